@@ -1,0 +1,29 @@
+"""The ways a call can go wrong. Every message is written for the person at the screen."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A setting, a model or a file was refused before any filtering."""
+
+
+class FilterError(RuntimeError):
+    """A step failed. The run stays at its last good step."""
+
+
+class Cancelled(Exception):
+    """Raised by a progress callback to stop a long computation."""
+
+
+class FilterWarning(UserWarning):
+    """A step succeeded, but its result deserves no trust."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not on offer, with the nearest one that is."""
+    names = list(known)
+    nearest = get_close_matches(str(name), names, n=1)
+    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    offer = f"Choose from: {', '.join(names)}." if names else "There is none to choose from."
+    return InputError(f"Unknown {kind} {str(name)[:80]!r}.{hint} {offer}")
