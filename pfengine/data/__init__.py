@@ -1,19 +1,19 @@
 """Observations from files, uploads, arrays and the built-in data sets."""
 
-import numpy as np
-
 from pfengine.data.datasets import DATASETS, Dataset
+from pfengine.data.loading import DataWarning, as_data, load_data, read_table
+from pfengine.data.prepare import TRANSFORMS
 from pfengine.data.series import Data
+from pfengine.data.table import Table
 
-__all__ = ["DATASETS", "Data", "Dataset", "as_data", "load_data"]
-
-
-def as_data(values: object) -> Data:
-    if isinstance(values, Data):
-        return values
-    array = np.array(values, dtype=np.float64, order="C")
-    return Data(array.reshape(len(array), -1))
-
-
-def load_data(source: object) -> Data:
-    return DATASETS[source].load() if isinstance(source, str) else as_data(source)
+__all__ = [
+    "DATASETS",
+    "TRANSFORMS",
+    "Data",
+    "DataWarning",
+    "Dataset",
+    "Table",
+    "as_data",
+    "load_data",
+    "read_table",
+]

@@ -1,0 +1,113 @@
+"""Cells as a file holds them, before anything is taken for a header, a date or a number."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import date, datetime, timedelta
+
+from pfengine.errors import InputError
+
+Cell = str | float | datetime  # text files hold only str; "" is an empty cell
+
+MAX_COLUMNS = 5_000
+_BYTES_PER_CELL = 8
+
+_MISSING = re.compile(
+    r"|[-–—.?:]|--+|\.\.\.?|…|[-+]?nan|#?n[./]?a\.?|<na>|nat|null|none|nil|missing|\\n"
+    r"|\((null|blank)\)|#nv|#null!|n[./]d\.?|nd|k\.a\.",
+    re.IGNORECASE,
+)
+
+
+def as_cell(value: object) -> Cell:
+    """A value from a spreadsheet or a data frame as a cell."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    if isinstance(value, datetime):
+        return value.replace(tzinfo=None) - (value.utcoffset() or timedelta())
+    if isinstance(value, date):
+        return datetime(value.year, value.month, value.day)
+    return "" if value is None else str(value).strip()
+
+
+def is_missing(cell: Cell) -> bool:
+    if isinstance(cell, str):
+        return _MISSING.fullmatch(cell) is not None
+    return cell != cell
+
+
+def shown(cell: object) -> str:
+    """A user's text, made short and safe to stand in a one-line message."""
+    text = str(cell)
+    return repr(text if len(text) <= 40 else text[:39] + "…")
+
+
+def listed(names: Iterable[str]) -> str:
+    """A few of a user's names, for a one-line message."""
+    every = list(names)
+    more = f" and {len(every) - 8} more" if len(every) > 8 else ""
+    return ", ".join(map(shown, every[:8])) + more
+
+
+@dataclass(frozen=True)
+class Row:
+    number: int  # as an editor or a spreadsheet shows it
+    cells: list[Cell]  # none for an empty line
+
+    @property
+    def filled(self) -> int:
+        return len(self.cells) - self.cells.count("")
+
+
+@dataclass
+class Grid:
+    """All rows of a file, titles and footnotes included."""
+
+    rows: list[Row]
+    separator: str | None = None  # "" for one column, " " for any blanks, None for a workbook
+    ends_mid_line: bool = False
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    cells: list[Cell]
+    rows: list[int]  # the row number of each cell
+    named: bool = True  # False when the name is made up because the header has none
+
+    def place(self, index: int) -> str:
+        return f"Row {self.rows[index]}, column {shown(self.name)}"
+
+    def refuse(self, index: int, reason: str) -> InputError:
+        return InputError(f"{self.place(index)}: {shown(self.cells[index])} {reason}")
+
+    def sample(self) -> list[Cell]:
+        """Up to a few hundred of the cells that are present, from end to end."""
+        present = [cell for cell in self.cells if cell != ""]
+        return [cell for cell in present[:: len(present) // 200 + 1] if not is_missing(cell)]
+
+
+@dataclass(frozen=True)
+class Limits:
+    unpacked_bytes: int
+    rows: int
+
+    def check_bytes(self, size: int) -> None:
+        if size > self.unpacked_bytes:
+            raise InputError(
+                f"The file holds {size:,} bytes once unpacked; "
+                f"the limit is {self.unpacked_bytes:,}."
+            )
+
+    def check_shape(self, rows: int, columns: int) -> None:
+        if rows > self.rows:
+            raise InputError(f"The table has more than {self.rows:,} rows, which is the limit.")
+        if columns > MAX_COLUMNS:
+            raise InputError(
+                f"The table has more than {MAX_COLUMNS:,} columns, which is the limit. "
+                "Time must run down the rows."
+            )
+        # A small file can describe a vast, nearly empty rectangle.
+        if rows * columns > (most := self.unpacked_bytes // _BYTES_PER_CELL):
+            raise InputError(f"The table has more than {most:,} cells, which is the limit.")

@@ -1,0 +1,144 @@
+"""Numbers as people write them: either decimal mark, digit groups, signs and units."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfengine.arrays import Floats
+from pfengine.data.cells import Cell, Column, is_missing, shown
+
+_GROUPING = " \u00a0\u202f\u2009'’"
+_CURRENCY = "$€£¥₹"
+_DECORATED = re.compile(
+    rf"'?(?P<open>\()?(?P<sign>[-+]?) ?[{_CURRENCY}]?\s?(?P<inner>[-+]?)"
+    rf"(?P<body>[\d.,][\d.,{_GROUPING}]*?(?:[ed][-+]?\d+)?)"
+    rf"\s?(?P<unit>[%{_CURRENCY}]?)(?P<after>-?)(?(open)\))",
+    re.IGNORECASE,
+)
+_PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_INFINITE = re.compile(r"[-+]?(?:inf|infinity|∞)", re.IGNORECASE)
+_MARK_NAMES = {".": "point", ",": "comma"}
+_GROUP_MARKS = {".": "," + _GROUPING, ",": "." + _GROUPING}
+_BODY = {
+    mark: re.compile(
+        rf"(?:\d*|[1-9]\d{{0,2}}(?:(?P<group>[{groups}])(?:\d\d(?P=group))*\d{{3}}"
+        rf"(?:(?P=group)\d{{3}})*))(?:[{mark}]\d*)?(?:e[-+]?\d+)?"
+    )
+    for mark, groups in _GROUP_MARKS.items()
+}
+_TO_PYTHON = {
+    mark: str.maketrans({mark: ".", **dict.fromkeys(groups)})
+    for mark, groups in _GROUP_MARKS.items()
+}
+_SHORT_INTEGER = re.compile(r"[-+]?\d{1,3}")
+_PLACEHOLDERS = (-999.0, -9999.0, -99999.0, -999.9, -999.99, -99.99)
+
+
+def parse_number(cell: Cell, mark: str) -> float | None:
+    """The cell's value when `mark` is the decimal mark, or None if it is then no number."""
+    if not isinstance(cell, str):
+        return cell if isinstance(cell, float) else None
+    if len(cell) > 400:
+        return None
+    if (mark == "." or "." not in cell) and _PLAIN.fullmatch(cell):
+        return float(cell)
+    text = cell.replace("−", "-").replace("–", "-")
+    parts = _DECORATED.fullmatch(text)
+    if parts is None:
+        return math.inf if _INFINITE.fullmatch(text) else None
+    signs = parts["sign"] + parts["inner"] + parts["after"] + ("-" if parts["open"] else "")
+    body = parts["body"].lower().replace("d", "e")  # Fortran writes 1.5D+02
+    if len(signs) > 1 or not _BODY[mark].fullmatch(body):
+        return None
+    try:
+        value = float(signs + body.translate(_TO_PYTHON[mark]))
+    except ValueError:
+        return None
+    return value / 100 if parts["unit"] == "%" else value
+
+
+def is_number(cell: Cell) -> bool:
+    return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
+
+
+def _proven_mark(cells: Iterable[Cell]) -> str | None:
+    """The decimal mark shown by the first cell that can be read in only one way."""
+    for cell in cells:
+        if isinstance(cell, str) and ("." in cell or "," in cell):
+            marks = [mark for mark in ".," if parse_number(cell, mark) is not None]
+            if len(marks) == 1:
+                return marks[0]
+    return None
+
+
+@dataclass(frozen=True)
+class NumberStyle:
+    """What is known, for a whole table, about how its numbers are written."""
+
+    decimal: str | None
+    separator: str | None
+    numeric_columns: list[Column]
+
+    def read(self, column: Column, notes: list[str]) -> Floats:
+        mark = self.decimal or _proven_mark(column.cells) or self._unproven_mark(column, notes)
+        values = np.empty(len(column.cells))
+        for index, cell in enumerate(column.cells):
+            value = parse_number(cell, mark)
+            if value is None and not is_missing(cell):
+                raise column.refuse(index, _why_not_a_number(cell, mark))
+            if value is not None and math.isinf(value):
+                raise column.refuse(index, "is infinite. Leave the cell empty if it is missing.")
+            values[index] = math.nan if value is None else value
+        if any(isinstance(cell, str) and "%" in cell for cell in column.cells):
+            notes.append(f"Percentages in {shown(column.name)} were read as fractions: 5% is 0.05.")
+        for code in np.intersect1d(values, _PLACEHOLDERS):
+            notes.append(
+                f"{column.place(int(np.argmax(values == code)))}: {code:g} was read as a value. "
+                "If it stands for a missing one, empty those cells."
+            )
+        return values
+
+    def _unproven_mark(self, column: Column, notes: list[str]) -> str:
+        """The mark for a column in which every mark could also be a thousands separator."""
+        texts = {i: cell for i, cell in enumerate(column.cells) if isinstance(cell, str)}
+        doubtful = (i for i, t in texts.items() if parse_number(t, ".") != parse_number(t, ","))
+        index = next(doubtful, None)
+        if index is None:
+            return "."
+        text = texts[index]
+        proven = {_proven_mark(other.cells) for other in self.numeric_columns} - {None}
+        if len(proven) == 1:
+            return str(proven.pop())
+        # 963 beside 1.120 hints at thousands: three fixed decimals would have given 963.000.
+        mixed = any(_SHORT_INTEGER.fullmatch(other) for other in texts.values())
+        if "," in text:
+            usual = mixed and self.separator == ","
+        else:
+            usual = self.separator in (",", "") or (self.separator != ";" and not mixed)
+        with_point, with_comma = parse_number(text, "."), parse_number(text, ",")
+        if not usual:
+            raise column.refuse(
+                index,
+                f"could be {with_point:g} or {with_comma:g}. Say which decimal mark the file "
+                "uses: --decimal . for the first, --decimal , for the second.",
+            )
+        if mixed:
+            notes.append(
+                f"{column.place(index)}: {shown(text)} was read as {with_point:g}. "
+                f"If it means {with_comma:g}, use --decimal ,"
+            )
+        return "."
+
+
+def _why_not_a_number(cell: Cell, mark: str) -> str:
+    if is_number(cell):
+        return (
+            f"is not a number when the decimal mark is a {_MARK_NAMES[mark]}. "
+            "Use one mark throughout the column; --decimal says which."
+        )
+    if str(cell).startswith("="):
+        return "is a formula with no saved result. Open the file in a spreadsheet and save it."
+    return "is not a number. Correct it, or leave the cell empty if it is missing."

@@ -1,0 +1,131 @@
+"""Observations from Python objects: lists, arrays and pandas."""
+
+import sys
+from dataclasses import replace
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pfengine.arrays import Floats
+from pfengine.data.cells import Column, as_cell, shown
+from pfengine.data.series import Data
+from pfengine.data.table import Table
+from pfengine.errors import InputError
+
+_EMPTY = "The data is empty: it needs at least one observation."
+
+
+def is_pandas(values: object) -> bool:
+    pandas = sys.modules.get("pandas")  # if nobody has imported it, this is not one of its objects
+    return pandas is not None and isinstance(values, pandas.Series | pandas.DataFrame)
+
+
+def table_from_pandas(values: Any, decimal: str | None, day_first: bool | None) -> Table:
+    """A frame as a table, so that it follows the rules for files."""
+    import pandas as pd
+
+    if values.size == 0:
+        raise InputError(_EMPTY)
+    rows = list(range(1, len(values) + 1))
+
+    def column(name: object, series: Any) -> Column:
+        if isinstance(series.dtype, pd.PeriodDtype):
+            series = series.dt.to_timestamp()
+        elif pd.api.types.is_bool_dtype(series.dtype):
+            series = series.astype("Float64")
+        pairs = zip(series.tolist(), series.isna().tolist(), strict=True)
+        return Column(str(name), ["" if gap else as_cell(value) for value, gap in pairs], rows)
+
+    title = "data"
+    if isinstance(values, pd.Series):
+        title = "data" if values.name is None else str(values.name)
+        values = values.to_frame("y" if values.name is None else values.name)
+    columns = [column(name, series) for name, series in values.items()]
+    index = values.index
+    labels = []
+    if index.nlevels > 1 or index.name is not None or not isinstance(index, pd.RangeIndex):
+        for level, name in enumerate(index.names):
+            labels.append(column(name or "unnamed", index.get_level_values(level).to_series()))
+    return Table(columns, title, labels=labels, separator=",", decimal=decimal, day_first=day_first)
+
+
+def checked_copy(values: object) -> Data:
+    """A `Data`, list or array as a `Data` that shares no memory with it."""
+    data = values if isinstance(values, Data) else Data(values)  # type: ignore[arg-type]
+    observations = _matrix(data.observations, "data")
+    steps, width = observations.shape
+    truth = None if data.truth is None else _matrix(data.truth, "truth")
+    if truth is not None and len(truth) != steps:
+        raise InputError(f"The truth has {len(truth)} rows but there are {steps} observations.")
+    columns = (data.columns,) if isinstance(data.columns, str) else tuple(map(str, data.columns))
+    if columns and len(columns) != width:
+        raise InputError(f"There are {len(columns)} column names for {width} columns.")
+    times = None if data.times is None else _times(data.times, steps)
+    return replace(data, observations=observations, truth=truth, times=times, columns=columns)
+
+
+def _matrix(values: Any, what: str) -> Floats:
+    if isinstance(values, str | bytes):
+        raise InputError(f"The {what} must be numbers, not text. load_data reads a file.")
+    try:
+        array = np.asanyarray(values)
+    except (ValueError, TypeError):
+        raise InputError(f"The {what} is ragged: every row needs the same length.") from None
+    if array.ndim == 0:
+        raise InputError(f"The {what} must be a list or array, not {type(values).__name__}.")
+    if array.ndim > 2:
+        raise InputError(
+            f"The {what} has shape {array.shape}; it must be (steps,) or (steps, components)."
+        )
+    if array.size == 0:
+        raise InputError(_EMPTY)
+    if array.dtype.kind in "US":  # one text turns a whole list into text: find which it was
+        array = np.array(values, dtype=object)
+    elif isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        array = np.ma.stack(values)
+    if array.dtype.kind not in "biufO":
+        raise InputError(f"The {what} must be real numbers, not {array.dtype}.")
+    masked = np.ma.getmaskarray(array).reshape(len(array), -1)
+    cells = np.asarray(array).reshape(masked.shape)
+    if cells.dtype.kind == "O":
+        cells = _from_objects(np.where(masked, None, cells), what)  # type: ignore[call-overload]
+    matrix = np.array(cells, dtype=np.float64, order="C")
+    matrix[masked] = np.nan
+    for row, column in np.argwhere(np.isinf(matrix))[:1]:
+        raise InputError(
+            f"Row {row + 1}, column {column + 1} of the {what} is infinite. "
+            "Use NaN for a missing value."
+        )
+    return matrix
+
+
+def _from_objects(cells: np.ndarray, what: str) -> Floats:
+    pandas_missing = getattr(sys.modules.get("pandas"), "NA", None)
+    matrix = np.full(cells.shape, np.nan)
+    for (row, column), cell in np.ndenumerate(cells):
+        if isinstance(cell, Real | Decimal | np.bool_):
+            try:
+                matrix[row, column] = float(cell)
+            except (OverflowError, ValueError):
+                matrix[row, column] = np.inf
+        elif cell is not None and cell is not pandas_missing:
+            raise InputError(
+                f"Row {row + 1}, column {column + 1} of the {what} is not a number: {shown(cell)}."
+            )
+    return matrix
+
+
+def _times(values: object, steps: int) -> np.ndarray:
+    try:
+        times = np.array(values)
+        if times.dtype.kind in "OU":
+            times = times.astype("datetime64")
+    except (ValueError, TypeError):
+        raise InputError("The times must be dates or numbers.") from None
+    if times.dtype.kind not in "iufM" or times.shape != (steps,):
+        raise InputError(f"The times must be {steps} dates or numbers, one for each observation.")
+    if not (known := np.isfinite(times)).all():
+        raise InputError(f"Row {int(known.argmin()) + 1} has no time.")
+    return times

@@ -1,0 +1,109 @@
+"""What happens to a series whatever it came from: time order, choice of columns, transforms."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pfengine.data.cells import shown
+from pfengine.data.series import Data
+from pfengine.errors import InputError, unknown_name
+
+TRANSFORMS = ("none", "log-returns")
+REVERSED_NOTE = "The times run backwards, so the rows were reversed: the oldest comes first."
+
+Choice = str | int | Sequence[str | int] | None
+
+
+def find_positions(choice: Choice, names: Sequence[str]) -> list[int]:
+    """The chosen columns' indices: by name in any letter case, or by position from 1."""
+    wanted = [choice] if isinstance(choice, str) or not np.iterable(choice) else list(choice)  # type: ignore[arg-type]
+    if not wanted:
+        raise InputError("Choose at least one column.")
+    positions = [_position(each, names) for each in wanted]
+    for position in positions:
+        if positions.count(position) > 1:
+            raise InputError(f"Column {shown(names[position])} is chosen twice.")
+    return positions
+
+
+def _position(wanted: object, names: Sequence[str]) -> int:
+    if isinstance(wanted, str):
+        folded = " ".join(wanted.split()).casefold()
+        matches = [i for i, name in enumerate(names) if name == wanted] or [
+            i for i, name in enumerate(names) if name.casefold() == folded
+        ]
+        if len(matches) > 1:
+            places = " or ".join(str(i + 1) for i in matches)
+            raise InputError(
+                f"Several columns are named {shown(wanted)}. Give a position: {places}."
+            )
+        if matches:
+            return matches[0]
+    text = str(wanted).strip()
+    if not (text.isdecimal() and len(text) < 10):
+        raise unknown_name("column", wanted, (name[:40] for name in names[:30]))
+    if not 1 <= int(text) <= len(names):
+        raise InputError(f"There is no column {text}: positions run from 1 to {len(names)}.")
+    return int(text) - 1
+
+
+def in_time_order(data: Data, place: Callable[[int], str]) -> Data:
+    """The data oldest first. `place` names a row of the source in a message."""
+    times = data.times
+    if times is None or len(times) < 2:
+        return data
+    up, down = times[1:] > times[:-1], times[1:] < times[:-1]
+    if up.all():
+        return data
+    if down.all():
+        return replace(
+            data,
+            observations=data.observations[::-1].copy(),
+            truth=None if data.truth is None else data.truth[::-1].copy(),
+            times=times[::-1].copy(),
+            notes=(*data.notes, REVERSED_NOTE),
+        )
+    index = int(np.argmin(up if up.sum() >= down.sum() else down)) + 1
+    if times[index] == times[index - 1]:
+        raise InputError(f"{place(index)}: the time {times[index]} repeats. Keep one row per time.")
+    raise InputError(
+        f"{place(index)}: the time {times[index]} is out of order, coming after "
+        f"{times[index - 1]}. Sort the rows by time."
+    )
+
+
+def check_transform(data: Data, transform: str, place: Callable[[int, int], str]) -> None:
+    """Called before any reversal, so that `place` (row, column) still fits the source."""
+    if transform not in TRANSFORMS:
+        raise unknown_name("transform", transform, TRANSFORMS)
+    if transform == "log-returns":
+        if len(data) < 2:
+            raise InputError("Log returns need at least two rows.")
+        for row, column in np.argwhere(data.observations <= 0)[:1]:
+            raise InputError(
+                f"{place(row, column)}: {data.observations[row, column]:g} is not positive, so it "
+                "has no logarithm. Log returns are for prices or levels."
+            )
+
+
+def transformed(data: Data, transform: str, demean: bool) -> Data:
+    """The true states are dropped, since they no longer match the observations."""
+    if transform == "log-returns":
+        data = replace(
+            data,
+            observations=np.diff(np.log(data.observations), axis=0),
+            truth=None,
+            times=None if data.times is None else data.times[1:],
+            notes=(*data.notes, "Took log returns, so the series is one step shorter."),
+        )
+    if demean:
+        values = data.observations
+        means = np.nansum(values / np.maximum((~np.isnan(values)).sum(axis=0), 1), axis=0)
+        with np.errstate(over="ignore"):
+            values = values - means
+        if np.isinf(values).any():
+            raise InputError("The values are too large to subtract their mean.")
+        note = f"Subtracted the mean: {', '.join(f'{mean:.6g}' for mean in means)}."
+        data = replace(data, observations=values, truth=None, notes=(*data.notes, note))
+    return data

@@ -1,0 +1,212 @@
+"""From the bytes of a text file to a grid: encoding, line ends and separator."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from itertools import pairwise
+
+from pfengine.data.cells import Cell, Grid, Limits, Row, is_missing, shown
+from pfengine.data.dates import is_date
+from pfengine.data.numbers import is_number
+from pfengine.errors import InputError
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_NOT_FILE_ENCODINGS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "utf-7"}
+_LINE_END = re.compile("\r\r\n|\r\n|[\r\u2028\u2029]")  # the first: csv.writer on Windows
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x0c]")
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
+_DECLARED_SEPARATOR = re.compile(r'"?sep=([^\n"\w])"?[,;\t ]*\n', re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(?:#|//|%)(?![A-Z/]+0?[!?]|N/?[AV]\b)")  # but not #DIV/0! or #N/A
+_BLANK_SEPARATED = re.compile(r'"([^"]*)"|([^ \t]+)')
+_WIDE_GAP = re.compile(r"[ \t]{2,}|\t")
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2_000
+
+
+def read_text(content: bytes, encoding: str | None, decimal: str | None, limits: Limits) -> Grid:
+    notes: list[str] = []
+    text = _INVISIBLE.sub("", _LINE_END.sub("\n", _decode(content, encoding, notes)))
+    text = text.rstrip("\x1a")  # the end-of-file mark of DOS
+    if _CONTROL.search(text):
+        raise InputError("The file is not a text table or an xlsx workbook, or it is corrupt.")
+    limits.check_shape(text.count("\n") - 1, 0)
+    if declared := _DECLARED_SEPARATOR.match(text):
+        separator, text = declared[1], "\n" + text[declared.end() :]
+    else:
+        separator = _find_separator(text.split("\n"), decimal)
+    rows = _split_on_blanks(text) if separator == " " else _split(text, separator, limits)
+    limits.check_shape(len(rows), max((len(row.cells) for row in rows), default=0))
+    return Grid(rows, separator, not text.endswith("\n"), notes)
+
+
+def is_comment(cell: Cell) -> bool:
+    return isinstance(cell, str) and _COMMENT.match(cell) is not None
+
+
+def is_value(cell: Cell) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+    known = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), encoding)
+    if known is None:
+        # Digits in UTF-16 have a zero in every other byte.
+        even, odd = content[0:4000:2].count(0), content[1:4000:2].count(0)
+        if abs(even - odd) > len(content[:4000]) / 4:
+            known = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        if known is not None and codecs.lookup(known).name in _NOT_FILE_ENCODINGS:
+            raise LookupError(known)
+        return content.decode(known or "utf-8")
+    except UnicodeDecodeError as error:
+        if known is not None:
+            raise InputError(
+                f"The file is not valid {known} at byte {error.start:,}: it is cut off, corrupt "
+                "or in another encoding (--encoding)."
+            ) from None
+    except (LookupError, ValueError):
+        raise InputError(f"Unknown encoding {shown(known)}. Try utf-8 or cp1252.") from None
+    # Digits are the same in every legacy code page, so only names can come out wrong.
+    notes.append(
+        "The file is not UTF-8 and was read as Windows-1252. If names look wrong, use --encoding."
+    )
+    return content.decode("cp1252", errors="replace")
+
+
+def _fields(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return [quoted or bare for quoted, bare in _BLANK_SEPARATED.findall(line)]
+    if not separator:
+        return [line.strip().strip('"')]
+    fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    return [field.strip() for field in fields]
+
+
+def _find_separator(lines: list[str], decimal: str | None) -> str:
+    """The separator that best splits the lines of values; titles and footnotes have no vote."""
+    filled = [
+        (number, line[:_SAMPLE_CHARACTERS])
+        for number, line in enumerate(lines, 1)
+        if line.strip() and not is_comment(line)
+    ]
+    spread = filled[:: len(filled) // _SAMPLE_LINES + 1]
+    sample = [
+        (number, line)
+        for number, line in spread
+        if any(is_value(field) for field in re.split(r'[\s,;|"]+', line) + _fields(line, ""))
+    ] or spread
+
+    def splits(separator: str) -> bool:
+        return 2 * sum(len(_fields(line, separator)) > 1 for _, line in sample) > len(sample)
+
+    def readable(separator: str) -> float:
+        split = (_fields(line, separator) for _, line in sample)
+        return sum(sum(is_value(f) or is_missing(f) for f in row) / len(row) for row in split)
+
+    # Ties go to the earlier one: commas and blanks also occur inside numbers.
+    best = max((s for s in ("\t", ";", "|", "", ",", " ") if not s or splits(s)), key=readable)
+    if best:
+        return best
+    for separator in (",", " "):
+        if sample and all(len(_fields(line, separator)) > 1 for _, line in sample):
+            above = [line for number, line in filled if number < sample[0][0]]
+            if _are_columns(sample, above[-1] if above else None, separator, decimal):
+                return separator
+    return ""
+
+
+def _are_columns(
+    sample: list[tuple[int, str]], header: str | None, separator: str, decimal: str | None
+) -> bool:
+    """Whether lines such as `1,5` or `1 500` hold two values each, and not one number."""
+    number, line = next(((n, text) for n, text in sample if is_number(text.strip())), (0, ""))
+    if not number or separator == decimal:
+        return False
+    fields = [_fields(text, separator) for _, text in sample]
+    if header is not None:
+        if len(_fields(header, separator)) != len(fields[0]):
+            return False
+        if separator == ",":
+            return True
+    if any(re.match(r"0\d", field) for row in fields for field in row[1:]):
+        return False
+    firsts = [int(row[0]) for row in fields if row[0].isdecimal()]
+    steps = {after - before for before, after in pairwise(firsts)}
+    counts_up = len(firsts) == len(fields) > 4 and len(steps) == 1 and steps != {0}
+    if counts_up or (separator == "," and decimal == "."):
+        return True
+    remedy = (
+        "Use --decimal , if the comma is a decimal mark, or --decimal . if it separates columns; "
+        "a header line settles it too."
+        if separator == ","
+        else "Separate columns with commas or tabs, or take the blanks out of the numbers."
+    )
+    raise InputError(
+        f"Row {number}, column 1: {shown(line.strip())} could be one number or several. {remedy}"
+    )
+
+
+def _clean(field: str) -> str:
+    field = field.strip()
+    return field[2:-1] if field.startswith('="') and field.endswith('"') else field
+
+
+def _split(text: str, separator: str, limits: Limits) -> list[Row]:
+    lines = ("\n" if _is_blank(line, separator) else line for line in io.StringIO(text))
+    # No line holds \x01, so it keeps a one-column line whole and still honours quotes.
+    reader = csv.reader(lines, delimiter=separator or "\x01", skipinitialspace=True)
+    rows: list[Row] = []
+    number = 1
+    try:
+        for fields in reader:
+            limits.check_shape(len(rows), len(fields))
+            if reader.line_num > number:
+                _refuse_open_quote(fields, separator, number)
+            rows.append(Row(number, [_clean(field) for field in fields]))
+            number = reader.line_num + 1
+    except csv.Error:
+        raise InputError(f"Row {number} has an unclosed quote or an overlong cell.") from None
+    if text.rsplit("\n", 1)[-1].count('"') % 2 and rows and rows[-1].number == reader.line_num:
+        raise InputError(f"Row {rows[-1].number} ends inside a quote: the file looks cut off.")
+    return rows
+
+
+def _is_blank(line: str, separator: str) -> bool:
+    return line.isspace() and not (separator and separator in line)
+
+
+def _refuse_open_quote(fields: list[str], separator: str, number: int) -> None:
+    """A cell may span lines, but a stray quote must not swallow the rows after it."""
+    for field in fields:
+        for line in field.split("\n")[1:]:
+            cells = _fields(line[:_SAMPLE_CHARACTERS], separator)
+            if len(cells) >= len(fields) and any(map(is_value, cells)):
+                raise InputError(f"Row {number} opens a quote that takes in the rows after it.")
+
+
+def _split_on_blanks(text: str) -> list[Row]:
+    lines = text.removesuffix("\n").split("\n")
+    split = [_fields(line.lstrip("#% ") if is_comment(line) else line, " ") for line in lines]
+    widths = Counter(len(row) for row in split if any(map(is_value, row)))
+    width = widths.most_common(1)[0][0] if widths else 1
+    rows = []
+    for number, (line, fields) in enumerate(zip(lines, split, strict=True), 1):
+        if fields and len(fields) != width:
+            if is_value(fields[0]) and not is_comment(line):
+                raise InputError(
+                    f"Row {number} has {len(fields)} cells where other rows have {width}, and "
+                    "blanks cannot show which is absent. Write NA for a missing value."
+                )
+            fields = _WIDE_GAP.split(line.strip())  # names with blanks in them
+            fields = fields if len(fields) == width else [line.strip()]
+        elif fields and is_comment(line):
+            fields = ["#" + fields[0], *fields[1:]]
+        rows.append(Row(number, list(fields)))
+    return rows

@@ -1,0 +1,108 @@
+"""From the bytes of an xlsx workbook to a grid, with a bound on what gets unpacked."""
+
+import io
+import re
+import warnings
+import zipfile
+from typing import Any
+
+from pfengine.data.cells import Grid, Limits, Row, as_cell, listed, shown
+from pfengine.errors import InputError, unknown_name
+
+_MAX_PARTS = 2_000
+_ROW_TAG = re.compile(rb"<(?:\w{1,9}:)?row[ >]")
+_UNSAVED_FORMULA = re.compile(rb"</f>(?:<v ?/>|<v></v>|</c>)")
+_DAMAGED = "The file is not a readable xlsx workbook: it is corrupt, cut off or of another kind."
+
+
+def read_workbook(content: bytes, sheet: str | int | None, limits: Limits) -> Grid:
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+            return _read(_unpack(content, limits), sheet, limits)
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, zlib, XML and openpyxl each raise their own kinds
+        raise InputError(_DAMAGED) from error
+
+
+def _unpack(content: bytes, limits: Limits) -> bytes:
+    """The same archive with no compression, so that openpyxl never inflates anything."""
+    stored = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as packed, zipfile.ZipFile(stored, "w") as unpacked:
+        parts = packed.infolist()
+        limits.check_bytes(sum(part.file_size for part in parts))
+        if len(parts) > _MAX_PARTS or len({part.filename for part in parts}) < len(parts):
+            raise InputError(_DAMAGED)
+        for part in parts:
+            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise InputError(_DAMAGED)
+            with packed.open(part) as stream:
+                body = stream.read(part.file_size + 1)  # bounded, even if the header lies
+            # No spreadsheet declares XML entities, and they are a second way to inflate.
+            if b"<!ENTITY" in body.replace(b"\0", b""):
+                raise InputError(_DAMAGED)
+            if body.count(b"row") > limits.rows:
+                limits.check_shape(sum(1 for _ in _ROW_TAG.finditer(body)), 0)
+            unpacked.writestr(part.filename, body)
+    return stored.getvalue()
+
+
+def _read(archive: bytes, sheet: str | int | None, limits: Limits) -> Grid:
+    from openpyxl import load_workbook
+
+    book = load_workbook(io.BytesIO(archive), read_only=True, data_only=True, keep_links=False)
+    names = [each.title for each in book.worksheets]
+    notes = []
+    if sheet is not None:
+        name = _sheet_name(sheet, names)
+        rows = _rows(book[name], limits)
+    else:
+        name, rows = _first_with_numbers(book, limits)
+        if others := [other for other in names if other != name]:
+            notes.append(f"Read sheet {shown(name)}, not {listed(others)}. --sheet picks another.")
+    if _UNSAVED_FORMULA.search(archive):
+        formulas = load_workbook(io.BytesIO(archive), read_only=True, keep_links=False)
+        _show_unsaved_formulas(rows, book[name], formulas[name])
+    return Grid(rows, notes=notes)
+
+
+def _sheet_name(sheet: str | int, names: list[str]) -> str:
+    for name in names:
+        if isinstance(sheet, str) and name.strip().casefold() == sheet.strip().casefold():
+            return name
+    positions = {str(position): name for position, name in enumerate(names, 1)}
+    if str(sheet) not in positions:
+        raise unknown_name("sheet", sheet, names)
+    return positions[str(sheet)]
+
+
+def _first_with_numbers(book: Any, limits: Limits) -> tuple[str, list[Row]]:
+    """Pass over hidden sheets, and covers that hold only words and a figure or two."""
+    read = []
+    for sheet in sorted(book.worksheets, key=lambda each: each.sheet_state != "visible")[:20]:
+        rows = _rows(sheet, limits)
+        count = sum(any(str(cell).lstrip("-")[:1].isdigit() for cell in row.cells) for row in rows)
+        read.append((count, sheet.title, rows))
+        if count > 2:
+            break
+    return max(read, key=lambda each: each[0])[1:]
+
+
+def _rows(sheet: Any, limits: Limits) -> list[Row]:
+    sheet.reset_dimensions()  # some writers declare them wrongly, which would cut the sheet short
+    rows, width = [], 0
+    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        width = max(width, len(values))
+        limits.check_shape(number, width)
+        rows.append(Row(number, [as_cell(value) for value in values]))
+    return rows
+
+
+def _show_unsaved_formulas(rows: list[Row], results: Any, formulas: Any) -> None:
+    """A formula that was never calculated reads as empty, and would pass for a gap."""
+    formulas.reset_dimensions()
+    for row, saved, written in zip(rows, results.iter_rows(), formulas.iter_rows(), strict=True):
+        for index, (result, formula) in enumerate(zip(saved, written, strict=True)):
+            if formula.data_type == "f" and result.value is None and result.data_type == "n":
+                row.cells[index] = formula.value if isinstance(formula.value, str) else "="
