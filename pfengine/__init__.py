@@ -1,0 +1,35 @@
+"""Particle filters with a compiled engine. The public names are those in `__all__`."""
+
+from pfengine.adaptive import make_rule
+from pfengine.cloud import Cloud
+from pfengine.data import Data, load_data
+from pfengine.errors import FilterError, FilterWarning, InputError
+from pfengine.exact import exact_filter
+from pfengine.filters import make_filter
+from pfengine.models import make_model
+from pfengine.models.linear import LinearGaussian
+from pfengine.models.user import Model
+from pfengine.parameters import Parameter
+from pfengine.result import Result
+from pfengine.running import Run, run
+from pfengine.simulation import simulate
+
+__all__ = [
+    "Cloud",
+    "Data",
+    "FilterError",
+    "FilterWarning",
+    "InputError",
+    "LinearGaussian",
+    "Model",
+    "Parameter",
+    "Result",
+    "Run",
+    "exact_filter",
+    "load_data",
+    "make_filter",
+    "make_model",
+    "make_rule",
+    "run",
+    "simulate",
+]

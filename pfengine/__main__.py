@@ -1,0 +1,3 @@
+from pfengine.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,85 @@
+"""The rank test of Elvira, Miguez and Djuric (2017)."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from pfengine.arrays import Floats, Integers
+from pfengine.cloud import Cloud
+from pfengine.errors import FilterError
+from pfengine.filters.base import Filter, Setup
+from pfengine.kernels.jit import kernel
+from pfengine.kernels.random import Key, key_words, uniform_at
+from pfengine.resampling import draw_few
+from pfengine.streams import RANK_TEST, Stream
+
+NO_RANK = -1
+
+
+@kernel
+def _rank(fictitious: Floats, y: Floats, key: Key, out: Integers) -> bool:
+    """Count the draws below each component of y, breaking ties at random. False if one is NaN."""
+    words = key_words(key, 0)
+    for k in range(len(y)):
+        below = ties = 0
+        for value in fictitious[k]:
+            if np.isnan(value):
+                return False
+            below += value < y[k]
+            ties += value == y[k]
+        out[k] = NO_RANK if np.isnan(y[k]) else below + int(uniform_at(words, k) * (ties + 1))
+    return True
+
+
+def predictive_states(
+    setup: Setup, filter: Filter, previous: Cloud | None, count: int, rng: Stream
+) -> Floats:
+    """Independent draws from the filter's p(x_t | y_{0:t-1}), which has not seen y_t."""
+    if previous is None:
+        return setup.model.sample_initial(count, rng)
+    parents = filter.draw_states(previous, draw_few(previous.weighting, count, rng), rng)
+    return setup.model.sample_transition(previous.t + 1, parents, rng)
+
+
+def rank_counts(ranks: Integers, draws: int) -> Integers:
+    """For each column of `ranks`, how often 0..K occur: shape (components, K + 1)."""
+    return (ranks.T[:, :, None] == np.arange(draws + 1)).sum(axis=1)
+
+
+def uniformity(counts: Integers) -> tuple[Floats, Floats]:
+    """Each row's chi-square p-value and Hellinger distance from uniform; NaN for an empty row."""
+    bins, total = counts.shape[1], counts.sum(axis=1, keepdims=True)
+    shares = counts / np.where(total > 0, total, np.nan)
+    statistic = total[:, 0] * bins * ((shares - 1 / bins) ** 2).sum(axis=1)
+    hellinger = np.sqrt(0.5 * ((np.sqrt(shares) - bins**-0.5) ** 2).sum(axis=1))
+    return chdtrc(bins - 1, statistic), hellinger
+
+
+class RankTest:
+    """One run's ranks, and the test at the end of each window of observed steps.
+
+    Row t depends only on the run up to t, so going back in time needs no undoing here.
+    """
+
+    def __init__(self, setup: Setup, filter: Filter, draws: int, window: int) -> None:
+        self.setup, self.filter, self.draws = setup, filter, draws
+        self.ranks = np.full(setup.observations.shape, NO_RANK)
+        self.p_values = np.full(setup.observations.shape, np.nan)
+        self.hellinger = np.full(setup.observations.shape, np.nan)
+        seen = np.flatnonzero(setup.observed).tolist()
+        self._window_starts = dict(zip(seen[window - 1 :: window], seen[::window], strict=False))
+
+    def record(self, previous: Cloud | None, cloud: Cloud) -> bool:
+        """Rank y_t among fictitious observations. True if that completed a window."""
+        setup, t = self.setup, cloud.t
+        if not setup.observed[t]:
+            return False
+        rng = Stream(setup.seed, RANK_TEST, t)
+        states = predictive_states(setup, self.filter, previous, self.draws, rng)
+        fictitious = setup.model.sample_observation(t, states, rng)
+        if not _rank(fictitious, setup.observations[t], rng.key(), self.ranks[t]):
+            raise FilterError(f"sample_observation returned NaN at t = {t}.")
+        if t not in self._window_starts:
+            return False
+        counts = rank_counts(self.ranks[self._window_starts[t] : t + 1], self.draws)
+        self.p_values[t], self.hellinger[t] = uniformity(counts)
+        return True

@@ -1,0 +1,79 @@
+"""Rules that turn the rank test into a number of particles."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from pfengine.adaptive.ranks import RankTest
+from pfengine.cloud import Cloud
+from pfengine.errors import InputError
+from pfengine.filters.base import Filter, Setup
+from pfengine.parameters import Configurable, Parameter
+
+
+class Rule(Configurable):
+    """A rule keeps no state: what it learns about a run goes in the `RankTest` that it starts."""
+
+    needs: ClassVar[tuple[str, ...]] = ("sample_observation",)
+    draws = Parameter(7, "fictitious observations a step (K)", at_least=1, at_most=100)
+    window = Parameter(20, "ranks in each test (W)", at_least=2, at_most=10_000)
+
+    def start(self, setup: Setup, filter: Filter) -> RankTest:
+        if missing := setup.model.lacks(*self.needs):
+            raise InputError(f"The {self.name} rule needs {missing}.")
+        return RankTest(setup, filter, self.draws, self.window)
+
+    def next_count(self, test: RankTest, previous: Cloud | None, cloud: Cloud) -> int:
+        """Record the step that led to `cloud`, and say how many particles the next should have."""
+        test.record(previous, cloud)
+        return cloud.target_count
+
+
+class Monitor(Rule):
+    """Reports p-values and leaves N alone."""
+
+    name = "monitor"
+
+
+class BoundedRule(Rule):
+    """A rule that moves N within limits."""
+
+    min_particles = Parameter(16, "N is never lowered below this", at_least=1)
+    max_particles = Parameter(32_768, "N is never raised above this", at_least=1, at_most=10**8)
+
+    def __init__(self, /, **values: object) -> None:
+        super().__init__(**values)
+        if self.min_particles > self.max_particles:
+            raise InputError(
+                f"min_particles ({self.min_particles}) must be at most "
+                f"max_particles ({self.max_particles})."
+            )
+
+    def bounded(self, wanted: int, count: int) -> int:
+        """A run that starts outside the limits may move toward them, and never further out."""
+        return max(min(wanted, max(self.max_particles, count)), min(self.min_particles, count))
+
+
+class ChiSquare(BoundedRule):
+    """Doubles N after a low p-value and halves it after a high one (Elvira et al. 2017)."""
+
+    name = "chi-square"
+    p_low = Parameter(0.3, "N doubles at or below this p-value", at_least=0, at_most=1)
+    p_high = Parameter(0.7, "N halves at or above this p-value", at_least=0, at_most=1)
+
+    def __init__(self, /, **values: object) -> None:
+        super().__init__(**values)
+        if self.p_low >= self.p_high:
+            raise InputError(f"p_low ({self.p_low:g}) must be below p_high ({self.p_high:g}).")
+
+    def next_count(self, test: RankTest, previous: Cloud | None, cloud: Cloud) -> int:
+        count = cloud.target_count
+        return self.decide(test.p_values[cloud.t], count) if test.record(previous, cloud) else count
+
+    def decide(self, p_values: np.ndarray, count: int) -> int:
+        """Raise if any component asks for it, keep if all say keep, and otherwise lower."""
+        if (p_values <= self.p_low).any():
+            return self.bounded(2 * count, count)
+        if (p_values >= self.p_high).any():
+            return self.bounded(count // 2, count)
+        return count

@@ -1,0 +1,127 @@
+"""The flags that describe a run, shared by every command that makes one."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping
+from typing import Any
+
+from pfengine import options
+from pfengine.adaptive import RULES
+from pfengine.data import DATASETS, Data, load_data
+from pfengine.errors import InputError, unknown_name
+from pfengine.filters import FILTERS
+from pfengine.models import MODELS
+from pfengine.parameters import Configurable, look_up
+from pfengine.resampling import RESAMPLERS
+from pfengine.simulation import simulate
+
+
+def add_data_arguments(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("data")
+    source = group.add_mutually_exclusive_group()
+    source.add_argument("--steps", metavar="T", help="simulate T steps from the model")
+    source.add_argument("--data", metavar="FILE", help=f"a data file, or {' or '.join(DATASETS)}")
+    group.add_argument("--column", action="append", metavar="NAME", help="once for each column")
+    group.add_argument("--transform", default="none", choices=("none", "log-returns"))
+    group.add_argument("--demean", action="store_true", help="subtract each column's mean")
+    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
+    group.add_argument("--day-first", action="store_true", default=None, help="01/02 is 1 February")
+    group.add_argument("--month-first", action="store_false", dest="day_first", default=None)
+    group.add_argument("--encoding", metavar="NAME", help="the file's text encoding")
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of an xlsx file")
+
+
+def add_filter_arguments(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("filter")
+    group.add_argument("--filter", default="bootstrap", metavar="NAME", help=", ".join(FILTERS))
+    group.add_argument(
+        "--resampler", default="systematic", metavar="NAME", help=", ".join(RESAMPLERS)
+    )
+    group.add_argument("--adapt", metavar="RULE", help=", ".join(RULES))
+    for flag, metavar, parameter in (
+        ("--ess-threshold", "F", options.ESS_THRESHOLD),
+        ("--particles", "N", options.PARTICLES),
+        ("--seed", "S", options.SEED),
+        ("--threads", "K", options.THREADS),
+    ):
+        text = f"{parameter.meaning} (default {parameter.default})"
+        group.add_argument(flag, default=parameter.default, metavar=metavar, help=text)
+
+
+def add_run_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--model", required=True, metavar="NAME", help=", ".join(MODELS))
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="PARAM=VALUE",
+        help="a parameter of the model, filter or rule; see 'pfengine list'",
+    )
+    add_data_arguments(parser)
+    add_filter_arguments(parser)
+
+
+def model_class(name: str) -> type[Configurable]:
+    return look_up("model", name, MODELS)
+
+
+def configured(classes: Mapping[str, type[Configurable]], settings: list[str]) -> dict[str, Any]:
+    """Make each class, giving it the `PARAM=VALUE` settings that it declares.
+
+    A name goes to the first class that has it, unless a prefix such as `filter.` says otherwise.
+    """
+    owners: dict[str, tuple[str, str]] = {}
+    for role, kind in classes.items():
+        for name in kind.parameters:
+            owners.setdefault(name, (role, name))
+            owners[f"{role}.{name}"] = role, name
+    values: dict[str, dict[str, str]] = {role: {} for role in classes}
+    for setting in settings:
+        key, equals, value = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise InputError(f"--set takes PARAM=VALUE, not {setting!r}.")
+        if key not in owners:
+            raise unknown_name("parameter", key, (name for name in owners if "." not in name))
+        role, name = owners[key]
+        values[role][name] = value
+    return {role: kind(**values[role]) for role, kind in classes.items()}
+
+
+def read_data(arguments: Namespace, model: Any) -> Data:
+    """The file that was named, or else a series simulated from `model` with the run's seed."""
+    if arguments.data is None:
+        if arguments.column or arguments.demean or arguments.transform != "none":
+            raise InputError("--column, --transform and --demean go with --data.")
+        if arguments.steps is None:
+            raise InputError("Give --steps T to simulate data, or --data FILE to read it.")
+        return simulate(model, arguments.steps, seed=arguments.seed)
+    reading = ("transform", "demean", "decimal", "day_first", "encoding", "sheet")
+    return load_data(
+        arguments.data, arguments.column, **{key: getattr(arguments, key) for key in reading}
+    )
+
+
+def filter_options(arguments: Namespace) -> dict[str, Any]:
+    names = ("particles", "resampler", "ess_threshold", "seed", "threads")
+    return {name: getattr(arguments, name) for name in names}
+
+
+def read_run(arguments: Namespace) -> tuple[Any, Data, dict[str, Any]]:
+    """The model, the data, and the keyword options of `Run`."""
+    classes: dict[str, type[Configurable]] = {
+        "model": model_class(arguments.model),
+        "filter": look_up("filter", arguments.filter, FILTERS),
+    }
+    if arguments.adapt is not None:
+        classes["adapt"] = look_up("adaptation rule", arguments.adapt, RULES)
+    parts = configured(classes, arguments.set)
+    model = parts.pop("model")
+    return model, read_data(arguments, model), parts | filter_options(arguments)
+
+
+def tell(*remarks: str, most: int = 5) -> None:
+    """Notes and warnings go to standard error, which leaves standard output to the result."""
+    for remark in remarks[:most]:
+        print(f"pfengine: {remark}", file=sys.stderr)
+    if len(remarks) > most:
+        print(f"pfengine: ... and {len(remarks) - most} more.", file=sys.stderr)

@@ -1,0 +1,119 @@
+"""Filter a series and report the estimates."""
+
+import time
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from numba.core.event import install_timer
+
+from pfengine.cli.arguments import add_run_arguments, read_run, tell
+from pfengine.cli.output import numbers, print_json, print_rows
+from pfengine.errors import FilterError
+from pfengine.exact import Answer, exact_filter
+from pfengine.result import Result
+from pfengine.running import Run
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_run_arguments(parser)
+    group = parser.add_argument_group("output")
+    group.add_argument("--genealogy", action="store_true", help="track the tree of ancestors")
+    group.add_argument(
+        "--quantile", action="append", default=[], metavar="LEVEL", help="once for each level"
+    )
+    group.add_argument("--exact", action="store_true", help="give the exact answer as well")
+    group.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def execute(arguments: Namespace) -> None:
+    model, data, options = read_run(arguments)
+    options |= {"genealogy": arguments.genealogy, "quantiles": arguments.quantile}
+    run = Run(model, data, **options)
+    # Unasked, only where it costs next to nothing.
+    cheap = run.model.can("linear_form") and len(data) * len(run.model.state_names) <= 10_000
+    exact = exact_filter(model, data) if arguments.exact or cheap else None
+    with suppress(FilterError):
+        list(islice(Run(model, data, **options | {"particles": 16}), 2))  # pays first-call costs
+    seconds = _seconds_to_finish(run)
+    result = run.result()
+    tell(*data.notes, *result.warnings)
+    if arguments.json:
+        print_json(_report(result, exact) | {"seconds": seconds})
+    else:
+        print_rows([*_summary(result, exact), ("seconds", f"{seconds:.3g}")])
+
+
+def _seconds_to_finish(run: Run) -> float:
+    """Without the time that Numba spends compiling or loading its cache."""
+    compiling: list[float] = []
+    with install_timer("numba:compiler_lock", compiling.append):
+        start = time.perf_counter()
+        for _ in run:
+            pass
+        elapsed = time.perf_counter() - start
+    return elapsed - sum(compiling)
+
+
+def _report(result: Result, exact: Answer | None) -> dict[str, Any]:
+    report: dict[str, Any] = {
+        "model": result.model.name,
+        "parameters": result.model.values,
+        "filter": result.options["filter"].name,
+        "seed": result.options["seed"],
+        "log_likelihood": result.log_likelihood,
+        "warnings": result.warnings,
+    }
+    for name in ("mean", "variance", "ess", "n_particles", "resampled", "quantiles", "tree_nodes"):
+        if (values := getattr(result, name)) is not None:
+            report[name] = values
+    if result.data.truth is not None:
+        report |= {"truth": result.data.truth, "observations": result.data.observations}
+    if result.coalescence_depth is not None:
+        depths = result.coalescence_depth
+        report["coalescence_depth"] = [None if np.isnan(d) else int(d) for d in depths]
+    if result.p_values is not None and result.hellinger is not None and result.ranks is not None:
+        tested = np.flatnonzero(~np.isnan(result.p_values).all(axis=1))
+        report |= {
+            "p_values": np.fmin.reduce(result.p_values[tested], axis=1),
+            "p_value_times": tested,
+            "p_values_by_component": result.p_values[tested],
+            "hellinger": result.hellinger[tested],
+            "ranks": np.where(result.ranks < 0, None, result.ranks),  # type: ignore[call-overload]
+        }
+    if exact:
+        names = ("method", "log_likelihood", "mean", "variance")
+        report["exact"] = {name: getattr(exact, name) for name in names}
+    return report
+
+
+def _summary(result: Result, exact: Answer | None) -> Iterator[tuple[str, str]]:
+    counts, truth_error = result.n_particles, result.squared_error
+    yield "model", repr(result.model)
+    yield "data", f"{result.data.name}, {len(result)} steps"
+    yield "filter", f"{result.options['filter']!r}, selected at {result.resampled.sum()} steps"
+    varied = f" at the end, {counts.mean():.0f} on average" if np.ptp(counts) else ""
+    yield "particles", f"{counts[-1]}{varied}"
+    yield "ESS", f"{result.ess.mean():.1f} on average, {result.ess.min():.1f} at the least"
+    for label, pick in (
+        ("log-likelihood", lambda found: f"{found.log_likelihood:.4f}"),
+        ("last mean", lambda found: numbers(found.mean[-1])),
+        ("last variance", lambda found: numbers(found.variance[-1])),
+    ):
+        yield label, pick(result) + (f"  ({exact.method}: {pick(exact)})" if exact else "")
+    if result.quantiles is not None:
+        for level, values in zip(result.options["quantiles"], result.quantiles[-1], strict=True):
+            yield f"last {level:g} quantile", numbers(values)
+    if truth_error is not None:
+        yield "RMSE against truth", f"{np.sqrt(truth_error.mean()):.4g}"
+    if tree := result.genealogy:
+        depth = tree.coalescence_depth
+        yield "tree nodes", f"{tree.nodes} of {counts.sum()}"
+        yield "common ancestor", "none yet" if depth is None else f"{depth} steps back"
+    if result.p_values is not None:
+        tests = result.p_values[~np.isnan(result.p_values)]
+        mean = f", {tests.mean():.3f} on average" if len(tests) else ""
+        yield "p-values", f"{len(tests)}{mean}"

@@ -1,0 +1,32 @@
+"""The distribution of the state at each step, from a method with no Monte Carlo error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from pfengine.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """Gaussian marginals. A method with other marginals overrides `quantiles` and `density`."""
+
+    method: str  # as shown to a user: "Kalman filter"
+    mean: Floats  # (T, state components)
+    variance: Floats
+    cumulative_log_likelihood: Floats
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.cumulative_log_likelihood[-1])
+
+    def quantiles(self, levels: Sequence[float]) -> Floats:
+        """Shape (T, levels, state components)."""
+        return self.mean[:, None] + ndtri(levels)[:, None] * np.sqrt(self.variance)[:, None]
+
+    def density(self, t: int, component: int, points: Floats) -> Floats:
+        """The marginal density at `points`; for a discrete component, their probabilities."""
+        mean, variance = self.mean[t, component], max(self.variance[t, component], 1e-300)
+        return np.exp(-0.5 * (points - mean) ** 2 / variance) / np.sqrt(2 * np.pi * variance)

@@ -1,0 +1,153 @@
+"""The step that every filter shares: select, move, weight."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pfengine.arrays import Floats, Indices
+from pfengine.cloud import Cloud
+from pfengine.errors import FilterError
+from pfengine.models.base import EngineModel
+from pfengine.parameters import Configurable
+from pfengine.resampling import Resampler
+from pfengine.streams import MOVE, SELECT, Stream
+from pfengine.weights import Weights, gather
+
+
+@dataclass(slots=True, eq=False)
+class Setup:
+    """What stays the same throughout a run."""
+
+    model: EngineModel
+    observations: Floats
+    resampler: Resampler
+    ess_threshold: float
+    seed: int
+    observed: list[bool] = field(init=False)  # whether any component of y_t is present
+
+    def __post_init__(self) -> None:
+        self.observed = (~np.isnan(self.observations).all(axis=1)).tolist()
+
+
+# Who goes on (rising indices, or None for everyone) and with what log-weight (one number if all
+# are equal). The weights add up to 1 in expectation, which keeps the likelihood unbiased.
+Selection = tuple[Indices | None, Floats | float]
+
+
+@dataclass(slots=True, eq=False)
+class Move:
+    """New states, with the log of their incremental weight. The rest is as in `Cloud`."""
+
+    states: Floats
+    log_increments: Floats
+    trail: Floats | None = None
+    variances: Floats | None = None
+    memory: Any = None
+
+
+class Filter(Configurable):
+    """A filter overrides `select`, `move`, or both. It keeps no state: the cloud has it all."""
+
+    needs: ClassVar[tuple[str, ...]] = ()  # the model's abilities that it calls
+    uses_resampler: ClassVar[bool] = True  # whether the resampler and ESS threshold matter
+
+    @property
+    def delay(self) -> int:
+        """For how many steps a state may still be rewritten; see `Cloud.trail`."""
+        return 0
+
+    def why_not(self, model: EngineModel) -> str | None:
+        """The reason that this filter cannot run on a model, if there is one."""
+        missing = model.lacks(*self.needs)
+        return missing and f"The {self.name} filter needs {missing}."
+
+    def step(self, setup: Setup, previous: Cloud | None, count: int) -> Cloud:
+        """The cloud after `previous`, aiming at `count` particles."""
+        if previous is None:
+            t, ancestors, log_mass, log_likelihood = 0, None, 0.0, 0.0
+            carried: Floats | float = -math.log(count)
+        else:
+            t, log_mass, log_likelihood = previous.t + 1, previous.log_mass, previous.log_likelihood
+            ancestors, carried = self.select(setup, previous, count, Stream(setup.seed, SELECT, t))
+        move = self.move(setup, t, previous, ancestors, count, Stream(setup.seed, MOVE, t))
+        logs = move.log_increments
+        if isinstance(carried, float):
+            log_mass += carried
+        else:
+            logs += carried
+        weights = Weights(logs, move.states)
+        if not weights.finite:
+            raise FilterError(self._failure(setup, t, move.states, logs))
+        log_mass += weights.log_total
+        if setup.observed[t]:
+            log_likelihood = log_mass
+        extras = move.trail, move.variances, move.memory
+        return Cloud(t, move.states, weights, ancestors, count, log_mass, log_likelihood, *extras)
+
+    def select(self, setup: Setup, previous: Cloud, count: int, rng: Stream) -> Selection:
+        """Resample when the ESS is low or the count has to change."""
+        weights = previous.weighting
+        if self.must_resample(setup, weights, count):
+            return setup.resampler(weights, count, rng), -math.log(count)
+        return None, weights.normalised_logs()
+
+    def must_resample(self, setup: Setup, weights: Weights, count: int) -> bool:
+        threshold = setup.ess_threshold
+        return threshold == 1 or weights.ess < threshold * count or len(weights.logs) != count
+
+    def move(
+        self,
+        setup: Setup,
+        t: int,
+        previous: Cloud | None,
+        ancestors: Indices | None,
+        count: int,
+        rng: Stream,
+    ) -> Move:
+        """Draw from the transition, and weight by the likelihood."""
+        model = setup.model
+        if previous is None:
+            states = model.sample_initial(count, rng)
+        else:
+            states = model.sample_transition(t, selected(previous.states, ancestors), rng)
+        if not setup.observed[t]:
+            return Move(states, np.zeros(states.shape[1]))
+        return Move(states, model.log_likelihood(t, states, setup.observations[t]))
+
+    def draw_states(self, cloud: Cloud, chosen: Indices, rng: Stream) -> Floats:
+        """A draw of the model's state from each chosen particle, which is usually just itself."""
+        return gather(cloud.states, chosen)
+
+    def methods_called(self, t: int) -> tuple[str, str]:
+        """The model's methods that make the states and the weights at t, for error messages."""
+        return "sample_transition" if t else "sample_initial", "log_likelihood"
+
+    def _failure(self, setup: Setup, t: int, states: Floats, logs: Floats) -> str:
+        sampler, density = self.methods_called(t)
+        for method, what, faulty in (
+            (sampler, "NaN or infinity", ~np.isfinite(states).all(axis=0)),
+            (density, "NaN", np.isnan(logs)),
+            (density, "+inf", np.isposinf(logs)),
+        ):
+            if faulty.any():
+                share = f"{faulty.sum()} of {len(logs)} particles"
+                return f"{method} returned {what} for {share} at t = {t}."
+        if np.isneginf(logs).all():
+            return (
+                f"Every weight is zero at t = {t}: the observation "
+                f"{observation_text(setup.observations[t])} is impossible under all {len(logs)} "
+                "particles. Check the data and the observation noise, or use more particles."
+            )
+        return f"{sampler} returned states too large to take a variance of at t = {t}."
+
+
+def selected(states: Floats, ancestors: Indices | None) -> Floats:
+    """The columns of `states` that go on to the next step."""
+    return states if ancestors is None else gather(states, ancestors)
+
+
+def observation_text(y: Floats) -> str:
+    values = ", ".join(f"{value:.6g}" for value in y[:6]) + (", ..." if len(y) > 6 else "")
+    return values if len(y) == 1 else f"({values})"

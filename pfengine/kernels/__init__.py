@@ -1,0 +1,1 @@
+"""Compiled loops. They take clouds as C-ordered (components, particles) arrays."""

@@ -1,0 +1,61 @@
+"""How every kernel is compiled and cached."""
+
+import hashlib
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from platformdirs import user_cache_dir
+
+Kernel = Callable[..., Any]
+
+# Numba's cache misses edits to a callee in another file, so the files whose functions are
+# compiled into other files' kernels name the cache folder.
+_SHARED_FILES = ("jit.py", "elementary.py", "random.py", "blocks.py")
+
+
+def _writable_cache_folder() -> str | None:
+    digest = hashlib.sha256(f"boundscheck={numba.config.BOUNDSCHECK}".encode())
+    for name in _SHARED_FILES:
+        digest.update(Path(__file__).with_name(name).read_bytes())
+    folder = Path(numba.config.CACHE_DIR or user_cache_dir("pfengine"), digest.hexdigest()[:16])
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None  # compile in every process rather than fail
+    return str(folder)
+
+
+_CACHE_FOLDER = _writable_cache_folder()
+
+
+def _compile(function: Kernel, fastmath: set[str], **options: bool) -> Kernel:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, **options)(function)
+    if _CACHE_FOLDER and hasattr(dispatcher, "enable_caching"):
+        others_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER
+        try:
+            dispatcher.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = others_folder
+    return dispatcher
+
+
+def kernel(function: Kernel) -> Kernel:
+    """Compile with fused multiply-adds as the only liberty: NaN and infinity stay honest."""
+    return _compile(function, {"contract"})
+
+
+def summing_kernel(function: Kernel) -> Kernel:
+    """Compile a loop whose sums may be reordered, which lets it vectorise.
+
+    Never call `elementary.exp` or `log` from one: reordering undoes their rounding.
+    """
+    return _compile(function, {"contract", "reassoc", "nsz"})
+
+
+def inlined(function: Kernel) -> Kernel:
+    """Compile a scalar function into the loops that call it, so that they still vectorise."""
+    return _compile(function, {"contract"}, forceinline=True, no_cfunc_wrapper=True)

@@ -1,0 +1,85 @@
+"""Random numbers as a pure function of (key, index).
+
+The mixer is that of SplitMix64 (Steele, Lea and Flood 2014). It is applied twice, with a
+different key word each time, so that one stream is never a shifted copy of another.
+"""
+
+import math
+
+import numpy as np
+
+from pfengine.arrays import Floats
+from pfengine.kernels.elementary import log, sine_cosine
+from pfengine.kernels.jit import inlined, kernel
+
+Key = tuple[int, int, int]  # seed, (time step and purpose), which draw within that step
+Words = tuple[np.uint64, np.uint64]
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_ONE_BITS = np.uint64(0x3FF0000000000000)
+
+
+@inlined
+def mix(z: np.uint64) -> np.uint64:
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@inlined
+def key_words(key: Key, lane: int) -> Words:
+    """The 128 bits that name one stream. A kernel needing several numbers them by `lane`."""
+    first, second = np.uint64(0), _GOLDEN
+    for part in (key[0], key[1], key[2], np.int64(lane)):
+        first = mix(first + (np.uint64(part) + np.uint64(1)) * _GOLDEN)
+        second = mix(second + first)
+    return first, second
+
+
+@inlined
+def bits_at(words: Words, index: int) -> np.uint64:
+    return mix(mix(words[0] + np.uint64(index) * _GOLDEN) ^ words[1])
+
+
+@inlined
+def _open_unit(bits: np.uint64) -> float:
+    """The top 52 bits as a number strictly between 0 and 1."""
+    return np.uint64((bits >> np.uint64(12)) | _ONE_BITS).view(np.float64) - (1.0 - 2.0**-53)
+
+
+@inlined
+def uniform_at(words: Words, index: int) -> float:
+    return _open_unit(bits_at(words, index))
+
+
+@inlined
+def _normal_pair(words: Words, pair: int) -> tuple[float, float]:
+    """Box-Muller, with the angle drawn in one quadrant and two spare bits choosing which."""
+    radius = math.sqrt(-2.0 * log(uniform_at(words, 2 * pair)))
+    bits = bits_at(words, 2 * pair + 1)
+    sine, cosine = sine_cosine((_open_unit(bits) - 0.5) * (math.pi / 2))
+    radius = -radius if bits & np.uint64(1) else radius
+    swap = (bits & np.uint64(2)) != 0
+    return radius * (sine if swap else cosine), radius * (cosine if swap else sine)
+
+
+@kernel
+def fill_normal(words: Words, start: int, out: Floats) -> None:
+    """Write the standard normals numbered start, start + 1, ...; `start` must be even."""
+    first_pair, pairs = start // 2, len(out) // 2
+    for j in range(pairs):
+        out[2 * j], out[2 * j + 1] = _normal_pair(words, first_pair + j)
+    if len(out) % 2:
+        out[2 * pairs] = _normal_pair(words, first_pair + pairs)[0]
+
+
+@kernel
+def normals(start: int, stop: int, key: Key, out: Floats) -> None:
+    fill_normal(key_words(key, 0), start, out[start:stop])
+
+
+@kernel
+def uniforms(start: int, stop: int, key: Key, out: Floats) -> None:
+    words, part = key_words(key, 0), out[start:stop]
+    for i in range(len(part)):
+        part[i] = uniform_at(words, start + i)

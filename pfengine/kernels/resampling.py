@@ -1,0 +1,113 @@
+"""Drawing ancestors. No kernel picks a zero weight, however the sums round."""
+
+import numpy as np
+
+from pfengine.arrays import Floats, Indices
+from pfengine.kernels.blocks import BLOCK
+from pfengine.kernels.elementary import log
+from pfengine.kernels.jit import inlined, kernel
+from pfengine.kernels.random import Key, Words, key_words, uniform_at
+
+
+@inlined
+def _last_positive(weights: Floats, first: int, stop: int) -> int:
+    last = stop - 1
+    while last > first and weights[last] <= 0.0:
+        last -= 1
+    return last
+
+
+@inlined
+def _teeth_below(position: float, words: Words, shared_offset: float) -> int:
+    """How many teeth of the comb lie below `position`. There is one in each unit stratum."""
+    offset = shared_offset if shared_offset > 0 else uniform_at(words, int(position))
+    return int(position + offset)
+
+
+@kernel
+def comb(
+    start: int, stop: int, weights: Floats, edges: Floats, key: Key, stratified: bool, out: Indices
+) -> None:
+    """Systematic or stratified resampling, without a branch on the weights.
+
+    Each particle writes its index where its offspring would begin, so a childless one is
+    overwritten by the next; a running maximum then fills the gaps.
+    """
+    count, total, words = len(out), edges[-1], key_words(key, 0)
+    scale, offset = count / total, 0.0 if stratified else uniform_at(words, 0)
+    for first in range(start, stop, BLOCK):
+        below, above = edges[first // BLOCK], edges[first // BLOCK + 1]
+        begin = min(_teeth_below(below * scale, words, offset), count) if below < total else count
+        end = min(_teeth_below(above * scale, words, offset), count) if above < total else count
+        if begin == end:
+            continue
+        mine = out[begin:end]
+        for j in range(len(mine)):
+            mine[j] = 0
+        part = weights[first : _last_positive(weights, first, min(first + BLOCK, stop)) + 1]
+        slot, running = 0, below
+        for i in range(len(part)):
+            if slot >= len(mine):
+                break
+            mine[np.uint64(slot)] = first + i
+            running += part[i]
+            slot = _teeth_below(running * scale, words, offset) - begin
+        latest = mine[0]
+        for j in range(len(mine)):
+            latest = max(latest, mine[j])
+            mine[j] = latest
+
+
+@kernel
+def multinomial(weights: Floats, key: Key, out: Indices) -> None:
+    """Sorted independent draws, from the order statistics that exponential spacings give."""
+    words, count = key_words(key, 0), len(out)
+    points = np.empty(count + 1)
+    for j in range(count + 1):
+        points[j] = -log(uniform_at(words, j))
+    for j in range(count):
+        points[j + 1] += points[j]
+    last = _last_positive(weights, 0, len(weights))
+    total = 0.0
+    for i in range(last + 1):
+        total += weights[i]
+    scale, i, running = total / points[count], 0, weights[0]
+    for j in range(count):
+        while running <= points[j] * scale and i < last:
+            i += 1
+            running += weights[i]
+        out[j] = i
+
+
+@kernel
+def independent_draws(weights: Floats, edges: Floats, key: Key, out: Indices) -> None:
+    """A few unsorted independent draws, reading one block for each and not the whole cloud."""
+    words = key_words(key, 0)
+    for j in range(len(out)):
+        point, block = uniform_at(words, j) * edges[-1], 0
+        while edges[block + 1] <= point and edges[block + 1] < edges[-1]:
+            block += 1
+        i = block * BLOCK
+        last = _last_positive(weights, i, min(i + BLOCK, len(weights)))
+        running = edges[block] + weights[i]
+        while running <= point and i < last:
+            i += 1
+            running += weights[i]
+        out[j] = i
+
+
+@kernel
+def ancestors_from_counts(offspring: Indices) -> Indices:
+    """Index i repeated offspring[i] times."""
+    count = 0
+    for i in range(len(offspring)):
+        count += offspring[i]
+    out, slot = np.zeros(count + 1, np.int32), 0
+    for i in range(len(offspring)):
+        out[np.uint64(slot)] = i
+        slot += offspring[i]
+    latest = out[0]
+    for j in range(count):
+        latest = max(latest, out[j])
+        out[j] = latest
+    return out[:count]

@@ -1,0 +1,43 @@
+"""The built-in models. A new one is a file in this package and an entry in `MODELS`."""
+
+from pfengine.errors import InputError
+from pfengine.models.base import EngineModel
+from pfengine.models.growth import Growth
+from pfengine.models.linear import Autoregressive, LocalLevel
+from pfengine.models.lorenz import Lorenz63
+from pfengine.models.user import Model, PlainModel
+from pfengine.models.volatility import StochasticVolatility
+from pfengine.parameters import by_name, look_up
+
+AnyModel = str | Model | EngineModel
+
+MODELS: dict[str, type[EngineModel]] = by_name(
+    LocalLevel,
+    Autoregressive,
+    StochasticVolatility,
+    Growth,
+    Lorenz63,
+)
+
+
+def make_model(name: str, /, **parameters: object) -> EngineModel:
+    """A built-in model by name; `pfengine list` shows the names and parameters."""
+    return look_up("model", name, MODELS)(**parameters)
+
+
+def as_engine_model(model: AnyModel, observed: int | None = None) -> EngineModel:
+    """Any model that the public functions accept, checked against data of `observed` columns."""
+    if isinstance(model, str):
+        model = make_model(model)
+    if isinstance(model, Model):
+        model = PlainModel(model, observed)
+    if not isinstance(model, EngineModel):
+        raise InputError(
+            f"A model is a built-in model's name or an instance of pfengine.Model, not {model!r}."
+        )
+    if observed not in (None, len(model.observation_names)):
+        raise InputError(
+            f"{model.name} observes {len(model.observation_names)} value(s) a step, but the data "
+            f"have {observed} column(s). Choose the columns to use."
+        )
+    return model

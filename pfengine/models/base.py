@@ -1,0 +1,128 @@
+"""What the engine asks of a model."""
+
+from dataclasses import dataclass
+
+from pfengine.arrays import Floats
+from pfengine.parameters import Configurable
+from pfengine.streams import Stream
+
+# The optional methods, each with the words that explain its absence to a user.
+ABILITIES = {
+    "sample_observation": "a way to sample observations",
+    "observation_cdf": "the distribution function of an observation",
+    "log_initial": "a density for the initial state",
+    "log_transition": "a transition density",
+    "propose": "a proposal that looks at the observation",
+    "look_ahead": "a look-ahead to the next observation",
+    "transition_mean": "a transition with additive Gaussian noise",
+    "observation_mean": "an observation with additive noise of finite variance",
+    "linear_form": "linear Gaussian equations",
+    "finite_form": "finitely many states",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class LinearForm:
+    """x' = transition x + N(0, state_cov); y = observation x + N(0, obs_cov)."""
+
+    transition: Floats
+    state_cov: Floats
+    observation: Floats
+    obs_cov: Floats
+    prior_mean: Floats
+    prior_cov: Floats
+
+
+class EngineModel(Configurable):
+    """A state-space model that works on a whole cloud at once.
+
+    A cloud is a C-ordered float64 array of shape (components, particles). `y` is one row of the
+    data; some of its components may be NaN, but never all. Methods return new arrays, which the
+    caller may overwrite, and leave their arguments alone. `t` is the time of the state that is
+    drawn or observed.
+    """
+
+    equations: tuple[str, ...] = ()  # LaTeX, one line each
+    state_names: tuple[str, ...] = ("x",)
+    observation_names: tuple[str, ...] = ("y",)
+    default_steps = 200
+    # For each state component with finitely many values 0, 1, ..., how many there are.
+    discrete_components: dict[int, int] = {}  # noqa: RUF012
+    # Errors against the truth are taken after clipping to this size, for heavy tails.
+    error_clip: float | None = None
+
+    def sample_initial(self, n: int, rng: Stream) -> Floats:
+        raise NotImplementedError
+
+    def sample_transition(self, t: int, previous: Floats, rng: Stream) -> Floats:
+        raise NotImplementedError
+
+    def log_likelihood(self, t: int, states: Floats, y: Floats) -> Floats:
+        """log g(y_t | x_t), from the components of y that are present."""
+        raise NotImplementedError
+
+    def can(self, ability: str) -> bool:
+        """Whether this model has one of the optional methods in `ABILITIES`."""
+        return getattr(type(self), ability) is not getattr(EngineModel, ability)
+
+    def lacks(self, *abilities: str) -> str | None:
+        """Words for the first of `abilities` that this model does not have."""
+        for ability in abilities:
+            if not self.can(ability):
+                return f"{ABILITIES[ability]}, which {self.name} does not have"
+        return None
+
+    def observation_beside(self, component: int) -> int | None:
+        """The observed component to draw beside a state component, if any."""
+        return component if component < len(self.observation_names) else None
+
+    def sample_observation(self, t: int, states: Floats, rng: Stream) -> Floats:
+        """One observation for each particle: (observed components, particles)."""
+        raise NotImplementedError
+
+    def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
+        """P(Y_t <= y | x_t), component by component: (observed components, particles)."""
+        raise NotImplementedError
+
+    def log_initial(self, states: Floats) -> Floats:
+        raise NotImplementedError
+
+    def log_transition(self, t: int, previous: Floats, states: Floats) -> Floats:
+        """log f(x_t | x_{t-1}), column by column."""
+        raise NotImplementedError
+
+    def propose(
+        self, t: int, previous: Floats | None, y: Floats, n: int, rng: Stream
+    ) -> tuple[Floats, Floats]:
+        """n draws from q(x_t | x_{t-1}, y_t), and log(f g / q). `previous` is None at t = 0."""
+        raise NotImplementedError
+
+    def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:
+        """log p(y_t | x_{t-1}), or an approximation of it."""
+        raise NotImplementedError
+
+    def transition_mean(self, t: int, previous: Floats) -> Floats:
+        """m, where x_t = m(x_{t-1}) + N(0, transition_cov())."""
+        raise NotImplementedError
+
+    def transition_cov(self) -> Floats:
+        raise NotImplementedError
+
+    def observation_mean(self, t: int, states: Floats) -> Floats:
+        """h, where y_t = h(x_t) + noise of mean 0 and covariance observation_cov()."""
+        raise NotImplementedError
+
+    def observation_cov(self) -> Floats:
+        raise NotImplementedError
+
+    def linear_form(self) -> LinearForm:
+        raise NotImplementedError
+
+    def finite_form(self) -> tuple[Floats, Floats]:
+        """For a state in 0..S-1: the initial probabilities, and the matrix of P(row -> column)."""
+        raise NotImplementedError
+
+
+def numbered(letter: str, count: int) -> tuple[str, ...]:
+    """Component names: x alone, or x1, x2, ..."""
+    return (letter,) if count == 1 else tuple(f"{letter}{k + 1}" for k in range(count))

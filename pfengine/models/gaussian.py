@@ -1,0 +1,62 @@
+"""Gaussian building blocks for models."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from pfengine.arrays import Floats
+from pfengine.kernels import gaussian as kernels
+from pfengine.kernels.blocks import spread
+from pfengine.kernels.elementary import LOG_TWO_PI
+from pfengine.models.base import EngineModel
+from pfengine.parameters import Parameter
+from pfengine.streams import Stream
+
+
+def variance_parameter(default: float, meaning: str) -> Parameter[float]:
+    return Parameter(default, meaning, above=0)
+
+
+def autoregress(previous: Floats, slope: float, noise_sd: float, rng: Stream) -> Floats:
+    """slope * previous + noise_sd * N(0, 1)."""
+    out = np.empty(previous.shape)
+    spread(kernels.autoregress, out.shape[1], previous, slope, noise_sd, rng.key(), out)
+    return out
+
+
+def gaussian_log_density(residuals: Floats, covariance: Floats) -> Floats:
+    """The log-density of N(0, covariance) at each column."""
+    factor = np.linalg.cholesky(covariance)
+    whitened = np.linalg.inv(factor) @ residuals
+    constant = 0.5 * len(factor) * LOG_TWO_PI + np.log(np.diag(factor)).sum()
+    return -0.5 * np.einsum("kn,kn->n", whitened, whitened) - constant
+
+
+def square_root(covariance: Floats) -> Floats:
+    """A matrix S with S S' = covariance, which may be singular."""
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(np.maximum(values, 0))
+
+
+class GaussianTransition(EngineModel):
+    """Gives a model with `transition_mean` and `transition_cov` its transition density."""
+
+    def log_transition(self, t: int, previous: Floats, states: Floats) -> Floats:
+        residuals = states - self.transition_mean(t, previous)
+        return gaussian_log_density(residuals, self.transition_cov())
+
+
+class DirectObservation(EngineModel):
+    """Observes the leading state components, each with independent N(0, obs_var) noise."""
+
+    obs_var: Parameter[float]
+
+    def log_likelihood(self, t: int, states: Floats, y: Floats) -> Floats:
+        out = np.empty(states.shape[1])
+        spread(kernels.direct_log_density, len(out), states, y, self.obs_var, out)
+        return out
+
+    def sample_observation(self, t: int, states: Floats, rng: Stream) -> Floats:
+        return autoregress(states[: len(self.observation_names)], 1.0, self.obs_var**0.5, rng)
+
+    def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
+        return ndtr((y[:, None] - states[: len(y)]) / self.obs_var**0.5)

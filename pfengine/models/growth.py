@@ -1,0 +1,97 @@
+"""The nonlinear growth model, whose observation cannot tell x from -x."""
+
+import math
+
+import numpy as np
+from scipy.special import stdtr
+
+from pfengine.arrays import Floats
+from pfengine.kernels.blocks import spread
+from pfengine.kernels.elementary import log
+from pfengine.kernels.jit import kernel
+from pfengine.models.gaussian import (
+    GaussianTransition,
+    autoregress,
+    gaussian_log_density,
+    variance_parameter,
+)
+from pfengine.parameters import Parameter
+from pfengine.streams import Stream
+
+
+@kernel
+def _drift(start: int, stop: int, previous: Floats, forcing: float, out: Floats) -> None:
+    source, target = previous[0, start:stop], out[0, start:stop]
+    for i in range(len(target)):
+        x = source[i]
+        target[i] = x / 2 + 25 * x / (1 + x * x) + forcing
+
+
+@kernel
+def _log_likelihood(
+    start: int, stop: int, states: Floats, y: float, scale: float, df: float, out: Floats
+) -> None:
+    source, target = states[0, start:stop], out[start:stop]
+    constant = (
+        math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - math.log(scale * math.sqrt(df * math.pi))
+    )
+    curvature = 1 / (df * scale * scale)
+    for i in range(len(target)):
+        residual = y - 0.05 * source[i] * source[i]
+        target[i] = constant - (df + 1) / 2 * log(1 + curvature * residual * residual)
+
+
+class Growth(GaussianTransition):
+    """A forced nonlinear map seen through its square, so the posterior often has two peaks."""
+
+    name = "growth"
+    equations = (
+        r"x_0 \sim \mathcal N(0, \text{prior_var})",
+        r"x_t = \frac{x_{t-1}}{2} + \frac{25\, x_{t-1}}{1 + x_{t-1}^2} + 8 \cos(\omega t) + V_t",
+        r"V_t \sim \mathcal N(0, \text{state_var})",
+        r"y_t = x_t^2 / 20 + \text{obs_scale} \cdot t_\text{df}",
+    )
+    default_steps = 100
+    state_var = variance_parameter(2.0, "variance of the state noise")
+    obs_scale = Parameter(1.0, "scale of the observation noise", above=0)
+    df = Parameter(5.0, "degrees of freedom of the Student t noise", above=0, at_most=1e6)
+    omega = Parameter(0.4, "frequency of the forcing")
+    prior_var = variance_parameter(5.0, "variance of the first state")
+
+    def sample_initial(self, n: int, rng: Stream) -> Floats:
+        return self.prior_var**0.5 * rng.normal(1, n)
+
+    def sample_transition(self, t: int, previous: Floats, rng: Stream) -> Floats:
+        return autoregress(self.transition_mean(t, previous), 1.0, self.state_var**0.5, rng)
+
+    def log_likelihood(self, t: int, states: Floats, y: Floats) -> Floats:
+        out = np.empty(states.shape[1])
+        spread(_log_likelihood, len(out), states, y[0], self.obs_scale, self.df, out)
+        return out
+
+    def sample_observation(self, t: int, states: Floats, rng: Stream) -> Floats:
+        noise = rng.generator().standard_t(self.df, states.shape)
+        return self.observation_mean(t, states) + self.obs_scale * noise
+
+    def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
+        return stdtr(self.df, (y[0] - self.observation_mean(t, states)) / self.obs_scale)
+
+    def log_initial(self, states: Floats) -> Floats:
+        return gaussian_log_density(states, np.array([[self.prior_var]]))
+
+    def transition_mean(self, t: int, previous: Floats) -> Floats:
+        out = np.empty(previous.shape)
+        spread(_drift, out.shape[1], previous, 8 * math.cos(self.omega * t), out)
+        return out
+
+    def transition_cov(self) -> Floats:
+        return np.array([[self.state_var]])
+
+    def can(self, ability: str) -> bool:
+        return super().can(ability) and (ability != "observation_mean" or self.df > 2)
+
+    def observation_mean(self, t: int, states: Floats) -> Floats:
+        return states**2 / 20
+
+    def observation_cov(self) -> Floats:
+        return np.array([[self.obs_scale * self.obs_scale * self.df / (self.df - 2)]])

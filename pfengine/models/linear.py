@@ -1,0 +1,200 @@
+"""Linear Gaussian models, for which the Kalman filter is exact."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from pfengine.arrays import Floats
+from pfengine.errors import InputError
+from pfengine.models.base import LinearForm, numbered
+from pfengine.models.gaussian import (
+    DirectObservation,
+    GaussianTransition,
+    autoregress,
+    gaussian_log_density,
+    square_root,
+    variance_parameter,
+)
+from pfengine.parameters import Parameter
+from pfengine.streams import Stream
+
+
+class LinearModel(GaussianTransition):
+    """Every method of a model, worked out from the matrices in `form`."""
+
+    form: LinearForm
+
+    def linear_form(self) -> LinearForm:
+        return self.form
+
+    @cached_property
+    def _roots(self) -> tuple[Floats, ...]:
+        form = self.form
+        return tuple(square_root(cov) for cov in (form.prior_cov, form.state_cov, form.obs_cov))
+
+    @cached_property
+    def _has_densities(self) -> bool:
+        return all(_is_definite(cov) for cov in (self.form.prior_cov, self.form.state_cov))
+
+    def can(self, ability: str) -> bool:
+        if ability in ("log_initial", "log_transition", "transition_mean"):
+            return self._has_densities
+        return super().can(ability)
+
+    def sample_initial(self, n: int, rng: Stream) -> Floats:
+        mean = self.form.prior_mean
+        return mean[:, None] + self._roots[0] @ rng.normal(len(mean), n)
+
+    def sample_transition(self, t: int, previous: Floats, rng: Stream) -> Floats:
+        return self.transition_mean(t, previous) + self._roots[1] @ rng.normal(*previous.shape)
+
+    def log_likelihood(self, t: int, states: Floats, y: Floats) -> Floats:
+        seen = ~np.isnan(y)
+        residuals = y[seen, None] - self.form.observation[seen] @ states
+        return gaussian_log_density(residuals, self.form.obs_cov[np.ix_(seen, seen)])
+
+    def sample_observation(self, t: int, states: Floats, rng: Stream) -> Floats:
+        mean = self.form.observation @ states
+        return mean + self._roots[2] @ rng.normal(*mean.shape)
+
+    def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
+        noise_sd = np.sqrt(np.diag(self.form.obs_cov))
+        return ndtr((y[:, None] - self.form.observation @ states) / noise_sd[:, None])
+
+    def log_initial(self, states: Floats) -> Floats:
+        return gaussian_log_density(states - self.form.prior_mean[:, None], self.form.prior_cov)
+
+    def transition_mean(self, t: int, previous: Floats) -> Floats:
+        return self.form.transition @ previous
+
+    def transition_cov(self) -> Floats:
+        return self.form.state_cov
+
+    def observation_beside(self, component: int) -> int | None:
+        rows = np.flatnonzero(self.form.observation[:, component])
+        return int(rows[0]) if len(rows) else None
+
+
+class LinearGaussian(LinearModel):
+    """A linear Gaussian model with any matrices.
+
+    x_0 ~ N(prior_mean, prior_cov); x' = transition x + N(0, state_cov);
+    y = observation x + N(0, obs_cov). `state_cov` and `prior_cov` may be singular.
+    """
+
+    name = "linear-gaussian"
+    equations = (r"x_t = F x_{t-1} + \mathcal N(0, Q)", r"y_t = H x_t + \mathcal N(0, R)")
+
+    def __init__(
+        self,
+        *,
+        transition: ArrayLike,
+        state_cov: ArrayLike,
+        observation: ArrayLike,
+        obs_cov: ArrayLike,
+        prior_mean: ArrayLike,
+        prior_cov: ArrayLike,
+    ) -> None:
+        observed, dim = _matrix("observation", observation).shape
+        self.form = LinearForm(
+            transition=_matrix("transition", transition, (dim, dim)),
+            state_cov=_covariance("state_cov", state_cov, dim),
+            observation=_matrix("observation", observation),
+            obs_cov=_covariance("obs_cov", obs_cov, observed),
+            prior_mean=_matrix("prior_mean", prior_mean, (1, dim))[0],
+            prior_cov=_covariance("prior_cov", prior_cov, dim),
+        )
+        if not _is_definite(self.form.obs_cov):
+            raise InputError("obs_cov must be positive definite: a weight needs a density.")
+        self.state_names, self.observation_names = numbered("x", dim), numbered("y", observed)
+
+
+def _matrix(name: str, values: ArrayLike, shape: tuple[int, int] | None = None) -> Floats:
+    try:
+        matrix = np.array(values, dtype=float, ndmin=2, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers.") from None
+    if matrix.ndim != 2 or matrix.size == 0 or matrix.shape != (shape or matrix.shape):
+        raise InputError(f"{name} has shape {matrix.shape}; expected {shape or 'a matrix'}.")
+    if not np.isfinite(matrix).all():
+        raise InputError(f"{name} holds NaN or infinity.")
+    return matrix
+
+
+def _covariance(name: str, values: ArrayLike, size: int) -> Floats:
+    matrix = _matrix(name, values, (size, size))
+    slack = 1e-10 * np.abs(matrix).max()
+    if np.abs(matrix - matrix.T).max() > slack or np.linalg.eigvalsh(matrix)[0] < -slack:
+        raise InputError(f"{name} must be symmetric and positive semi-definite.")
+    return matrix
+
+
+def _is_definite(covariance: Floats) -> bool:
+    scale = np.sqrt(np.diag(covariance))
+    if not (scale > 0).all():
+        return False
+    return bool(np.linalg.eigvalsh(covariance / np.outer(scale, scale))[0] > 1e-12)
+
+
+class IndependentComponents(DirectObservation, LinearModel):
+    """A linear model whose matrices are multiples of the identity, moved by a kernel."""
+
+    def _describe(self, dim: int, slope: float, state_var: float, mean: float, var: float) -> None:
+        eye = np.eye(dim)
+        self.form = LinearForm(
+            slope * eye, state_var * eye, eye, self.obs_var * eye, np.full(dim, mean), var * eye
+        )
+        self._slope, self._noise_sd = slope, state_var**0.5
+        self.state_names, self.observation_names = numbered("x", dim), numbered("y", dim)
+
+    def sample_initial(self, n: int, rng: Stream) -> Floats:
+        mean, var = self.form.prior_mean, self.form.prior_cov[0, 0]
+        return mean[0] + var**0.5 * rng.normal(len(mean), n)
+
+    def sample_transition(self, t: int, previous: Floats, rng: Stream) -> Floats:
+        return autoregress(previous, self._slope, self._noise_sd, rng)
+
+    def transition_mean(self, t: int, previous: Floats) -> Floats:
+        return self._slope * previous
+
+
+class LocalLevel(IndependentComponents):
+    """A random walk seen through noise."""
+
+    name = "local-level"
+    equations = (
+        r"x_0 \sim \mathcal N(\text{prior_mean}, \text{prior_var})",
+        r"x_t = x_{t-1} + \mathcal N(0, \text{level_var})",
+        r"y_t = x_t + \mathcal N(0, \text{obs_var})",
+    )
+    level_var = variance_parameter(1469.1, "variance of the level's step")
+    obs_var = variance_parameter(15099.0, "variance of the observation noise")
+    prior_mean = Parameter(0.0, "mean of the first level")
+    prior_var = variance_parameter(1e7, "variance of the first level")
+
+    def __init__(self, /, **values: object) -> None:
+        super().__init__(**values)
+        self._describe(1, 1.0, self.level_var, self.prior_mean, self.prior_var)
+        self.state_names = ("level",)
+
+
+class Autoregressive(IndependentComponents):
+    """Independent AR(1) components, each seen through noise."""
+
+    name = "linear-gaussian"
+    equations = (
+        r"x_0 \sim \mathcal N(0, \text{prior_var}\, I)",
+        r"x_t = \rho\, x_{t-1} + \mathcal N(0, \text{state_var}\, I)",
+        r"y_t = x_t + \mathcal N(0, \text{obs_var}\, I)",
+    )
+    dim = Parameter(1, "number of components", at_least=1, at_most=1000)
+    rho = Parameter(0.9, "autoregressive coefficient")
+    state_var = variance_parameter(1.0, "variance of the state noise")
+    obs_var = variance_parameter(1.0, "variance of the observation noise")
+    prior_var = variance_parameter(1.0, "variance of the first state")
+
+    def __init__(self, /, **values: object) -> None:
+        super().__init__(**values)
+        self._describe(self.dim, self.rho, self.state_var, 0.0, self.prior_var)

@@ -1,0 +1,133 @@
+"""One description of each parameter, which feeds validation, widgets, `--set` and the URL."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
+
+from pfengine.errors import InputError, unknown_name
+
+Value = TypeVar("Value", int, float, str, bool)
+_TRUTH_WORDS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+
+
+@dataclass(frozen=True)
+class Parameter(Generic[Value]):
+    """A setting of a model, filter or rule. The default's type is the parameter's type."""
+
+    default: Value
+    meaning: str = ""
+    at_least: float | None = field(default=None, kw_only=True)
+    at_most: float | None = field(default=None, kw_only=True)
+    above: float | None = field(default=None, kw_only=True)
+    below: float | None = field(default=None, kw_only=True)
+    choices: tuple[str, ...] = field(default=(), kw_only=True)
+
+    if TYPE_CHECKING:  # an instance holds plain values under the same names
+
+        def __get__(self, instance: object, owner: type) -> Value: ...
+
+    def bounds_text(self) -> str:
+        if self.choices:
+            return "one of " + ", ".join(self.choices)
+        bounds = {
+            "above": self.above,
+            "at least": self.at_least,
+            "below": self.below,
+            "at most": self.at_most,
+        }
+        return " and ".join(
+            f"{word} {bound:,}" if isinstance(bound, int) else f"{word} {bound:g}"
+            for word, bound in bounds.items()
+            if bound is not None
+        )
+
+    def check(self, name: str, value: object) -> Any:
+        """`value`, which may be text, as this parameter's type; InputError if it does not fit."""
+        shown = repr(value)[:60] if not isinstance(value, Real) else str(value)[:60]
+        if isinstance(self.default, str):
+            if self.choices and value not in self.choices:
+                raise unknown_name(name, value, self.choices)
+            return str(value)
+        if isinstance(self.default, bool):
+            if str(value).lower() not in _TRUTH_WORDS:
+                raise InputError(f"{name} must be true or false, not {shown}.")
+            return _TRUTH_WORDS[str(value).lower()]
+        number = _as_number(value)
+        if number is None:
+            raise InputError(f"{name} must be a finite number, not {shown}.")
+        if isinstance(self.default, int) and number != int(number):
+            raise InputError(f"{name} must be a whole number, not {shown}.")
+        if (
+            (self.at_least is not None and number < self.at_least)
+            or (self.at_most is not None and number > self.at_most)
+            or (self.above is not None and number <= self.above)
+            or (self.below is not None and number >= self.below)
+        ):
+            raise InputError(f"{name} must be {self.bounds_text()}, not {shown}.")
+        return type(self.default)(number)
+
+
+def _as_number(value: Any) -> float | None:
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    if isinstance(value, bool) or not math.isfinite(number):
+        return None
+    # A long seed has more digits than a float keeps.
+    return int(value) if str(value).isascii() and str(value).isdigit() else number
+
+
+class Configurable:
+    """Something made from keyword values for the `Parameter`s that its class declares."""
+
+    name: ClassVar[str] = ""
+    parameters: ClassVar[dict[str, Parameter[Any]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        declared = {key: item for key, item in vars(cls).items() if isinstance(item, Parameter)}
+        cls.parameters = cls.parameters | declared
+
+    def __init__(self, /, **values: object) -> None:
+        for key in values:
+            if key not in self.parameters:
+                raise unknown_name(
+                    f"{self.name or type(self).__name__} parameter", key, self.parameters
+                )
+        for key, parameter in self.parameters.items():
+            setattr(self, key, parameter.check(key, values.get(key, parameter.default)))
+
+    @property
+    def values(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in self.parameters}
+
+    def with_values(self, /, **changes: object) -> Self:
+        """A copy with some parameters changed."""
+        return type(self)(**(self.values | changes))
+
+    @classmethod
+    def summary(cls) -> str:
+        """The first line of the class's docstring."""
+        return (cls.__doc__ or "").strip().partition("\n")[0]
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{key}={value!r}" for key, value in self.values.items())
+        return f"{self.name or type(self).__name__}({values})"
+
+
+Kind = TypeVar("Kind", bound=Configurable)
+
+
+def by_name(*classes: type[Kind]) -> dict[str, type[Kind]]:
+    return {kind.name: kind for kind in classes}
+
+
+Entry = TypeVar("Entry")
+
+
+def look_up(kind: str, name: str, registry: Mapping[str, Entry]) -> Entry:
+    if not isinstance(name, str) or name not in registry:
+        raise unknown_name(kind, name, registry)
+    return registry[name]

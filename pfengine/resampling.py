@@ -1,0 +1,64 @@
+"""Resampling schemes: (weights, count, stream) -> `count` ancestor indices, in rising order.
+
+Particle i has count * W_i offspring on average. The genealogy relies on the order.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pfengine.arrays import Indices
+from pfengine.kernels import resampling as kernels
+from pfengine.kernels.blocks import spread
+from pfengine.streams import Stream
+from pfengine.weights import Weights
+
+Resampler = Callable[[Weights, int, Stream], Indices]
+
+
+def multinomial(weights: Weights, count: int, rng: Stream) -> Indices:
+    """Independent draws: the simplest scheme and the noisiest."""
+    ancestors = np.empty(count, np.int32)
+    kernels.multinomial(weights.relative, rng.key(), ancestors)
+    return ancestors
+
+
+def residual(weights: Weights, count: int, rng: Stream) -> Indices:
+    """Each particle keeps the whole part of its expected offspring; the rest is multinomial."""
+    expected = weights.relative * (count / weights.edges[-1])
+    offspring = expected.astype(np.int32)
+    extra = np.empty(count - int(offspring.sum()), np.int32)
+    kernels.multinomial(expected - offspring, rng.key(), extra)
+    offspring += np.bincount(extra, minlength=len(offspring)).astype(np.int32)
+    return kernels.ancestors_from_counts(offspring)
+
+
+def stratified(weights: Weights, count: int, rng: Stream) -> Indices:
+    """One independent draw in each of N equal slices of the total weight."""
+    return _comb(weights, count, rng, stratify=True)
+
+
+def systematic(weights: Weights, count: int, rng: Stream) -> Indices:
+    """N evenly spaced points with one random offset."""
+    return _comb(weights, count, rng, stratify=False)
+
+
+def _comb(weights: Weights, count: int, rng: Stream, *, stratify: bool) -> Indices:
+    ancestors, relative = np.empty(count, np.int32), weights.relative
+    spread(kernels.comb, len(relative), relative, weights.edges, rng.key(), stratify, ancestors)
+    return ancestors
+
+
+def draw_few(weights: Weights, count: int, rng: Stream) -> Indices:
+    """Independent draws in no order; quick when `count` is far below the number of particles."""
+    chosen = np.empty(count, np.int32)
+    kernels.independent_draws(weights.relative, weights.edges, rng.key(), chosen)
+    return chosen
+
+
+RESAMPLERS: dict[str, Resampler] = {
+    "multinomial": multinomial,
+    "residual": residual,
+    "stratified": stratified,
+    "systematic": systematic,
+}

@@ -1,0 +1,189 @@
+"""A filter on its way through a series."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pfengine.adaptive import Rule, make_rule
+from pfengine.cloud import Cloud
+from pfengine.data import as_data
+from pfengine.errors import FilterWarning, InputError
+from pfengine.filters import Filter, make_filter
+from pfengine.filters.base import Setup, observation_text
+from pfengine.genealogy import Genealogy
+from pfengine.kernels.blocks import thread_count
+from pfengine.models import AnyModel, as_engine_model
+from pfengine.options import ESS_THRESHOLD, PARTICLES, SEED, THREADS
+from pfengine.parameters import look_up
+from pfengine.quantiles import checked_levels
+from pfengine.resampling import RESAMPLERS
+from pfengine.result import Result
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """All that a run needs to go on from one step."""
+
+    cloud: Cloud | None
+    genealogy: Genealogy | None
+    next_count: int
+
+
+class Run:
+    """A filter that is stepped by hand: `for cloud in Run(model, data): ...`.
+
+    `filter` and `adapt` take a name, or what `make_filter` and `make_rule` return. `quantiles`
+    lists the levels to record. A step that fails leaves the run at the step before.
+    """
+
+    def __init__(
+        self,
+        model: AnyModel,
+        data: Any,
+        *,
+        filter: str | Filter = "bootstrap",
+        particles: int = PARTICLES.default,
+        resampler: str = "systematic",
+        ess_threshold: float = ESS_THRESHOLD.default,
+        adapt: str | Rule | None = None,
+        genealogy: bool = False,
+        quantiles: Sequence[float] = (),
+        seed: int = SEED.default,
+        threads: int = THREADS.default,
+    ) -> None:
+        self.data = as_data(data)
+        self.model = as_engine_model(model, self.data.observations.shape[1])
+        self.filter = filter if isinstance(filter, Filter) else make_filter(filter)
+        if reason := self.filter.why_not(self.model):
+            raise InputError(reason)
+        self.rule = adapt if adapt is None or isinstance(adapt, Rule) else make_rule(adapt)
+        self.setup = Setup(
+            self.model,
+            self.data.observations,
+            look_up("resampler", resampler, RESAMPLERS),
+            ESS_THRESHOLD.check("ess_threshold", ess_threshold),
+            SEED.check("seed", seed),
+        )
+        self.rank_test = self.rule and self.rule.start(self.setup, self.filter)
+        self.genealogy = Genealogy(self.filter.delay) if genealogy else None
+        self.cloud: Cloud | None = None
+        self.t = -1  # the latest step taken
+        self._next_count: int = PARTICLES.check("particles", particles)
+        self._threads: int = THREADS.check("threads", threads)
+        self._levels = tuple(checked_levels(quantiles).tolist())
+        self.options: dict[str, Any] = {
+            "filter": self.filter,
+            "particles": self._next_count,
+            "resampler": resampler,
+            "ess_threshold": self.setup.ess_threshold,
+            "adapt": self.rule,
+            "genealogy": bool(genealogy),
+            "quantiles": self._levels,
+            "seed": self.setup.seed,
+        }
+        steps, components = len(self.data), len(self.model.state_names)
+        self._last = steps - 1
+        self._moments = np.empty((steps, 2, components))
+        self._quantiles = np.empty((steps, len(self._levels), components))
+        self._ess, self._log_likelihood, self._depth = np.empty((3, steps))
+        self._counts, self._nodes = np.empty((2, steps), np.int64)
+        self._resampled = np.empty(steps, bool)
+        self._warnings: dict[int, str] = {}
+        self._warned = False
+
+    @property
+    def done(self) -> bool:
+        return self.t == self._last
+
+    def step(self) -> Cloud:
+        """Take in the next observation."""
+        if self.t == self._last:
+            raise InputError(f"The data end at t = {self.t}.")
+        previous, outer_threads = self.cloud, thread_count.set(self._threads)
+        try:
+            cloud = self.filter.step(self.setup, previous, self._next_count)
+            if self.rule and self.rank_test:
+                self._next_count = self.rule.next_count(self.rank_test, previous, cloud)
+            self._record(previous, cloud)
+        finally:
+            thread_count.reset(outer_threads)
+        self.cloud, self.t = cloud, cloud.t
+        return cloud
+
+    def __iter__(self) -> Iterator[Cloud]:
+        while self.t < self._last:
+            cloud = self.step()
+            if self._warnings and not self._warned:
+                self._warned = True
+                warnings.warn(next(iter(self._warnings.values())), FilterWarning, stacklevel=2)
+            yield cloud
+
+    def result(self) -> Result:
+        """The steps so far."""
+        rows, tree, test = slice(self.t + 1), self.genealogy, self.rank_test
+        return Result(
+            model=self.model,
+            data=self.data,
+            options=self.options,
+            mean=self._moments[rows, 0],
+            variance=self._moments[rows, 1],
+            ess=self._ess[rows],
+            n_particles=self._counts[rows],
+            resampled=self._resampled[rows],
+            cumulative_log_likelihood=self._log_likelihood[rows],
+            quantiles=self._quantiles[rows] if self._levels else None,
+            tree_nodes=self._nodes[rows] if tree else None,
+            coalescence_depth=self._depth[rows] if tree else None,
+            genealogy=tree,
+            ranks=test.ranks[rows] if test else None,
+            p_values=test.p_values[rows] if test else None,
+            hellinger=test.hellinger[rows] if test else None,
+            warnings=tuple(text for t, text in self._warnings.items() if t <= self.t),
+        )
+
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(self.cloud, self.genealogy and self.genealogy.copy(), self._next_count)
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        """Return to a checkpoint of this run. The steps after it come out as they did before."""
+        self.cloud, self._next_count = checkpoint.cloud, checkpoint.next_count
+        self.genealogy = checkpoint.genealogy and checkpoint.genealogy.copy()
+        self.t = self.cloud.t if self.cloud else -1
+
+    def _record(self, previous: Cloud | None, cloud: Cloud) -> None:
+        t, weights = cloud.t, cloud.weighting
+        self._moments[t] = weights.moments
+        if cloud.variances is not None:
+            self._moments[t, 1] = cloud.variance
+        self._ess[t], self._log_likelihood[t] = weights.ess, cloud.log_likelihood
+        self._counts[t], self._resampled[t] = len(weights.logs), cloud.ancestors is not None
+        if self._levels:
+            self._quantiles[t] = cloud.quantiles(self._levels)
+        if tree := self.genealogy:
+            tree.add(cloud)
+            depth = tree.coalescence_depth
+            self._nodes[t], self._depth[t] = tree.nodes, np.nan if depth is None else depth
+        if weights.ess < 1.5 and _collapsed_at_once(previous, cloud):
+            self._warnings[t] = (
+                f"At t = {t} one particle took nearly all the weight (ESS {weights.ess:.2f} of "
+                f"{cloud.n_particles}): the observation "
+                f"{observation_text(self.data.observations[t])} is far from nearly every particle."
+            )
+
+
+def _collapsed_at_once(previous: Cloud | None, cloud: Cloud) -> bool:
+    """Tells a shock from the slow decay of weights that are never resampled."""
+    ess_before = previous.ess if previous and not cloud.resampled else cloud.n_particles
+    surprise = (previous.log_likelihood if previous else 0.0) - cloud.log_likelihood
+    return ess_before >= 20 or surprise > 1000
+
+
+def run(model: AnyModel, data: Any, **options: Any) -> Result:
+    """Filter a whole series. The options are those of `Run`."""
+    stepper = Run(model, data, **options)
+    for _ in stepper:
+        pass
+    return stepper.result()

@@ -1,0 +1,54 @@
+"""Random streams, addressed by (seed, purpose, time step) and never consumed.
+
+Nothing that one part of a run draws can change what another part draws.
+"""
+
+from typing import Final
+
+import numpy as np
+
+from pfengine.arrays import Floats
+from pfengine.kernels.blocks import spread
+from pfengine.kernels.random import Key, normals, uniforms
+
+# The purposes. Their numbers are part of what a seed means: never renumber them.
+MOVE: Final = 0
+SELECT: Final = 1
+RANK_TEST: Final = 2
+SIMULATE_STATE: Final = 3
+SIMULATE_OBSERVATION: Final = 4
+REJUVENATE: Final = 5
+SMOOTH: Final = 6
+DIAGNOSE: Final = 7
+DISPLAY: Final = 8
+_PURPOSES: Final = 64
+
+
+class Stream:
+    """The random numbers of one purpose at one time step. Each call gives fresh ones."""
+
+    __slots__ = ("_address", "_draws", "_seed")
+
+    def __init__(self, seed: int, purpose: int, t: int) -> None:
+        self._seed, self._address, self._draws = seed, t * _PURPOSES + purpose, 0
+
+    def key(self) -> Key:
+        """A fresh key, for a kernel that makes its own numbers."""
+        self._draws += 1
+        return self._seed, self._address, self._draws
+
+    def normal(self, *shape: int) -> Floats:
+        out = np.empty(shape)
+        spread(normals, out.size, self.key(), out.reshape(-1))
+        return out
+
+    def uniform(self, *shape: int) -> Floats:
+        """Uniform on the open interval (0, 1)."""
+        out = np.empty(shape)
+        spread(uniforms, out.size, self.key(), out.reshape(-1))
+        return out
+
+    def generator(self) -> np.random.Generator:
+        """A NumPy generator on a fresh key, for every other distribution."""
+        seed, address, draw = self.key()
+        return np.random.Generator(np.random.Philox(key=[seed, address], counter=[0, 0, 0, draw]))
