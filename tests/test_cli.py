@@ -1,0 +1,86 @@
+import json
+
+import numpy as np
+import pytest
+
+import pfengine as pf
+from pfengine.filters import FILTERS
+from pfengine.models import MODELS
+from tests.support.monte_carlo import assert_mean_is
+
+NILE = "run --model local-level --set level_var=1469.1 --set obs_var=15099 --set prior_var=1e7"
+
+
+@pytest.fixture
+def report(command):
+    def call(line, *more):
+        code, out, err = command(*line.split(), *more, "--json")
+        assert code == 0, err
+        return json.loads(out, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
+
+    return call
+
+
+def test_nile_from_a_csv_file_agrees_with_the_known_answers(report, tmp_path):
+    flow = pf.load_data("nile").observations[:, 0]
+    path = tmp_path / "flow.csv"
+    path.write_text("year,flow\n" + "".join(f"{1871 + t},{y}\n" for t, y in enumerate(flow)))
+    runs = [report(f"{NILE} --particles 10000 --seed {s} --data", path) for s in range(12)]
+    assert_mean_is([np.exp(run["log_likelihood"] + 641.5856) for run in runs], 1)
+    assert_mean_is([run["mean"][-1] + run["variance"][-1] for run in runs], [798.370, 4032.158])
+
+
+def test_the_text_report_sets_the_exact_answer_beside_the_estimate(command):
+    code, out, _ = command(*NILE.split(), "--data", "nile")
+    assert code == 0
+    assert all(known in out for known in ("-641.5856", "798.370", "4032.158"))
+
+
+def test_json_has_the_promised_keys_and_is_the_run_that_python_gives(report):
+    found = report(
+        "run --model linear-gaussian --set dim=2 --set window=10 --steps 60 --particles 20 "
+        "--seed 7 --resampler residual --ess-threshold 1 --adapt monitor --genealogy --threads 2"
+    )
+    model = pf.make_model("linear-gaussian", dim=2)
+    options = {"particles": 20, "seed": 7, "resampler": "residual", "ess_threshold": 1}
+    expected = pf.run(model, pf.simulate(model, 60, seed=7), genealogy=True, **options)
+    assert found["log_likelihood"] == expected.log_likelihood
+    for key in ("mean", "variance", "ess", "n_particles", "tree_nodes"):
+        assert found[key] == getattr(expected, key).tolist()
+    assert found["coalescence_depth"][0] is None
+    assert found["coalescence_depth"][-1] == expected.genealogy.coalescence_depth > 0
+    assert found["p_value_times"] == [9, 19, 29, 39, 49, 59]
+    assert found["p_values"] == [min(row) for row in found["p_values_by_component"]]
+    assert found["seconds"] > 0
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "words"),
+    [
+        ("", 2, "COMMAND"),
+        ("run --model growth", 2, "--steps"),
+        ("run --model groth --steps 5", 2, "'growth'"),
+        ("run --model growth --steps 0", 2, "steps must be at least 1"),
+        ("run --model growth --steps 5 --data nile", 2, "not allowed"),
+        ("run --model growth --steps 5 --particles many", 2, "particles must be"),
+        ("run --model growth --steps 5 --seed -1", 2, "seed must be"),
+        ("run --model growth --steps 5 --set state_var", 2, "PARAM=VALUE"),
+        ("run --model growth --steps 5 --set stat_var=1", 2, "'state_var'"),
+        ("run --model growth --steps 5 --set state_var=-1", 2, "above 0"),
+        ("run --model growth --steps 5 --resampler sys", 2, "systematic"),
+        ("run --model growth --data absent.csv", 2, "absent.csv"),
+        ("run --model linear-gaussian --data nile --set dim=2", 2, "column"),
+        ("run --model lorenz63 --data nile --set dt=1", 1, "t = 1"),
+    ],
+)
+def test_failures_give_one_plain_message(command, line, code, words):
+    found, out, err = command(*line.split())
+    assert (found, out) == (code, "")
+    assert words in err and err.count("\n") == 1
+
+
+def test_list_names_everything(command, report):
+    code, out, _ = command("list")
+    assert code == 0
+    assert all(name in out for name in [*MODELS, *FILTERS, "level_var", "systematic", "nile"])
+    assert "bootstrap" in report("list")["models"]["growth"]["filters"]
