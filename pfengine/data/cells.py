@@ -1,6 +1,7 @@
 """Cells as a file holds them, before anything is taken for a header, a date or a number."""
 
 import re
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
@@ -22,7 +23,7 @@ _MISSING = re.compile(
 def as_cell(value: object) -> Cell:
     """A value from a spreadsheet or a data frame as a cell."""
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
+        return str(value) if abs(value) > sys.float_info.max else float(value)
     if isinstance(value, datetime):
         return value.replace(tzinfo=None) - (value.utcoffset() or timedelta())
     if isinstance(value, date):
@@ -77,7 +78,8 @@ class Column:
     named: bool = True  # False when the name is made up because the header has none
 
     def place(self, index: int) -> str:
-        return f"Row {self.rows[index]}, column {shown(self.name)}"
+        label = f"column {shown(self.name)}" if self.named or self.name == "unnamed" else self.name
+        return f"Row {self.rows[index]}, {label}"
 
     def refuse(self, index: int, reason: str) -> InputError:
         return InputError(f"{self.place(index)}: {shown(self.cells[index])} {reason}")

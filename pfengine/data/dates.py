@@ -15,6 +15,9 @@ _MONTHS = {
     for number, name in enumerate(_MONTH_NAMES.split(), 1)
     for length in (3, 4, None)
 }
+PERIOD_NUMBERS: dict[str, Cell] = {
+    name: float(number) for name, number in dict(_MONTHS, q1=1, q2=2, q3=3, q4=4).items()
+}
 CLOCK = re.compile(
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s?(?P<half>[ap]m)?"
     r"\s?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$",

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import takewhile
 
 from pfengine.data.cells import Cell, Column, Grid, Row, is_missing, shown
 from pfengine.data.text import is_comment, is_value
@@ -9,12 +10,14 @@ from pfengine.data.timeline import is_time_name
 from pfengine.errors import InputError
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
-_LIKE_A_VALUE = re.compile(r"[-+−<>~]?[.,]?\d\S*$|=|#[A-Z/]+0?[!?]")  # mistyped, but no title
+_FAULT = re.compile(r"=[A-Z(]|#[A-Z/]+0?[!?]")  # a formula, or a spreadsheet's error
+_LIKE_A_VALUE = re.compile(rf"[-+−<>~]?[.,]?\d\S*$|{_FAULT.pattern}")  # mistyped, but no title
+_RULE = re.compile(r"[-=_+:]{3,}")
 _MAX_TITLE_ROWS = 200
 
 
 def find_columns(grid: Grid, notes: list[str]) -> list[Column]:
-    filled = [row for row in grid.rows if row.filled]
+    filled = [row for row in grid.rows if row.filled and not _is_rule(row)]
     positions = _value_positions(filled)
     if not positions:
         raise InputError("The file holds no numbers." if filled else "The file is empty.")
@@ -22,17 +25,20 @@ def find_columns(grid: Grid, notes: list[str]) -> list[Column]:
     last = _find_end(filled, positions, first)
     body = [row for row in grid.rows if first <= row.number <= last]
     width = max(len(row.cells) for row in [*body, header or body[0]])
-    if width == 1 or len(positions) == 1 == max(row.filled for row in filled):
-        body = _with_outer_gaps(grid, header, body)
+    body = _with_outer_gaps(grid, header, body)
     if header is None:
         notes.append(f"No header was found: row {body[0].number} is the first observation.")
+    elif width == 1 and re.search(r"\d", str(header.cells[0])):
+        notes.append(f"Row {header.number} ({shown(header.cells[0])}) was taken as the header.")
     body = [row for row in body if not _is_remark(row, positions)]
-    if not body:
+    if not any(row.filled for row in body):
         raise InputError("The file holds no numbers.")
     if width > 1 and grid.separator is not None:
-        if any(not row.cells for row in body):
+        # Stray separators do not make a second column: there an empty line stays a gap.
+        one_column = len(positions) == 1 and all(row.filled <= 1 for row in filled)
+        if not one_column and any(not row.cells for row in body):
             notes.append("Empty lines between the rows were skipped.")
-        body = [row for row in body if row.cells]
+            body = [row for row in body if row.cells]
         header = _check_widths(grid, header, body, notes)
     used = {row.number for row in body} | {header.number if header else 0}
     if skipped := [row for row in filled if row.number not in used]:
@@ -52,6 +58,11 @@ def _value_positions(filled: list[Row]) -> list[int]:
             for position, holds_value in kinds.items():
                 (values if holds_value else texts)[position] += 1
     return sorted(position for position in values if values[position] >= texts[position])
+
+
+def _is_rule(row: Row) -> bool:
+    """A line drawn under the header or above the footnotes."""
+    return all(cell == "" or _RULE.fullmatch(str(cell)) for cell in row.cells)
 
 
 def _at(row: Row, positions: list[int]) -> list[Cell]:
@@ -125,7 +136,7 @@ def _could_be_header(row: Row, positions: list[int], is_top: bool) -> bool:
         and not any(isinstance(cell, str) and "-" in cell and is_value(cell) for cell in cells)
     ):
         return True  # date,2023,2024
-    if any(map(is_value, cells)):
+    if any(is_value(cell) or _FAULT.match(str(cell)) for cell in cells):
         return False
     return is_top or not all(_LIKE_A_VALUE.match(str(cell)) for cell in cells)
 
@@ -158,29 +169,24 @@ def _find_end(filled: list[Row], positions: list[int], first: int) -> int:
 
 
 def _with_outer_gaps(grid: Grid, header: Row | None, body: list[Row]) -> list[Row]:
-    """In one column an empty line under the header is a gap, and so is "" at either end."""
-    first = body[0].number
-    by_number = {row.number: row for row in grid.rows}
-
-    def is_gap(number: int, bare: bool) -> bool:
-        row = by_number.get(number)
-        quoted = row is not None and row.cells == [""] and grid.separator == ""
-        return quoted or (bare and row is not None and not row.filled)
-
-    last = body[-1].number
-    while is_gap(first - 1, bare=header is not None):
-        first -= 1
-    while is_gap(last + 1, bare=False):
-        last += 1
-    return [row for row in grid.rows if first <= row.number <= last]
+    """The body with its missing first and last observations, which look like margins."""
+    above = [row for row in grid.rows if row.number < body[0].number]
+    leading = list(takewhile(lambda row: not row.filled, reversed(above)))[::-1]
+    if header is None or is_comment(header.cells[0]):
+        # With no header to mark the start, only cells written out at the very top count.
+        written = len(leading) == len(above) and grid.separator is not None
+        leading = [row for row in leading if row.cells and written]
+    # pandas writes a missing value in a single column as "".
+    below = (row for row in grid.rows if row.number > body[-1].number and grid.separator == "")
+    return [*leading, *body, *takewhile(lambda row: row.cells == [""], below)]
 
 
 def _check_widths(grid: Grid, header: Row | None, body: list[Row], notes: list[str]) -> Row | None:
     """Refuse rows whose cells would land in the wrong column. Returns the header, aligned."""
-    usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    if header and grid.separator != "," and len(header.cells) == usual - 1:
-        if all(row.cells[-1] != "" for row in body if row.filled):
-            header = Row(header.number, ["", *header.cells])  # R gives row names no heading
+    usual = Counter(len(row.cells) for row in body if row.cells).most_common(1)[0][0]
+    one_short = header and grid.separator != "," and len(header.cells) == usual - 1
+    if header and one_short and all(row.cells[-1] != "" for row in body if row.filled):
+        header = Row(header.number, ["", *header.cells])  # R gives row names no heading
     width = len(header.cells) if header else usual
     for row in body:
         if any(cell != "" for cell in row.cells[width:]):
@@ -188,7 +194,7 @@ def _check_widths(grid: Grid, header: Row | None, body: list[Row], notes: list[s
                 f"Row {row.number} has {len(row.cells)} cells where the table has {width} "
                 "columns. A number or text that contains the separator needs quotes."
             )
-    short = [row for row in body if len(row.cells) < min(width, usual)]
+    short = [row for row in body if 0 < len(row.cells) < min(width, usual)]
     if short and short[-1] is grid.rows[-1] and grid.ends_mid_line:
         raise InputError(f"Row {short[-1].number} stops short: the file looks cut off.")
     if short:

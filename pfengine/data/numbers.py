@@ -33,6 +33,7 @@ _TO_PYTHON = {
     mark: str.maketrans({mark: ".", **dict.fromkeys(groups)})
     for mark, groups in _GROUP_MARKS.items()
 }
+_ASCII_MARKS = str.maketrans("−–－＋．，０１２３４５６７８９", "---+.,0123456789")
 _SHORT_INTEGER = re.compile(r"[-+]?\d{1,3}")
 _PLACEHOLDERS = (-999.0, -9999.0, -99999.0, -999.9, -999.99, -99.99)
 
@@ -45,7 +46,7 @@ def parse_number(cell: Cell, mark: str) -> float | None:
         return None
     if (mark == "." or "." not in cell) and _PLAIN.fullmatch(cell):
         return float(cell)
-    text = cell.replace("−", "-").replace("–", "-")
+    text = cell.translate(_ASCII_MARKS)
     parts = _DECORATED.fullmatch(text)
     if parts is None:
         return math.inf if _INFINITE.fullmatch(text) else None

@@ -33,6 +33,8 @@ def table_from_pandas(values: Any, decimal: str | None, day_first: bool | None) 
     def column(name: object, series: Any) -> Column:
         if isinstance(series.dtype, pd.PeriodDtype):
             series = series.dt.to_timestamp()
+        elif series.dtype.kind == "m":
+            series = series.dt.total_seconds()
         elif pd.api.types.is_bool_dtype(series.dtype):
             series = series.astype("Float64")
         pairs = zip(series.tolist(), series.isna().tolist(), strict=True)

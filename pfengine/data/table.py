@@ -6,7 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
-from pfengine.data.cells import Cell, Column, listed, shown
+from pfengine.data.cells import Cell, Column, is_missing, listed, shown
 from pfengine.data.numbers import NumberStyle, is_number
 from pfengine.data.prepare import (
     Choice,
@@ -16,8 +16,10 @@ from pfengine.data.prepare import (
     transformed,
 )
 from pfengine.data.series import Data
-from pfengine.data.timeline import find_timeline, is_time_name
+from pfengine.data.timeline import NO_TIME, find_timeline, is_time_name
 from pfengine.errors import InputError
+
+_UNEVEN = 1.5  # lets months and quarters of unequal length pass
 
 
 class Table:
@@ -71,26 +73,36 @@ class Table:
         main = self._timeline.main
         keep, times = list(range(len(self))), None
         if main is not None and not any(main is column for column in chosen):
-            # A wholly empty row has no time, so it is no step.
-            every = [*self._labels, *self._columns]
-            keep = [i for i in keep if any(column.cells[i] != "" for column in every)]
-            if len(keep) < len(self):
-                notes.append("Empty rows between the timed rows were skipped.")
-            times = self._timeline.read(keep, self._style, self._day_first, notes)
-            notes += _spacing_note(times)
+            keep, times = self._read_times(main, notes)
         elif main is None:
             notes += self._unread_time_note()
         values = values[keep]
-        if gaps := int(np.isnan(values).sum()):
-            notes.append(
-                f"{gaps:,} of {values.size:,} values {'is' if gaps == 1 else 'are'} missing."
-            )
+        if len(gaps := np.argwhere(np.isnan(values))):
+            first = chosen[gaps[0, 1]].place(keep[gaps[0, 0]])
+            more = f", the first of {len(gaps):,} such values" if len(gaps) > 1 else ""
+            notes.append(f"{first} is missing{more}.")
+        if len(values) == 1 < len(chosen):
+            notes.append("One row is one step. For a series, put the values under each other.")
         names = tuple(column.name for column in chosen)
         data = Data(values, times=times, columns=names, name=self.name, notes=tuple(notes))
         check_transform(data, transform, lambda row, column: chosen[column].place(keep[row]))
         if main is not None:
             data = in_time_order(data, lambda row: main.place(keep[row]))
         return transformed(data, transform, demean)
+
+    def _read_times(self, main: Column, notes: list[str]) -> tuple[list[int], np.ndarray]:
+        """The rows that are steps, and their times. A row with nothing in it is only spacing."""
+        every = [*self._labels, *self._columns]
+        keep = [i for i in range(len(self)) if not all(is_missing(c.cells[i]) for c in every)]
+        times = self._timeline.read(keep, self._style, self._day_first, notes)
+        if len(keep) < len(self):
+            notes.append("Rows with neither a time nor a value were skipped.")
+        steps = np.abs(np.diff(times.astype(np.float64).clip(-1e300, 1e300)))
+        if len(steps) and steps.min() > 0 and (long := steps > _UNEVEN * steps.min()).any():
+            if (np.diff(keep) > 1)[long].all():  # every hole in time lies at an empty row
+                raise main.refuse(keep[int(long.argmax())] + 1, NO_TIME)
+            notes.append("The times are unevenly spaced. Each row is one step, however long.")
+        return keep, times
 
     def _choose(self, columns: Choice, notes: list[str]) -> list[Column]:
         if columns is not None:
@@ -143,11 +155,3 @@ def _as_text(cell: Cell) -> str:
     if isinstance(cell, datetime):
         return str(cell).removesuffix(" 00:00:00")
     return cell if isinstance(cell, str) else f"{cell:.15g}"
-
-
-def _spacing_note(times: np.ndarray) -> list[str]:
-    steps = np.abs(np.diff(times.astype(np.float64).clip(-1e300, 1e300)))
-    # The margin lets months and quarters of unequal length pass.
-    if len(steps) and steps.max() > 1.5 * steps.min():
-        return ["The times are unevenly spaced. Each row is one step, whatever the interval."]
-    return []

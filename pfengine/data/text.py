@@ -24,9 +24,11 @@ _LINE_END = re.compile("\r\r\n|\r\n|[\r\u2028\u2029]")  # the first: csv.writer 
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x0c]")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 _DECLARED_SEPARATOR = re.compile(r'"?sep=([^\n"\w])"?[,;\t ]*\n', re.IGNORECASE)
-_COMMENT = re.compile(r"\s*(?:#|//|%)(?![A-Z/]+0?[!?]|N/?[AV]\b)")  # but not #DIV/0! or #N/A
+# #DIV/0!, #N/A and labels such as #12 are cells.
+_COMMENT = re.compile(r"\s*(?:#|//|%)(?![A-Z/]+0?[!?]|N/?[AV]\b|\d+(?:[,;\s]|$))")
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|([^ \t]+)')
 _WIDE_GAP = re.compile(r"[ \t]{2,}|\t")
+_MAX_LINE = 500_000
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2_000
 
 
@@ -37,11 +39,15 @@ def read_text(content: bytes, encoding: str | None, decimal: str | None, limits:
     if _CONTROL.search(text):
         raise InputError("The file is not a text table or an xlsx workbook, or it is corrupt.")
     limits.check_shape(text.count("\n") - 1, 0)
+    if max(map(len, io.StringIO(text)), default=0) > _MAX_LINE:
+        raise InputError(
+            f"A line has more than {_MAX_LINE:,} characters. Time must run down the rows."
+        )
     if declared := _DECLARED_SEPARATOR.match(text):
         separator, text = declared[1], "\n" + text[declared.end() :]
     else:
         separator = _find_separator(text.split("\n"), decimal)
-    rows = _split_on_blanks(text) if separator == " " else _split(text, separator, limits)
+    rows = _split_on_blanks(text, limits) if separator == " " else _split(text, separator, limits)
     limits.check_shape(len(rows), max((len(row.cells) for row in rows), default=0))
     return Grid(rows, separator, not text.endswith("\n"), notes)
 
@@ -133,7 +139,7 @@ def _are_columns(
     if header is not None:
         if len(_fields(header, separator)) != len(fields[0]):
             return False
-        if separator == ",":
+        if separator == "," and ", " not in header:  # "Flow, m3/s" may be one name
             return True
     if any(re.match(r"0\d", field) for row in fields for field in row[1:]):
         return False
@@ -143,8 +149,7 @@ def _are_columns(
     if counts_up or (separator == "," and decimal == "."):
         return True
     remedy = (
-        "Use --decimal , if the comma is a decimal mark, or --decimal . if it separates columns; "
-        "a header line settles it too."
+        "Use --decimal , if the comma is a decimal mark, or --decimal . if it separates columns."
         if separator == ","
         else "Separate columns with commas or tabs, or take the blanks out of the numbers."
     )
@@ -191,9 +196,12 @@ def _refuse_open_quote(fields: list[str], separator: str, number: int) -> None:
                 raise InputError(f"Row {number} opens a quote that takes in the rows after it.")
 
 
-def _split_on_blanks(text: str) -> list[Row]:
+def _split_on_blanks(text: str, limits: Limits) -> list[Row]:
     lines = text.removesuffix("\n").split("\n")
-    split = [_fields(line.lstrip("#% ") if is_comment(line) else line, " ") for line in lines]
+    split = []
+    for line in lines:
+        split.append(_fields(line.lstrip("#% ") if is_comment(line) else line, " "))
+        limits.check_shape(len(split), len(split[-1]))
     widths = Counter(len(row) for row in split if any(map(is_value, row)))
     width = widths.most_common(1)[0][0] if widths else 1
     rows = []
@@ -204,8 +212,11 @@ def _split_on_blanks(text: str) -> list[Row]:
                     f"Row {number} has {len(fields)} cells where other rows have {width}, and "
                     "blanks cannot show which is absent. Write NA for a missing value."
                 )
-            fields = _WIDE_GAP.split(line.strip())  # names with blanks in them
-            fields = fields if len(fields) == width else [line.strip()]
+            if len(fields) == width - 1 and line.startswith('"'):
+                fields = ["", *fields]  # R gives row names no heading
+            else:
+                fields = _WIDE_GAP.split(line.strip())  # names with blanks in them
+                fields = fields if len(fields) == width else [line.strip()]
         elif fields and is_comment(line):
             fields = ["#" + fields[0], *fields[1:]]
         rows.append(Row(number, list(fields)))

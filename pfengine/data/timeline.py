@@ -6,15 +6,27 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pfengine.arrays import Floats
-from pfengine.data.cells import Cell, Column, is_missing
-from pfengine.data.dates import CLOCK, clock_time, in_days_if_whole, is_date, read_dates
+from pfengine.data.cells import Cell, Column, is_missing, shown
+from pfengine.data.dates import (
+    CLOCK,
+    PERIOD_NUMBERS,
+    clock_time,
+    in_days_if_whole,
+    is_date,
+    read_dates,
+)
 from pfengine.data.numbers import NumberStyle, parse_number
+
+NO_TIME = "gives no time for this row. Fill it in or remove the row."
 
 _YEAR_NAMES = {"year", "yr", "jahr", "année", "annee", "año", "ano", "anno"}
 _DATE_NAMES = {"date", "datum", "fecha", "datetime", "timestamp"}
 _TIME_NAMES = {"t", "time", "step", "period", "day", "week", "month", "quarter", "hour", "zeit"}
 _COUNTER_NAMES = {"index", "idx", "id", "row", "rownames", "obs", "no", "nr", "n", "i", "k", "#"}
 _UNNAMED = re.compile(r"unnamed(: \d+)?")
+_SPREADSHEET_EPOCH = np.datetime64("1899-12-30")
+_MANY_ROWS = 10  # enough for a regular pattern to be no accident
+_CALENDAR_PARTS = ("quarter", "month", "day")
 _MONTHS_IN = {"quarter": 3, "month": 1}
 
 
@@ -64,7 +76,7 @@ def _compact_dates(column: Column) -> Column | None:
 def _counts_rows_or_years(column: Column) -> bool:
     numbers = _leading_numbers(column)
     # A name that we do not know is more likely a measurement's, so it needs more evidence.
-    if len(numbers) < (10 if column.named else 3) or (numbers % 1).any():
+    if len(numbers) < (_MANY_ROWS if column.named else 3) or (numbers % 1).any():
         return False
     steps = np.abs(np.diff(numbers))
     years = numbers.min() >= 1500 and numbers.max() <= 2200
@@ -99,6 +111,10 @@ class Timeline:
         if parts.keys() & _MONTHS_IN.keys():
             return _calendar_dates(main, parts, style)
         numbers = style.read(main, notes)
+        if _key(main.name) in _DATE_NAMES and ((numbers > 10_000) & (numbers < 80_000)).all():
+            notes.append(f"Numbers in {shown(main.name)} were read as a spreadsheet's dates.")
+            seconds = np.round(numbers * 86_400).astype("timedelta64[s]")
+            return in_days_if_whole(_SPREADSHEET_EPOCH + seconds)
         whole = not (numbers % 1).any() and np.abs(numbers).max() < 2**53
         return numbers.astype(np.int64) if whole else numbers
 
@@ -114,17 +130,17 @@ def find_timeline(columns: list[Column], numeric: list[Column]) -> Timeline:
     by_key = {_key(column.name): column for column in reversed(candidates)}
     year = next((column for key, column in by_key.items() if key in _YEAR_NAMES), None)
     if timeline.main is not None or clock is not None:
-        calendar = [by_key[key] for key in ("quarter", "month", "day") if key in by_key]
+        calendar = [by_key[key] for key in _CALENDAR_PARTS if key in by_key]
         if len(candidates) > len(calendar) + (year is not None):
             timeline.counters += [*calendar, year] if year else calendar
         if len(candidates) > 1 and first is candidates[0] and _counts_rows_or_years(first):
             timeline.counters.append(first)
         timeline.main = timeline.main or clock
-    elif len(candidates) > 1:
+    else:
         date = next((column for key, column in by_key.items() if key in _DATE_NAMES), None)
-        timeline.main = date or year or _numeric_time(candidates)
+        timeline.main = date or year or (_numeric_time(candidates) if candidates[1:] else None)
         if year is not None and timeline.main is year:
-            timeline.parts = {k: by_key[k] for k in ("quarter", "month", "day") if k in by_key}
+            timeline.parts = {_key(c.name): c for c in columns if _key(c.name) in _CALENDAR_PARTS}
     if clock is not None and clock is not timeline.main:
         timeline.parts["clock"] = clock
     return timeline
@@ -143,22 +159,23 @@ def _is_counter(column: Column) -> bool:
 def _numeric_time(candidates: list[Column]) -> Column | None:
     first = candidates[0]
     unnamed = _UNNAMED.fullmatch(_key(first.name))
-    if ((is_time_name(first.name) or unnamed) and _runs_one_way(first)) or (
-        _counts_rows_or_years(first)
-    ):
+    labelled = (is_time_name(first.name) or unnamed) and _runs_one_way(first)
+    if labelled or _counts_rows_or_years(first) or _ticks_evenly(first, _MANY_ROWS):
         return first
-    for column in candidates[1:]:
-        steps = np.diff(_leading_numbers(column))
-        if is_time_name(column.name) and len(steps) > 1 and np.allclose(steps, steps[0]):
-            return column
-    return None
+    return next((c for c in candidates if is_time_name(c.name) and _ticks_evenly(c, 3)), None)
+
+
+def _ticks_evenly(column: Column, least_rows: int) -> bool:
+    steps = np.diff(_leading_numbers(column))
+    return bool(len(steps) >= least_rows - 1 and steps[0] and np.allclose(steps, steps[0], atol=0))
 
 
 def _timed_rows(column: Column, keep: list[int]) -> Column:
-    kept = Column(column.name, [column.cells[i] for i in keep], [column.rows[i] for i in keep])
+    cells, rows = [column.cells[i] for i in keep], [column.rows[i] for i in keep]
+    kept = Column(column.name, cells, rows, column.named)
     for index, cell in enumerate(kept.cells):
         if is_missing(cell):
-            raise kept.refuse(index, "gives no time for this row. Fill it in or remove the row.")
+            raise kept.refuse(index, NO_TIME)
     return kept
 
 
@@ -175,7 +192,8 @@ def _calendar_dates(year: Column, parts: dict[str, Column], style: NumberStyle) 
     """Dates from separate columns for the year, the quarter or month, and perhaps the day."""
 
     def whole_numbers(column: Column, most: int) -> np.ndarray:
-        numbers = style.read(column, [])
+        cells = [PERIOD_NUMBERS.get(str(cell).lower(), cell) for cell in column.cells]
+        numbers = style.read(Column(column.name, cells, column.rows), [])
         if (wrong := (numbers % 1 != 0) | (numbers < 1) | (numbers > most)).any():
             raise column.refuse(int(wrong.argmax()), f"is not a whole number from 1 to {most}.")
         return numbers.astype(np.int64)
