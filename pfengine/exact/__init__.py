@@ -1,23 +1,78 @@
-"""Exact answers, for the models that have one."""
+"""Exact answers, for the models that have one, and the extended Kalman filter."""
 
+from collections.abc import Callable
 from typing import Any
 
+from pfengine.arrays import Floats
 from pfengine.data import as_data
 from pfengine.errors import InputError
 from pfengine.exact.answer import Answer
-from pfengine.exact.kalman import kalman_filter
+from pfengine.exact.finite import forward_backward, forward_filter
+from pfengine.exact.grid import grid_filter, grid_smoother
+from pfengine.exact.kalman import extended_filter, kalman_filter, kalman_smoother
 from pfengine.models import AnyModel, as_engine_model
 from pfengine.models.base import EngineModel
+from pfengine.progress import Progress, part_of
+
+Method = Callable[[EngineModel, Floats, Progress], Answer]
+
+
+def _filter_and_smoother(model: EngineModel) -> tuple[Method, Method] | None:
+    if model.can("linear_form"):
+        return kalman_filter, kalman_smoother
+    if model.can("finite_form"):
+        return forward_filter, forward_backward
+    on_a_line = len(model.state_names) == 1 and not model.discrete_components
+    if on_a_line and not model.lacks("log_initial", "log_transition"):
+        return grid_filter, grid_smoother
+    return None
 
 
 def has_exact_filter(model: EngineModel) -> bool:
-    return model.can("linear_form")
+    """Whether `exact_filter` and `exact_smoother` apply. A grid may still refuse some data."""
+    return _filter_and_smoother(model) is not None
 
 
-def exact_filter(model: AnyModel, data: Any) -> Answer:
-    """The filtering distributions and likelihood, with no Monte Carlo error."""
-    observations = as_data(data).observations
+def _exact_methods(model: EngineModel) -> tuple[Method, Method]:
+    if methods := _filter_and_smoother(model):
+        return methods
+    raise InputError(
+        f"{model.name} has no exact filter or smoother: that takes linear Gaussian equations, "
+        "finitely many states, or one continuous state with initial and transition densities."
+    )
+
+
+def why_no_extended_kalman(model: EngineModel) -> str | None:
+    missing = not model.can("linear_form") and model.lacks("transition_mean", "observation_mean")
+    return f"The extended Kalman filter needs {missing}." if missing else None
+
+
+def _extended_method(model: EngineModel) -> Method:
+    if reason := why_no_extended_kalman(model):
+        raise InputError(reason)
+    return extended_filter
+
+
+def _apply(
+    choose: Callable[[EngineModel], Method], model: AnyModel, data: Any, progress: Progress | None
+) -> Answer:
+    observations, report = as_data(data).observations, part_of(progress)
     engine = as_engine_model(model, observations.shape[1])
-    if not has_exact_filter(engine):
-        raise InputError(f"{engine.name} has no exact filter.")
-    return kalman_filter(engine.linear_form(), observations)
+    answer = choose(engine)(engine, observations, report)
+    report(1.0)
+    return answer
+
+
+def exact_filter(model: AnyModel, data: Any, *, progress: Progress | None = None) -> Answer:
+    """The filtering distributions and likelihood, with no Monte Carlo error."""
+    return _apply(lambda engine: _exact_methods(engine)[0], model, data, progress)
+
+
+def exact_smoother(model: AnyModel, data: Any, *, progress: Progress | None = None) -> Answer:
+    """The distribution of each state given all of the data, with no Monte Carlo error."""
+    return _apply(lambda engine: _exact_methods(engine)[1], model, data, progress)
+
+
+def extended_kalman(model: AnyModel, data: Any, *, progress: Progress | None = None) -> Answer:
+    """The Kalman filter of the model linearised at each step. It is an approximation."""
+    return _apply(_extended_method, model, data, progress)

@@ -7,6 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from pfengine.arrays import Floats
+from pfengine.errors import FilterError
+from pfengine.quantiles import checked_levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +26,19 @@ class Answer:
 
     def quantiles(self, levels: Sequence[float]) -> Floats:
         """Shape (T, levels, state components)."""
-        return self.mean[:, None] + ndtri(levels)[:, None] * np.sqrt(self.variance)[:, None]
+        scores = ndtri(checked_levels(levels))
+        return self.mean[:, None] + scores[:, None] * np.sqrt(self.variance)[:, None]
 
     def density(self, t: int, component: int, points: Floats) -> Floats:
         """The marginal density at `points`; for a discrete component, their probabilities."""
         mean, variance = self.mean[t, component], max(self.variance[t, component], 1e-300)
         return np.exp(-0.5 * (points - mean) ** 2 / variance) / np.sqrt(2 * np.pi * variance)
+
+
+def checked_log_density(method: str, t: int, logs: Floats) -> Floats:
+    """What a model's method returned, unless it holds NaN or +inf."""
+    if not logs.max() < np.inf:
+        raise FilterError(
+            f"{method} returned {'NaN' if np.isnan(logs).any() else '+inf'} at t = {t}."
+        )
+    return logs

@@ -1,11 +1,21 @@
-"""The Kalman filter."""
+"""The Kalman filter, its smoother, and the extended filter."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from pfengine.arrays import Floats
+from pfengine.errors import FilterError, InputError
 from pfengine.exact.answer import Answer
-from pfengine.models.base import LinearForm
+from pfengine.models.base import EngineModel, LinearForm
 from pfengine.models.gaussian import gaussian_log_density
+from pfengine.progress import Progress, part_of
+from pfengine.streams import DIAGNOSE, Stream
+
+Step = tuple[Floats, Floats, float]  # the mean, the covariance and the log-likelihood increment
+_MOST_STORED_BYTES = 2**31
 
 
 def update(
@@ -24,15 +34,103 @@ def update(
     return mean + gain @ residual, cov, gaussian_log_density(residual[:, None], residual_cov)[0]
 
 
-def kalman_filter(form: LinearForm, observations: Floats) -> Answer:
+def _predict(form: LinearForm, mean: Floats, cov: Floats) -> tuple[Floats, Floats]:
+    return form.transition @ mean, form.transition @ cov @ form.transition.T + form.state_cov
+
+
+def _forward(form: LinearForm, observations: Floats) -> Iterator[Step]:
     mean, cov = form.prior_mean, form.prior_cov
-    means, variances = np.empty((2, len(observations), len(mean)))
-    increments = np.empty(len(observations))
     for t, y in enumerate(observations):
         if t:
-            mean = form.transition @ mean
-            cov = form.transition @ cov @ form.transition.T + form.state_cov
+            mean, cov = _predict(form, mean, cov)
         residual = y - form.observation @ mean
-        mean, cov, increments[t] = update(mean, cov, residual, form.observation, form.obs_cov)
-        means[t], variances[t] = mean, np.diag(cov)
-    return Answer("Kalman filter", means, variances, increments.cumsum())
+        mean, cov, increment = update(mean, cov, residual, form.observation, form.obs_cov)
+        yield mean, cov, increment
+
+
+def _answer(
+    method: str, steps: Iterator[Step], shape: tuple[int, int], progress: Progress, order: int = 1
+) -> Answer:
+    (means, variances), increments = np.empty((2, *shape)), np.empty(shape[0])
+    for done, t in enumerate(range(shape[0])[::order]):
+        progress(done / shape[0])
+        means[t], cov, increments[t] = _next_finite(method, t, steps)
+        variances[t] = cov.diagonal()
+    return Answer(method, means, np.maximum(variances, 0), increments.cumsum())
+
+
+def _next_finite(method: str, t: int, steps: Iterator[Step]) -> Step:
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        mean, cov, increment = next(steps)
+        if np.isfinite(mean.sum() + cov.sum() + increment):
+            return mean, cov, increment
+    raise FilterError(f"The {method} overflowed at t = {t}. Check the model and the data.")
+
+
+def kalman_filter(model: EngineModel, observations: Floats, progress: Progress) -> Answer:
+    form = model.linear_form()
+    shape = len(observations), len(form.prior_mean)
+    return _answer("Kalman filter", _forward(form, observations), shape, progress)
+
+
+def _backward(form: LinearForm, steps: list[Step]) -> Iterator[Step]:
+    later_mean, later_cov, _ = steps[-1]
+    yield steps.pop()
+    for mean, cov, increment in reversed(steps):
+        predicted_mean, predicted_cov = _predict(form, mean, cov)
+        # The prediction may be singular, and its components may differ widely in scale.
+        scale = np.sqrt(np.where(predicted_cov.diagonal() > 0, predicted_cov.diagonal(), 1))
+        scales = np.outer(scale, scale)
+        inverse = np.linalg.pinv(predicted_cov / scales, 1e-14, hermitian=True) / scales
+        gain = cov @ form.transition.T @ inverse
+        keep = np.eye(len(mean)) - gain @ form.transition
+        later_mean = mean + gain @ (later_mean - predicted_mean)
+        later_cov = keep @ cov @ keep.T + gain @ (form.state_cov + later_cov) @ gain.T
+        yield later_mean, later_cov, increment
+
+
+def kalman_smoother(model: EngineModel, observations: Floats, progress: Progress) -> Answer:
+    """The recursion of Rauch, Tung and Striebel (1965)."""
+    method, form = "Kalman smoother", model.linear_form()
+    count, dim = len(observations), len(form.prior_mean)
+    if (size := 8 * count * dim * dim) > _MOST_STORED_BYTES:
+        raise InputError(f"The {method} would store {size / 2**30:.1f} GiB. Use fewer steps.")
+    forward, steps = _forward(form, observations), []
+    for t in range(count):
+        progress(0.5 * t / count)
+        steps.append(_next_finite(method, t, forward))
+    return _answer(method, _backward(form, steps), (count, dim), part_of(progress, 0.5, 0.5), -1)
+
+
+def _linearised(
+    function: Callable[[Floats], Floats], mean: Floats, cov: Floats
+) -> tuple[Floats, Floats]:
+    """A function's value at `mean`, and its Jacobian there by central differences."""
+    steps = 1e-5 * np.sqrt(np.maximum(cov.diagonal(), 0)) + 1e-7 * np.abs(mean) + 1e-150
+    offsets = np.hstack((np.zeros((len(mean), 1)), np.diag(steps), -np.diag(steps)))
+    values = function(mean[:, None] + offsets)
+    ahead, behind = np.hsplit(values[:, 1:], 2)
+    return values[:, 0], (ahead - behind) / (2 * steps)
+
+
+def _extended(model: EngineModel, observations: Floats) -> Iterator[Step]:
+    # A model gives no formula for its prior's moments, so they come from a large fixed sample.
+    dim = len(model.state_names)
+    draws = model.sample_initial(max(2**18 // dim, 4 * dim), Stream(0, DIAGNOSE, 0))
+    mean, cov = draws.mean(axis=1), np.atleast_2d(np.cov(draws))
+    for t, y in enumerate(observations):
+        if t:
+            mean, slope = _linearised(partial(model.transition_mean, t), mean, cov)
+            cov = slope @ cov @ slope.T + model.transition_cov()
+        expected, slope = _linearised(partial(model.observation_mean, t), mean, cov)
+        mean, cov, increment = update(mean, cov, y - expected, slope, model.observation_cov())
+        yield mean, cov, increment
+
+
+def extended_filter(model: EngineModel, observations: Floats, progress: Progress) -> Answer:
+    linear = model.can("linear_form")  # then linearising changes nothing
+    steps = (
+        _forward(model.linear_form(), observations) if linear else _extended(model, observations)
+    )
+    shape = len(observations), len(model.state_names)
+    return _answer("extended Kalman filter", steps, shape, progress)

@@ -1,0 +1,197 @@
+"""Functions on the line held as logarithms at the Gauss-Lobatto nodes of adjoining panels."""
+
+import math
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from pfengine.arrays import Floats, Integers
+from pfengine.kernels.elementary import exp
+from pfengine.kernels.jit import inlined, kernel
+
+ORDER = 11
+FLOOR = -1e100  # stands for log 0, and survives subtraction
+_TOP = legendre.Legendre.basis(ORDER - 1)
+NODES = np.concatenate(([-1.0], np.sort(_TOP.deriv().roots().real), [1.0]))
+WEIGHTS = 2 / (ORDER * (ORDER - 1) * _TOP(NODES) ** 2)
+# From values to the two highest Legendre coefficients, whose size says what the nodes miss.
+HIGHEST = np.ascontiguousarray(np.linalg.inv(legendre.legvander(NODES, ORDER - 1))[-2:])
+TO_POWERS = np.ascontiguousarray(np.linalg.inv(np.vander(NODES)).T)
+# A rule of this order is far better than its highest coefficients: this gives about 1e-8.
+_LOG_TOLERANCE = math.log(1e-4)
+_PIECES = 4
+
+
+@inlined
+def _between_nodes(values: Floats, panel: int, u: float) -> float:
+    k = 1
+    while k < ORDER - 1 and NODES[k] < u:
+        k += 1
+    share = min(max((u - NODES[k - 1]) / (NODES[k] - NODES[k - 1]), 0.0), 1.0)
+    return (1 - share) * values[panel, k - 1] + share * values[panel, k]
+
+
+@inlined
+def _value(logs: Floats, powers: Floats, panel: int, u: float) -> float:
+    """A panel that no polynomial fits has NaN for `powers`, and is joined by straight lines."""
+    total = powers[panel, 0]
+    if math.isnan(total):
+        return _between_nodes(logs, panel, u)
+    for k in range(1, ORDER):
+        total = total * u + powers[panel, k]
+    return total
+
+
+@kernel
+def evaluate(edges: Floats, logs: Floats, powers: Floats, points: Floats) -> Floats:
+    out = np.full(len(points), FLOOR)
+    for i, x in enumerate(points):
+        if edges[0] <= x <= edges[-1]:
+            p = min(np.searchsorted(edges, x, side="right") - 1, len(logs) - 1)
+            out[i] = _value(logs, powers, p, 2 * (x - edges[p]) / (edges[p + 1] - edges[p]) - 1)
+    return out
+
+
+@inlined
+def _roughness(values: Floats, row: int) -> float:
+    first = second = 0.0
+    for k in range(ORDER):
+        first += HIGHEST[0, k] * (values[row, k] - values[row, 0])
+        second += HIGHEST[1, k] * (values[row, k] - values[row, 0])
+    return abs(first) + abs(second)
+
+
+@inlined
+def _highest_node(values: Floats, row: int) -> int:
+    top = 0
+    for k in range(1, ORDER):
+        top = k if values[row, k] > values[row, top] else top
+    return top
+
+
+@inlined
+def _apex(logs: Floats, row: int, top: int) -> float:
+    """How high a narrow peak between the nodes could be, by a parabola through the top three."""
+    k = min(max(top, 1), ORDER - 2)
+    left = (logs[row, k] - logs[row, k - 1]) / (NODES[k] - NODES[k - 1])
+    right = (logs[row, k + 1] - logs[row, k]) / (NODES[k + 1] - NODES[k])
+    bend = (right - left) / (NODES[k + 1] - NODES[k - 1])
+    slope = left + bend * (NODES[k] - NODES[k - 1])
+    if -1e50 < bend < 0 and abs(NODES[k] - slope / (2 * bend)) < 1:
+        return logs[row, k] - slope * slope / (4 * bend)
+    return logs[row, top]
+
+
+@kernel
+def assess(logs: Floats, widths: Floats) -> Floats:
+    """Rows: each panel's log-integral, the log of a bound on its error, and its logs' roughness."""
+    out, scaled = np.empty((3, len(logs))), np.empty(logs.shape)
+    for row in range(len(logs)):
+        peak = logs[row, _highest_node(logs, row)]
+        for k in range(ORDER):
+            scaled[row, k] = logs[row, k] - peak
+    flat = scaled.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] = exp(flat[i])
+    for row in range(len(logs)):
+        top, total = _highest_node(logs, row), 0.0
+        for k in range(ORDER):
+            total += WEIGHTS[k] * scaled[row, k]
+        half = widths[row] / 2
+        out[0, row] = logs[row, top] + math.log(total * half)
+        out[1, row] = _apex(logs, row, top) + math.log(_roughness(scaled, row) * half)
+        out[2, row] = _roughness(logs, row)
+    return out
+
+
+@kernel
+def lay_nodes(
+    edges: Floats, logs: Floats, powers: Floats, points: Floats, owners: Integers, spans: Floats
+) -> Floats:
+    """Nodes for the pieces of many integrals: rows of places, log-values and fixed points.
+
+    `owners` holds each piece's (point, panel), and `spans` its ends within that panel's -1..1.
+    """
+    out = np.empty((3, len(owners), ORDER))
+    for row in range(len(owners)):
+        point, p = points[owners[row, 0]], owners[row, 1]
+        middle, half = (spans[row, 0] + spans[row, 1]) / 2, (spans[row, 1] - spans[row, 0]) / 2
+        for k in range(ORDER):
+            u = middle + half * NODES[k]
+            out[0, row, k] = edges[p] + (u + 1) / 2 * (edges[p + 1] - edges[p])
+            out[1, row, k] = logs[p, k] if half == 1 else _value(logs, powers, p, u)
+            out[2, row, k] = point
+    return out
+
+
+@inlined
+def _log_add(a: float, b: float) -> float:
+    return max(a, b) + math.log1p(math.exp(-abs(a - b))) if abs(a - b) < 36 else max(a, b)
+
+
+@kernel
+def settle(
+    edges: Floats,
+    doubts: Floats,
+    owners: Integers,
+    spans: Floats,
+    source: Floats,
+    transition: Floats,
+    last: bool,
+    sums: Floats,
+) -> tuple[Integers, Floats]:
+    """Add the resolved pieces to `sums` (log-integral, log of its doubtful part); cut the rest."""
+    count, logs = len(owners), source + transition
+    widths = np.empty(count)
+    for row in range(count):
+        p = owners[row, 1]
+        widths[row] = (edges[p + 1] - edges[p]) * (spans[row, 1] - spans[row, 0]) / 2
+    found, scale = assess(logs, widths), sums[0].copy()
+    for row in range(count):
+        scale[owners[row, 0]] = max(scale[owners[row, 0]], found[0, row])
+    next_owners, next_spans = (
+        np.empty((_PIECES * count, 2), np.int64),
+        np.empty((_PIECES * count, 2)),
+    )
+    made = 0
+    for row in range(count):
+        point, p, error = owners[row, 0], owners[row, 1], found[1, row]
+        low, width = spans[row, 0], spans[row, 1] - spans[row, 0]
+        crest = _highest_node(transition, row)
+        if transition[row, crest] > -100 and _roughness(transition, row) > 0.05:
+            # A heavy-tailed transition can hide nearly all of its unit mass between two nodes.
+            error = max(error, source[row, crest] + min(math.log(widths[row]) + 40, 0.0))
+        resolved = error < scale[point] + _LOG_TOLERANCE or found[0, row] < FLOOR / 2
+        if resolved or last:
+            u = low + width * (NODES[_highest_node(logs, row)] + 1) / 2
+            doubt = _between_nodes(doubts, p, u) if resolved else 0.0
+            sums[0, point] = _log_add(sums[0, point], found[0, row])
+            sums[1, point] = _log_add(sums[1, point], found[0, row] + doubt)
+            continue
+        for piece in range(_PIECES):
+            next_owners[made, 0], next_owners[made, 1] = point, p
+            next_spans[made, 0] = low + width * piece / _PIECES
+            next_spans[made, 1] = low + width * (piece + 1) / _PIECES
+            made += 1
+    return next_owners[:made], next_spans[:made]
+
+
+@kernel
+def quantiles(edges: Floats, logs: Floats, powers: Floats, levels: Floats) -> Floats:
+    """Of the density whose logarithm this is, by bisection within the right panel."""
+    widths = edges[1:] - edges[:-1]
+    masses = np.exp(assess(logs, widths)[0])
+    running, out = np.cumsum(masses), np.empty(len(levels))
+    for i, level in enumerate(levels):
+        p = min(np.searchsorted(running, level * running[-1]), len(logs) - 1)
+        wanted, low, step = level * running[-1] - (running[p] - masses[p]), -1.0, 1.0
+        for _ in range(32):
+            mass = 0.0
+            for k in range(ORDER):
+                mass += WEIGHTS[k] * exp(_value(logs, powers, p, low + step * (NODES[k] + 1) / 2))
+            mass *= step * widths[p] / 4
+            if mass < wanted:
+                wanted, low = wanted - mass, low + step
+            step /= 2
+        out[i] = edges[p] + (low + step + 1) / 2 * widths[p]
+    return out
