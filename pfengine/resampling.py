@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pfengine.arrays import Indices
+from pfengine.arrays import Floats, Indices
 from pfengine.kernels import resampling as kernels
 from pfengine.kernels.blocks import spread
 from pfengine.streams import Stream
@@ -27,8 +27,13 @@ def residual(weights: Weights, count: int, rng: Stream) -> Indices:
     """Each particle keeps the whole part of its expected offspring; the rest is multinomial."""
     expected = weights.relative * (count / weights.edges[-1])
     offspring = expected.astype(np.int32)
+    return _topped_up(offspring, expected - offspring, count, rng)
+
+
+def _topped_up(offspring: Indices, weights: Floats, count: int, rng: Stream) -> Indices:
+    """The ancestors of `offspring` and of as many independent draws as make up `count`."""
     extra = np.empty(count - int(offspring.sum()), np.int32)
-    kernels.multinomial(expected - offspring, rng.key(), extra)
+    kernels.multinomial(weights, rng.key(), extra)
     offspring += np.bincount(extra, minlength=len(offspring)).astype(np.int32)
     return kernels.ancestors_from_counts(offspring)
 
@@ -49,6 +54,20 @@ def _comb(weights: Weights, count: int, rng: Stream, *, stratify: bool) -> Indic
     return ancestors
 
 
+def ssp(weights: Weights, count: int, rng: Stream) -> Indices:
+    """Srinivasan's sampling process: neighbours round their expected offspring in pairs."""
+    offspring = kernels.pivotal_counts(
+        weights.relative, count / weights.edges[-1], count, rng.key()
+    )
+    return kernels.ancestors_from_counts(offspring)
+
+
+def killing(weights: Weights, count: int, rng: Stream) -> Indices:
+    """Each particle survives with its weight over the largest; the dead are drawn afresh."""
+    survivors = kernels.survivor_counts(weights.relative, count, rng.key())
+    return _topped_up(survivors, weights.relative, count, rng)
+
+
 def draw_few(weights: Weights, count: int, rng: Stream) -> Indices:
     """Independent draws in no order; quick when `count` is far below the number of particles."""
     chosen = np.empty(count, np.int32)
@@ -61,4 +80,6 @@ RESAMPLERS: dict[str, Resampler] = {
     "residual": residual,
     "stratified": stratified,
     "systematic": systematic,
+    "ssp": ssp,
+    "killing": killing,
 }

@@ -1,12 +1,31 @@
 """The filters. A new one is a file in this package and an entry in `FILTERS`."""
 
 from pfengine.filters.base import Filter
+from pfengine.filters.block import BlockSampling
 from pfengine.filters.bootstrap import Bootstrap, SequentialImportanceSampling
+from pfengine.filters.branching import (
+    CombinedBranching,
+    DynamicBranching,
+    EffectiveBranching,
+    ResidualBranching,
+)
+from pfengine.filters.guided import Auxiliary, Guided
+from pfengine.filters.rao_blackwell import RaoBlackwell
+from pfengine.filters.resample_move import ResampleMove
 from pfengine.parameters import by_name, look_up
 
 FILTERS: dict[str, type[Filter]] = by_name(
     SequentialImportanceSampling,
     Bootstrap,
+    Guided,
+    Auxiliary,
+    ResampleMove,
+    BlockSampling,
+    RaoBlackwell,
+    ResidualBranching,
+    CombinedBranching,
+    DynamicBranching,
+    EffectiveBranching,
 )
 
 

@@ -120,12 +120,19 @@ class Filter(Configurable):
         """A draw of the model's state from each chosen particle, which is usually just itself."""
         return gather(cloud.states, chosen)
 
-    def methods_called(self, t: int) -> tuple[str, str]:
+    def keep_band(self, cloud: Cloud, count: int) -> tuple[float, float] | None:
+        """The normalised weights that the next selection, aiming at `count`, will leave alone.
+
+        None unless this is a branching filter.
+        """
+        return None
+
+    def methods_called(self, setup: Setup, t: int) -> tuple[str, str]:
         """The model's methods that make the states and the weights at t, for error messages."""
         return "sample_transition" if t else "sample_initial", "log_likelihood"
 
     def _failure(self, setup: Setup, t: int, states: Floats, logs: Floats) -> str:
-        sampler, density = self.methods_called(t)
+        sampler, density = self.methods_called(setup, t)
         for method, what, faulty in (
             (sampler, "NaN or infinity", ~np.isfinite(states).all(axis=0)),
             (density, "NaN", np.isnan(logs)),

@@ -111,3 +111,41 @@ def ancestors_from_counts(offspring: Indices) -> Indices:
         latest = max(latest, out[j])
         out[j] = latest
     return out[:count]
+
+
+@kernel
+def pivotal_counts(weights: Floats, scale: float, count: int, key: Key) -> Indices:
+    """Round each weight * scale up or down, so that the results add up to `count`.
+
+    One particle holds the fraction that is still undecided. It meets each later particle in
+    turn, and one of the two is settled at no change to either's expectation.
+    """
+    words, offspring = key_words(key, 0), np.empty(len(weights), np.int32)
+    holder, held, placed = _last_positive(weights, 0, len(weights)), 0.0, 0
+    for i in range(len(weights)):
+        expected = weights[i] * scale
+        offspring[i] = whole = int(expected)
+        fraction, u = expected - whole, uniform_at(words, i)
+        joint = held + fraction
+        full = joint >= 1.0
+        hands_over = (u * (2.0 - joint) < 1.0 - fraction) if full else (u * joint < fraction)
+        offspring[np.uint64(holder if hands_over else i)] += full
+        holder = i if hands_over else holder
+        held = joint - full
+        placed += whole + full
+    offspring[holder] += count - placed
+    return offspring
+
+
+@kernel
+def survivor_counts(weights: Floats, count: int, key: Key) -> Indices:
+    """Deal `count` places evenly among the particles; each is kept with probability `weights`."""
+    words, size = key_words(key, 0), len(weights)
+    offspring, offset = (
+        np.zeros(size, np.int32),
+        min(int(uniform_at(words, count) * size), size - 1),
+    )
+    for j in range(count):
+        home = j if count == size else (j * size + offset) // count
+        offspring[home] += uniform_at(words, j) < weights[home]
+    return offspring

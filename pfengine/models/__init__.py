@@ -2,9 +2,15 @@
 
 from pfengine.errors import InputError
 from pfengine.models.base import EngineModel
+from pfengine.models.censored import CensoredLinear
+from pfengine.models.finite import FiniteHMM
 from pfengine.models.growth import Growth
+from pfengine.models.heavy_tails import Cauchy, RangeOnly
 from pfengine.models.linear import Autoregressive, LocalLevel
 from pfengine.models.lorenz import Lorenz63
+from pfengine.models.plankton import Plankton
+from pfengine.models.switching import SwitchingLinear
+from pfengine.models.tracking import Tracking
 from pfengine.models.user import Model, PlainModel
 from pfengine.models.volatility import StochasticVolatility
 from pfengine.parameters import by_name, look_up
@@ -17,6 +23,13 @@ MODELS: dict[str, type[EngineModel]] = by_name(
     StochasticVolatility,
     Growth,
     Lorenz63,
+    Tracking,
+    FiniteHMM,
+    SwitchingLinear,
+    CensoredLinear,
+    Cauchy,
+    RangeOnly,
+    Plankton,
 )
 
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from pfengine.arrays import Floats
 from pfengine.parameters import Configurable
 from pfengine.streams import Stream
@@ -14,11 +16,17 @@ ABILITIES = {
     "log_transition": "a transition density",
     "propose": "a proposal that looks at the observation",
     "look_ahead": "a look-ahead to the next observation",
+    "propose_block": "a linear Gaussian approximation of several steps",
+    "kalman_step": "a linear Gaussian part to integrate out",
     "transition_mean": "a transition with additive Gaussian noise",
     "observation_mean": "an observation with additive noise of finite variance",
     "linear_form": "linear Gaussian equations",
     "finite_form": "finitely many states",
 }
+
+
+# A decorator. The filter reports an overflow once and plainly, so NumPy need not warn of it too.
+quietly = np.errstate(all="ignore")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +39,18 @@ class LinearForm:
     obs_cov: Floats
     prior_mean: Floats
     prior_cov: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class BlockDraw:
+    """Consecutive states drawn given their observations and the state before them."""
+
+    states: Floats  # (steps, components, particles)
+    log_weights: Floats  # of f g / q, over the whole block
+    # log p(the observations after the first | the first state), or an approximation of it.
+    look_ahead: Floats
+    # The part of `log_weights` that the later states bring, less `look_ahead`; None if that is 0.
+    log_excess: Floats | None = None
 
 
 class EngineModel(Configurable):
@@ -99,6 +119,23 @@ class EngineModel(Configurable):
 
     def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:
         """log p(y_t | x_{t-1}), or an approximation of it."""
+        raise NotImplementedError
+
+    def propose_block(self, before: Floats | None, ys: Floats, n: int, rng: Stream) -> BlockDraw:
+        """n draws of a state for each row of `ys`, of which any may be wholly NaN.
+
+        `before` holds the states one step earlier, or is None if the block begins at t = 0.
+        """
+        raise NotImplementedError
+
+    def kalman_step(
+        self, t: int, previous: tuple[Floats, Floats] | None, y: Floats, n: int, rng: Stream
+    ) -> tuple[Floats, Floats, Floats]:
+        """Draw what is not Gaussian, and move n Kalman filters on; y may be wholly NaN.
+
+        `previous` holds their means and variances, each laid out as a cloud, or is None at t = 0.
+        Returns the new means and variances, and the log of the incremental weights.
+        """
         raise NotImplementedError
 
     def transition_mean(self, t: int, previous: Floats) -> Floats:

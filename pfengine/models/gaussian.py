@@ -4,10 +4,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from pfengine.arrays import Floats
+from pfengine.errors import FilterError
 from pfengine.kernels import gaussian as kernels
 from pfengine.kernels.blocks import spread
 from pfengine.kernels.elementary import LOG_TWO_PI
-from pfengine.models.base import EngineModel
+from pfengine.models.base import EngineModel, quietly
 from pfengine.parameters import Parameter
 from pfengine.streams import Stream
 
@@ -23,9 +24,15 @@ def autoregress(previous: Floats, slope: float, noise_sd: float, rng: Stream) ->
     return out
 
 
+@quietly
 def gaussian_log_density(residuals: Floats, covariance: Floats) -> Floats:
     """The log-density of N(0, covariance) at each column."""
-    factor = np.linalg.cholesky(covariance)
+    try:
+        factor = np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        raise FilterError(
+            "A variance is too small to give a density. Check the model's parameters."
+        ) from None
     whitened = np.linalg.inv(factor) @ residuals
     constant = 0.5 * len(factor) * LOG_TWO_PI + np.log(np.diag(factor)).sum()
     return -0.5 * np.einsum("kn,kn->n", whitened, whitened) - constant
@@ -40,6 +47,7 @@ def square_root(covariance: Floats) -> Floats:
 class GaussianTransition(EngineModel):
     """Gives a model with `transition_mean` and `transition_cov` its transition density."""
 
+    @quietly
     def log_transition(self, t: int, previous: Floats, states: Floats) -> Floats:
         residuals = states - self.transition_mean(t, previous)
         return gaussian_log_density(residuals, self.transition_cov())
@@ -58,5 +66,6 @@ class DirectObservation(EngineModel):
     def sample_observation(self, t: int, states: Floats, rng: Stream) -> Floats:
         return autoregress(states[: len(self.observation_names)], 1.0, self.obs_var**0.5, rng)
 
+    @quietly
     def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
         return ndtr((y[:, None] - states[: len(y)]) / self.obs_var**0.5)

@@ -9,6 +9,8 @@ from pfengine.arrays import Floats
 from pfengine.kernels.blocks import spread
 from pfengine.kernels.elementary import log
 from pfengine.kernels.jit import kernel
+from pfengine.models.base import quietly
+from pfengine.models.conditioning import defended_draw
 from pfengine.models.gaussian import (
     GaussianTransition,
     autoregress,
@@ -17,6 +19,9 @@ from pfengine.models.gaussian import (
 )
 from pfengine.parameters import Parameter
 from pfengine.streams import Stream
+
+# Large, because the local Gaussian knows of neither the other peak nor an outlier.
+_DEFENSIVE_SHARE = 0.25
 
 
 @kernel
@@ -47,8 +52,8 @@ class Growth(GaussianTransition):
     name = "growth"
     equations = (
         r"x_0 \sim \mathcal N(0, \text{prior_var})",
-        r"x_t = \frac{x_{t-1}}{2} + \frac{25\, x_{t-1}}{1 + x_{t-1}^2} + 8 \cos(\omega t) + V_t",
-        r"V_t \sim \mathcal N(0, \text{state_var})",
+        r"x_t = \frac{x_{t-1}}{2} + \frac{25\, x_{t-1}}{1 + x_{t-1}^2} + V_t",
+        r"V_t \sim \mathcal N(8 \cos \omega t, \text{state_var})",
         r"y_t = x_t^2 / 20 + \text{obs_scale} \cdot t_\text{df}",
     )
     default_steps = 100
@@ -69,10 +74,12 @@ class Growth(GaussianTransition):
         spread(_log_likelihood, len(out), states, y[0], self.obs_scale, self.df, out)
         return out
 
+    @quietly
     def sample_observation(self, t: int, states: Floats, rng: Stream) -> Floats:
         noise = rng.generator().standard_t(self.df, states.shape)
         return self.observation_mean(t, states) + self.obs_scale * noise
 
+    @quietly
     def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
         return stdtr(self.df, (y[0] - self.observation_mean(t, states)) / self.obs_scale)
 
@@ -80,12 +87,35 @@ class Growth(GaussianTransition):
         return gaussian_log_density(states, np.array([[self.prior_var]]))
 
     def transition_mean(self, t: int, previous: Floats) -> Floats:
-        out = np.empty(previous.shape)
-        spread(_drift, out.shape[1], previous, 8 * math.cos(self.omega * t), out)
+        out, phase = np.empty(previous.shape), self.omega % math.tau * t
+        spread(_drift, out.shape[1], previous, 8 * math.cos(phase), out)
         return out
 
     def transition_cov(self) -> Floats:
         return np.array([[self.state_var]])
+
+    @quietly
+    def propose(
+        self, t: int, previous: Floats | None, y: Floats, n: int, rng: Stream
+    ) -> tuple[Floats, Floats]:
+        """Replace x^2 / 20 by its chord from the predicted mean to the nearer root of y."""
+        means = np.zeros(n) if previous is None else self.transition_mean(t, previous)[0]
+        variance = self.prior_var if previous is None else self.state_var
+        roots = np.sign(means) * np.sqrt(20 * max(y[0], 0))
+        precision = ((means + roots) / (20 * self.obs_scale)) ** 2 * (self.df + 1) / (self.df + 3)
+        draws, logs = defended_draw(
+            means, variance**0.5, precision, precision * roots, _DEFENSIVE_SHARE, rng
+        )
+        return draws[None], logs + self.log_likelihood(t, draws[None], y)
+
+    @quietly
+    def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:
+        """The Student t density up to a constant, widened by the spread of x^2 / 20."""
+        squares, variance = self.transition_mean(t, previous)[0] ** 2, self.state_var
+        width = self.obs_scale * self.obs_scale + variance * (squares + variance / 2) / 100
+        residuals = y[0] - (squares + variance) / 20
+        df = min(self.df, 5.0)  # light tails here would let a weight explode later
+        return -0.5 * (np.log(width) + (df + 1) * np.log1p(residuals**2 / (df * width)))
 
     def can(self, ability: str) -> bool:
         return super().can(ability) and (ability != "observation_mean" or self.df > 2)

@@ -8,7 +8,10 @@ from scipy.special import ndtr
 
 from pfengine.arrays import Floats
 from pfengine.errors import InputError
-from pfengine.models.base import LinearForm, numbered
+from pfengine.kernels import linear as kernels
+from pfengine.kernels.blocks import spread
+from pfengine.models.base import BlockDraw, LinearForm, numbered, quietly
+from pfengine.models.conditioning import LinearBlock, affine_draw
 from pfengine.models.gaussian import (
     DirectObservation,
     GaussianTransition,
@@ -19,6 +22,8 @@ from pfengine.models.gaussian import (
 )
 from pfengine.parameters import Parameter
 from pfengine.streams import Stream
+
+_MOST_BLOCKS = 64  # patterns of missing values whose algebra is kept
 
 
 class LinearModel(GaussianTransition):
@@ -48,8 +53,10 @@ class LinearModel(GaussianTransition):
         return mean[:, None] + self._roots[0] @ rng.normal(len(mean), n)
 
     def sample_transition(self, t: int, previous: Floats, rng: Stream) -> Floats:
-        return self.transition_mean(t, previous) + self._roots[1] @ rng.normal(*previous.shape)
+        origin = np.zeros(len(previous))
+        return affine_draw(origin, self.form.transition, previous, self._roots[1], rng)
 
+    @quietly
     def log_likelihood(self, t: int, states: Floats, y: Floats) -> Floats:
         seen = ~np.isnan(y)
         residuals = y[seen, None] - self.form.observation[seen] @ states
@@ -59,6 +66,7 @@ class LinearModel(GaussianTransition):
         mean = self.form.observation @ states
         return mean + self._roots[2] @ rng.normal(*mean.shape)
 
+    @quietly
     def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
         noise_sd = np.sqrt(np.diag(self.form.obs_cov))
         return ndtr((y[:, None] - self.form.observation @ states) / noise_sd[:, None])
@@ -75,6 +83,39 @@ class LinearModel(GaussianTransition):
     def observation_beside(self, component: int) -> int | None:
         rows = np.flatnonzero(self.form.observation[:, component])
         return int(rows[0]) if len(rows) else None
+
+    def propose(
+        self, t: int, previous: Floats | None, y: Floats, n: int, rng: Stream
+    ) -> tuple[Floats, Floats]:
+        draw = self.propose_block(previous, y[None], n, rng)
+        return draw.states[0], draw.log_weights
+
+    def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:
+        return self._block(y[None], initial=False).log_evidence(previous, y[None])
+
+    def propose_block(self, before: Floats | None, ys: Floats, n: int, rng: Stream) -> BlockDraw:
+        block, later = self._block(ys, initial=before is None), ys[1:]
+        before = self._prior_means(n) if before is None else before
+        states, look_ahead = block.draw(before, ys, rng), np.zeros(n)
+        if len(later):
+            look_ahead = self._block(later, initial=False).log_evidence(states[0], later)
+        return BlockDraw(states, block.log_evidence(before, ys), look_ahead)
+
+    def _prior_means(self, n: int) -> Floats:
+        return np.repeat(self.form.prior_mean[:, None], n, axis=1)
+
+    @cached_property
+    def _blocks(self) -> dict[tuple[bytes, bool], LinearBlock]:
+        return {}
+
+    def _block(self, ys: Floats, *, initial: bool) -> LinearBlock:
+        seen = ~np.isnan(ys)
+        key = seen.tobytes(), initial
+        if (block := self._blocks.get(key)) is None:
+            if len(self._blocks) >= _MOST_BLOCKS:
+                self._blocks.clear()
+            block = self._blocks[key] = LinearBlock(self.form, seen, initial)
+        return block
 
 
 class LinearGaussian(LinearModel):
@@ -147,6 +188,7 @@ class IndependentComponents(DirectObservation, LinearModel):
             slope * eye, state_var * eye, eye, self.obs_var * eye, np.full(dim, mean), var * eye
         )
         self._slope, self._noise_sd = slope, state_var**0.5
+        self._constants = slope, state_var, self.obs_var
         self.state_names, self.observation_names = numbered("x", dim), numbered("y", dim)
 
     def sample_initial(self, n: int, rng: Stream) -> Floats:
@@ -158,6 +200,41 @@ class IndependentComponents(DirectObservation, LinearModel):
 
     def transition_mean(self, t: int, previous: Floats) -> Floats:
         return self._slope * previous
+
+    def propose(
+        self, t: int, previous: Floats | None, y: Floats, n: int, rng: Stream
+    ) -> tuple[Floats, Floats]:
+        constants = self._constants
+        if previous is None:
+            previous = self._prior_means(n)
+            constants = 1.0, float(self.form.prior_cov[0, 0]), self.obs_var
+        states, logs = np.empty(previous.shape), np.empty(n)
+        spread(kernels.independent_posterior, n, previous, constants, y, rng.key(), states)
+        spread(kernels.independent_evidence, n, previous, constants, y, logs)
+        return states, logs
+
+    def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:
+        out = np.empty(previous.shape[1])
+        spread(kernels.independent_evidence, len(out), previous, self._constants, y, out)
+        return out
+
+    def propose_block(self, before: Floats | None, ys: Floats, n: int, rng: Stream) -> BlockDraw:
+        """One component at a time, which keeps the cost linear in the dimension."""
+        parts = [
+            self._component.propose_block(
+                None if before is None else before[k : k + 1], ys[:, k : k + 1], n, rng
+            )
+            for k in range(ys.shape[1])
+        ]
+        return BlockDraw(
+            np.concatenate([part.states for part in parts], axis=1),
+            np.sum([part.log_weights for part in parts], axis=0),
+            np.sum([part.look_ahead for part in parts], axis=0),
+        )
+
+    @cached_property
+    def _component(self) -> LinearModel:
+        return LinearGaussian(**{name: item.flat[0] for name, item in vars(self.form).items()})
 
 
 class LocalLevel(IndependentComponents):

@@ -6,24 +6,17 @@ import numpy as np
 from scipy.special import ndtr
 
 from pfengine.arrays import Floats
+from pfengine.kernels import volatility as kernels
 from pfengine.kernels.blocks import spread
-from pfengine.kernels.elementary import LOG_TWO_PI, exp
-from pfengine.kernels.jit import kernel
+from pfengine.models.base import BlockDraw, quietly
+from pfengine.models.conditioning import defended_draw, log_sum
 from pfengine.models.gaussian import GaussianTransition, autoregress, gaussian_log_density
 from pfengine.parameters import Parameter
 from pfengine.streams import Stream
 
-
-@kernel
-def _log_likelihood(
-    start: int, stop: int, states: Floats, y: Floats, beta: float, out: Floats
-) -> None:
-    source, target = states[0, start:stop], out[start:stop]
-    constant = -0.5 * LOG_TWO_PI - math.log(beta)
-    # Inside the exponential, so that y = 0 never meets an infinite e^-x.
-    log_half_square = 2 * math.log(abs(y[0]) / beta) - math.log(2.0)
-    for i in range(len(target)):
-        target[i] = constant - 0.5 * source[i] - exp(log_half_square - source[i])
+# The Gaussians fitted to a block have lighter tails than the truth. These two bound the harm.
+_DEFENSIVE_SHARE = 0.03
+_LOG_LOOK_AHEAD_FLOOR = math.log(0.01)
 
 
 class StochasticVolatility(GaussianTransition):
@@ -53,12 +46,14 @@ class StochasticVolatility(GaussianTransition):
 
     def log_likelihood(self, t: int, states: Floats, y: Floats) -> Floats:
         out = np.empty(states.shape[1])
-        spread(_log_likelihood, len(out), states, y, self.beta, out)
+        spread(kernels.log_likelihood, len(out), states, y, self.beta, out)
         return out
 
+    @quietly
     def sample_observation(self, t: int, states: Floats, rng: Stream) -> Floats:
         return self.beta * np.exp(states / 2) * rng.normal(*states.shape)
 
+    @quietly
     def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
         return ndtr(y[0] / self.beta * np.exp(-states / 2))
 
@@ -70,3 +65,44 @@ class StochasticVolatility(GaussianTransition):
 
     def transition_cov(self) -> Floats:
         return np.array([[self.sigma * self.sigma]])
+
+    def propose(
+        self, t: int, previous: Floats | None, y: Floats, n: int, rng: Stream
+    ) -> tuple[Floats, Floats]:
+        previous, sd = self._start(previous, n)
+        states, logs = np.empty((1, n)), np.empty(n)
+        constants = self.alpha, sd, self.beta
+        spread(kernels.propose, n, previous, constants, y, rng.key(), states, logs, cost=2)
+        return states, logs
+
+    def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:
+        out, constants = np.empty(previous.shape[1]), (self.alpha, self.sigma, self.beta)
+        spread(kernels.look_ahead, len(out), previous, constants, y, out)
+        return out
+
+    @quietly
+    def propose_block(self, before: Floats | None, ys: Floats, n: int, rng: Stream) -> BlockDraw:
+        """Draw forward through Gaussian stand-ins for the likelihoods, shared by all particles."""
+        before, sd = self._start(before, n)
+        means, constants = self.alpha * before[0], (self.alpha, self.sigma, self.beta)
+        own, later, modes = kernels.fit_block(
+            ys[:, 0].copy(), means.mean(), means.var() + sd * sd, constants
+        )
+        states, logs = np.empty((len(ys), 1, n)), np.empty((len(ys), n))
+        for s, (precision, information) in enumerate(own + later):
+            states[s], logs[s] = defended_draw(
+                means, sd, precision, information, _DEFENSIVE_SHARE, rng
+            )
+            if not math.isnan(ys[s, 0]):
+                logs[s] += self.log_likelihood(0, states[s], ys[s])
+            means, sd = self.alpha * states[s, 0], self.sigma
+        first, (precision, information) = states[0, 0], later[0]
+        fitted = (first - modes[0]) * (information - 0.5 * precision * (first + modes[0]))
+        look_ahead, tail = log_sum(fitted, _LOG_LOOK_AHEAD_FLOOR), logs[1:].sum(axis=0)
+        return BlockDraw(states, logs[0] + tail, look_ahead, tail - look_ahead)
+
+    def _start(self, previous: Floats | None, n: int) -> tuple[Floats, float]:
+        """The states to step from and the size of the step. x_0 is one long step from 0."""
+        if previous is None:
+            return np.zeros((1, n)), self.sigma / math.sqrt(1 - self.alpha**2)
+        return previous, self.sigma

@@ -1,0 +1,67 @@
+"""Block sampling (Doucet, Briers and Senecal 2006): the latest states are drawn afresh."""
+
+import math
+
+import numpy as np
+
+from pfengine.arrays import Indices
+from pfengine.cloud import Cloud
+from pfengine.filters.base import Filter, Move, Selection, Setup, selected
+from pfengine.models.base import quietly
+from pfengine.parameters import Parameter
+from pfengine.streams import Stream
+from pfengine.weights import Weights
+
+
+class BlockSampling(Filter):
+    """Redraws the latest states given all their observations, so it seldom has to resample.
+
+    Only the first state of a block lives on, as the anchor of the next block. The weight that
+    the others brought is taken back before selection, and not after it: what is thrown away
+    then adds no variance. In a linear model the incremental weight is the optimal
+    p(y_t | y_{t-L+1:t-1}, x_{t-L}). `Cloud.memory` is the latest `BlockDraw`.
+    """
+
+    name = "block"
+    needs = ("propose_block",)
+    lag = Parameter(4, "how many of the latest states are drawn (L)", at_least=1, at_most=50)
+
+    @property
+    def delay(self) -> int:
+        return self.lag - 1
+
+    @quietly
+    def select(self, setup: Setup, previous: Cloud, count: int, rng: Stream) -> Selection:
+        weights, block = previous.weighting, previous.memory
+        if previous.t < self.delay:  # no anchor yet: the next block starts over, at a mass of 1
+            ancestors = None if len(weights.logs) == count else setup.resampler(weights, count, rng)
+            return ancestors, -math.log(count) - previous.log_mass
+        anchors = weights
+        if block.log_excess is not None:
+            alive = weights.logs > -np.inf
+            anchors = Weights(np.where(alive, weights.logs - block.log_excess, -np.inf))
+        if not self.must_resample(setup, anchors, count):
+            return None, anchors.logs - weights.log_total - block.look_ahead
+        ancestors = setup.resampler(anchors, count, rng)
+        share = anchors.log_total - weights.log_total - math.log(count)
+        return ancestors, share - block.look_ahead[ancestors]
+
+    def move(
+        self,
+        setup: Setup,
+        t: int,
+        previous: Cloud | None,
+        ancestors: Indices | None,
+        count: int,
+        rng: Stream,
+    ) -> Move:
+        anchors = None
+        if previous is not None and t >= self.lag:
+            anchors = selected(previous.memory.states[0], ancestors)
+        ys = setup.observations[max(t - self.delay, 0) : t + 1]
+        block = setup.model.propose_block(anchors, ys, count, rng)
+        trail = block.states[:-1] if len(ys) > 1 else None
+        return Move(block.states[-1], block.log_weights.copy(), trail, memory=block)
+
+    def methods_called(self, setup: Setup, t: int) -> tuple[str, str]:
+        return "propose_block", "propose_block"

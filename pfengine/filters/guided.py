@@ -1,0 +1,73 @@
+"""Filters that look at the observation before they move or select."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from pfengine.arrays import Indices
+from pfengine.cloud import Cloud
+from pfengine.errors import FilterError
+from pfengine.filters.base import Filter, Move, Selection, Setup, selected
+from pfengine.streams import Stream
+from pfengine.weights import Weights, gather
+
+
+class Guided(Filter):
+    """Moves particles by a proposal that has seen the observation, so weights stay more even."""
+
+    name = "guided"
+    needs: ClassVar[tuple[str, ...]] = ("propose",)
+
+    def move(
+        self,
+        setup: Setup,
+        t: int,
+        previous: Cloud | None,
+        ancestors: Indices | None,
+        count: int,
+        rng: Stream,
+    ) -> Move:
+        if not self._proposes(setup, t):
+            return super().move(setup, t, previous, ancestors, count, rng)
+        parents = None if previous is None else selected(previous.states, ancestors)
+        return Move(*setup.model.propose(t, parents, setup.observations[t], count, rng))
+
+    def methods_called(self, setup: Setup, t: int) -> tuple[str, str]:
+        if self._proposes(setup, t):
+            return "propose", "propose"
+        return super().methods_called(setup, t)
+
+    def _proposes(self, setup: Setup, t: int) -> bool:
+        return setup.observed[t] and setup.model.can("propose")
+
+
+class Auxiliary(Guided):
+    """Selects the particles that will suit the next observation, then moves them toward it.
+
+    The look-ahead is divided out again, so the cloud's weights are the filter's own. A model
+    with no proposal moves by its transition.
+    """
+
+    name = "auxiliary"
+    needs = ("look_ahead",)
+
+    def select(self, setup: Setup, previous: Cloud, count: int, rng: Stream) -> Selection:
+        t, weights = previous.t + 1, previous.weighting
+        if not setup.observed[t]:
+            return super().select(setup, previous, count, rng)
+        ahead = setup.model.look_ahead(t, previous.states, setup.observations[t])
+        favoured = Weights(weights.logs + ahead)
+        if not favoured.finite:
+            if faulty := np.count_nonzero(~(ahead < np.inf)):
+                raise FilterError(
+                    f"look_ahead returned NaN or +inf for {faulty} of {len(ahead)} particles "
+                    f"at t = {t}."
+                )
+            # It rules out every particle, but only the likelihood may say that.
+            return super().select(setup, previous, count, rng)
+        if not self.must_resample(setup, favoured, count):
+            return None, weights.normalised_logs()
+        ancestors = setup.resampler(favoured, count, rng)
+        share, carried = favoured.log_total - weights.log_total, gather(ahead[None], ancestors)[0]
+        return ancestors, np.subtract(share - math.log(count), carried, out=carried)

@@ -1,0 +1,42 @@
+"""The Rao-Blackwellised filter: each particle is a Kalman filter."""
+
+from pfengine.arrays import Floats, Indices
+from pfengine.cloud import Cloud
+from pfengine.filters.base import Filter, Move, Setup, selected
+from pfengine.models.marginal import draw_gaussians
+from pfengine.streams import Stream
+from pfengine.weights import gather
+
+
+class RaoBlackwell(Filter):
+    """Samples only what is not Gaussian, and runs a Kalman filter per particle for the rest."""
+
+    name = "rao-blackwell"
+    needs = ("kalman_step",)
+
+    def move(
+        self,
+        setup: Setup,
+        t: int,
+        previous: Cloud | None,
+        ancestors: Indices | None,
+        count: int,
+        rng: Stream,
+    ) -> Move:
+        parents = None
+        if previous is not None:
+            assert previous.variances is not None
+            parents = selected(previous.states, ancestors), selected(previous.variances, ancestors)
+        y = setup.observations[t]
+        means, variances, logs = setup.model.kalman_step(t, parents, y, count, rng)
+        # A variance that has overflowed must fail the step, as an infinite state would.
+        if not variances.max() < float("inf"):
+            means = means + variances
+        return Move(means, logs, variances=variances)
+
+    def draw_states(self, cloud: Cloud, chosen: Indices, rng: Stream) -> Floats:
+        assert cloud.variances is not None
+        return draw_gaussians(gather(cloud.states, chosen), gather(cloud.variances, chosen), rng)
+
+    def methods_called(self, setup: Setup, t: int) -> tuple[str, str]:
+        return "kalman_step", "kalman_step"

@@ -1,0 +1,97 @@
+"""Resample-move (Gilks and Berzuini 2001): MCMC pulls apart the copies that resampling makes."""
+
+import numpy as np
+
+from pfengine.arrays import Floats, Indices
+from pfengine.cloud import Cloud
+from pfengine.errors import FilterError
+from pfengine.filters.base import Filter, Move, Setup, selected
+from pfengine.models.base import quietly
+from pfengine.parameters import Parameter
+from pfengine.streams import REJUVENATE, Stream
+
+
+class ResampleMove(Filter):
+    """After each resampling, rejuvenates the latest states with Metropolis-Hastings moves."""
+
+    name = "resample-move"
+    lag = Parameter(3, "how many of the latest states are moved (L)", at_least=1, at_most=50)
+    sweeps = Parameter(1, "passes over them after each resampling", at_least=1, at_most=100)
+
+    @property
+    def delay(self) -> int:
+        return self.lag
+
+    @quietly
+    def move(
+        self,
+        setup: Setup,
+        t: int,
+        previous: Cloud | None,
+        ancestors: Indices | None,
+        count: int,
+        rng: Stream,
+    ) -> Move:
+        if previous is None:
+            return super().move(setup, t, previous, ancestors, count, rng)
+        earlier = () if previous.trail is None else previous.trail
+        path = {
+            s: selected(states, ancestors)
+            for s, states in enumerate([*earlier, previous.states], t - 1 - len(earlier))
+        }
+        window = range(max(t - self.lag, 0), t)
+        if ancestors is not None:
+            self._rejuvenate(setup, path, window, Stream(setup.seed, REJUVENATE, t))
+        states = setup.model.sample_transition(t, path[t - 1], rng)
+        trail = np.array([path[s] for s in window])
+        return Move(states, _log_likelihood(setup, t, states), trail)
+
+    def _rejuvenate(
+        self, setup: Setup, path: dict[int, Floats], window: range, rng: Stream
+    ) -> None:
+        """Move one state at a time, or with no transition density, all from each time onward."""
+        logs = {s: _log_likelihood(setup, s, path[s]) for s in window}
+        singly = setup.model.can("log_transition")
+        for _ in range(self.sweeps):
+            for s in window:
+                _metropolis(setup, path, logs, range(s, s + 1 if singly else window.stop), rng)
+
+
+def _metropolis(
+    setup: Setup, path: dict[int, Floats], logs: dict[int, Floats], times: range, rng: Stream
+) -> None:
+    """Propose the states at `times` from the transition, which so cancels from the ratio.
+
+    `path` and `logs` hold the states and their log-likelihoods by time, and are updated.
+    """
+    model, count, after = setup.model, len(logs[times[0]]), times.stop
+    states, offers, log_ratio = path.get(times[0] - 1), {}, np.zeros(count)
+    for s in times:
+        if states is None:
+            states = model.sample_initial(count, rng)
+        else:
+            states = model.sample_transition(s, states, rng)
+        offers[s] = states, _checked("log_likelihood", s, _log_likelihood(setup, s, states))
+        log_ratio += offers[s][1] - logs[s]
+    if after in path:
+        for sign, last in ((1, offers[after - 1][0]), (-1, path[after - 1])):
+            link = model.log_transition(after, last, path[after])
+            log_ratio += sign * _checked("log_transition", after, link)
+    accepted = np.log(rng.uniform(count)) < log_ratio
+    for s, (offered, offered_logs) in offers.items():
+        path[s] = np.where(accepted, offered, path[s])
+        logs[s] = np.where(accepted, offered_logs, logs[s])
+
+
+def _log_likelihood(setup: Setup, t: int, states: Floats) -> Floats:
+    if not setup.observed[t]:
+        return np.zeros(states.shape[1])
+    return setup.model.log_likelihood(t, states, setup.observations[t])
+
+
+def _checked(method: str, t: int, logs: Floats) -> Floats:
+    """A NaN would only ever be rejected, and so go unnoticed."""
+    if not logs.max() < np.inf:
+        share = f"{np.count_nonzero(~(logs < np.inf))} of {len(logs)} particles"
+        raise FilterError(f"{method} returned NaN or +inf for {share} at t = {t}.")
+    return logs

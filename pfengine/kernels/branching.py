@@ -1,0 +1,59 @@
+"""Branching (Kouritzin 2017): how many offspring each particle leaves."""
+
+import numpy as np
+
+from pfengine.arrays import Floats, Indices
+from pfengine.kernels.jit import kernel
+from pfengine.kernels.random import Key, key_words, uniform_at
+
+
+@kernel
+def _permuted_strata(count: int, key: Key) -> Indices:
+    words, strata = key_words(key, 1), np.zeros(count + 1, np.int32)
+    for j in range(count):
+        other = np.uint64(min(int(uniform_at(words, j) * (j + 1)), j))
+        strata[j] = strata[other]
+        strata[other] = j
+    return strata
+
+
+@kernel
+def offspring_counts(
+    weights: Floats, scale: float, low: float, high: float, stratified: bool, key: Key, out: Indices
+) -> tuple[int, int]:
+    """One for a weight in (low, high); for any other, weight * scale rounded at random.
+
+    Returns how many particles branched, and the size of the new population.
+    """
+    words, branching, total = key_words(key, 0), 0, 0
+    for i in range(len(weights)):
+        branching += (weights[i] <= low) | (weights[i] >= high)
+    draws = np.empty(branching + 1)  # a kept particle reads the spare, and ignores it
+    for j in range(len(draws)):
+        draws[j] = uniform_at(words, j)
+    if stratified and branching:
+        strata = _permuted_strata(branching, key)
+        for j in range(len(draws)):
+            draws[j] = (strata[j] + draws[j]) / branching
+    used = 0
+    for i in range(len(weights)):
+        branches, expected = (weights[i] <= low) | (weights[i] >= high), weights[i] * scale
+        whole = int(expected)
+        rounded = whole + (draws[np.uint64(used)] < expected - whole)
+        out[i] = 1 + branches * (rounded - 1)
+        used += branches
+        total += out[i]
+    return branching, total
+
+
+@kernel
+def inherited_logs(
+    weights: Floats, logs: Floats, low: float, high: float, average_log: float, ancestors: Indices
+) -> Floats:
+    """A kept particle's own log-weight, or `average_log` for the offspring of any other."""
+    out = np.empty(len(ancestors))
+    for j in range(len(out)):
+        i = np.uint32(ancestors[j])
+        own = logs[i]
+        out[j] = own if (weights[i] > low) & (weights[i] < high) else average_log
+    return out

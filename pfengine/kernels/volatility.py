@@ -1,0 +1,130 @@
+"""The stochastic volatility model's likelihood, and Gaussians fitted to it.
+
+As a function of x the log-likelihood is peak - x/2 - exp(level - x), which is concave. Against a
+prior N(mean, sd^2) the posterior's mode is mean - sd^2/2 + W, where W is Lambert's function of
+sd^2 exp(level - mean + sd^2/2), and the likelihood's curvature there is W / sd^2.
+"""
+
+import math
+
+import numpy as np
+
+from pfengine.arrays import Floats
+from pfengine.kernels.blocks import BLOCK
+from pfengine.kernels.elementary import LOG_TWO_PI, exp, log
+from pfengine.kernels.jit import inlined, kernel
+from pfengine.kernels.random import Key, fill_normal, key_words
+
+_SWEEPS = 3
+
+
+@inlined
+def _peak_and_level(y: float, beta: float) -> tuple[float, float]:
+    # y goes inside the exponential, so that y = 0 never meets an infinite e^-x.
+    return -0.5 * LOG_TWO_PI - math.log(beta), 2 * math.log(abs(y) / beta) - math.log(2.0)
+
+
+@inlined
+def _lambert_of_exp(z: float) -> tuple[float, float]:
+    """Winitzki's approximation of W(e^z), within 2%, and roughly log(1 + W)."""
+    power = exp(z)
+    soft = log(1.0 + power)
+    soft = z if z > 30.0 else soft
+    soft = power if z < -18.0 else soft
+    log_soft = log(1.0 + soft)
+    return soft * (1.0 - log_soft / (2.0 + soft)), log_soft
+
+
+@kernel
+def log_likelihood(
+    start: int, stop: int, states: Floats, y: Floats, beta: float, out: Floats
+) -> None:
+    source, target = states[0, start:stop], out[start:stop]
+    peak, level = _peak_and_level(y[0], beta)
+    for i in range(len(target)):
+        target[i] = peak - 0.5 * source[i] - exp(level - source[i])
+
+
+@kernel
+def propose(
+    start: int,
+    stop: int,
+    previous: Floats,
+    constants: tuple[float, float, float],
+    y: Floats,
+    key: Key,
+    states: Floats,
+    logs: Floats,
+) -> None:
+    """Draw from the transition shifted to the posterior's mode, and give log(f g / q).
+
+    q is f times the exponential of a tangent to log g, so f g / q is bounded. A Gaussian with
+    the posterior's curvature would be too narrow on the right, where g decays slowly.
+    """
+    slope, sd, beta = constants
+    (peak, level), words = _peak_and_level(y[0], beta), key_words(key, 0)
+    offset, inverse_sd = level + 2 * math.log(sd) + 0.5 * sd * sd, 1 / sd
+    for first in range(start, stop, BLOCK):
+        last = min(first + BLOCK, stop)
+        source, target, weight = previous[0, first:last], states[0, first:last], logs[first:last]
+        fill_normal(words, first, target)
+        for i in range(len(target)):
+            weight[i] = _lambert_of_exp(offset - slope * source[i])[0] * inverse_sd - 0.5 * sd
+        for i in range(len(target)):
+            shift, noise = weight[i], target[i]
+            target[i] = x = slope * source[i] + sd * (shift + noise)
+            weight[i] = peak - 0.5 * x - exp(level - x) - shift * (noise + 0.5 * shift)
+
+
+@kernel
+def look_ahead(
+    start: int,
+    stop: int,
+    previous: Floats,
+    constants: tuple[float, float, float],
+    y: Floats,
+    out: Floats,
+) -> None:
+    """Laplace's approximation of log p(y_t | x_{t-1})."""
+    slope, sd, beta = constants
+    peak, level = _peak_and_level(y[0], beta)
+    offset, inverse_sd = level + 2 * math.log(sd) + 0.5 * sd * sd, 1 / sd
+    source, target = previous[0, start:stop], out[start:stop]
+    for i in range(len(target)):
+        mean = slope * source[i]
+        lambert, log_narrowing = _lambert_of_exp(offset - mean)
+        pull = lambert * inverse_sd
+        penalty = pull * (inverse_sd + 0.5 * pull)
+        target[i] = peak + 0.125 * sd * sd - 0.5 * (mean + log_narrowing) - penalty
+
+
+@kernel
+def fit_block(
+    ys: Floats, mean: float, variance: float, constants: tuple[float, float, float]
+) -> tuple[Floats, Floats, Floats]:
+    """Gaussian stand-ins for the likelihoods of a block whose first state is N(mean, variance).
+
+    Each is a row (precision, information) of exp(information x - precision x^2 / 2). Returns
+    those of y_s given x_s, those of the later observations given x_s, and the modes.
+    """
+    slope, sd, beta = constants
+    own, later, modes = np.zeros((len(ys), 2)), np.zeros((len(ys), 2)), np.empty(len(ys))
+    for _ in range(_SWEEPS):
+        m, v = mean, variance
+        for s in range(len(ys)):
+            narrowing = 1 + v * later[s, 0]
+            modes[s], others_var = (m + v * later[s, 1]) / narrowing, v / narrowing
+            if not math.isnan(ys[s]):
+                level = _peak_and_level(ys[s], beta)[1] + math.log(others_var)
+                lambert = _lambert_of_exp(level - modes[s] + 0.5 * others_var)[0]
+                modes[s] += lambert - 0.5 * others_var
+                own[s, 0] = lambert / others_var if lambert > 0 else 0.0
+                own[s, 1] = own[s, 0] * (1 + modes[s]) - 0.5
+            narrowing = 1 + v * own[s, 0]
+            m, v = slope * (m + v * own[s, 1]) / narrowing, slope * slope * v / narrowing + sd * sd
+        for s in range(len(ys) - 1, 0, -1):
+            precision = own[s, 0] + later[s, 0]
+            factor = slope / (1 + sd * sd * precision)
+            later[s - 1, 0] = slope * factor * precision
+            later[s - 1, 1] = factor * (own[s, 1] + later[s, 1])
+    return own, later, modes

@@ -1,0 +1,126 @@
+"""Gaussian states given their observations: what proposals and Kalman steps are made of."""
+
+import math
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from pfengine.arrays import Floats
+from pfengine.errors import FilterError
+from pfengine.kernels import linear as kernels
+from pfengine.kernels.blocks import spread
+from pfengine.kernels.elementary import LOG_TWO_PI
+from pfengine.models.base import LinearForm, quietly
+from pfengine.models.gaussian import square_root
+from pfengine.streams import Stream
+
+
+def affine_draw(
+    offset: Floats, matrix: Floats, columns: Floats, root: Floats, rng: Stream
+) -> Floats:
+    """offset + matrix columns + root N(0, I)."""
+    out, root = np.empty((len(offset), columns.shape[1])), np.ascontiguousarray(root)
+    arguments = offset, matrix, columns, root, rng.key(), out
+    spread(kernels.affine_draw, out.shape[1], *arguments, cost=len(root))
+    return out
+
+
+class LinearBlock:
+    """Consecutive states of a linear model, given their observations and the state before them.
+
+    `seen` has a row for each step, marking the components that are observed. If `initial`, the
+    block begins at t = 0, and the prior mean takes the place of the state before it. The
+    algebra uses square roots, so singular noise and a vague prior do no harm.
+    """
+
+    @quietly
+    def __init__(self, form: LinearForm, seen: np.ndarray, initial: bool) -> None:
+        self._seen = seen
+        carry, noise = _unrolled(form, len(seen), initial)
+        whiteners = [
+            np.linalg.inv(np.linalg.cholesky(form.obs_cov[np.ix_(row, row)])) for row in seen
+        ]
+        whiten = block_diag(*whiteners)
+        observe = whiten @ block_diag(*(form.observation[row] for row in seen))
+        seen_noise = observe @ noise
+        if not np.isfinite(seen_noise).all():
+            raise FilterError("The model's variances overflow. Check its parameters.")
+        left, singular, right = np.linalg.svd(seen_noise)
+        rank, shrink = len(singular), 1 / np.hypot(1, singular)
+        left[:, :rank] *= shrink
+        self._root = noise @ right.T
+        self._root[:, :rank] *= shrink
+        self._innovation_by_y, self._innovation_by_state = (
+            left.T @ whiten,
+            -left.T @ observe @ carry,
+        )
+        gain = self._root[:, :rank] * singular
+        self._mean_by_y = gain @ self._innovation_by_y[:rank]
+        self._mean_by_state = carry + gain @ self._innovation_by_state[:rank]
+        log_scale = np.log(np.diag(whiten)).sum() + np.log(shrink).sum()
+        self._peak = float(log_scale - 0.5 * len(whiten) * LOG_TWO_PI)
+
+    @quietly
+    def draw(self, before: Floats, ys: Floats, rng: Stream) -> Floats:
+        """Shape (steps, components, particles)."""
+        offset = self._mean_by_y @ ys[self._seen]
+        stacked = affine_draw(offset, self._mean_by_state, before, self._root, rng)
+        return stacked.reshape(len(ys), *before.shape)
+
+    @quietly
+    def log_evidence(self, before: Floats, ys: Floats) -> Floats:
+        """log p(ys | the state before the block)."""
+        out, offset = np.empty(before.shape[1]), self._innovation_by_y @ ys[self._seen]
+        arguments = offset, self._innovation_by_state, before, self._peak, out
+        spread(kernels.affine_log_density, len(out), *arguments)
+        return out
+
+
+def _unrolled(form: LinearForm, steps: int, initial: bool) -> tuple[Floats, Floats]:
+    """Matrices with which the stacked states are carry (state before) + noise N(0, I)."""
+    dim, step_root = len(form.transition), square_root(form.state_cov)
+    carry, noise = np.empty((steps, dim, dim)), np.zeros((steps, dim, steps * dim))
+    carry[0] = np.eye(dim) if initial else form.transition
+    noise[0, :, :dim] = square_root(form.prior_cov) if initial else step_root
+    for s in range(1, steps):
+        carry[s], noise[s] = form.transition @ carry[s - 1], form.transition @ noise[s - 1]
+        noise[s, :, s * dim : (s + 1) * dim] = step_root
+    return carry.reshape(-1, dim), noise.reshape(-1, steps * dim)
+
+
+def normal_log_density(residuals: Floats, variances: Floats | float) -> Floats:
+    return -0.5 * (LOG_TWO_PI + np.log(variances) + residuals * residuals / variances)
+
+
+def kalman_update(
+    means: Floats, variances: Floats, observed: Floats | float, obs_var: float
+) -> tuple[Floats, Floats]:
+    """The mean and variance of x ~ N(means, variances) given that x + N(0, obs_var) = observed."""
+    gain = variances / (variances + obs_var)
+    return means + gain * (observed - means), gain * obs_var
+
+
+def defended_draw(
+    means: Floats,
+    sd: float,
+    precision: Floats | float,
+    information: Floats | float,
+    share: float,
+    rng: Stream,
+) -> tuple[Floats, Floats]:
+    """Draw from f = N(means, sd^2) tilted by exp(information x - precision x^2 / 2).
+
+    A `share` of the draws come from f itself, so f / q is at most 1 / share however poor the
+    tilt. Returns the draws and log(f / q).
+    """
+    narrowing = 1 + sd * sd * precision
+    shift = sd * (information - precision * means) / narrowing
+    noise = rng.normal(len(means))
+    steps = np.where(rng.uniform(len(means)) < share, noise, shift + noise / np.sqrt(narrowing))
+    tilted = 0.5 * (np.log(narrowing) + steps * steps - narrowing * (steps - shift) ** 2)
+    return means + sd * steps, -log_sum(tilted + math.log1p(-share), math.log(share))
+
+
+def log_sum(first: Floats, second: Floats | float) -> Floats:
+    """`np.logaddexp` for logs that are not both infinite; this form vectorises."""
+    return np.maximum(first, second) + np.log1p(np.exp(-np.abs(first - second)))

@@ -1,0 +1,86 @@
+"""A hidden Markov model with finitely many states."""
+
+import numpy as np
+
+from pfengine.arrays import Floats
+from pfengine.kernels.blocks import spread
+from pfengine.kernels.jit import kernel
+from pfengine.kernels.random import Key, key_words, uniform_at
+from pfengine.models.base import quietly
+from pfengine.models.gaussian import DirectObservation, variance_parameter
+from pfengine.parameters import Parameter
+from pfengine.streams import Stream
+
+
+@kernel
+def _draw(start: int, stop: int, rows: Floats, cumulative: Floats, key: Key, out: Floats) -> None:
+    words, last = key_words(key, 0), cumulative.shape[1] - 1
+    for i in range(start, stop):
+        row, state = int(rows[0, i]), 0
+        point = uniform_at(words, i) * cumulative[row, last]
+        for column in range(last):
+            state += cumulative[row, column] <= point
+        out[0, i] = state
+
+
+def _draw_from_rows(table: Floats, rows: Floats, rng: Stream) -> Floats:
+    """For each of `rows`, a column of `table` with chance proportional to its entry."""
+    out = np.empty(rows.shape)
+    spread(_draw, out.shape[1], rows, table.cumsum(axis=1), rng.key(), out)
+    return out
+
+
+class FiniteHMM(DirectObservation):
+    """A Markov chain on a few levels, seen through noise."""
+
+    name = "finite-hmm"
+    equations = (
+        r"x_0 \sim \text{uniform on } 0, \dots, \text{states} - 1",
+        r"P(x_t = x_{t-1}) = \text{stay}",
+        r"\text{other states equally likely}",
+        r"y_t = x_t + \mathcal N(0, \text{obs_var})",
+    )
+    state_names = ("state",)
+    states = Parameter(3, "number of states", at_least=2, at_most=50)
+    stay = Parameter(0.93, "chance of staying in a state", above=0, below=1)
+    obs_var = variance_parameter(0.3, "variance of the observation noise")
+
+    def __init__(self, /, **values: object) -> None:
+        super().__init__(**values)
+        count = self.states
+        self.discrete_components = {0: count}
+        self._initial = np.full(count, 1 / count)
+        self._matrix = np.where(np.eye(count) > 0, self.stay, (1 - self.stay) / (count - 1))
+
+    def finite_form(self) -> tuple[Floats, Floats]:
+        return self._initial, self._matrix
+
+    def sample_initial(self, n: int, rng: Stream) -> Floats:
+        return _draw_from_rows(self._initial[None], np.zeros((1, n)), rng)
+
+    def sample_transition(self, t: int, previous: Floats, rng: Stream) -> Floats:
+        return _draw_from_rows(self._matrix, previous, rng)
+
+    def log_initial(self, states: Floats) -> Floats:
+        return np.log(self._initial)[states[0].astype(int)]
+
+    def log_transition(self, t: int, previous: Floats, states: Floats) -> Floats:
+        return np.log(self._matrix)[previous[0].astype(int), states[0].astype(int)]
+
+    def propose(
+        self, t: int, previous: Floats | None, y: Floats, n: int, rng: Stream
+    ) -> tuple[Floats, Floats]:
+        rows = np.zeros((1, n)) if previous is None else previous
+        joint, logs = self._given(t, self._initial[None] if previous is None else self._matrix, y)
+        return _draw_from_rows(joint, rows, rng), logs[rows[0].astype(int)]
+
+    def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:
+        return self._given(t, self._matrix, y)[1][previous[0].astype(int)]
+
+    @quietly
+    def _given(self, t: int, table: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Each row of `table` times the likelihood, up to a factor; and the log of its sum."""
+        logs = self.log_likelihood(t, np.arange(self.states, dtype=float)[None], y)
+        peak = np.nan_to_num(logs.max())
+        joint = table * np.exp(logs - peak)
+        return joint, peak + np.log(joint.sum(axis=1))
