@@ -11,9 +11,17 @@ from pfengine.data import DATASETS, Data, load_data
 from pfengine.errors import InputError, unknown_name
 from pfengine.filters import FILTERS
 from pfengine.models import MODELS
-from pfengine.parameters import Configurable, look_up
+from pfengine.parameters import Configurable, Parameter, look_up
 from pfengine.resampling import RESAMPLERS
-from pfengine.simulation import simulate
+from pfengine.simulation import (
+    GAP_LENGTH,
+    JUMP_SIZE,
+    OUTLIER_SIZE,
+    simulate,
+    with_gap,
+    with_outlier,
+)
+from pfengine.usercode import load_model_class
 
 
 def add_data_arguments(parser: ArgumentParser) -> None:
@@ -29,6 +37,23 @@ def add_data_arguments(parser: ArgumentParser) -> None:
     group.add_argument("--month-first", action="store_false", dest="day_first", default=None)
     group.add_argument("--encoding", metavar="NAME", help="the file's text encoding")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of an xlsx file")
+
+
+def add_fault_arguments(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("faults, planted on purpose (each may be repeated)")
+    for flag, metavar, parameter in (
+        ("--outlier", "T[:SIZE]", OUTLIER_SIZE),
+        ("--gap", "T[:LENGTH]", GAP_LENGTH),
+        ("--jump", "T[:SIZE]", JUMP_SIZE),
+    ):
+        text = f"at step T; {parameter.meaning} (default {parameter.default:g})"
+        group.add_argument(flag, action="append", metavar=metavar, help=text)
+    group.add_argument(
+        "--true-set",
+        action="append",
+        metavar="PARAM=VALUE",
+        help="simulate with this value, while the filter keeps its own",
+    )
 
 
 def add_filter_arguments(parser: ArgumentParser) -> None:
@@ -49,7 +74,9 @@ def add_filter_arguments(parser: ArgumentParser) -> None:
 
 
 def add_run_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--model", required=True, metavar="NAME", help=", ".join(MODELS))
+    parser.add_argument(
+        "--model", required=True, metavar="NAME|FILE.py", help=f"{', '.join(MODELS)}, or your own"
+    )
     parser.add_argument(
         "--set",
         action="append",
@@ -58,10 +85,14 @@ def add_run_arguments(parser: ArgumentParser) -> None:
         help="a parameter of the model, filter or rule; see 'pfengine list'",
     )
     add_data_arguments(parser)
+    add_fault_arguments(parser)
     add_filter_arguments(parser)
 
 
 def model_class(name: str) -> type[Configurable]:
+    """A built-in model's class, or the one in a Python file."""
+    if name.lower().endswith(".py"):
+        return load_model_class(name)
     return look_up("model", name, MODELS)
 
 
@@ -77,9 +108,7 @@ def configured(classes: Mapping[str, type[Configurable]], settings: list[str]) -
             owners[f"{role}.{name}"] = role, name
     values: dict[str, dict[str, str]] = {role: {} for role in classes}
     for setting in settings:
-        key, equals, value = (part.strip() for part in setting.partition("="))
-        if not equals:
-            raise InputError(f"--set takes PARAM=VALUE, not {setting!r}.")
+        key, value = _assignment("--set", setting)
         if key not in owners:
             raise unknown_name("parameter", key, (name for name in owners if "." not in name))
         role, name = owners[key]
@@ -87,14 +116,41 @@ def configured(classes: Mapping[str, type[Configurable]], settings: list[str]) -
     return {role: kind(**values[role]) for role, kind in classes.items()}
 
 
+def _assignment(flag: str, setting: str) -> tuple[str, str]:
+    key, equals, value = (part.strip() for part in setting.partition("="))
+    if not equals:
+        raise InputError(f"{flag} takes PARAM=VALUE, not {setting!r}.")
+    return key, value
+
+
+def _faults(arguments: Namespace, kind: str, size: Parameter[Any]) -> list[tuple[Any, Any]]:
+    """The (step, size) of each `T[:SIZE]`, still as text. A command may have no such flag."""
+    parts = (text.partition(":") for text in getattr(arguments, kind, None) or ())
+    return [(t, amount if colon else size.default) for t, colon, amount in parts]
+
+
 def read_data(arguments: Namespace, model: Any) -> Data:
     """The file that was named, or else a series simulated from `model` with the run's seed."""
+    data = _series(arguments, model)
+    for t, size in _faults(arguments, "outlier", OUTLIER_SIZE):
+        data = with_outlier(data, t, size)
+    for t, length in _faults(arguments, "gap", GAP_LENGTH):
+        data = with_gap(data, t, length)
+    return data
+
+
+def _series(arguments: Namespace, model: Any) -> Data:
+    jumps = dict(_faults(arguments, "jump", JUMP_SIZE))
+    changes = [_assignment("--true-set", text) for text in getattr(arguments, "true_set", ()) or ()]
     if arguments.data is None:
         if arguments.column or arguments.demean or arguments.transform != "none":
             raise InputError("--column, --transform and --demean go with --data.")
         if arguments.steps is None:
             raise InputError("Give --steps T to simulate data, or --data FILE to read it.")
-        return simulate(model, arguments.steps, seed=arguments.seed)
+        true_model = model.with_values(**dict(changes)) if changes else model
+        return simulate(true_model, arguments.steps, seed=arguments.seed, jumps=jumps)
+    if jumps or changes:
+        raise InputError("--jump and --true-set change a simulation, so they go with --steps.")
     reading = ("transform", "demean", "decimal", "day_first", "encoding", "sheet")
     return load_data(
         arguments.data, arguments.column, **{key: getattr(arguments, key) for key in reading}

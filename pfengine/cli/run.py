@@ -14,6 +14,8 @@ from pfengine.cli.arguments import add_run_arguments, read_run, tell
 from pfengine.cli.output import numbers, print_json, print_rows
 from pfengine.errors import FilterError
 from pfengine.exact import Answer, exact_filter
+from pfengine.files import save_run, table_csv
+from pfengine.files.writing import replacing
 from pfengine.result import Result
 from pfengine.running import Run
 
@@ -26,6 +28,8 @@ def configure(parser: ArgumentParser) -> None:
         "--quantile", action="append", default=[], metavar="LEVEL", help="once for each level"
     )
     group.add_argument("--exact", action="store_true", help="give the exact answer as well")
+    group.add_argument("--save", metavar="FILE.npz", help="write every cloud to a run file")
+    group.add_argument("--csv", metavar="FILE.csv", help="write a table with one row a step")
     group.add_argument("--json", action="store_true", help="print one JSON object")
 
 
@@ -45,6 +49,12 @@ def execute(arguments: Namespace) -> None:
         print_json(_report(result, exact) | {"seconds": seconds})
     else:
         print_rows([*_summary(result, exact), ("seconds", f"{seconds:.3g}")])
+    # After the report, so that a file which cannot be written does not cost the result.
+    if arguments.csv is not None:
+        with replacing(arguments.csv) as stream:
+            stream.write(table_csv(result).encode(errors="replace"))
+    if arguments.save is not None:
+        save_run(result, arguments.save)
 
 
 def _seconds_to_finish(run: Run) -> float:

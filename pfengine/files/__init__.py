@@ -1,0 +1,9 @@
+"""Runs on their way out and back in: run files, the table of steps, and a script."""
+
+from pfengine.files.opening import open_run
+from pfengine.files.playback import Recording
+from pfengine.files.saving import save_run
+from pfengine.files.snippets import snippet
+from pfengine.files.table import step_table, table_csv
+
+__all__ = ["Recording", "open_run", "save_run", "snippet", "step_table", "table_csv"]

@@ -1,0 +1,137 @@
+"""Python source that gives a run again, to the last digit.
+
+Every value goes through `repr`, so a user's text can only ever be a string.
+"""
+
+import sys
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from pfengine.adaptive import RULES
+from pfengine.data import DATASETS, Data
+from pfengine.errors import FilterError, InputError
+from pfengine.files.playback import RecordedModel
+from pfengine.filters import FILTERS
+from pfengine.models import MODELS
+from pfengine.models.base import EngineModel
+from pfengine.models.linear import LinearGaussian
+from pfengine.models.user import PlainModel
+from pfengine.parameters import Configurable
+from pfengine.result import Result
+from pfengine.simulation import simulate
+
+_WIDTH = 96
+
+
+def snippet(result: Result, *, data_seed: int | None = None) -> str:
+    """A script that leaves the whole run in `result`.
+
+    Data that the model gives again from `data_seed` (by default the run's seed), and built-in data
+    sets, are named. Any other data are written out in full.
+    """
+    imports, options = {"import pfengine"}, dict(result.options)
+    if isinstance(result.model, RecordedModel):
+        imports.add("from pfengine.files import open_run")
+        views = _keywords({key: options[key] for key in ("genealogy", "quantiles")})
+        body = [
+            f"run = open_run({result.data.name!r}).run({', '.join(views)})",
+            "for cloud in run:\n    pass",
+            "result = run.result()",
+        ]
+    else:
+        seed = options["seed"] if data_seed is None else data_seed
+        parts = [f"filter={_part('make_filter', options.pop('filter'), FILTERS, imports)}"]
+        if rule := options.pop("adapt"):
+            parts.append(f"adapt={_part('make_rule', rule, RULES, imports)}")
+        body = [
+            f"model = {_model(result.model, imports)}",
+            f"data = {_data(result.model, result.data, seed, imports)}",
+            f"result = {_call('pfengine.run', ['model', 'data', *parts, *_keywords(options)])}",
+        ]
+    heading = sorted(imports, key=lambda line: (line.startswith("from"), line))
+    return "\n".join([*heading, "", *body, "print(result)", ""])
+
+
+def _keywords(values: dict[str, Any]) -> list[str]:
+    return [f"{key}={value!r}" for key, value in values.items() if key.isidentifier()]
+
+
+def _call(function: str, arguments: list[str]) -> str:
+    line = f"{function}({', '.join(arguments)})"
+    if len(line) <= _WIDTH - 10:
+        return line
+    lines = "".join(f"\n{argument}," for argument in arguments).replace("\n", "\n    ")
+    return f"{function}({lines}\n)"
+
+
+def _part(maker: str, part: Configurable, registry: dict[str, Any], imports: set[str]) -> str:
+    kind, values = type(part), _keywords(part.values)
+    if registry.get(part.name) is kind:
+        return _call(f"pfengine.{maker}", [repr(part.name), *values])
+    if getattr(sys.modules.get(kind.__module__), kind.__name__, None) is not kind:
+        raise InputError(
+            f"A script cannot import {kind.__name__}. Define it at the top level of a file."
+        )
+    # A class of the running script or notebook is there already, where the snippet is pasted.
+    if kind.__module__ != "__main__":
+        imports.add(f"from {kind.__module__} import {kind.__name__}")
+    return _call(kind.__name__, values)
+
+
+def _model(model: EngineModel, imports: set[str]) -> str:
+    if type(model) is LinearGaussian:
+        names = (field.name for field in fields(model.form))
+        matrices = [f"{name}={_numbers(getattr(model.form, name), imports)}" for name in names]
+        return _call("pfengine.LinearGaussian", matrices)
+    if not isinstance(model, PlainModel):
+        return _part("make_model", model, MODELS, imports)
+    if file := vars(type(model.source)).get("source_file"):
+        imports.add("from pfengine.usercode import load_model_class")
+        return _call(f"load_model_class({file!r})", _keywords(model.values))
+    return _part("", model.source, {}, imports)
+
+
+def _data(model: EngineModel, data: Data, seed: int, imports: set[str]) -> str:
+    if data.name in DATASETS and _same(DATASETS[data.name].load(), data):
+        return f"pfengine.load_data({data.name!r})"
+    if data.truth is not None and _simulates(model, data, seed):
+        return f"pfengine.simulate(model, {len(data)}, seed={seed})"
+    arguments = [_numbers(data.observations, imports)]
+    if data.truth is not None:
+        arguments.append(f"truth={_numbers(data.truth, imports)}")
+    if data.times is not None:
+        dates = data.times.dtype.kind == "M"
+        arguments.append(
+            f"times={_numbers(data.times.astype(str) if dates else data.times, imports)}"
+        )
+    labels = _keywords({"columns": data.columns, "name": data.name})
+    return _call("pfengine.Data", arguments + labels)
+
+
+def _simulates(model: EngineModel, data: Data, seed: int) -> bool:
+    try:
+        return _same(simulate(model, len(data), seed=seed), data)
+    except (InputError, FilterError):
+        return False
+
+
+def _same(made: Data, data: Data) -> bool:
+    return all(
+        np.array_equal(getattr(made, name), getattr(data, name))
+        for name in ("observations", "truth", "times")
+    )
+
+
+def _numbers(values: np.ndarray, imports: set[str]) -> str:
+    if values.dtype.kind == "f" and np.isnan(values).any():
+        imports.add("from math import nan")
+    lines = [""]
+    for item in map(repr, values.tolist()):
+        if lines[-1] and len(lines[-1]) + len(item) > _WIDTH - 10:
+            lines.append("")
+        lines[-1] += f"{item}, "
+    if len(lines) == 1:
+        return f"[{lines[0][:-2]}]"
+    return "[" + "".join(f"\n    {line.rstrip()}" for line in lines) + "\n]"

@@ -1,0 +1,6 @@
+"""Users' own models: loading them from a file, checking them, and adapting those of `particles`."""
+
+from pfengine.usercode.adapter import from_particles
+from pfengine.usercode.loading import load_model_class
+
+__all__ = ["from_particles", "load_model_class"]

@@ -1,0 +1,173 @@
+"""State-space models written for the `particles` library, which is never imported here."""
+
+import math
+import threading
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from pfengine.errors import InputError
+from pfengine.models.base import numbered
+from pfengine.models.user import RESERVED_NAMES, Model
+from pfengine.parameters import Parameter
+
+_GLOBAL_STATE = threading.RLock()
+
+
+def is_particles_model(kind: type) -> bool:
+    return all(callable(getattr(kind, law, None)) for law in ("PX0", "PX", "PY"))
+
+
+def from_particles(ssm: Any) -> Model:
+    """A `particles` state-space model, as it stands, as a model that `run` takes."""
+    if isinstance(ssm, type) or not is_particles_model(type(ssm)):
+        raise InputError("from_particles takes an instance with the methods PX0, PX and PY.")
+    return _subclass(type(ssm), lambda: ssm, {})()
+
+
+def adapted_class(kind: type) -> type[Model]:
+    """The numbers in `default_params` become parameters; its other entries stay as they are."""
+    defaults = getattr(kind, "default_params", {})
+    numbers = {
+        key: value
+        for key, value in defaults.items()
+        if isinstance(value, Real) and math.isfinite(value)
+        if key not in RESERVED_NAMES and not hasattr(_Adapter, key)
+    }
+
+    def make(**values: Any) -> Any:
+        # A default of 1 may be a dimension or a scale: allow fractions, and keep whole ones whole.
+        whole = {k: int(v) for k, v in values.items() if type(numbers[k]) is int and v == int(v)}
+        return kind(**values | whole)
+
+    parameters = {
+        key: Parameter(value) if isinstance(value, bool) else Parameter(float(value))
+        for key, value in numbers.items()
+    }
+    return _subclass(kind, make, parameters)
+
+
+def _subclass(kind: type, make: Callable[..., Any], parameters: dict[str, Any]) -> type[Model]:
+    body = {"__doc__": kind.__doc__, "__module__": __name__, "_make": staticmethod(make)}
+    return type(_Adapter)(kind.__name__, (_Adapter,), body | parameters)  # type: ignore[misc]
+
+
+def _draw(law: Callable[[], Any], n: int, rng: Generator) -> Any:
+    """`particles` draws from NumPy's global state: lend it one made from `rng`, then restore it."""
+    with _GLOBAL_STATE:
+        saved = np.random.get_state(legacy=False)  # noqa: NPY002
+        np.random.seed(rng.integers(2**32, size=4))  # noqa: NPY002
+        try:
+            return law().rvs(size=n)
+        finally:
+            np.random.set_state(saved)  # noqa: NPY002
+
+
+class _OneObservation:
+    """Stands for the list of all observations, of which a filter's step knows one."""
+
+    def __init__(self, t: int, y: Any) -> None:
+        self._t, self._y = t, y
+
+    def __getitem__(self, t: int) -> Any:
+        if t != self._t:
+            raise InputError(f"Only data[{self._t}] can be read at this step, not data[{t}].")
+        return self._y
+
+
+def _overrides(ssm: Any, method: str) -> bool:
+    """`StateSpaceModel` itself has placeholders that only raise."""
+    owner = next((base for base in type(ssm).__mro__ if method in vars(base)), None)
+    return owner is not None and owner.__name__ != "StateSpaceModel"
+
+
+def _log_density(law: Any, y: Any) -> Any:
+    """At one observation, from the components that are present."""
+    seen = ~np.isnan(y)
+    if seen.all():
+        counts = np.dtype(getattr(law, "dtype", float)).kind == "i" and (y == np.round(y)).all()
+        return law.logpdf(y.astype(np.int64) if counts else y)
+    if type(law).__name__ == "IndepProd":
+        return sum(_log_density(law.dists[k], y[k]) for k in np.flatnonzero(seen))
+    if type(law).__name__ == "MvNormal":
+        loc, scale = ((value * np.ones(len(y)))[..., seen] for value in (law.loc, law.scale))
+        return type(law)(loc=loc, scale=scale, cov=law.cov[np.ix_(seen, seen)]).logpdf(y[seen])
+    raise InputError(f"A {type(law).__name__} cannot weigh a partly missing observation.")
+
+
+class _Adapter(Model):
+    """Where PY reads x_{t-1} too, the state here is the pair (x_t, x_{t-1})."""
+
+    _make: ClassVar[Callable[..., Any]]
+
+    def __init__(self, /, **values: object) -> None:
+        super().__init__(**values)
+        self._ssm = ssm = type(self)._make(**self.values)
+        rng = np.random.default_rng(0)
+        first = np.asarray(_draw(ssm.PX0, 2, rng))
+        if first.dtype.names:
+            raise InputError("States with named fields (StructDist) are not supported.")
+        self._shape, self._paired = first.shape[1:], False
+        try:
+            ssm.PY(1, None, first).logpdf(_draw(lambda: ssm.PY(1, None, first), 2, rng)[0])
+        except (TypeError, AttributeError, ValueError):
+            self._paired = True
+            names = numbered("x", first[0].size)
+            self.state_names = (*names, *(f"previous {name}" for name in names))
+        lacking = ["log_initial", "log_transition"] if self._paired else []
+        if self._paired or not _overrides(ssm, "proposal"):
+            lacking += ["sample_proposal", "log_proposal"]
+        if not _overrides(ssm, "logeta"):
+            lacking.append("look_ahead")
+        vars(self).update(dict.fromkeys(lacking))
+
+    def sample_initial(self, n: int, rng: Generator) -> Any:
+        x = _draw(self._ssm.PX0, n, rng)
+        return np.column_stack([x, x]) if self._paired else x
+
+    def sample_transition(self, t: int, x: Any, rng: Generator) -> Any:
+        previous = self._split(x)[0]
+        new = _draw(lambda: self._ssm.PX(t, previous), len(x), rng)
+        return np.column_stack([new, previous]) if self._paired else new
+
+    def log_likelihood(self, t: int, x: Any, y: Any) -> Any:
+        logs = _log_density(self._observation_law(t, x), y)
+        return np.full(len(x), logs) if np.ndim(logs) == 0 else logs
+
+    def sample_observation(self, t: int, x: Any, rng: Generator) -> Any:
+        return _draw(lambda: self._observation_law(t, x), len(x), rng)
+
+    def log_initial(self, x: Any) -> Any:
+        return self._ssm.PX0().logpdf(x)
+
+    def log_transition(self, t: int, previous: Any, x: Any) -> Any:
+        return self._ssm.PX(t, previous).logpdf(x)
+
+    def sample_proposal(self, t: int, previous: Any, y: Any, rng: Generator) -> Any:
+        return _draw(lambda: self._proposal(t, previous, y), len(previous), rng)
+
+    def log_proposal(self, t: int, previous: Any, x: Any, y: Any) -> Any:
+        return self._proposal(t, previous, y).logpdf(x)
+
+    def look_ahead(self, t: int, previous: Any, y: Any) -> Any:
+        if np.isnan(y).any():
+            return np.zeros(len(previous))
+        return self._ssm.logeta(t - 1, self._split(previous)[0], _OneObservation(t, y))
+
+    def _proposal(self, t: int, previous: Any, y: Any) -> Any:
+        if np.isnan(y).any():
+            return self._ssm.PX(t, previous)
+        return self._ssm.proposal(t, previous, _OneObservation(t, y))
+
+    def _observation_law(self, t: int, x: Any) -> Any:
+        now, before = self._split(x)
+        return self._ssm.PY(t, before if t else None, now)
+
+    def _split(self, x: Any) -> tuple[Any, Any]:
+        if not self._paired:
+            return x, None
+        now, before = (half.reshape(len(x), *self._shape) for half in np.hsplit(x, 2))
+        return now, before

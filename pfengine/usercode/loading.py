@@ -1,0 +1,65 @@
+"""A model class from a Python file."""
+
+import os
+import sys
+import threading
+from pathlib import Path
+from types import ModuleType
+
+from pfengine.errors import InputError
+from pfengine.models.blame import USER_FAULTS, explain
+from pfengine.models.user import Model
+from pfengine.usercode.adapter import adapted_class, is_particles_model
+
+_MODULE = "pfengine_user_model"
+_LOADING = threading.RLock()  # sys.modules and sys.path belong to the whole process
+
+
+def load_model_class(path: str | os.PathLike[str]) -> type[Model]:
+    """Run a file, as it is now, and return the one model class that it defines.
+
+    That is a subclass of `pfengine.Model`, or a state-space model of the `particles` library.
+    """
+    file = Path(path)
+    module = _execute(file)
+    defined = {
+        item
+        for item in vars(module).values()
+        if isinstance(item, type)
+        and item.__module__ == _MODULE
+        and (issubclass(item, Model) or is_particles_model(item))
+    }
+    # A class that another one builds on is not the model.
+    leaves = [kind for kind in defined if not any(kind in other.__mro__[1:] for other in defined)]
+    if not leaves:
+        raise InputError(f"{file.name} defines no subclass of pfengine.Model.")
+    if len(leaves) > 1:
+        names = ", ".join(sorted(kind.__name__ for kind in leaves))
+        raise InputError(f"{file.name} defines several models ({names}). Keep one in a file.")
+    found = leaves[0] if issubclass(leaves[0], Model) else adapted_class(leaves[0])
+    found.source_file = str(file)
+    return found
+
+
+def _execute(file: Path) -> ModuleType:
+    """Compiled by hand: an import may reuse the bytecode of a file edited within the second."""
+    try:
+        location = file.expanduser().absolute()
+        source = location.read_bytes()
+    except (OSError, ValueError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot read the model file {str(file)!r}: {reason}.") from None
+    module, folder = ModuleType(_MODULE), str(location.parent)
+    module.__file__ = str(location)
+    with _LOADING:
+        sys.modules[_MODULE] = module  # dataclasses look their module up
+        sys.path.append(folder)  # last, so that a neighbour cannot hide a library
+        try:
+            exec(compile(source, str(location), "exec", dont_inherit=True), vars(module))
+        except USER_FAULTS as error:
+            raise InputError(f"Loading {file.name} failed: {explain(error)}") from error
+        finally:
+            sys.modules.pop(_MODULE, None)
+            if sys.path[-1:] == [folder]:
+                sys.path.pop()
+    return module
