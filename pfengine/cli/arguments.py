@@ -24,10 +24,11 @@ from pfengine.simulation import (
 from pfengine.usercode import load_model_class
 
 
-def add_data_arguments(parser: ArgumentParser) -> None:
+def add_data_arguments(parser: ArgumentParser, *, steps: bool = True) -> None:
     group = parser.add_argument_group("data")
     source = group.add_mutually_exclusive_group()
-    source.add_argument("--steps", metavar="T", help="simulate T steps from the model")
+    if steps:
+        source.add_argument("--steps", metavar="T", help="simulate T steps from the model")
     source.add_argument("--data", metavar="FILE", help=f"a data file, or {' or '.join(DATASETS)}")
     group.add_argument("--column", action="append", metavar="NAME", help="once for each column")
     group.add_argument("--transform", default="none", choices=("none", "log-returns"))

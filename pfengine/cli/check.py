@@ -1,0 +1,36 @@
+"""Look for mistakes in your own model file."""
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
+
+from pfengine.cli.arguments import add_data_arguments, configured, read_data
+from pfengine.cli.output import print_json
+from pfengine.errors import InputError
+from pfengine.usercode import check_model, load_model_class
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE.py", help="the model")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="PARAM=VALUE", help="a parameter's value"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    add_data_arguments(parser, steps=False)
+
+
+def execute(arguments: Namespace) -> int:
+    if arguments.data is None and arguments.column:
+        raise InputError("--column goes with --data.")
+    model = configured({"model": load_model_class(arguments.file)}, arguments.set)["model"]
+    report = check_model(model, None if arguments.data is None else read_data(arguments, model))
+    if arguments.json:
+        print_json(asdict(report))
+    else:
+        for name in report.passed:
+            print(f"ok       {name}")
+        for name, reason in report.skipped.items():
+            print(f"skipped  {name}: {reason}")
+        for problem in report.problems.values():
+            print(f"PROBLEM  {problem}")
+        print(f"{model!r}: {len(report.problems) or 'no'} problem(s) found.")
+    return int(bool(report.problems))

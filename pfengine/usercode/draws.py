@@ -1,0 +1,47 @@
+"""What must hold of any sampler's draws, whatever their distribution."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pfengine.arrays import Floats
+from pfengine.errors import FilterError
+from pfengine.streams import DIAGNOSE, Stream
+
+Draw = Callable[[int, Stream], Floats]  # (n, stream) -> (components, n)
+
+
+def check_randomness(method: str, t: int, draw: Draw, names: Sequence[str]) -> None:
+    """`draw` starts every particle from the same place, so only chance can part them."""
+    first, again, *others = (
+        finite(method, t, draw(2000, Stream(seed, DIAGNOSE, t))) for seed in (1, 1, 2, 3, 4)
+    )
+    if not np.array_equal(first, again):
+        raise FilterError(
+            f"{method} draws from something other than rng, such as np.random or SciPy's rvs "
+            "without random_state=rng. The seed then fixes nothing, and a run cannot be replayed."
+        )
+    calls = np.stack([first, *others], axis=1)  # (components, calls, particles)
+    for name, values in zip(names, calls, strict=True):
+        rounding = 1e-12 * np.abs(values).max()
+        within, between = np.ptp(values, axis=1).max(), np.ptp(values, axis=0).max()
+        if within <= rounding < between:
+            raise FilterError(
+                f"{method} gives all particles the same random number for {name}. Draw one for "
+                "each particle: pass a size."
+            )
+        if between <= rounding and len(np.unique(values)) > 1000:
+            raise FilterError(
+                f"{method} gives the same draws of {name} whatever the seed. Draw from rng, and "
+                "make no generator of your own."
+            )
+
+
+def finite(method: str, t: int, values: Floats, zero_allowed: bool = False) -> Floats:
+    bad = ~(values < np.inf) if zero_allowed else ~np.isfinite(values).all(axis=0)
+    if bad.any():
+        what = "NaN" if np.isnan(values).any() else "infinity"
+        raise FilterError(
+            f"{method} returned {what} for {bad.sum()} of {len(bad)} particles at t = {t}."
+        )
+    return values
