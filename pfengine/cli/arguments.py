@@ -74,9 +74,12 @@ def add_filter_arguments(parser: ArgumentParser) -> None:
         group.add_argument(flag, default=parameter.default, metavar=metavar, help=text)
 
 
-def add_run_arguments(parser: ArgumentParser) -> None:
+def add_run_arguments(parser: ArgumentParser, *, model_required: bool = True) -> None:
     parser.add_argument(
-        "--model", required=True, metavar="NAME|FILE.py", help=f"{', '.join(MODELS)}, or your own"
+        "--model",
+        required=model_required,
+        metavar="NAME|FILE.py",
+        help=f"{', '.join(MODELS)}, or your own",
     )
     parser.add_argument(
         "--set",

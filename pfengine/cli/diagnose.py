@@ -1,0 +1,56 @@
+"""Filter a series, or play a run file, and say what is wrong."""
+
+import textwrap
+from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
+
+from pfengine.cli.arguments import add_run_arguments, read_run, tell
+from pfengine.cli.output import print_json
+from pfengine.diagnostics import diagnose
+from pfengine.errors import FilterError, InputError
+from pfengine.files import open_run
+from pfengine.running import Run
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("file", nargs="?", metavar="FILE.npz", help="a run file, or give --model")
+    add_run_arguments(parser, model_required=False)
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _run(arguments: Namespace) -> Run:
+    if (arguments.file is None) == (arguments.model is None):
+        raise InputError("Give either a run file or --model.")
+    if arguments.file is None:
+        model, data, options = read_run(arguments)
+        return Run(model, data, genealogy=True, **options)
+    configure(defaults := ArgumentParser())
+    for name, default in vars(defaults.parse_args([])).items():
+        if name not in ("file", "json") and getattr(arguments, name) != default:
+            flag = name.replace("_", "-")
+            raise InputError(
+                f"--{flag} goes with --model: a run file is played as it was recorded."
+            )
+    return open_run(arguments.file).run()
+
+
+def execute(arguments: Namespace) -> None:
+    run, failure = _run(arguments), None
+    tell(*run.data.notes)
+    try:
+        for _ in run:
+            pass
+    except FilterError as error:
+        failure = error  # the steps before it may show why
+    findings = diagnose(run.result())
+    if arguments.json:
+        print_json({"steps": run.t + 1, "findings": [asdict(finding) for finding in findings]})
+    else:
+        for finding in findings:
+            print(f"{finding.cause}, from t = {finding.first_step}")
+            for text in (finding.evidence, finding.advice):
+                print(textwrap.indent(textwrap.fill(text, 90), "  "))
+        if not findings and not failure:
+            print(f"Nothing wrong was found in {run.t + 1} steps.")
+    if failure:
+        raise failure

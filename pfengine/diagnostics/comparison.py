@@ -1,0 +1,95 @@
+"""What a run lacks, judged against the probe."""
+
+import numpy as np
+
+from pfengine.arrays import Floats
+from pfengine.diagnostics.finding import IMPOVERISHMENT, LOST_TRACK, TOO_FEW, Finding
+from pfengine.diagnostics.probe import Probe
+from pfengine.diagnostics.symptoms import IMPOVERISHMENT_ADVICE, increments
+from pfengine.result import Result
+from pfengine.streams import DIAGNOSE, Stream
+
+_TYPICAL_ERROR = 0.15  # posterior standard deviations; about what an ESS of 20 gives
+_LOST_NATS, _LOST_STEPS = 25.0, 5
+_FROZEN, _THAW_STEPS = 0.05, 10  # that many steps of noise make under this share of the variance
+
+
+def shortfall(result: Result, probe: Probe) -> Floats:
+    """By how much the probe predicted each observation better, in nats."""
+    return np.nan_to_num(probe.increments - increments(result))
+
+
+def _errors(result: Result, probe: Probe) -> Floats:
+    """|run's mean - probe's| in the probe's standard deviations: (T, components)."""
+    floor = 1e-24 * probe.mean**2 + 1e-300
+    for k in result.model.discrete_components:
+        floor[:, k] = 0.01  # a state that is all but certain has no scale of its own
+    return np.abs(result.mean - probe.mean) / np.sqrt(probe.variance + floor)
+
+
+def too_few(result: Result, probe: Probe, calm: np.ndarray) -> Finding | None:
+    """`calm` marks the steps that no outlier or jump has disturbed."""
+    count = int(np.median(result.n_particles))
+    if probe.particles < count or calm.sum() < 5:
+        return None
+    errors = np.sqrt((_errors(result, probe) ** 2).mean(axis=1))
+    typical, gap = np.median(errors[calm]), shortfall(result, probe)[calm].sum()
+    lost = lost_by_the_run(result, probe, calm)
+    if typical < _TYPICAL_ERROR and not lost:
+        return None
+    return Finding(
+        TOO_FEW,
+        int((calm & (errors >= typical)).argmax())
+        if typical >= _TYPICAL_ERROR
+        else lost.first_step,
+        f"With {probe.particles:,} particles in place of {count:,}, the mean moves by a median of "
+        f"{typical:.2g} posterior standard deviations (at most {errors[calm].max():.2g}) and the "
+        f"log-likelihood by {gap:+.1f}.",
+        f"Use about {probe.particles:,} particles and diagnose again, or let N adapt.",
+    )
+
+
+def lost_by_the_run(result: Result, probe: Probe, among: np.ndarray) -> Finding | None:
+    """A stretch in which the run strayed from the probe, and predicted far worse."""
+    astray = among & (_errors(result, probe).max(axis=1) > 3)
+    gaps, times = shortfall(result, probe), np.flatnonzero(astray)
+    for stretch in np.split(times, np.flatnonzero(np.diff(times) > 3) + 1):
+        if len(stretch) >= _LOST_STEPS and gaps[stretch].sum() > _LOST_NATS:
+            return Finding(
+                LOST_TRACK,
+                int(stretch[0]),
+                f"Until t = {stretch[-1]} the mean is over 3 posterior standard deviations from "
+                f"that of a second run with {probe.particles:,} particles"
+                f"{' and no outliers' * bool(probe.outliers)}, whose log-likelihood over those "
+                f"steps is higher by {gaps[stretch].sum():.0f}.",
+                "No particle was left near the state. Cure the cause above, or use a filter that "
+                "proposes with the observation in view.",
+            )
+    return None
+
+
+def impoverished(result: Result, probe: Probe) -> Finding | None:
+    """A component that the run has wrong, and in which noise is too weak to put that right."""
+    if probe.middle is None or len(result) < 2 * _THAW_STEPS + 2 or np.isnan(probe.mean).any():
+        return None
+    model, late = result.model, slice(len(result) // 2, None)
+    states = probe.middle.states[:, [probe.middle.weighting.logs.argmax()]].repeat(64, axis=1)
+    for t in range(probe.middle.t + 1, probe.middle.t + 1 + _THAW_STEPS):
+        states = model.sample_transition(t, states, Stream(0, DIAGNOSE, t))
+    noise, errors = states.var(axis=1), _errors(result, probe)
+    scale = np.median(np.maximum(probe.variance, (result.mean - probe.mean) ** 2)[late], axis=0)
+    wrong = (errors > 0.5) | (result.variance < 0.25 * probe.variance)
+    for k, name in enumerate(model.state_names):
+        real = scale[k] > 1e-20 * np.abs(probe.mean[late, k]).max() ** 2  # not just rounding
+        frozen = k not in model.discrete_components and real and noise[k] < _FROZEN * scale[k]
+        if frozen and wrong[late, k].mean() > 0.5 and probe.particles >= result.n_particles[-1]:
+            return Finding(
+                IMPOVERISHMENT,
+                int(wrong[:, k].argmax()),
+                f"In {_THAW_STEPS} steps the model's noise spreads copies of a particle by only "
+                f"{noise[k] ** 0.5:.2g} in {name}. The cloud ends at {result.mean[-1, k]:.5g} ± "
+                f"{result.variance[-1, k] ** 0.5:.2g}, and one of {probe.particles:,} particles at "
+                f"{probe.mean[-1, k]:.5g} ± {probe.variance[-1, k] ** 0.5:.2g}.",
+                IMPOVERISHMENT_ADVICE,
+            )
+    return None

@@ -1,0 +1,166 @@
+"""From symptoms to causes, the likeliest first."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pfengine.arrays import Floats
+from pfengine.diagnostics import comparison, symptoms
+from pfengine.diagnostics.calibration import worst_misfit
+from pfengine.diagnostics.finding import WRONG_MODEL, Finding
+from pfengine.diagnostics.probe import Probe, Prober, probe_size
+from pfengine.diagnostics.surprises import MODEL_ADVICE, Surprises
+from pfengine.errors import FilterError, InputError
+from pfengine.files.playback import Playback
+from pfengine.models.user import PlainModel
+from pfengine.progress import Progress, part_of
+from pfengine.result import Result
+from pfengine.running import Run
+from pfengine.simulation import simulate
+from pfengine.usercode import check_model
+
+_CONTROL_STEPS = 200
+_SETTLED = 5.0  # nats: a log-likelihood that more particles change by less has converged
+Suspects = list[Finding | None]
+
+
+def diagnose(result: Result, *, progress: Progress | None = None) -> list[Finding]:
+    """What is wrong with the steps so far, the likeliest cause first; empty if nothing is.
+
+    The true state is never read. The filter is run again, at most three times.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"diagnose takes a Result, not {type(result).__name__}.")
+    if not len(result):
+        return []
+    with np.errstate(all="ignore"):
+        if isinstance(result.options["filter"], Playback):
+            suspects = _from_the_record(result, result.options["filter"])
+        else:
+            suspects = _by_experiment(result, progress)
+    findings: dict[str, Finding] = {}
+    for finding in (
+        symptoms.unresampled_weights(result),
+        *suspects,
+        symptoms.collapsed_paths(result),
+    ):
+        if finding:
+            findings.setdefault(finding.cause, finding)
+    part_of(progress)(1.0)
+    return list(findings.values())
+
+
+def _from_the_record(result: Result, playback: Playback) -> Suspects:
+    if symptoms.unresampled_weights(result):
+        return []  # nothing else can be read from such weights
+    surprises = Surprises.of(result, None)
+    poor = symptoms.repeated_values(result, playback.recording)
+    if np.median(result.n_particles) < 50 and (few := symptoms.small_sample(result)):
+        return [poor, few]
+    collapse = symptoms.collapsing_weights(result)
+    if collapse and collapse.first_step < 5:
+        return [poor, collapse]
+    if pervasive := surprises.pervasive():
+        advice = "Revisit the model, unless more particles cure it: a recording cannot show that."
+        return [poor, replace(pervasive, advice=advice)]
+    return [
+        poor,
+        *(surprises.findings() or [symptoms.small_sample(result), symptoms.uneven_ranks(result)]),
+    ]
+
+
+def _by_experiment(result: Result, progress: Progress | None) -> Suspects:
+    collapse = symptoms.collapsing_weights(result)
+    unresampled = symptoms.unresampled_weights(result)
+    if (
+        collapse
+        and not unresampled
+        and _collapses_on_its_own_data(result, part_of(progress, 0, 0.1))
+    ):
+        return [_contradiction(result, part_of(progress, 0.1, 0.9)), collapse]
+    observations = result.data.observations[: len(result)]
+    probe = Prober(result, observations, probe_size(result)).run(part_of(progress, 0.1, 0.6))
+    surprises = Surprises.of(result, probe)
+    gaps = comparison.shortfall(result, probe)
+    # Where the run did far better, it was the probe that lost its way.
+    unlucky = [
+        s for s in surprises.stretches if gaps[s].sum() < 0.8 * np.nansum(probe.increments[s])
+    ]
+    calm = surprises.calm() & ~np.isnan(probe.mean[:, 0])
+    scores = np.where(surprises.calm(0)[:, None], probe.scores, np.nan)
+    surprises.stretches = [s for s in surprises.stretches if not any(s is u for u in unlucky)]
+    wrong, poor = _wrong_model(surprises, scores, probe), comparison.impoverished(result, probe)
+    if wrong and abs(gaps.sum()) > _SETTLED and _fails_on_its_own_data(result, probe, progress):
+        contradiction = _contradiction(result, part_of(progress, 0.9, 0.1))
+        few = comparison.too_few(result, probe, ~np.isnan(probe.mean[:, 0]))
+        return [contradiction] if contradiction else [poor, few] if poor or few else [wrong]
+    if wrong:
+        return [wrong, poor, *(surprises.findings() if not surprises.pervasive() else ())]
+    if unresampled:
+        return [*surprises.findings()]
+    before = calm & (np.arange(len(result)) < surprises.first)
+    few = comparison.too_few(result, probe, before if before.sum() >= 10 else calm)
+    lost = comparison.lost_by_the_run(result, probe, ~np.isnan(probe.mean[:, 0]))
+    if poor and surprises.first < poor.first_step + 5:
+        return [few, *surprises.findings(), poor, lost]
+    return [poor, few, *surprises.findings(), lost]
+
+
+def _wrong_model(surprises: Surprises, scores: Floats, probe: Probe) -> Finding | None:
+    result, finding = surprises.result, surprises.pervasive()
+    if not finding and (misfit := worst_misfit(scores, result.model.observation_names)):
+        p_value = f"p = {misfit.p_value:.1g}" if misfit.p_value > 1e-12 else "p < 1e-12"
+        evidence = f"{misfit.words[0].upper()}{misfit.words[1:]} ({p_value})."
+        finding = Finding(WRONG_MODEL, misfit.evident_at, evidence, MODEL_ADVICE)
+    if not finding:
+        return None
+    check = " `pfengine check` finds slips in its code." * isinstance(result.model, PlainModel)
+    evidence = f"{finding.evidence} That is in a second run, with {probe.particles:,} particles."
+    return replace(finding, evidence=evidence, advice=finding.advice + check)
+
+
+def _own_data(result: Result, most: int) -> Floats | None:
+    """A series for which the model is right by construction, with the same values missing."""
+    real = result.data.observations[: min(len(result), most)]
+    try:
+        made = simulate(result.model, len(real), seed=result.options["seed"] ^ 1).observations
+    except (InputError, FilterError):
+        return None
+    return np.where(np.isnan(real), np.nan, made)
+
+
+def _collapses_on_its_own_data(result: Result, progress: Progress) -> bool:
+    if (observations := _own_data(result, 30)) is None:
+        return bool(np.median(result.ess[:10]) < 0.05 * result.n_particles[0])
+    count = min(int(np.median(result.n_particles)), probe_size(result))
+    plain = {"particles": count, "adapt": None, "genealogy": False, "quantiles": ()}
+    control = Run(result.model, observations, **result.options | plain)
+    try:
+        while not control.done:
+            progress(control.step().t / len(observations))
+    except FilterError:
+        return True
+    return symptoms.collapsing_weights(control.result(), leniency=3) is not None
+
+
+def _fails_on_its_own_data(result: Result, probe: Probe, progress: Progress | None) -> bool:
+    """If so, even the probe has too few particles to put the blame on the model."""
+    if (observations := _own_data(result, _CONTROL_STEPS)) is None:
+        return False
+    control = Prober(result, observations, probe.particles).run(part_of(progress, 0.7, 0.2))
+    misfit = worst_misfit(control.scores, result.model.observation_names)
+    return misfit is not None or (control.distances > 0).mean() > 0.02
+
+
+def _contradiction(result: Result, progress: Progress) -> Finding | None:
+    """A user's model that fails on its own data may simply disagree with itself."""
+    if not isinstance(result.model, PlainModel):
+        return None
+    problems = check_model(result.model.source, progress=progress).problems.values()
+    # A wrong constant cancels in the weights, so it explains nothing here.
+    causes = [problem for problem in problems if "normalising constant" not in problem]
+    if not causes:
+        return None
+    evidence = f"The filter fails even on data simulated from this model. {causes[0]}"
+    advice = "More particles will not help. Mend the code until `pfengine check` passes."
+    return Finding(WRONG_MODEL, 0, evidence, advice)
