@@ -9,11 +9,17 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import NoReturn
 
+from pfengine.data import DataWarning
 from pfengine.errors import FilterError, FilterWarning, InputError
 
 COMMANDS = {
     "run": "pfengine.cli.run",
     "list": "pfengine.cli.listing",
+    "smooth": "pfengine.cli.smooth",
+    "error-bars": "pfengine.cli.errors",
+    "compare": "pfengine.cli.compare",
+    "check": "pfengine.cli.check",
+    "diagnose": "pfengine.cli.diagnose",
 }
 
 
@@ -43,6 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             # The commands report these themselves.
             warnings.simplefilter("ignore", FilterWarning)
+            warnings.simplefilter("ignore", DataWarning)
             warnings.simplefilter("ignore", RuntimeWarning)
             arguments = _parser().parse_args(argv)
             return arguments.execute(arguments) or 0
