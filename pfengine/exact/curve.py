@@ -16,8 +16,7 @@ from pfengine.arrays import Floats
 from pfengine.kernels import quadrature as kernels
 from pfengine.kernels.quadrature import FLOOR, NODES, ORDER, TO_POWERS, WEIGHTS
 
-_DEPTH = 450.0  # a light tail is followed this far down: 30 standard deviations
-_HEAVY_TAIL_LOG_MASS = -24.0  # a heavy one, until this much lies beyond
+_HEAVY_TAIL_LOG_MASS = -24.0  # a heavy tail is followed until this much lies beyond
 _NEGLIGIBLE_LOG_MASS = -20.0
 _FIT_TOLERANCE = 2e-5
 _LEAST_DOUBT = -60.0
@@ -85,7 +84,7 @@ class Curve:
         return Curve(edges.copy(), self.logs[rows].copy(), _NO_DOUBTS, self.rough[rows].copy())
 
     def integrate(self, log_factor: Callable[[Floats, Floats], Floats], points: Floats) -> Floats:
-        """Rows: log of the integral of curve(u) factor(u, point) du at each point, and its doubt."""
+        """Rows: the log of ∫ curve(u) factor(u, point) du at each point, and its doubt."""
         interpolant, panels = self._interpolant(), len(self.logs)
         sums = np.full((2, len(points)), FLOOR)
         for first in range(0, len(points), _POINTS_AT_ONCE):
@@ -112,12 +111,12 @@ _NO_DOUBTS = np.empty((0, ORDER))
 
 
 def fit_density(
-    function: Callable[[Floats], Floats], edges: Floats, *, grow: bool
+    function: Callable[[Floats], Floats], edges: Floats, depth: float, *, grow: bool
 ) -> tuple[Curve, float]:
     """A function made a density, and the log of its integral.
 
     `function` gives rows of log-values and doubts. The grid starts from `edges`, and with `grow`
-    it also spreads outward until the tails have died away.
+    it also spreads outward until the logarithm has fallen by `depth`.
     """
     lows, highs = edges[:-1], edges[1:]
     ends, table = np.empty((2, 0)), np.empty((2, 0, ORDER))
@@ -138,18 +137,20 @@ def fit_density(
         )
         tops = logs.max(axis=1)
         centre = ends[:, tops.argmax()].mean()
-        matters = np.maximum(tops, log_errors - np.log(widths)) > tops.max() - _DEPTH
-        misfit = roughness > _FIT_TOLERANCE * np.exp(np.minimum(-log_masses / 4, 4))
+        floor = tops.max() - depth
+        matters = np.maximum(tops, log_errors - np.log(widths)) > floor
+        misfit = roughness > _FIT_TOLERANCE * np.exp(np.minimum(-log_masses / 8, 1.5))
         worth_fitting = (log_masses > _NEGLIGIBLE_LOG_MASS) | (
             widths > 0.25 * np.abs(ends[0] + widths / 2 - centre)
         )
-        cut = (log_errors > math.log(1e-4)) | (misfit & matters & worth_fitting)
+        cut = (log_errors > kernels.LOG_TOLERANCE) | (misfit & matters & worth_fitting)
         cut &= widths > 1e-13 * np.abs(ends[0])
-        middles = ends[0, cut] + widths[cut] / 2
-        added = [(ends[0, cut], middles), (middles, ends[1, cut])]
+        # A panel that is far from fitting goes straight to quarters, which saves a round.
+        far_off = log_errors > -2.5
+        added = [_divided(ends[:, cut & ~far_off], 2), _divided(ends[:, cut & far_off], 4)]
         if grow:
-            added += _further_panels(ends[0, 0], centre, logs[0, ::-1], widths[0], tops.max())
-            added += _further_panels(ends[1, -1], centre, logs[-1], widths[-1], tops.max())
+            added += _further_panels(ends[0, 0], centre, logs[0, ::-1], widths[0], floor)
+            added += _further_panels(ends[1, -1], centre, logs[-1], widths[-1], floor)
         lows, highs = np.concatenate(added, axis=1)
         if not len(lows):
             unsure = np.where(misfit, np.log(np.clip(roughness, 1e-9, 1)), _LEAST_DOUBT)
@@ -161,12 +162,18 @@ def fit_density(
     raise Unresolved("has more detail, or longer tails, than the grid can follow")
 
 
+def _divided(ends: Floats, pieces: int) -> tuple[Floats, Floats]:
+    shares = np.arange(pieces + 1)[:, None] / pieces
+    marks = (1 - shares) * ends[0] + shares * ends[1]
+    return marks[:-1].ravel(), marks[1:].ravel()
+
+
 def _further_panels(
-    end: float, centre: float, outward_logs: Floats, width: float, peak: float
+    end: float, centre: float, outward_logs: Floats, width: float, floor: float
 ) -> list[tuple[Floats, Floats]]:
     """The panels to add beyond one end of the grid, if its tail is still alive."""
     value, distance = outward_logs[-1], abs(end - centre)
-    if value < peak - _DEPTH and value <= outward_logs[-2]:
+    if value < floor and value <= outward_logs[-2]:
         return []
     # The tail falls like distance ** -power.
     power = (outward_logs[-2] - value) * distance / (width * (1 - NODES[-2]) / 2)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from pfengine.arrays import Floats, Integers
-from pfengine.kernels.elementary import exp
+from pfengine.kernels.elementary import exp, log
 from pfengine.kernels.jit import inlined, kernel
 
 ORDER = 11
@@ -17,29 +17,32 @@ WEIGHTS = 2 / (ORDER * (ORDER - 1) * _TOP(NODES) ** 2)
 # From values to the two highest Legendre coefficients, whose size says what the nodes miss.
 HIGHEST = np.ascontiguousarray(np.linalg.inv(legendre.legvander(NODES, ORDER - 1))[-2:])
 TO_POWERS = np.ascontiguousarray(np.linalg.inv(np.vander(NODES)).T)
-# A rule of this order is far better than its highest coefficients: this gives about 1e-8.
-_LOG_TOLERANCE = math.log(1e-4)
+LOG_TOLERANCE = math.log(2e-6)  # for a cautious estimate of a panel's error, relative to the whole
 _PIECES = 4
 
 
 @inlined
 def _between_nodes(values: Floats, panel: int, u: float) -> float:
     k = 1
-    while k < ORDER - 1 and NODES[k] < u:
-        k += 1
+    for inner in range(1, ORDER - 1):
+        k += NODES[inner] < u
     share = min(max((u - NODES[k - 1]) / (NODES[k] - NODES[k - 1]), 0.0), 1.0)
     return (1 - share) * values[panel, k - 1] + share * values[panel, k]
 
 
 @inlined
-def _value(logs: Floats, powers: Floats, panel: int, u: float) -> float:
-    """A panel that no polynomial fits has NaN for `powers`, and is joined by straight lines."""
+def _polynomial(powers: Floats, panel: int, u: float) -> float:
     total = powers[panel, 0]
-    if math.isnan(total):
-        return _between_nodes(logs, panel, u)
     for k in range(1, ORDER):
         total = total * u + powers[panel, k]
     return total
+
+
+@inlined
+def _value(logs: Floats, powers: Floats, panel: int, u: float) -> float:
+    """A panel that no polynomial fits has NaN for `powers`, and is joined by straight lines."""
+    total = _polynomial(powers, panel, u)
+    return _between_nodes(logs, panel, u) if math.isnan(total) else total
 
 
 @kernel
@@ -63,9 +66,10 @@ def _roughness(values: Floats, row: int) -> float:
 
 @inlined
 def _highest_node(values: Floats, row: int) -> int:
-    top = 0
+    top, highest = 0, values[row, 0]
     for k in range(1, ORDER):
-        top = k if values[row, k] > values[row, top] else top
+        top = k if values[row, k] > highest else top
+        highest = max(highest, values[row, k])
     return top
 
 
@@ -87,20 +91,26 @@ def assess(logs: Floats, widths: Floats) -> Floats:
     """Rows: each panel's log-integral, the log of a bound on its error, and its logs' roughness."""
     out, scaled = np.empty((3, len(logs))), np.empty(logs.shape)
     for row in range(len(logs)):
-        peak = logs[row, _highest_node(logs, row)]
+        top = _highest_node(logs, row)
+        out[0, row], out[1, row] = logs[row, top], _apex(logs, row, top)
+        out[2, row] = _roughness(logs, row)
         for k in range(ORDER):
-            scaled[row, k] = logs[row, k] - peak
+            scaled[row, k] = logs[row, k] - out[0, row]
     flat = scaled.reshape(-1)
     for i in range(len(flat)):
         flat[i] = exp(flat[i])
+    factors = np.empty((2, len(logs)))
     for row in range(len(logs)):
-        top, total = _highest_node(logs, row), 0.0
+        total = 0.0
         for k in range(ORDER):
             total += WEIGHTS[k] * scaled[row, k]
-        half = widths[row] / 2
-        out[0, row] = logs[row, top] + math.log(total * half)
-        out[1, row] = _apex(logs, row, top) + math.log(_roughness(scaled, row) * half)
-        out[2, row] = _roughness(logs, row)
+        half, missed = widths[row] / 2, _roughness(scaled, row)
+        # Once the coefficients fall, the rule's error falls as their square.
+        missed *= min(30 * missed, 1.0)
+        factors[0, row], factors[1, row] = total * half, missed * half
+    flat, flat_out = factors.reshape(-1), out.reshape(-1)
+    for i in range(len(flat)):
+        flat_out[i] += log(max(flat[i], 1e-300))
     return out
 
 
@@ -116,17 +126,34 @@ def lay_nodes(
     for row in range(len(owners)):
         point, p = points[owners[row, 0]], owners[row, 1]
         middle, half = (spans[row, 0] + spans[row, 1]) / 2, (spans[row, 1] - spans[row, 0]) / 2
+        low, radius = edges[p], (edges[p + 1] - edges[p]) / 2
         for k in range(ORDER):
-            u = middle + half * NODES[k]
-            out[0, row, k] = edges[p] + (u + 1) / 2 * (edges[p + 1] - edges[p])
-            out[1, row, k] = logs[p, k] if half == 1 else _value(logs, powers, p, u)
-            out[2, row, k] = point
+            out[0, row, k] = low + (middle + half * NODES[k] + 1) * radius
+            out[1, row, k], out[2, row, k] = logs[p, k], point
+        if half < 1 and math.isnan(powers[p, 0]):
+            for k in range(ORDER):
+                out[1, row, k] = _between_nodes(logs, p, middle + half * NODES[k])
+        elif half < 1:
+            for k in range(ORDER):
+                out[1, row, k] = _polynomial(powers, p, middle + half * NODES[k])
     return out
 
 
 @inlined
 def _log_add(a: float, b: float) -> float:
     return max(a, b) + math.log1p(math.exp(-abs(a - b))) if abs(a - b) < 36 else max(a, b)
+
+
+@kernel
+def _cut(owners: Integers, spans: Floats, rows: Integers) -> tuple[Integers, Floats]:
+    count = _PIECES * len(rows)
+    new_owners, new_spans = np.empty((count, 2), np.int64), np.empty((count, 2))
+    for made in range(count):
+        row, piece = rows[made // _PIECES], made % _PIECES
+        low, width = spans[row, 0], (spans[row, 1] - spans[row, 0]) / _PIECES
+        new_owners[made, 0], new_owners[made, 1] = owners[row, 0], owners[row, 1]
+        new_spans[made, 0], new_spans[made, 1] = low + width * piece, low + width * (piece + 1)
+    return new_owners, new_spans
 
 
 @kernel
@@ -149,31 +176,34 @@ def settle(
     found, scale = assess(logs, widths), sums[0].copy()
     for row in range(count):
         scale[owners[row, 0]] = max(scale[owners[row, 0]], found[0, row])
-    next_owners, next_spans = (
-        np.empty((_PIECES * count, 2), np.int64),
-        np.empty((_PIECES * count, 2)),
-    )
-    made = 0
+    worst_doubts = np.array([doubts[p].max() for p in range(len(doubts))])
+    added, unresolved = np.zeros(sums.shape), np.zeros(count, np.bool_)  # in units of `scale`
     for row in range(count):
-        point, p, error = owners[row, 0], owners[row, 1], found[1, row]
-        low, width = spans[row, 0], spans[row, 1] - spans[row, 0]
-        crest = _highest_node(transition, row)
-        if transition[row, crest] > -100 and _roughness(transition, row) > 0.05:
+        point, p = owners[row, 0], owners[row, 1]
+        share, error = found[0, row] - scale[point], found[1, row] - scale[point]
+        if _roughness(transition, row) > 0.05:
             # A heavy-tailed transition can hide nearly all of its unit mass between two nodes.
-            error = max(error, source[row, crest] + min(math.log(widths[row]) + 40, 0.0))
-        resolved = error < scale[point] + _LOG_TOLERANCE or found[0, row] < FLOOR / 2
-        if resolved or last:
-            u = low + width * (NODES[_highest_node(logs, row)] + 1) / 2
-            doubt = _between_nodes(doubts, p, u) if resolved else 0.0
-            sums[0, point] = _log_add(sums[0, point], found[0, row])
-            sums[1, point] = _log_add(sums[1, point], found[0, row] + doubt)
+            crest = _highest_node(transition, row)
+            if transition[row, crest] > -100:
+                error = max(error, source[row, crest] - 2 - scale[point])
+        resolved = error < LOG_TOLERANCE or found[0, row] < FLOOR / 2
+        unresolved[row] = not (resolved or last)
+        if unresolved[row] or (resolved and share < -30):
             continue
-        for piece in range(_PIECES):
-            next_owners[made, 0], next_owners[made, 1] = point, p
-            next_spans[made, 0] = low + width * piece / _PIECES
-            next_spans[made, 1] = low + width * (piece + 1) / _PIECES
-            made += 1
-    return next_owners[:made], next_spans[:made]
+        doubt = worst_doubts[p] if resolved else 0.0
+        if resolved and share + doubt > -20:  # enough to be worth a closer bound
+            low, width, peak = spans[row, 0], spans[row, 1] - spans[row, 0], FLOOR
+            for k in range(ORDER):
+                u = low + width * (NODES[k] + 1) / 2
+                peak = max(peak, logs[row, k] + _between_nodes(doubts, p, u))
+            doubt = peak - logs[row, _highest_node(logs, row)]
+        added[0, point] += exp(share)
+        added[1, point] += exp(share + doubt)
+    for k in range(2):
+        for point in range(len(scale)):
+            if added[k, point] > 0:
+                sums[k, point] = _log_add(sums[k, point], scale[point] + math.log(added[k, point]))
+    return _cut(owners, spans, np.flatnonzero(unresolved))
 
 
 @kernel

@@ -1,0 +1,112 @@
+"""Compare models, or parameter values, by their Bayes factors on the same data."""
+
+import math
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from typing import Any
+
+from pfengine.adaptive import RULES
+from pfengine.cli.arguments import (
+    add_data_arguments,
+    add_filter_arguments,
+    configured,
+    filter_options,
+    model_class,
+    read_data,
+    tell,
+)
+from pfengine.cli.output import print_json, print_rows
+from pfengine.errors import FilterError, InputError
+from pfengine.exact import Answer, extended_kalman
+from pfengine.filters import FILTERS
+from pfengine.model_selection import REPLICATES, Comparison, compare_models
+from pfengine.parameters import Configurable, look_up
+
+_OVER_TIME = (
+    "log_likelihood",
+    "log_likelihood_se",
+    "exact_log_likelihood",
+    "log_bayes_factor",
+    "log_bayes_factor_se",
+    "exact_log_bayes_factor",
+    "probability",
+)
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--model",
+        action="append",
+        required=True,
+        metavar="NAME[:PARAM=VALUE,...]",
+        help="once for each model; the first is the reference, and --steps simulates from it",
+    )
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="PARAM=VALUE", help="for the filter or rule"
+    )
+    add_data_arguments(parser)
+    add_filter_arguments(parser)
+    group = parser.add_argument_group("comparison")
+    text = f"{REPLICATES.meaning} (default {REPLICATES.default})"
+    group.add_argument("--replicates", default=REPLICATES.default, metavar="R", help=text)
+    group.add_argument("--no-exact", action="store_true", help="leave out the exact values")
+    group.add_argument(
+        "--extended-kalman", action="store_true", help="add the extended Kalman filter's values"
+    )
+    group.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _model(text: str) -> Any:
+    name, colon, tail = text.rpartition(":")
+    if not colon or text.lower().endswith(".py"):  # a path may hold a colon of its own
+        return model_class(text)()
+    settings = tail.split(",")
+    if not all("=" in setting for setting in settings):
+        raise InputError(f"--model takes NAME or NAME:PARAM=VALUE,..., not {text!r}.")
+    return configured({"model": model_class(name)}, settings)["model"]
+
+
+def execute(arguments: Namespace) -> None:
+    models = {text: _model(text) for text in arguments.model}
+    if len(models) < len(arguments.model):
+        raise InputError("The same --model is given twice.")
+    classes: dict[str, type[Configurable]] = {
+        "filter": look_up("filter", arguments.filter, FILTERS)
+    }
+    if arguments.adapt is not None:
+        classes["adapt"] = look_up("adaptation rule", arguments.adapt, RULES)
+    options = configured(classes, arguments.set) | filter_options(arguments)
+    data = read_data(arguments, models[arguments.model[0]])
+    found = compare_models(
+        models, data, replicates=arguments.replicates, exact=not arguments.no_exact, **options
+    )
+    tell(*data.notes, *found.notes)
+    extended = {}
+    for label, model in models.items() if arguments.extended_kalman else ():
+        try:
+            extended[label] = extended_kalman(model, data)
+        except (InputError, FilterError) as error:
+            tell(f"{label}: {error}")
+    if arguments.json:
+        print_json(_report(found, extended))
+    else:
+        print_rows(_table(found, extended))
+
+
+def _report(found: Comparison, extended: dict[str, Answer]) -> dict[str, Any]:
+    report = {name: getattr(found, name) for name in ("labels", "best", "notes", *_OVER_TIME)}
+    if extended:
+        report["extended_kalman"] = {label: vars(answer) for label, answer in extended.items()}
+    return report
+
+
+def _table(found: Comparison, extended: dict[str, Answer]) -> Iterator[list[str]]:
+    heads = ["model", "log-likelihood", "+-", "exact", "log Bayes factor", "+-", "exact"]
+    yield [*heads, "probability"] + ["extended Kalman"] * bool(extended)
+    last = [getattr(found, name)[:, -1] for name in _OVER_TIME]
+    if extended:
+        last.append(
+            [extended[k].log_likelihood if k in extended else math.nan for k in found.labels]
+        )
+    for label, *values in zip(found.labels, *last, strict=True):
+        yield [label, *("-" if math.isnan(value) else f"{value:.3f}" for value in values)]

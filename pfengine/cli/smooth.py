@@ -1,0 +1,98 @@
+"""Smooth a series: estimate each state from the later data as well."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pfengine.cli.arguments import add_run_arguments, read_run, tell
+from pfengine.cli.output import numbers, print_json, print_rows
+from pfengine.errors import FilterError, InputError
+from pfengine.exact import Answer, exact_smoother, has_exact_filter
+from pfengine.result import Result
+from pfengine.smoothing import BAND, MAX_BYTES, SMOOTHERS, Smoothed, make_smoother, smooth
+
+_PARAMETERS = {key: item for kind in SMOOTHERS.values() for key, item in kind.parameters.items()}
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_run_arguments(parser)
+    group = parser.add_argument_group("smoother")
+    group.add_argument("--method", default="backward", metavar="NAME", help=", ".join(SMOOTHERS))
+    for key, item in _PARAMETERS.items():
+        users = ", ".join(name for name, kind in SMOOTHERS.items() if key in kind.parameters)
+        group.add_argument(f"--{key}", help=f"{users}: {item.meaning} (default {item.default})")
+    group.add_argument("--max-bytes", default=MAX_BYTES.default, help=MAX_BYTES.meaning)
+    group = parser.add_argument_group("output")
+    group.add_argument(
+        "--quantile",
+        action="append",
+        metavar="LEVEL",
+        help=f"once for each (default {numbers(BAND)})",
+    )
+    group.add_argument("--no-exact", action="store_true", help="leave out the exact smoother")
+    group.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def execute(arguments: Namespace) -> None:
+    given = {key: value for key in _PARAMETERS if (value := getattr(arguments, key)) is not None}
+    smoother = make_smoother(arguments.method, **given)
+    model, data, options = read_run(arguments)
+    options |= {"quantiles": arguments.quantile or BAND, "max_bytes": arguments.max_bytes}
+    found, exact = smooth(model, data, smoother, **options), None
+    tell(*data.notes, *found.filtered.warnings)
+    if not arguments.no_exact and has_exact_filter(found.filtered.model):
+        try:
+            exact = exact_smoother(model, data)
+        except (InputError, FilterError) as error:  # the particle answer still stands
+            tell(str(error))
+    if arguments.json:
+        print_json(_report(found, exact))
+    else:
+        print_rows(_summary(found, exact))
+
+
+def _report(found: Smoothed, exact: Answer | None) -> dict[str, Any]:
+    filtered = found.filtered
+    names = ("mean", "variance", "levels", "quantiles", "distinct", "ess", "seconds")
+    report = {
+        "model": filtered.model.name,
+        "filter": filtered.options["filter"].name,
+        "method": found.method.name,
+        "log_likelihood": filtered.log_likelihood,
+        "filtered": {"mean": filtered.mean, "variance": filtered.variance},
+        "warnings": filtered.warnings,
+    } | {name: getattr(found, name) for name in names}
+    if filtered.data.truth is not None:
+        report["truth"] = filtered.data.truth
+    if exact:
+        report["exact"] = {name: getattr(exact, name) for name in ("method", "mean", "variance")}
+        report["exact"]["quantiles"] = exact.quantiles(found.levels)
+    return report
+
+
+def _summary(found: Smoothed, exact: Answer | None) -> Iterator[tuple[str, str]]:
+    filtered = found.filtered
+    yield "model", repr(filtered.model)
+    yield "data", f"{filtered.data.name}, {len(found)} steps"
+    yield "smoother", f"{found.method!r} after {filtered.options['filter']!r}"
+    yield (
+        "distinct particles",
+        f"{found.distinct[0]} at t = 0, {found.distinct.mean():.0f} on average",
+    )
+    for name in ("mean", "variance"):
+        beside = f"  ({exact.method}: {numbers(getattr(exact, name)[0])})" if exact else ""
+        yield f"first {name}", numbers(getattr(found, name)[0]) + beside
+    both: tuple[tuple[str, Smoothed | Result], ...] = ("smoother", found), ("filter", filtered)
+    if exact:
+        gaps = (f"{name} {_root_mean((it.mean - exact.mean) ** 2)}" for name, it in both)
+        yield f"RMSE against {exact.method}", ", ".join(gaps)
+    if found.squared_error is not None:
+        errors = (f"{name} {_root_mean(it.squared_error)}" for name, it in both)
+        yield "RMSE against truth", ", ".join(errors)
+    yield "seconds", f"{found.seconds:.3g}"
+
+
+def _root_mean(squares: Any) -> str:
+    return f"{np.sqrt(np.nansum(squares) / len(squares)):.4g}"

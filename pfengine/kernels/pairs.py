@@ -1,0 +1,94 @@
+"""The O(N^2) work of the smoothers, one row of the table W_i f(x_j | x_i) at a time.
+
+Each kernel handles rows j = start..stop-1, and for each of them
+- writes the log of the row's sum to `log_sums[j]`;
+- if there are `uniforms`, writes to `drawn[j]` a column picked in proportion to the row;
+- if there are `shares`, adds `shares[j]` times the normalised row to `received`.
+"""
+
+import math
+
+import numpy as np
+
+from pfengine.arrays import Floats, Integers
+from pfengine.kernels.elementary import exp
+from pfengine.kernels.jit import kernel, summing_kernel
+
+Outputs = tuple[Floats, Floats, Integers, Floats, Floats]  # in the order named above
+_STRIDE = 128  # a draw skips over sums of this many entries
+
+
+@summing_kernel
+def _sum(values: Floats) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+@kernel
+def _draw(row: Floats, point: float) -> int:
+    """Where the running sum passes `point`: never on a zero, however the sums round."""
+    first = 0
+    while first + _STRIDE < len(row):
+        part = _sum(row[first : first + _STRIDE])
+        if part > point:
+            break
+        point -= part
+        first += _STRIDE
+    i = first
+    while i < len(row) - 1 and row[i] <= point:
+        point -= row[i]
+        i += 1
+    while i > 0 and row[i] <= 0:
+        i -= 1
+    return i
+
+
+@kernel
+def _use_row(j: int, logs: Floats, peak: float, row: Floats, outputs: Outputs) -> None:
+    """`peak` is a guess at the largest of `logs`, which saves a pass when it is near enough."""
+    log_sums, uniforms, drawn, shares, received = outputs
+    for i in range(len(row)):
+        row[i] = exp(logs[i] - peak)
+    total = _sum(row)
+    if not 1e-200 < total < 1e200:
+        peak = logs.max()
+        if peak == -math.inf:
+            log_sums[j] = peak
+            return
+        for i in range(len(row)):
+            row[i] = exp(logs[i] - peak)
+        total = _sum(row)
+    log_sums[j] = peak + math.log(total)
+    if len(uniforms):
+        drawn[j] = _draw(row, uniforms[j] * total)
+    if len(shares):
+        scale = shares[j] / total
+        for i in range(len(row)):
+            received[i] += scale * row[i]
+
+
+@kernel
+def gaussian_rows(
+    start: int, stop: int, log_weights: Floats, centres: Floats, points: Floats, outputs: Outputs
+) -> None:
+    """For f = exp(-|point - centre|^2) and log-weights of at most 0."""
+    logs, row = np.empty(len(log_weights)), np.empty(len(log_weights))
+    for j in range(start, stop):
+        centre, point = centres[0], points[0, j]
+        for i in range(len(logs)):
+            logs[i] = log_weights[i] - (centre[i] - point) ** 2
+        for k in range(1, len(centres)):
+            centre, point = centres[k], points[k, j]
+            for i in range(len(logs)):
+                logs[i] -= (centre[i] - point) ** 2
+        _use_row(j, logs, 0.0, row, outputs)
+
+
+@kernel
+def given_rows(start: int, table: Floats, outputs: Outputs) -> None:
+    """For rows whose logarithms are in `table`."""
+    row = np.empty(table.shape[1])
+    for offset in range(len(table)):
+        _use_row(start + offset, table[offset], 0.0, row, outputs)

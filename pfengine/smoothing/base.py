@@ -1,0 +1,130 @@
+"""What every smoother shares: how it is asked, what it stores and what it gives."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from pfengine.arrays import Floats, Indices, Integers
+from pfengine.errors import InputError
+from pfengine.filters import Filter
+from pfengine.models.base import EngineModel
+from pfengine.parameters import Configurable
+from pfengine.progress import Progress, tracked
+from pfengine.quantiles import weighted_quantiles
+from pfengine.result import Result, squared_error
+from pfengine.running import Run
+from pfengine.streams import SMOOTH, Stream
+from pfengine.weights import Weights
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Smoothed:
+    """Estimates of each state given later data as well. The first axis of an array is t."""
+
+    method: "Smoother"
+    mean: Floats  # (T, state components)
+    variance: Floats
+    levels: tuple[float, ...]
+    quantiles: Floats  # (T, levels, state components)
+    distinct: Integers  # how many different particles carry the estimate
+    ess: Floats  # their effective number
+    paths: Floats | None  # (paths, T, state components), from the backward samplers
+    filtered: Result
+    seconds: float  # filtering and smoothing together
+
+    def __len__(self) -> int:
+        return len(self.mean)
+
+    @property
+    def squared_error(self) -> Floats | None:
+        """The squared distance from the mean to the true state at each t, if that is known."""
+        truth = self.filtered.data.truth
+        if truth is None or truth.shape != self.mean.shape:
+            return None
+        return squared_error(self.filtered.model, self.mean, truth)
+
+    def __repr__(self) -> str:
+        return f"Smoothed({self.filtered.model.name}, {self.method!r}, T={len(self)})"
+
+
+class Estimates:
+    """The arrays of a `Smoothed`, filled in any order."""
+
+    def __init__(self, run: Run) -> None:
+        steps, components = len(run.data), len(run.model.state_names)
+        self.levels: tuple[float, ...] = run.options["quantiles"]
+        self.mean, self.variance = np.empty((2, steps, components))
+        self.quantiles = np.empty((steps, len(self.levels), components))
+        self.distinct, self.ess = np.empty(steps, np.int64), np.empty(steps)
+        self.paths: Floats | None = None
+
+    def record(self, t: int, states: Floats, masses: Floats) -> None:
+        """`masses` are in proportion to the weights of `states`, which are different particles."""
+        carrying = masses > 0
+        states = np.ascontiguousarray(states[:, carrying])
+        weights = Weights(np.log(masses[carrying]), states)
+        self.mean[t], self.variance[t] = weights.moments
+        self.distinct[t], self.ess[t] = states.shape[1], weights.ess
+        if self.levels:
+            self.quantiles[t] = weighted_quantiles(states, weights, self.levels)
+
+
+class Smoother(Configurable):
+    """A smoother keeps no state between calls."""
+
+    needs: ClassVar[tuple[str, ...]] = ()  # the model's abilities that it calls
+
+    def why_not(self, model: EngineModel, filter: Filter) -> str | None:
+        """The reason that this smoother cannot follow that filter on that model, if any."""
+        missing = model.lacks(*self.needs)
+        return f"The {self.name} smoother needs {missing}." if missing else filter.why_not(model)
+
+    def estimate(self, run: Run, found: Estimates, progress: Progress, max_bytes: int) -> None:
+        """Take a fresh run to its end, and fill `found`."""
+        raise NotImplementedError
+
+
+def has_gaussian_particles(filter: Filter) -> bool:
+    return type(filter).draw_states is not Filter.draw_states
+
+
+class Generation(NamedTuple):
+    """A cloud, without what only the filter needed."""
+
+    states: Floats
+    log_weights: Floats
+    ancestors: Indices | None
+
+
+def stream(run: Run, t: int) -> Stream:
+    """The backward pass's random numbers, which are apart from those of `stored_history`."""
+    return Stream(run.setup.seed, SMOOTH, 2 * t)
+
+
+def check_size(size: float, max_bytes: int) -> None:
+    if size > max_bytes:
+        raise InputError(
+            f"This smoother would store {size / 2**20:,.1f} MiB, and the limit is "
+            f"{max_bytes / 2**20:,.1f} MiB. Use fewer particles or steps, or a short fixed lag, "
+            "or raise max_bytes."
+        )
+
+
+def stored_history(
+    run: Run, progress: Progress, max_bytes: int, extra: int = 0
+) -> list[Generation]:
+    """Every cloud of a run. `extra` is how many bytes the smoother will need besides."""
+    steps, each = len(run.data), 8 * len(run.model.state_names) + 12
+    check_size(extra + each * steps * run.options["particles"], max_bytes)
+    history, size = [], extra
+    for cloud in tracked(run, steps, progress):
+        check_size(size := size + each * cloud.n_particles, max_bytes)  # N may have grown
+        states = cloud.states
+        if cloud.variances is not None:  # a draw from each Gaussian makes an ordinary cloud
+            rng = Stream(run.setup.seed, SMOOTH, 2 * cloud.t + 1)
+            states = run.filter.draw_states(cloud, np.arange(states.shape[1], dtype=np.int32), rng)
+        # A filter's states may be a view that would keep a larger array alive.
+        states = states if states.base is None else states.copy()
+        history.append(Generation(states, cloud.log_weights, cloud.ancestors))
+    return history
