@@ -28,7 +28,7 @@ class Setup:
     observed: list[bool] = field(init=False)  # whether any component of y_t is present
 
     def __post_init__(self) -> None:
-        self.observed = (~np.isnan(self.observations).all(axis=1)).tolist()
+        self.observed = np.atleast_1d(~np.isnan(self.observations).all(axis=1)).tolist()
 
 
 # Who goes on (rising indices, or None for everyone) and with what log-weight (one number if all

@@ -9,6 +9,7 @@ from pfengine.arrays import Indices
 from pfengine.cloud import Cloud
 from pfengine.errors import FilterError
 from pfengine.filters.base import Filter, Move, Selection, Setup, selected
+from pfengine.models.user import PlainModel
 from pfengine.streams import Stream
 from pfengine.weights import Weights, gather
 
@@ -35,7 +36,10 @@ class Guided(Filter):
 
     def methods_called(self, setup: Setup, t: int) -> tuple[str, str]:
         if self._proposes(setup, t):
-            return "propose", "propose"
+            if not isinstance(setup.model, PlainModel):
+                return "propose", "propose"
+            if t:  # a user's proposal begins at t = 1
+                return "sample_proposal", "log_transition + log_likelihood - log_proposal"
         return super().methods_called(setup, t)
 
     def _proposes(self, setup: Setup, t: int) -> bool:

@@ -1,7 +1,10 @@
 """The Rao-Blackwellised filter: each particle is a Kalman filter."""
 
+import math
+
 from pfengine.arrays import Floats, Indices
 from pfengine.cloud import Cloud
+from pfengine.errors import FilterError
 from pfengine.filters.base import Filter, Move, Setup, selected
 from pfengine.models.marginal import draw_gaussians
 from pfengine.streams import Stream
@@ -29,9 +32,8 @@ class RaoBlackwell(Filter):
             parents = selected(previous.states, ancestors), selected(previous.variances, ancestors)
         y = setup.observations[t]
         means, variances, logs = setup.model.kalman_step(t, parents, y, count, rng)
-        # A variance that has overflowed must fail the step, as an infinite state would.
-        if not variances.max() < float("inf"):
-            means = means + variances
+        if not math.isfinite(variances.max()):
+            raise FilterError(f"A Kalman variance overflowed at t = {t}. Check the parameters.")
         return Move(means, logs, variances=variances)
 
     def draw_states(self, cloud: Cloud, chosen: Indices, rng: Stream) -> Floats:

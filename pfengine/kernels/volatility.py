@@ -11,11 +11,12 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.kernels.blocks import BLOCK
-from pfengine.kernels.elementary import LOG_TWO_PI, exp, log
+from pfengine.kernels.elementary import LOG_TWO_PI, exp
 from pfengine.kernels.jit import inlined, kernel
 from pfengine.kernels.random import Key, fill_normal, key_words
 
 _SWEEPS = 3
+_MANTISSA, _ONE, _TWO_TO_52 = 2**52 - 1, 1023 << 52, 1075 << 52  # as bits of a float
 
 
 @inlined
@@ -25,13 +26,26 @@ def _peak_and_level(y: float, beta: float) -> tuple[float, float]:
 
 
 @inlined
+def _rough_log1p(x: float) -> float:
+    """log(1 + x) for x >= 0, within 0.1%, from the float's exponent and with no division."""
+    bits = np.float64(1.0 + x).view(np.int64)
+    mantissa = np.int64(bits & _MANTISSA | _ONE).view(np.float64)
+    rest = x if x < 1.0 else mantissa - 1.0
+    doublings = np.int64(bits >> 52 | _TWO_TO_52).view(np.float64) - (2.0**52 + 1023)
+    return doublings * math.log(2.0) + rest * (
+        1 + rest * (-0.4866 + rest * (0.2504 - 0.0710 * rest))
+    )
+
+
+@inlined
 def _lambert_of_exp(z: float) -> tuple[float, float]:
-    """Winitzki's approximation of W(e^z), within 2%, and roughly log(1 + W)."""
-    power = exp(z)
-    soft = log(1.0 + power)
+    """Winitzki's approximation of W(e^z), within 2%, and roughly log(1 + W).
+
+    Weights are exact for whatever proposal this gives, so an error costs only efficiency.
+    """
+    soft = _rough_log1p(exp(z))
     soft = z if z > 30.0 else soft
-    soft = power if z < -18.0 else soft
-    log_soft = log(1.0 + soft)
+    log_soft = _rough_log1p(soft)
     return soft * (1.0 - log_soft / (2.0 + soft)), log_soft
 
 

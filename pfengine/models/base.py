@@ -52,6 +52,11 @@ class BlockDraw:
     # The part of `log_weights` that the later states bring, less `look_ahead`; None if that is 0.
     log_excess: Floats | None = None
 
+    @property
+    def nbytes(self) -> int:
+        """What it holds beside the states, which the cloud counts as its own."""
+        return self.log_weights.nbytes * (2 if self.log_excess is None else 3)
+
 
 class EngineModel(Configurable):
     """A state-space model that works on a whole cloud at once.

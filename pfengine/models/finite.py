@@ -25,7 +25,7 @@ def _draw(start: int, stop: int, rows: Floats, cumulative: Floats, key: Key, out
 
 def _draw_from_rows(table: Floats, rows: Floats, rng: Stream) -> Floats:
     """For each of `rows`, a column of `table` with chance proportional to its entry."""
-    out = np.empty(rows.shape)
+    out: Floats = np.empty(rows.shape)
     spread(_draw, out.shape[1], rows, table.cumsum(axis=1), rng.key(), out)
     return out
 

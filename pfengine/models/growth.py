@@ -88,7 +88,7 @@ class Growth(GaussianTransition):
 
     def transition_mean(self, t: int, previous: Floats) -> Floats:
         out, phase = np.empty(previous.shape), self.omega % math.tau * t
-        spread(_drift, out.shape[1], previous, 8 * math.cos(phase), out)
+        spread(_drift, previous.shape[1], previous, 8 * math.cos(phase), out)
         return out
 
     def transition_cov(self) -> Floats:

@@ -15,7 +15,7 @@ from pfengine.streams import Stream
 
 
 def _with_noise(centres: Floats, scale: float, rng: Stream) -> Floats:
-    out = np.empty(centres.shape)
+    out: Floats = np.empty(centres.shape)
     spread(kernels.add_noise, out.shape[1], centres, scale, rng.key(), out)
     return out
 

@@ -36,7 +36,7 @@ class Tracking(LinearModel):
         if not np.isfinite(noise).all():
             raise InputError("accel_var and dt are too large: the state noise overflows.")
         self.form = LinearForm(
-            transition=np.kron([[1, dt], [0, 1]], axes),
+            transition=np.eye(4) + dt * np.eye(4, k=2),
             state_cov=np.kron(noise, axes),
             observation=np.eye(2, 4),
             obs_cov=self.obs_var * axes,
