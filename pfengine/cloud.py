@@ -79,6 +79,12 @@ class Cloud:
         between = self.weighting.moments[1]
         return between if self.variances is None else between + self.variances @ self.weights
 
+    @property
+    def nbytes(self) -> int:
+        memory = self.memory if isinstance(self.memory, tuple) else (self.memory,)
+        arrays = self.states, self.ancestors, self.trail, self.variances, *memory
+        return 2 * self.weighting.logs.nbytes + sum(getattr(part, "nbytes", 0) for part in arrays)
+
     def quantiles(self, levels: Sequence[float]) -> Floats:
         """Weighted quantiles, of shape (levels, state components)."""
         return weighted_quantiles(self.states, self.weighting, levels, self.variances)

@@ -71,12 +71,12 @@ class Run:
         self.genealogy = Genealogy(self.filter.delay) if genealogy else None
         self.cloud: Cloud | None = None
         self.t = -1  # the latest step taken
-        self._next_count: int = PARTICLES.check("particles", particles)
+        self.next_count: int = PARTICLES.check("particles", particles)
         self._threads: int = THREADS.check("threads", threads)
         self._levels = tuple(checked_levels(quantiles).tolist())
         self.options: dict[str, Any] = {
             "filter": self.filter,
-            "particles": self._next_count,
+            "particles": self.next_count,
             "resampler": resampler,
             "ess_threshold": self.setup.ess_threshold,
             "adapt": self.rule,
@@ -98,20 +98,30 @@ class Run:
     def done(self) -> bool:
         return self.t == self._last
 
+    @property
+    def nbytes(self) -> int:
+        """Roughly the size of a checkpoint taken now."""
+        cloud_bytes = self.cloud.nbytes if self.cloud else 0
+        return cloud_bytes + (self.genealogy.nbytes if self.genealogy else 0)
+
     def step(self) -> Cloud:
         """Take in the next observation."""
         if self.t == self._last:
             raise InputError(f"The data end at t = {self.t}.")
         previous, outer_threads = self.cloud, thread_count.set(self._threads)
         try:
-            cloud = self.filter.step(self.setup, previous, self._next_count)
+            cloud = self.filter.step(self.setup, previous, self.next_count)
             if self.rule and self.rank_test:
-                self._next_count = self.rule.next_count(self.rank_test, previous, cloud)
+                self.next_count = self.rule.next_count(self.rank_test, previous, cloud)
             self._record(previous, cloud)
         finally:
             thread_count.reset(outer_threads)
         self.cloud, self.t = cloud, cloud.t
         return cloud
+
+    def peek(self) -> Cloud:
+        """The cloud that the next step will give, without taking that step."""
+        return self.filter.step(self.setup, self.cloud, self.next_count)
 
     def __iter__(self) -> Iterator[Cloud]:
         while self.t < self._last:
@@ -145,11 +155,11 @@ class Run:
         )
 
     def checkpoint(self) -> Checkpoint:
-        return Checkpoint(self.cloud, self.genealogy and self.genealogy.copy(), self._next_count)
+        return Checkpoint(self.cloud, self.genealogy and self.genealogy.copy(), self.next_count)
 
     def restore(self, checkpoint: Checkpoint) -> None:
         """Return to a checkpoint of this run. The steps after it come out as they did before."""
-        self.cloud, self._next_count = checkpoint.cloud, checkpoint.next_count
+        self.cloud, self.next_count = checkpoint.cloud, checkpoint.next_count
         self.genealogy = checkpoint.genealogy and checkpoint.genealogy.copy()
         self.t = self.cloud.t if self.cloud else -1
 

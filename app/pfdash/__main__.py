@@ -1,0 +1,3 @@
+from pfdash.launcher import main
+
+raise SystemExit(main())

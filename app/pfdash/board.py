@@ -1,0 +1,38 @@
+"""The component that holds the whole page, and its line to the browser."""
+
+from collections.abc import Callable
+from importlib.resources import files
+from typing import Any, ClassVar
+
+import param
+from panel.custom import Child, Children, JSComponent
+
+_SCRIPTS = ("ink.js", "pointer.js", "cards.js", "transport.js", "board.js")
+
+
+def static_text(name: str) -> str:
+    return (files("pfdash") / "static" / name).read_text("utf-8")
+
+
+class Board(JSComponent):
+    """Children are set once. To change what one shows, change what is inside it."""
+
+    layout = param.Dict(doc="The titles and names that the script lays the children out by.")
+    plots = Children()
+    sections = Children()
+    banner = Child()
+    tool = Child()
+
+    _esm = "\n".join(map(static_text, _SCRIPTS))
+    _stylesheets: ClassVar[list[str]] = [static_text("board.css")]
+
+    def __init__(self, on_message: Callable[[Any], None], **parameters: Any) -> None:
+        super().__init__(**parameters)
+        self._on_message = on_message
+
+    def _handle_msg(self, data: Any) -> None:
+        self._on_message(data)
+
+    def send(self, message: dict[str, Any]) -> None:
+        """Safe from any thread."""
+        self._send_msg(message)

@@ -1,0 +1,156 @@
+"""From settings to a session. A change that cannot be built leaves the old session in place."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from pfdash.host import Host
+from pfdash.messages import plain_message
+from pfdash.scene import Files, build_scene
+from pfdash.session import Session
+from pfdash.settings import GIVEN, OWN_MODEL, RECORDED, Settings
+from pfengine.errors import Cancelled, InputError
+from pfengine.files import open_run
+from pfengine.models import as_engine_model
+from pfengine.parameters import Parameter
+from pfengine.progress import Progress
+from pfengine.usercode import load_model_class
+
+_OPENING_STEP = 100
+_QUICK_REPLAY = 5_000_000  # particle-steps that a visitor will not notice waiting for
+
+
+@dataclass(frozen=True)
+class Change:
+    values: Mapping[str, object] = field(default_factory=dict)
+    files: Mapping[str, Any] = field(default_factory=dict)  # new fields of `Files`
+    afresh: bool = False  # start from the defaults, as a link does
+    reload_model: bool = False
+    t: int | None = None  # the step to go to
+
+
+Built = tuple[Session, int, list[str]]  # the session, the step to go to, and what was refused
+
+
+class Builder:
+    def __init__(self, host: Host) -> None:
+        self.host, self.files = host, Files()
+
+    def open(self, query: Mapping[str, str], progress: Progress) -> Built:
+        """The session that a URL describes, or as much of it as can be had."""
+        host, problems, start, values = self.host, [], None, dict(query)
+        bare = Settings(own_model=host.model)
+        try:
+            start = Parameter(0, at_least=0).check("t", values.pop("t")) if "t" in values else None
+        except InputError as error:
+            problems.append(str(error))
+        try:
+            bare = Settings(own_model=self._own_model())
+            if host.run_file:
+                self.files = Files(
+                    recording=open_run(host.run_file, **host.limits.for_recordings())
+                )
+        except Exception as error:
+            problems.append(plain_message(error))
+        offered: dict[str, object] = dict(host.opening)
+        if bare.own_model:
+            offered["model"] = OWN_MODEL
+        if host.data is not None or self.files.recording:
+            offered["data"] = RECORDED if self.files.recording else GIVEN
+            offered.setdefault("model", "local-level")
+        hosts, refused = bare.tolerating(offered)
+        # A link that names a model is complete: the host's choices do not leak into it.
+        asked, also_refused = (bare if "model" in values else hosts).tolerating(values)
+        problems += refused + also_refused
+        simulated = asked.changed({"data": None})
+        for settings in (asked, simulated, hosts, bare, bare.changed({"particles": 1, "steps": 1})):
+            try:
+                session = self._build(settings, self.files, None, progress)
+            except Cancelled:
+                raise
+            except Exception as error:
+                problems.append(plain_message(error))
+            else:
+                start = _opening_step(session) if start is None else start
+                return session, start, list(dict.fromkeys(problems))
+        raise InputError(problems[0])
+
+    def apply(self, session: Session, t: int, batch: list[Change], progress: Progress) -> Built:
+        """All the changes in one build; if that fails, one at a time, to keep the good ones."""
+        try:
+            return *self._apply(session, t, batch, progress), []
+        except Cancelled:
+            raise
+        except Exception as error:
+            if len(batch) == 1:
+                return session, t, [plain_message(error)]
+        problems = []
+        for change in batch:
+            session, t, refused = self.apply(session, t, [change], lambda _: None)
+            problems += refused
+        return session, t, problems
+
+    def _apply(
+        self, old: Session, t: int, batch: list[Change], progress: Progress
+    ) -> tuple[Session, int]:
+        settings, files, start = old.settings, self.files, None
+        for change in batch:
+            files, start = replace(files, **change.files) if change.files else files, change.t
+            if change.afresh:
+                kept = {key: settings[key] for key in ("theme", "projector")}
+                settings = Settings(own_model=settings.own_model).changed(kept)
+            if change.reload_model:
+                fresh = Settings(own_model=self._own_model())
+                settings = fresh.tolerating(settings.chosen() | {"model": OWN_MODEL})[0]
+            settings = _with_usable_filters(settings.changed(change.values), settings, change)
+        same_data = files is self.files and settings.data_key() == old.settings.data_key()
+        if same_data and start is None and settings.run_key() == old.settings.run_key():
+            old.settings = settings
+            if not settings["stages"]:
+                old.show_stage(0)
+            return old, t
+        session = self._build(settings, files, old if same_data else None, progress)
+        if start is None:
+            alike = files is self.files and all(
+                settings[key] == old.settings[key] for key in ("model", "data")
+            )
+            start = t if alike and t * _count(session) <= _QUICK_REPLAY else _opening_step(session)
+        self.files = files
+        return session, start
+
+    def _build(
+        self, settings: Settings, files: Files, same_data: Session | None, progress: Progress
+    ) -> Session:
+        self.host.limits.check_size(settings["particles"], 1, 1)  # before any slow work
+        scene = same_data.scene if same_data else build_scene(settings, self.host, files, progress)
+        return Session(scene, settings, self.host.limits)
+
+    def _own_model(self) -> Any:
+        return load_model_class(self.host.model_file) if self.host.model_file else self.host.model
+
+
+def _with_usable_filters(settings: Settings, before: Settings, change: Change) -> Settings:
+    """A new model is never refused for the sake of the old filter: that gives way."""
+    if settings["model"] == before["model"]:
+        return settings
+    model = as_engine_model(settings.kind("model")(**settings.values_of("model")))  # type: ignore[arg-type]
+    unusable = [
+        key
+        for key in ("filter", "b.filter")
+        if key not in change.values and settings.kind(key)().why_not(model)  # type: ignore[attr-defined]
+    ]
+    return settings.changed(dict.fromkeys(unusable))
+
+
+def _count(session: Session) -> int:
+    return session.tracks[0].run.next_count
+
+
+def _opening_step(session: Session) -> int:
+    """Far enough in for every view to show something."""
+    return min(
+        _OPENING_STEP,
+        session.last,
+        (session.last + 1) // 2,
+        _QUICK_REPLAY // (10 * _count(session)),
+    )

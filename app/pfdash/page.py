@@ -1,0 +1,98 @@
+"""One visitor's page, put together."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import panel as pn
+
+from pfdash.board import Board
+from pfdash.host import Host
+from pfdash.palette import ON_DARK
+from pfdash.sidebar import SECTIONS
+from pfdash.store import Store
+from pfdash.tools import TOOLS
+from pfdash.views import make_views
+from pfdash.widgets import column
+
+# What the browser may ask for, with how many whole numbers each takes.
+_COMMANDS = {"jump": 1, "pick": 2} | dict.fromkeys(
+    ("ready", "drawn", "play", "pause", "step", "back", "end", "dismiss"), 0
+)
+
+
+class Page(pn.viewable.Viewer):
+    def __init__(self, host: Host, query: Mapping[str, str], height: int | None = None) -> None:
+        """With a height the page is part of another, such as a notebook, and leaves its URL be."""
+        super().__init__()
+        views = make_views()
+        self._sections, self._tool = [column() for _ in SECTIONS], column()
+        self._tools: dict[str, Any] = {}
+        layout = {
+            "views": [
+                {key: getattr(view, key) for key in ("name", "title", "help")}
+                | {"plots": [plot.name for plot in view.plots]}
+                for view in views
+            ],
+            "sections": [{"title": s.title, "open": s.open, "group": s.group} for s in SECTIONS],
+            "tabs": [("live", "Live"), *((name, title) for name, (title, _) in TOOLS.items())],
+            "darkColours": ON_DARK,
+            "ownsPage": height is None,
+        }
+        self._board = Board(
+            self._receive,
+            layout=layout,
+            plots=[pn.pane.Bokeh(plot.figure) for view in views for plot in view.plots],
+            sections=self._sections,
+            banner=column(),
+            tool=self._tool,
+            sizing_mode="stretch_width" if height else "stretch_both",
+            height=height,
+            margin=0,
+        )
+        self.store = Store(host, views, self._board.send)
+        for index, section in enumerate(SECTIONS):
+            if section.open:
+                self._open_section(index)
+        self.store.watch(self._show_tool)
+        self._query: Mapping[str, str] | None = query
+
+    def __panel__(self) -> Board:
+        return self._board
+
+    def _open_section(self, index: int) -> None:
+        if not self._sections[index].objects:
+            self._sections[index].append(SECTIONS[index].build(self.store))
+
+    def _show_tool(self) -> None:
+        name = self.store.settings["tab"]
+        if name in TOOLS and name not in self._tools:
+            self._tools[name] = column(TOOLS[name][1](self.store))
+            self._tool.append(self._tools[name])
+        for other, tool in self._tools.items():
+            tool.visible = other == name
+
+    def _receive(self, message: Any) -> None:
+        """Anything but the three kinds of message that the page's script sends is ignored."""
+        match message:
+            case {"command": str(name), "numbers": list(numbers)} if _COMMANDS.get(name) == len(
+                numbers
+            ) and all(type(n) is int for n in numbers):
+                # Not before: a link preview or a crawler fetches the page and never connects.
+                if name == "ready" and self._query is not None:
+                    query, self._query = self._query, None
+                    self.store.player.command("ready")
+                    self.store.player.start(query)
+                else:
+                    self.store.player.command(name, *numbers)
+            case {"key": str(key), "value": str(value)}:
+                self.store.update({key: value})
+            case {"open": int(index)} if 0 <= index < len(SECTIONS):
+                self._open_section(index)
+
+
+def visit(host: Host) -> Page:
+    """The page for the request that the server is answering."""
+    arguments = pn.state.session_args
+    page = Page(host, {key: texts[-1].decode(errors="replace") for key, texts in arguments.items()})
+    pn.state.on_session_destroyed(lambda _: page.store.close())
+    return page

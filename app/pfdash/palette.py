@@ -1,0 +1,15 @@
+"""One colour for each meaning, everywhere. From Okabe and Ito's colour-blind-safe set."""
+
+ESTIMATE = "#0072b2"
+TRUTH = "#1f2328"
+OBSERVATION = "#e69f00"
+EXACT = "#009e73"
+RIVAL = "#cc79a7"
+ALERT = "#d55e00"  # the picked particle, the common ancestor, the dying
+LINEARISED = "#8856a7"
+QUIET = "#8b949e"
+SKY = "#56b4e9"
+FAMILIES = (ESTIMATE, OBSERVATION, EXACT, RIVAL, SKY, ALERT, LINEARISED, QUIET)
+
+# What the dark theme draws in place of colours that would vanish on it.
+ON_DARK = {ESTIMATE: "#4aa8e8", TRUTH: "#f0f3f6", EXACT: "#2fd0a2", LINEARISED: "#b590d6"}

@@ -1,0 +1,64 @@
+"""Where a visitor is: one or two tracks at the same step, a stage, and a picked particle."""
+
+from pfdash.limits import Limits
+from pfdash.scene import Scene
+from pfdash.settings import Settings
+from pfdash.track import Track
+from pfengine.cloud import Cloud
+from pfengine.errors import FilterError, InputError
+
+STAGES = ("weight", "select", "move")  # the cloud at t, then two stages on the way to t + 1
+
+
+class Session:
+    def __init__(self, scene: Scene, settings: Settings, limits: Limits) -> None:
+        self.scene, self.settings = scene, settings
+        self.tracks = [Track(scene, settings, limits)]
+        if settings["compare"] and not scene.recording:
+            try:
+                self.tracks.append(Track(scene, settings, limits, "b."))
+            except InputError as error:
+                raise InputError(f"Set-up B: {error}") from error
+        self.last = len(scene.data) - 1
+        self.stage = 0
+        self.upcoming: Cloud | None = None  # the cloud at t + 1, during its first two stages
+        self.picked: tuple[int, int] | None = None  # (t, particle)
+        self.step_toward(0)
+
+    @property
+    def t(self) -> int:
+        return self.tracks[0].run.t
+
+    def is_at(self, t: int) -> bool:
+        return all(track.run.t == t for track in self.tracks)
+
+    @property
+    def in_step(self) -> bool:
+        """False while the tracks replay from different checkpoints."""
+        return self.is_at(self.t)
+
+    def step_toward(self, goal: int) -> None:
+        """One step of each track that is behind. After a failure all stand at the last good step."""
+        self.show_stage(0)
+        times = [track.run.t for track in self.tracks]
+        going_back = max(times) > goal
+        for track, t in zip(self.tracks, times, strict=True):
+            if (t > goal) if going_back else (t == min(times) < goal):
+                try:
+                    track.step_toward(goal)
+                except FilterError as error:
+                    while t >= 0 and not self.is_at(t):
+                        self.step_toward(t)
+                    label = "Set-up B: " if track is not self.tracks[0] else ""
+                    raise FilterError(f"{label}{error}") from error
+
+    def show_stage(self, stage: int) -> None:
+        self.upcoming = (self.upcoming or self.tracks[0].run.peek()) if stage else None
+        self.stage = stage
+
+    def advance(self) -> None:
+        """The next stage in stage mode, and otherwise the next step."""
+        if self.settings["stages"] and self.stage < len(STAGES) - 1:
+            self.show_stage(self.stage + 1)
+        else:
+            self.step_toward(self.t + 1)

@@ -1,0 +1,128 @@
+// The page's shell: it lays out what Python built, draws frames, and reports each as drawn.
+
+function applyLook(root, look, status, darkColours) {
+  const dark = status.theme === "dark", enlarged = status.focus !== "none"
+  root.classList.toggle("dark", dark)
+  root.classList.toggle("projector", status.projector)
+  root.classList.toggle("enlarged", enlarged)
+  const scale = status.projector ? (enlarged ? 1.8 : 1.2) : enlarged ? 1.25 : 1
+  root.style.setProperty("--scale", scale)
+  const changed = look.scale !== scale || look.dark !== dark
+  Object.assign(look, {scale, dark, text: dark ? "#b6bfc9" : "#4b5560", colours: dark ? darkColours : {}})
+  return changed
+}
+
+function buildSidebar(model, send) {
+  const contents = model.get_child("sections")
+  const folds = model.layout.sections.map(({title, open, group}, index) => {
+    const fold = element("details", {open}, element("summary", {}, title), contents[index])
+    fold.ontoggle = () => fold.open && send({open: index})
+    return group ? [element("h3", {}, group), fold] : [fold]
+  })
+  const brand = element("h1", {}, "pfengine", element("small", {}, "particle filter workbench"))
+  return element("aside", {label: "Settings"}, brand, ...folds.flat())
+}
+
+export function render({model, view}) {
+  const {views, tabs, darkColours, ownsPage} = model.layout
+  const send = (message) => model.send_msg(message)
+  const command = (name, ...numbers) => send({command: name, numbers})
+  const change = (key, value) => send({key, value: String(value)})
+  const look = {scale: 1, dark: false, text: "#4b5560", colours: {}}
+  const bar = new TransportBar(command, change), cards = views.map((item) => new Card(item, change))
+  const tooltip = element("div", {className: "tooltip", hidden: true})
+  const inks = new Map(), waiting = [], plotElements = model.get_child("plots")
+  let status = {theme: "light", focus: "none", projector: false, tab: "live"}, t = null, moved = false
+
+  views.forEach(({plots}, v) => {
+    for (const name of plots) {
+      const holder = element("div", {className: "plot"}, plotElements[inks.size])
+      holder.dataset.plot = name
+      const ink = new Ink(view.get_child_view(view.model.data.plots[inks.size]), holder, look)
+      watchPointer(ink, tooltip, (particle) => command("pick", t, particle))
+      inks.set(name, ink)
+      cards[v].inks.push(ink)
+      cards[v].plots.append(holder)
+    }
+  })
+
+  const tabButtons = tabs.map(([name, title]) => element("button", {role: "tab", name, onclick: () => change("tab", name)}, title))
+  const theme = element("button", {onclick: () => change("theme", look.dark ? "light" : "dark")}, "Dark")
+  const projector = element("button", {title: "Big type, no sidebar", onclick: () => change("projector", !status.projector)}, "Projector")
+  const busyText = element("span", {}, "Starting. Kernels compile on first use."), meter = element("progress", {hidden: true})
+  const busy = element("div", {className: "busy", role: "status"}, meter, busyText)
+  const noticeText = element("span")
+  const dismiss = element("button", {className: "icon", label: "Dismiss", onclick: () => command("dismiss")}, "×")
+  const notice = element("div", {className: "notice", role: "alert", hidden: true}, noticeText, dismiss)
+  const live = element("div", {className: "live"}, bar.el, bar.figures,
+    element("div", {className: "banner"}, model.get_child("banner")),
+    element("div", {className: "grid"}, ...cards.map((card) => card.el)))
+  const tool = element("div", {className: "tool", hidden: true}, model.get_child("tool"))
+  const top = element("nav", {}, element("div", {role: "tablist"}, ...tabButtons), busy, projector, theme)
+  const root = element("div", {className: "shell", tabIndex: -1}, buildSidebar(model, send), element("main", {}, top, live, tool, notice), tooltip)
+
+  function updateAddress() {
+    if (!ownsPage || !status.query) return
+    const search = `?${status.query}${moved && !status.playing ? `&t=${t}` : ""}`
+    if (search !== location.search) history.replaceState(history.state, "", search)
+  }
+  let addressTimer
+  function updateAddressSoon() { // browsers limit how often the address may change
+    clearTimeout(addressTimer)
+    addressTimer = setTimeout(updateAddress, 120)
+  }
+
+  function showStatus(latest) {
+    const newQuery = latest.query !== status.query
+    status = {...status, ...latest}
+    bar.showStatus(status)
+    busy.hidden = !status.busy
+    setText(busyText, status.busy)
+    meter.hidden = status.progress === null
+    meter.value = status.progress ?? 0
+    notice.hidden = !status.notice
+    notice.className = `notice ${status.notice?.[0] ?? ""}`
+    setText(noticeText, status.notice?.[1] ?? "")
+    tool.hidden = !(live.hidden = tabs.slice(1).some(([name]) => name === status.tab))
+    for (const button of tabButtons) button.ariaSelected = button.name === (live.hidden ? status.tab : "live")
+    for (const card of cards) card.el.classList.toggle("focused", card.name === status.focus)
+    if (applyLook(root, look, status, darkColours)) {
+      inks.forEach((ink) => ink.restyle())
+      cards.forEach((card) => card.updateLegend())
+    }
+    setText(theme, look.dark ? "Light" : "Dark")
+    projector.ariaPressed = status.projector
+    if (newQuery) updateAddress()
+    else updateAddressSoon()
+  }
+
+  // One frame for each repaint of the screen, so that a frame counted is a frame seen.
+  function drawNext() {
+    const {frame, buffer} = waiting.shift(), header = JSON.parse(frame)
+    command("drawn")
+    if (waiting.length) requestAnimationFrame(drawNext)
+    for (const [name, part] of Object.entries(header.plots)) inks.get(name).update(part, buffer)
+    for (const card of cards) if (card.name in header.cards) card.update(header.cards[card.name])
+    bar.showFrame(header)
+    moved ||= t !== null && t !== header.t
+    t = header.t
+    if (!status.playing) updateAddressSoon()
+  }
+
+  model.on("msg:custom", (message) => {
+    if (message.status) showStatus(JSON.parse(message.status))
+    else if (waiting.push(message) === 1) requestAnimationFrame(drawNext)
+  })
+  const keys = (event) => live.hidden || bar.handleKey(event), keyboard = ownsPage ? document : root
+  keyboard.addEventListener("keydown", keys)
+  model.on("remove", () => keyboard.removeEventListener("keydown", keys))
+  if (ownsPage) document.body.style.cssText += "margin: 0; overflow: hidden"
+  moved = ownsPage && new URLSearchParams(location.search).has("t")
+  inks.forEach((ink) => ink.restyle())
+  view.model.document.on_event("client_reconnected", () => command("ready"))
+  // A message sent while the document is still being built would be lost.
+  const doc = view.model.document
+  if (doc.is_idle) command("ready")
+  else doc.idle.connect(() => command("ready"))
+  return root
+}

@@ -1,0 +1,64 @@
+// The frame around each view: title, menus, legend, note and help. Text is only ever set as text.
+
+function element(tag, properties = {}, ...children) {
+  const {label, ...rest} = properties, made = Object.assign(document.createElement(tag), rest)
+  if (label) made.setAttribute("aria-label", label)
+  made.append(...children)
+  return made
+}
+
+function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text
+}
+
+function legendEntry(layer, ink) {
+  const {glyph} = layer, swatch = element("i", {className: glyph.type.toLowerCase()})
+  const paint = glyph.fill_color?.value === null || !glyph.fill_color ? glyph.line_color : glyph.fill_color
+  swatch.style.color = ink.colour(paint.transform?.palette[0] ?? paint)
+  swatch.classList.toggle("dashed", glyph.type === "Line" && (glyph.line_dash.value ?? glyph.line_dash).length > 0)
+  const symbol = {diamond: "◆", cross: "+", x: "×", circle: "●"}[glyph.marker?.value]
+  if (symbol) swatch.textContent = glyph.fill_color.value === null ? {"◆": "◇", "●": "○"}[symbol] ?? symbol : symbol
+  return element("span", {}, swatch, layer.tags[0])
+}
+
+class Card {
+  constructor({name, title, help}, change) {
+    Object.assign(this, {name, change, inks: []})
+    this.menus = element("span", {className: "menus"})
+    this.legend = element("div", {className: "legend"})
+    this.plots = element("div", {className: "plots"})
+    this.note = element("div", {className: "note"})
+    const text = element("p", {className: "help", hidden: true}, help, element("small", {}, "Drag to zoom in; double-click to zoom out."))
+    const ask = element("button", {className: "icon", label: `About ${title}`, title: help}, "?")
+    const enlarge = element("button", {className: "icon", label: `Enlarge ${title}`, title: "Enlarge or restore"}, "⤢")
+    ask.onclick = () => (text.hidden = !text.hidden)
+    text.onclick = () => (text.hidden = true)
+    enlarge.onclick = () => change("focus", this.el.classList.contains("focused") ? "none" : name)
+    const bar = element("header", {}, element("h2", {}, title), this.menus, ask, enlarge)
+    this.el = element("section", {className: `card ${name}`, label: title}, bar, this.legend, this.plots, this.note, text)
+  }
+
+  update({note, choices}) {
+    if (note !== undefined) setText(this.note, note)
+    if (choices) this.menus.replaceChildren(...choices.map((choice) => this.menu(choice)))
+    this.updateLegend()
+  }
+
+  menu({key, label, value, options}) {
+    const menu = element("select", {label, title: label}, ...options.map(([value, text]) => new Option(text, value)))
+    menu.value = value
+    menu.onchange = () => this.change(key, menu.value)
+    return menu
+  }
+
+  updateLegend() {
+    const entries = new Map()
+    for (const ink of this.inks) {
+      for (const layer of ink.visibleLayers()) if (layer.tags[0]) entries.set(layer.tags[0], [layer, ink])
+    }
+    const signature = [this.inks[0]?.look.text, ...entries.keys()].join()
+    if (signature === this.signature) return
+    this.signature = signature
+    this.legend.replaceChildren(...[...entries.values()].map((entry) => legendEntry(...entry)))
+  }
+}

@@ -1,0 +1,164 @@
+// Paints a Bokeh plot's layers on a canvas of its own, over the plot's frame.
+// Bokeh keeps the axes, the grid and the zoom, and repaints only when those change.
+
+const TAU = 2 * Math.PI
+
+// A glyph property as a function of the row: a constant, a column, or a palette lookup.
+function reader(spec, data) {
+  if (spec?.field === undefined) return () => spec?.value ?? null
+  const column = data[spec.field], palette = spec.transform?.palette
+  return palette ? (i) => palette[column[i]] : (i) => column[i]
+}
+
+function tracePath(ctx, xs, ys) {
+  let down = false
+  for (let i = 0; i < xs.length; i++) {
+    const known = !Number.isNaN(xs[i] + ys[i])
+    if (known && down) ctx.lineTo(xs[i], ys[i])
+    else if (known) ctx.moveTo(xs[i], ys[i])
+    down = known
+  }
+}
+
+const MARKERS = {
+  circle(ctx, x, y, r) { ctx.arc(x, y, r, 0, TAU) },
+  diamond(ctx, x, y, r) {
+    tracePath(ctx, [x, x + r / 1.3, x, x - r / 1.3], [y - r, y, y + r, y])
+    ctx.closePath()
+  },
+  cross(ctx, x, y, r) { tracePath(ctx, [x - r, x + r, NaN, x, x], [y, y, NaN, y - r, y + r]) },
+  x(ctx, x, y, r) { tracePath(ctx, [x - r, x + r, NaN, x - r, x + r], [y - r, y + r, NaN, y + r, y - r]) },
+}
+
+const PAINTERS = {
+  Line(ctx, glyph, data, ink) {
+    ctx.strokeStyle = ink.colour(glyph.line_color)
+    ctx.globalAlpha = glyph.line_alpha.value ?? glyph.line_alpha
+    ctx.lineWidth = (glyph.line_width.value ?? glyph.line_width) * ink.look.scale
+    ctx.setLineDash(glyph.line_dash.value ?? glyph.line_dash)
+    ctx.beginPath()
+    tracePath(ctx, ink.across(data.x), ink.down(data.y))
+    ctx.stroke()
+  },
+  Patch(ctx, glyph, data, ink) {
+    ctx.fillStyle = ink.colour(glyph.fill_color)
+    ctx.globalAlpha = glyph.fill_alpha.value ?? glyph.fill_alpha
+    ctx.beginPath()
+    tracePath(ctx, ink.across(data.x), ink.down(data.y))
+    ctx.fill()
+  },
+  Quad(ctx, glyph, data, ink) {
+    const left = ink.across(data.left), right = ink.across(data.right)
+    const top = ink.down(data.top), bottom = ink.down(data.bottom)
+    ctx.fillStyle = ink.colour(glyph.fill_color)
+    ctx.globalAlpha = glyph.fill_alpha.value
+    for (let i = 0; i < left.length; i++) {
+      ctx.fillRect(left[i], top[i], right[i] - left[i], bottom[i] - top[i])
+    }
+  },
+  Scatter(ctx, glyph, data, ink) {
+    const hollow = glyph.fill_color.value === null, marker = MARKERS[glyph.marker.value]
+    const colourOf = reader(hollow ? glyph.line_color : glyph.fill_color, data)
+    const sizeOf = reader(glyph.size, data), xs = ink.across(data.x), ys = ink.down(data.y)
+    ctx.globalAlpha = (hollow ? glyph.line_alpha : glyph.fill_alpha).value
+    ctx.lineWidth = glyph.line_width.value * ink.look.scale
+    ctx.setLineDash([])
+    for (let i = 0, latest; i < xs.length; i++) {
+      if (colourOf(i) !== latest) ctx.fillStyle = ctx.strokeStyle = ink.colour((latest = colourOf(i)))
+      ctx.beginPath()
+      marker(ctx, xs[i], ys[i], (sizeOf(i) * ink.look.scale) / 2)
+      if (hollow) ctx.stroke()
+      else ctx.fill()
+    }
+  },
+}
+
+// From data to pixels. Far-off points are pulled in, because a canvas drops huge coordinates.
+function project(values, range, scale, from, to) {
+  const warp = scale.type === "LogScale" ? Math.log : (value) => value
+  const start = warp(range.start), slope = (to - from) / (warp(range.end) - start)
+  const pixels = new Float32Array(values.length)
+  for (let i = 0; i < pixels.length; i++) {
+    pixels[i] = Math.max(-1e5, Math.min(1e5, from + slope * (warp(values[i]) - start)))
+  }
+  return pixels
+}
+
+class Ink {
+  // `look` is shared by all plots: {scale, text, colours}.
+  constructor(plotView, holder, look) {
+    Object.assign(this, {plotView, plot: plotView.model, holder, look, shown: [], message: "", axes: {}})
+    this.layers = new Map(this.plot.renderers.map((layer) => [layer.name, layer]))
+    this.canvas = holder.appendChild(document.createElement("canvas"))
+    plotView.repainted.connect(() => this.paint()) // after a resize or a zoom
+  }
+
+  colour(spec) {
+    const colour = spec.value ?? spec
+    return this.look.colours[colour] ?? colour
+  }
+
+  across(values) { return project(values, this.plot.x_range, this.plot.x_scale, 0, this.box.width) }
+  down(values) { return project(values, this.plot.y_range, this.plot.y_scale, this.box.height, 0) }
+
+  visibleLayers() { return this.plot.renderers.filter((layer) => this.shown.includes(layer.name)) }
+
+  update(change, buffer) {
+    const Numbers = change.double ? Float64Array : Float32Array
+    for (const [name, columns] of Object.entries(change.layers)) {
+      const data = {}
+      for (const [key, [offset, bytes]] of Object.entries(columns)) {
+        data[key] = new Numbers(buffer, offset, bytes / Numbers.BYTES_PER_ELEMENT)
+      }
+      this.layers.get(name).data_source.setv({data}, {silent: true, check_eq: false})
+    }
+    this.shown = change.shown ?? this.shown
+    this.message = change.message ?? this.message
+    for (const side of ["x", "y"]) if (change[side]) this.setAxis(side, (this.axes[side] = change[side]))
+    if (Object.keys(change.layers).length || Object.keys(change).length > 2) this.paint()
+  }
+
+  axisOf(side) { return (side === "x" ? this.plot.below : this.plot.left)[0] }
+
+  setAxis(side, [label, start, end, names]) {
+    const axis = this.axisOf(side)
+    axis.ticker.setv({tags: [names]})
+    axis.setv({axis_label: label})
+    this.plot[`${side}_range`].setv({start, end})
+  }
+
+  resetZoom() { for (const [side, axis] of Object.entries(this.axes)) this.setAxis(side, axis) }
+
+  restyle() {
+    const {scale, text} = this.look
+    for (const side of ["x", "y"]) {
+      this.axisOf(side).setv({
+        axis_label_text_color: text, axis_label_text_font_size: `${Math.round(12 * scale)}px`,
+        major_label_text_color: text, major_label_text_font_size: `${Math.round(11 * scale)}px`,
+      })
+    }
+    this.paint()
+  }
+
+  paint() {
+    const {canvas} = this, box = this.plotView.frame.bbox, ratio = window.devicePixelRatio
+    if (!(box.width > 0 && box.height > 0)) return
+    if (!this.box?.equals(box) || ratio !== this.ratio) {
+      Object.assign(this, {box, ratio})
+      Object.assign(canvas, {width: Math.round(box.width * ratio), height: Math.round(box.height * ratio)})
+      canvas.style.cssText = `left:${box.x}px; top:${box.y}px; width:${box.width}px; height:${box.height}px`
+    }
+    const ctx = canvas.getContext("2d")
+    ctx.setTransform(ratio, 0, 0, ratio, 0, 0)
+    ctx.clearRect(0, 0, box.width + 1, box.height + 1)
+    ctx.lineJoin = "bevel"
+    for (const {glyph, data_source} of this.visibleLayers()) {
+      PAINTERS[glyph.type](ctx, glyph, data_source.data, this)
+    }
+    if (this.message) {
+      Object.assign(ctx, {globalAlpha: 1, fillStyle: this.look.text, textAlign: "center", textBaseline: "middle"})
+      ctx.font = `${12 * this.look.scale}px system-ui, sans-serif`
+      ctx.fillText(this.message, box.width / 2, box.height / 2)
+    }
+  }
+}

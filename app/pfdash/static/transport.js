@@ -1,0 +1,56 @@
+// The transport bar, its keys, and the line of figures.
+
+const SPEEDS = ["1", "2", "5", "10", "20", "max"]
+
+class TransportBar {
+  constructor(command, change) {
+    const button = (label, title, onclick) => element("button", {title, onclick}, label)
+    this.play = button("Play", "Play or pause (space)", () => command(this.playing ? "pause" : "play"))
+    this.play.className = "primary"
+    this.slider = element("input", {type: "range", min: 0, max: 1, value: 0, label: "Time"})
+    this.slider.oninput = () => command("jump", this.slider.valueAsNumber)
+    this.slider.onpointerdown = () => (this.held = true)
+    this.slider.onpointerup = this.slider.onpointercancel = () => (this.held = false)
+    this.speed = element("select", {label: "Speed", onchange: () => change("speed", this.speed.value)})
+    this.el = element("div", {className: "transport"},
+      button("Reset", "Go to t = 0", () => command("jump", 0)),
+      button("Back", "One step back (left arrow)", () => command("back")),
+      button("Step", "One step on (right arrow)", () => command("step")),
+      this.play,
+      button("Run to the end", "Skip the drawing", () => command("end")),
+      this.slider, this.speed)
+    this.figures = element("div", {className: "figures"})
+    this.keys = {" ": () => this.play.click(), ArrowLeft: () => command("back"), ArrowRight: () => command("step")}
+  }
+
+  // Text fields and menus keep their keys; so do other buttons, which space must still press.
+  handleKey(event) {
+    const target = event.composedPath()[0], action = this.keys[event.key]
+    const ours = this.el.contains(target) && target !== this.speed
+    const taken = event.key === " " ? "input, select, textarea, button, summary, a" : "input, select, textarea"
+    if (!action || event.ctrlKey || event.metaKey || event.altKey || (!ours && target.matches?.(taken))) return
+    event.preventDefault()
+    action()
+  }
+
+  showStatus({playing, travelling, busy, speed}) {
+    this.playing = playing || (travelling && busy !== "")
+    setText(this.play, this.playing ? "Pause" : "Play")
+    if (speed && speed !== this.speed.value) {
+      const text = (value) => (value === "max" ? "max speed" : `${value} / second`)
+      this.speed.replaceChildren(...[...new Set([...SPEEDS, speed])].map((value) => new Option(text(value), value)))
+      this.speed.value = speed
+    }
+  }
+
+  showFrame({t, last, figures}) {
+    if (+this.slider.max !== last) this.slider.max = last
+    if (!this.held) this.slider.value = t
+    const cells = figures.flat()
+    if (this.figures.children.length !== cells.length) {
+      this.figures.replaceChildren(...cells.map(() => element("span")))
+      this.figures.classList.toggle("compared", figures.length > 1)
+    }
+    cells.forEach((text, i) => setText(this.figures.children[i], text))
+  }
+}

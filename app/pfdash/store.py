@@ -1,0 +1,72 @@
+"""The one state object of a visitor's page. Controls write to it, and panels read from it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import panel as pn
+
+from pfdash.builder import Builder, Change
+from pfdash.host import Host
+from pfdash.player import Player
+from pfdash.scene import Scene
+from pfdash.session import Session
+from pfdash.settings import Settings
+from pfdash.views import View
+
+
+class Store:
+    """`settings` and `scene` are those of the run on show. A refused change leaves them alone."""
+
+    settings: Settings
+    scene: Scene
+
+    def __init__(self, host: Host, views: list[View], send: Callable[[Any], None]) -> None:
+        self.host, self.closed = host, False
+        self._document = pn.state.curdoc
+        self._watchers: list[Callable[[], None]] = []
+        self._builder = Builder(host)
+        self.player = Player(self._builder, views, send, self._announce)
+
+    @property
+    def ready(self) -> bool:
+        return hasattr(self, "settings")
+
+    @property
+    def files(self) -> Any:
+        return self._builder.files
+
+    def update(self, values: Mapping[str, object], **how: Any) -> None:
+        """Ask for new settings. `how` takes the other fields of `Change`."""
+        self.player.change(Change(values, **how))
+
+    def watch(self, callback: Callable[[], None]) -> None:
+        """Call back after each change, accepted or refused, and now if a run is on show."""
+        self._watchers.append(callback)
+        if self.ready:
+            callback()
+
+    def on_page(self, action: Callable[[], None]) -> None:
+        """From any thread: run `action` where widgets may be changed."""
+        document = self._document
+        if self.closed:
+            return
+        if document and document.session_context:
+            document.add_next_tick_callback(action)
+        else:
+            action()
+
+    def close(self) -> None:
+        self.closed = True
+        self.player.close()
+        self._watchers.clear()
+
+    def _announce(self, session: Session) -> None:
+        settings, scene = session.settings, session.scene
+
+        def notify() -> None:
+            self.settings, self.scene = settings, scene
+            with pn.io.hold(self._document):
+                for watcher in list(self._watchers):
+                    watcher()
+
+        self.on_page(notify)

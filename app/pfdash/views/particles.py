@@ -1,0 +1,43 @@
+"""Particles as dots: their size, their spread, and the axis that holds them."""
+
+import numpy as np
+
+from pfdash.snapshot import Snapshot
+from pfdash.views.base import family_colours, state_axis, xy
+from pfdash.views.plot import Axis, Columns
+from pfengine.arrays import Floats, Integers
+from pfengine.cloud import Cloud
+from pfengine.pictures.series import extent
+
+PARTICLE_TIP = "particle @particle: @x, weight @weight"
+_IRRATIONALS = (0.6180339887, 0.7548776662, 0.5698402910)
+
+
+def scatter_offsets(particles: Integers, lane: int = 0) -> Floats:
+    """An even spread over -1/2..1/2 that stays the same from frame to frame."""
+    return (np.arange(len(particles)) * _IRRATIONALS[lane % 3] + 0.5) % 1 - 0.5
+
+
+def particle_dots(
+    snapshot: Snapshot, cloud: Cloud, shown: Integers, x: Floats, y: Floats, *, equal: bool = False
+) -> Columns:
+    """Area follows weight, between a size that can be seen and one that does not hide the rest."""
+    weights = cloud.weighting.relative[shown] / cloud.weighting.edges[-1]
+    usual = np.clip(110 / np.sqrt(len(shown)), 3.5, 9)
+    shares = np.ones(len(shown)) if equal else weights * cloud.n_particles
+    family = family_colours(snapshot, shown) if cloud is snapshot.main.cloud else 0 * shown
+    sizes = (usual * np.sqrt(shares)).clip(1.6, 30)
+    return xy(x, y, size=sizes, family=family, weight=weights, particle=shown)
+
+
+def cloud_axis(snapshot: Snapshot, component: int) -> Axis:
+    """The state's whole range, which holds still, unless the cloud would be a speck in it."""
+    whole, fan = state_axis(snapshot, component), snapshot.main.result.quantiles
+    if fan is None or whole.names:
+        return whole
+    low, high = fan[-1, ::4, component]
+    usual = extent(np.diff(fan[snapshot.window[0] :, ::4, component][-200:]), trim=0.4)[1]
+    if usual > 0.07 * (whole.high - whole.low) and whole.low < low <= high < whole.high:
+        return whole
+    reach, middle = 1.3 * max(usual, high - low), (low + high) / 2
+    return Axis.around(whole.label, middle - reach, middle + reach)

@@ -1,0 +1,190 @@
+"""A Bokeh figure that is built once, and the drawing that fills it for one frame."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from bokeh import models
+from bokeh.transform import linear_cmap
+from numpy.typing import ArrayLike
+
+from pfdash.palette import FAMILIES
+
+Columns = dict[str, ArrayLike]
+AXIS_FONT = "system-ui, sans-serif"
+
+# An axis with named ticks carries them in its ticker's tags, so a frame can change them.
+_TICK_FORMAT = """
+const names = ticker.tags[0]
+if (names) return (names instanceof Map ? names.get(String(tick)) : names[tick]) ?? ""
+const size = Math.abs(tick), short = (value) => String(+value.toPrecision(10))
+if (size >= 1e9 || (size > 0 && size < 1e-3)) return tick.toExponential().replace("e+", "e")
+const round = ticks.every((other) => other % 100 == 0 || Math.log10(other) % 1 == 0)
+if (round && size >= 1e6) return short(tick / 1e6) + "M"
+return round && size >= 1e4 ? short(tick / 1e3) + "k" : short(tick)
+"""
+
+
+@dataclass(frozen=True)
+class Axis:
+    label: str
+    low: float
+    high: float
+    names: dict[str, str] | None = None  # tick -> text; ticks without a name get no text
+
+    @staticmethod
+    def around(label: str, low: float, high: float) -> "Axis":
+        """Round limits a little outside low..high, so that small changes leave the axis alone."""
+        if not -1e150 < low <= high < 1e150:
+            return Axis(label, -1.0, 1.0)
+        span = max(high - low, 1e-9 * abs(high)) or 1.0
+        step, margin = 2.0 ** math.floor(math.log2(span / 4)), 0.03 * span
+        ends = math.floor((low - margin) / step), math.ceil((high + margin) / step)
+        return Axis(label, ends[0] * step, ends[1] * step)
+
+    @staticmethod
+    def decades(label: str, high: float) -> "Axis":
+        """A logarithmic axis from 1 to past `high`."""
+        return Axis(label, 0.7, 1.3 * 10 ** max(math.ceil(math.log10(high)), 1))
+
+    @property
+    def plain_label(self) -> str:
+        """Bokeh would read a user's `$$...$$` or `\\(...\\)` as TeX."""
+        return self.label[:40].replace("$", "$\u200b").replace("\\", "\\\u200b")
+
+
+@dataclass(frozen=True)
+class Drawing:
+    x: Axis
+    y: Axis
+    layers: dict[str, Columns] = field(default_factory=dict)  # a layer left out is empty
+    message: str = ""  # shown in the middle, to explain an empty plot
+
+
+class Plot:
+    """Layers are Bokeh glyphs. `tip` is hover text, in which `@name` stands for a column."""
+
+    def __init__(self, name: str, *, x_log: bool = False, y_log: bool = False, ticks: int = 5):
+        self.name = name
+        self.figure = models.Plot(
+            name=name,
+            x_range=models.Range1d(1, 10, syncable=False),
+            y_range=models.Range1d(1, 10, syncable=False),
+            x_scale=models.LogScale() if x_log else models.LinearScale(),
+            y_scale=models.LogScale() if y_log else models.LinearScale(),
+            sizing_mode="stretch_both",
+            toolbar_location=None,
+            background_fill_color=None,
+            border_fill_color=None,
+            outline_line_color=None,
+            min_border_left=52,
+            min_border_right=12,
+            min_border_top=7,
+            min_border_bottom=0,
+            tools=[models.BoxZoomTool(dimensions="both")],
+        )
+        self._axes = [self._add_axis(0, x_log, ticks), self._add_axis(1, y_log, 4)]
+        self.layers: dict[str, models.GlyphRenderer] = {}
+
+    def _add_axis(self, dimension: int, log: bool, ticks: int) -> models.Axis:
+        ticker = (models.LogTicker if log else models.BasicTicker)(
+            desired_num_ticks=ticks, num_minor_ticks=0, syncable=False
+        )
+        axis = (models.LogAxis if log else models.LinearAxis)(
+            ticker=ticker,
+            formatter=models.CustomJSTickFormatter(code=_TICK_FORMAT, args={"ticker": ticker}),
+            axis_label=" ",
+            axis_label_standoff=2,
+            axis_label_text_font=AXIS_FONT,
+            axis_label_text_font_size="12px",
+            axis_label_text_font_style="normal",
+            axis_line_color="#8b949e80",
+            major_label_text_font=AXIS_FONT,
+            major_label_standoff=3,
+            major_tick_line_color="#8b949e80",
+            major_tick_in=0,
+            major_tick_out=3,
+            syncable=False,
+        )
+        self.figure.add_layout(axis, "left" if dimension else "below")
+        grid = models.Grid(dimension=dimension, axis=axis, grid_line_color="#8b949e24")
+        self.figure.add_layout(grid)
+        return axis
+
+    def line(
+        self,
+        name: str,
+        colour: str,
+        width: float = 1.5,
+        alpha: float = 1,
+        *,
+        dashed: bool = False,
+        legend: str = "",
+        tip: str = "",
+    ) -> None:
+        """Columns x, y. NaN breaks the line."""
+        style = {"line_color": colour, "line_width": width, "line_alpha": alpha}
+        glyph = models.Line(x="x", y="y", line_dash=[4, 3] if dashed else [], **style)
+        self._add(name, glyph, ("x", "y"), legend, tip)
+
+    def area(self, name: str, colour: str, alpha: float, *, legend: str = "") -> None:
+        """Columns x, y: an outline. NaN starts another."""
+        glyph = models.Patch(x="x", y="y", fill_color=colour, fill_alpha=alpha, line_color=None)
+        self._add(name, glyph, ("x", "y"), legend, "")
+
+    def bars(
+        self, name: str, colour: str, alpha: float, *, legend: str = "", tip: str = ""
+    ) -> None:
+        sides = ("left", "right", "bottom", "top")
+        style = {"fill_color": colour, "fill_alpha": alpha, "line_color": None}
+        self._add(name, models.Quad(**{side: side for side in sides}, **style), sides, legend, tip)
+
+    def dots(
+        self,
+        name: str,
+        colour: str | None,
+        size: float | None,
+        alpha: float = 1,
+        *,
+        marker: str = "circle",
+        hollow: bool = False,
+        legend: str = "",
+        tip: str = "",
+    ) -> None:
+        """Columns x, y. With colour None also `family`, with size None also `size`.
+
+        A click on a layer with a `particle` column picks that particle.
+        """
+        paint = colour or linear_cmap("family", FAMILIES, -0.5, len(FAMILIES) - 0.5)
+        style: dict[str, Any] = {"fill_color": paint, "fill_alpha": alpha, "line_color": None}
+        if hollow:
+            style = {
+                "fill_color": None,
+                "line_color": paint,
+                "line_alpha": alpha,
+                "line_width": 1.6,
+            }
+        glyph = models.Scatter(x="x", y="y", size=size or "size", marker=marker, **style)
+        self._add(name, glyph, ("x", "y", "size", "family"), legend, tip)
+
+    def _add(self, name: str, glyph: Any, columns: tuple[str, ...], legend: str, tip: str) -> None:
+        source = models.ColumnDataSource({column: [] for column in columns}, syncable=False)
+        # Hidden from Bokeh's own painter: in the live page, static/ink.js paints the layers.
+        self.layers[name] = self.figure.add_glyph(
+            source, glyph, name=name, visible=False, tags=[legend, tip]
+        )
+
+    def freeze(self, drawing: Drawing) -> models.Plot:
+        """This figure as an ordinary Bokeh plot of one drawing, for a page with no server."""
+        ranges = self.figure.x_range, self.figure.y_range
+        for axis, limits, wanted in zip(self._axes, ranges, (drawing.x, drawing.y), strict=True):
+            limits.update(start=wanted.low, end=wanted.high)
+            axis.axis_label, axis.ticker.tags = wanted.plain_label, [wanted.names]
+        for name, columns in drawing.layers.items():
+            layer = self.layers[name]
+            layer.data_source.data = {key: np.asarray(it, float) for key, it in columns.items()}
+            layer.visible = True
+            if tip := layer.tags[1]:
+                self.figure.add_tools(models.HoverTool(renderers=[layer], tooltips=tip))
+        return self.figure

@@ -1,0 +1,71 @@
+"""A visitor's own thread. It exists only while there is work, so a closed tab leaves none."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+
+from numba.core import event
+
+_LINGER = 1.0  # seconds for which an idle thread waits for more
+_local = threading.local()
+
+
+class Worker:
+    """Runs posted jobs in order, and between them `between`.
+
+    `between` returns how many seconds may pass until it is called again, or None for no hurry.
+    Neither it nor a job may raise.
+    """
+
+    def __init__(self, between: Callable[[], float | None], on_compile: Callable[[], None]) -> None:
+        self._between, self._on_compile = between, on_compile
+        self._jobs: deque[Callable[[], None]] = deque()
+        self._wake = threading.Condition()
+        self._running = self.closed = False
+
+    @property
+    def has_jobs(self) -> bool:
+        return bool(self._jobs)
+
+    def post(self, job: Callable[[], None]) -> None:
+        with self._wake:
+            if self.closed:
+                return
+            self._jobs.append(job)
+            self._wake.notify()
+            if not self._running:
+                self._running = True
+                threading.Thread(target=self._work, name="pfdash-visitor", daemon=True).start()
+
+    def close(self) -> None:
+        with self._wake:
+            self.closed = True
+            self._wake.notify()
+
+    def _work(self) -> None:
+        _local.on_compile = self._on_compile
+        while not self.closed:
+            while self._jobs and not self.closed:
+                self._jobs.popleft()()
+            delay = self._between()
+            with self._wake:
+                if not self._jobs and delay != 0:
+                    self._wake.wait(_LINGER if delay is None else delay)
+                if not self._jobs and delay is None:
+                    self._running = False
+                    return
+        self._jobs.clear()
+
+
+class _CompileListener(event.Listener):
+    """Tells the visitor whose thread is about to compile, or to wait for another that does."""
+
+    def on_start(self, _: event.Event) -> None:
+        if on_compile := getattr(_local, "on_compile", None):
+            on_compile()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+event.register("numba:compiler_lock", _CompileListener())

@@ -1,0 +1,1 @@
+"""Summaries for drawing. Each has a bounded size, whatever N and T are."""

@@ -1,0 +1,61 @@
+"""Long series cut down to a few hundred points, with their extremes kept."""
+
+import numpy as np
+
+from pfengine.arrays import Floats, Integers
+
+BUCKETS = 200
+
+
+def _bucketed(values: Floats, fill: float) -> tuple[Floats, int]:
+    """Rows of consecutive values. The width is a power of two, so rows seldom regroup."""
+    width = 1 << (-(-len(values) // BUCKETS) - 1).bit_length()
+    padded = np.full(-(-len(values) // width) * width, fill)
+    padded[: len(values)] = np.where(np.isnan(values), fill, values)
+    return padded.reshape(-1, width), width
+
+
+def thin(values: Floats, start: int = 0) -> tuple[Integers, Floats]:
+    """(times, values) from `start` on: all of them, or each bucket's least and greatest."""
+    values = values[start:]
+    if len(values) <= 2 * BUCKETS:
+        return start + np.arange(len(values)), values
+    lows, width = _bucketed(values, np.inf)
+    picks = np.stack([lows.argmin(axis=1), _bucketed(values, -np.inf)[0].argmax(axis=1)], axis=1)
+    kept = (np.sort(picks, axis=1) + width * np.arange(len(picks))[:, None]).ravel()
+    return start + kept, values[kept]
+
+
+def thin_band(low: Floats, high: Floats, start: int = 0) -> tuple[Integers, Floats, Floats]:
+    """(times, low, high) of a band that contains the original one."""
+    low, high = low[start:], high[start:]
+    if len(low) <= 2 * BUCKETS:
+        return start + np.arange(len(low)), low, high
+    lows, width = _bucketed(low, np.inf)
+    times = start + np.minimum(width * np.arange(len(lows)) + width // 2, len(low) - 1)
+    return times, lows.min(axis=1), _bucketed(high, -np.inf)[0].max(axis=1)
+
+
+def thin_events(happened: np.ndarray, start: int = 0) -> Integers:
+    """The times of events from `start` on; of each bucket's first, if there are many."""
+    times = np.flatnonzero(happened[start:])
+    if len(times) > 2 * BUCKETS:
+        times = times[np.unique(times * 2 * BUCKETS // (times[-1] + 1), return_index=True)[1]]
+    return start + times
+
+
+def extent(*series: Floats, trim: float = 0.0) -> tuple[float, float]:
+    """The range of the finite values, without the most extreme share `trim` at each end."""
+    values = np.concatenate([part.ravel() for part in series])
+    values = np.sort(values[np.isfinite(values)])
+    if not len(values):
+        return np.inf, -np.inf
+    skipped = int(trim * len(values))
+    return float(values[skipped]), float(values[-1 - skipped])
+
+
+def evenly(count: int, most: int) -> Integers:
+    """At most `most` of 0..count-1, evenly spread, with the first and the last."""
+    if count <= most:
+        return np.arange(count)
+    return np.arange(most) * (count - 1) // (most - 1)

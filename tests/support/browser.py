@@ -1,0 +1,168 @@
+"""A real server and a real Chromium, for the page's tests and benchmarks."""
+
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from playwright.sync_api import expect, sync_playwright
+
+ROOT = Path(__file__).parents[2]
+PATIENCE = 90  # seconds; enough for cold kernels on a busy machine
+VIEWS = ("State", "Particle cloud", "Weights", "Genealogy", "Coalescence", "Adaptive N")
+PANEL_SERVE = (sys.executable, "-m", "panel", "serve", "app", "--address", "127.0.0.1")
+PFDASH = (sys.executable, "-m", "pfdash")
+_FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+_LAYERS = """(name) => {
+  const plot = Bokeh.documents[0].get_model_by_name(name)
+  const listed = (data) => Object.fromEntries(Object.entries(data).map(([k, v]) => [k, [...v]]))
+  return Object.fromEntries(plot.renderers.map((it) => [it.name, listed(it.data_source.data)]))
+}"""
+
+expect.set_options(timeout=PATIENCE * 1000)
+
+
+class Server:
+    def __init__(self, process, port, log):
+        self.process, self.url, self._log = process, f"http://localhost:{port}/app", log
+
+    def log(self):
+        return Path(self._log.name).read_text()
+
+
+@contextmanager
+def serving(command=PANEL_SERVE, *after_port, cwd=ROOT, **environment):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    with tempfile.NamedTemporaryFile(suffix=".log") as log:
+        line = [*map(str, command), "--port", str(port), *map(str, after_port)]
+        process = subprocess.Popen(
+            line, cwd=cwd, stdout=log, stderr=log, env=os.environ | environment
+        )
+        server, deadline = Server(process, port, log), time.monotonic() + PATIENCE
+        try:
+            while not _listens(port):
+                assert process.poll() is None and time.monotonic() < deadline, server.log()
+                time.sleep(0.05)
+            yield server
+        finally:
+            process.kill()
+            process.wait()
+
+
+def _listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextmanager
+def chromium():
+    path = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
+    assert path, "The page's tests need Chromium: put it on PATH, or name it in $CHROMIUM."
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path, args=_FLAGS)
+        yield browser
+        browser.close()
+
+
+class Visitor:
+    """One tab. `faults` collects console errors, and requests to anywhere but the server."""
+
+    def __init__(self, browser, size=(1440, 900)):
+        self.context = browser.new_context(viewport={"width": size[0], "height": size[1]})
+        self.page, self.faults = self.context.new_page(), []
+        self.page.set_default_timeout(PATIENCE * 1000)
+        self.page.on("pageerror", lambda error: self.faults.append(str(error)))
+        self.page.on("console", lambda line: line.type == "error" and self.faults.append(line.text))
+        self.context.route(_is_outside, self._refuse)
+        self.clock = self.page.locator(".figures span").first
+        self.notice = self.page.get_by_role("alert")
+
+    def _refuse(self, route):
+        self.faults.append(f"outside request: {route.request.url}")
+        route.abort()
+
+    def open(self, server, query=""):
+        self.page.goto(f"{server.url}?{query}")
+        expect(self.clock).to_contain_text("t = ")
+        return self
+
+    @property
+    def t(self):
+        return int(re.match(r"t = (\d+)", self.clock.inner_text())[1])
+
+    @property
+    def figures(self):
+        return " | ".join(self.page.locator(".figures span").all_inner_texts())
+
+    def wait_for_t(self, t):
+        expect(self.clock).to_have_text(re.compile(rf"t = {t}\b"))
+
+    def wait_for_figures(self, text):
+        expect(self.page.locator(".figures")).to_contain_text(text)
+
+    def button(self, name):
+        return self.page.get_by_role("button", name=name, exact=True)
+
+    def press(self, name):
+        self.button(name).click()
+
+    def go_to(self, t):
+        self.page.get_by_label("Time", exact=True).fill(str(t))
+        self.wait_for_t(t)
+
+    def unfold(self, title):
+        self.page.locator("summary", has_text=title).click()
+
+    def show_tab(self, title):
+        self.page.get_by_role("tab", name=title).click()
+
+    def field(self, label):
+        return self.page.get_by_label(label, exact=True).locator("visible=true")
+
+    def choose(self, label, value):
+        self.field(label).select_option(value)
+
+    def type(self, label, text):
+        self.field(label).fill(str(text))
+        self.field(label).press("Enter")
+
+    def view(self, title):
+        return self.page.get_by_role("region", name=title, exact=True)
+
+    def note(self, title):
+        return self.view(title).locator(".note")
+
+    def layers(self, plot):
+        """The columns that the browser holds for each layer of a plot."""
+        return self.page.evaluate(_LAYERS, plot)
+
+    def pictures(self):
+        """For each view, the pixels painted on its plots."""
+        read = "(canvases) => canvases.map((canvas) => canvas.toDataURL()).join()"
+        return {
+            title: self.view(title).locator(".plot > canvas").evaluate_all(read) for title in VIEWS
+        }
+
+    def close(self):
+        self.context.close()
+
+
+def _is_outside(url):
+    parts = urlsplit(url)
+    return parts.scheme in ("http", "https") and parts.hostname != "localhost"
