@@ -139,7 +139,8 @@ def error_bars(
 
     The options are those of `Run`, except that resampling is multinomial by default.
     """
-    run = Run(model, data, **{"resampler": "multinomial"} | options | {"genealogy": True})
+    options = {"resampler": "multinomial"} | options | {"genealogy": True}
+    run = Run(model, data, **options)
     resampler, threshold = run.options["resampler"], run.setup.ess_threshold
     if reason := why_not(method, run.filter, resampler, threshold, run.rule):
         raise InputError(reason)

@@ -115,7 +115,8 @@ def compare_models(
         jobs = replicates + (exact and has_exact_filter(engine))
         report = part_of(progress, m / len(labels), 1 / len(labels))
         for r in range(replicates):
-            run = Run(engine, data, **options | {"seed": (checked.setup.seed + r) % 2**63})
+            options["seed"] = (checked.setup.seed + r) % 2**63
+            run = Run(engine, data, **options)
             with _naming(label):
                 for t in range(len(data)):
                     report((r + t / len(data)) / jobs)

@@ -68,7 +68,7 @@ class Curve:
     def moments(self) -> tuple[float, float]:
         """The mean and variance of a density: NaN and infinity where its tails are too heavy."""
         nodes, masses = self.nodes.ravel(), self.masses.ravel()
-        mean = masses @ nodes
+        mean = float(masses @ nodes)
         distances = np.abs(nodes - mean)
         variance, ends = masses @ distances**2, distances[[0, -1]]
         beyond = np.exp(self.logs.ravel()[[0, -1]]) * ends**2
@@ -89,9 +89,9 @@ class Curve:
         sums = np.full((2, len(points)), FLOOR)
         for first in range(0, len(points), _POINTS_AT_ONCE):
             count = min(_POINTS_AT_ONCE, len(points) - first)
-            owners = np.empty((count, panels, 2), np.int64)
-            owners[..., 0], owners[..., 1] = first + np.arange(count)[:, None], np.arange(panels)
-            owners = owners.reshape(-1, 2)
+            pairs = np.empty((count, panels, 2), np.int64)
+            pairs[..., 0], pairs[..., 1] = first + np.arange(count)[:, None], np.arange(panels)
+            owners = pairs.reshape(-1, 2)
             spans = np.empty(owners.shape)
             spans[:] = -1.0, 1.0
             cuts = 0

@@ -52,7 +52,7 @@ def _forward(
 
 
 def _answer(method: str, logs: Floats, increments: Floats) -> FiniteAnswer:
-    probabilities, states = np.exp(logs), np.arange(logs.shape[1])
+    probabilities, states = np.exp(logs), np.arange(logs.shape[1], dtype=float)
     mean = (probabilities @ states)[:, None]
     variance = (probabilities * (states - mean) ** 2).sum(axis=1, keepdims=True)
     return FiniteAnswer(method, mean, variance, increments.cumsum(), probabilities)

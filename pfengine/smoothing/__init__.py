@@ -43,7 +43,8 @@ def smooth(
     smoother = method if isinstance(method, Smoother) else make_smoother(method)
     changes = {key: value for key, value in (("lag", lag), ("paths", paths)) if value is not None}
     smoother, max_bytes = smoother.with_values(**changes), MAX_BYTES.check("max_bytes", max_bytes)
-    run, report = Run(model, data, **{"quantiles": BAND} | options), part_of(progress)
+    options.setdefault("quantiles", BAND)
+    run, report = Run(model, data, **options), part_of(progress)
     if reason := smoother.why_not(run.model, run.filter):
         raise InputError(reason)
     found, start = Estimates(run), time.perf_counter()

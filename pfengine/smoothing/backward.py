@@ -53,7 +53,9 @@ class BackwardSampling(Smoother):
             cloud, report = history.pop(), step_progress(progress, t, steps)
             if t < steps - 1:
                 pairs = Pairs(run.model, t + 1, cloud.states, paths[t + 1], report)
-                ancestors = chosen if later.ancestors is None else later.ancestors[chosen]
+                ancestors = (
+                    chosen if later.ancestors is None else later.ancestors[chosen].astype(int)
+                )
                 chosen = self.parents(pairs, cloud, ancestors, stream(run, t))
             paths[t], later = cloud.states[:, chosen], cloud
             found.record(t, cloud.states, np.bincount(chosen, minlength=len(cloud.log_weights)))

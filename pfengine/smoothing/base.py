@@ -59,7 +59,7 @@ class Estimates:
         self.distinct, self.ess = np.empty(steps, np.int64), np.empty(steps)
         self.paths: Floats | None = None
 
-    def record(self, t: int, states: Floats, masses: Floats) -> None:
+    def record(self, t: int, states: Floats, masses: Floats | Integers) -> None:
         """`masses` are in proportion to the weights of `states`, which are different particles."""
         carrying = masses > 0
         states = np.ascontiguousarray(states[:, carrying])

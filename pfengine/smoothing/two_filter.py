@@ -83,7 +83,7 @@ def _location_and_scale(states: Floats, weights: Floats) -> tuple[Floats, Floats
     # When one particle has nearly all the weight, the others must still give a scale.
     cov = offsets * (weights + (weights @ weights) ** 2 / len(weights)) @ offsets.T
     floor = 1e-6 * cov.diagonal() + (1e-12 * centre[:, 0]) ** 2 + 1e-300
-    return centre, np.linalg.cholesky(cov + np.diag(floor))
+    return centre, np.linalg.cholesky(cov + np.diag(floor)).astype(float)
 
 
 def _finite_somewhere(logs: Floats, t: int) -> Floats:
