@@ -59,7 +59,7 @@ def cases() -> Iterator[Case]:
     yield Case("weight degeneracy", LINEAR, {"dim": 30})
     yield Case("weight degeneracy", LINEAR, {"obs_var": 1e-5})
 
-    yield Case("impoverishment", LEVEL, {"level_var": 1e-6})
+    yield Case("impoverishment", LEVEL, {"level_var": 1e-6}, options={"particles": 200})
     yield Case("impoverishment", LEVEL, {"level_var": 1e-3, "obs_var": 1000})
     yield Case("impoverishment", LINEAR, {"dim": 3, "rho": 1, "state_var": 1e-8})
     yield Case("impoverishment", "tracking", {"accel_var": 1e-8})
@@ -68,7 +68,7 @@ def cases() -> Iterator[Case]:
     for model in (LEVEL, LINEAR, VOLATILITY, "counts.py"):
         yield Case("path collapse", model, options=noisy)
 
-    for model in (LEVEL, LINEAR, "tracking", "lorenz63", "switching-linear", "pendulum.py"):
+    for model in (LEVEL, LINEAR, "tracking", "lorenz63", "censored-linear", "pendulum.py"):
         yield Case("lost track", model, plant="jump")
 
     for model in (LEVEL, LINEAR, "tracking", "lorenz63", "finite-hmm", "counts.py", "pendulum.py"):

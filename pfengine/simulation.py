@@ -12,13 +12,13 @@ from pfengine.models import AnyModel, as_engine_model
 from pfengine.models.base import EngineModel
 from pfengine.options import SEED, STEPS
 from pfengine.parameters import Parameter
-from pfengine.streams import SIMULATE_OBSERVATION, SIMULATE_STATE, Stream
+from pfengine.streams import DIAGNOSE, SIMULATE_OBSERVATION, SIMULATE_STATE, Stream
 
 OUTLIER_SIZE = Parameter(
     15.0, "in standard deviations of the series' noise", at_least=-1e12, at_most=1e12
 )
 JUMP_SIZE = Parameter(
-    30.0, "in standard deviations of the state's steps", at_least=-1e12, at_most=1e12
+    30.0, "in standard deviations of the state's noise", at_least=-1e12, at_most=1e12
 )
 GAP_LENGTH = Parameter(10, "steps without an observation", at_least=1)
 _SCALE_STEPS = 200  # fixed, so that a jump's size does not depend on the length of the series
@@ -30,7 +30,7 @@ def simulate(
     """Simulate x_0..x_{T-1} and their observations. A longer series extends a shorter one.
 
     `jumps={t: size}` shifts each continuous component of x_t by `size` robust standard deviations
-    of its own steps, and the state goes on from there.
+    of its noise over one step, and the state goes on from there.
     """
     engine = as_engine_model(model)
     steps, seed = STEPS.check("steps", steps), SEED.check("seed", seed)
@@ -63,8 +63,9 @@ def with_outlier(data: object, t: int, size: float = OUTLIER_SIZE.default) -> Da
     t, size = _step("outlier", t, len(copy)), OUTLIER_SIZE.check("The outlier's size", size)
     if np.isnan(copy.observations[t]).all():
         raise InputError(f"There is no observation at t = {t} to make an outlier of.")
-    # A difference of two observations holds the noise twice.
-    copy.observations[t] += _shift(copy.observations, size / np.sqrt(2))
+    for column in copy.observations.T:
+        values = column[~np.isnan(column)]
+        column[t] += _like(values, size * (_noise(np.diff(values)) or 1.0))
     return replace(copy, notes=(*copy.notes, f"An outlier was planted at t = {t}."))
 
 
@@ -92,15 +93,27 @@ def _jump_shifts(
     sizes = {_step("jump", t, steps): JUMP_SIZE.check("The jump's size", jumps[t]) for t in jumps}
     path = simulate(model, _SCALE_STEPS, seed=seed).truth
     assert path is not None
-    return {t: _shift(path, size) * continuous for t, size in sizes.items()}
+    twins = [
+        model.sample_transition(t, state[:, None].repeat(2, axis=1), Stream(seed, DIAGNOSE, t))
+        for t, state in enumerate(path[:-1], start=1)
+    ]
+    scales = np.array([_noise(row) for row in np.diff(twins)[:, :, 0].T]) * continuous
+    if not scales.any():  # a state without noise has only its steps to go by
+        scales = np.array([_noise(row) or 1.0 for row in np.diff(path.T)]) * continuous
+    return {
+        t: np.array([_like(row, size * scale) for row, scale in zip(path.T, scales, strict=True)])
+        for t, size in sizes.items()
+    }
 
 
-def _shift(series: Floats, size: float) -> Floats:
-    """`size` robust standard deviations of each column's steps; whole for a column of counts."""
-    shifts = []
-    for column in series.T:
-        values = column[~np.isnan(column)]
-        changes = np.diff(values) if len(values) > 1 else np.zeros(1)
-        scale = 1.4826 * np.median(np.abs(changes - np.median(changes))) or changes.std() or 1.0
-        shifts.append(np.round(size * scale) if (values == values.round()).all() else size * scale)
-    return np.array(shifts)
+def _noise(differences: Floats) -> float:
+    """A robust standard deviation, from differences that each hold the noise twice."""
+    if not len(differences):
+        return 0.0
+    robust = 1.4826 * np.median(np.abs(differences - np.median(differences)))
+    return float((robust or differences.std()) / np.sqrt(2))
+
+
+def _like(values: Floats, shift: float) -> float:
+    """Counts stay whole."""
+    return float(np.round(shift) if (values == values.round()).all() else shift)

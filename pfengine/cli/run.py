@@ -40,8 +40,9 @@ def execute(arguments: Namespace) -> None:
     # Unasked, only where it costs next to nothing.
     cheap = run.model.can("linear_form") and len(data) * len(run.model.state_names) <= 10_000
     exact = exact_filter(model, data) if arguments.exact or cheap else None
+    small: dict[str, Any] = options | {"particles": 16}
     with suppress(FilterError):
-        list(islice(Run(model, data, **options | {"particles": 16}), 2))  # pays first-call costs
+        list(islice(Run(model, data, **small), 2))  # pays first-call costs
     seconds = _seconds_to_finish(run)
     result = run.result()
     tell(*data.notes, *result.warnings)

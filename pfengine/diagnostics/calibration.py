@@ -9,7 +9,7 @@ from scipy.special import chdtr, chdtrc, ndtr
 from pfengine.arrays import Floats
 
 FALSE_ALARM = 0.004  # for all tests of all components together
-_FEWEST, _LAGS, _TESTS = 10, 5, 5
+_FEWEST, _LAGS, _TESTS = 10, 5, 6
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,11 @@ def _tests(z: Floats, name: str) -> Iterator[tuple[Floats, str]]:
         f"errors in predicting {name} up to {_LAGS} steps apart have correlation {slow[-1]:.2f}",
     )
     sizes = 2 * ndtr(np.abs(z)) - 1.5  # uniform about 0
+    yield (
+        _two_sided((sizes * sizes - 1 / 12).cumsum() / np.sqrt(count / 180)),
+        f"{(np.abs(sizes) > 0.25).mean():.0%} of the errors in predicting {name} are unusually "
+        "small or large, where the model expects half",
+    )
     runs = sum(_lagged(sizes, lag) for lag in (1, 2)) / (sizes * sizes).cumsum() / 2
     yield (
         _two_sided(runs * np.sqrt(2 * count) / 1.05),

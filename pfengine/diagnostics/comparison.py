@@ -9,7 +9,7 @@ from pfengine.diagnostics.symptoms import IMPOVERISHMENT_ADVICE, increments
 from pfengine.result import Result
 from pfengine.streams import DIAGNOSE, Stream
 
-_TYPICAL_ERROR = 0.15  # posterior standard deviations; about what an ESS of 20 gives
+_TYPICAL_ERROR = 0.28  # posterior standard deviations; about what an ESS of 13 gives
 _LOST_NATS, _LOST_STEPS = 25.0, 5
 _FROZEN, _THAW_STEPS = 0.05, 10  # that many steps of noise make under this share of the variance
 
@@ -17,6 +17,12 @@ _FROZEN, _THAW_STEPS = 0.05, 10  # that many steps of noise make under this shar
 def shortfall(result: Result, probe: Probe) -> Floats:
     """By how much the probe predicted each observation better, in nats."""
     return np.nan_to_num(probe.increments - increments(result))
+
+
+def fluke(result: Result, probe: Probe, steps: np.ndarray) -> bool:
+    """Whether the run took in its stride what surprised the probe, which alone lost its way."""
+    surprise = np.nansum(np.nanquantile(probe.increments, 0.75) - probe.increments[steps])
+    return bool(-shortfall(result, probe)[steps].sum() > max(0.8 * surprise, _LOST_NATS))
 
 
 def _errors(result: Result, probe: Probe) -> Floats:
@@ -30,19 +36,22 @@ def _errors(result: Result, probe: Probe) -> Floats:
 def too_few(result: Result, probe: Probe, calm: np.ndarray) -> Finding | None:
     """`calm` marks the steps that no outlier or jump has disturbed."""
     count = int(np.median(result.n_particles))
-    if probe.particles < count or calm.sum() < 5:
+    if probe.particles < 2 * count or calm.sum() < 5:
         return None
     errors = np.sqrt((_errors(result, probe) ** 2).mean(axis=1))
-    typical, gap = np.median(errors[calm]), shortfall(result, probe)[calm].sum()
+    typical = np.sqrt(np.mean(errors[calm].clip(max=1) ** 2))  # no single step can decide
+    gap = shortfall(result, probe)[calm].sum()
     lost = lost_by_the_run(result, probe, calm)
-    if typical < _TYPICAL_ERROR and not lost:
+    if typical >= _TYPICAL_ERROR:
+        first_step = int((calm & (errors >= typical)).argmax())
+    elif lost:
+        first_step = lost.first_step
+    else:
         return None
     return Finding(
         TOO_FEW,
-        int((calm & (errors >= typical)).argmax())
-        if typical >= _TYPICAL_ERROR
-        else lost.first_step,
-        f"With {probe.particles:,} particles in place of {count:,}, the mean moves by a median of "
+        first_step,
+        f"With {probe.particles:,} particles in place of {count:,}, the mean typically moves by "
         f"{typical:.2g} posterior standard deviations (at most {errors[calm].max():.2g}) and the "
         f"log-likelihood by {gap:+.1f}.",
         f"Use about {probe.particles:,} particles and diagnose again, or let N adapt.",
@@ -62,34 +71,40 @@ def lost_by_the_run(result: Result, probe: Probe, among: np.ndarray) -> Finding 
                 f"that of a second run with {probe.particles:,} particles"
                 f"{' and no outliers' * bool(probe.outliers)}, whose log-likelihood over those "
                 f"steps is higher by {gaps[stretch].sum():.0f}.",
-                "No particle was left near the state. Cure the cause above, or use a filter that "
+                "No particle was left near the state. Remove the cause, or use a filter that "
                 "proposes with the observation in view.",
             )
     return None
 
 
-def impoverished(result: Result, probe: Probe) -> Finding | None:
-    """A component that the run has wrong, and in which noise is too weak to put that right."""
-    if probe.middle is None or len(result) < 2 * _THAW_STEPS + 2 or np.isnan(probe.mean).any():
+def impoverished(result: Result, probe: Probe, until: int) -> Finding | None:
+    """A component that the run has wrong, and in which noise is too weak to put that right.
+
+    Only the steps before `until` count: after a jump any cloud is too slow.
+    """
+    if probe.middle is None or until < 2 * _THAW_STEPS + 2:
         return None
-    model, late = result.model, slice(len(result) // 2, None)
+    model, late = result.model, slice(until // 2, until)
     states = probe.middle.states[:, [probe.middle.weighting.logs.argmax()]].repeat(64, axis=1)
     for t in range(probe.middle.t + 1, probe.middle.t + 1 + _THAW_STEPS):
         states = model.sample_transition(t, states, Stream(0, DIAGNOSE, t))
     noise, errors = states.var(axis=1), _errors(result, probe)
     scale = np.median(np.maximum(probe.variance, (result.mean - probe.mean) ** 2)[late], axis=0)
-    wrong = (errors > 0.5) | (result.variance < 0.25 * probe.variance)
+    wrong = (errors > 0.25) | (result.variance < 0.25 * probe.variance)
     for k, name in enumerate(model.state_names):
         real = scale[k] > 1e-20 * np.abs(probe.mean[late, k]).max() ** 2  # not just rounding
         frozen = k not in model.discrete_components and real and noise[k] < _FROZEN * scale[k]
         if frozen and wrong[late, k].mean() > 0.5 and probe.particles >= result.n_particles[-1]:
+            ours, theirs = (
+                f"{run.mean[until - 1, k]:.5g} ± {run.variance[until - 1, k] ** 0.5:.2g}"
+                for run in (result, probe)
+            )
             return Finding(
                 IMPOVERISHMENT,
                 int(wrong[:, k].argmax()),
                 f"In {_THAW_STEPS} steps the model's noise spreads copies of a particle by only "
-                f"{noise[k] ** 0.5:.2g} in {name}. The cloud ends at {result.mean[-1, k]:.5g} ± "
-                f"{result.variance[-1, k] ** 0.5:.2g}, and one of {probe.particles:,} particles at "
-                f"{probe.mean[-1, k]:.5g} ± {probe.variance[-1, k] ** 0.5:.2g}.",
+                f"{noise[k] ** 0.5:.2g} in {name}. At t = {until - 1} the cloud is at {ours}, and "
+                f"one of {probe.particles:,} particles at {theirs}.",
                 IMPOVERISHMENT_ADVICE,
             )
     return None

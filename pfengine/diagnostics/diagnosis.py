@@ -1,6 +1,7 @@
 """From symptoms to causes, the likeliest first."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from pfengine.simulation import simulate
 from pfengine.usercode import check_model
 
 _CONTROL_STEPS = 200
+_RECOVERY = 60  # steps after a lost track that are not held against the model
 _SETTLED = 5.0  # nats: a log-likelihood that more particles change by less has converged
 Suspects = list[Finding | None]
 
@@ -27,7 +29,7 @@ Suspects = list[Finding | None]
 def diagnose(result: Result, *, progress: Progress | None = None) -> list[Finding]:
     """What is wrong with the steps so far, the likeliest cause first; empty if nothing is.
 
-    The true state is never read. The filter is run again, at most three times.
+    The true state is never read. The filter is run again, at most four times.
     """
     if not isinstance(result, Result):
         raise InputError(f"diagnose takes a Result, not {type(result).__name__}.")
@@ -63,47 +65,43 @@ def _from_the_record(result: Result, playback: Playback) -> Suspects:
     if pervasive := surprises.pervasive():
         advice = "Revisit the model, unless more particles cure it: a recording cannot show that."
         return [poor, replace(pervasive, advice=advice)]
-    return [
-        poor,
-        *(surprises.findings() or [symptoms.small_sample(result), symptoms.uneven_ranks(result)]),
-    ]
+    if findings := surprises.findings():
+        return [poor, *findings]
+    return [poor, symptoms.small_sample(result), symptoms.uneven_ranks(result)]
 
 
 def _by_experiment(result: Result, progress: Progress | None) -> Suspects:
-    collapse = symptoms.collapsing_weights(result)
     unresampled = symptoms.unresampled_weights(result)
-    if (
-        collapse
-        and not unresampled
-        and _collapses_on_its_own_data(result, part_of(progress, 0, 0.1))
-    ):
+    collapse = None if unresampled else symptoms.collapsing_weights(result)
+    if collapse and _collapses_on_its_own_data(result, part_of(progress, 0, 0.1)):
         return [_contradiction(result, part_of(progress, 0.1, 0.9)), collapse]
     observations = result.data.observations[: len(result)]
     probe = Prober(result, observations, probe_size(result)).run(part_of(progress, 0.1, 0.6))
+    if probe.failure:
+        return [probe.failure]
     surprises = Surprises.of(result, probe)
-    gaps = comparison.shortfall(result, probe)
-    # Where the run did far better, it was the probe that lost its way.
-    unlucky = [
-        s for s in surprises.stretches if gaps[s].sum() < 0.8 * np.nansum(probe.increments[s])
-    ]
-    calm = surprises.calm() & ~np.isnan(probe.mean[:, 0])
-    scores = np.where(surprises.calm(0)[:, None], probe.scores, np.nan)
-    surprises.stretches = [s for s in surprises.stretches if not any(s is u for u in unlucky)]
-    wrong, poor = _wrong_model(surprises, scores, probe), comparison.impoverished(result, probe)
-    if wrong and abs(gaps.sum()) > _SETTLED and _fails_on_its_own_data(result, probe, progress):
-        contradiction = _contradiction(result, part_of(progress, 0.9, 0.1))
-        few = comparison.too_few(result, probe, ~np.isnan(probe.mean[:, 0]))
-        return [contradiction] if contradiction else [poor, few] if poor or few else [wrong]
+    calm, every_step = surprises.calm(), np.ones(len(result), bool)
+    scores = np.where(surprises.calm(0, _RECOVERY)[:, None], probe.scores, np.nan)
+    surprises.stretches = [s for s in surprises.stretches if not comparison.fluke(result, probe, s)]
+    wrong = _wrong_model(surprises, scores, probe)
+    poor = comparison.impoverished(result, probe, len(result) if wrong else surprises.first)
     if wrong:
-        return [wrong, poor, *(surprises.findings() if not surprises.pervasive() else ())]
+        # An impoverished cloud fails by luck, so one control that passes does not clear it.
+        controls = (
+            _fails_on_its_own_data(result, probe, number, part_of(progress, 0.6 + number / 10, 0.1))
+            for number in ((1, 2) if poor else (1,))
+        )
+        if abs(comparison.shortfall(result, probe).sum()) < _SETTLED or not any(controls):
+            return [wrong, poor, *(() if surprises.pervasive() else surprises.findings())]
+        if contradiction := _contradiction(result, part_of(progress, 0.9, 0.1)):
+            return [contradiction]
+        few = comparison.too_few(result, probe, every_step)
+        return [poor, few] if poor or few else [wrong]
     if unresampled:
         return [*surprises.findings()]
     before = calm & (np.arange(len(result)) < surprises.first)
     few = comparison.too_few(result, probe, before if before.sum() >= 10 else calm)
-    lost = comparison.lost_by_the_run(result, probe, ~np.isnan(probe.mean[:, 0]))
-    if poor and surprises.first < poor.first_step + 5:
-        return [few, *surprises.findings(), poor, lost]
-    return [poor, few, *surprises.findings(), lost]
+    return [poor, *surprises.findings(), few, comparison.lost_by_the_run(result, probe, every_step)]
 
 
 def _wrong_model(surprises: Surprises, scores: Floats, probe: Probe) -> Finding | None:
@@ -119,11 +117,11 @@ def _wrong_model(surprises: Surprises, scores: Floats, probe: Probe) -> Finding 
     return replace(finding, evidence=evidence, advice=finding.advice + check)
 
 
-def _own_data(result: Result, most: int) -> Floats | None:
+def _own_data(result: Result, most: int, number: int = 1) -> Floats | None:
     """A series for which the model is right by construction, with the same values missing."""
     real = result.data.observations[: min(len(result), most)]
     try:
-        made = simulate(result.model, len(real), seed=result.options["seed"] ^ 1).observations
+        made = simulate(result.model, len(real), seed=result.options["seed"] ^ number).observations
     except (InputError, FilterError):
         return None
     return np.where(np.isnan(real), np.nan, made)
@@ -133,7 +131,7 @@ def _collapses_on_its_own_data(result: Result, progress: Progress) -> bool:
     if (observations := _own_data(result, 30)) is None:
         return bool(np.median(result.ess[:10]) < 0.05 * result.n_particles[0])
     count = min(int(np.median(result.n_particles)), probe_size(result))
-    plain = {"particles": count, "adapt": None, "genealogy": False, "quantiles": ()}
+    plain: dict[str, Any] = {"particles": count, "adapt": None, "genealogy": False, "quantiles": ()}
     control = Run(result.model, observations, **result.options | plain)
     try:
         while not control.done:
@@ -143,13 +141,13 @@ def _collapses_on_its_own_data(result: Result, progress: Progress) -> bool:
     return symptoms.collapsing_weights(control.result(), leniency=3) is not None
 
 
-def _fails_on_its_own_data(result: Result, probe: Probe, progress: Progress | None) -> bool:
+def _fails_on_its_own_data(result: Result, probe: Probe, number: int, progress: Progress) -> bool:
     """If so, even the probe has too few particles to put the blame on the model."""
-    if (observations := _own_data(result, _CONTROL_STEPS)) is None:
+    if (observations := _own_data(result, _CONTROL_STEPS, number)) is None:
         return False
-    control = Prober(result, observations, probe.particles).run(part_of(progress, 0.7, 0.2))
+    control = Prober(result, observations, probe.particles).run(progress)
     misfit = worst_misfit(control.scores, result.model.observation_names)
-    return misfit is not None or (control.distances > 0).mean() > 0.02
+    return bool(misfit or control.failure) or (control.distances > 0).mean() > 0.02
 
 
 def _contradiction(result: Result, progress: Progress) -> Finding | None:

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from pfengine.adaptive.ranks import predictive_states
 from pfengine.arrays import Floats
 from pfengine.cloud import Cloud
+from pfengine.diagnostics.finding import WRONG_MODEL, Finding
 from pfengine.errors import FilterError
 from pfengine.filters import Filter, make_filter
 from pfengine.filters.base import Setup
@@ -20,8 +21,7 @@ from pfengine.streams import DIAGNOSE, Stream
 _GROWTH, _FEWEST = 8, 4000  # particles: a multiple of the run's, and at least this many
 _BUDGET, _FEWEST_ON_BUDGET = 8_000_000, 500  # particles x steps x components
 _DRAWS = 255  # fictitious observations a step
-_TAIL_STATES, _TAIL_REPEATS = 1024, 16  # a closer look, where those draws all lie to one side
-_MARGIN = 0.3  # how far past the last draw is extreme, as a share of its way from the median
+_TAIL_STATES, _TAIL_REPEATS = 4096, 4  # a closer look, where those draws all lie to one side
 _LOOK_AHEAD, _MOST_TRIALS = 4, 20
 _SEED_MASK = 0x5DEECE66D  # the probe must not share the run's luck
 
@@ -38,6 +38,7 @@ class Probe:
     distances: Floats  # for an extreme y_t, robust standard deviations from its prediction; else 0
     outliers: list[int] = field(default_factory=list)  # steps whose observation was left out
     middle: Cloud | None = None  # the cloud half-way through
+    failure: Finding | None = None
 
 
 def probe_size(result: Result) -> int:
@@ -55,51 +56,62 @@ class Prober:
             self.filter = make_filter("bootstrap")
         threshold, seed = max(options["ess_threshold"], 0.5), options["seed"] ^ _SEED_MASK
         self.setup = Setup(result.model, observations, systematic, threshold, seed)
-        self._components = result.mean.shape[1]
+        self._components, self._trials = result.mean.shape[1], 0
 
     def run(self, progress: Progress) -> Probe:
         steps, observed = self.setup.observations.shape
         mean, variance = np.full((2, steps, self._components), np.nan)
         increments, scores = np.full(steps, np.nan), np.full((steps, observed), np.nan)
-        probe = Probe(self.count, mean, variance, increments, scores, np.zeros(steps))
-        cloud, trials = None, 0
-        with suppress(FilterError):
-            for t in range(steps):
-                progress(t / steps)
+        probe, cloud = Probe(self.count, mean, variance, increments, scores, np.zeros(steps)), None
+        for t in range(steps):
+            progress(t / steps)
+            before = cloud.log_likelihood if cloud else 0.0
+            try:
                 if self.setup.observed[t] and self.setup.model.can("sample_observation"):
-                    scores[t], probe.distances[t] = self._judge(t, cloud)
-                if (
-                    probe.distances[t]
-                    and not (t and probe.distances[t - 1])
-                    and trials < _MOST_TRIALS
-                ):
-                    trials += 1
-                    if without := self._better_without(t, cloud):
-                        self.setup, scores[t] = without, np.nan
-                        probe.outliers.append(t)
-                before = cloud.log_likelihood if cloud else 0.0
+                    self._screen(t, cloud, probe)
                 cloud = self.filter.step(self.setup, cloud, self.count)
-                mean[t], variance[t] = cloud.mean, cloud.variance
-                if self.setup.observed[t]:
-                    increments[t] = cloud.log_likelihood - before
-                if t <= steps // 2:
-                    probe.middle = cloud
+            except FilterError as error:
+                evidence = f"A second run, with {self.count:,} particles, stopped. {error}"
+                advice = "The model must give numbers for every state that it can reach."
+                probe.failure = Finding(WRONG_MODEL, t, evidence, advice)
+                break
+            mean[t], variance[t] = cloud.mean, cloud.variance
+            if self.setup.observed[t]:
+                increments[t] = cloud.log_likelihood - before
+            if t <= steps // 2:
+                probe.middle = cloud
         return probe
 
-    def _judge(self, t: int, previous: Cloud | None) -> tuple[Floats, float]:
-        """y_t's normal scores, and its distance if it is extreme."""
+    def _screen(self, t: int, previous: Cloud | None, probe: Probe) -> None:
+        """Score y_t, and leave it out if it is an outlier."""
+        lost = t > 0 and probe.distances[t - 1] > 0 and t - 1 not in probe.outliers
+        probe.scores[t], probe.distances[t] = self._judge(t, previous, lost)
+        if probe.distances[t] and not lost and self._trials < _MOST_TRIALS:
+            self._trials += 1
+            if without := self._better_without(t, previous):
+                self.setup, probe.scores[t] = without, np.nan
+                probe.outliers.append(t)
+
+    def _judge(self, t: int, previous: Cloud | None, lost: bool = False) -> tuple[Floats, float]:
+        """y_t's normal scores, and its distance if it is extreme.
+
+        Once the filter is `lost`, a plain miss needs no closer look.
+        """
         setup, rng = self.setup, Stream(self.setup.seed, DIAGNOSE, t)
         y = setup.observations[t]
         states = predictive_states(setup, self.filter, previous, _DRAWS, rng)
         draws = setup.model.sample_observation(t, states, rng)
+        if np.isnan(draws).any():
+            raise FilterError(f"sample_observation returned NaN at t = {t}.")
         below, ties = (draws < y[:, None]).sum(axis=1), (draws == y[:, None]).sum(axis=1)
         shares = (below + rng.uniform(len(y)) * (ties + 1)) / (_DRAWS + 1)
         scores = np.where(np.isnan(y), np.nan, ndtri(shares))
-        if not _beyond(draws, y, 0.0).any():
+        if not ((below == _DRAWS) | (draws > y[:, None]).all(axis=1)).any():
             return scores, 0.0
-        states = predictive_states(setup, self.filter, previous, _TAIL_STATES, rng)
-        draws = setup.model.sample_observation(t, states.repeat(_TAIL_REPEATS, axis=1), rng)
-        extreme = _beyond(draws, y, _MARGIN)
+        if not (lost and _extreme(draws, y, 0.1).any()):
+            states = predictive_states(setup, self.filter, previous, _TAIL_STATES, rng)
+            draws = setup.model.sample_observation(t, states.repeat(_TAIL_REPEATS, axis=1), rng)
+        extreme = _extreme(draws, y, 0.01)
         if not extreme.any():
             return scores, 0.0
         low, centre, high = np.quantile(draws[extreme], [0.16, 0.5, 0.84], axis=1)
@@ -133,7 +145,7 @@ class Prober:
         return clouds
 
 
-def _beyond(draws: Floats, y: Floats, margin: float) -> np.ndarray:
-    low, high = draws.min(axis=1), draws.max(axis=1)
-    centre = np.median(draws, axis=1) if margin else 0.0
-    return (y > high + margin * (high - centre)) | (y < low - margin * (centre - low))
+def _extreme(draws: Floats, y: Floats, tail: float) -> np.ndarray:
+    """Past the last draw by the length of the draws' own tail, so heavy tails get more room."""
+    least, low, high, most = np.quantile(draws, [0, tail, 1 - tail, 1], axis=1)
+    return (y > most + (most - high)) | (y < least - (low - least))

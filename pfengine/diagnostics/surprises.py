@@ -40,12 +40,15 @@ class Surprises:
         """The first extreme step, or the length of the run."""
         return min([len(self.result), *self.outliers, *(int(s[0]) for s in self.stretches)])
 
-    def calm(self, after_outliers: int = _AFTERMATH) -> np.ndarray:
+    def calm(
+        self, after_outliers: int = _AFTERMATH, after_stretches: int = _AFTERMATH
+    ) -> np.ndarray:
+        """The steps that no surprise has disturbed. A stretch may begin before it shows."""
         calm = np.ones(len(self.result), bool)
         for t in self.outliers:
             calm[t : t + 1 + after_outliers] = False
         for steps in self.stretches:
-            calm[steps[0] : steps[-1] + 1 + _AFTERMATH] = False
+            calm[max(steps[0] - 3, 0) : steps[-1] + 1 + after_stretches] = False
         return calm
 
     def pervasive(self) -> Finding | None:

@@ -29,7 +29,7 @@ IMPOVERISHMENT_ADVICE = (
 
 def observed_steps(result: Result) -> np.ndarray:
     """Every step, for a recording that came without its observations."""
-    seen = ~np.isnan(result.data.observations).all(axis=1)
+    seen = np.isfinite(result.data.observations).sum(axis=1) > 0
     return seen[: len(result)] if seen.any() else np.ones(len(result), bool)
 
 

@@ -70,9 +70,8 @@ def _per_step(result: Result) -> dict[str, Any]:
 def _per_particle(
     result: Result, room: int, max_bytes: int, progress: Progress | None
 ) -> dict[str, Any]:
-    replay = Run(
-        result.model, result.data, **result.options | {"genealogy": False, "quantiles": ()}
-    )
+    options: dict[str, Any] = result.options | {"genealogy": False, "quantiles": ()}
+    replay = Run(result.model, result.data, **options)
     cloud, delay = replay.step(), replay.filter.delay
     total, dimension = int(result.n_particles.sum()), len(cloud.states)
     shapes = {"particles": (dimension,), "log_weights": (), "ancestors": ()}

@@ -42,6 +42,6 @@ def finite(method: str, t: int, values: Floats, zero_allowed: bool = False) -> F
     if bad.any():
         what = "NaN" if np.isnan(values).any() else "infinity"
         raise FilterError(
-            f"{method} returned {what} for {bad.sum()} of {len(bad)} particles at t = {t}."
+            f"{method} returned {what} for {bad.sum()} of {bad.size} particles at t = {t}."
         )
     return values
