@@ -6,7 +6,6 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.kernels.blocks import BLOCK
-from pfengine.kernels.elementary import LOG_TWO_PI
 from pfengine.kernels.jit import inlined, kernel
 from pfengine.kernels.random import Key, fill_normal, key_words
 
@@ -88,27 +87,3 @@ def independent_posterior(
             fill_normal(words, first, target)
             for i in range(len(target)):
                 target[i] = pull + keep * source[i] + sd * target[i]
-
-
-@kernel
-def independent_evidence(
-    start: int,
-    stop: int,
-    previous: Floats,
-    constants: tuple[float, float, float],
-    y: Floats,
-    out: Floats,
-) -> None:
-    """log p(y | previous) in the model of `independent_posterior`."""
-    slope, variance = constants[0], constants[1] + constants[2]
-    peak, scale = -0.5 * (LOG_TWO_PI + math.log(variance)), -0.5 / variance
-    for first in range(start, stop, BLOCK):
-        last = min(first + BLOCK, stop)
-        target = out[first:last]
-        for i in range(len(target)):
-            target[i] = 0.0
-        for k in range(len(y)):
-            source, value = previous[k, first:last], y[k]
-            if not math.isnan(value):
-                for i in range(len(target)):
-                    target[i] += peak + scale * (value - slope * source[i]) ** 2

@@ -6,7 +6,7 @@ from pfengine.models.censored import CensoredLinear
 from pfengine.models.finite import FiniteHMM
 from pfengine.models.growth import Growth
 from pfengine.models.heavy_tails import Cauchy, RangeOnly
-from pfengine.models.linear import Autoregressive, LocalLevel
+from pfengine.models.independent import Autoregressive, LocalLevel
 from pfengine.models.lorenz import Lorenz63
 from pfengine.models.plankton import Plankton
 from pfengine.models.switching import SwitchingLinear

@@ -67,7 +67,7 @@ class EngineModel(Configurable):
     drawn or observed.
     """
 
-    equations: tuple[str, ...] = ()  # LaTeX, one line each
+    equations: tuple[str, ...] = ()  # LaTeX, one line each; in \text, write \_ for _
     state_names: tuple[str, ...] = ("x",)
     observation_names: tuple[str, ...] = ("y",)
     default_steps = 200

@@ -7,8 +7,13 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from pfengine.arrays import Floats
 from pfengine.models.base import quietly
-from pfengine.models.conditioning import kalman_update, normal_log_density
-from pfengine.models.gaussian import GaussianTransition, autoregress, variance_parameter
+from pfengine.models.conditioning import kalman_update
+from pfengine.models.gaussian import (
+    GaussianTransition,
+    autoregress,
+    normal_log_density,
+    variance_parameter,
+)
 from pfengine.models.marginal import ConditionallyGaussian
 from pfengine.parameters import Parameter
 from pfengine.streams import Stream
@@ -22,9 +27,9 @@ class CensoredLinear(GaussianTransition, ConditionallyGaussian):
 
     name = "censored-linear"
     equations = (
-        r"x_0 \sim \mathcal N(0, \text{prior_var})",
-        r"x_t = \rho\, x_{t-1} + \mathcal N(0, \text{state_var})",
-        r"z_t = x_t + \mathcal N(0, \text{obs_var})",
+        r"x_0 \sim \mathcal N(0, \text{prior\_var})",
+        r"x_t = \rho\, x_{t-1} + \mathcal N(0, \text{state\_var})",
+        r"z_t = x_t + \mathcal N(0, \text{obs\_var})",
         r"y_t = \max(z_t, \text{threshold})",
     )
     rho = Parameter(0.95, "autoregressive coefficient")

@@ -88,10 +88,6 @@ def _unrolled(form: LinearForm, steps: int, initial: bool) -> tuple[Floats, Floa
     return carry.reshape(-1, dim), noise.reshape(-1, steps * dim)
 
 
-def normal_log_density(residuals: Floats, variances: Floats | float) -> Floats:
-    return -0.5 * (LOG_TWO_PI + np.log(variances) + residuals * residuals / variances)
-
-
 def kalman_update(
     means: Floats, variances: Floats, observed: Floats | float, obs_var: float
 ) -> tuple[Floats, Floats]:

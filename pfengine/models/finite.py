@@ -38,7 +38,7 @@ class FiniteHMM(DirectObservation):
         r"x_0 \sim \text{uniform on } 0, \dots, \text{states} - 1",
         r"P(x_t = x_{t-1}) = \text{stay}",
         r"\text{other states equally likely}",
-        r"y_t = x_t + \mathcal N(0, \text{obs_var})",
+        r"y_t = x_t + \mathcal N(0, \text{obs\_var})",
     )
     state_names = ("state",)
     states = Parameter(3, "number of states", at_least=2, at_most=50)

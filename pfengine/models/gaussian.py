@@ -24,9 +24,15 @@ def autoregress(previous: Floats, slope: float, noise_sd: float, rng: Stream) ->
     return out
 
 
+def normal_log_density(residuals: Floats, variances: Floats | float) -> Floats:
+    return -0.5 * (LOG_TWO_PI + np.log(variances) + residuals * residuals / variances)
+
+
 @quietly
 def gaussian_log_density(residuals: Floats, covariance: Floats) -> Floats:
     """The log-density of N(0, covariance) at each column."""
+    if covariance.shape == (1, 1) and covariance[0, 0] > 0:  # many times quicker
+        return normal_log_density(residuals[0], covariance[0, 0])
     try:
         factor = np.linalg.cholesky(covariance)
     except np.linalg.LinAlgError:

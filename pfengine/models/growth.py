@@ -51,10 +51,10 @@ class Growth(GaussianTransition):
 
     name = "growth"
     equations = (
-        r"x_0 \sim \mathcal N(0, \text{prior_var})",
+        r"x_0 \sim \mathcal N(0, \text{prior\_var})",
         r"x_t = \frac{x_{t-1}}{2} + \frac{25\, x_{t-1}}{1 + x_{t-1}^2} + V_t",
-        r"V_t \sim \mathcal N(8 \cos \omega t, \text{state_var})",
-        r"y_t = x_t^2 / 20 + \text{obs_scale} \cdot t_\text{df}",
+        r"V_t \sim \mathcal N(8 \cos \omega t, \text{state\_var})",
+        r"y_t = x_t^2 / 20 + \text{obs\_scale} \cdot t_\text{df}",
     )
     default_steps = 100
     state_var = variance_parameter(2.0, "variance of the state noise")

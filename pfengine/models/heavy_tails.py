@@ -8,8 +8,8 @@ from pfengine.arrays import Floats
 from pfengine.kernels import cauchy as kernels
 from pfengine.kernels.blocks import spread
 from pfengine.models.base import EngineModel, quietly
-from pfengine.models.conditioning import log_sum, normal_log_density
-from pfengine.models.gaussian import autoregress
+from pfengine.models.conditioning import log_sum
+from pfengine.models.gaussian import autoregress, normal_log_density
 from pfengine.parameters import Parameter
 from pfengine.streams import Stream
 
@@ -52,9 +52,9 @@ class Cauchy(CauchyObservation):
 
     name = "cauchy"
     equations = (
-        r"x_0 = \text{prior_scale} \cdot V_0",
-        r"x_t = \rho\, x_{t-1} + \text{state_scale} \cdot V_t",
-        r"y_t = x_t + \text{obs_scale} \cdot W_t",
+        r"x_0 = \text{prior\_scale} \cdot V_0",
+        r"x_t = \rho\, x_{t-1} + \text{state\_scale} \cdot V_t",
+        r"y_t = x_t + \text{obs\_scale} \cdot W_t",
         r"V_t, W_t \sim \text{Cauchy}",
     )
     default_steps = 100
@@ -104,9 +104,9 @@ class RangeOnly(CauchyObservation):
     name = "range-only"
     equations = (
         r"\text{on each axis:}",
-        r"p_t = \alpha\, p_{t-1} + v_{t-1} + \text{state_scale} \cdot V_t",
-        r"v_t = \rho\, v_{t-1} + \mathcal N(0, \text{velocity_sd}^2)",
-        r"y_t = \lVert p_t \rVert + \text{obs_scale} \cdot W_t",
+        r"p_t = \alpha\, p_{t-1} + v_{t-1} + \text{state\_scale} \cdot V_t",
+        r"v_t = \rho\, v_{t-1} + \mathcal N(0, \text{velocity\_sd}^2)",
+        r"y_t = \lVert p_t \rVert + \text{obs\_scale} \cdot W_t",
         r"V_t, W_t \sim \text{Cauchy}",
     )
     state_names = ("east", "north", "east velocity", "north velocity")

@@ -41,10 +41,11 @@ class Lorenz63(DirectObservation):
 
     name = "lorenz63"
     equations = (
-        r"dx_1 = s\,(x_2 - x_1)\,dt + \text{diffusion}\, dW_1",
-        r"dx_2 = (r x_1 - x_2 - x_1 x_3)\,dt + \text{diffusion}\, dW_2",
-        r"dx_3 = (x_1 x_2 - b x_3)\,dt + \text{diffusion}\, dW_3",
-        r"y_t = x_{1:\text{observed}} + \mathcal N(0, \text{obs_var}\, I)",
+        r"dx_1 = s\,(x_2 - x_1)\,dt + dV_1",
+        r"dx_2 = (r x_1 - x_2 - x_1 x_3)\,dt + dV_2",
+        r"dx_3 = (x_1 x_2 - b x_3)\,dt + dV_3",
+        r"dV \sim \mathcal N(0, \text{diffusion}^2\, dt\, I)",
+        r"y_t = x_{1:\text{observed}} + \mathcal N(0, \text{obs\_var}\, I)",
     )
     state_names = ("x1", "x2", "x3")
     observed = Parameter(1, "how many components are observed", at_least=1, at_most=3)

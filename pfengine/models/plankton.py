@@ -10,7 +10,7 @@ from pfengine.kernels.blocks import BLOCK, spread
 from pfengine.kernels.elementary import exp
 from pfengine.kernels.jit import inlined, kernel
 from pfengine.models.base import EngineModel, quietly
-from pfengine.models.conditioning import normal_log_density
+from pfengine.models.gaussian import normal_log_density
 from pfengine.parameters import Parameter
 from pfengine.streams import Stream
 
@@ -51,8 +51,8 @@ class Plankton(EngineModel):
     equations = (
         r"\dot P = a_t P - c P Z",
         r"\dot Z = e c P Z - m Z - q Z^2",
-        r"a_t \sim \mathcal N(\text{growth_mean}, \text{growth_sd}^2)",
-        r"\log y_t = \log P_t + \mathcal N(0, \text{obs_sd}^2)",
+        r"a_t \sim \mathcal N(\text{growth\_mean}, \text{growth\_sd}^2)",
+        r"\log y_t = \log P_t + \mathcal N(0, \text{obs\_sd}^2)",
     )
     state_names = ("phytoplankton", "zooplankton")
     default_steps = 150

@@ -6,8 +6,8 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.models.base import quietly
-from pfengine.models.conditioning import kalman_update, log_sum, normal_log_density
-from pfengine.models.gaussian import DirectObservation, variance_parameter
+from pfengine.models.conditioning import kalman_update, log_sum
+from pfengine.models.gaussian import DirectObservation, normal_log_density, variance_parameter
 from pfengine.models.marginal import ConditionallyGaussian
 from pfengine.parameters import Parameter
 from pfengine.streams import Stream
@@ -18,12 +18,12 @@ class SwitchingLinear(DirectObservation, ConditionallyGaussian):
 
     name = "switching-linear"
     equations = (
-        r"P(r_t = 1 \mid r_{t-1} = 0) = \text{to_wild}",
-        r"P(r_t = 0 \mid r_{t-1} = 1) = \text{to_calm}",
-        r"x_0 \sim \mathcal N(0, \text{prior_var})",
+        r"P(r_t = 1 \mid r_{t-1} = 0) = \text{to\_wild}",
+        r"P(r_t = 0 \mid r_{t-1} = 1) = \text{to\_calm}",
+        r"x_0 \sim \mathcal N(0, \text{prior\_var})",
         r"x_t = \rho\, x_{t-1} + \mathcal N(0, v_{r_t})",
-        r"v_0 = \text{calm_var},\ v_1 = \text{wild_var}",
-        r"y_t = x_t + \mathcal N(0, \text{obs_var})",
+        r"v_0 = \text{calm\_var},\ v_1 = \text{wild\_var}",
+        r"y_t = x_t + \mathcal N(0, \text{obs\_var})",
     )
     state_names = ("x", "regime")
     discrete_components = {1: 2}  # noqa: RUF012

@@ -16,14 +16,14 @@ class Tracking(LinearModel):
     equations = (
         r"\text{on each axis:}",
         r"dp = v\, dt",
-        r"dv = \sqrt{\text{accel_var}}\, dW",
-        r"y_t = p_t + \mathcal N(0, \text{obs_var})",
+        r"dv = \sqrt{\text{accel\_var}}\, dW",
+        r"y_t = p_t + \mathcal N(0, \text{obs\_var})",
     )
     state_names = ("east", "north", "east velocity", "north velocity")
     observation_names = ("east", "north")
-    default_steps = 100
-    accel_var = variance_parameter(0.5, "variance that a velocity gains in unit time")
-    obs_var = variance_parameter(25.0, "variance of the observation noise")
+    default_steps = 60
+    accel_var = variance_parameter(0.2, "variance that a velocity gains in unit time")
+    obs_var = variance_parameter(64.0, "variance of the observation noise")
     dt = Parameter(1.0, "time between observations", above=0)
     position_var = variance_parameter(25.0, "variance of each first position")
     velocity_var = variance_parameter(1.0, "variance of each first velocity")

@@ -86,9 +86,11 @@ def test_rao_blackwell_draws_real_states_from_its_gaussians():
 
 @pytest.mark.parametrize("name", ["local-level", "stochastic-volatility", "tracking"])
 def test_longer_blocks_resample_more_rarely(name):
-    data = pf.simulate(name, 300)
+    """The gain needs a model that forgets within a block, so the target here is agile."""
+    model = pf.make_model(name, accel_var=2.0) if name == "tracking" else name
+    data = pf.simulate(model, 300)
     filters = ["resample-move", *(pf.make_filter("block", lag=lag) for lag in (1, 4, 10))]
-    moved, one, four, ten = (pf.run(name, data, filter=f).resampled.sum() for f in filters)
+    moved, one, four, ten = (pf.run(model, data, filter=f).resampled.sum() for f in filters)
     assert moved >= one > 1.3 * four and four > ten
 
 

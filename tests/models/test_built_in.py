@@ -1,5 +1,7 @@
 """Each built-in model's samplers against its densities, and its dynamics against its equations."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -47,6 +49,8 @@ def test_a_model_describes_itself_and_needs_no_arguments(name):
     assert data.observations.shape[1] == len(set(model.observation_names))
     assert model.summary() and all(item.meaning for item in model.parameters.values())
     assert model.equations and all(line.count("{") == line.count("}") for line in model.equations)
+    # MathJax draws nothing at all for a line with a bare underscore in its text.
+    assert not re.search(r"\\text\{[^}]*(?<!\\)_", "".join(model.equations))
     for k, values in model.discrete_components.items():
         assert set(data.truth[:, k]) == set(range(values))
     for k in range(len(model.state_names)):

@@ -22,7 +22,7 @@ MILD = {
     "linear-gaussian": {"dim": 2, "rho": 0.7, "state_var": 0.8, "obs_var": 4.0, "prior_var": 1.5},
     "stochastic-volatility": {"alpha": 0.8, "sigma": 0.7},
     "growth": {"obs_scale": 4.0, "prior_var": 3.0},
-    "tracking": {"accel_var": 0.2, "position_var": 6.0, "velocity_var": 0.3, "dt": 0.8},
+    "tracking": {"obs_var": 25.0, "position_var": 6.0, "velocity_var": 0.3, "dt": 0.8},
     "finite-hmm": {"stay": 0.7, "obs_var": 1.2},
     "switching-linear": {
         "rho": 0.8,
