@@ -1,0 +1,168 @@
+"""HoloViews plots in the page's style: layers, a chart of them, and the pane that shows it."""
+
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import panel as pn
+from bokeh import models
+from numpy.typing import ArrayLike
+
+from pfdash.palette import ON_DARK, QUIET
+from pfdash.store import Store
+from pfdash.views.plot import AXIS_FONT
+
+Layer = Any  # a HoloViews element
+# HoloViews keeps options in tables of its own, which are not safe across visitors' threads.
+_LOCK = threading.RLock()
+_ON_LIGHT = {dark: light for light, dark in ON_DARK.items()}
+_INK = {False: "#4b5560", True: "#b6bfc9"}
+
+
+@cache
+def holoviews() -> Any:
+    """Imported on first use, since it takes a second or two. Call it off the event loop."""
+    import holoviews as hv
+    import holoviews.plotting.bokeh
+
+    return hv
+
+
+def plain(text: str) -> str:
+    """Bokeh would read `$$...$$` or `\\(...\\)` as TeX. HoloViews refuses a leading underscore."""
+    text = text if len(text) <= 60 else f"{text[:59]}…"
+    text = text.replace("$", "$\u200b").replace("\\", "\\\u200b")
+    return f"\u200b{text}" if text.startswith("_") else text
+
+
+def layer(
+    kind: str, columns: dict[str, ArrayLike], label: str = "", tip: str = "", **options: Any
+) -> Layer:
+    """An element such as "Curve", from columns x, y and any more. `label` goes in the legend.
+
+    Hovering shows x, and y beside `tip` or the label; with neither there is no hover.
+    """
+    arrays = {name: np.asarray(values) for name, values in columns.items()}
+    if tip or label:
+        dated = arrays["x"].dtype.kind == "M"
+        rows = [("at", "@x{%F}" if dated else "@x"), (tip or label, "@y")]
+        formatters = {"@x": "datetime"} if dated else {}
+        options.setdefault("tools", [models.HoverTool(tooltips=rows, formatters=formatters)])
+    with _LOCK:
+        values = [name for name in arrays if name != "x"]
+        element = getattr(holoviews(), kind)(arrays, "x", values, label=plain(label))
+        return element.opts(backend="bokeh", **options)
+
+
+def line(
+    x: ArrayLike, y: ArrayLike, label: str, colour: str, *, dashed: bool = False, **options: Any
+) -> Layer:
+    style = {"color": colour, "line_width": 1.8, "line_dash": [5, 3] if dashed else "solid"}
+    return layer("Curve", {"x": x, "y": y}, label, **style | options)
+
+
+def dots(x: ArrayLike, y: ArrayLike, label: str, colour: str, **options: Any) -> Layer:
+    style = {"color": colour, "size": 5, "line_color": None}
+    return layer("Scatter", {"x": x, "y": y}, label, **style | options)
+
+
+def band(
+    x: ArrayLike, low: ArrayLike, high: ArrayLike, label: str, colour: str, **options: Any
+) -> Layer:
+    """With the label of a line, the two share one entry in the legend."""
+    style = {"color": colour, "fill_alpha": 0.18, "line_alpha": 0, "tools": []}
+    return layer("Area", {"x": x, "y": low, "high": high}, label, **style | options)
+
+
+def chart(
+    layers: Iterable[Layer], x: str, y: str, title: str = "", height: int = 280, **options: Any
+) -> Any:
+    """Layers on one pair of axes. The options are those of a HoloViews `Overlay`, such as logy."""
+    style = {
+        "xlabel": plain(x),
+        "ylabel": plain(y),
+        "height": height,
+        "responsive": True,
+        "show_grid": True,
+        "shared_axes": False,
+        "toolbar": None,
+        "default_tools": ["box_zoom", "reset"],
+        "active_tools": ["box_zoom"],
+        "legend_position": "top",
+        "hooks": [partial(_style, title)],
+    }
+    with _LOCK:
+        return holoviews().Overlay(list(layers)).opts(backend="bokeh", **style | options)
+
+
+def _style(title: str, plot: Any, _: Any) -> None:
+    drawn = plot.state
+    drawn.update(background_fill_color=None, border_fill_color=None, outline_line_color=None)
+    drawn.update(min_border_left=62, min_border_right=22, min_border_top=6)
+    drawn.toolbar.logo = None
+    drawn.js_on_event("doubletap", models.CustomJS(code="cb_obj.origin.reset.emit()"))
+    drawn.title.update(text=plain(title), text_font=AXIS_FONT, text_font_size="13px")
+    drawn.grid.grid_line_color, drawn.grid.grid_line_alpha = QUIET, 0.15
+    for axis in drawn.axis:
+        axis.update(axis_line_color=QUIET, major_tick_line_color=QUIET, minor_tick_line_color=None)
+        axis.update(axis_label_text_font=AXIS_FONT, major_label_text_font=AXIS_FONT)
+        axis.update(axis_label_text_font_size="12px", axis_label_text_font_style="normal")
+        axis.update(major_tick_in=0, major_tick_out=3, axis_label_standoff=3)
+    for legend in drawn.legend:
+        style_legend(legend)
+
+
+def style_legend(legend: models.Legend) -> None:
+    legend.update(background_fill_alpha=0, border_line_color=None, padding=0, margin=2, spacing=10)
+    legend.update(label_text_font=AXIS_FONT, label_text_font_size="12px", location="top_left")
+    legend.update(glyph_height=14, glyph_width=18, label_height=14, click_policy="hide")
+    legend.update(inactive_fill_color=QUIET, inactive_fill_alpha=0.4)
+
+
+def figure(made: Any) -> models.Plot:
+    """A chart as a Bokeh figure. This is the slow part, and any thread may do it."""
+    with _LOCK:
+        return holoviews().render(made, backend="bokeh")
+
+
+def recolour(drawn: models.Plot, dark: bool) -> None:
+    swaps, ink = ON_DARK if dark else _ON_LIGHT, _INK[dark]
+    for model in drawn.references():
+        if isinstance(model, models.Glyph):
+            for name in {"line_color", "fill_color", "text_color"} & set(model.properties()):
+                if isinstance(colour := getattr(model, name), str) and colour in swaps:
+                    setattr(model, name, swaps[colour])
+        elif isinstance(model, models.Axis):
+            model.update(axis_label_text_color=ink, major_label_text_color=ink)
+        elif isinstance(model, models.Legend):
+            model.label_text_color = ink
+        elif isinstance(model, models.Title):
+            model.text_color = ink
+
+
+class Charts:
+    """A place on the page for charts, in rows of `columns`, that follows the theme."""
+
+    def __init__(self, store: Store, columns: int = 1) -> None:
+        self._store, self._dark = store, False
+        self._figures: list[models.Plot] = []
+        tracks = f"repeat({columns}, minmax(0, 1fr))"
+        rules = f":host {{ display: grid !important; grid-template-columns: {tracks}; gap: 6px; }}"
+        self.layout = pn.Column(sizing_mode="stretch_width", margin=0, stylesheets=[rules])
+        store.watch(self._follow_theme)
+
+    def show(self, charts: Sequence[Any]) -> None:
+        """Takes what `chart` gives or, to spare the event loop, what `figure` has made of that."""
+        self._figures = [it if isinstance(it, models.Plot) else figure(it) for it in charts]
+        for drawn in self._figures:
+            recolour(drawn, self._dark)
+        pane: Callable[..., Any] = partial(pn.pane.Bokeh, sizing_mode="stretch_width", margin=0)
+        self.layout.objects = [pane(drawn, height=drawn.height) for drawn in self._figures]
+
+    def _follow_theme(self) -> None:
+        if (dark := self._store.settings["theme"] == "dark") != self._dark:
+            self._dark = dark
+            for drawn in self._figures:
+                recolour(drawn, dark)
