@@ -100,11 +100,12 @@ def test_smoothers_agree_after_every_filter(method, filter):
 
 
 @pytest.mark.parametrize("method", SMOOTHERS)
-def test_smoothers_agree_while_n_changes(method):
+@pytest.mark.parametrize(("p_low", "p_high", "reached"), [(0.9, 1, 800), (0, 0.01, 200)])
+def test_smoothers_agree_while_n_changes(method, p_low, p_high, reached):
     limits = {"min_particles": 200, "max_particles": 800}
-    rule = pf.make_rule("chi-square", window=2, draws=3, p_low=0.2, p_high=0.4, **limits)
+    rule = pf.make_rule("chi-square", window=2, p_low=p_low, p_high=p_high, **limits)
     runs = assert_agrees(method, "linear-gaussian", adapt=rule)
-    assert {200, 400, 800} <= {count for run in runs for count in run.filtered.n_particles}
+    assert all(run.filtered.n_particles[-1] == reached for run in runs)
 
 
 @pytest.mark.parametrize("name", MODELS)
