@@ -1,4 +1,4 @@
-"""Two models with Cauchy noise, after those on which Kouritzin (2017) compares filters."""
+"""Two models with Cauchy noise."""
 
 import math
 

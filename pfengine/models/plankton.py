@@ -1,4 +1,4 @@
-"""The phytoplankton-zooplankton model used by Jacob, Murray and Rubenthaler (2014)."""
+"""A phytoplankton-zooplankton model: differential equations with a random coefficient."""
 
 import math
 
