@@ -88,7 +88,9 @@ class Surprises:
     def _lost_track(self) -> Finding:
         steps = self.stretches[0]
         t, last = int(steps[0]), int(steps[-1])
-        sequel = f"So are {len(steps) - 1} more, up to t = {last}" if last > t else "The next agree"
+        sequel = f"{len(steps)} observations up to t = {last} are as far out"
+        if last == t:
+            sequel = "The observations that follow bear it out"
         if self.probe:
             sequel += f", in a second run with {self.probe.particles:,} particles"
         advice = (
