@@ -10,14 +10,21 @@ import panel as pn
 from bokeh import models
 from numpy.typing import ArrayLike
 
-from pfdash.palette import ON_DARK, QUIET
+from pfdash.palette import ESTIMATE, OBSERVATION, ON_DARK, QUIET, TRUTH
 from pfdash.store import Store
 from pfdash.views.plot import AXIS_FONT
+from pfengine.arrays import Floats, Integers
+from pfengine.data import Data
+from pfengine.errors import InputError
+from pfengine.pictures.series import thin, thin_band
+from pfengine.result import Result
 
 Layer = Any  # a HoloViews element
 # HoloViews keeps options in tables of its own, which are not safe across visitors' threads.
 _LOCK = threading.RLock()
 _ON_LIGHT = {dark: light for light, dark in ON_DARK.items()}
+_TOOLS = ["box_zoom", "reset"]
+_MOST_COMPONENTS = 4
 _INK = {False: "#4b5560", True: "#b6bfc9"}
 
 
@@ -45,15 +52,15 @@ def layer(
     Hovering shows x, and y beside `tip` or the label; with neither there is no hover.
     """
     arrays = {name: np.asarray(values) for name, values in columns.items()}
+    values = [name for name in arrays if name != "x"]
     if tip or label:
         dated = arrays["x"].dtype.kind == "M"
-        rows = [("at", "@x{%F}" if dated else "@x"), (tip or label, "@y")]
+        rows = [("at", "@x{%F %T}" if dated else "@x"), (tip or label, f"@{values[0]}")]
         formatters = {"@x": "datetime"} if dated else {}
         options.setdefault("tools", [models.HoverTool(tooltips=rows, formatters=formatters)])
     with _LOCK:
-        values = [name for name in arrays if name != "x"]
         element = getattr(holoviews(), kind)(arrays, "x", values, label=plain(label))
-        return element.opts(backend="bokeh", **options)
+        return element.opts(backend="bokeh", **{"default_tools": _TOOLS} | options)
 
 
 def line(
@@ -76,6 +83,30 @@ def band(
     return layer("Area", {"x": x, "y": low, "high": high}, label, **style | options)
 
 
+class TimeAxis:
+    """Draws series over a data set's own times. Long ones are thinned, keeping their extremes."""
+
+    def __init__(self, data: Data) -> None:
+        self.label = "t" if data.times is None else "time"
+        self.times = np.arange(len(data)) if data.times is None else data.times
+        if self.times.dtype.kind == "M":
+            self.times = self.times.astype("datetime64[ms]")
+
+    def points(self, values: Floats | Integers) -> tuple[np.ndarray, Floats]:
+        steps, kept = thin(values.astype(float))
+        return self.times[steps], kept
+
+    def line(self, values: Floats | Integers, label: str, colour: str, **options: Any) -> Layer:
+        return line(*self.points(values), label, colour, **options)
+
+    def dots(self, values: Floats, label: str, colour: str, **options: Any) -> Layer:
+        return dots(*self.points(values), label, colour, **options)
+
+    def band(self, low: Floats, high: Floats, label: str, colour: str) -> Layer:
+        steps, *edges = thin_band(low, high)
+        return band(self.times[steps], edges[0], edges[1], label, colour)
+
+
 def chart(
     layers: Iterable[Layer], x: str, y: str, title: str = "", height: int = 280, **options: Any
 ) -> Any:
@@ -88,13 +119,60 @@ def chart(
         "show_grid": True,
         "shared_axes": False,
         "toolbar": None,
-        "default_tools": ["box_zoom", "reset"],
+        "default_tools": _TOOLS,
         "active_tools": ["box_zoom"],
         "legend_position": "top",
         "hooks": [partial(_style, title)],
     }
     with _LOCK:
         return holoviews().Overlay(list(layers)).opts(backend="bokeh", **style | options)
+
+
+def result_charts(result: Result, components: Sequence[int] | None = None) -> list[Any]:
+    """A chart for each state component, by default the first few, and one of the ESS."""
+    model, data, time = result.model, result.data, TimeAxis(result.data)
+    steps, charts = slice(len(result)), []
+    low, high, width = _spread(result)
+    for k in components or range(min(len(model.state_names), _MOST_COMPONENTS)):
+        layers = [time.band(low[:, k], high[:, k], width, ESTIMATE)]
+        if (column := model.observation_beside(k)) is not None:
+            layers.append(time.dots(data.observations[steps, column], "observation", OBSERVATION))
+        if data.truth is not None and result.squared_error is not None:
+            layers.append(time.line(data.truth[steps, k], "truth", TRUTH, line_width=1.1))
+        layers.append(time.line(result.mean[:, k], "filter mean", ESTIMATE))
+        charts.append(chart(layers, time.label, model.state_names[k]))
+    counts = [time.line(result.n_particles, "N", QUIET, dashed=True)]
+    counts.append(time.line(result.ess, "ESS", ESTIMATE, line_width=1.2))
+    return [*charts, chart(counts, time.label, "particles", height=170, ylim=(0, None))]
+
+
+def _spread(result: Result) -> tuple[Floats, Floats, str]:
+    levels = result.options["quantiles"]
+    if result.quantiles is None or len(levels) < 2:
+        margin = 2 * np.sqrt(result.variance)
+        return result.mean - margin, result.mean + margin, "± 2 sd"
+    low, high = result.quantiles[:, np.argmin(levels)], result.quantiles[:, np.argmax(levels)]
+    return low, high, f"{100 * min(levels):g}–{100 * max(levels):g}%"
+
+
+def plot_result(result: Result, components: Sequence[int] | None = None) -> Any:
+    """A HoloViews layout of the estimates and the ESS. In a notebook it shows itself."""
+    count = len(result.model.state_names)
+    if not len(result):
+        raise InputError("There is nothing to plot: the run has not taken a step.")
+    if any(k not in range(count) for k in components or ()):
+        raise InputError(f"The state's components are numbered from 0 to {count - 1}.")
+    prepare_notebook()
+    with _LOCK:
+        stacked = holoviews().Layout(result_charts(result, components)).cols(1)
+        style = {"shared_axes": False, "toolbar": None, "sizing_mode": "stretch_width"}
+        return stacked.opts(backend="bokeh", **style)
+
+
+@cache
+def prepare_notebook() -> None:
+    """Puts the scripts in the notebook itself, so that it works offline. Elsewhere it is silent."""
+    holoviews().extension("bokeh", inline=True, logo=False)
 
 
 def _style(title: str, plot: Any, _: Any) -> None:

@@ -1,21 +1,91 @@
-"""A long computation behind a button, with progress and Cancel."""
+"""Long computations off the event loop, and the button with progress and Cancel that starts one."""
 
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from concurrent.futures import wait
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 import panel as pn
 
 from pfdash.messages import plain_message
+from pfdash.session import Session
 from pfdash.store import Store
 from pfdash.widgets import Text, button, column
 from pfengine.errors import Cancelled
 from pfengine.progress import Progress
 
 Work = Callable[[Progress], Any]
+Found = TypeVar("Found")
 _BETWEEN_REPORTS = 0.2  # seconds
+_AFTER_TYPING = 80  # ms. Panel hands over a click at once, but what was typed before it 50 ms late.
+
+
+class Background:
+    """Runs work on a thread, one piece at a time. New work cancels and replaces the old.
+
+    `show` is given the result, `fail` a message, and `meter` the fraction done, all on the page.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        show: Callable[[Any], None],
+        fail: Callable[[str], None],
+        meter: Progress = lambda _: None,
+    ) -> None:
+        self._store, self._show, self._fail, self._meter = store, show, fail, meter
+        self._next: Work | None = None
+        self._cancelled, self._reported, self._busy = threading.Event(), 0.0, False
+
+    def run(self, work: Work) -> None:
+        if self._busy:
+            self._next = work
+            self.cancel()
+            return
+        self._busy = True
+        self._cancelled.clear()
+        threading.Thread(target=self._work, args=(work,), name="pfdash-task", daemon=True).start()
+
+    def cancel(self) -> None:
+        self._cancelled.set()
+
+    def _progress(self, fraction: float) -> None:
+        if self._cancelled.is_set() or self._store.closed:
+            raise Cancelled
+        if time.monotonic() - self._reported > _BETWEEN_REPORTS:
+            self._reported = time.monotonic()
+            self._store.on_page(lambda: self._meter(fraction))
+
+    def _work(self, work: Work) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                outcome = partial(self._show, work(self._progress))
+        except Exception as error:
+            message = "Cancelled." if isinstance(error, Cancelled) else plain_message(error)
+            outcome = partial(self._fail, message)
+        self._store.on_page(lambda: self._finish(outcome))
+
+    def _finish(self, outcome: Callable[[], None]) -> None:
+        self._busy, waiting, self._next = False, self._next, None
+        if waiting:
+            self.run(waiting)
+            return
+        with pn.io.hold():
+            try:
+                outcome()
+            except Exception as error:
+                self._fail(plain_message(error))
+
+
+def ask(store: Store, question: Callable[[Session], Found], progress: Progress) -> Found:
+    """For work that reads the live run. It can be cancelled while it waits for its turn."""
+    answer = store.player.ask(question)
+    while not wait([answer], _BETWEEN_REPORTS).done:
+        progress(0.0)
+    return answer.result()
 
 
 class Task:
@@ -27,14 +97,17 @@ class Task:
     def __init__(
         self, store: Store, label: str, prepare: Callable[[], Work], show: Callable[[Any], None]
     ) -> None:
-        self._store, self._prepare, self._show = store, prepare, show
-        self._cancelled, self._reported = threading.Event(), 0.0
+        self._prepare, self._show = prepare, show
+        self._background = Background(store, self._finish, self._stop, self._measure)
         self.running = False
-        self.button = button(label, self.start, primary=True)
+        self.button = button(label, self._clicked, primary=True)
         self._cancel = button("Cancel", self.cancel)
-        self._meter = pn.indicators.Progress(value=0, width=90, align="center", margin=0)
+        self._meter = pn.indicators.Progress(
+            value=0, sizing_mode="stretch_width", max_width=160, align="center", margin=0
+        )
         self.message = Text(tone="alert")
-        row = pn.Row(self.button, self._cancel, self._meter, margin=0, styles={"gap": "8px"})
+        parts = self.button, self._cancel, self._meter
+        row = pn.Row(*parts, sizing_mode="stretch_width", margin=0, styles={"gap": "8px"})
         self.layout = column(row, self.message)
         self._set_running(False)
 
@@ -46,38 +119,30 @@ class Task:
         except Exception as error:
             self.message.show(plain_message(error))
             return
-        self._cancelled.clear()
         self._set_running(True)
-        threading.Thread(target=self._run, args=(work,), name="pfdash-task", daemon=True).start()
+        self._background.run(work)
 
     def cancel(self) -> None:
-        self._cancelled.set()
+        self._background.cancel()
+
+    def _clicked(self) -> None:
+        document = pn.state.curdoc
+        if document and document.session_context:
+            document.add_timeout_callback(self.start, _AFTER_TYPING)
+        else:
+            self.start()
 
     def _set_running(self, running: bool, message: str = "") -> None:
         self.running = self.button.disabled = self._cancel.visible = self._meter.visible = running
         self._meter.value = 0
         self.message.show(message)
 
-    def _progress(self, fraction: float) -> None:
-        if self._cancelled.is_set() or self._store.closed:
-            raise Cancelled
-        if time.monotonic() - self._reported > _BETWEEN_REPORTS:
-            self._reported = time.monotonic()
-            self._store.on_page(lambda: self._meter.param.update(value=int(100 * fraction)))
+    def _measure(self, fraction: float) -> None:
+        self._meter.value = int(100 * fraction)
 
-    def _run(self, work: Work) -> None:
-        try:
-            with np.errstate(all="ignore"):
-                found = work(self._progress)
-        except Exception as error:
-            message = "Cancelled." if isinstance(error, Cancelled) else plain_message(error)
-            self._store.on_page(lambda: self._set_running(False, message))
-        else:
-            self._store.on_page(lambda: self._finish(found))
+    def _stop(self, message: str) -> None:
+        self._set_running(False, message)
 
     def _finish(self, found: Any) -> None:
         self._set_running(False)
-        try:
-            self._show(found)
-        except Exception as error:
-            self.message.show(plain_message(error))
+        self._show(found)

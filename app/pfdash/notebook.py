@@ -1,0 +1,77 @@
+"""The live page inside a notebook."""
+
+from dataclasses import replace
+from typing import Any
+
+from pfdash.charts import prepare_notebook
+from pfdash.host import Host
+from pfdash.page import Page
+from pfdash.settings import GIVEN, OWN_MODEL, Settings
+from pfdash.tools.data import model_for
+from pfengine.data import DATASETS, load_data
+from pfengine.errors import InputError
+from pfengine.models import MODELS, Model, as_engine_model
+from pfengine.models.base import EngineModel
+from pfengine.parameters import Configurable, Parameter
+
+_HEIGHT = Parameter(720, "the page's height, in pixels", at_least=300)
+
+
+def dashboard(
+    model: Any = None, data: Any = None, *, height: int = _HEIGHT.default, **settings: object
+) -> Page:
+    """The live page, to end a notebook's cell with.
+
+    `model` is a built-in model's name, or a model or its class. `data` is whatever `load_data`
+    takes; without it, the model is simulated. The settings are those of the page's URL.
+    """
+    height, start = _HEIGHT.check("height", height), settings.pop("t", None)
+    own, query = _model_settings(model)
+    host = Host(model=own)
+    if isinstance(data, str) and data.lower() in DATASETS:
+        query["data"] = data.lower()
+    elif data is not None:
+        host, query["data"] = replace(host, data=load_data(data)), GIVEN
+    if host.data is not None:
+        width = host.data.observations.shape[1]
+        if model is None:
+            query |= model_for(Settings({"model": "local-level"}), width) or {
+                "model": "local-level"
+            }
+    checked = Settings(own_model=own).changed(query | settings)
+    if host.data is not None:
+        source: Any = checked.kind("model")(**checked.values_of("model"))
+        as_engine_model(source, host.data.observations.shape[1])
+    texts = {key: str(value) for key, value in checked.chosen().items()}
+    if start is not None:
+        texts["t"] = str(Parameter(0, at_least=0).check("t", start))
+    prepare_notebook()
+    return Page(host, texts, height=height)
+
+
+def _model_settings(model: Any) -> tuple[type[Configurable] | None, dict[str, object]]:
+    """The class to offer as the visitor's own, if any, and the settings that choose the model."""
+    if model is None or isinstance(model, str):
+        return None, {} if model is None else {"model": model}
+    if isinstance(model, type) and issubclass(model, Model | EngineModel):
+        model = model()
+    if not isinstance(model, Model | EngineModel):
+        raise InputError(
+            f"A model is a built-in model's name, or a pfengine.Model or its class, not {model!r}."
+        )
+    if MODELS.get(model.name) is type(model):
+        return None, {"model": model.name} | {f"model.{k}": v for k, v in model.values.items()}
+    return _maker_of(model), {"model": OWN_MODEL}
+
+
+def _maker_of(model: Model | EngineModel) -> type[Configurable]:
+    """The page makes models from parameter values alone, but this one may hold matrices too."""
+
+    def make(_: type, **values: object) -> Model | EngineModel:
+        return model if values == model.values else model.with_values(**values)
+
+    defaults = {key: replace(it, default=model.values[key]) for key, it in model.parameters.items()}
+    described = {"name": model.name or type(model).__name__, "__doc__": type(model).__doc__}
+    if hasattr(model, "default_steps"):
+        described["default_steps"] = model.default_steps
+    return type("GivenModel", (Configurable,), {"__new__": make, **described, **defaults})
