@@ -3,9 +3,12 @@
 from pfengine.adaptive import make_rule
 from pfengine.cloud import Cloud
 from pfengine.data import Data, load_data
+from pfengine.diagnostics import diagnose
+from pfengine.error_bars import error_bars
 from pfengine.errors import FilterError, FilterWarning, InputError
-from pfengine.exact import exact_filter
+from pfengine.exact import exact_filter, exact_smoother, extended_kalman
 from pfengine.filters import make_filter
+from pfengine.model_selection import compare_models
 from pfengine.models import make_model
 from pfengine.models.linear import LinearGaussian
 from pfengine.models.user import Model
@@ -13,6 +16,7 @@ from pfengine.parameters import Parameter
 from pfengine.result import Result
 from pfengine.running import Run, run
 from pfengine.simulation import simulate
+from pfengine.smoothing import smooth
 
 __all__ = [
     "Cloud",
@@ -25,11 +29,17 @@ __all__ = [
     "Parameter",
     "Result",
     "Run",
+    "compare_models",
+    "diagnose",
+    "error_bars",
     "exact_filter",
+    "exact_smoother",
+    "extended_kalman",
     "load_data",
     "make_filter",
     "make_model",
     "make_rule",
     "run",
     "simulate",
+    "smooth",
 ]

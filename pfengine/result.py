@@ -48,6 +48,12 @@ class Result:
             return None
         return squared_error(self.model, self.mean, self.data.truth[: len(self)])
 
+    def plot(self) -> Any:
+        """A HoloViews layout of the estimate and the ESS over time."""
+        from pfdash.charts import plot_result  # here, so that filtering loads no plotting library
+
+        return plot_result(self)
+
     def __repr__(self) -> str:
         return f"Result({self.model.name}, T={len(self)}, log_likelihood={self.log_likelihood:.4f})"
 

@@ -16,7 +16,7 @@ from pfengine.parameters import Parameter
 from pfengine.progress import Progress
 from pfengine.usercode import load_model_class
 
-_OPENING_STEP = 100
+_OPENING_STEP = 95
 _QUICK_REPLAY = 5_000_000  # particle-steps that a visitor will not notice waiting for
 
 
@@ -148,9 +148,4 @@ def _count(session: Session) -> int:
 
 def _opening_step(session: Session) -> int:
     """Far enough in for every view to show something."""
-    return min(
-        _OPENING_STEP,
-        session.last,
-        (session.last + 1) // 2,
-        _QUICK_REPLAY // (10 * _count(session)),
-    )
+    return min(_OPENING_STEP, session.last * 3 // 5, _QUICK_REPLAY // (10 * _count(session)))

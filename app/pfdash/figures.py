@@ -6,13 +6,13 @@ from pfdash.snapshot import SetUp, Snapshot
 def _cells(snapshot: Snapshot, set_up: SetUp) -> list[str]:
     cloud, exact = set_up.cloud, snapshot.scene.exact
     likelihood = f"log-likelihood = {cloud.log_likelihood:.2f}"
-    if exact:
+    if exact and not snapshot.rival:
         likelihood += f" (exact {exact.cumulative_log_likelihood[snapshot.t]:.4f})"
     cells = [f"N = {cloud.n_particles:,}", f"ESS = {cloud.ess:,.1f}", likelihood, ""]
     if snapshot.reference:
-        cells[-1] = f"RMS error = {snapshot.rms_error(set_up):.3g} from {snapshot.reference[0]}"
+        cells[-1] = f"RMSE = {snapshot.rms_error(set_up):.3g} from {snapshot.reference[0]}"
     if snapshot.rival:
-        cells.append(f"cost = {1e3 * set_up.seconds_per_step:.3g} ms a step")
+        cells.append(f"{1e3 * set_up.seconds_per_step:.2g} ms a step")
     return cells
 
 

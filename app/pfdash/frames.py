@@ -72,7 +72,7 @@ class FrameWriter:
 
 
 def _describe(axis: Axis) -> list[Any]:
-    return [axis.plain_label, float(axis.low), float(axis.high), axis.names]
+    return [axis.plain_label, float(axis.low), float(axis.high), axis.ticks]
 
 
 def _is_fine(axis: Axis) -> bool:

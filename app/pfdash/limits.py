@@ -6,6 +6,11 @@ from pfengine.parameters import Configurable, Parameter
 MEGABYTE = 2**20
 
 
+def _bytes_per_particle(dimension: int, delay: int) -> int:
+    """Two clouds, a step's temporary arrays, and those of drawing."""
+    return 8 * (dimension * (6 + 3 * delay) + 12)
+
+
 class Limits(Configurable):
     """Checked before anything large is allocated, whether a value came from a widget or a URL."""
 
@@ -33,9 +38,15 @@ class Limits(Configurable):
         sizes = {key: getattr(self, key) for key in ("max_particles", "max_steps", "max_dimension")}
         return sizes | {"max_unpacked_bytes": self.max_unpacked_mb * MEGABYTE}
 
+    def most_growth(self, particles: int, dimension: int) -> float:
+        """By what factor a branching population may grow."""
+        affordable = self.max_memory_mb * MEGABYTE / 4 / _bytes_per_particle(dimension, 0)
+        self.require("Twice N, to which branching may grow,", 2 * particles, "max_particles")
+        return max(min(affordable, self.max_particles) / particles, 2)
+
     def spare_bytes(self, particles: int, steps: int, dimension: int, delay: int, runs: int) -> int:
         """What each of `runs` may spend on its tree and checkpoints, after its working arrays."""
-        clouds = particles * 8 * (dimension * (6 + 3 * delay) + 12)
+        clouds = particles * _bytes_per_particle(dimension, delay)
         history = steps * 8 * (dimension * 20 + 12)
         # A quarter as much again is the least that a tree and one checkpoint can live on.
         needed = 1.25 * runs * (clouds + history) / MEGABYTE

@@ -12,7 +12,7 @@ from pfdash.sidebar import SECTIONS
 from pfdash.store import Store
 from pfdash.tools import TOOLS
 from pfdash.views import make_views
-from pfdash.widgets import column
+from pfdash.widgets import Text, column
 
 # What the browser may ask for, with how many whole numbers each takes.
 _COMMANDS = {"jump": 1, "pick": 2} | dict.fromkeys(
@@ -25,7 +25,8 @@ class Page(pn.viewable.Viewer):
         """With a height the page is part of another, such as a notebook, and leaves its URL be."""
         super().__init__()
         views = make_views()
-        self._sections, self._tool = [column() for _ in SECTIONS], column()
+        # Panel loads Bokeh's bundled MathJax only if the first document holds some text.
+        self._sections, self._tool = [column() for _ in SECTIONS], column(Text())
         self._tools: dict[str, Any] = {}
         layout = {
             "views": [

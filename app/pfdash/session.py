@@ -38,7 +38,7 @@ class Session:
         return self.is_at(self.t)
 
     def step_toward(self, goal: int) -> None:
-        """One step of each track that is behind. After a failure all stand at the last good step."""
+        """Step the tracks that are behind. After a failure all stand at the last good step."""
         self.show_stage(0)
         times = [track.run.t for track in self.tracks]
         going_back = max(times) > goal

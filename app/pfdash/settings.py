@@ -28,7 +28,7 @@ def _choice(meaning: str, *choices: str) -> Parameter[str]:
 # A filter set-up. The one to compare with has the same keys after "b.".
 _SET_UP: dict[str, Parameter[Any]] = {
     "filter": Parameter("bootstrap", "the filter", choices=tuple(FILTERS)),
-    "particles": replace(options.PARTICLES, default=200),
+    "particles": replace(options.PARTICLES, default=100),
     "resampler": Parameter("systematic", "the resampling scheme", choices=tuple(RESAMPLERS)),
     "ess_threshold": options.ESS_THRESHOLD,
     "adapt": Parameter("monitor", "what to do with the rank test", choices=("off", *RULES)),
@@ -194,10 +194,8 @@ class Settings:
         if value is not None and (follows or value != self.default(key)):
             self._chosen[key] = value
         for group, owner in _GROUPS.items():
-            if (
-                self[owner] != before[owner]
-                or ((owner, key) == ("model", "data")
-                and value in DATASETS)
+            if self[owner] != before[owner] or (
+                (owner, key) == ("model", "data") and value in DATASETS
             ):
                 self._chosen = {
                     k: v for k, v in self._chosen.items() if k.rpartition(".")[0] != group

@@ -8,6 +8,7 @@ from typing import Any
 import panel as pn
 from bokeh.models import Div
 
+from pfdash import diagnosis
 from pfdash.form import Entry, Form
 from pfdash.settings import ERROR_BARS, GIVEN, OWN_MODEL, RECORDED, SIMULATED, UPLOADED
 from pfdash.store import Store
@@ -197,7 +198,8 @@ SECTIONS = (
     Section("Equations and parameters", _parameters),
     Section("Filter", _filter, open=True),
     Section("More filter options", _filter_options),
-    Section("Look closer", _look_closer, group="Debug"),
+    Section("Diagnose", diagnosis.build, group="Debug"),
+    Section("Look closer", _look_closer),
     Section("Pause when", _pause_when),
     Section("Compare", _compare),
     Section("Break it on purpose", _break_it),

@@ -14,8 +14,8 @@ from pfengine.genealogy import Genealogy
 from pfengine.pictures.series import extent
 from pfengine.result import Result, squared_error
 
-_WHOLE_SERIES = 300  # longer ones are shown a page at a time
-_PAGE = 100
+WHOLE_SERIES = 120  # longer ones are shown a page at a time
+_PAGE = 50
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Snapshot:
     @cached_property
     def window(self) -> tuple[int, int]:
         """The first and last step of the views that show recent time."""
-        if self.settings["span"] == "all" or self.last < _WHOLE_SERIES:
+        if self.settings["span"] == "all" or self.last < WHOLE_SERIES:
             return 0, self.last
         start = min(max(self.t // _PAGE - 1, 0) * _PAGE, self.last - 2 * _PAGE)
         return start, start + 2 * _PAGE
@@ -78,12 +78,11 @@ class Snapshot:
             return -0.5, values - 0.5
         start, end = self.window
         rows = slice(start, end + 1, 1 + (end - start) // 1000)
-        trim = 0.02 if self.model.error_clip else 0.0
         fans = [part.result.quantiles for part in self.set_ups] + [self.scene.exact_fan]
-        spans = [extent(fan[rows, ::4, component], trim=0.02) for fan in fans if fan is not None]
-        spans.append(extent(self.main.result.mean[rows, component], trim=trim))
+        spans = [extent(fan[rows, ::4, component], trim=0.03) for fan in fans if fan is not None]
+        spans.append(extent(self.main.result.mean[rows, component], trim=0.02))
         if self.scene.truth is not None:
-            spans.append(extent(self.scene.truth[rows, component], trim=trim))
+            spans.append(extent(self.scene.truth[rows, component], trim=0.02))
         return min(span[0] for span in spans), max(span[1] for span in spans)
 
     @property

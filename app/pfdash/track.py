@@ -10,6 +10,7 @@ from pfdash.settings import Settings
 from pfdash.timeline import Timeline
 from pfengine.arrays import Floats
 from pfengine.error_bars import step_errors, why_not
+from pfengine.filters import Filter
 from pfengine.genealogy import Genealogy
 from pfengine.pictures.cloud import probabilities
 from pfengine.running import Run
@@ -30,10 +31,22 @@ def run_options(settings: Settings, prefix: str = "") -> dict[str, Any]:
     }
 
 
+def _largest_target(options: dict[str, Any]) -> int:
+    return max(options["particles"], getattr(options["adapt"], "max_particles", 0))
+
+
+def _with_bounded_growth(options: dict[str, Any], dimension: int, limits: Limits) -> Filter:
+    """A branching filter stops at the host's limits, if they come before its own."""
+    filter = options["filter"]
+    if "max_growth" not in filter.parameters:
+        return filter
+    allowed = limits.most_growth(_largest_target(options), dimension)
+    return filter.with_values(max_growth=min(filter.max_growth, allowed))
+
+
 def most_particles(options: dict[str, Any]) -> int:
     """The largest cloud that these options allow, under adaptive N and branching too."""
-    target = max(options["particles"], getattr(options["adapt"], "max_particles", 0))
-    return int(target * getattr(options["filter"], "max_growth", 1))
+    return int(_largest_target(options) * getattr(options["filter"], "max_growth", 1))
 
 
 def why_no_error_bars(scene: Scene, settings: Settings) -> str | None:
@@ -55,10 +68,10 @@ class Track:
                 "sample_observation"
             ):
                 options["adapt"] = None  # the default, which should not keep a model from running
+            options["filter"] = _with_bounded_growth(options, len(scene.model.state_names), limits)
             self.run = Run(scene.model, scene.data, quantiles=FAN_LEVELS, **options)
         run, steps, dimension = self.run, len(scene.data), len(scene.model.state_names)
-        target = max(run.next_count, getattr(run.rule, "max_particles", 0))
-        limits.check_size(target, steps, dimension)
+        limits.check_size(_largest_target(run.options), steps, dimension)
         runs, delay = 2 if settings["compare"] else 1, run.filter.delay
         spare = limits.spare_bytes(most_particles(run.options), steps, dimension, delay, runs)
         # The tree is there twice while it grows or is restored.

@@ -18,6 +18,7 @@ COMMANDS = {
     "smooth": "pfengine.cli.smooth",
     "error-bars": "pfengine.cli.errors",
     "compare": "pfengine.cli.compare",
+    "experiment": "pfengine.cli.experiment",
     "check": "pfengine.cli.check",
     "diagnose": "pfengine.cli.diagnose",
 }

@@ -45,13 +45,15 @@ def thin_events(happened: np.ndarray, start: int = 0) -> Integers:
 
 
 def extent(*series: Floats, trim: float = 0.0) -> tuple[float, float]:
-    """The range of the finite values, without the most extreme share `trim` at each end."""
+    """The range of the finite values. The share `trim` at each end may widen it only a little."""
     values = np.concatenate([part.ravel() for part in series])
     values = np.sort(values[np.isfinite(values)])
     if not len(values):
         return np.inf, -np.inf
     skipped = int(trim * len(values))
-    return float(values[skipped]), float(values[-1 - skipped])
+    low, high = values[skipped], values[-1 - skipped]
+    slack = 0.3 * (high - low) or np.inf
+    return float(max(values[0], low - slack)), float(min(values[-1], high + slack))
 
 
 def evenly(count: int, most: int) -> Integers:

@@ -33,7 +33,7 @@ def lag_span(tree: Genealogy) -> int:
     return span
 
 
-def drawn_times(tree: Genealogy, first: int, sparse_steps: int = 50) -> tuple[Integers, int]:
+def drawn_times(tree: Genealogy, first: int, sparse_steps: int = 100) -> tuple[Integers, int]:
     """Every recent time, a regular selection of older ones, and the common ancestor's."""
     first = max(first, tree.first_time)
     stride = 1 << max(-(-(tree.t - first) // sparse_steps) - 1, 0).bit_length()

@@ -15,7 +15,9 @@ from urllib.parse import urlsplit
 from playwright.sync_api import expect, sync_playwright
 
 ROOT = Path(__file__).parents[2]
-PATIENCE = 90  # seconds; enough for cold kernels on a busy machine
+PATIENCE = int(
+    os.environ.get("PAGE_PATIENCE", 90)
+)  # seconds; enough for cold kernels on a busy machine
 VIEWS = ("State", "Particle cloud", "Weights", "Genealogy", "Coalescence", "Adaptive N")
 PANEL_SERVE = (sys.executable, "-m", "panel", "serve", "app", "--address", "127.0.0.1")
 PFDASH = (sys.executable, "-m", "pfdash")
@@ -32,6 +34,13 @@ _LAYERS = """(name) => {
   const listed = (data) => Object.fromEntries(Object.entries(data).map(([k, v]) => [k, [...v]]))
   return Object.fromEntries(plot.renderers.map((it) => [it.name, listed(it.data_source.data)]))
 }"""
+_RANGES = """(name) => {
+  const {x_range, y_range} = Bokeh.documents[0].get_model_by_name(name)
+  return [x_range.start, x_range.end, y_range.start, y_range.end]
+}"""
+_SOME_REPAINTS = (
+    "async () => { for (let i = 0; i < 4; i++) await new Promise(requestAnimationFrame) }"
+)
 
 expect.set_options(timeout=PATIENCE * 1000)
 
@@ -154,10 +163,31 @@ class Visitor:
 
     def pictures(self):
         """For each view, the pixels painted on its plots."""
+        self.settle()
         read = "(canvases) => canvases.map((canvas) => canvas.toDataURL()).join()"
         return {
             title: self.view(title).locator(".plot > canvas").evaluate_all(read) for title in VIEWS
         }
+
+    def expect_to_show(self, figures, pictures):
+        """Axes settle a moment after a frame, and the layers are painted again when they do."""
+        deadline = time.monotonic() + 10
+        while self.pictures() != pictures and time.monotonic() < deadline:
+            time.sleep(0.1)
+        assert [view for view, pixels in self.pictures().items() if pixels != pictures[view]] == []
+        assert self.figures == figures
+
+    def position(self, plot, layer, row):
+        """Where on the screen a point of a layer is, on linear axes."""
+        self.settle()
+        box = self.page.locator(f"[data-plot={plot}] > canvas").bounding_box()
+        x0, x1, y0, y1 = self.page.evaluate(_RANGES, plot)
+        x, y = (self.layers(plot)[layer][key][row] for key in "xy")
+        across, down = (x - x0) / (x1 - x0), (y1 - y) / (y1 - y0)
+        return box["x"] + across * box["width"], box["y"] + down * box["height"]
+
+    def settle(self):
+        self.page.evaluate(_SOME_REPAINTS)
 
     def close(self):
         self.context.close()

@@ -120,9 +120,10 @@ class Ink {
 
   axisOf(side) { return (side === "x" ? this.plot.below : this.plot.left)[0] }
 
-  setAxis(side, [label, start, end, names]) {
+  setAxis(side, [label, start, end, ticks]) {
     const axis = this.axisOf(side)
-    axis.ticker.setv({tags: [names]})
+    const shared = axis.ticker.args
+    ;(shared.usual ?? shared.get("usual")).setv({tags: [ticks]})
     axis.setv({axis_label: label})
     this.plot[`${side}_range`].setv({start, end})
   }

@@ -1,15 +1,17 @@
 """Adaptive N: the rank test's p-values, the ranks themselves, and N over time."""
 
+import math
+
 import numpy as np
 
 from pfdash import palette
 from pfdash.snapshot import SetUp, Snapshot
 from pfdash.views.base import Picture, View, history_axis, level, series, xy
-from pfdash.views.plot import Axis, Columns, Drawing, Plot
+from pfdash.views.plot import Axis, Columns, Drawing, Plot, count_ticks, plain_ticks
 from pfengine.adaptive.rules import ChiSquare
 from pfengine.pictures.series import thin
 
-_SHARES = (0.25, 0.5, 1.0)  # the rank histogram's top moves only between these
+_SHARES = (0.3, 0.6, 1.0)  # the rank histogram's top moves only between these
 
 
 class AdaptiveView(View):
@@ -22,16 +24,16 @@ class AdaptiveView(View):
 
     def __init__(self) -> None:
         tests = Plot("p_values")
-        tests.line("low", palette.ALERT, 1.2, dashed=True, legend="raise below")
-        tests.line("high", palette.EXACT, 1.2, dashed=True, legend="lower above")
-        tests.line("usual", palette.QUIET, 1.2, dashed=True, legend="thresholds (N is held)")
+        tests.line("low", palette.ALERT, 1.2, dashed=True, legend="raise N")
+        tests.line("high", palette.EXACT, 1.2, dashed=True, legend="lower N")
+        tests.line("usual", palette.QUIET, 1.2, dashed=True, legend="thresholds")
         tests.dots("rival", palette.RIVAL, 7, 0.85, legend="B", tip="t = @x: B's p = @y")
-        tests.dots("p", palette.ESTIMATE, 7, 0.85, legend="p-value", tip="t = @x: p = @y")
-        ranks = Plot("ranks", ticks=4)
+        tests.dots("p", palette.ESTIMATE, 7, 0.85, tip="t = @x: p = @y")
+        ranks = Plot("ranks")
         ranks.bars("ranks", palette.ESTIMATE, 0.62, tip="rank @rank: @count times")
         ranks.line("uniform", palette.TRUTH, 1.2, dashed=True, legend="uniform")
         ranks.line("picked", palette.ALERT, 2, tip="the rank that the picked particle expects: @x")
-        counts = Plot("counts", y_log=True, ticks=3)
+        counts = Plot("counts", y_log=True, ticks=2)
         counts.line("rival", palette.RIVAL, tip="t = @x: B's N = @y")
         counts.line("count", palette.ESTIMATE, 1.8, tip="t = @x: N = @y")
         self.plots = [tests, ranks, counts]
@@ -50,7 +52,11 @@ def _p_values(set_up: SetUp) -> Columns:
 
 
 def _tests(snapshot: Snapshot) -> Drawing:
-    x, y, run = history_axis(snapshot), Axis("p-value", -0.06, 1.06), snapshot.main.track.run
+    x, y, run = (
+        history_axis(snapshot),
+        Axis("p-value", -0.08, 1.08, plain_ticks(0, 0.5, 1)),
+        snapshot.main.track.run,
+    )
     layers = {"rival": _p_values(snapshot.rival)} if snapshot.rival else {}
     if snapshot.main.result.p_values is None:
         why = "is off" if snapshot.model.can("sample_observation") else "needs sampled observations"
@@ -67,7 +73,7 @@ def _tests(snapshot: Snapshot) -> Drawing:
 def _ranks(snapshot: Snapshot) -> Drawing:
     counts = snapshot.rank_counts()
     if counts is None:
-        return Drawing(Axis("rank", -0.6, 7.6), Axis("share", 0, 1), message="No ranks")
+        return Drawing(Axis("rank", -0.6, 7.6), Axis("share", 0, 1, []), message="No ranks")
     ranks, shares = np.arange(len(counts)), counts / max(counts.sum(), 1)
     x = Axis("rank of y", -0.6, len(counts) - 0.4)
     bars: Columns = {
@@ -80,15 +86,19 @@ def _ranks(snapshot: Snapshot) -> Drawing:
     if (cdf := snapshot.picked_cdf()) is not None:
         layers["picked"] = xy([cdf * ranks[-1]] * 2, [0, 2])
     top = next(top for top in _SHARES if top >= max(shares.max(), 1 / len(ranks)))
-    return Drawing(x, Axis("share", 0, 1.05 * top), layers)
+    return Drawing(x, Axis("share", 0, 1.05 * top, plain_ticks(0, top / 2, top)), layers)
 
 
 def _counts(snapshot: Snapshot) -> Drawing:
     counts = [set_up.result.n_particles for set_up in snapshot.set_ups]
     layers = dict(zip(("count", "rival"), map(series, counts), strict=False))
     least, most = min(part.min() for part in counts), max(part.max() for part in counts)
-    low, high = np.floor(np.log2(least) - 0.3), np.ceil(np.log2(most) + 0.3)
-    return Drawing(history_axis(snapshot), Axis("N", 2**low, 2**high), layers)
+    # Doublings of the first count, which are the values that the rules choose among.
+    first = snapshot.main.track.run.options["particles"]
+    low, high = (math.floor(np.log2(least / first) - 0.01), math.ceil(np.log2(most / first) + 0.01))
+    marks = {max(round(first * 2.0**k), 1) for k in range(low, high + 1, -(-(high - low) // 3))}
+    y = Axis("N", first * 2 ** (low - 0.1), first * 2 ** (high + 0.1), count_ticks(sorted(marks)))
+    return Drawing(history_axis(snapshot), y, layers)
 
 
 def _note(snapshot: Snapshot) -> str:
@@ -100,4 +110,4 @@ def _note(snapshot: Snapshot) -> str:
     if not len(tested):
         return note
     p, distance = np.nanmin(result.p_values[tested[-1]]), np.nanmax(result.hellinger[tested[-1]])
-    return f"{note} At t = {tested[-1]}: p = {p:.2g}, Hellinger distance {distance:.2f}."
+    return f"{note} Last p = {p:.2g}, Hellinger {distance:.2f}."

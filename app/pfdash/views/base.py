@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pfdash.palette import FAMILIES
 from pfdash.snapshot import Snapshot
-from pfdash.views.plot import Axis, Columns, Drawing, Plot
+from pfdash.views.plot import Axis, Columns, Drawing, Plot, Ticks, plain_ticks
 from pfengine.arrays import Floats, Integers
 from pfengine.pictures.series import thin
 
@@ -75,12 +75,17 @@ def time_axis(snapshot: Snapshot, start: int, end: int) -> Axis:
     margin = 0.015 * max(end - start, 10)
     if snapshot.scene.data.times is None:
         return Axis("t", start - margin, end + margin)
-    unit = 10 ** max(math.floor(math.log10(max(end - start, 1) / 8)), 0)
-    ticks = range(-(-start // unit) * unit, end + 1, unit)
-    names = {str(t): snapshot.scene.time_label(t) for t in ticks}
+    length = max(end - start, 1)
+    unit = 10 ** max(math.floor(math.log10(length / 4)), 0)
+    stride = next(unit * k for k in (1, 2, 5, 10) if length / (unit * k) <= 5)
+    names = {t: snapshot.scene.time_label(t) for t in range(start, end + 1, stride)}
     if all(name.endswith("-01") and len(name) == 10 for name in names.values()):
         names = {t: name[:7] for t, name in names.items()}
-    return Axis("time", start - margin, end + margin, names)
+    ticks: Ticks = list(names.items())
+    widest = max(map(len, names.values()))
+    # Long labels would collide, or be cut at the ends of the axis.
+    ticks = ticks if widest <= 5 else ticks[1::2] if widest <= 10 else ticks[2::3]
+    return Axis("time", start - margin, end + margin, ticks or list(names.items())[:1])
 
 
 def history_axis(snapshot: Snapshot) -> Axis:
@@ -91,15 +96,15 @@ def history_axis(snapshot: Snapshot) -> Axis:
 def state_axis(snapshot: Snapshot, component: int) -> Axis:
     name, limits = snapshot.model.state_names[component], snapshot.state_extent(component)
     if values := snapshot.model.discrete_components.get(component):
-        return Axis(name, *limits, {str(value): str(value) for value in range(values)})
+        return Axis(name, *limits, plain_ticks(*range(values)))
     return Axis.around(name, *limits)
 
 
 def family_colours(snapshot: Snapshot, particles: Integers) -> Integers:
-    """Neighbouring families among `particles` get different colours."""
+    """Positions in the palette. Neighbouring families differ."""
     if snapshot.families is None:
         return np.zeros(len(particles), np.int64)
-    return np.unique(snapshot.families[particles], return_inverse=True)[1] % len(FAMILIES)
+    return snapshot.families[particles] % len(FAMILIES)
 
 
 def setting_choice(snapshot: Snapshot, key: str, label: str, texts: dict[str, str]) -> Choice:

@@ -14,14 +14,14 @@ from pfdash.views.base import (
     xy,
 )
 from pfdash.views.particles import PARTICLE_TIP, cloud_axis, particle_dots, scatter_offsets
-from pfdash.views.plot import Axis, Columns, Drawing, Plot
+from pfdash.views.plot import Axis, Columns, Drawing, Plot, plain_ticks
 from pfdash.views.stages import add_stage_layers, draw_stages
 from pfengine.arrays import Floats, Integers
 from pfengine.pictures.cloud import density, probabilities, shown_particles
 
 _MOST_DOTS = 1000
 _STRIP_MIDDLE, _STRIP_HEIGHT = -0.24, 0.36  # the particles sit under the density
-_HEIGHTS = {"0": "0", "0.5": "0.5", "1": "1"}
+_HEIGHTS = plain_ticks(0, 0.5, 1)
 
 
 class CloudView(View):
@@ -40,14 +40,10 @@ class CloudView(View):
         plot.line("rival_density", palette.RIVAL, 1.6, legend="B")
         plot.dots("rival", palette.RIVAL, None, 0.4, legend="B")
         add_stage_layers(plot)
-        plot.dots(
-            "particles", None, None, 0.55, legend="particle (area = weight)", tip=PARTICLE_TIP
-        )
+        plot.dots("particles", None, None, 0.55, legend="particles", tip=PARTICLE_TIP)
         plot.line("exact", palette.EXACT, 1.6, dashed=True, legend="exact")
         plot.line("truth_line", palette.TRUTH, 1.2, legend="truth")
-        plot.dots(
-            "exact_mean", palette.EXACT, 12, marker="diamond", hollow=True, legend="exact mean"
-        )
+        plot.dots("exact_mean", palette.EXACT, 12, marker="diamond", hollow=True, legend="exact")
         plot.dots(
             "truth",
             palette.TRUTH,
@@ -57,7 +53,7 @@ class CloudView(View):
             legend="truth",
             tip="truth: @x, @y",
         )
-        plot.dots("picked", palette.ALERT, 15, hollow=True, legend="picked")
+        plot.dots("picked", palette.ALERT, 15, hollow=True)
         self.plots = [plot]
 
     def draw(self, snapshot: Snapshot) -> Picture:
@@ -149,7 +145,7 @@ def _note(snapshot: Snapshot, shown: int) -> str:
         state = ", ".join(f"{value:.4g}" for value in cloud.states[:6, picked])
         parent = f", parent {cloud.ancestor_indices[picked]}" if snapshot.t else ""
         return f"Particle {picked}: state {state}; weight {cloud.weights[picked]:.3g}{parent}."
-    note = f"All {shown:,} particles."
+    note = f"All {shown:,} particles; area shows weight."
     if shown < cloud.n_particles:
         note = f"{shown:,} of {cloud.n_particles:,} particles, the heaviest among them."
     if snapshot.families is not None:

@@ -23,11 +23,11 @@ class CoalescenceView(View):
         lags.line("rival", palette.RIVAL, legend="B", tip="B: @y ancestors at lag @x")
         lags.line("ancestors", palette.ESTIMATE, 1.8, tip="@y ancestors at lag @x")
         lags.line("relatives", palette.ALERT, legend="picked's kin", tip="@y share its ancestor")
-        depth = Plot("depth", ticks=3)
+        depth = Plot("depth", ticks=2)
         depth.line("unmerged", palette.QUIET, dashed=True, tip="t = @x: no common ancestor yet")
         depth.line("rival", palette.RIVAL, tip="t = @x: B's is @y steps back")
         depth.line("depth", palette.ESTIMATE, tip="t = @x: the common ancestor is @y steps back")
-        nodes = Plot("nodes", y_log=True, ticks=3)
+        nodes = Plot("nodes", y_log=True, ticks=2)
         nodes.line("full", palette.TRUTH, 1.2, dashed=True, legend="N × T", tip="N × T = @y")
         nodes.line("rival", palette.RIVAL, tip="t = @x: B stores @y nodes")
         nodes.line("nodes", palette.ESTIMATE, legend="pruned tree", tip="t = @x: @y nodes")
@@ -36,8 +36,8 @@ class CoalescenceView(View):
     def draw(self, snapshot: Snapshot) -> Picture:
         tree, full = snapshot.main.tree, snapshot.main.result.n_particles.cumsum()
         depth, share = tree.coalescence_depth, 100 * tree.nodes / full[-1]
-        ancestor = "No common ancestor yet" if depth is None else f"Ancestor {depth:,} steps back"
-        note = f"{ancestor}; {tree.nodes:,} nodes, {share:.3g}% of N × T."
+        ancestor = "No common ancestor yet" if depth is None else f"Distance to ancestor: {depth:,}"
+        note = f"{ancestor}. {tree.nodes:,} nodes ({share:.1f}%)."
         return Picture([_by_lag(snapshot), _depth(snapshot), _nodes(snapshot, full)], note)
 
 
@@ -69,7 +69,7 @@ def _depth(snapshot: Snapshot) -> Drawing:
     deepest, top = extent(*(np.asarray(layer["y"], float) for layer in layers.values()))[1], 25
     while top < deepest:
         top *= 2
-    return Drawing(history_axis(snapshot), Axis("steps to ancestor", 0, 1.05 * top), layers)
+    return Drawing(history_axis(snapshot), Axis("distance", 0, 1.05 * top), layers)
 
 
 def _nodes(snapshot: Snapshot, full: np.ndarray) -> Drawing:

@@ -63,7 +63,7 @@ class GenealogyView(View):
             layers["picked"] = xy(lags, heights[:, column], t=times)
         span = lag_span(tree)
         x = Axis("steps before t", -1.02 * span, 0.03 * span)
-        y = _state_axis(snapshot, picture) if by_state else Axis("lineage", 0, 1, {})
+        y = _state_axis(snapshot, picture) if by_state else Axis("lineages", -0.02, 1.02, [])
         choice = setting_choice(snapshot, "tree", "Tree layout", _LAYOUTS)
         return Picture([Drawing(x, y, layers)], _note(snapshot, picture), [choice])
 
@@ -81,7 +81,7 @@ def _state_axis(snapshot: Snapshot, picture: TreePicture) -> Axis:
     usual = state_axis(snapshot, snapshot.component)
     low, high = extent(picture.heights, trim=0.02)
     inside = usual.low <= low and high <= usual.high
-    if usual.names or (inside and high - low > 0.25 * (usual.high - usual.low)):
+    if usual.ticks or (inside and high - low > 0.25 * (usual.high - usual.low)):
         return usual
     return Axis.around(usual.label, low, high)
 
@@ -90,9 +90,11 @@ def _note(snapshot: Snapshot, picture: TreePicture) -> str:
     tree, drawn = snapshot.main.tree, len(picture.particles)
     note = f"All {drawn} lineages"
     if drawn < tree.n_particles:
-        note = f"{drawn} of {tree.n_particles:,} lineages (their common ancestor is everyone's)"
+        note = f"{drawn} of {tree.n_particles:,} lineages drawn"
     if picture.stride > 1:
-        note += f"; older part at 1 step in {picture.stride}"
+        note += f", older ones every {picture.stride} steps"
     if picture.times[0] == tree.first_time > 0:
         note += f"; states before t = {tree.first_time} were dropped to save memory"
+    if drawn < tree.n_particles and tree.coalescence_depth is not None:
+        note += f". The ancestor is that of all {tree.n_particles:,}"
     return note + "."

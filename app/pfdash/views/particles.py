@@ -7,7 +7,6 @@ from pfdash.views.base import family_colours, state_axis, xy
 from pfdash.views.plot import Axis, Columns
 from pfengine.arrays import Floats, Integers
 from pfengine.cloud import Cloud
-from pfengine.pictures.series import extent
 
 PARTICLE_TIP = "particle @particle: @x, weight @weight"
 _IRRATIONALS = (0.6180339887, 0.7548776662, 0.5698402910)
@@ -33,11 +32,14 @@ def particle_dots(
 def cloud_axis(snapshot: Snapshot, component: int) -> Axis:
     """The state's whole range, which holds still, unless the cloud would be a speck in it."""
     whole, fan = state_axis(snapshot, component), snapshot.main.result.quantiles
-    if fan is None or whole.names:
+    if fan is None or whole.ticks:
         return whole
     low, high = fan[-1, ::4, component]
-    usual = extent(np.diff(fan[snapshot.window[0] :, ::4, component][-200:]), trim=0.4)[1]
-    if usual > 0.07 * (whole.high - whole.low) and whole.low < low <= high < whole.high:
-        return whole
+    usual = np.median(np.diff(fan[snapshot.window[0] :, ::4, component][-100:]))
     reach, middle = 1.3 * max(usual, high - low), (low + high) / 2
+    if usual > 0.12 * (whole.high - whole.low):
+        low, high = middle - 0.6 * reach, middle + 0.6 * reach
+        if whole.low < low and high < whole.high:
+            return whole
+        return Axis.around(whole.label, min(low, whole.low), max(high, whole.high))
     return Axis.around(whole.label, middle - reach, middle + reach)

@@ -1,6 +1,7 @@
 """A Bokeh figure that is built once, and the drawing that fills it for one frame."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,16 +15,20 @@ from pfdash.palette import FAMILIES
 Columns = dict[str, ArrayLike]
 AXIS_FONT = "system-ui, sans-serif"
 
-# An axis with named ticks carries them in its ticker's tags, so a frame can change them.
-_TICK_FORMAT = """
-const names = ticker.tags[0]
-if (names) return (names instanceof Map ? names.get(String(tick)) : names[tick]) ?? ""
-const size = Math.abs(tick), short = (value) => String(+value.toPrecision(10))
-if (size >= 1e9 || (size > 0 && size < 1e-3)) return tick.toExponential().replace("e+", "e")
-const round = ticks.every((other) => other % 100 == 0 || Math.log10(other) % 1 == 0)
-if (round && size >= 1e6) return short(tick / 1e6) + "M"
-return round && size >= 1e4 ? short(tick / 1e3) + "k" : short(tick)
+# An axis with ticks of its own carries them in a ticker's tags, where a frame can change them.
+_TICKS = """
+const {start, end, range, cross_loc} = cb_data, own = usual.tags[0]
+return own ? own.map(([tick]) => tick) : usual.get_ticks(start, end, range, cross_loc).major
 """
+_TICK_FORMAT = """
+const own = usual.tags[0], size = Math.max(...ticks.map(Math.abs))
+if (own) return own.find(([at]) => at === tick)?.[1] ?? ""
+const short = +tick.toPrecision(12)
+if (tick && (size >= 1e7 || size < 1e-3)) return short.toExponential().replace("e+", "e")
+return tick && ticks.every((other) => other % 1000 === 0) ? `${short / 1000}k` : String(short)
+"""
+Ticks = list[tuple[float, str]]
+_UNITS = ((10**9, "G"), (10**6, "M"), (1000, "k"), (1, ""))
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class Axis:
     label: str
     low: float
     high: float
-    names: dict[str, str] | None = None  # tick -> text; ticks without a name get no text
+    ticks: Ticks | None = None  # by default, round numbers
 
     @staticmethod
     def around(label: str, low: float, high: float) -> "Axis":
@@ -39,19 +44,33 @@ class Axis:
         if not -1e150 < low <= high < 1e150:
             return Axis(label, -1.0, 1.0)
         span = max(high - low, 1e-9 * abs(high)) or 1.0
-        step, margin = 2.0 ** math.floor(math.log2(span / 4)), 0.03 * span
+        step, margin = 2.0 ** math.floor(math.log2(span / 4)), 0.04 * span
         ends = math.floor((low - margin) / step), math.ceil((high + margin) / step)
         return Axis(label, ends[0] * step, ends[1] * step)
 
     @staticmethod
     def decades(label: str, high: float) -> "Axis":
         """A logarithmic axis from 1 to past `high`."""
-        return Axis(label, 0.7, 1.3 * 10 ** max(math.ceil(math.log10(high)), 1))
+        top = max(math.ceil(math.log10(high)), 1)
+        powers = range(0, top + 1, -(-top // 3))
+        return Axis(label, 0.7, 1.3 * 10**top, count_ticks(10**k for k in powers))
 
     @property
     def plain_label(self) -> str:
         """Bokeh would read a user's `$$...$$` or `\\(...\\)` as TeX."""
         return self.label[:40].replace("$", "$\u200b").replace("\\", "\\\u200b")
+
+
+def count_ticks(counts: Iterable[int]) -> Ticks:
+    def short(count: int) -> str:
+        unit, letter = next(pair for pair in _UNITS if count >= pair[0])
+        return f"{count / unit:.3g}{letter}"
+
+    return [(count, short(count)) for count in counts]
+
+
+def plain_ticks(*values: float) -> Ticks:
+    return [(value, f"{value:g}") for value in values]
 
 
 @dataclass(frozen=True)
@@ -65,7 +84,7 @@ class Drawing:
 class Plot:
     """Layers are Bokeh glyphs. `tip` is hover text, in which `@name` stands for a column."""
 
-    def __init__(self, name: str, *, x_log: bool = False, y_log: bool = False, ticks: int = 5):
+    def __init__(self, name: str, *, x_log: bool = False, y_log: bool = False, ticks: int = 4):
         self.name = name
         self.figure = models.Plot(
             name=name,
@@ -78,22 +97,20 @@ class Plot:
             background_fill_color=None,
             border_fill_color=None,
             outline_line_color=None,
-            min_border_left=52,
+            min_border_left=54,
             min_border_right=12,
             min_border_top=7,
             min_border_bottom=0,
             tools=[models.BoxZoomTool(dimensions="both")],
         )
-        self._axes = [self._add_axis(0, x_log, ticks), self._add_axis(1, y_log, 4)]
+        self._axes = [self._add_axis(0, x_log, ticks), self._add_axis(1, y_log, ticks)]
         self.layers: dict[str, models.GlyphRenderer] = {}
 
     def _add_axis(self, dimension: int, log: bool, ticks: int) -> models.Axis:
-        ticker = (models.LogTicker if log else models.BasicTicker)(
-            desired_num_ticks=ticks, num_minor_ticks=0, syncable=False
-        )
+        shared = {"usual": models.BasicTicker(desired_num_ticks=ticks, syncable=False)}
         axis = (models.LogAxis if log else models.LinearAxis)(
-            ticker=ticker,
-            formatter=models.CustomJSTickFormatter(code=_TICK_FORMAT, args={"ticker": ticker}),
+            ticker=models.CustomJSTicker(major_code=_TICKS, args=shared),
+            formatter=models.CustomJSTickFormatter(code=_TICK_FORMAT, args=shared),
             axis_label=" ",
             axis_label_standoff=2,
             axis_label_text_font=AXIS_FONT,
@@ -180,7 +197,7 @@ class Plot:
         ranges = self.figure.x_range, self.figure.y_range
         for axis, limits, wanted in zip(self._axes, ranges, (drawing.x, drawing.y), strict=True):
             limits.update(start=wanted.low, end=wanted.high)
-            axis.axis_label, axis.ticker.tags = wanted.plain_label, [wanted.names]
+            axis.axis_label, axis.ticker.args["usual"].tags = wanted.plain_label, [wanted.ticks]
         for name, columns in drawing.layers.items():
             layer = self.layers[name]
             layer.data_source.data = {key: np.asarray(it, float) for key, it in columns.items()}

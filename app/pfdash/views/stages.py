@@ -13,7 +13,7 @@ from pfengine.pictures.series import extent
 from pfengine.pictures.stages import stage_picture
 
 _BEFORE, _SELECT, _MOVE, _WEIGHT = 3, 2, 1, 0
-_ROWS = Axis("", -0.45, 3.45, {"3": "before", "2": "select", "1": "move", "0": "weight"})
+_ROWS = Axis("", -0.45, 3.45, list(enumerate(("weight", "move", "select", "before"))))
 
 
 def add_stage_layers(plot: Plot) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pfdash import palette
-from pfdash.snapshot import Snapshot
+from pfdash.snapshot import WHOLE_SERIES, Snapshot
 from pfdash.views.base import (
     Picture,
     View,
@@ -72,7 +72,7 @@ class StateView(View):
         if scene.can_linearise:
             texts = {"false": "no EKF", "true": "with EKF"}
             choices.append(setting_choice(snapshot, "ekf", "Extended Kalman filter", texts))
-        if snapshot.last >= 300:
+        if snapshot.last >= WHOLE_SERIES:
             texts = {"recent": "recent", "all": "all t"}
             choices.append(setting_choice(snapshot, "span", "Time span", texts))
         drawing = Drawing(time_axis(snapshot, start, end), axis, layers)
@@ -145,6 +145,10 @@ def _observations(values: Floats, start: int, axis: Axis) -> dict[str, Columns]:
     }
 
 
+def _precise(value: float) -> str:
+    return f"{value:.3f}" if 1 <= abs(value) < 1e5 else f"{value:.4g}"
+
+
 def _note(snapshot: Snapshot) -> str:
     k, t, cloud, exact = snapshot.component, snapshot.t, snapshot.main.cloud, snapshot.scene.exact
     note = f"Mean {cloud.mean[k]:.5g}"
@@ -153,5 +157,5 @@ def _note(snapshot: Snapshot) -> str:
         note += " (s.e. not available)" if np.isnan(error) else f" (s.e. {error:.2g})"
     note += f", variance {cloud.variance[k]:.4g}."
     if exact:
-        return f"{note} Exact ({exact.method}): {exact.mean[t, k]:.6g}, {exact.variance[t, k]:.7g}."
+        return f"{note} Exact ({exact.method}): {_precise(exact.mean[t, k])}, {_precise(exact.variance[t, k])}."
     return f"{note} {snapshot.scene.why_no_exact}"

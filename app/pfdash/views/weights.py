@@ -1,15 +1,20 @@
 """Weights: how the weight is shared out now, and the ESS over time."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pfdash import palette
 from pfdash.snapshot import Snapshot
 from pfdash.views.base import Picture, View, level, segments, series, time_axis, xy
-from pfdash.views.plot import Axis, Columns, Drawing, Plot
+from pfdash.views.plot import Axis, Columns, Drawing, Plot, count_ticks, plain_ticks
 from pfengine.pictures.cloud import LIGHTEST_DECADE, weight_histogram
 from pfengine.pictures.series import thin_events
+
+_HALVES = plain_ticks(0, 0.5, 1)
+_WEIGHT_TICKS = [
+    (10.0**LIGHTEST_DECADE, f"≤1e{LIGHTEST_DECADE}"),
+    *plain_ticks(0.01),
+    *count_ticks(100**k for k in range(5)),
+]
 
 
 class WeightsView(View):
@@ -21,7 +26,7 @@ class WeightsView(View):
     )
 
     def __init__(self) -> None:
-        histogram, history = Plot("weight_histogram", x_log=True, ticks=12), Plot("ess")
+        histogram, history = Plot("weight_histogram", x_log=True), Plot("ess")
         band_tip = "kept as they are: N·W from @left to @right"
         histogram.bars("keep_band", palette.EXACT, 0.16, legend="keep-band", tip=band_tip)
         for name, colour in ("particles", palette.QUIET), ("weight", palette.ESTIMATE):
@@ -29,8 +34,10 @@ class WeightsView(View):
             histogram.bars(name, colour, 0.9, legend=name, tip=tip)
         histogram.line("picked", palette.ALERT, 2, tip="the picked particle: N·W = @x")
         history.line("selected", palette.OBSERVATION, 1.2, legend="resampled")
-        history.line("threshold", palette.TRUTH, 1, 0.6, dashed=True, legend="threshold")
-        history.line("rival", palette.RIVAL, 1.3, legend="B", tip="t = @x: B's ESS / N = @y")
+        history.line(
+            "threshold", palette.TRUTH, 1, 0.6, dashed=True, tip="the threshold for resampling"
+        )
+        history.line("rival", palette.RIVAL, 1.3, tip="t = @x: B's ESS / N = @y")
         history.line("ess", palette.ESTIMATE, 1.3, tip="t = @x: ESS / N = @y")
         self.plots = [histogram, history]
 
@@ -41,7 +48,7 @@ class WeightsView(View):
 def _histogram(snapshot: Snapshot) -> Drawing:
     cloud, run = snapshot.main.cloud, snapshot.main.track.run
     bins, count = weight_histogram(cloud), cloud.n_particles
-    x = Axis("weight × N", bins.edges[0], bins.edges[-1])
+    x = Axis("weight × N", bins.edges[0], bins.edges[-1], _WEIGHT_TICKS)
     layers: dict[str, Columns] = {}
     width = bins.edges[1] / bins.edges[0]
     for name, shares, least, side in (
@@ -63,10 +70,7 @@ def _histogram(snapshot: Snapshot) -> Drawing:
     if snapshot.picked is not None:
         share = max(count * cloud.weights[snapshot.picked], x.low * 1.3)
         layers["picked"] = xy([share, share], [0, 2])
-    decades = range(LIGHTEST_DECADE, 10, 2)
-    names = {f"{10.0**k:.10g}": f"{10.0**k:g}" if abs(k) < 3 else f"1e{k}" for k in decades}
-    x = replace(x, names=names | {"0.0001": "≤1e-4"})
-    return Drawing(x, Axis("share", 0, 1.04), layers)
+    return Drawing(x, Axis("share", 0, 1.04, _HALVES), layers)
 
 
 def _history(snapshot: Snapshot) -> Drawing:
@@ -82,7 +86,7 @@ def _history(snapshot: Snapshot) -> Drawing:
         layers["threshold"] = level(x, run.setup.ess_threshold)
     if snapshot.rival:
         layers["rival"] = series(snapshot.rival.ess_share, start)
-    return Drawing(x, Axis("ESS / N", -0.12, 1.06), layers)
+    return Drawing(x, Axis("ESS / N", -0.12, 1.06, _HALVES), layers)
 
 
 def _note(snapshot: Snapshot) -> str:
@@ -90,4 +94,4 @@ def _note(snapshot: Snapshot) -> str:
     note = f"Largest weight {1 / cloud.weighting.edges[-1]:.3g}."
     if result.warnings:
         return f"{note} {result.warnings[-1].partition(' (')[0]}."
-    return f"{note} Resampled {result.resampled.sum():,} times in {snapshot.t:,} steps."
+    return f"{note} Resampled at {result.resampled.sum():,} steps."
