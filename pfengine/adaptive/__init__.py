@@ -1,9 +1,10 @@
 """Judging a running filter by its predictions, and adapting N."""
 
+from pfengine.adaptive.rehearsal import Rehearsal
 from pfengine.adaptive.rules import ChiSquare, Monitor, Rule
 from pfengine.parameters import by_name, look_up
 
-RULES: dict[str, type[Rule]] = by_name(Monitor, ChiSquare)
+RULES: dict[str, type[Rule]] = by_name(Monitor, ChiSquare, Rehearsal)
 
 
 def make_rule(name: str, /, **parameters: object) -> Rule:

@@ -1,0 +1,84 @@
+"""A rule that tries each step on a few particles before it chooses N for that step."""
+
+import copy
+import math
+
+import numpy as np
+
+from pfengine.adaptive.ranks import RankTest
+from pfengine.adaptive.rules import BoundedRule
+from pfengine.cloud import Cloud
+from pfengine.errors import FilterError
+from pfengine.filters.base import Filter, Setup
+from pfengine.parameters import Parameter
+
+_FIRST_SHARE = 1 / 8  # the first rehearsal's size, as a share of the target ESS
+_TRUSTED_SHARE = 1 / 5  # the ESS that settles it, as a share of that size
+_GROWTH = 3
+_KEPT_SHARE = 0.8  # a change of N forces a selection, which a smaller fall is not worth
+
+
+class RehearsedTest(RankTest):
+    """The rank test, and in `rehearsed[t]` how many particles were spent on trying step t."""
+
+    def __init__(self, setup: Setup, filter: Filter, draws: int, window: int) -> None:
+        super().__init__(setup, filter, draws, window)
+        self.rehearsed = np.zeros(len(setup.observations), np.int64)
+        self._setups: dict[int, Setup] = {}
+
+    def rehearse(self, cloud: Cloud, count: int) -> float:
+        """The ESS of the step after `cloud` with `count` particles, which are then thrown away.
+
+        Its random numbers are not those of the real step, so the likelihood stays unbiased.
+        """
+        if count not in self._setups:
+            self._setups[count] = setup = copy.copy(self.setup)
+            words = np.random.SeedSequence([setup.seed, count]).generate_state(1, np.uint64)
+            setup.seed = int(words[0]) >> 1
+        self.rehearsed[cloud.t + 1] += count
+        try:
+            return self.filter.step(self._setups[count], cloud, count).ess
+        except FilterError:  # too few particles, or a fault that the real step will report
+            return 0.0
+
+
+class Rehearsal(BoundedRule):
+    """Tries each step on a few particles, and picks the N that should give the target ESS.
+
+    A filter loses track at one surprising observation, and by the time that ranks show it the
+    harm is done. So N rises at once, before that step is taken, and falls gradually after it.
+    The ranks are reported, and decide nothing.
+    """
+
+    name = "rehearsal"
+    target_ess = Parameter(250, "the ESS that each step aims at", at_least=1, at_most=10**8)
+    fall = Parameter(0.5, "N keeps at least this share from step to step", at_least=0, at_most=1)
+
+    def start(self, setup: Setup, filter: Filter) -> RehearsedTest:
+        super().start(setup, filter)
+        return RehearsedTest(setup, filter, self.draws, self.window)
+
+    def next_count(self, test: RankTest, previous: Cloud | None, cloud: Cloud) -> int:
+        assert isinstance(test, RehearsedTest)
+        test.record(previous, cloud)
+        count, t, observed = cloud.target_count, cloud.t + 1, test.setup.observed
+        if t == len(observed) or not observed[t]:
+            return count
+        test.rehearsed[t] = 0  # this step may be a replay
+        wanted = max(self._needed(test, cloud), math.ceil(self.fall * count))
+        return count if _KEPT_SHARE * count < wanted <= count else self.bounded(wanted, count)
+
+    def _needed(self, test: RehearsedTest, cloud: Cloud) -> int:
+        """An ESS near 1 only says that the rehearsal was too small, so a larger one follows."""
+        if self.target_ess >= self.max_particles:
+            return self.max_particles
+        size = max(round(_FIRST_SHARE * self.target_ess), 8)
+        trusted = _TRUSTED_SHARE * size
+        while True:
+            ess = test.rehearse(cloud, size)
+            needed = round(self.target_ess * size / max(ess, 1.0))
+            if ess >= trusted or needed >= self.max_particles:
+                return min(needed, self.max_particles)
+            size *= _GROWTH
+            if size > self.max_particles:
+                return self.max_particles

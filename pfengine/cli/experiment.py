@@ -1,0 +1,147 @@
+"""Check a paper's claims by experiment. With no name, list the experiments."""
+
+import logging
+import os
+import sys
+import textwrap
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import asdict
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from pfengine.cli.arguments import tell
+from pfengine.cli.output import print_json, print_rows
+from pfengine.errors import InputError
+from pfengine.experiments import EXPERIMENTS, make_experiment
+from pfengine.experiments.executors import LocalPool, cluster, local_cores
+from pfengine.experiments.journal import Journal
+from pfengine.experiments.runner import Report, run_experiment
+from pfengine.files.writing import replacing
+from pfengine.options import SEED
+from pfengine.parameters import Parameter
+from pfengine.progress import Progress
+
+WORKERS = Parameter(1, "processes on this machine", at_least=1, at_most=256)
+_WIDTH, _VERDICT_WIDTH = 100, 13
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", metavar="NAME", help=", ".join(EXPERIMENTS))
+    parser.add_argument("--quick", action="store_true", help="a size that takes seconds")
+    parser.add_argument("--seed", default=SEED.default, metavar="S", help=SEED.meaning)
+    parser.add_argument(
+        "--resume", metavar="FOLDER", help="keep finished replicates here, and skip those it has"
+    )
+    where = parser.add_argument_group("where replicates run").add_mutually_exclusive_group()
+    where.add_argument("--workers", metavar="K", help=f"{WORKERS.meaning} (default: one a core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler")
+    group = parser.add_argument_group("output")
+    group.add_argument("--csv", metavar="FILE", help="write every replicate's rows")
+    group.add_argument("--html", metavar="FILE", help="write a page with the plots")
+    group.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def execute(arguments: Namespace) -> None:
+    if arguments.name is None:
+        _list(arguments.json)
+        return
+    experiment = make_experiment(arguments.name, arguments.quick)
+    seed = SEED.check("seed", arguments.seed)
+    for path in (arguments.csv, arguments.html):
+        _check_writable(path)
+    where = _executor(arguments)
+    done = None if arguments.resume is None else Journal(arguments.resume, experiment, seed)
+    if done:
+        tell(f"Resuming after {len(done):,} finished replicates.")
+    try:
+        with where as executor, _meter(experiment.name) as progress:
+            report = run_experiment(
+                experiment, seed, executor=executor, done=done, progress=progress
+            )
+    except KeyboardInterrupt:
+        if done is None:
+            tell("Stopped. With --resume FOLDER, finished replicates would be kept.")
+        else:
+            tell(f"Stopped after {len(done):,} replicates. The same command goes on from there.")
+        raise
+    _write(report, arguments)
+    if arguments.json:
+        print_json(asdict(report))
+    else:
+        _print(report)
+
+
+def _list(as_json: bool) -> None:
+    if as_json:
+        kinds = EXPERIMENTS.items()
+        print_json({name: {"summary": it.summary(), "source": it.source} for name, it in kinds})
+    else:
+        print_rows((name, kind.summary()) for name, kind in EXPERIMENTS.items())
+
+
+def _check_writable(path: str | None) -> None:
+    """Before the work, and not after it."""
+    if path is None:
+        return
+    target = Path(path).expanduser()
+    if os.path.isdir(target) or not os.path.isdir(target.parent):  # noqa: PTH112, never raises
+        raise InputError(f"Cannot write {path!r}: name a file in a folder that exists.")
+    if not os.access(target, os.W_OK) and not os.access(target.parent, os.W_OK):
+        raise InputError(f"Cannot write {path!r}: Permission denied.")
+
+
+def _executor(arguments: Namespace) -> AbstractContextManager[Any]:
+    if arguments.scheduler is not None:
+        logging.getLogger("distributed").disabled = True  # a failure gets one message, from us
+        return cluster(arguments.scheduler, tell)
+    given = arguments.workers
+    workers = local_cores() if given is None else WORKERS.check("workers", given)
+    return LocalPool(workers) if workers > 1 else nullcontext()
+
+
+@contextmanager
+def _meter(name: str) -> Iterator[Progress]:
+    """One line that is rewritten on a terminal; in a log, a line for each quarter."""
+    live, shown = sys.stderr.isatty(), 0
+
+    def show(fraction: float) -> None:
+        nonlocal shown
+        percent = int(100 * fraction)
+        if live:
+            print(f"\r{name}: {percent}%", end="", file=sys.stderr, flush=True)
+        elif percent // 25 > shown // 25 and percent < 100:
+            tell(f"{name}: {percent}%")
+        shown = percent
+
+    try:
+        yield show
+    finally:
+        if live:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+
+def _write(report: Report, arguments: Namespace) -> None:
+    if arguments.csv:
+        with replacing(arguments.csv) as stream:
+            stream.write(report.csv().encode())
+    if arguments.html:  # drawing is the page's business, and the engine does not load it otherwise
+        page = import_module("pfdash.tools.experiments_report").standalone_page(report)
+        with replacing(arguments.html) as stream:
+            stream.write(page.encode())
+
+
+def _print(report: Report) -> None:
+    print(f"{report.name} ({report.size}, seed {report.seed}), against {report.source}")
+    print(textwrap.fill(report.method, _WIDTH))
+    for table in report.tables:
+        print(f"\n{table.title}")
+        print_rows([table.header, *table.rows], "  ")
+    indent = " " * _VERDICT_WIDTH
+    for found in report.conclusions:
+        print()
+        for first, text in ((found.verdict, found.claim), ("", found.evidence)):
+            first = first.ljust(_VERDICT_WIDTH)
+            print(textwrap.fill(text, _WIDTH, initial_indent=first, subsequent_indent=indent))

@@ -1,0 +1,30 @@
+"""Experiments that check the papers' claims. A new one is a file and an entry in `EXPERIMENTS`."""
+
+from typing import Any
+
+from pfengine.experiments.adaptive_n import AdaptiveN
+from pfengine.experiments.base import Experiment
+from pfengine.experiments.branching import Branching
+from pfengine.experiments.convergence import Convergence
+from pfengine.experiments.degeneracy import Degeneracy
+from pfengine.experiments.dimension import Dimension
+from pfengine.experiments.path_storage import PathStorage
+from pfengine.experiments.resampling import Resampling
+from pfengine.experiments.smoothing import Smoothing
+from pfengine.parameters import look_up
+
+_KINDS: tuple[type[Experiment[Any]], ...] = (
+    Degeneracy,
+    Convergence,
+    Dimension,
+    Resampling,
+    PathStorage,
+    Smoothing,
+    Branching,
+    AdaptiveN,
+)
+EXPERIMENTS = {kind.name: kind for kind in _KINDS}
+
+
+def make_experiment(name: str, quick: bool = False) -> Experiment[Any]:
+    return look_up("experiment", name, EXPERIMENTS)(quick)

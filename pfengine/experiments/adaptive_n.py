@@ -1,0 +1,190 @@
+"""The tables and figures of Elvira, Miguez and Djuric (2017), with the rehearsal rule added."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pfengine.adaptive.rules import BoundedRule
+from pfengine.experiments.adaptive_runs import (
+    FIXED,
+    PAIRS,
+    PROBLEMS,
+    REHEARSAL,
+    TOLERANCE,
+    adaptive_run,
+    contest,
+    relative_error,
+    table_entry,
+)
+from pfengine.experiments.base import Demand, Experiment, Job, Row, finished, in_blocks, replicated
+from pfengine.experiments.findings import (
+    Chart,
+    Conclusion,
+    Summary,
+    averaged,
+    averaged_by,
+    between,
+    conclude,
+)
+from pfengine.experiments.statistics import Table, mean, ratio
+
+SETTINGS, MODERATE = (FIXED, *PAIRS, REHEARSAL), "0.3-0.7"
+SWEEP = (2, 4, 8, 16, 32, 64, 256, 1024, 4096)
+STARTS, START_STEPS, BLOCKS = (BoundedRule.min_particles.default, 1024), 2000, 40
+
+
+class Plan(NamedTuple):
+    replicates: int
+    steps: int
+    particles: int  # the first N, and the largest
+
+
+class Size(NamedTuple):
+    lorenz: Plan
+    growth: Plan
+    start_problem: str
+    start_replicates: int
+
+
+def two_starts(seed: int, problem: str) -> list[Row]:
+    rows = []
+    for k, first in enumerate(STARTS):  # a shared seed would make the two walks stick together
+        run = adaptive_run(seed + k, problem, MODERATE, START_STEPS, first, STARTS[-1])
+        counts = in_blocks(finished(run)[0].n_particles.astype(float), BLOCKS)
+        rows += [{"start": f"from {first:,}", "t": t, "mean_n": count} for t, count in counts]
+    return rows
+
+
+def sweep(seed: int, steps: int) -> list[Row]:
+    return [row for count in SWEEP for row in table_entry(seed, "growth", FIXED, steps, count)]
+
+
+class AdaptiveN(Experiment[Size]):
+    """Adapting N by the rank test: the paper's tables, and the rehearsal rule beside them."""
+
+    name = "adaptive-n"
+    source = "Elvira, Míguez and Djurić (2017)"
+    quick = Size(Plan(3, 80, 1024), Plan(6, 400, 4096), "growth", 6)
+    full = Size(Plan(8, 1000, 4096), Plan(60, 1000, 4096), "lorenz63", 20)
+
+    def method(self) -> str:
+        lorenz, growth = (
+            f"{it.replicates} runs of {it.steps:,} steps with N at most {it.particles:,}"
+            for it in (self.size.lorenz, self.size.growth)
+        )
+        return (
+            f"The bootstrap filter on lorenz63 ({lorenz}) and growth ({growth}), measured over "
+            "the second half against the true state. A pair such as 0.3-0.7 is the chi-square "
+            "rule's thresholds. The rehearsal rule's N includes its rehearsals. The paper's runs "
+            "are larger, and its settings are not all known, so compare ratios."
+        )
+
+    def demand(self) -> Demand:
+        return Demand(max(SWEEP[-1], self.size.lorenz.particles), START_STEPS, 3)
+
+    def jobs(self) -> Iterator[Job]:
+        size = self.size
+        for problem in PROBLEMS:
+            count, steps, particles = size.growth if problem == "growth" else size.lorenz
+            for setting in SETTINGS:
+                run = {"problem": problem, "setting": setting, "steps": steps}
+                yield from replicated("table", count, table_entry, particles=particles, **run)
+        yield from replicated("sweep", size.growth.replicates, sweep, steps=size.growth.steps)
+        yield from replicated(
+            "start", size.start_replicates, two_starts, problem=size.start_problem
+        )
+
+    def tables(self, rows: Table) -> Iterator[Summary]:
+        header = ["", "MSE", "over fixed", "mean N", "p-value", "Hellinger", "ms", "speed-up"]
+        for problem, entries in rows.where(part="table").groups("problem").items():
+            lines, fixed = [], entries.where(setting=FIXED)["seconds"]
+            for setting, it in entries.groups("setting").items():
+                cells = [mean(it["mse"]), relative_error(entries, setting)]
+                cells += [mean(it[column]) for column in ("mean_n", "p_value", "hellinger")]
+                cells += [mean(1000 * it["seconds"]), ratio(fixed, it["seconds"])]
+                lines.append([setting, *map(str, cells)])
+            yield Summary(problem, header, lines)
+
+    def charts(self, rows: Table) -> Iterator[Chart]:
+        tables = rows.where(part="table")
+        for column, title in (("mse", "MSE"), ("mean_n", "Mean N")):
+            for problem, entries in tables.groups("problem").items():
+                points = [averaged("", entries, "setting", column)]
+                label, logs = title.replace("Mean", "mean"), column == "mse"
+                yield Chart(f"{title} on {problem}", "rule", label, points, log_y=logs)
+        lines = averaged_by("start", rows.where(part="start"), "t", "mean_n")
+        yield Chart(f"N from two starts, on {self.size.start_problem}", "t", "mean N", lines)
+        for column, label in (("p_value", "p-value"), ("mse", "MSE")):
+            lines = [averaged("", rows.where(part="sweep"), "particles", column)]
+            title = f"{label} against fixed N, on growth"
+            yield Chart(title, "N", label, lines, log_x=True, log_y=column == "mse")
+
+    def conclusions(self, rows: Table) -> Iterator[Conclusion]:
+        tables = rows.where(part="table").groups("problem")
+        for column, measure, claim, top, bottom in (
+            ("mean_n", "Mean N", "Lower thresholds use fewer particles.", PAIRS[-1], PAIRS[0]),
+            ("mse", "MSE", "Higher thresholds give a lower error.", PAIRS[0], PAIRS[-1]),
+        ):
+            ratios = {
+                problem: ratio(it.where(setting=top)[column], it.where(setting=bottom)[column])
+                for problem, it in tables.items()
+            }
+            yield conclude(claim, f"{measure} at {top} over that at {bottom}", ratios, high=1)
+        yield conclude(
+            f"On lorenz63, thresholds of {MODERATE} match the fixed filter's error.",
+            "MSE over the fixed filter's (published: 1.006)",
+            {"": relative_error(tables["lorenz63"], MODERATE)},
+            high=TOLERANCE,
+        )
+        starts = rows.where(part="start").groups("start").values()
+        low, high = (np.log2(it.curves("t", "mean_n")[1][:, BLOCKS // 2 :]) for it in starts)
+        yield conclude(
+            "N forgets where it started.",
+            "Share of the first gap in log N that is left in the second half",
+            {"": mean((high - low).mean(axis=1) / np.log2(STARTS[1] / STARTS[0]))},
+            -1 / 3,
+            1 / 3,
+        )
+        swept = rows.where(part="sweep")
+        starved, ample = (swept.where(particles=count) for count in (SWEEP[0], SWEEP[-1]))
+        yield conclude(
+            "Too few particles lower the p-value, and raise the error.",
+            f"With N = {SWEEP[0]} and N = {SWEEP[-1]:,}",
+            {
+                "p-value, few over many": ratio(starved["p_value"], ample["p_value"]),
+                "MSE, many over few": ratio(ample["mse"], starved["mse"]),
+            },
+            high=1,
+        )
+        yield conclude(
+            "The p-value of such a filter is very low on average.",
+            f"Mean p-value with N = {SWEEP[0]}, where a good filter has 0.5",
+            {"": mean(starved["p_value"])},
+            high=0.1,
+        )
+        for problem in ("lorenz63", "growth"):
+            yield from _aims(problem, tables[problem])
+
+
+def _aims(problem: str, entries: Table) -> Iterator[Conclusion]:
+    error, pair, accurate, cost = contest(entries)
+    yield conclude(
+        f"Our aim on {problem}: the rehearsal rule's error is within 5% of the fixed filter's.",
+        "MSE over the fixed filter's",
+        {"": error},
+        high=TOLERANCE,
+    )
+    which = "the cheapest pair within 5%" if accurate else "the dearest pair; none is within 5%"
+    found = conclude(
+        f"Our aim on {problem}: it needs at most half the N of the best thresholds.",
+        f"Its mean N over that of {pair} ({which})",
+        {"": cost},
+        high=0.5,
+    )
+    sure = between(relative_error(entries, pair), high=TOLERANCE) == "agrees"
+    if found.verdict == "disagrees" and not sure:
+        doubt = " These runs do not show that this pair is accurate enough to count."
+        found = replace(found, verdict="cannot tell", evidence=found.evidence + doubt)
+    yield found

@@ -1,0 +1,76 @@
+"""Where replicates run: processes on this machine, or the workers of a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
+from multiprocessing.connection import Connection, wait
+from typing import Any
+
+from pfengine.errors import InputError
+
+CONNECT_SECONDS = 10
+
+
+def local_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _start_worker(lifeline: Connection, polite: bool) -> None:
+    def leave_with_parent() -> None:
+        wait([lifeline])
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C, once
+    if polite and hasattr(os, "nice"):
+        os.nice(5)
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+class LocalPool(ProcessPoolExecutor):
+    """Processes, since small filters spend their time in Python and threads would take turns.
+
+    They stop at once when the pool is shut down, or when its owner dies.
+    """
+
+    def __init__(self, workers: int, polite: bool = False) -> None:
+        context = multiprocessing.get_context("spawn")  # a fork of a threaded server may deadlock
+        self._theirs, self._ours = context.Pipe(duplex=False)
+        super().__init__(workers, context, _start_worker, (self._theirs, polite))
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        if not hasattr(signal, "pthread_sigmask"):
+            return super().submit(function, *args, **kwargs)
+        # A worker that starts now inherits the mask, so Ctrl-C cannot hit it in mid-import.
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            return super().submit(function, *args, **kwargs)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._ours.close()
+        super().shutdown(wait)
+        self._theirs.close()
+
+
+@contextmanager
+def cluster(address: str, tell: Callable[[str], None]) -> Iterator[Executor]:
+    """The workers of a Dask scheduler, which runs a lost worker's replicates again elsewhere."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'pfengine[dask]'.") from None
+    if not address.strip():  # Dask would start a cluster of its own
+        raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786.")
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, OverflowError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address!r}: {error}") from None
+    with client:
+        if not client.nthreads():
+            tell("The scheduler has no workers yet. Waiting for one; Ctrl-C stops.")
+        yield client.get_executor(pure=False)

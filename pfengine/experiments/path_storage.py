@@ -1,0 +1,135 @@
+"""The size of the genealogy, and the time that it takes to keep."""
+
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pfengine.arrays import Floats
+from pfengine.experiments.base import Demand, Experiment, Job, Row, finished, replicated
+from pfengine.experiments.findings import Chart, Conclusion, averaged_by, conclude, series
+from pfengine.experiments.statistics import Table, mean, ratio, slope
+from pfengine.genealogy import Genealogy
+from pfengine.running import Run
+from pfengine.simulation import simulate
+
+MODEL, SCHEMES, BLOCKS = "plankton", ("multinomial", "stratified", "systematic"), 20
+
+
+class Size(NamedTuple):
+    replicates: int
+    counts: tuple[int, ...]
+    steps: int
+
+
+def trees(seed: int, counts: tuple[int, ...], steps: int) -> list[Row]:
+    """Means over stretches of time. `seconds` is the tree's own time for one step."""
+    data, rows = simulate(MODEL, steps, seed=seed), []
+    finished(Run(MODEL, data.observations[:50], particles=16, genealogy=True))  # loads kernels
+    for scheme in SCHEMES:
+        for count in counts:
+            run = Run(MODEL, data, particles=count, resampler=scheme, ess_threshold=1, seed=seed)
+            tree, found = Genealogy(), np.empty((steps, 3))
+            for t in range(steps):
+                cloud, start = run.step(), time.thread_time()
+                tree.add(cloud)
+                seconds, depth = time.thread_time() - start, tree.coalescence_depth
+                found[t] = (tree.nodes - t - 1) / count, t + 1 if depth is None else depth, seconds
+            for k, block in enumerate(found.reshape(BLOCKS, -1, 3).mean(axis=1), 1):
+                key = {"scheme": scheme, "particles": count, "t": k * steps // BLOCKS}
+                rows.append(key | dict(zip(("adjusted", "depth", "seconds"), block, strict=True)))
+    return rows
+
+
+def _by_quarter(rows: Table, scheme: str, column: str) -> Floats:
+    """Shape (replicates, counts, quarters of the run)."""
+    groups = rows.where(scheme=scheme).groups("particles").values()
+    curves = np.stack([group.curves("t", column)[1] for group in groups], axis=1)
+    return curves.reshape(*curves.shape[:2], 4, -1).mean(axis=3)
+
+
+def _settled(rows: Table, scheme: str, column: str) -> Floats:
+    """Means over the second half: (replicates, counts)."""
+    return _by_quarter(rows, scheme, column)[..., 2:].mean(axis=2)
+
+
+class PathStorage(Experiment[Size]):
+    """How many nodes the particles' paths need, how soon they merge, and the time to keep them."""
+
+    name = "path-storage"
+    source = "Jacob, Murray and Rubenthaler (2014)"
+    quick, full = Size(16, (32, 64, 128, 256), 400), Size(60, (128, 256, 512, 1024), 1000)
+
+    def method(self) -> str:
+        return (
+            f"{self.size.replicates} series of {self.size.steps:,} steps from {MODEL}, with the "
+            "bootstrap filter resampling at every step. Plots against N average the second half "
+            "of each run. Until the paths merge, their distance to coalescence counts as T."
+        )
+
+    def demand(self) -> Demand:
+        return Demand(max(self.size.counts), self.size.steps, 2)
+
+    def jobs(self) -> Iterator[Job]:
+        count, counts, steps = self.size
+        return replicated("trees", count, trees, counts=counts, steps=steps)
+
+    def charts(self, rows: Table) -> Iterator[Chart]:
+        most, adjusted = self.size.counts[-1], "(nodes - T) / N"
+        lines = averaged_by("scheme", rows.where(particles=most), "t", "adjusted")
+        yield Chart(f"Tree size against T, N = {most:,}", "T", adjusted, lines)
+        for column, title, label, scale in (
+            ("adjusted", "Tree size against N", adjusted, 1),
+            ("depth", "Distance to coalescence", "steps", 1),
+            ("seconds", "Time to keep the tree", "microseconds a step", 1e6),
+        ):
+            lines = []
+            for scheme in SCHEMES:
+                means = map(mean, scale * _settled(rows, scheme, column).T)
+                counts = map(float, self.size.counts)
+                lines.append(series(scheme, dict(zip(counts, means, strict=True))))
+            yield Chart(title, "N", label, lines, log_x=True)
+
+    def conclusions(self, rows: Table) -> Iterator[Conclusion]:
+        counts, plain = np.array(self.size.counts), SCHEMES[0]
+        logs, sizes = np.log(counts), {name: _settled(rows, name, "adjusted") for name in SCHEMES}
+        quarters = {name: _by_quarter(rows, name, "adjusted")[:, -1] for name in SCHEMES}
+        yield conclude(
+            "Beyond its trunk of T nodes, the tree stops growing with T.",
+            "(nodes - T) / N in the last quarter over the second",
+            {name: ratio(it[:, 3], it[:, 1]) for name, it in quarters.items()},
+            high=1.25,
+        )
+        yield conclude(
+            "(nodes - T) / N rises with log N.",
+            "Rise for each doubling of N",
+            {name: slope(np.log2(counts), it, np.asarray) for name, it in sizes.items()},
+            low=0,
+        )
+        yield conclude(
+            "With multinomial resampling, nodes - T and the distance to coalescence grow no "
+            "faster than N log N.",
+            "Exponent of N that is left after dividing by N log N",
+            {
+                "nodes": slope(logs, sizes[plain] / logs),
+                "distance": slope(logs, _settled(rows, plain, "depth") / (counts * logs)),
+            },
+            high=0.1,
+        )
+        yield conclude(
+            "The resampling scheme changes the size of the tree: less noise keeps more branches.",
+            "(nodes - T) / N over multinomial's",
+            {name: ratio(sizes[name][:, -1], sizes[plain][:, -1]) for name in SCHEMES[1:]},
+            low=1,
+        )
+        seconds = _by_quarter(rows, plain, "seconds")
+        yield conclude(
+            "A step of the tree takes no longer as T grows, and at most linear time in N.",
+            "Measured time",
+            {
+                "last quarter over second": ratio(seconds[:, -1, 3], seconds[:, -1, 1]),
+                "exponent of N": slope(logs, seconds.mean(axis=2)),
+            },
+            high=1.25,
+        )

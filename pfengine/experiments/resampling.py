@@ -1,0 +1,129 @@
+"""The noise that each resampling scheme adds."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pfengine.exact import exact_filter
+from pfengine.experiments.base import Demand, Experiment, Job, Row, finished, replicated
+from pfengine.experiments.findings import Chart, Conclusion, averaged, averaged_by, conclude
+from pfengine.experiments.statistics import Estimate, Table, ratio
+from pfengine.models import make_model
+from pfengine.resampling import RESAMPLERS
+from pfengine.running import Run
+from pfengine.simulation import simulate
+from pfengine.streams import MOVE, SELECT, Stream
+from pfengine.weights import Weights
+
+PARTICLES, STEPS = 100, 100
+# Evenly spread between 0 and 2 and averaging 1, so every replicate has the same weights.
+EXPECTED = np.repeat(np.linspace(0.05, 1.95, 20), PARTICLES // 20)
+
+
+class Size(NamedTuple):
+    replicates: int
+    draws: int
+
+
+def one_selection(seed: int, draws: int) -> list[Row]:
+    """The weights rise with the state, and the particles stand in random order."""
+    rng, rows = Stream(seed, MOVE, 0), []
+    states = rng.normal(PARTICLES)
+    expected = EXPECTED[states.argsort().argsort()]
+    weights = Weights.proportional_to(expected)
+    for scheme, resample in RESAMPLERS.items():
+        chosen = (resample(weights, PARTICLES, Stream(seed, SELECT, k)) for k in range(draws))
+        misses = np.array([np.bincount(it, minlength=PARTICLES) for it in chosen]) - expected
+        variances, key = (misses**2).mean(axis=0), {"scheme": scheme}
+        added = np.mean((misses @ states / PARTICLES) ** 2)
+        rows.append(key | {"what": "cloud", "variance": variances.mean(), "mean_variance": added})
+        for value in np.unique(expected):
+            found = {"expected": round(value, 2), "variance": variances[expected == value].mean()}
+            rows.append(key | {"what": "particle"} | found)
+    return rows
+
+
+def whole_filter(seed: int) -> list[Row]:
+    """Weak observations of a slow state, where selection is much of the filter's noise."""
+    model = make_model("linear-gaussian", rho=0.95, state_var=0.1, obs_var=4)
+    data, rows = simulate(model, STEPS, seed=seed), []
+    exact = exact_filter(model, data).mean
+    for scheme in RESAMPLERS:
+        run = Run(model, data, particles=PARTICLES, resampler=scheme, ess_threshold=1, seed=seed)
+        rows.append({"scheme": scheme, "mse": np.mean((finished(run)[0].mean - exact) ** 2)})
+    return rows
+
+
+def _against_multinomial(rows: Table, column: str) -> dict[str, Estimate]:
+    plain = rows.where(scheme="multinomial")[column]
+    schemes = ("residual", "stratified", "systematic")
+    return {name: ratio(rows.where(scheme=name)[column], plain) for name in schemes}
+
+
+class Resampling(Experiment[Size]):
+    """The variance of the offspring counts and of estimates, by resampling scheme."""
+
+    name = "resampling"
+    source = "Coates (2012), and the theory of the schemes"
+    quick, full = Size(40, 200), Size(400, 1000)
+
+    def method(self) -> str:
+        return (
+            f"{self.size.replicates} clouds of {PARTICLES} particles, each resampled "
+            f"{self.size.draws:,} times by every scheme. Then as many bootstrap filters of {STEPS} "
+            "steps on linear-gaussian, resampling at every step, against the Kalman filter."
+        )
+
+    def demand(self) -> Demand:
+        return Demand(PARTICLES, STEPS, 1)
+
+    def jobs(self) -> Iterator[Job]:
+        count, draws = self.size
+        yield from replicated("selection", count, one_selection, draws=draws)
+        yield from replicated("filter", count, whole_filter)
+
+    def charts(self, rows: Table) -> Iterator[Chart]:
+        lines = averaged_by("scheme", rows.where(what="particle"), "expected", "variance")
+        yield Chart("Offspring variance", "expected offspring, N W", "variance", lines)
+        for title, label, found, column in (
+            ("Variance that one selection adds to the mean", "variance", "cloud", "mean_variance"),
+            ("Error of the whole filter", "MSE", None, "mse"),
+        ):
+            points = averaged("", rows.where(what=found), "scheme", column)
+            yield Chart(title, "scheme", label, [points])
+
+    def conclusions(self, rows: Table) -> Iterator[Conclusion]:
+        clouds, fractions = rows.where(what="cloud"), EXPECTED % 1
+
+        def over(theory: float, *schemes: str) -> dict[str, Estimate]:
+            found = {name: clouds.where(scheme=name)["variance"] for name in schemes}
+            return {name: ratio(it, np.full(len(it), theory)) for name, it in found.items()}
+
+        yield conclude(
+            "A multinomial offspring count has variance N W (1 - W).",
+            "Measured variance over that",
+            over(np.mean(EXPECTED * (1 - EXPECTED / PARTICLES)), "multinomial"),
+            0.98,
+            1.02,
+        )
+        yield conclude(
+            "Systematic and SSP counts have the least variance possible: f (1 - f), where f is "
+            "the fractional part of N W.",
+            "Measured variance over that",
+            over(np.mean(fractions * (1 - fractions)), "systematic", "ssp"),
+            0.98,
+            1.02,
+        )
+        yield conclude(
+            "The low-variance schemes add less noise to an estimate than multinomial draws.",
+            "Variance added to the mean, over multinomial's",
+            _against_multinomial(clouds, "mean_variance"),
+            high=1,
+        )
+        yield conclude(
+            "That makes the whole filter more accurate.",
+            "MSE over multinomial's",
+            _against_multinomial(rows.where(part="filter"), "mse"),
+            high=1,
+        )

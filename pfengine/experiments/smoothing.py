@@ -1,0 +1,151 @@
+"""What each smoother's accuracy costs, and the bias of a fixed lag."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pfengine.arrays import Floats
+from pfengine.data import Data
+from pfengine.exact import exact_smoother
+from pfengine.experiments.base import Demand, Experiment, Job, Row, replicated
+from pfengine.experiments.findings import Chart, Conclusion, averaged_by, conclude
+from pfengine.experiments.statistics import Table, ratio, slope
+from pfengine.models import make_model
+from pfengine.simulation import simulate
+from pfengine.smoothing import SMOOTHERS, smooth
+
+MODEL = make_model("linear-gaussian", rho=0.95, state_var=0.5, obs_var=2, prior_var=5)
+LAGS, LAG_STEPS, FEW, MANY = (0, 1, 2, 4, 8, 16, 32), 48, 100, 5000
+EXACT = "N = ∞ (the bias)"
+
+
+class Size(NamedTuple):
+    replicates: int
+    counts: tuple[int, ...]
+    steps: int
+
+
+def _smoothed(data: Any, method: str, **options: Any) -> Floats:
+    return smooth(MODEL, data, method, quantiles=(), **options).mean[:, 0]
+
+
+def costs(seed: int, counts: tuple[int, ...], steps: int) -> list[Row]:
+    data, rows = simulate(MODEL, steps, seed=seed), []
+    exact = exact_smoother(MODEL, data).mean[:, 0]
+    for method in SMOOTHERS:
+        _smoothed(data.observations[:3], method, particles=8, ess_threshold=1)  # loads kernels
+        for count in counts:
+            start = time.thread_time()
+            errors = (_smoothed(data, method, particles=count, seed=seed) - exact) ** 2
+            rows.append(
+                {"smoother": method, "particles": count, "seconds": time.thread_time() - start}
+                | {"mse": errors.mean(), "early_mse": errors[: steps // 4].mean()}
+            )
+    return rows
+
+
+def _exact_fixed_lag(data: Data) -> dict[int, Floats]:
+    """For each lag, the means of x_t given y up to t + lag."""
+    steps = len(data)
+    means = [exact_smoother(MODEL, data.observations[: t + 1]).mean[:, 0] for t in range(steps)]
+    return {
+        lag: np.array([means[min(t + lag, steps - 1)][t] for t in range(steps)]) for lag in LAGS
+    }
+
+
+def lags(seed: int) -> list[Row]:
+    data = simulate(MODEL, LAG_STEPS, seed=seed)
+    found = {
+        f"N = {count:,}": {
+            lag: _smoothed(data, "fixed-lag", lag=lag, particles=count, seed=seed) for lag in LAGS
+        }
+        for count in (FEW, MANY)
+    } | {EXACT: _exact_fixed_lag(data)}
+    exact = exact_smoother(MODEL, data).mean[:, 0]
+    return [
+        {"estimate": label, "lag": lag, "mse": np.mean((means - exact) ** 2)}
+        for label, by_lag in found.items()
+        for lag, means in by_lag.items()
+    ]
+
+
+class Smoothing(Experiment[Size]):
+    """Error against cost for each smoother, and the bias of a fixed lag."""
+
+    name = "smoothing"
+    source = "Doucet and Johansen (2009)"
+    quick, full = Size(10, (32, 128, 512), 80), Size(40, (32, 64, 128, 256, 512, 1024), 200)
+
+    def method(self) -> str:
+        return (
+            f"{self.size.replicates} series of {self.size.steps} steps from linear-gaussian "
+            f"({LAG_STEPS} steps for the lags). Errors are against the Kalman smoother, and times "
+            "include the forward filter."
+        )
+
+    def demand(self) -> Demand:
+        return Demand(MANY, self.size.steps, 1)
+
+    def jobs(self) -> Iterator[Job]:
+        count, counts, steps = self.size
+        yield from replicated("cost", count, costs, counts=counts, steps=steps)
+        yield from replicated("lag", count, lags)
+
+    def charts(self, rows: Table) -> Iterator[Chart]:
+        lines = averaged_by("smoother", rows.where(part="cost"), "particles", "mse")
+        times = averaged_by("smoother", rows.where(part="cost"), "particles", "seconds")
+        timed = [
+            replace(line, x=[1000 * value for value in seconds.y])
+            for line, seconds in zip(lines, times, strict=True)
+        ]
+        yield Chart("Error against cost", "milliseconds", "MSE", timed, True, True)
+        yield Chart("Error against N", "N", "MSE", lines, True, True)
+        # The bias soon falls to rounding error, which would squash the rest of the plot.
+        shown = (r for r in rows.where(part="lag").rows if r["estimate"] != EXACT or r["lag"] <= 8)
+        lines = averaged_by("estimate", Table(shown), "lag", "mse")
+        yield Chart("Fixed lag: bias, then variance", "lag", "MSE", lines, log_y=True)
+
+    def conclusions(self, rows: Table) -> Iterator[Conclusion]:
+        found, logs = rows.where(part="cost").groups("smoother"), np.log(self.size.counts)
+        most = {name: it.where(particles=self.size.counts[-1]) for name, it in found.items()}
+        careful = ("backward", "backward-mcmc", "marginal", "two-filter")
+        yield conclude(
+            "Traced paths degenerate, so at equal N the other smoothers estimate early states "
+            "better.",
+            "MSE in the first quarter over that of traced paths",
+            {name: ratio(most[name]["early_mse"], most["paths"]["early_mse"]) for name in careful},
+            high=1,
+        )
+        yield conclude(
+            "The backward and two-filter smoothers converge to the exact answer.",
+            "Slope of log MSE against log N",
+            {name: slope(logs, found[name].curves("particles", "mse")[1]) for name in careful},
+            high=-0.5,
+        )
+        yield conclude(
+            "Backward sampling by MCMC is cheaper than the exact O(N²) draws.",
+            f"Its time over theirs at N = {self.size.counts[-1]:,}",
+            {"": ratio(most["backward-mcmc"]["seconds"], most["backward"]["seconds"])},
+            high=1,
+        )
+
+        def errors(label: str, lag: int) -> Floats:
+            return rows.where(estimate=label, lag=lag)["mse"]
+
+        few, many = (f"N = {count:,}" for count in (FEW, MANY))
+        yield conclude(
+            "A short lag leaves a bias that more particles do not remove.",
+            f"MSE at lag 1 and {many} over the exact squared bias",
+            {"": ratio(errors(many, 1), errors(EXACT, 1))},
+            0.9,
+            1.1,
+        )
+        yield conclude(
+            "The bias fades with the lag, but a long lag brings the paths' degeneracy back.",
+            f"MSE at lag 4 over that at another lag, with {few}",
+            {f"lag {lag}": ratio(errors(few, 4), errors(few, lag)) for lag in (0, LAGS[-1])},
+            high=1,
+        )
