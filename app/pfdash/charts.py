@@ -1,7 +1,7 @@
 """HoloViews plots in the page's style: layers, a chart of them, and the pane that shows it."""
 
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from pfdash.palette import ESTIMATE, OBSERVATION, ON_DARK, QUIET, TRUTH
 from pfdash.store import Store
 from pfdash.views.plot import AXIS_FONT
+from pfdash.widgets import column
 from pfengine.arrays import Floats, Integers
 from pfengine.data import Data
 from pfengine.errors import InputError
@@ -135,8 +136,8 @@ def result_charts(result: Result, components: Sequence[int] | None = None) -> li
     low, high, width = _spread(result)
     for k in components or range(min(len(model.state_names), _MOST_COMPONENTS)):
         layers = [time.band(low[:, k], high[:, k], width, ESTIMATE)]
-        if (column := model.observation_beside(k)) is not None:
-            layers.append(time.dots(data.observations[steps, column], "observation", OBSERVATION))
+        if (seen := model.observation_beside(k)) is not None:
+            layers.append(time.dots(data.observations[steps, seen], "observation", OBSERVATION))
         if data.truth is not None and result.squared_error is not None:
             layers.append(time.line(data.truth[steps, k], "truth", TRUTH, line_width=1.1))
         layers.append(time.line(result.mean[:, k], "filter mean", ESTIMATE))
@@ -179,7 +180,7 @@ def _style(title: str, plot: Any, _: Any) -> None:
     drawn = plot.state
     drawn.update(background_fill_color=None, border_fill_color=None, outline_line_color=None)
     drawn.update(min_border_left=62, min_border_right=22, min_border_top=6)
-    drawn.toolbar.logo = None
+    drawn.toolbar.logo, drawn.output_backend = None, "canvas"  # WebGL is slower for so few points
     drawn.js_on_event("doubletap", models.CustomJS(code="cb_obj.origin.reset.emit()"))
     drawn.title.update(text=plain(title), text_font=AXIS_FONT, text_font_size="13px")
     drawn.grid.grid_line_color, drawn.grid.grid_line_alpha = QUIET, 0.15
@@ -226,9 +227,7 @@ class Charts:
     def __init__(self, store: Store, columns: int = 1) -> None:
         self._store, self._dark = store, False
         self._figures: list[models.Plot] = []
-        tracks = f"repeat({columns}, minmax(0, 1fr))"
-        rules = f":host {{ display: grid !important; grid-template-columns: {tracks}; gap: 6px; }}"
-        self.layout = pn.Column(sizing_mode="stretch_width", margin=0, stylesheets=[rules])
+        self.layout, self._columns = column(), columns
         store.watch(self._follow_theme)
 
     def show(self, charts: Sequence[Any]) -> None:
@@ -236,8 +235,10 @@ class Charts:
         self._figures = [it if isinstance(it, models.Plot) else figure(it) for it in charts]
         for drawn in self._figures:
             recolour(drawn, self._dark)
-        pane: Callable[..., Any] = partial(pn.pane.Bokeh, sizing_mode="stretch_width", margin=0)
-        self.layout.objects = [pane(drawn, height=drawn.height) for drawn in self._figures]
+        wide = {"sizing_mode": "stretch_width", "margin": 0}
+        panes = [pn.pane.Bokeh(drawn, height=drawn.height, **wide) for drawn in self._figures]
+        starts = range(0, len(panes), self._columns)
+        self.layout.objects = [pn.Row(*panes[k : k + self._columns], **wide) for k in starts]
 
     def _follow_theme(self) -> None:
         if (dark := self._store.settings["theme"] == "dark") != self._dark:

@@ -1,13 +1,20 @@
 """The live page inside a notebook."""
 
+import asyncio
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
+
+from panel.custom import JSComponent
 
 from pfdash.charts import prepare_notebook
 from pfdash.host import Host
 from pfdash.page import Page
 from pfdash.settings import GIVEN, OWN_MODEL, Settings
 from pfdash.tools.data import model_for
+from pfdash.widgets import column
 from pfengine.data import DATASETS, load_data
 from pfengine.errors import InputError
 from pfengine.models import MODELS, Model, as_engine_model
@@ -16,10 +23,54 @@ from pfengine.parameters import Configurable, Parameter
 
 _HEIGHT = Parameter(720, "the page's height, in pixels", at_least=300)
 
+_GREET = """
+export function render({model}) {
+  const timer = setInterval(() => model.send_msg("hello"), 400)
+  for (const name of ["msg:custom", "remove"]) model.on(name, () => clearInterval(timer))
+  return document.createElement("span")
+}
+"""
+
+
+class Greeter(JSComponent):
+    """Calls until the kernel answers. A notebook gives no sign of when its line is open."""
+
+    _esm = _GREET
+
+
+class NotebookPage(Page):
+    """A notebook's line takes a message in several parts, so only one thread may write to it."""
+
+    def __init__(self, host: Host, query: Mapping[str, str], height: int) -> None:
+        super().__init__(host, query, height)
+        self._loop: asyncio.AbstractEventLoop | None = None
+        send = self._board._send_msg
+        self._board._send_msg = lambda message: self._on_kernel(partial(send, message))
+        self.store.on_page = self._on_kernel  # type: ignore[method-assign]
+        self._greeter = Greeter(width=0, height=0, margin=0)
+        self._greeter.on_msg(lambda _: self.connect())
+        self._layout = column(self._board, self._greeter)
+
+    def __panel__(self) -> Any:
+        return self._layout
+
+    def connect(self) -> None:
+        """Called by the thread that handles the browser's messages, which may not be the cell's."""
+        with suppress(RuntimeError):
+            self._loop = asyncio.get_running_loop()
+        self._greeter._send_msg("hello")
+        self._receive({"command": "ready", "numbers": []})
+
+    def _on_kernel(self, action: Callable[[], None]) -> None:
+        if self._loop:
+            self._loop.call_soon_threadsafe(action)
+        else:
+            action()
+
 
 def dashboard(
     model: Any = None, data: Any = None, *, height: int = _HEIGHT.default, **settings: object
-) -> Page:
+) -> NotebookPage:
     """The live page, to end a notebook's cell with.
 
     `model` is a built-in model's name, or a model or its class. `data` is whatever `load_data`
@@ -46,7 +97,7 @@ def dashboard(
     if start is not None:
         texts["t"] = str(Parameter(0, at_least=0).check("t", start))
     prepare_notebook()
-    return Page(host, texts, height=height)
+    return NotebookPage(host, texts, height)
 
 
 def _model_settings(model: Any) -> tuple[type[Configurable] | None, dict[str, object]]:

@@ -14,7 +14,7 @@ function base64(blob) {
 export function render({model}) {
   const zone = document.createElement("label"), words = document.createElement("span")
   const input = Object.assign(document.createElement("input"), {type: "file", ariaLabel: "File"})
-  const invitation = "Drop a file here, or click to choose"
+  const invitation = "Choose a file, or drop it here"
   let file, number = 0
 
   function offer(chosen) {

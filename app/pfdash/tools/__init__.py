@@ -17,4 +17,5 @@ TOOLS: dict[str, tuple[str, Callable[[Store], Any]]] = {
     "selection": ("Model selection", _built_by("selection")),
     "data": ("Data", _built_by("data")),
     "export": ("Export", _built_by("export")),
+    "experiments": ("Experiments", _built_by("experiments")),
 }

@@ -125,7 +125,7 @@ class DataTab:
         self._message, self._title, self._notes = Text(tone="alert"), Text(tone="strong"), Text()
         self._reader = Background(store, self._show_reading, self._message.show)
         self._opener = Background(store, self._use_recording, self._message.show)
-        self._preview, self._charts = parts.TextTable(), charts.Charts(store)
+        self._preview, self._charts = parts.TextTable(wide=False), charts.Charts(store)
         anew = partial(parts.Option, on_change=self._read_anew)
         self._form = {
             "decimal": anew("Decimal mark", _menu(".", ",")),
@@ -135,20 +135,21 @@ class DataTab:
         }
         for key in ("encoding", "sheet"):
             self._form[key].widget.param.update(placeholder=_AUTOMATIC, max_length=60)
-        self._returns = parts.Option("Take log returns", Parameter(False), self._read)
-        self._demean = parts.Option("Subtract the mean", Parameter(False), self._read)
+        self._returns = parts.Tick("Take log returns", False, self._read)
+        self._demean = parts.Tick("Subtract the mean", False, self._read)
         scrolling = {"max-height": "130px", "overflow": "hidden auto", "overflow-wrap": "anywhere"}
         self._columns = pn.widgets.CheckBoxGroup(
             sizing_mode="stretch_width", styles=scrolling, **STYLED
         )
         self._columns.param.watch(self._choose_columns, "value")
         self._use = button("Use this data", self._use_data, primary=True)
-        options = [*self._form.values(), self._returns, self._demean]
+        self._columns.stylesheets = [*self._columns.stylesheets, parts.TICK_STYLE]
+        self._options: list[Any] = [*self._form.values(), self._returns, self._demean]
         self._choices = column(
             self._use,
             Text("Columns to observe", "strong"),
             self._columns,
-            grid(*(option.widget for option in options)),
+            grid(*(option.widget for option in self._options)),
             visible=False,
         )
         formats = (
@@ -181,7 +182,7 @@ class DataTab:
             self._opener.run(lambda _: _read_recording(name, content, self._limits))
             return
         self._file, self._chosen = (name, content), None
-        for option in (*self._form.values(), self._returns, self._demean):
+        for option in self._options:
             option.reset()
         self._title.show(f"Reading {name}")
         self._read_anew()

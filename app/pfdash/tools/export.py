@@ -21,6 +21,7 @@ from pfengine.files import save_run, snippet, table_csv
 from pfengine.progress import Progress
 
 _SHOWN_LINES = 40
+_BETWEEN_LOOKS = 0.3  # seconds
 _BOX = {"border": "1px solid var(--line)", "border-radius": "8px", "box-sizing": "border-box"}
 _CODE = """
 pre { margin: 0; padding: 10px 14px; font: 12px/1.45 ui-monospace, monospace; user-select: all; }
@@ -92,8 +93,8 @@ class ExportTab:
     def __init__(self, store: Store) -> None:
         self._store, self._download = store, Download()
         self._shown: object = None
-        self._position = Text(tone="plain", align="center", sizing_mode=None)
-        self._to_end = button("Run to the end first", self._run_to_end)
+        self._position = Text(tone="plain", align="center")
+        self._to_end = button("Finish the run", self._run_to_end)
         self._code = pn.pane.HTML(
             disable_math=True,
             sizing_mode="stretch_width",
@@ -104,8 +105,15 @@ class ExportTab:
         self._writer = Background(store, self._show_script, self._show_script)
         self._finder = Background(store, self._show_position, self._position.show)
         self.layout = column(
-            parts.heading("Export", "Take this run with you. Set-up B is only in the report."),
-            pn.Row(self._position, self._to_end, margin=0, min_height=36, styles={"gap": "12px"}),
+            parts.heading("Export", "Take the run in the Live tab with you."),
+            pn.Row(
+                self._to_end,
+                self._position,
+                sizing_mode="stretch_width",
+                margin=0,
+                height=36,
+                styles={"gap": "12px"},
+            ),
             grid(*map(self._card, _EXPORTS)),
             self._code,
             self._download,
@@ -132,19 +140,19 @@ class ExportTab:
 
     def _run_to_end(self) -> None:
         self._store.player.command("jump", len(self._store.scene.data) - 1)
-        self._position.show("Running to the end.")
         self._find_position()
 
     def _find_position(self) -> None:
         self._finder.run(self._wait_for_position)
 
     def _wait_for_position(self, progress: Progress) -> tuple[int, int]:
-        """Where the run comes to rest."""
-        before, position = None, ask(self._store, lambda it: (it.t, it.last), progress)
-        while position != before:
-            time.sleep(0.1)
+        """Where the run comes to rest. It may be playing, or on its way to the end."""
+        before = None
+        while (position := ask(self._store, lambda it: (it.t, it.last), progress)) != before:
+            self._store.on_page(partial(self._show_position, position))
+            time.sleep(_BETWEEN_LOOKS)
             progress(0.0)
-            before, position = position, ask(self._store, lambda it: (it.t, it.last), progress)
+            before = position
         return position
 
     def _show_position(self, position: tuple[int, int]) -> None:

@@ -11,7 +11,7 @@ import panel as pn
 from pfdash.palette import ALERT, LINEARISED, QUIET, RIVAL, SKY
 from pfdash.store import Store
 from pfdash.track import run_options
-from pfdash.widgets import Field, Text, column
+from pfdash.widgets import STYLED, Field, Text, column
 from pfengine.errors import InputError
 from pfengine.parameters import Parameter
 
@@ -20,11 +20,12 @@ SERIES_COLOURS = (ALERT, RIVAL, LINEARISED, SKY, "#a6761d", QUIET)
 NO_MODEL = "A recorded run does not hold its model. Choose other data in the sidebar."
 TABLE_STYLE = """
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
-th, td { text-align: right; padding: 3px 0 3px 14px; border-bottom: 1px solid var(--line); }
+th, td { text-align: right; padding: 3px 0 3px 24px; border-bottom: 1px solid var(--line); }
 th { color: var(--soft); font-weight: 400; font-size: 12px; }
 td { white-space: nowrap; }
 :is(th, td):first-child { text-align: left; padding-left: 0; white-space: normal; }
 """
+TICK_STYLE = "label { color: var(--text); font-size: inherit; cursor: pointer; }"
 _LONGEST_CELL = 60
 
 
@@ -39,14 +40,15 @@ def table_html(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 class TextTable(pn.pane.HTML):
     """Shows strings as they are, whoever wrote them."""
 
-    def __init__(self) -> None:
+    def __init__(self, wide: bool = True) -> None:
+        width = "div { width: 100%; }" if wide else "table { width: auto; }"
         super().__init__(
             disable_math=True,
             sizing_mode="stretch_width",
             margin=(4, 0),
             visible=False,
             styles={"color": "var(--text)", "overflow-x": "auto"},
-            stylesheets=[TABLE_STYLE + "div { width: 100%; }"],
+            stylesheets=[TABLE_STYLE + width],
         )
 
     def show(self, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -95,11 +97,11 @@ class Option:
         label: str,
         parameter: Parameter[Any],
         on_change: Callable[[], object] = lambda: None,
-        **how: Any,
+        wide: bool = False,
     ) -> None:
         self._label, self._parameter = label, parameter
-        self.field = Field(label, parameter, lambda _: on_change(), **how)
-        self.widget = self.field.widget
+        self._field = Field(label, parameter, lambda _: on_change(), wide=wide)
+        self.widget = self._field.widget
         self.reset()
 
     @property
@@ -107,7 +109,32 @@ class Option:
         return self._parameter.check(self._label, self.widget.value)
 
     def reset(self) -> None:
-        self.field.show(self._parameter.default)
+        self._field.show(self._parameter.default)
+
+
+class Tick:
+    """A tab's checkbox. It is a group of one, as Bokeh's single box ignores clicks on its label."""
+
+    def __init__(self, label: str, ticked: bool, on_change: Callable[[], object]) -> None:
+        self._label, self._default, self._showing = label, ticked, False
+        self.widget = pn.widgets.CheckBoxGroup(
+            options=[label], styles={"grid-column": "1 / -1"}, **STYLED
+        )
+        self.widget.stylesheets = [*self.widget.stylesheets, TICK_STYLE]
+        self.widget.param.watch(lambda _: self._showing or on_change(), "value")
+        self.reset()
+
+    @property
+    def value(self) -> bool:
+        return bool(self.widget.value)
+
+    def show(self, ticked: bool, disabled: bool = False) -> None:
+        self._showing = True
+        self.widget.param.update(value=[self._label] if ticked else [], disabled=disabled)
+        self._showing = False
+
+    def reset(self) -> None:
+        self.show(self._default)
 
 
 def filter_options(store: Store) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The Model selection tab: log Bayes factors over time, for several models on the same data."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,11 @@ from pfdash.tools.candidates import Candidate, checked_models, suggest
 from pfdash.widgets import STYLED, Text, button, column, grid
 from pfengine.model_selection import REPLICATES, Comparison, compare_models
 from pfengine.models import MODELS
-from pfengine.parameters import Parameter
+from pfengine.options import PARTICLES
 from pfengine.progress import Progress, part_of
 
 _COLOURS = (ESTIMATE, *parts.SERIES_COLOURS[:5])
-_STARTS_ITSELF = 200_000  # particle-steps
+_STARTS_ITSELF = 500  # steps
 _COPIES = 6  # of every run's log-likelihoods, while their spread is worked out
 
 
@@ -90,9 +91,13 @@ class SelectionTab:
         self._rows: list[_Row] = []
         self._suggested: list[Candidate] = []
         self._fresh = parts.Freshness(store, "Compare models", self._inputs)
-        self._replicates = parts.Option("Runs of each", REPLICATES, self._fresh.check)
-        self._exact = parts.Option("Exact values", Parameter(True), self._fresh.check)
-        self._exact.widget.param.update(styles={}, align="end", margin=(0, 0, 8, 0))
+        # Bayes factors need more particles than a picture does.
+        count = replace(PARTICLES, default=min(1000, store.host.limits.max_particles))
+        self._options: list[parts.Option | parts.Tick] = [
+            parts.Option("Particles a run", count, self._fresh.check),
+            parts.Option("Runs of each", replace(REPLICATES, default=10), self._fresh.check),
+            parts.Tick("Exact values, where they exist", True, self._fresh.check),
+        ]
         self._add = button("Add a candidate", self._add_row)
         self._task = Task(store, "Compare models", self._prepare, self._show)
         self._charts, self._table = charts.Charts(store), parts.TextTable()
@@ -103,18 +108,18 @@ class SelectionTab:
         )
         about = "Which model do the sidebar's data favour? Each is measured against the first."
         controls = [parts.heading("Model selection", about), self._task.layout, self._fresh.note]
-        controls += [grid(self._replicates.widget, self._exact.widget), self._list, self._add]
+        controls += [grid(*(it.widget for it in self._options)), self._list, self._add]
         results = [self._empty, self._verdict, self._charts.layout, self._table, self._note]
         self.layout = parts.side_by_side(controls, results, width=270)
         store.watch(self._follow_sidebar)
-        if store.settings["particles"] * len(store.scene.data) <= _STARTS_ITSELF:
+        if len(store.scene.data) <= _STARTS_ITSELF:
             self._task.start()
 
     def _candidates(self) -> list[Candidate]:
         return [row.candidate for row in self._rows]
 
     def _inputs(self) -> object:
-        return self._candidates(), self._replicates.widget.value, self._exact.value
+        return self._candidates(), [it.widget.value for it in self._options]
 
     def _follow_sidebar(self) -> None:
         """What the visitor has typed stays until the sidebar shows another model."""
@@ -156,11 +161,8 @@ class SelectionTab:
     def _prepare(self) -> Work:
         store, candidates = self._store, self._candidates()
         settings, data, limits = store.settings, store.scene.data, store.host.limits
-        options, runs, exact = (
-            parts.filter_options(store),
-            self._replicates.value,
-            self._exact.value,
-        )
+        count, runs, exact = (option.value for option in self._options)
+        options = parts.filter_options(store) | {"particles": count, "adapt": None}
         needed = 8 * _COPIES * len(candidates) * runs * len(data) / MEGABYTE
         limits.require("The memory that these runs need, in MB,", needed, "max_memory_mb")
         self._fresh.started()

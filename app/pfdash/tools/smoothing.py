@@ -20,7 +20,6 @@ from pfdash.widgets import STYLED, Text, grid
 from pfengine.arrays import Floats
 from pfengine.errors import FilterError, InputError
 from pfengine.exact import exact_smoother
-from pfengine.parameters import Parameter
 from pfengine.progress import Progress, part_of
 from pfengine.result import squared_error
 from pfengine.smoothing import BAND, SMOOTHERS, Smoothed, Smoother, smooth
@@ -139,10 +138,9 @@ class SmoothingTab:
         self._found: Found | None = None
         self._fresh = parts.Freshness(store, "Smooth", self._inputs)
         self._boxes = {
-            name: parts.Option(name, Parameter(name in _AT_FIRST), self._fresh.check)
-            for name in SMOOTHERS
+            name: parts.Tick(name, name in _AT_FIRST, self._fresh.check) for name in SMOOTHERS
         }
-        self._abouts = {name: Text(margin=(0, 0, 3, 21)) for name in SMOOTHERS}
+        self._abouts = {name: Text(margin=(-3, 0, 1, 21)) for name in SMOOTHERS}
         self._options = {
             "lag": parts.Option("Lag", SMOOTHERS["fixed-lag"].parameters["lag"], self._fresh.check),
             "paths": parts.Option(
@@ -180,7 +178,7 @@ class SmoothingTab:
         for name, kind in SMOOTHERS.items():
             reason = None if scene.recording else kind().why_not(scene.model, filter)
             box = self._boxes[name]
-            box.field.show(box.value and not reason, disabled=bool(reason or scene.recording))
+            box.show(box.value and not reason, disabled=bool(reason or scene.recording))
             self._abouts[name].show(reason or kind.summary())
 
     def _prepare(self) -> Work:

@@ -25,6 +25,7 @@ export function render({model}) {
     Object.assign(document.createElement("a"), {href, download: name}).click()
     setTimeout(() => URL.revokeObjectURL(href), 60000)
   })
+  return document.createElement("span")
 }
 """
 _LONGEST_NAME = 80

@@ -1,0 +1,129 @@
+"""The Data and Export tabs, in Chromium."""
+
+import re
+import runpy
+from io import BytesIO
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+import pfengine
+from pfengine.files import save_run
+from tests.support.browser import VIEWS
+from tests.support.tabs import chart_lines, download, shown, table, upload
+
+MARKUP = "<img src=x onerror=alert(1)>$$a$$"
+PRICES = (1200 * np.exp(np.random.default_rng(1).normal(0, 0.3, 12).cumsum())).round(2)
+
+
+def messy_prices():
+    """Newest first, with a title, decimal commas, thousands separators and blank last rows."""
+    european = str.maketrans(",.", ".,")
+    rows = [
+        f"{day:02}/03/2024;{f'{price:,.2f}'.translate(european)}"
+        for day, price in enumerate(PRICES, 1)
+    ]
+    return "\r\n".join(["Börse", "", "Datum;Schluß", *rows[::-1], ";", ""]).encode("utf-16")
+
+
+def test_a_messy_file_gives_the_clean_result(server, visitor):
+    visitor.open(server, "particles=200&tab=data")
+    expect(shown(visitor, "In use:")).to_be_visible()
+    upload(visitor, "kurse.csv", messy_prices())
+    expect(shown(visitor, "set Date order")).to_be_visible()
+    expect(visitor.button("Use this data")).to_be_disabled()
+    visitor.choose("Date order", "day first")
+    expect(shown(visitor, "the rows were reversed")).to_be_visible()
+    visitor.field("Take log returns").check()
+    visitor.field("Subtract the mean").check()
+    expect(shown(visitor, "Subtracted the mean")).to_be_visible()
+    returns = np.diff(np.log(PRICES))
+    returns -= returns.mean()
+    np.testing.assert_allclose(chart_lines(visitor)["Schluß"], returns)
+    visitor.press("Use this data")
+    expect(visitor.clock).to_contain_text("2024-03-")
+    visitor.go_to(10)
+    clean = pfengine.run("stochastic-volatility", returns, particles=200)
+    assert f"log-likelihood = {clean.log_likelihood:.2f}" in visitor.figures
+
+
+def test_bad_uploads_leave_the_page_working_and_markup_stays_text(server, visitor, tmp_path):
+    page, whole = visitor.open(server, "steps=30&tab=data").page, BytesIO()
+    save_run(pfengine.run("growth", [1.0, 2.0], particles=10), whole)
+    for name, content in {
+        "noise.csv": np.random.default_rng(0).bytes(1_500_000),  # more than one piece
+        "cut.xlsx": whole.getvalue()[:200],
+        "cut.npz": whole.getvalue()[:-100],
+        "empty.csv": b"",
+    }.items():
+        upload(visitor, name, content)
+        expect(page.get_by_text(re.compile(rf"^{name}(:| is empty)"))).to_be_visible()
+    with (large := tmp_path / "large.csv").open("wb") as stream:
+        stream.truncate(40 * 2**20)  # twice what the socket takes
+    page.get_by_label("File", exact=True).set_input_files(large)
+    expect(
+        shown(visitor, "large.csv is 40.0 MB, over this server's limit of 10 MB")
+    ).to_be_visible()
+
+    rows = "".join(f"{k % 3}.5,{k % 5}.5,<i>{k}</i>\n" for k in range(30))
+    upload(visitor, f"{MARKUP}.csv", f"{MARKUP},=b,words\n{rows}".encode())
+    assert table(visitor, MARKUP)["2.5"] == ["0.5", "<i>5</i>"]
+    visitor.field("=b").uncheck()
+    visitor.field(MARKUP).uncheck()
+    expect(shown(visitor, "Choose at least one column")).to_be_visible()
+    visitor.field("=b").check()
+    visitor.field(MARKUP).check()
+    page.wait_for_function(
+        "[...Bokeh.documents[0].all_models].filter((it) => it.type === 'LegendItem').length === 2"
+    )
+    visitor.press("Use this data")
+    expect(visitor.notice).to_contain_text("linear-gaussian with dim = 2")
+    visitor.go_to(29)
+    visitor.show_tab("Export")
+    expect(page.locator("pre")).to_contain_text(MARKUP)
+    expect(page.locator("img, mjx-container")).to_have_count(0)
+
+    page.goto(download(visitor, "Download report", tmp_path).as_uri())
+    page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
+    expect(page.locator("dl")).to_contain_text(MARKUP)
+    expect(page.locator("img")).to_have_count(0)
+
+
+def test_every_export_gives_the_run_again(server, visitor, tmp_path):
+    query = "model=growth&filter=auxiliary&particles=150&steps=40&seed=7&gap_at=5&gap_length=2"
+    visitor.open(server, query).show_tab("Export")
+    expect(shown(visitor, "t = 0 to 20 of 39")).to_be_visible()
+    visitor.press("Finish the run")
+    expect(shown(visitor, "the whole run")).to_be_visible()
+    script, steps, recording, report = (
+        download(visitor, f"Download {kind}", tmp_path)
+        for kind in ("script", "CSV", ".npz", "report")
+    )
+    again = runpy.run_path(str(script))["result"]
+    written = pd.read_csv(steps, float_precision="round_trip")["log_likelihood"]
+    np.testing.assert_array_equal(written, again.cumulative_log_likelihood)
+    likelihood = f"log-likelihood = {again.log_likelihood:.2f}"
+    visitor.show_tab("Live")
+    visitor.wait_for_figures(likelihood)
+
+    visitor.choose("Model", "local-level")
+    visitor.show_tab("Data")
+    upload(visitor, recording.name, recording.read_bytes())
+    expect(visitor.field("Data")).to_have_value("recorded")
+    visitor.go_to(39)
+    visitor.wait_for_figures(likelihood)
+    visitor.show_tab("Smoothing")
+    expect(shown(visitor, "A recorded run does not hold its model")).to_be_visible()
+
+    page = visitor.page
+    page.goto(report.as_uri())
+    page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
+    expect(page.locator(".figures")).to_contain_text(likelihood)
+    expect(page.locator("h3")).to_have_text(list(VIEWS))
+    assert chart_lines(visitor)["filter mean"] == pytest.approx(again.mean[:, 0])
+    for title in VIEWS:
+        card = page.locator("section", has=page.get_by_role("heading", name=title, exact=True))
+        assert card.locator(".legend span").count()
+        assert card.locator("canvas").first.bounding_box()["height"] > 60
