@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import param
 from panel.custom import Child, Children, JSComponent
 
-_SCRIPTS = ("ink.js", "pointer.js", "cards.js", "transport.js", "board.js")
+_SCRIPTS = ("ink.js", "pointer.js", "cards.js", "transport.js", "equations.js", "board.js")
 
 
 def static_text(name: str) -> str:

@@ -7,12 +7,13 @@ import panel as pn
 
 from pfdash.board import Board
 from pfdash.host import Host
-from pfdash.palette import ON_DARK
+from pfdash.palette import FAMILIES, ON_DARK
 from pfdash.sidebar import SECTIONS
 from pfdash.store import Store
 from pfdash.tools import TOOLS
 from pfdash.views import make_views
-from pfdash.widgets import Text, column
+from pfdash.views.plot import Plot
+from pfdash.widgets import column
 
 # What the browser may ask for, with how many whole numbers each takes.
 _COMMANDS = {"jump": 1, "pick": 2} | dict.fromkeys(
@@ -25,18 +26,18 @@ class Page(pn.viewable.Viewer):
         """With a height the page is part of another, such as a notebook, and leaves its URL be."""
         super().__init__()
         views = make_views()
-        # Panel loads Bokeh's bundled MathJax only if the first document holds some text.
-        self._sections, self._tool = [column() for _ in SECTIONS], column(Text())
+        self._sections, self._tool = [column() for _ in SECTIONS], column()
         self._tools: dict[str, Any] = {}
         layout = {
             "views": [
                 {key: getattr(view, key) for key in ("name", "title", "help")}
-                | {"plots": [plot.name for plot in view.plots]}
+                | {"plots": list(map(_described, view.plots))}
                 for view in views
             ],
-            "sections": [{"title": s.title, "open": s.open, "group": s.group} for s in SECTIONS],
+            "sections": [{key: it for key, it in vars(section).items() if key != "build"} for section in SECTIONS],
             "tabs": [("live", "Live"), *((name, title) for name, (title, _) in TOOLS.items())],
             "darkColours": ON_DARK,
+            "families": FAMILIES,
             "ownsPage": height is None,
         }
         self._board = Board(
@@ -89,6 +90,10 @@ class Page(pn.viewable.Viewer):
                 self.store.update({key: value})
             case {"open": int(index)} if 0 <= index < len(SECTIONS):
                 self._open_section(index)
+
+
+def _described(plot: Plot) -> dict[str, Any]:
+    return {"name": plot.name, "styles": [vars(style) for style in plot.styles.values()]}
 
 
 def visit(host: Host) -> Page:

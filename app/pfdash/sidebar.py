@@ -2,11 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from html import escape
 from typing import Any
 
 import panel as pn
-from bokeh.models import Div
 
 from pfdash import diagnosis
 from pfdash.form import Entry, Form
@@ -26,6 +24,7 @@ class Section:
     build: Callable[[Store], Any]
     open: bool = False
     group: str = ""  # a heading above it
+    shows_equations: bool = False
 
 
 def _live_text(store: Store, words: Callable[[], str]) -> Text:
@@ -72,20 +71,10 @@ def _model_and_data(store: Store) -> pn.Column:
 
 
 def _parameters(store: Store) -> pn.Column:
-    equations = Div(sizing_mode="stretch_width", margin=0, styles={"overflow": "auto hidden"})
-
     def keys() -> list[str]:
         return [] if _recorded(store) else store.settings.keys_of("model")
 
-    def show_equations() -> None:
-        lines = (f"<div>\\({escape(line)}\\)</div>" for line in store.scene.model.equations)
-        equations.text = (
-            f"<div style='display: grid; gap: 6px; font-size: 11px'>{''.join(lines)}</div>"
-        )
-
-    store.watch(show_equations)
-    form = Form(store, lambda: map(Entry, keys()))
-    return column(pn.pane.Bokeh(equations), form.layout, _meanings(store, keys))
+    return column(Form(store, lambda: map(Entry, keys())).layout, _meanings(store, keys))
 
 
 def _meanings(store: Store, keys: Callable[[], list[str]]) -> Text:
@@ -195,7 +184,7 @@ def _break_it(store: Store) -> pn.Column:
 
 SECTIONS = (
     Section("Model and data", _model_and_data, open=True),
-    Section("Equations and parameters", _parameters),
+    Section("Equations and parameters", _parameters, shows_equations=True),
     Section("Filter", _filter, open=True),
     Section("More filter options", _filter_options),
     Section("Diagnose", diagnosis.build, group="Debug"),

@@ -87,7 +87,7 @@ def test_the_first_screen_shows_a_run_and_fits(server, new_visitor, size):
     )
     assert visitor.page.locator(".legend, .note, .figures").evaluate_all(clipped) == []
     visitor.unfold("Equations and parameters")
-    expect(visitor.page.locator("aside svg[role=img]").first).to_be_visible()
+    expect(visitor.page.locator(".equations svg").first).to_be_visible()
 
 
 def test_the_url_restores_the_settings(server, new_visitor):

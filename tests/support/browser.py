@@ -29,15 +29,11 @@ _FLAGS = [
     "--disable-component-update",
     "--disable-sync",
 ]
-_LAYERS = """(name) => {
-  const plot = Bokeh.documents[0].get_model_by_name(name)
+_LAYERS = """({ink}) => {
   const listed = (data) => Object.fromEntries(Object.entries(data).map(([k, v]) => [k, [...v]]))
-  return Object.fromEntries(plot.renderers.map((it) => [it.name, listed(it.data_source.data)]))
+  return Object.fromEntries(ink.visibleLayers().map(({name, data}) => [name, listed(data)]))
 }"""
-_RANGES = """(name) => {
-  const {x_range, y_range} = Bokeh.documents[0].get_model_by_name(name)
-  return [x_range.start, x_range.end, y_range.start, y_range.end]
-}"""
+_RANGES = "({ink: {plot}}) => [plot.x_range, plot.y_range].flatMap((it) => [it.start, it.end])"
 _SOME_REPAINTS = (
     "async () => { for (let i = 0; i < 4; i++) await new Promise(requestAnimationFrame) }"
 )
@@ -158,8 +154,8 @@ class Visitor:
         return self.view(title).locator(".note")
 
     def layers(self, plot):
-        """The columns that the browser holds for each layer of a plot."""
-        return self.page.evaluate(_LAYERS, plot)
+        """The columns of each layer that a plot is showing."""
+        return self.page.locator(f"[data-plot={plot}]").evaluate(_LAYERS)
 
     def pictures(self):
         """For each view, the pixels painted on its plots."""
@@ -181,7 +177,7 @@ class Visitor:
         """Where on the screen a point of a layer is, on linear axes."""
         self.settle()
         box = self.page.locator(f"[data-plot={plot}] > canvas").bounding_box()
-        x0, x1, y0, y1 = self.page.evaluate(_RANGES, plot)
+        x0, x1, y0, y1 = self.page.locator(f"[data-plot={plot}]").evaluate(_RANGES)
         x, y = (self.layers(plot)[layer][key][row] for key in "xy")
         across, down = (x - x0) / (x1 - x0), (y1 - y) / (y1 - y0)
         return box["x"] + across * box["width"], box["y"] + down * box["height"]

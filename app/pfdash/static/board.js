@@ -12,33 +12,54 @@ function applyLook(root, look, status, darkColours) {
   return changed
 }
 
-function buildSidebar(model, send) {
+function buildSidebar(model, send, equations) {
   const contents = model.get_child("sections")
-  const folds = model.layout.sections.map(({title, open, group}, index) => {
-    const fold = element("details", {open}, element("summary", {}, title), contents[index])
-    fold.ontoggle = () => fold.open && send({open: index})
+  const folds = model.layout.sections.map(({title, open, group, shows_equations}, index) => {
+    const first = shows_equations ? [equations.el] : []
+    const fold = element("details", {open}, element("summary", {}, title), ...first, contents[index])
+    fold.ontoggle = () => {
+      if (fold.open) send({open: index})
+      if (fold.open && shows_equations) equations.open()
+    }
     return group ? [element("h3", {}, group), fold] : [fold]
   })
   const brand = element("h1", {}, "pfengine", element("small", {}, "particle filter workbench"))
   return element("aside", {label: "Settings"}, brand, ...folds.flat())
 }
 
+// Every widget that changes asks for the whole page, with all its plots, to be laid out again.
+function mergeLayoutRequests(view) {
+  let waiting = false
+  const {update_layout, compute_layout} = Object.getPrototypeOf(view)
+  const layOut = () => {
+    waiting = false
+    if (!view.el.isConnected) return
+    update_layout.call(view)
+    compute_layout.call(view)
+  }
+  view.invalidate_layout = view.compute_layout = () => {
+    if (!waiting) setTimeout(layOut)
+    waiting = true
+  }
+}
+
 export function render({model, view}) {
-  const {views, tabs, darkColours, ownsPage} = model.layout
+  mergeLayoutRequests(view)
+  const {views, tabs, darkColours, families, ownsPage} = model.layout
   const send = (message) => model.send_msg(message)
   const command = (name, ...numbers) => send({command: name, numbers})
   const change = (key, value) => send({key, value: String(value)})
-  const look = {scale: 1, dark: false, text: "#4b5560", colours: {}}
+  const look = {scale: 1, dark: false, text: "#4b5560", colours: {}, families}
   const bar = new TransportBar(command, change), cards = views.map((item) => new Card(item, change))
   const tooltip = element("div", {className: "tooltip", hidden: true})
-  const inks = new Map(), waiting = [], plotElements = model.get_child("plots")
+  const equations = new Equations(), inks = new Map(), waiting = [], plotElements = model.get_child("plots")
   let status = {theme: "light", focus: "none", projector: false, tab: "live"}, t = null, moved = false
 
   views.forEach(({plots}, v) => {
-    for (const name of plots) {
+    for (const {name, styles} of plots) {
       const holder = element("div", {className: "plot"}, plotElements[inks.size])
       holder.dataset.plot = name
-      const ink = new Ink(view.get_child_view(view.model.data.plots[inks.size]), holder, look)
+      const ink = new Ink(view.get_child_view(view.model.data.plots[inks.size]), styles, holder, look)
       watchPointer(ink, tooltip, (particle) => command("pick", t, particle))
       inks.set(name, ink)
       cards[v].inks.push(ink)
@@ -59,7 +80,7 @@ export function render({model, view}) {
     element("div", {className: "grid"}, ...cards.map((card) => card.el)))
   const tool = element("div", {className: "tool", hidden: true}, model.get_child("tool"))
   const top = element("nav", {}, element("div", {role: "tablist"}, ...tabButtons), busy, projector, theme)
-  const root = element("div", {className: "shell", tabIndex: -1}, buildSidebar(model, send), element("main", {}, top, live, tool, notice), tooltip)
+  const root = element("div", {className: "shell", tabIndex: -1}, buildSidebar(model, send, equations), element("main", {}, top, live, tool, notice), tooltip)
 
   function updateAddress() {
     if (!ownsPage || !status.query) return
@@ -76,6 +97,7 @@ export function render({model, view}) {
     const newQuery = latest.query !== status.query
     status = {...status, ...latest}
     bar.showStatus(status)
+    equations.show(status.equations ?? [])
     busy.hidden = !status.busy
     setText(busyText, status.busy)
     meter.hidden = status.progress === null

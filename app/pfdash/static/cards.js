@@ -11,14 +11,13 @@ function setText(node, text) {
   if (node.textContent !== text) node.textContent = text
 }
 
+const SYMBOLS = {circle: "●○", diamond: "◆◇", cross: "++", x: "××"} // filled, hollow
+
 function legendEntry(layer, ink) {
-  const {glyph} = layer, swatch = element("i", {className: glyph.type.toLowerCase()})
-  const paint = glyph.fill_color?.value === null || !glyph.fill_color ? glyph.line_color : glyph.fill_color
-  swatch.style.color = ink.colour(paint.transform?.palette[0] ?? paint)
-  swatch.classList.toggle("dashed", glyph.type === "Line" && (glyph.line_dash.value ?? glyph.line_dash).length > 0)
-  const symbol = {diamond: "◆", cross: "+", x: "×", circle: "●"}[glyph.marker?.value]
-  if (symbol) swatch.textContent = glyph.fill_color.value === null ? {"◆": "◇", "●": "○"}[symbol] ?? symbol : symbol
-  return element("span", {}, swatch, layer.tags[0])
+  const swatch = element("i", {className: `${layer.kind} ${layer.dashed ? "dashed" : ""}`})
+  swatch.style.color = ink.colour(layer)
+  if (layer.kind === "dots") swatch.textContent = SYMBOLS[layer.marker][+layer.hollow]
+  return element("span", {}, swatch, layer.legend)
 }
 
 class Card {
@@ -28,7 +27,7 @@ class Card {
     this.legend = element("div", {className: "legend"})
     this.plots = element("div", {className: "plots"})
     this.note = element("div", {className: "note"})
-    const text = element("p", {className: "help", hidden: true}, help, element("small", {}, "Drag to zoom in; double-click to zoom out."))
+    const text = element("p", {className: "help", hidden: true}, help, element("small", {}, "Ctrl + scroll zooms, dragging pans, and a double click restores."))
     const ask = element("button", {className: "icon", label: `About ${title}`, title: help}, "?")
     const enlarge = element("button", {className: "icon", label: `Enlarge ${title}`, title: "Enlarge or restore"}, "⤢")
     ask.onclick = () => (text.hidden = !text.hidden)
@@ -54,7 +53,7 @@ class Card {
   updateLegend() {
     const entries = new Map()
     for (const ink of this.inks) {
-      for (const layer of ink.visibleLayers()) if (layer.tags[0]) entries.set(layer.tags[0], [layer, ink])
+      for (const layer of ink.visibleLayers()) if (layer.legend) entries.set(layer.legend, [layer, ink])
     }
     const signature = [this.inks[0]?.look.text, ...entries.keys()].join()
     if (signature === this.signature) return

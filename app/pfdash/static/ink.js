@@ -1,14 +1,7 @@
-// Paints a Bokeh plot's layers on a canvas of its own, over the plot's frame.
+// Paints a plot's layers (see views/layers.py) on a canvas over its Bokeh figure's frame.
 // Bokeh keeps the axes, the grid and the zoom, and repaints only when those change.
 
 const TAU = 2 * Math.PI
-
-// A glyph property as a function of the row: a constant, a column, or a palette lookup.
-function reader(spec, data) {
-  if (spec?.field === undefined) return () => spec?.value ?? null
-  const column = data[spec.field], palette = spec.transform?.palette
-  return palette ? (i) => palette[column[i]] : (i) => column[i]
-}
 
 function tracePath(ctx, xs, ys) {
   let down = false
@@ -31,42 +24,33 @@ const MARKERS = {
 }
 
 const PAINTERS = {
-  Line(ctx, glyph, data, ink) {
-    ctx.strokeStyle = ink.colour(glyph.line_color)
-    ctx.globalAlpha = glyph.line_alpha.value ?? glyph.line_alpha
-    ctx.lineWidth = (glyph.line_width.value ?? glyph.line_width) * ink.look.scale
-    ctx.setLineDash(glyph.line_dash.value ?? glyph.line_dash)
+  line(ctx, {data, size, dashed}, ink) {
+    ctx.lineWidth = size * ink.look.scale
+    ctx.setLineDash(dashed ? [4, 3] : [])
     ctx.beginPath()
     tracePath(ctx, ink.across(data.x), ink.down(data.y))
     ctx.stroke()
   },
-  Patch(ctx, glyph, data, ink) {
-    ctx.fillStyle = ink.colour(glyph.fill_color)
-    ctx.globalAlpha = glyph.fill_alpha.value ?? glyph.fill_alpha
+  area(ctx, {data}, ink) {
     ctx.beginPath()
     tracePath(ctx, ink.across(data.x), ink.down(data.y))
     ctx.fill()
   },
-  Quad(ctx, glyph, data, ink) {
+  bars(ctx, {data}, ink) {
     const left = ink.across(data.left), right = ink.across(data.right)
     const top = ink.down(data.top), bottom = ink.down(data.bottom)
-    ctx.fillStyle = ink.colour(glyph.fill_color)
-    ctx.globalAlpha = glyph.fill_alpha.value
     for (let i = 0; i < left.length; i++) {
       ctx.fillRect(left[i], top[i], right[i] - left[i], bottom[i] - top[i])
     }
   },
-  Scatter(ctx, glyph, data, ink) {
-    const hollow = glyph.fill_color.value === null, marker = MARKERS[glyph.marker.value]
-    const colourOf = reader(hollow ? glyph.line_color : glyph.fill_color, data)
-    const sizeOf = reader(glyph.size, data), xs = ink.across(data.x), ys = ink.down(data.y)
-    ctx.globalAlpha = (hollow ? glyph.line_alpha : glyph.fill_alpha).value
-    ctx.lineWidth = glyph.line_width.value * ink.look.scale
+  dots(ctx, layer, ink) {
+    const {data, size, colour, hollow, marker} = layer, xs = ink.across(data.x), ys = ink.down(data.y)
+    ctx.lineWidth = 1.6 * ink.look.scale
     ctx.setLineDash([])
-    for (let i = 0, latest; i < xs.length; i++) {
-      if (colourOf(i) !== latest) ctx.fillStyle = ctx.strokeStyle = ink.colour((latest = colourOf(i)))
+    for (let i = 0, family = 0; i < xs.length; i++) {
+      if (!colour && data.family[i] !== family) ctx.fillStyle = ink.colour(layer, (family = data.family[i]))
       ctx.beginPath()
-      marker(ctx, xs[i], ys[i], (sizeOf(i) * ink.look.scale) / 2)
+      MARKERS[marker](ctx, xs[i], ys[i], ((size ?? data.size[i]) * ink.look.scale) / 2)
       if (hollow) ctx.stroke()
       else ctx.fill()
     }
@@ -85,23 +69,24 @@ function project(values, range, scale, from, to) {
 }
 
 class Ink {
-  // `look` is shared by all plots: {scale, text, colours}.
-  constructor(plotView, holder, look) {
+  // `look` is shared by all plots: {scale, text, colours, families}.
+  constructor(plotView, styles, holder, look) {
     Object.assign(this, {plotView, plot: plotView.model, holder, look, shown: [], message: "", axes: {}})
-    this.layers = new Map(this.plot.renderers.map((layer) => [layer.name, layer]))
+    this.layers = Object.fromEntries(styles.map((style) => [style.name, {...style, data: {}}]))
+    holder.ink = this // for the browser's console, and for tests
     this.canvas = holder.appendChild(document.createElement("canvas"))
     plotView.repainted.connect(() => this.paint()) // after a resize or a zoom
   }
 
-  colour(spec) {
-    const colour = spec.value ?? spec
+  colour(layer, family = 0) {
+    const colour = layer.colour ?? this.look.families[family]
     return this.look.colours[colour] ?? colour
   }
 
   across(values) { return project(values, this.plot.x_range, this.plot.x_scale, 0, this.box.width) }
   down(values) { return project(values, this.plot.y_range, this.plot.y_scale, this.box.height, 0) }
 
-  visibleLayers() { return this.plot.renderers.filter((layer) => this.shown.includes(layer.name)) }
+  visibleLayers() { return Object.values(this.layers).filter((layer) => this.shown.includes(layer.name)) }
 
   update(change, buffer) {
     const Numbers = change.double ? Float64Array : Float32Array
@@ -110,7 +95,7 @@ class Ink {
       for (const [key, [offset, bytes]] of Object.entries(columns)) {
         data[key] = new Numbers(buffer, offset, bytes / Numbers.BYTES_PER_ELEMENT)
       }
-      this.layers.get(name).data_source.setv({data}, {silent: true, check_eq: false})
+      this.layers[name].data = data
     }
     this.shown = change.shown ?? this.shown
     this.message = change.message ?? this.message
@@ -153,8 +138,10 @@ class Ink {
     ctx.setTransform(ratio, 0, 0, ratio, 0, 0)
     ctx.clearRect(0, 0, box.width + 1, box.height + 1)
     ctx.lineJoin = "bevel"
-    for (const {glyph, data_source} of this.visibleLayers()) {
-      PAINTERS[glyph.type](ctx, glyph, data_source.data, this)
+    for (const layer of this.visibleLayers()) {
+      ctx.fillStyle = ctx.strokeStyle = this.colour(layer)
+      ctx.globalAlpha = layer.alpha
+      PAINTERS[layer.kind](ctx, layer, this)
     }
     if (this.message) {
       Object.assign(ctx, {globalAlpha: 1, fillStyle: this.look.text, textAlign: "center", textBaseline: "middle"})

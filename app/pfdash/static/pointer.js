@@ -15,7 +15,7 @@ function nearestRow(ink, event, wanted) {
   if (!ink.box || x < 0 || y < 0 || x > corner.width || y > corner.height) return null
   let best = null, least = REACH
   for (const layer of ink.visibleLayers().filter(wanted)) {
-    const data = layer.data_source.data
+    const {data} = layer
     const left = ink.across(data.left ?? data.x), right = data.right ? ink.across(data.right) : left
     const top = ink.down(data.top ?? data.y), bottom = data.bottom ? ink.down(data.bottom) : top
     for (let row = 0; row < left.length; row++) {
@@ -28,13 +28,13 @@ function nearestRow(ink, event, wanted) {
 }
 
 function watchPointer(ink, tooltip, pick) {
-  const {holder} = ink, pickable = (layer) => "particle" in layer.data_source.data
+  const {holder} = ink, pickable = (layer) => "particle" in layer.data
   let pressed = null
   holder.addEventListener("pointermove", (event) => {
-    const found = nearestRow(ink, event, (layer) => layer.tags[1])
+    const found = nearestRow(ink, event, (layer) => layer.tip)
     tooltip.hidden = !found
     if (!found) return
-    tooltip.textContent = found.layer.tags[1].replace(/@(\w+)/g, (_, key) => shortNumber(found.data[key][found.row]))
+    tooltip.textContent = found.layer.tip.replace(/@(\w+)/g, (_, key) => shortNumber(found.data[key][found.row]))
     const left = Math.min(event.clientX + 12, window.innerWidth - tooltip.offsetWidth - 6)
     tooltip.style.transform = `translate(${left}px, ${event.clientY - 30}px)`
   })

@@ -62,8 +62,9 @@ def joined(parts: list[Columns]) -> Columns:
 
 
 def segments(x0: ArrayLike, y0: ArrayLike, x1: ArrayLike, y1: ArrayLike) -> Columns:
-    ends = np.broadcast_arrays(x0, x1, np.nan, y0, y1, np.nan)
-    return xy(np.stack(ends[:3], axis=-1).ravel(), np.stack(ends[3:], axis=-1).ravel())
+    xs, ys = np.full((2, np.broadcast(x0, y0, x1, y1).size, 3), np.nan)
+    xs[:, 0], xs[:, 1], ys[:, 0], ys[:, 1] = x0, x1, y0, y1
+    return xy(xs.ravel(), ys.ravel())
 
 
 def level(axis: Axis, *heights: float) -> Columns:

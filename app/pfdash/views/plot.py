@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 from bokeh import models
-from bokeh.transform import linear_cmap
 from numpy.typing import ArrayLike
 
-from pfdash.palette import FAMILIES
+from pfdash.views.layers import Layer
 
 Columns = dict[str, ArrayLike]
 AXIS_FONT = "system-ui, sans-serif"
@@ -82,12 +81,11 @@ class Drawing:
 
 
 class Plot:
-    """Layers are Bokeh glyphs. `tip` is hover text, in which `@name` stands for a column."""
+    """Axes, grid and zoom, and the styles of the layers that static/ink.js paints over them."""
 
     def __init__(self, name: str, *, x_log: bool = False, y_log: bool = False, ticks: int = 4):
-        self.name = name
+        self.name, zoom = name, models.WheelZoomTool(modifiers={"ctrl": True})
         self.figure = models.Plot(
-            name=name,
             x_range=models.Range1d(1, 10, syncable=False),
             y_range=models.Range1d(1, 10, syncable=False),
             x_scale=models.LogScale() if x_log else models.LinearScale(),
@@ -101,10 +99,12 @@ class Plot:
             min_border_right=12,
             min_border_top=7,
             min_border_bottom=0,
-            tools=[models.BoxZoomTool(dimensions="both")],
+            title=None,
+            toolbar=models.Toolbar(tools=[models.PanTool(), zoom], active_scroll=zoom),
         )
         self._axes = [self._add_axis(0, x_log, ticks), self._add_axis(1, y_log, ticks)]
-        self.layers: dict[str, models.GlyphRenderer] = {}
+        self.styles: dict[str, Layer] = {}  # from the bottom up
+        self.layers: dict[str, models.GlyphRenderer] = {}  # only once frozen
 
     def _add_axis(self, dimension: int, log: bool, ticks: int) -> models.Axis:
         shared = {"usual": models.BasicTicker(desired_num_ticks=ticks, syncable=False)}
@@ -129,68 +129,17 @@ class Plot:
         self.figure.add_layout(grid)
         return axis
 
-    def line(
-        self,
-        name: str,
-        colour: str,
-        width: float = 1.5,
-        alpha: float = 1,
-        *,
-        dashed: bool = False,
-        legend: str = "",
-        tip: str = "",
-    ) -> None:
-        """Columns x, y. NaN breaks the line."""
-        style = {"line_color": colour, "line_width": width, "line_alpha": alpha}
-        glyph = models.Line(x="x", y="y", line_dash=[4, 3] if dashed else [], **style)
-        self._add(name, glyph, ("x", "y"), legend, tip)
+    def line(self, name: str, colour: str, *width_and_alpha: float, **style: Any) -> None:
+        self.styles[name] = Layer("line", name, colour, *width_and_alpha, **style)
 
-    def area(self, name: str, colour: str, alpha: float, *, legend: str = "") -> None:
-        """Columns x, y: an outline. NaN starts another."""
-        glyph = models.Patch(x="x", y="y", fill_color=colour, fill_alpha=alpha, line_color=None)
-        self._add(name, glyph, ("x", "y"), legend, "")
+    def area(self, name: str, colour: str, alpha: float, **style: Any) -> None:
+        self.styles[name] = Layer("area", name, colour, alpha=alpha, **style)
 
-    def bars(
-        self, name: str, colour: str, alpha: float, *, legend: str = "", tip: str = ""
-    ) -> None:
-        sides = ("left", "right", "bottom", "top")
-        style = {"fill_color": colour, "fill_alpha": alpha, "line_color": None}
-        self._add(name, models.Quad(**{side: side for side in sides}, **style), sides, legend, tip)
+    def bars(self, name: str, colour: str, alpha: float, **style: Any) -> None:
+        self.styles[name] = Layer("bars", name, colour, alpha=alpha, **style)
 
-    def dots(
-        self,
-        name: str,
-        colour: str | None,
-        size: float | None,
-        alpha: float = 1,
-        *,
-        marker: str = "circle",
-        hollow: bool = False,
-        legend: str = "",
-        tip: str = "",
-    ) -> None:
-        """Columns x, y. With colour None also `family`, with size None also `size`.
-
-        A click on a layer with a `particle` column picks that particle.
-        """
-        paint = colour or linear_cmap("family", FAMILIES, -0.5, len(FAMILIES) - 0.5)
-        style: dict[str, Any] = {"fill_color": paint, "fill_alpha": alpha, "line_color": None}
-        if hollow:
-            style = {
-                "fill_color": None,
-                "line_color": paint,
-                "line_alpha": alpha,
-                "line_width": 1.6,
-            }
-        glyph = models.Scatter(x="x", y="y", size=size or "size", marker=marker, **style)
-        self._add(name, glyph, ("x", "y", "size", "family"), legend, tip)
-
-    def _add(self, name: str, glyph: Any, columns: tuple[str, ...], legend: str, tip: str) -> None:
-        source = models.ColumnDataSource({column: [] for column in columns}, syncable=False)
-        # Hidden from Bokeh's own painter: in the live page, static/ink.js paints the layers.
-        self.layers[name] = self.figure.add_glyph(
-            source, glyph, name=name, visible=False, tags=[legend, tip]
-        )
+    def dots(self, name: str, colour: str | None, size: float | None, alpha: float = 1, **style: Any) -> None:
+        self.styles[name] = Layer("dots", name, colour, size, alpha, **style)
 
     def freeze(self, drawing: Drawing) -> models.Plot:
         """This figure as an ordinary Bokeh plot of one drawing, for a page with no server."""
@@ -198,10 +147,12 @@ class Plot:
         for axis, limits, wanted in zip(self._axes, ranges, (drawing.x, drawing.y), strict=True):
             limits.update(start=wanted.low, end=wanted.high)
             axis.axis_label, axis.ticker.args["usual"].tags = wanted.plain_label, [wanted.ticks]
-        for name, columns in drawing.layers.items():
-            layer = self.layers[name]
-            layer.data_source.data = {key: np.asarray(it, float) for key, it in columns.items()}
-            layer.visible = True
-            if tip := layer.tags[1]:
-                self.figure.add_tools(models.HoverTool(renderers=[layer], tooltips=tip))
+        for name, style in self.styles.items():
+            if name in drawing.layers:
+                data = {key: np.asarray(it, float) for key, it in drawing.layers[name].items()}
+                source = models.ColumnDataSource(data)
+                self.layers[name] = self.figure.add_glyph(source, style.glyph(), tags=[style.legend])
+                if style.tip:
+                    hover = models.HoverTool(renderers=[self.layers[name]], tooltips=style.tip)
+                    self.figure.add_tools(hover)
         return self.figure
