@@ -1,6 +1,6 @@
 """The rehearsal rule against the chi-square rule and fixed N, on seeds it was not tuned on.
 
-python benchmarks/adaptive_rule.py [--runs 40] [--problem lorenz63] [--particles 4096]
+python benchmarks/adaptive_rule.py [--runs 32] [--problem lorenz63] [--particles 4096]
 """
 
 import argparse
@@ -37,7 +37,7 @@ def measure(problem: str, count: int, steps: int, particles: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problem", action="append", choices=runs.PROBLEMS)
-    parser.add_argument("--runs", type=int, default=40)
+    parser.add_argument("--runs", type=int, default=32)
     parser.add_argument("--steps", type=int, default=1000)
     parser.add_argument("--particles", type=int, default=4096)
     given = parser.parse_args()

@@ -67,7 +67,7 @@ class AdaptiveN(Experiment[Size]):
     name = "adaptive-n"
     source = "Elvira, Míguez and Djurić (2017)"
     quick = Size(Plan(3, 80, 1024), Plan(6, 400, 4096), "growth", 6)
-    full = Size(Plan(8, 1000, 4096), Plan(60, 1000, 4096), "lorenz63", 20)
+    full = Size(Plan(8, 1000, 4096), Plan(50, 1000, 4096), "lorenz63", 20)
 
     def method(self) -> str:
         lorenz, growth = (

@@ -9,6 +9,7 @@ from pfengine.arrays import Floats
 from pfengine.experiments.base import Demand, Experiment, Job, Row, finished, in_blocks, replicated
 from pfengine.experiments.findings import Chart, Conclusion, Summary, averaged_by, conclude
 from pfengine.experiments.statistics import Estimate, Table, mean, ratio
+from pfengine.filters import make_filter
 from pfengine.model_selection import compare_models
 from pfengine.models import make_model
 from pfengine.running import Run
@@ -16,9 +17,13 @@ from pfengine.simulation import simulate
 
 STEPS, BLOCKS = {"cauchy": 100, "range-only": 50}, 10
 BRANCHING = ("residual", "combined", "dynamic", "effective")
+MAX_GROWTH = 10
 RESAMPLING = ("multinomial", "stratified", "systematic")
 FILTERS: dict[str, dict[str, Any]] = {
-    **{name: {"filter": f"branching-{name}"} for name in BRANCHING},
+    **{
+        name: {"filter": make_filter(f"branching-{name}", max_growth=MAX_GROWTH)}
+        for name in BRANCHING
+    },
     **{name: {"resampler": name, "ess_threshold": 1} for name in RESAMPLING},
 }
 RIVALS = {"cauchy": {"rho": 0.8}, "range-only": {"velocity_sd": 2.0}}
@@ -88,7 +93,7 @@ class Branching(Experiment[Size]):
 
     name = "branching"
     source = "Kouritzin (2017)"
-    quick, full = Size(40, 400), Size(1000, 1000)
+    quick, full = Size(40, 400), Size(500, 1000)
 
     def method(self) -> str:
         return (
@@ -99,7 +104,7 @@ class Branching(Experiment[Size]):
         )
 
     def demand(self) -> Demand:
-        return Demand(self.size.particles, max(STEPS.values()), 4)
+        return Demand(MAX_GROWTH * self.size.particles, max(STEPS.values()), 4)
 
     def jobs(self) -> Iterator[Job]:
         count, particles = self.size
@@ -132,12 +137,16 @@ class Branching(Experiment[Size]):
     def conclusions(self, rows: Table) -> Iterator[Conclusion]:
         tracked = rows.where(part="tracking")
         swings, half = _curves(tracked, "swing_percent"), BLOCKS // 2
-        yield conclude(
-            "The number of particles is stable.",
-            "Its swing about the run's median in the second half, in % of N, for the worst filter",
-            {m: max(mean(swings[m, it][:, half:].mean(1)) for it in BRANCHING) for m in STEPS},
-            high=10,
-        )
+        for names, claim in (
+            (BRANCHING[:-1], "The count is stable under residual, combined and dynamic branching."),
+            (BRANCHING[-1:], "It is as stable under effective branching."),
+        ):
+            yield conclude(
+                claim,
+                "Largest mean swing about the run's median, in % of N, in the second half",
+                {m: max(mean(swings[m, it][:, half:].mean(1)) for it in names) for m in STEPS},
+                high=10,
+            )
         yield conclude(
             "Stratified draws steady the count.",
             "Swings of combined branching over those of residual branching",

@@ -60,7 +60,7 @@ class Convergence(Experiment[Size]):
     name = "convergence"
     source = "Coates (2012), after Crisan and Doucet (2002)"
     quick = Size(60, (64, 256, 1024, 4096), 300)
-    full = Size(400, (64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384), 600)
+    full = Size(250, (64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384), 600)
 
     def method(self) -> str:
         return (

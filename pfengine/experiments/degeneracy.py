@@ -46,7 +46,7 @@ class Degeneracy(Experiment[Size]):
 
     name = "degeneracy"
     source = "Doucet and Johansen (2009)"
-    quick, full = Size(20, 1000, 60), Size(300, 1000, 100)
+    quick, full = Size(20, 1000, 60), Size(150, 1000, 100)
 
     def method(self) -> str:
         size = self.size
@@ -66,7 +66,13 @@ class Degeneracy(Experiment[Size]):
     def charts(self, rows: Table) -> Iterator[Chart]:
         for t in TIMES:
             lines = averaged_by("filter", rows.where(what="weights", t=t), "heaviest", "share")
-            yield Chart(f"Weights at t = {t}", "heaviest particles", "their share", lines, True)
+            yield Chart(
+                f"Weights at t = {t}",
+                "heaviest particles",
+                "their share of the weight",
+                lines,
+                True,
+            )
         for column, title, label in (
             ("ess", "Effective sample size", "ESS"),
             ("squared_error", "Error of the mean", "squared error"),

@@ -69,7 +69,7 @@ class Dimension(Experiment[Size]):
     name = "dimension"
     source = "Coates (2012), after Snyder et al. (2008)"
     quick = Size(60, (2, 8, 32, 128, 512, 2048, 8192))
-    full = Size(600, tuple(2**k for k in range(1, 15)))
+    full = Size(400, tuple(2**k for k in range(1, 15)))
 
     def method(self) -> str:
         return (

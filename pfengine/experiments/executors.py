@@ -19,14 +19,12 @@ def local_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _start_worker(lifeline: Connection, polite: bool) -> None:
+def _start_worker(lifeline: Connection) -> None:
     def leave_with_parent() -> None:
         wait([lifeline])
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C, once
-    if polite and hasattr(os, "nice"):
-        os.nice(5)
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
@@ -36,10 +34,10 @@ class LocalPool(ProcessPoolExecutor):
     They stop at once when the pool is shut down, or when its owner dies.
     """
 
-    def __init__(self, workers: int, polite: bool = False) -> None:
+    def __init__(self, workers: int) -> None:
         context = multiprocessing.get_context("spawn")  # a fork of a threaded server may deadlock
         self._theirs, self._ours = context.Pipe(duplex=False)
-        super().__init__(workers, context, _start_worker, (self._theirs, polite))
+        super().__init__(workers, context, _start_worker, (self._theirs,))
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         if not hasattr(signal, "pthread_sigmask"):

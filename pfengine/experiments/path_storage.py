@@ -59,7 +59,7 @@ class PathStorage(Experiment[Size]):
 
     name = "path-storage"
     source = "Jacob, Murray and Rubenthaler (2014)"
-    quick, full = Size(16, (32, 64, 128, 256), 400), Size(60, (128, 256, 512, 1024), 1000)
+    quick, full = Size(16, (32, 64, 128, 256), 400), Size(30, (128, 256, 512, 1024), 1000)
 
     def method(self) -> str:
         return (

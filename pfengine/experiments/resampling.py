@@ -66,7 +66,7 @@ class Resampling(Experiment[Size]):
 
     name = "resampling"
     source = "Coates (2012), and the theory of the schemes"
-    quick, full = Size(40, 200), Size(400, 1000)
+    quick, full = Size(40, 200), Size(300, 500)
 
     def method(self) -> str:
         return (
@@ -87,7 +87,7 @@ class Resampling(Experiment[Size]):
         lines = averaged_by("scheme", rows.where(what="particle"), "expected", "variance")
         yield Chart("Offspring variance", "expected offspring, N W", "variance", lines)
         for title, label, found, column in (
-            ("Variance that one selection adds to the mean", "variance", "cloud", "mean_variance"),
+            ("Noise of one selection", "variance of the mean", "cloud", "mean_variance"),
             ("Error of the whole filter", "MSE", None, "mse"),
         ):
             points = averaged("", rows.where(what=found), "scheme", column)

@@ -77,7 +77,7 @@ class Smoothing(Experiment[Size]):
 
     name = "smoothing"
     source = "Doucet and Johansen (2009)"
-    quick, full = Size(10, (32, 128, 512), 80), Size(40, (32, 64, 128, 256, 512, 1024), 200)
+    quick, full = Size(10, (32, 128, 512), 80), Size(20, (32, 64, 128, 256, 512, 1024), 150)
 
     def method(self) -> str:
         return (
