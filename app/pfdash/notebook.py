@@ -62,10 +62,13 @@ class NotebookPage(Page):
         self._receive({"command": "ready", "numbers": []})
 
     def _on_kernel(self, action: Callable[[], None]) -> None:
-        if self._loop:
-            self._loop.call_soon_threadsafe(action)
-        else:
+        if not self._loop:
             action()
+            return
+        try:
+            self._loop.call_soon_threadsafe(action)
+        except RuntimeError:  # the kernel has shut down
+            self.store.close()
 
 
 def dashboard(

@@ -136,6 +136,9 @@ def report_html(moment: Moment, progress: Progress) -> str:
     figures = "".join(_tag("p", " · ".join(filter(None, row))) for row in moment.figures)
     settings = "".join(_tag("dt", key) + _tag("dd", it) for key, it in moment.settings.items())
     cards = "".join(_card(view, picture, holders) for view, picture in moment.views)
+    # Not `render_js`, which adds links to the scripts of every Panel model that is imported.
+    sources = Resources(mode="inline", components=["bokeh"]).js_raw
+    bokeh = "".join(f"<script>{source}</script>" for source in sources)
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -152,7 +155,7 @@ def report_html(moment: Moment, progress: Progress) -> str:
 <section><h2>Diagnosis</h2>{diagnosis}</section>
 <section><h2>The steps so far</h2>{"".join(holders[name] for name in overview)}</section>
 <div class="views">{cards}</div>
-{Resources(mode="inline", components=["bokeh"]).render_js()}
+{bokeh}
 {script}
 </body>
 </html>

@@ -13,7 +13,8 @@ import panel as pn
 from pfdash.messages import plain_message
 from pfdash.session import Session
 from pfdash.store import Store
-from pfdash.widgets import Text, button, column
+from pfdash.tools.parts import Note
+from pfdash.widgets import button, column
 from pfengine.errors import Cancelled
 from pfengine.progress import Progress
 
@@ -105,7 +106,7 @@ class Task:
         self._meter = pn.indicators.Progress(
             value=0, sizing_mode="stretch_width", max_width=160, align="center", margin=0
         )
-        self.message = Text(tone="alert")
+        self.message = Note(tone="alert")
         parts = self.button, self._cancel, self._meter
         row = pn.Row(*parts, sizing_mode="stretch_width", margin=0, styles={"gap": "8px"})
         self.layout = column(row, self.message)

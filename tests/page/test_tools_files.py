@@ -1,11 +1,11 @@
 """The Data and Export tabs, in Chromium."""
 
+import csv
 import re
 import runpy
 from io import BytesIO
 
 import numpy as np
-import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
@@ -94,7 +94,7 @@ def test_bad_uploads_leave_the_page_working_and_markup_stays_text(server, visito
 def test_every_export_gives_the_run_again(server, visitor, tmp_path):
     query = "model=growth&filter=auxiliary&particles=150&steps=40&seed=7&gap_at=5&gap_length=2"
     visitor.open(server, query).show_tab("Export")
-    expect(shown(visitor, "t = 0 to 20 of 39")).to_be_visible()
+    expect(shown(visitor, "The files hold the steps so far")).to_be_visible()
     visitor.press("Finish the run")
     expect(shown(visitor, "the whole run")).to_be_visible()
     script, steps, recording, report = (
@@ -102,7 +102,8 @@ def test_every_export_gives_the_run_again(server, visitor, tmp_path):
         for kind in ("script", "CSV", ".npz", "report")
     )
     again = runpy.run_path(str(script))["result"]
-    written = pd.read_csv(steps, float_precision="round_trip")["log_likelihood"]
+    rows = csv.DictReader(steps.read_text().splitlines())
+    written = [float(row["log_likelihood"]) for row in rows]
     np.testing.assert_array_equal(written, again.cumulative_log_likelihood)
     likelihood = f"log-likelihood = {again.log_likelihood:.2f}"
     visitor.show_tab("Live")
@@ -111,7 +112,7 @@ def test_every_export_gives_the_run_again(server, visitor, tmp_path):
     visitor.choose("Model", "local-level")
     visitor.show_tab("Data")
     upload(visitor, recording.name, recording.read_bytes())
-    expect(visitor.field("Data")).to_have_value("recorded")
+    expect(visitor.field("Data")).to_have_value("recorded run")
     visitor.go_to(39)
     visitor.wait_for_figures(likelihood)
     visitor.show_tab("Smoothing")

@@ -122,7 +122,8 @@ class DataTab:
         self._chosen: tuple[str, ...] | None = None
         self._table: Table | None = None
         self._pending: tuple[Data, str] | None = None  # what to say once these data are accepted
-        self._message, self._title, self._notes = Text(tone="alert"), Text(tone="strong"), Text()
+        self._message, self._title = parts.Note(tone="alert"), parts.Note(tone="strong")
+        self._notes = parts.Note()
         self._reader = Background(store, self._show_reading, self._message.show)
         self._opener = Background(store, self._use_recording, self._message.show)
         self._preview, self._charts = parts.TextTable(wide=False), charts.Charts(store)
@@ -222,7 +223,7 @@ class DataTab:
         self._title.show(f"{reading.name}, {len(data):,} steps" if data else "")
         self._charts.show([reading.figure] if data else [])
         self._notes.show("\n".join([*data.notes[:12], data.credit]).strip() if data else "")
-        self._preview.visible = False
+        parts.reveal(self._preview, False)
         if reading.table is not None:
             rows = reading.table.preview(_PREVIEW_ROWS)
             self._preview.show(names[:_PREVIEW_COLUMNS], (row[:_PREVIEW_COLUMNS] for row in rows))

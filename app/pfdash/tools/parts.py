@@ -37,6 +37,19 @@ def table_html(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return f"<table>{row('th', headings)}{''.join(row('td', cells) for cells in rows)}</table>"
 
 
+def reveal(pane: pn.pane.HTML, shown: bool) -> None:
+    """Not by `visible`: the browser fails if that is switched on while it is building the pane."""
+    pane.styles = pane.styles | {"display": "block" if shown else "none"}
+
+
+class Note(Text):
+    """Text that work in the background may fill in at any moment."""
+
+    def show(self, text: str) -> None:
+        self.object = f"<span>{escape(text)}</span>"
+        reveal(self, bool(text))
+
+
 class TextTable(pn.pane.HTML):
     """Shows strings as they are, whoever wrote them."""
 
@@ -46,13 +59,13 @@ class TextTable(pn.pane.HTML):
             disable_math=True,
             sizing_mode="stretch_width",
             margin=(4, 0),
-            visible=False,
-            styles={"color": "var(--text)", "overflow-x": "auto"},
+            styles={"color": "var(--text)", "overflow-x": "auto", "display": "none"},
             stylesheets=[TABLE_STYLE + width],
         )
 
     def show(self, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-        self.param.update(object=table_html(headings, rows), visible=True)
+        self.object = table_html(headings, rows)
+        reveal(self, True)
 
     def show_columns(self, columns: dict[str, list[str]]) -> None:
         """A column with nothing in it is left out."""
@@ -157,7 +170,7 @@ class Freshness:
         self._store, self._action, self._inputs = store, action, inputs
         self._started: object = None
         self._shown: object = None
-        self.note = Text(tone="alert")
+        self.note = Note(tone="alert")
         store.watch(self.check)
 
     def started(self) -> None:

@@ -15,7 +15,7 @@ from pfdash.store import Store
 from pfdash.task import Task, Work
 from pfdash.tools import parts
 from pfdash.tools.candidates import Candidate, checked_models, suggest
-from pfdash.widgets import STYLED, Text, button, column, grid
+from pfdash.widgets import STYLED, button, column, grid
 from pfengine.model_selection import REPLICATES, Comparison, compare_models
 from pfengine.models import MODELS
 from pfengine.options import PARTICLES
@@ -101,7 +101,7 @@ class SelectionTab:
         self._add = button("Add a candidate", self._add_row)
         self._task = Task(store, "Compare models", self._prepare, self._show)
         self._charts, self._table = charts.Charts(store), parts.TextTable()
-        self._verdict, self._note = Text(tone="strong"), Text()
+        self._verdict, self._note = parts.Note(tone="strong"), parts.Note()
         self._empty = parts.placeholder(
             "The evidence for each candidate against the first is drawn here as the data come in, "
             "with its Monte Carlo spread and, where there is one, its exact value."
