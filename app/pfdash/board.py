@@ -7,7 +7,15 @@ from typing import Any, ClassVar
 import param
 from panel.custom import Child, Children, JSComponent
 
-_SCRIPTS = ("ink.js", "pointer.js", "cards.js", "transport.js", "equations.js", "board.js")
+_SCRIPTS = (
+    "ink.js",
+    "pointer.js",
+    "cards.js",
+    "transport.js",
+    "equations.js",
+    "lessons.js",
+    "board.js",
+)
 
 
 def static_text(name: str) -> str:
@@ -20,7 +28,6 @@ class Board(JSComponent):
     layout = param.Dict(doc="The titles and names that the script lays the children out by.")
     plots = Children()
     sections = Children()
-    banner = Child()
     tool = Child()
 
     _esm = "\n".join(map(static_text, _SCRIPTS))

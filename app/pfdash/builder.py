@@ -5,12 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pfdash.host import Host
+from pfdash.lessons.course import Course
 from pfdash.messages import plain_message
 from pfdash.scene import Files, build_scene
 from pfdash.session import Session
 from pfdash.settings import GIVEN, OWN_MODEL, RECORDED, Settings
 from pfengine.errors import Cancelled, InputError
 from pfengine.files import open_run
+from pfengine.filters import FILTERS
 from pfengine.models import as_engine_model
 from pfengine.parameters import Parameter
 from pfengine.progress import Progress
@@ -18,15 +20,14 @@ from pfengine.usercode import load_model_class
 
 _OPENING_STEP = 95
 _QUICK_REPLAY = 5_000_000  # particle-steps that a visitor will not notice waiting for
+_STEP = Parameter(0, at_least=0)
 
 
 @dataclass(frozen=True)
 class Change:
     values: Mapping[str, object] = field(default_factory=dict)
     files: Mapping[str, Any] = field(default_factory=dict)  # new fields of `Files`
-    afresh: bool = False  # start from the defaults, as a link does
     reload_model: bool = False
-    t: int | None = None  # the step to go to
 
 
 Built = tuple[Session, int, list[str]]  # the session, the step to go to, and what was refused
@@ -34,36 +35,18 @@ Built = tuple[Session, int, list[str]]  # the session, the step to go to, and wh
 
 class Builder:
     def __init__(self, host: Host) -> None:
-        self.host, self.files = host, Files()
+        self.host, self.files, self.course = host, Files(), Course(host.lesson_folder)
 
     def open(self, query: Mapping[str, str], progress: Progress) -> Built:
         """The session that a URL describes, or as much of it as can be had."""
-        host, problems, start, values = self.host, [], None, dict(query)
-        bare = Settings(own_model=host.model)
-        try:
-            start = Parameter(0, at_least=0).check("t", values.pop("t")) if "t" in values else None
-        except InputError as error:
-            problems.append(str(error))
-        try:
-            bare = Settings(own_model=self._own_model())
-            if host.run_file:
-                self.files = Files(
-                    recording=open_run(host.run_file, **host.limits.for_recordings())
-                )
-        except Exception as error:
-            problems.append(plain_message(error))
-        offered: dict[str, object] = dict(host.opening)
-        if bare.own_model:
-            offered["model"] = OWN_MODEL
-        if host.data is not None or self.files.recording:
-            offered["data"] = RECORDED if self.files.recording else GIVEN
-            offered.setdefault("model", "local-level")
-        hosts, refused = bare.tolerating(offered)
+        problems = list(self.course.problems)
+        bare, hosts = self._offered(problems)
+        values, start = self._expanded(query, problems)
         # A link that names a model is complete: the host's choices do not leak into it.
-        asked, also_refused = (bare if "model" in values else hosts).tolerating(values)
-        problems += refused + also_refused
-        simulated = asked.changed({"data": None})
-        for settings in (asked, simulated, hosts, bare, bare.changed({"particles": 1, "steps": 1})):
+        asked, refused = (bare if "model" in values else hosts).tolerating(values)
+        problems += refused
+        smallest = bare.changed({"particles": 1, "steps": 1})
+        for settings in (asked, asked.changed({"data": None}), hosts, bare, smallest):
             try:
                 session = self._build(settings, self.files, None, progress)
             except Cancelled:
@@ -74,6 +57,49 @@ class Builder:
                 start = _opening_step(session) if start is None else start
                 return session, start, list(dict.fromkeys(problems))
         raise InputError(problems[0])
+
+    def _offered(self, problems: list[str]) -> tuple[Settings, Settings]:
+        """The defaults, and the defaults with the host's model and data chosen."""
+        host, bare = self.host, Settings()
+        try:
+            bare = Settings(own_model=self._own_model())
+            if host.run_file:
+                self.files = Files(None, open_run(host.run_file, **host.limits.for_recordings()))
+        except Exception as error:
+            problems.append(plain_message(error))
+        offered: dict[str, object] = dict(host.opening)
+        if bare.own_model:
+            offered["model"] = OWN_MODEL
+        if host.data is not None or self.files.recording:
+            offered["data"] = RECORDED if self.files.recording else GIVEN
+            if "model" not in offered:
+                width = 1 if host.data is None else host.data.observations.shape[1]
+                offered |= (
+                    {"model": "linear-gaussian", "dim": width}
+                    if width > 1
+                    else {"model": "local-level"}
+                )
+        hosts, refused = bare.tolerating(offered)
+        problems += refused
+        return bare, hosts
+
+    def _expanded(
+        self, query: Mapping[str, str], problems: list[str]
+    ) -> tuple[dict[str, str], int | None]:
+        """The query with a lesson's link filled in, and apart from it the step that it asks for."""
+        values = dict(query)
+        place = {key: values[key] for key in ("lesson", "lesson_step") if key in values}
+        try:
+            if (step := self.course.step(Settings().changed(place))) and "model" not in values:
+                values = step.link | values
+        except InputError as error:
+            problems.append(str(error))
+            values = {key: value for key, value in values.items() if key not in place}
+        try:
+            return values, _STEP.check("t", values.pop("t")) if "t" in values else None
+        except InputError as error:
+            problems.append(str(error))
+            return values, None
 
     def apply(self, session: Session, t: int, batch: list[Change], progress: Progress) -> Built:
         """All the changes in one build; if that fails, one at a time, to keep the good ones."""
@@ -95,14 +121,17 @@ class Builder:
     ) -> tuple[Session, int]:
         settings, files, start = old.settings, self.files, None
         for change in batch:
-            files, start = replace(files, **change.files) if change.files else files, change.t
-            if change.afresh:
-                kept = {key: settings[key] for key in ("theme", "projector")}
-                settings = Settings(own_model=settings.own_model).changed(kept)
+            files = replace(files, **change.files) if change.files else files
             if change.reload_model:
                 fresh = Settings(own_model=self._own_model())
                 settings = fresh.tolerating(settings.chosen() | {"model": OWN_MODEL})[0]
-            settings = _with_usable_filters(settings.changed(change.values), settings, change)
+            before, settings = settings, settings.changed(change.values)
+            if (link := self.course.link_to_follow(before, settings)) is not None:
+                start = _STEP.check("t", link.pop("t")) if "t" in link else None
+                kept = {key: settings[key] for key in ("theme", "projector")}
+                settings = Settings(own_model=settings.own_model).changed(kept | link)
+            elif settings["model"] != before["model"]:
+                settings = _fitted_to_model(settings, change)
         same_data = files is self.files and settings.data_key() == old.settings.data_key()
         if same_data and start is None and settings.run_key() == old.settings.run_key():
             old.settings = settings
@@ -129,15 +158,14 @@ class Builder:
         return load_model_class(self.host.model_file) if self.host.model_file else self.host.model
 
 
-def _with_usable_filters(settings: Settings, before: Settings, change: Change) -> Settings:
+def _fitted_to_model(settings: Settings, change: Change) -> Settings:
     """A new model is never refused for the sake of the old filter: that gives way."""
-    if settings["model"] == before["model"]:
-        return settings
-    model = as_engine_model(settings.kind("model")(**settings.values_of("model")))  # type: ignore[arg-type]
+    source: Any = settings.kind("model")(**settings.values_of("model"))
+    model = as_engine_model(source)
     unusable = [
         key
         for key in ("filter", "b.filter")
-        if key not in change.values and settings.kind(key)().why_not(model)  # type: ignore[attr-defined]
+        if key not in change.values and FILTERS[settings[key]]().why_not(model)
     ]
     return settings.changed(dict.fromkeys(unusable))
 

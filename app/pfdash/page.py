@@ -6,7 +6,9 @@ from typing import Any
 import panel as pn
 
 from pfdash.board import Board
+from pfdash.builder import Builder
 from pfdash.host import Host
+from pfdash.lessons.files import glossary
 from pfdash.palette import FAMILIES, ON_DARK
 from pfdash.sidebar import SECTIONS
 from pfdash.store import Store
@@ -25,7 +27,7 @@ class Page(pn.viewable.Viewer):
     def __init__(self, host: Host, query: Mapping[str, str], height: int | None = None) -> None:
         """With a height the page is part of another, such as a notebook, and leaves its URL be."""
         super().__init__()
-        views = make_views()
+        views, builder = make_views(), Builder(host)
         self._sections, self._tool = [column() for _ in SECTIONS], column()
         self._tools: dict[str, Any] = {}
         layout = {
@@ -34,8 +36,19 @@ class Page(pn.viewable.Viewer):
                 | {"plots": list(map(_described, view.plots))}
                 for view in views
             ],
-            "sections": [{key: it for key, it in vars(section).items() if key != "build"} for section in SECTIONS],
-            "tabs": [("live", "Live"), *((name, title) for name, (title, _) in TOOLS.items())],
+            "sections": [
+                {key: it for key, it in vars(section).items() if key != "build"}
+                for section in SECTIONS
+            ],
+            "tabs": [
+                ("live", "Live"),
+                *((name, title) for name, (title, _) in TOOLS.items()),
+                ("lessons", "Lessons"),
+            ],
+            "lessons": [
+                (name, it.title, it.summary) for name, it in builder.course.lessons.items()
+            ],
+            "glossary": list(glossary().items()),
             "darkColours": ON_DARK,
             "families": FAMILIES,
             "ownsPage": height is None,
@@ -45,13 +58,12 @@ class Page(pn.viewable.Viewer):
             layout=layout,
             plots=[pn.pane.Bokeh(plot.figure) for view in views for plot in view.plots],
             sections=self._sections,
-            banner=column(),
             tool=self._tool,
             sizing_mode="stretch_width" if height else "stretch_both",
             height=height,
             margin=0,
         )
-        self.store = Store(host, views, self._board.send)
+        self.store = Store(builder, views, self._board.send)
         for index, section in enumerate(SECTIONS):
             if section.open:
                 self._open_section(index)

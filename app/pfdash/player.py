@@ -210,6 +210,7 @@ class Player:
             settings = transport.session.settings
             status |= {key: settings[key] for key in _SHARED_WITH_BOARD}
             status |= {"query": settings.query(), "playing": transport.playing}
+            status["lesson"] = self._builder.course.shown(settings)
             status["equations"] = transport.session.scene.model.equations
             status["travelling"] = transport.goal is not None
         if self._connected and status != self._last_status:

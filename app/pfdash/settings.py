@@ -73,6 +73,7 @@ _VIEW: dict[str, Parameter[Any]] = {
     "projector": Parameter(False, "big type, and no sidebar"),
     "tab": Parameter("live", "the open tab"),
     "lesson": Parameter("", "the open lesson"),
+    "lesson_step": Parameter(1, "its step", at_least=1),
 }
 _FIXED = _DATA | _SET_UP | _RUN | {f"b.{key}": item for key, item in _SET_UP.items()} | _VIEW
 # Parameters such as "model.rho" belong to whatever another key has chosen.

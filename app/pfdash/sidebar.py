@@ -101,7 +101,7 @@ def _set_up(store: Store, prefix: str = "") -> Iterator[Entry]:
         return
     options = {refused.get(name, name): name for name in FILTERS}
     yield Entry(prefix + "filter", f"Filter{mark}", True, options, unavailable=list(refused))
-    unused = not settings.kind(prefix + "filter").uses_resampler  # type: ignore[attr-defined]
+    unused = not FILTERS[settings[prefix + "filter"]].uses_resampler
     yield Entry(prefix + "particles", f"Particles N{mark}")
     yield Entry(prefix + "ess_threshold", f"ESS threshold{mark}", disabled=unused)
     yield Entry(prefix + "resampler", f"Resampler{mark}", disabled=unused)

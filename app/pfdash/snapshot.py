@@ -11,6 +11,7 @@ from pfengine.adaptive.ranks import NO_RANK
 from pfengine.arrays import Floats, Integers
 from pfengine.cloud import Cloud
 from pfengine.genealogy import Genealogy
+from pfengine.models.gaussian import DirectObservation
 from pfengine.pictures.series import extent
 from pfengine.result import Result, squared_error
 
@@ -88,6 +89,14 @@ class Snapshot:
     @property
     def observed_column(self) -> int | None:
         return self.model.observation_beside(self.component)
+
+    @property
+    def direct_observation(self) -> float | None:
+        """y_t, if it is the component on show plus noise, and so belongs on the same axis."""
+        if not isinstance(self.model, DirectObservation) or self.observed_column is None:
+            return None
+        y = self.scene.data.observations[self.t, self.observed_column]
+        return None if np.isnan(y) else float(y)
 
     @property
     def reference(self) -> tuple[str, Floats] | None:

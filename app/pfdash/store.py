@@ -6,9 +6,8 @@ from typing import Any
 import panel as pn
 
 from pfdash.builder import Builder, Change
-from pfdash.host import Host
 from pfdash.player import Player
-from pfdash.scene import Scene
+from pfdash.scene import Files, Scene
 from pfdash.session import Session
 from pfdash.settings import Settings
 from pfdash.views import View
@@ -20,11 +19,11 @@ class Store:
     settings: Settings
     scene: Scene
 
-    def __init__(self, host: Host, views: list[View], send: Callable[[Any], None]) -> None:
-        self.host, self.closed = host, False
+    def __init__(self, builder: Builder, views: list[View], send: Callable[[Any], None]) -> None:
+        self.host, self.closed = builder.host, False
         self._document = pn.state.curdoc
         self._watchers: list[Callable[[], None]] = []
-        self._builder = Builder(host)
+        self._builder = builder
         self.player = Player(self._builder, views, send, self._announce)
 
     @property
@@ -32,7 +31,7 @@ class Store:
         return hasattr(self, "settings")
 
     @property
-    def files(self) -> Any:
+    def files(self) -> Files:
         return self._builder.files
 
     def update(self, values: Mapping[str, object], **how: Any) -> None:

@@ -76,11 +76,11 @@ export function render({model, view}) {
   const dismiss = element("button", {className: "icon", label: "Dismiss", onclick: () => command("dismiss")}, "×")
   const notice = element("div", {className: "notice", role: "alert", hidden: true}, noticeText, dismiss)
   const live = element("div", {className: "live"}, bar.el, bar.figures,
-    element("div", {className: "banner"}, model.get_child("banner")),
     element("div", {className: "grid"}, ...cards.map((card) => card.el)))
   const tool = element("div", {className: "tool", hidden: true}, model.get_child("tool"))
+  const strip = new LessonStrip(change), lessons = buildLessonsTab(model.layout, change)
   const top = element("nav", {}, element("div", {role: "tablist"}, ...tabButtons), busy, projector, theme)
-  const root = element("div", {className: "shell", tabIndex: -1}, buildSidebar(model, send, equations), element("main", {}, top, live, tool, notice), tooltip)
+  const root = element("div", {className: "shell", tabIndex: -1}, buildSidebar(model, send, equations), element("main", {}, top, strip.el, live, tool, lessons, notice), tooltip)
 
   function updateAddress() {
     if (!ownsPage || !status.query) return
@@ -105,9 +105,15 @@ export function render({model, view}) {
     notice.hidden = !status.notice
     notice.className = `notice ${status.notice?.[0] ?? ""}`
     setText(noticeText, status.notice?.[1] ?? "")
-    tool.hidden = !(live.hidden = tabs.slice(1).some(([name]) => name === status.tab))
+    live.hidden = tabs.slice(1).some(([name]) => name === status.tab)
+    lessons.hidden = status.tab !== "lessons"
+    tool.hidden = !live.hidden || !lessons.hidden
+    strip.show(status.lesson)
     for (const button of tabButtons) button.ariaSelected = button.name === (live.hidden ? status.tab : "live")
-    for (const card of cards) card.el.classList.toggle("focused", card.name === status.focus)
+    for (const card of cards) {
+      card.el.classList.toggle("focused", card.name === status.focus)
+      card.el.classList.toggle("pointed-at", card.name === status.lesson?.view)
+    }
     if (applyLook(root, look, status, darkColours)) {
       inks.forEach((ink) => ink.restyle())
       cards.forEach((card) => card.updateLegend())

@@ -42,6 +42,7 @@ class CloudView(View):
         add_stage_layers(plot)
         plot.dots("particles", None, None, 0.55, legend="particles", tip=PARTICLE_TIP)
         plot.line("exact", palette.EXACT, 1.6, dashed=True, legend="exact")
+        plot.line("observed", palette.OBSERVATION, 2, legend="y", tip="the observation, @x")
         plot.line("truth_line", palette.TRUTH, 1.2, legend="truth")
         plot.dots("exact_mean", palette.EXACT, 12, marker="diamond", hollow=True, legend="exact")
         plot.dots(
@@ -89,6 +90,8 @@ def _on_a_line(snapshot: Snapshot, shown: Integers) -> Drawing:
     heights = _STRIP_MIDDLE + _STRIP_HEIGHT * scatter_offsets(shown)
     across = _positions(snapshot, cloud.states, k, shown)
     layers["particles"] = particle_dots(snapshot, cloud, shown, across, heights)
+    if (y := snapshot.direct_observation) is not None:
+        layers["observed"] = xy([y, y], [-1, 2])
     if truth is not None:
         layers["truth_line"] = xy([truth[snapshot.t, k]] * 2, [-1, 2])
     return Drawing(x, Axis(label, -0.48, 1.06, _HEIGHTS), layers)

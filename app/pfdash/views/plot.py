@@ -138,7 +138,9 @@ class Plot:
     def bars(self, name: str, colour: str, alpha: float, **style: Any) -> None:
         self.styles[name] = Layer("bars", name, colour, alpha=alpha, **style)
 
-    def dots(self, name: str, colour: str | None, size: float | None, alpha: float = 1, **style: Any) -> None:
+    def dots(
+        self, name: str, colour: str | None, size: float | None, alpha: float = 1, **style: Any
+    ) -> None:
         self.styles[name] = Layer("dots", name, colour, size, alpha, **style)
 
     def freeze(self, drawing: Drawing) -> models.Plot:
@@ -151,7 +153,9 @@ class Plot:
             if name in drawing.layers:
                 data = {key: np.asarray(it, float) for key, it in drawing.layers[name].items()}
                 source = models.ColumnDataSource(data)
-                self.layers[name] = self.figure.add_glyph(source, style.glyph(), tags=[style.legend])
+                self.layers[name] = self.figure.add_glyph(
+                    source, style.glyph(), tags=[style.legend]
+                )
                 if style.tip:
                     hover = models.HoverTool(renderers=[self.layers[name]], tooltips=style.tip)
                     self.figure.add_tools(hover)

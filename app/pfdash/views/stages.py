@@ -50,11 +50,14 @@ def draw_stages(snapshot: Snapshot) -> tuple[Drawing, str]:
         links.append(segments(children, _MOVE, children, _WEIGHT))
         row = np.full(len(children), float(_WEIGHT))
         layers["particles"] = particle_dots(snapshot, after, picture.children, children, row)
+        if (y := snapshot.direct_observation) is not None:
+            layers["observed"] = xy([y, y], [_WEIGHT - 0.4, _WEIGHT + 0.5])
         if snapshot.picked is not None:
             layers["picked"] = xy([after.states[k, snapshot.picked]], [_WEIGHT])
     for name, parts in ("copies", dots), ("links", links):
         layers[name] = {key: np.concatenate([part[key] for part in parts]) for key in "xy"}
-    limits = extent(parents, children, trim=0.02 if snapshot.model.error_clip else 0)
+    observed = np.asarray(layers.get("observed", {}).get("x", []), float)
+    limits = extent(parents, children, observed, trim=0.02 if snapshot.model.error_clip else 0)
     note = f"{before.t} → {after.t}, {_caption(stage, before, after, picture.deaths)}"
     if len(parents) < before.n_particles:
         note += f" {len(parents)} parents drawn."

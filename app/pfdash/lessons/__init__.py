@@ -1,0 +1,1 @@
+"""Short guided tours of the page, kept as plain files."""

@@ -1,0 +1,40 @@
+"""Following a lesson: which settings each of its steps stands for."""
+
+from pathlib import Path
+from typing import Any
+
+from pfdash.lessons.files import Step, load_lessons
+from pfdash.settings import Settings
+from pfengine.parameters import look_up
+
+
+class Course:
+    def __init__(self, more: Path | None = None) -> None:
+        self.lessons, self.problems = load_lessons(more)
+
+    def step(self, settings: Settings) -> Step | None:
+        if not settings["lesson"]:
+            return None
+        steps = look_up("lesson", settings["lesson"], self.lessons).steps
+        return steps[min(settings["lesson_step"], len(steps)) - 1]
+
+    def link_to_follow(self, before: Settings, after: Settings) -> dict[str, Any] | None:
+        """The settings to start afresh from, if this change of lesson or step asks for that."""
+        step, other_lesson = self.step(after), after["lesson"] != before["lesson"]
+        if step is None:
+            return None
+        if other_lesson:
+            return self.lessons[after["lesson"]].steps[0].link | {"lesson": after["lesson"]}
+        earlier = self.step(before)
+        if earlier and earlier.link == step.link:
+            return None
+        return step.link | {key: after[key] for key in ("lesson", "lesson_step")}
+
+    def shown(self, settings: Settings) -> dict[str, Any] | None:
+        """What the strip above the views says."""
+        if not (step := self.step(settings)):
+            return None
+        lesson = self.lessons[settings["lesson"]]
+        count = len(lesson.steps)
+        place = {"title": lesson.title, "step": min(settings["lesson_step"], count), "steps": count}
+        return place | {"kind": step.kind.capitalize(), "text": step.text, "view": step.view}
