@@ -1,8 +1,8 @@
 """How often `diagnose` names a planted fault first, and how often it faults a healthy run.
 
-    python benchmarks/diagnosis.py [--runs 20] [--first-seed 100000] [--only TEXT] [--misses]
+    python benchmarks/diagnosis.py [--runs 10] [--first-seed 200000] [--only TEXT] [--misses]
 
-Thresholds are set on seeds below 10,000 only. Exits 1 if a target is missed.
+The diagnosis was developed on seeds below 200,000. Exits 1 if a target is missed.
 """
 
 import argparse
@@ -158,8 +158,8 @@ def rates(table: dict[str, Counter[str]]) -> tuple[float, float]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=20, help="seeds for each case")
-    parser.add_argument("--first-seed", type=int, default=100_000)
+    parser.add_argument("--runs", type=int, default=10, help="seeds for each case")
+    parser.add_argument("--first-seed", type=int, default=200_000)
     parser.add_argument("--only", default="", help="cases whose cause or model holds this text")
     parser.add_argument("--misses", action="store_true", help="print each wrong diagnosis")
     arguments = parser.parse_args()

@@ -40,22 +40,22 @@ def _tests(z: Floats, name: str) -> Iterator[tuple[Floats, str]]:
     size = np.sqrt(squares[-1] / len(z))
     yield (
         2 * np.minimum(chdtr(count, squares), chdtrc(count, squares)),
-        f"the errors in predicting {name} are {size:.2f} times the size that the model expects",
+        f"The errors in predicting {name} are {size:.2f} times the size that the model expects",
     )
     # Dividing by the scores' own size keeps a wrong size from failing the other tests as well.
     yield (
         _two_sided(z.cumsum() / np.sqrt(squares)),
-        f"{name} lies above its prediction at {(z > 0).mean():.0%} of the steps, not at half",
+        f"The observed {name} exceeds its prediction at {(z > 0).mean():.0%} of the steps, not half",
     )
     lag_one = _lagged(z, 1) / squares
     yield (
         _two_sided(lag_one * np.sqrt(count)),
-        f"successive errors in predicting {name} have correlation {lag_one[-1]:.2f}, not 0",
+        f"Successive errors in predicting {name} have correlation {lag_one[-1]:.2f}, not 0",
     )
     slow = sum(_lagged(z, lag) for lag in range(1, _LAGS + 1)) / squares / _LAGS
     yield (
         _two_sided(slow * np.sqrt(_LAGS * count) / 1.15),  # its upper tail is heavier than normal
-        f"errors in predicting {name} up to {_LAGS} steps apart have correlation {slow[-1]:.2f}",
+        f"Errors in predicting {name} up to {_LAGS} steps apart have correlation {slow[-1]:.2f}",
     )
     sizes = 2 * ndtr(np.abs(z)) - 1.5  # uniform about 0
     yield (
@@ -66,7 +66,7 @@ def _tests(z: Floats, name: str) -> Iterator[tuple[Floats, str]]:
     runs = sum(_lagged(sizes, lag) for lag in (1, 2)) / (sizes * sizes).cumsum() / 2
     yield (
         _two_sided(runs * np.sqrt(2 * count) / 1.05),
-        f"the sizes of successive errors in predicting {name} have correlation {runs[-1]:.2f}",
+        f"The sizes of successive errors in predicting {name} have correlation {runs[-1]:.2f}",
     )
 
 

@@ -8,11 +8,12 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.diagnostics import comparison, symptoms
 from pfengine.diagnostics.calibration import worst_misfit
-from pfengine.diagnostics.finding import WRONG_MODEL, Finding
+from pfengine.diagnostics.finding import OUTLIER, TOO_FEW, WRONG_MODEL, Finding
 from pfengine.diagnostics.probe import Probe, Prober, probe_size
 from pfengine.diagnostics.surprises import MODEL_ADVICE, Surprises
 from pfengine.errors import FilterError, InputError
 from pfengine.files.playback import Playback
+from pfengine.filters import Filter
 from pfengine.models.user import PlainModel
 from pfengine.progress import Progress, part_of
 from pfengine.result import Result
@@ -39,7 +40,8 @@ def diagnose(result: Result, *, progress: Progress | None = None) -> list[Findin
         if isinstance(result.options["filter"], Playback):
             suspects = _from_the_record(result, result.options["filter"])
         else:
-            suspects = _by_experiment(result, progress)
+            suspects = _by_experiment(result, part_of(progress, 0, 0.9))
+            suspects = _after_checking(result, suspects, part_of(progress, 0.9, 0.1))
     findings: dict[str, Finding] = {}
     for finding in (
         symptoms.unresampled_weights(result),
@@ -74,7 +76,7 @@ def _by_experiment(result: Result, progress: Progress | None) -> Suspects:
     unresampled = symptoms.unresampled_weights(result)
     collapse = None if unresampled else symptoms.collapsing_weights(result)
     if collapse and _collapses_on_its_own_data(result, part_of(progress, 0, 0.1)):
-        return [_contradiction(result, part_of(progress, 0.1, 0.9)), collapse]
+        return [collapse]
     observations = result.data.observations[: len(result)]
     probe = Prober(result, observations, probe_size(result)).run(part_of(progress, 0.1, 0.6))
     if probe.failure:
@@ -93,8 +95,6 @@ def _by_experiment(result: Result, progress: Progress | None) -> Suspects:
         )
         if abs(comparison.shortfall(result, probe).sum()) < _SETTLED or not any(controls):
             return [wrong, poor, *(() if surprises.pervasive() else surprises.findings())]
-        if contradiction := _contradiction(result, part_of(progress, 0.9, 0.1)):
-            return [contradiction]
         few = comparison.too_few(result, probe, every_step)
         return [poor, few] if poor or few else [wrong]
     if unresampled:
@@ -108,13 +108,12 @@ def _wrong_model(surprises: Surprises, scores: Floats, probe: Probe) -> Finding 
     result, finding = surprises.result, surprises.pervasive()
     if not finding and (misfit := worst_misfit(scores, result.model.observation_names)):
         p_value = f"p = {misfit.p_value:.1g}" if misfit.p_value > 1e-12 else "p < 1e-12"
-        evidence = f"{misfit.words[0].upper()}{misfit.words[1:]} ({p_value})."
+        evidence = f"{misfit.words} ({p_value})."
         finding = Finding(WRONG_MODEL, misfit.evident_at, evidence, MODEL_ADVICE)
     if not finding:
         return None
-    check = " `pfengine check` finds slips in its code." * isinstance(result.model, PlainModel)
     evidence = f"{finding.evidence} That is in a second run, with {probe.particles:,} particles."
-    return replace(finding, evidence=evidence, advice=finding.advice + check)
+    return replace(finding, evidence=evidence)
 
 
 def _own_data(result: Result, most: int, number: int = 1) -> Floats | None:
@@ -150,15 +149,29 @@ def _fails_on_its_own_data(result: Result, probe: Probe, number: int, progress: 
     return bool(misfit or control.failure) or (control.distances > 0).mean() > 0.02
 
 
+def _after_checking(result: Result, suspects: Suspects, progress: Progress) -> Suspects:
+    found = [finding for finding in suspects if finding]
+    unexplained = any(finding.cause != OUTLIER for finding in found)
+    if unexplained and (contradiction := _contradiction(result, progress)):
+        return [contradiction, *(finding for finding in found if finding.cause != TOO_FEW)]
+    return suspects
+
+
 def _contradiction(result: Result, progress: Progress) -> Finding | None:
-    """A user's model that fails on its own data may simply disagree with itself."""
+    """A user's model that disagrees with itself can mimic any other cause."""
     if not isinstance(result.model, PlainModel):
         return None
-    problems = check_model(result.model.source, progress=progress).problems.values()
-    # A wrong constant cancels in the weights, so it explains nothing here.
-    causes = [problem for problem in problems if "normalising constant" not in problem]
-    if not causes:
-        return None
-    evidence = f"The filter fails even on data simulated from this model. {causes[0]}"
-    advice = "More particles will not help. Mend the code until `pfengine check` passes."
-    return Finding(WRONG_MODEL, 0, evidence, advice)
+    used = ["sample_observation against log_likelihood"]
+    if np.ptp(np.isnan(result.data.observations[: len(result)]).astype(int), axis=1).any():
+        used.append("missing components")
+    if type(result.options["filter"]).move is not Filter.move:
+        used += [f"sample_{law} against log_{law}" for law in ("initial", "transition", "proposal")]
+    problems = check_model(result.model.source, progress=progress).problems
+    for name in used:
+        # A wrong constant cancels in the weights, so it explains nothing here.
+        if name in problems and "normalising constant" not in problems[name]:
+            advice = "More particles will not help. Mend the code until `pfengine check` passes."
+            return Finding(
+                WRONG_MODEL, 0, f"The model contradicts itself. {problems[name]}", advice
+            )
+    return None
