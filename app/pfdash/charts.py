@@ -21,6 +21,7 @@ from pfengine.pictures.series import thin, thin_band
 from pfengine.result import Result
 
 Layer = Any  # a HoloViews element
+Options = dict[str, Any]
 # HoloViews keeps options in tables of its own, which are not safe across visitors' threads.
 _LOCK = threading.RLock()
 _ON_LIGHT = {dark: light for light, dark in ON_DARK.items()}
@@ -67,12 +68,16 @@ def layer(
 def line(
     x: ArrayLike, y: ArrayLike, label: str, colour: str, *, dashed: bool = False, **options: Any
 ) -> Layer:
-    style = {"color": colour, "line_width": 1.8, "line_dash": [5, 3] if dashed else "solid"}
+    style: Options = {
+        "color": colour,
+        "line_width": 1.8,
+        "line_dash": [5, 3] if dashed else "solid",
+    }
     return layer("Curve", {"x": x, "y": y}, label, **style | options)
 
 
 def dots(x: ArrayLike, y: ArrayLike, label: str, colour: str, **options: Any) -> Layer:
-    style = {"color": colour, "size": 5, "line_color": None}
+    style: Options = {"color": colour, "size": 5, "line_color": None}
     return layer("Scatter", {"x": x, "y": y}, label, **style | options)
 
 
@@ -80,7 +85,7 @@ def band(
     x: ArrayLike, low: ArrayLike, high: ArrayLike, label: str, colour: str, **options: Any
 ) -> Layer:
     """With the label of a line, the two share one entry in the legend."""
-    style = {"color": colour, "fill_alpha": 0.18, "line_alpha": 0, "tools": []}
+    style: Options = {"color": colour, "fill_alpha": 0.18, "line_alpha": 0, "tools": []}
     return layer("Area", {"x": x, "y": low, "high": high}, label, **style | options)
 
 

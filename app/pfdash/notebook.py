@@ -125,7 +125,10 @@ def _maker_of(model: Model | EngineModel) -> type[Configurable]:
         return model if values == model.values else model.with_values(**values)
 
     defaults = {key: replace(it, default=model.values[key]) for key, it in model.parameters.items()}
-    described = {"name": model.name or type(model).__name__, "__doc__": type(model).__doc__}
+    described: dict[str, object] = {
+        "name": model.name or type(model).__name__,
+        "__doc__": type(model).__doc__,
+    }
     if hasattr(model, "default_steps"):
         described["default_steps"] = model.default_steps
     return type("GivenModel", (Configurable,), {"__new__": make, **described, **defaults})

@@ -63,7 +63,7 @@ def _settings(session: Session) -> dict[str, str]:
     for name, track in zip(("set-up", "set-up B"), session.tracks, strict=False):
         keys = "filter", "particles", "resampler", "ess_threshold", "adapt", "seed"
         rows[name] = _listed({key: track.run.options[key] for key in keys})
-    return rows | {"link": f"?{settings.query()}&t={session.t}"}
+    return rows | {"link": f"?{settings.changed({'tab': None}).query()}&t={session.t}"}
 
 
 def _listed(values: dict[str, Any]) -> str:

@@ -51,14 +51,16 @@ def model_for(settings: Settings, width: int) -> dict[str, object]:
     return {}
 
 
+def _names(data: Data) -> tuple[str, ...]:
+    return data.columns or tuple(f"column {k + 1}" for k in range(data.observations.shape[1]))
+
+
 def draw(data: Data) -> Any:
-    time, width = charts.TimeAxis(data), data.observations.shape[1]
-    names = data.columns or [f"column {k + 1}" for k in range(width)]
-    layers = []
+    time, names, layers = charts.TimeAxis(data), _names(data), []
     for values, name, colour in zip(data.observations.T, names, _COLOURS, strict=False):
         layers.append(time.line(values, name, colour, line_width=1, line_alpha=0.7))
         layers.append(time.dots(values, name, colour, size=4))
-    return charts.figure(charts.chart(layers, time.label, "observation", height=260))
+    return charts.figure(charts.chart(layers, time.label, "observation", height=300))
 
 
 @dataclass(frozen=True)
@@ -85,10 +87,8 @@ def read(
     """`table` is an earlier reading in the same `form`, if there is one."""
     try:
         if table is None:
-            most = {"max_unpacked_bytes": limits.max_unpacked_mb * MEGABYTE}
-            table = read_table(
-                content, name, max_rows=limits.max_steps + _TITLE_ROWS, **form | most
-            )
+            rows, size = limits.max_steps + _TITLE_ROWS, limits.max_unpacked_mb * MEGABYTE
+            table = read_table(content, name, max_rows=rows, max_unpacked_bytes=size, **form)
         if columns and not set(columns) <= set(table.names):
             columns = None
         wanted, columns = columns, table.value_columns if columns is None else columns
@@ -225,8 +225,14 @@ class DataTab:
         self._notes.show("\n".join([*data.notes[:12], data.credit]).strip() if data else "")
         parts.reveal(self._preview, False)
         if reading.table is not None:
-            rows = reading.table.preview(_PREVIEW_ROWS)
-            self._preview.show(names[:_PREVIEW_COLUMNS], (row[:_PREVIEW_COLUMNS] for row in rows))
+            self._show_rows(names, reading.table.preview(_PREVIEW_ROWS))
+        elif data:
+            first = enumerate(data.observations[:_PREVIEW_ROWS])
+            rows = [[str(t), *(parts.number(value, ".6g") for value in row)] for t, row in first]
+            self._show_rows(("t", *_names(data)), rows)
+
+    def _show_rows(self, names: tuple[str, ...], rows: list[list[str]]) -> None:
+        self._preview.show(names[:_PREVIEW_COLUMNS], (row[:_PREVIEW_COLUMNS] for row in rows))
 
     def _use_data(self) -> None:
         if self._use.disabled or not self._reading or not (data := self._reading.data):

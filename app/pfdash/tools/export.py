@@ -167,7 +167,9 @@ class ExportTab:
     def _show_script(self, script: str) -> None:
         lines = script.splitlines()
         if (hidden := len(lines) - _SHOWN_LINES) > 0:
-            lines[_SHOWN_LINES // 2 : -_SHOWN_LINES // 2] = [f"<{hidden:,} more in the download>"]
+            lines[_SHOWN_LINES // 2 : -_SHOWN_LINES // 2] = [
+                f"<{hidden:,} more lines in the download>"
+            ]
         shown = "\n".join(lines)
         self._code.object = f"<pre>{escape(shown)}</pre>"
 

@@ -109,7 +109,7 @@ class Option:
         self,
         label: str,
         parameter: Parameter[Any],
-        on_change: Callable[[], object] = lambda: None,
+        on_change: Callable[[], None] = lambda: None,
         wide: bool = False,
     ) -> None:
         self._label, self._parameter = label, parameter

@@ -71,7 +71,9 @@ class _Row:
     ) -> None:
         wide = STYLED | {"sizing_mode": "stretch_width", "margin": (2, 0)}
         self.model = pn.widgets.Select(options=models, value=candidate.model, **wide)
-        self.changes = pn.widgets.TextInput(value=candidate.changes, max_length=200, **wide)
+        self.changes = pn.widgets.TextInput(
+            value=candidate.changes, placeholder="changes, as name=value", max_length=200, **wide
+        )
         self.changes.styles = {"grid-column": "1 / -1", "min-width": "0"}
         self.remove = button("Remove", lambda: remove(self))
         self.remove.param.update(align="end", margin=(2, 0))
@@ -87,7 +89,7 @@ class _Row:
 
 class SelectionTab:
     def __init__(self, store: Store) -> None:
-        self._store, self._list = store, column()
+        self._store, self._list, self._hint = store, column(), parts.Note()
         self._rows: list[_Row] = []
         self._suggested: list[Candidate] = []
         self._fresh = parts.Freshness(store, "Compare models", self._inputs)
@@ -108,7 +110,8 @@ class SelectionTab:
         )
         about = "Which model do the sidebar's data favour? Each is measured against the first."
         controls = [parts.heading("Model selection", about), self._task.layout, self._fresh.note]
-        controls += [grid(*(it.widget for it in self._options)), self._list, self._add]
+        controls += [grid(*(it.widget for it in self._options)), self._list]
+        controls += [self._add, self._hint]
         results = [self._empty, self._verdict, self._charts.layout, self._table, self._note]
         self.layout = parts.side_by_side(controls, results, width=270)
         store.watch(self._follow_sidebar)
@@ -147,14 +150,16 @@ class SelectionTab:
         self._changed()
 
     def _changed(self) -> None:
-        settings = self._store.settings
+        settings, hints = self._store.settings, {}
         for number, row in enumerate(self._rows, 1):
-            names = settings.changed({"model": row.model.value}).kind("model").parameters
+            kind = settings.changed({"model": row.model.value}).kind("model")
+            names = ", ".join(kind.parameters) or "no parameters"
+            hints[kind] = f"{kind.name or kind.__name__} has {names}."
             row.model.label = f"Candidate {number}"
-            row.changes.placeholder = f"name=value: {', '.join(names)}" if names else ""
             row.remove.disabled = len(self._rows) <= 2
         if (layouts := [row.layout for row in self._rows]) != self._list.objects:
             self._list.objects = layouts
+        self._hint.show("\n".join(hints.values()))
         self._add.disabled = len(self._rows) >= len(_COLOURS)
         self._fresh.check()
 

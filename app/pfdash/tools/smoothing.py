@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,8 @@ from pfengine.progress import Progress, part_of
 from pfengine.result import squared_error
 from pfengine.smoothing import BAND, SMOOTHERS, Smoothed, Smoother, smooth
 
-_COLOURS = dict(zip(SMOOTHERS, parts.SERIES_COLOURS * 2, strict=False))
-_AT_FIRST = ("paths", "backward-mcmc")
+_AT_FIRST = ("paths", "backward-mcmc")  # they get the most distinct colours
+_COLOURS = dict(zip(dict.fromkeys((*_AT_FIRST, *SMOOTHERS)), cycle(parts.SERIES_COLOURS)))
 _STARTS_ITSELF = 200_000  # particle-steps
 
 
@@ -67,7 +68,7 @@ def compute(
 def _warm_up(scene: Scene, smoother: Smoother, options: dict[str, Any]) -> None:
     """Loads the kernels, so that the seconds in the table are the smoother's own."""
     small = smoother.with_values(paths=0) if "paths" in smoother.parameters else smoother
-    few = options | {"particles": 20, "adapt": None}
+    few: dict[str, Any] = options | {"particles": 20, "adapt": None}
     with suppress(InputError, FilterError):
         smooth(scene.model, scene.data.observations[:4], small, **few)
 
@@ -78,9 +79,10 @@ def draw(found: Found, k: int) -> list[Any]:
     filtered, time = first.filtered, charts.TimeAxis(first.filtered.data)
     k = min(k, filtered.mean.shape[1] - 1)
     if found.exact_band is None:
-        states = [time.band(*first.quantiles[:, :, k].T, name, _COLOURS[name])]
+        edges, label, colour = first.quantiles, name, _COLOURS[name]
     else:
-        states = [time.band(*found.exact_band[:, :, k].T, "exact smoother", EXACT)]
+        edges, label, colour = found.exact_band, "exact smoother", EXACT
+    states = [time.band(edges[:, 0, k], edges[:, 1, k], label, colour)]
     if found.truth is not None:
         states.append(time.line(found.truth[:, k], "truth", TRUTH, line_width=1))
     states.append(time.line(filtered.mean[:, k], "filter", ESTIMATE, dashed=True, line_width=1.2))
