@@ -45,7 +45,7 @@ def _tests(z: Floats, name: str) -> Iterator[tuple[Floats, str]]:
     # Dividing by the scores' own size keeps a wrong size from failing the other tests as well.
     yield (
         _two_sided(z.cumsum() / np.sqrt(squares)),
-        f"The observed {name} exceeds its prediction at {(z > 0).mean():.0%} of the steps, not half",
+        f"The observed {name} exceeds its prediction at {(z > 0).mean():.0%} of steps, not half",
     )
     lag_one = _lagged(z, 1) / squares
     yield (
