@@ -1,35 +1,39 @@
 """The rehearsal rule against the chi-square rule and fixed N, on seeds it was not tuned on.
 
-python benchmarks/adaptive_rule.py [--runs 32] [--problem lorenz63] [--particles 4096]
+    python benchmarks/adaptive_rule.py [--runs 32] [--problem lorenz63] [--particles 4096]
+
+Ctrl-C reports the runs that are complete.
 """
 
 import argparse
+import sys
+from contextlib import suppress
 
 from pfengine.cli.output import print_rows
 from pfengine.experiments import adaptive_runs as runs
-from pfengine.experiments.statistics import Table, mean, ratio
+from pfengine.experiments.base import Row
+from pfengine.experiments.statistics import Table, mean
 
 FIRST_SEED = 1000  # the rule's defaults were chosen on seeds 0 to 29
+SAME_COST = "fixed, same cost"
 
 
-def measure(problem: str, count: int, steps: int, particles: int) -> None:
-    def entries(setting: str, most: int) -> Table:
-        seeds = range(FIRST_SEED, FIRST_SEED + count)
-        return Table(runs.table_entry(seed, problem, setting, steps, most)[0] for seed in seeds)
+def one_seed(seed: int, problem: str, steps: int, particles: int) -> list[Row]:
+    settings = runs.FIXED, *runs.PAIRS, runs.REHEARSAL
+    rows = [runs.table_entry(seed, problem, name, steps, particles)[0] for name in settings]
+    (level,) = runs.table_entry(seed, problem, runs.FIXED, steps, round(rows[-1]["mean_n"]))
+    return [*rows, level | {"setting": SAME_COST}]
 
-    found = {name: entries(name, particles) for name in (runs.FIXED, *runs.PAIRS, runs.REHEARSAL)}
-    error, pair, accurate, cost = runs.contest(Table(r for it in found.values() for r in it.rows))
-    same_cost = round(found[runs.REHEARSAL]["mean_n"].mean())
-    found["fixed, same cost"] = entries(runs.FIXED, same_cost)
+
+def report(entries: Table) -> None:
     table = [["setting", "MSE", "over fixed", "worst run", "mean N", "ms"]]
-    for name, rows in found.items():
-        errors = rows["mse"]
-        cells = mean(errors), ratio(errors, found[runs.FIXED]["mse"]), f"{errors.max():.1f}"
+    for name, rows in entries.groups("setting").items():
+        errors = mean(rows["mse"]), runs.relative_error(entries, name), f"{rows['mse'].max():.1f}"
         table.append(
-            [name, *map(str, (*cells, mean(rows["mean_n"]), mean(1000 * rows["seconds"])))]
+            [name, *map(str, (*errors, mean(rows["mean_n"]), mean(1e3 * rows["seconds"])))]
         )
-    print(f"{problem}: {count} runs of {steps} steps, N at most {particles}")
     print_rows(table, "  ")
+    error, pair, accurate, cost = runs.contest(entries)
     which = "the cheapest pair within 5%" if accurate else "the dearest pair; none is within 5%"
     print(f"  rehearsal: {error} of the fixed MSE, {cost} of the N of {pair} ({which})", flush=True)
 
@@ -42,7 +46,16 @@ def main() -> None:
     parser.add_argument("--particles", type=int, default=4096)
     given = parser.parse_args()
     for problem in given.problem or ("growth", "lorenz63"):
-        measure(problem, given.runs, given.steps, given.particles)
+        found: list[list[Row]] = []
+        with suppress(KeyboardInterrupt):
+            for seed in range(FIRST_SEED, FIRST_SEED + given.runs):
+                found.append(one_seed(seed, problem, given.steps, given.particles))
+                print(".", end="", file=sys.stderr, flush=True)
+        print(f"\n{problem}: {len(found)} runs of {given.steps} steps, N at most {given.particles}")
+        if len(found) > 1:
+            report(Table(row for rows in found for row in rows))
+        if len(found) < given.runs:
+            break
 
 
 if __name__ == "__main__":

@@ -27,12 +27,14 @@ from pfengine.experiments.findings import (
     averaged_by,
     between,
     conclude,
+    series,
 )
 from pfengine.experiments.statistics import Table, mean, ratio
 
 SETTINGS, MODERATE = (FIXED, *PAIRS, REHEARSAL), "0.3-0.7"
 SWEEP = (2, 4, 8, 16, 32, 64, 256, 1024, 4096)
-STARTS, START_STEPS, BLOCKS = (BoundedRule.min_particles.default, 1024), 2000, 40
+STARTS, START_STEPS, BLOCKS = (BoundedRule.parameters["min_particles"].default, 1024), 2000, 20
+SETTLING_STEPS = 400  # twenty windows; in a shorter run the chi-square rule has hardly moved N
 
 
 class Plan(NamedTuple):
@@ -66,7 +68,7 @@ class AdaptiveN(Experiment[Size]):
 
     name = "adaptive-n"
     source = "Elvira, Míguez and Djurić (2017)"
-    quick = Size(Plan(3, 80, 1024), Plan(6, 400, 4096), "growth", 6)
+    quick = Size(Plan(3, 80, 1024), Plan(10, 500, 4096), "growth", 6)
     full = Size(Plan(8, 1000, 4096), Plan(50, 1000, 4096), "lorenz63", 20)
 
     def method(self) -> str:
@@ -91,7 +93,7 @@ class AdaptiveN(Experiment[Size]):
             for setting in SETTINGS:
                 run = {"problem": problem, "setting": setting, "steps": steps}
                 yield from replicated("table", count, table_entry, particles=particles, **run)
-        yield from replicated("sweep", size.growth.replicates, sweep, steps=size.growth.steps)
+        yield from replicated("sweep", size.growth.replicates, sweep, steps=size.growth.steps // 2)
         yield from replicated(
             "start", size.start_replicates, two_starts, problem=size.start_problem
         )
@@ -103,26 +105,35 @@ class AdaptiveN(Experiment[Size]):
             for setting, it in entries.groups("setting").items():
                 cells = [mean(it["mse"]), relative_error(entries, setting)]
                 cells += [mean(it[column]) for column in ("mean_n", "p_value", "hellinger")]
-                cells += [mean(1000 * it["seconds"]), ratio(fixed, it["seconds"])]
-                lines.append([setting, *map(str, cells)])
+                seconds = it["seconds"].mean()
+                times = f"{1000 * seconds:,.0f}", f"{fixed.mean() / seconds:.2f}"
+                lines.append([setting, *map(str, cells), *times])
             yield Summary(problem, header, lines)
 
     def charts(self, rows: Table) -> Iterator[Chart]:
         tables = rows.where(part="table")
-        for column, title in (("mse", "MSE"), ("mean_n", "Mean N")):
-            for problem, entries in tables.groups("problem").items():
-                points = [averaged("", entries, "setting", column)]
-                label, logs = title.replace("Mean", "mean"), column == "mse"
-                yield Chart(f"{title} on {problem}", "rule", label, points, log_y=logs)
+        for problem, entries in tables.groups("problem").items():
+            errors = series("", {name: relative_error(entries, name) for name in SETTINGS})
+            yield Chart(problem, "rule", "MSE over fixed", [errors], log_y=True)
+            yield Chart(problem, "rule", "mean N", [averaged("", entries, "setting", "mean_n")])
         lines = averaged_by("start", rows.where(part="start"), "t", "mean_n")
-        yield Chart(f"N from two starts, on {self.size.start_problem}", "t", "mean N", lines)
+        yield Chart(f"Two starts, on {self.size.start_problem}", "t", "mean N", lines, log_y=True)
         for column, label in (("p_value", "p-value"), ("mse", "MSE")):
             lines = [averaged("", rows.where(part="sweep"), "particles", column)]
-            title = f"{label} against fixed N, on growth"
+            title = f"{label} against fixed N, growth"
             yield Chart(title, "N", label, lines, log_x=True, log_y=column == "mse")
 
     def conclusions(self, rows: Table) -> Iterator[Conclusion]:
         tables = rows.where(part="table").groups("problem")
+        claim = f"On lorenz63, thresholds of {MODERATE} match the fixed filter's error."
+        if (steps := self.size.lorenz.steps) < SETTLING_STEPS:
+            tables = {"growth": tables["growth"]}
+            why = f"{steps} steps are too few for N to settle: only the full size judges lorenz63."
+            yield Conclusion(claim, "cannot tell", why)
+        else:
+            error = relative_error(tables["lorenz63"], MODERATE)
+            measure = "MSE over the fixed filter's (published: 1.006)"
+            yield conclude(claim, measure, {"": error}, high=TOLERANCE)
         for column, measure, claim, top, bottom in (
             ("mean_n", "Mean N", "Lower thresholds use fewer particles.", PAIRS[-1], PAIRS[0]),
             ("mse", "MSE", "Higher thresholds give a lower error.", PAIRS[0], PAIRS[-1]),
@@ -132,12 +143,6 @@ class AdaptiveN(Experiment[Size]):
                 for problem, it in tables.items()
             }
             yield conclude(claim, f"{measure} at {top} over that at {bottom}", ratios, high=1)
-        yield conclude(
-            f"On lorenz63, thresholds of {MODERATE} match the fixed filter's error.",
-            "MSE over the fixed filter's (published: 1.006)",
-            {"": relative_error(tables["lorenz63"], MODERATE)},
-            high=TOLERANCE,
-        )
         starts = rows.where(part="start").groups("start").values()
         low, high = (np.log2(it.curves("t", "mean_n")[1][:, BLOCKS // 2 :]) for it in starts)
         yield conclude(
@@ -165,7 +170,8 @@ class AdaptiveN(Experiment[Size]):
             high=0.1,
         )
         for problem in ("lorenz63", "growth"):
-            yield from _aims(problem, tables[problem])
+            if problem in tables:
+                yield from _aims(problem, tables[problem])
 
 
 def _aims(problem: str, entries: Table) -> Iterator[Conclusion]:

@@ -91,7 +91,8 @@ class Experiment(Generic[Size]):
 
 def finished(run: Run) -> tuple[Result, float]:
     """Take a run to its end, with no warnings. Gives the processor time of that, too."""
-    warm_up = Run(run.model, run.data, **run.options | {"particles": 64})
+    options: dict[str, Any] = run.options | {"particles": 64}
+    warm_up = Run(run.model, run.data, **options)
     for _ in range(min(len(run.data), 3)):  # loading kernels is not the filter's time
         warm_up.step()
     start = time.thread_time()

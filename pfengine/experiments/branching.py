@@ -61,7 +61,7 @@ def selection(seed: int, model: str, particles: int) -> list[Row]:
     data = simulate(model, steps, seed=seed)
     models = {"rival": make_model(model, **RIVALS[model]), "true": make_model(model)}
     for label in SELECTORS:
-        options = FILTERS[label] | {"particles": particles, "seed": seed}
+        options: dict[str, Any] = FILTERS[label] | {"particles": particles, "seed": seed}
         factors = compare_models(models, data, replicates=1, exact=False, **options)
         rows += [
             {"model": model, "filter": label, "t": t, "log_bayes_factor": factor}
@@ -120,7 +120,7 @@ class Branching(Experiment[Size]):
             lines = averaged_by("filter", tracked, "t", "count_percent")[: len(BRANCHING)]
             yield Chart(f"Count on {model}", "t", "% of the target", lines)
             lines = averaged_by("filter", found.where(part="selection"), "t", "log_bayes_factor")
-            yield Chart(f"{model} against {_rival_text(model)}", "t", "log Bayes factor", lines)
+            yield Chart(f"{model}, against {_rival_text(model)}", "t", "log Bayes factor", lines)
 
     def tables(self, rows: Table) -> Iterator[Summary]:
         columns = ("error", "count_percent", "swing_percent", "seconds")

@@ -14,7 +14,7 @@ from pfengine.models import make_model
 from pfengine.running import Run
 from pfengine.simulation import simulate
 
-FORGETS, STATIC = "forgets (rho = 0.9)", "never forgets (rho = 1)"
+FORGETS, STATIC = "forgets", "never forgets"
 # Both states have variance 1, and both are seen faintly: only their memory differs.
 MODELS = {
     FORGETS: {"rho": 0.9, "state_var": 0.19, "prior_var": 1, "obs_var": 400},

@@ -16,11 +16,11 @@ from pfengine.models import make_model
 from pfengine.running import Run
 from pfengine.simulation import simulate, with_gap
 
-BOOTSTRAP, OPTIMAL = "bootstrap", "optimal proposal"
+BOOTSTRAP, OPTIMAL = "bootstrap", "optimal"
 FILTERS = {BOOTSTRAP: "bootstrap", OPTIMAL: "guided"}
 PARTICLES, DIMENSIONS = 1000, (1, 3, 10, 20, 30, 50, 100)
 SEARCHED = (4, 8, 12, 16, 20)  # the dimensions at which the N needed is found
-ALLOWED = 0.2  # the Monte Carlo error that is accepted, in posterior variances
+ALLOWED = 0.3  # the Monte Carlo error that is accepted, in posterior variances
 
 
 class Size(NamedTuple):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pfengine.arrays import Floats
 from pfengine.exact import exact_filter
 from pfengine.experiments.base import Demand, Experiment, Job, Row, finished, replicated
 from pfengine.experiments.findings import Chart, Conclusion, averaged, averaged_by, conclude
@@ -96,14 +97,14 @@ class Resampling(Experiment[Size]):
     def conclusions(self, rows: Table) -> Iterator[Conclusion]:
         clouds, fractions = rows.where(what="cloud"), EXPECTED % 1
 
-        def over(theory: float, *schemes: str) -> dict[str, Estimate]:
+        def over(theory: Floats, *schemes: str) -> dict[str, Estimate]:
             found = {name: clouds.where(scheme=name)["variance"] for name in schemes}
-            return {name: ratio(it, np.full(len(it), theory)) for name, it in found.items()}
+            return {name: ratio(it, np.full(len(it), theory.mean())) for name, it in found.items()}
 
         yield conclude(
             "A multinomial offspring count has variance N W (1 - W).",
             "Measured variance over that",
-            over(np.mean(EXPECTED * (1 - EXPECTED / PARTICLES)), "multinomial"),
+            over(EXPECTED * (1 - EXPECTED / PARTICLES), "multinomial"),
             0.98,
             1.02,
         )
@@ -111,7 +112,7 @@ class Resampling(Experiment[Size]):
             "Systematic and SSP counts have the least variance possible: f (1 - f), where f is "
             "the fractional part of N W.",
             "Measured variance over that",
-            over(np.mean(fractions * (1 - fractions)), "systematic", "ssp"),
+            over(fractions * (1 - fractions), "systematic", "ssp"),
             0.98,
             1.02,
         )

@@ -19,7 +19,7 @@ from pfengine.smoothing import SMOOTHERS, smooth
 
 MODEL = make_model("linear-gaussian", rho=0.95, state_var=0.5, obs_var=2, prior_var=5)
 LAGS, LAG_STEPS, FEW, MANY = (0, 1, 2, 4, 8, 16, 32), 48, 100, 5000
-EXACT = "N = ∞ (the bias)"
+EXACT = "bias"
 
 
 class Size(NamedTuple):

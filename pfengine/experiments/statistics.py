@@ -1,7 +1,7 @@
 """Rows as a table, and estimates with their uncertainty over replicates."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ LEVEL = 0.95
 class Table:
     """Rows in the order of their jobs. Each has a `part` and a `replicate`."""
 
-    def __init__(self, rows: Iterable[Mapping[str, Any]]) -> None:
+    def __init__(self, rows: Iterable[dict[str, Any]]) -> None:
         self.rows = list(rows)
 
     def where(self, **wanted: object) -> "Table":

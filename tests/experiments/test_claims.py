@@ -114,3 +114,16 @@ def test_the_rival_is_the_cheapest_accurate_pair(errors, pair, accurate):
     found = contest(Table(2 * rows))
     assert (found.pair, found.pair_is_accurate) == (pair, accurate)
     assert (found.error.value, found.cost.value) == pytest.approx((1.01, 100 / counts[pair]))
+
+
+def test_lorenz_is_judged_only_on_runs_long_enough_for_n_to_settle():
+    short, words = report("adaptive-n"), "match the fixed filter's error"
+    assert verdict(short.conclusions, words) == "cannot tell"
+    for moderate, expected in ((1.0, "agrees"), (2.0, "disagrees")):
+        rows = Table(
+            row | {"mse": moderate if row["setting"] == "0.3-0.7" else 1.0} if "mse" in row else row
+            for row in short.rows
+        )
+        found = list(make_experiment("adaptive-n").conclusions(rows))
+        assert verdict(found, words) == expected
+        assert verdict(found, "lorenz63: the rehearsal rule's error") == "agrees"

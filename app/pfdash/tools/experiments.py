@@ -76,17 +76,22 @@ class ExperimentsTab:
         self._size = parts.Option("Size", _SIZE, self._describe)
         self._seed = parts.Option("Experiment seed", SEED)
         self._summary, self._method = Text(tone="plain"), Text()
-        self._task = Task(store, "Run experiment", self._prepare, self._show)
+        self._task = Task(store, "Run", self._prepare, self._show)
         self._download = Download()
         self._save = button("Download CSV", self._save_rows)
         self._title, self._findings, self._tables = Text(tone="strong"), _markup(), _markup()
-        self._charts = charts.Charts(store, columns=2)
+        self._wide, self._narrow = charts.Charts(store), charts.Charts(store, columns=2)
         self._empty = parts.placeholder(
-            "Choose an experiment and press Run experiment. The quick size takes seconds, and the "
+            "Choose an experiment and press Run. The quick size takes seconds, and the "
             "full size up to a few minutes. Each claim is then judged from the numbers of that run."
         )
         self._results = column(
-            self._title, self._findings, self._charts.layout, self._tables, Text(drawing.KEY)
+            self._title,
+            self._findings,
+            self._wide.layout,
+            self._narrow.layout,
+            self._tables,
+            Text(drawing.KEY),
         )
         self._results.visible = self._save.visible = False
         controls = [
@@ -117,7 +122,7 @@ class ExperimentsTab:
             self._request, self._done = request, {}
         done = self._done
 
-        def work(progress: Progress) -> tuple[Report, list[Any]]:
+        def work(progress: Progress) -> tuple[Report, drawing.Figures]:
             with _WORKERS.borrowed() as pool:
                 report = run_experiment(
                     experiment,
@@ -131,13 +136,14 @@ class ExperimentsTab:
 
         return work
 
-    def _show(self, outcome: tuple[Report, list[Any]]) -> None:
+    def _show(self, outcome: tuple[Report, drawing.Figures]) -> None:
         report, figures = outcome
         self._report = report
         self._title.show(drawing.title(report))
         self._findings.object = drawing.findings_html(report)
         self._tables.object = drawing.tables_html(report)
-        self._charts.show(figures)
+        self._wide.show(figures.wide)
+        self._narrow.show(figures.narrow)
         self._empty.visible, self._results.visible, self._save.visible = False, True, True
 
     def _save_rows(self) -> None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from html import escape
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from bokeh import models
@@ -23,7 +23,8 @@ KEY = (
     "agrees if the whole interval is in the range that it needs, and disagrees if none of it is."
 )
 STYLE = f"""{TABLE_STYLE}
-th, td {{ padding-left: 12px; }}
+th, td {{ padding-left: 12px; font-size: 12px; }}
+tr td:first-child {{ white-space: nowrap; }}
 h3 {{ font-size: 13px; margin: 14px 0 2px; }}
 .findings {{ display: grid; grid-template-columns: auto 1fr; gap: 7px 10px; align-items: start; }}
 .findings small {{ display: block; color: var(--soft); font-size: 12px; }}
@@ -50,14 +51,20 @@ _PLAIN_NUMBER = """
 const plain = tick.toLocaleString("en", {maximumSignificantDigits: 6})
 return Math.abs(tick) < 1e-12 ? "0" : Math.abs(tick) < 1e-4 ? tick.toExponential(0) : plain
 """
-_HEIGHT, _MOST_DOTS, _LEGEND_COLUMNS = 290, 12, 3
+_HEIGHT, _MOST_DOTS, _MOST_TICKS, _FEW_SERIES, _LEGEND_ROW = 290, 12, 6, 3, 4
 
 
-def figures(report: Report) -> list[models.Plot]:
-    made = []
+class Figures(NamedTuple):
+    wide: list[models.Plot]  # those whose legends need the whole width
+    narrow: list[models.Plot]
+
+
+def figures(report: Report) -> Figures:
+    made = Figures([], [])
     for chart in report.charts:
         colours = cycle((ESTIMATE, *SERIES_COLOURS))
-        made.append(_figure(chart, [next(colours) if it.low else EXACT for it in chart.series]))
+        drawn = _figure(chart, [next(colours) if it.low else EXACT for it in chart.series])
+        (made.wide if len(chart.series) > _FEW_SERIES else made.narrow).append(drawn)
     return made
 
 
@@ -69,7 +76,7 @@ def _figure(chart: Chart, colours: list[str]) -> models.Plot:
         options["xrotation"] = 30
     else:
         options["padding"] = (0.03, 0)
-    if len(chart.series) > _LEGEND_COLUMNS:
+    if len(chart.series) > _LEGEND_ROW:
         options["legend_opts"] = {"ncols": math.ceil(len(chart.series) / 2)}
     layers = [
         layer
@@ -83,15 +90,18 @@ def _figure(chart: Chart, colours: list[str]) -> models.Plot:
     if chart.log_y:
         drawn.yaxis.ticker = _log_ticks(*limits)
     if chart.log_x:
-        drawn.xaxis.ticker = _log_ticks(drawn.x_range.start, drawn.x_range.end)
+        tried = len(first.x) <= _MOST_TICKS and all(it.x == first.x for it in chart.series)
+        span = drawn.x_range
+        drawn.xaxis.ticker = first.x if tried else _log_ticks(span.start, span.end)
         drawn.xaxis.formatter = models.CustomJSTickFormatter(code=_PLAIN_NUMBER)
+    drawn.xgrid.ticker, drawn.ygrid.ticker = drawn.xaxis.ticker, drawn.yaxis.ticker
     return drawn
 
 
 def _log_ticks(low: float, high: float) -> list[float]:
     """Bokeh's own are crowded, or missing, on an axis of under a few decades."""
     decades = math.log10(high / low)
-    steps = (1, 1.5, 2, 3, 5, 7) if decades < 1 else (1, 2, 5) if decades < 2.2 else (1,)
+    steps = (1, 1.5, 2, 3, 5, 7) if decades < 1 else (1, 2, 5) if decades < 2.6 else (1,)
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     return [step * 10.0**power for power in powers for step in steps]
 
@@ -127,7 +137,7 @@ def _layers(chart: Chart, series: Series, colour: str) -> Iterator[charts.Layer]
         hover = models.HoverTool(tooltips=[(tip, "@y")])
         yield charts.dots(x, series.y, "", colour, size=9, tools=[hover])
         return
-    alpha = 0.18 if len(chart.series) <= _LEGEND_COLUMNS else 0.08
+    alpha = min(0.18, 0.8 / len(chart.series) ** 1.5)  # many bands would add up to mud
     yield charts.band(x, low, high, label, colour, fill_alpha=alpha)
     yield charts.line(x, series.y, label, colour, tip=tip)
     if len(x) <= _MOST_DOTS:
@@ -154,17 +164,20 @@ def tables_html(report: Report) -> str:
 
 def standalone_page(report: Report) -> str:
     """One HTML file that needs no network."""
-    drawn = figures(report)
-    for figure in drawn:
+    wide, narrow = figures(report)
+    for figure in wide + narrow:
         charts.recolour(figure, dark=False)
-    script, boxes = components(drawn)
+    script, boxes = components(wide + narrow)
     return _PAGE.format(
         title=escape(title(report)),
         about=escape(f"Claims of {report.source}. {report.method} {KEY}"),
         style=STYLE,
         library=_bokeh_script(),
         findings=findings_html(report),
-        charts="".join(f"<div>{box}</div>" for box in boxes),
+        charts="".join(
+            f'<div style="grid-column: span {2 if k < len(wide) else 1}">{box}</div>'
+            for k, box in enumerate(boxes)
+        ),
         tables=tables_html(report),
         script=script,
     )
