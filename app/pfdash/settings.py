@@ -14,6 +14,7 @@ from pfengine.filters import FILTERS
 from pfengine.models import MODELS
 from pfengine.parameters import Configurable, Parameter
 from pfengine.resampling import RESAMPLERS
+from pfengine.simulation import GAP_LENGTH, JUMP_SIZE, OUTLIER_SIZE
 
 OWN_MODEL = "own"
 SIMULATED, GIVEN, UPLOADED, RECORDED = "simulated", "given", "uploaded", "recorded"
@@ -41,11 +42,11 @@ _DATA: dict[str, Parameter[Any]] = {
     "steps": options.STEPS,
     "seed": options.SEED,
     "outlier_at": Parameter(0, "the step of a planted outlier; 0 for none", at_least=0),
-    "outlier_size": Parameter(15.0, "its size, in standard deviations"),
+    "outlier_size": OUTLIER_SIZE,
     "gap_at": Parameter(0, "the first step of a planted gap; 0 for none", at_least=0),
-    "gap_length": Parameter(10, "its length, in steps", at_least=1),
+    "gap_length": GAP_LENGTH,
     "jump_at": Parameter(0, "the step of a planted jump in the state; 0 for none", at_least=0),
-    "jump_size": Parameter(15.0, "its size, in standard deviations"),
+    "jump_size": JUMP_SIZE,
 }
 _RUN: dict[str, Parameter[Any]] = {
     "compare": Parameter(False, "run a second set-up on the same data"),
@@ -116,8 +117,8 @@ class Settings:
         dataset = DATASETS.get(self._chosen.get("data", SIMULATED))
         if key == "model" and dataset:
             return dataset.model
-        if key == "steps":
-            return getattr(self.kind("model"), "default_steps", options.STEPS.default)
+        if key in ("steps", "particles"):
+            return getattr(self.kind("model"), f"default_{key}", _FIXED[key].default)
         if group == "true":
             return self[f"model.{name}"]
         if group == "b" and name in ("particles", "resampler", "ess_threshold"):
@@ -191,7 +192,7 @@ class Settings:
             self._chosen["model"] = DATASETS[value].model if value in DATASETS else self["model"]
         self._chosen.pop(key, None)
         # A value that another key's default follows stays chosen, even if it is the default now.
-        follows = key in ("model", "steps") or key.startswith(("b.", "model."))
+        follows = key in ("model", "steps", "particles") or key.startswith(("b.", "model."))
         if value is not None and (follows or value != self.default(key)):
             self._chosen[key] = value
         for group, owner in _GROUPS.items():

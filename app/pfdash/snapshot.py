@@ -52,7 +52,10 @@ class Snapshot:
         self.main, *others = self.set_ups = [SetUp.of(track) for track in session.tracks]
         self.rival = others[0] if others else None
         self.stage, self.upcoming = STAGES[session.stage], session.upcoming
-        self.picked = session.picked[1] if session.picked and session.picked[0] == self.t else None
+        when, particle = session.picked or (None, 0)
+        self.picked = (
+            particle if when == self.t and particle < self.main.cloud.n_particles else None
+        )
         components = len(self.model.state_names)
         self.component: int = min(self.settings["component"], components - 1)
         self.against: int = min(self.settings["against"], components - 1)

@@ -55,10 +55,11 @@ class Field:
         options: Mapping[str, str] | None = None,
         wide: bool = False,
     ) -> None:
-        self._showing = False
+        self._showing, self._is_box = False, isinstance(parameter.default, bool)
         bounds = parameter.bounds_text()
-        if isinstance(parameter.default, bool):
-            self.widget, wide = pn.widgets.Checkbox(label=label, **STYLED), True
+        if self._is_box:
+            # A group of one, because Bokeh does not tie a lone box to its label.
+            self.widget, wide = pn.widgets.CheckBoxGroup(options=[label], **STYLED), True
         elif parameter.choices:
             choices = dict(options) if options else list(parameter.choices)
             self.widget = pn.widgets.Select(label=label, options=choices, **STYLED)
@@ -66,14 +67,21 @@ class Field:
             self.widget = pn.widgets.TextInput(label=label, placeholder=bounds, **STYLED)
         self.widget.styles = {"grid-column": "1 / -1" if wide else "auto", "min-width": "0"}
         self.widget.sizing_mode = "stretch_width"
-        self.widget.param.watch(lambda event: self._showing or on_change(event.new), "value")
+        self.widget.param.watch(lambda _: self._showing or on_change(self.value), "value")
+
+    @property
+    def value(self) -> Any:
+        return bool(self.widget.value) if self._is_box else self.widget.value
 
     def show(self, value: object, **properties: Any) -> None:
         """Put a value in the widget without reporting it as the visitor's change."""
         self._showing = True
         try:
-            typed = isinstance(self.widget, pn.widgets.TextInput)
-            self.widget.param.update(value=as_text(value) if typed else value, **properties)
+            if isinstance(self.widget, pn.widgets.TextInput):
+                value = as_text(value)
+            elif self._is_box:
+                value = list(self.widget.options) if value else []
+            self.widget.param.update(value=value, **properties)
         finally:
             self._showing = False
 

@@ -71,6 +71,7 @@ class EngineModel(Configurable):
     state_names: tuple[str, ...] = ("x",)
     observation_names: tuple[str, ...] = ("y",)
     default_steps = 200
+    default_particles = 100  # in the page: few enough to see lineages merge, if that keeps track
     # For each state component with finitely many values 0, 1, ..., how many there are.
     discrete_components: dict[int, int] = {}  # noqa: RUF012
     # Errors against the truth are taken after clipping to this size, for heavy tails.

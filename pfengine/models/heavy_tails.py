@@ -58,6 +58,7 @@ class Cauchy(CauchyObservation):
         r"V_t, W_t \sim \text{Cauchy}",
     )
     default_steps = 100
+    default_particles = 5000
     error_clip = 30.0
     rho = Parameter(0.95, "autoregressive coefficient")
     state_scale = Parameter(0.3, "scale of the state noise", above=0)
@@ -112,6 +113,7 @@ class RangeOnly(CauchyObservation):
     state_names = ("east", "north", "east velocity", "north velocity")
     observation_names = ("range",)
     default_steps = 50
+    default_particles = 20_000
     error_clip = 1000.0
     alpha = Parameter(0.5, "persistence of the position")
     rho = Parameter(0.95, "persistence of the velocity")

@@ -48,6 +48,7 @@ class Lorenz63(DirectObservation):
         r"y_t = x_{1:\text{observed}} + \mathcal N(0, \text{obs\_var}\, I)",
     )
     state_names = ("x1", "x2", "x3")
+    default_particles = 1000
     observed = Parameter(1, "how many components are observed", at_least=1, at_most=3)
     substeps = Parameter(200, "Euler steps between observations", at_least=1, at_most=2000)
     obs_var = variance_parameter(0.5, "variance of the observation noise")

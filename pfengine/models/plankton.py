@@ -56,6 +56,7 @@ class Plankton(EngineModel):
     )
     state_names = ("phytoplankton", "zooplankton")
     default_steps = 150
+    default_particles = 500
     growth_mean = Parameter(0.4, "mean of the daily growth rate")
     growth_sd = Parameter(0.2, "standard deviation of the daily growth rate", above=0)
     obs_sd = Parameter(0.2, "standard deviation of the noise in log y", above=0)

@@ -22,6 +22,7 @@ class Tracking(LinearModel):
     state_names = ("east", "north", "east velocity", "north velocity")
     observation_names = ("east", "north")
     default_steps = 60
+    default_particles = 2000
     accel_var = variance_parameter(0.2, "variance that a velocity gains in unit time")
     obs_var = variance_parameter(64.0, "variance of the observation noise")
     dt = Parameter(1.0, "time between observations", above=0)

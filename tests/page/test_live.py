@@ -119,7 +119,7 @@ def test_the_url_restores_the_settings(server, new_visitor):
 
 
 def test_a_bad_setting_gives_a_message_and_keeps_the_run(server, visitor):
-    visitor.open(server, "model=growth&particles=-4&stat_var=3&seed=5&<img src=x>=1")
+    visitor.open(server, "model=growth&particles=-4&stat_var=3&seed=5&<img src%3Dx>=1")
     expect(visitor.notice).to_contain_text("particles must be at least 1")
     expect(visitor.notice).to_contain_text("Did you mean 'model.state_var'")
     expect(visitor.notice).to_contain_text("<img src=x>")

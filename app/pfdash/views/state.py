@@ -157,5 +157,6 @@ def _note(snapshot: Snapshot) -> str:
         note += " (s.e. not available)" if np.isnan(error) else f" (s.e. {error:.2g})"
     note += f", variance {cloud.variance[k]:.4g}."
     if exact:
-        return f"{note} Exact ({exact.method}): {_precise(exact.mean[t, k])}, {_precise(exact.variance[t, k])}."
+        mean, variance = _precise(exact.mean[t, k]), _precise(exact.variance[t, k])
+        return f"{note} Exact ({exact.method}): {mean}, {variance}."
     return f"{note} {snapshot.scene.why_no_exact}"

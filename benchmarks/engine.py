@@ -1,0 +1,189 @@
+"""The engine beside its peers: python -m benchmarks.engine [SECTION]..."""
+
+import json
+import os
+import subprocess
+import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import pfengine as pf
+from benchmarks.contest import Contender, alternate, peer, report, run_sections, timed
+from pfengine.models.lorenz import PRIOR_MEAN
+from pfengine.resampling import systematic
+from pfengine.streams import MOVE, Stream
+from pfengine.weights import Weights, gather
+
+MODEL = "stochastic-volatility"
+SERIES = pf.simulate(MODEL, 100_000).observations
+STEPS = {10**3: 2000, 10**4: 500, 10**5: 100, 10**6: 30}  # T for each N
+
+
+def filtered(count: int, steps: int = 0, **options: Any) -> pf.Result:
+    series = SERIES[: steps or STEPS[count]]
+    return pf.run(MODEL, series, particles=count, ess_threshold=1, **options)
+
+
+def ours(count: int, steps: int = 0, **options: Any) -> Contender:
+    return timed(partial(filtered, count, steps, **options))
+
+
+def theirs(
+    call: Callable[..., Any], function: str, count: int, steps: int = 0, **more: Any
+) -> Contender:
+    """A peer has to find the same likelihood, or it is not doing the same work."""
+    series = SERIES[: steps or STEPS[count]]
+    exact = pf.exact_filter(MODEL, series).log_likelihood
+    tolerance = 10 * np.sqrt(len(series) / count)
+
+    def once() -> float:
+        found = call(function, y=series[:, 0].tolist(), count=count, **more)
+        if not more and abs(found["estimate"] - exact) > tolerance:
+            sys.exit(f"{function} found {found['estimate']}, and the exact value is {exact}.")
+        return found["seconds"]
+
+    return once
+
+
+def nanoseconds(seconds: dict[str, float], work: float) -> None:
+    for name, value in seconds.items():
+        report(f"  {name}", 1e9 * value / work, "ns")
+
+
+def bootstrap() -> None:
+    """stochastic volatility, systematic resampling at every step; ns a particle-step"""
+    with peer("particles") as call:
+        for count, least in (10**3, 12), (10**5, 10), (10**6, 10):
+            contenders = {"particles": theirs(call, "run", count), "one thread": ours(count)}
+            seconds = alternate(contenders | {"two threads": ours(count, threads=2)})
+            best = min(seconds["one thread"], seconds["two threads"])
+            report(f"N = {count:,}: against particles", seconds["particles"] / best, least=least)
+            report("  on one thread", seconds["particles"] / seconds["one thread"], least=5)
+            gain = seconds["one thread"] / seconds["two threads"]
+            report("  gain from threads", gain, least=1.6 if count == 10**6 else None)
+            nanoseconds(seconds, count * STEPS[count])
+
+
+def jax() -> None:
+    """the same at N = 100,000; JAX may use both cores, and so do we"""
+    with peer("jax") as call:
+        contenders = {name: theirs(call, name, 10**5) for name in ("cuthbert", "scan")}
+        seconds = alternate(contenders | {"pfengine": ours(10**5, threads=2)})
+    faster = min(seconds["cuthbert"], seconds["scan"])
+    report("against the faster of the two", faster / seconds["pfengine"], least=5)
+    nanoseconds(seconds, 10**5 * STEPS[10**5])
+
+
+def methods() -> None:
+    """other methods against their counterparts in particles, on one thread"""
+    with peer("particles") as call:
+        for name in ("guided", "auxiliary"):
+            pair = {"particles": theirs(call, "run", 10**5, 50, filter=name)}
+            seconds = alternate(pair | {"pfengine": ours(10**5, 50, filter=name)}, rounds=5)
+            report(f"{name}, N = 100,000", seconds["particles"] / seconds["pfengine"], least=5)
+            nanoseconds(seconds, 10**5 * 50)
+        smoothing = timed(partial(pf.smooth, MODEL, SERIES[:20], "backward", particles=1000))
+        pair = {"particles": theirs(call, "backward", 1000, 20), "pfengine": smoothing}
+        seconds = alternate(pair, rounds=3)
+        report("backward sampling, N = 1,000", seconds["particles"] / seconds["pfengine"], least=5)
+
+
+def numpy_lorenz(ys: np.ndarray, count: int) -> None:
+    rng, dt = np.random.default_rng(0), 1e-3
+    states = PRIOR_MEAN[:, None] + np.sqrt(10) * rng.standard_normal((3, count))
+    noise = np.empty_like(states)
+    for t, observed in enumerate(ys[:, 0]):
+        for _ in range(200 if t else 0):
+            x, y, z = states
+            rng.standard_normal(out=noise)
+            noise *= np.sqrt(dt)
+            noise[0] += (10 * dt) * (y - x)
+            noise[1] += dt * (x * (28 - z) - y)
+            noise[2] += dt * (x * y - 8 / 3 * z)
+            states += noise
+        logs = -((observed - states[0]) ** 2)
+        running = np.exp(logs - logs.max()).cumsum()
+        comb = (np.arange(count) + rng.random()) * (running[-1] / count)
+        states = states.take(running.searchsorted(comb), axis=1)
+
+
+def lorenz() -> None:
+    """Lorenz 63 at N = 10,000 against vectorised NumPy; ns a particle and Euler step"""
+    count, ys = 10**4, pf.simulate("lorenz63", 11).observations
+    run = partial(pf.run, "lorenz63", ys, particles=count, ess_threshold=1)
+    contenders = {"NumPy": timed(partial(numpy_lorenz, ys, count)), "one thread": timed(run)}
+    seconds = alternate(contenders | {"two threads": timed(partial(run, threads=2))})
+    report("on one thread", seconds["NumPy"] / seconds["one thread"], least=8)
+    nanoseconds(seconds, count * 10 * 200)
+
+
+def diagnostics() -> None:
+    """what the genealogy and the rank test add to a step at N = 100,000, on one thread"""
+    extras = {"plain": {}, "genealogy": {"genealogy": True}, "rank test": {"adapt": "monitor"}}
+    seconds = alternate({name: ours(10**5, 400, **it) for name, it in extras.items()}, rounds=15)
+    for name, most in ("genealogy", 50), ("rank test", 5):
+        report(name, 100 * (seconds[name] / seconds["plain"] - 1), "%", most=most)
+    tree = filtered(10**4, 10**4, genealogy=True).genealogy
+    assert tree and tree.first_time == 0
+    report("tree memory at N = T = 10,000, of full paths", 100 * tree.nbytes / 8e8, "%", most=2)
+
+
+def scaling() -> None:
+    """ns a particle-step against T (N = 1,000, genealogy on) and against N"""
+    lengths = 10**3, 10**4, 10**5
+    seconds = alternate({f"T = {t:,}": ours(1000, t, genealogy=True) for t in lengths}, rounds=3)
+    nanoseconds(
+        {name: it / t for (name, it), t in zip(seconds.items(), lengths, strict=True)}, 1000
+    )
+    seconds = alternate({f"N = {n:,}": ours(n) for n in STEPS})
+    nanoseconds(
+        {name: it / n / STEPS[n] for (name, it), n in zip(seconds.items(), STEPS, strict=True)}, 1
+    )
+
+
+def stages() -> None:
+    """ns a particle for each stage at N = 100,000, and for a copy that moves as many bytes"""
+    count, model, rng, repeats = 10**5, pf.make_model(MODEL), Stream(0, MOVE, 0), 100
+    *_, cloud = pf.Run(model, SERIES[:5], particles=count, ess_threshold=1)
+    states, ancestors = cloud.states, systematic(cloud.weighting, count, rng)
+    for name, work, moved in (
+        ("resample", partial(systematic, cloud.weighting, count, rng), 12),
+        ("gather", partial(gather, states, ancestors), 20),
+        ("move", partial(model.sample_transition, 1, states, rng), 16),
+        ("likelihood", partial(model.log_likelihood, 1, states, SERIES[1]), 16),
+        ("weights, ESS, moments", partial(Weights, cloud.weighting.logs, states), 24),
+    ):
+        source, target = np.ones((2, count * moved // 2), np.uint8)
+        pair = {name: work, f"  copy, {moved} bytes": partial(np.copyto, target, source)}
+        nanoseconds(alternate({key: timed(it) for key, it in pair.items()}, repeats), count)
+
+
+def portable() -> None:
+    """`pfengine run` at N = 100,000 with Numba held to older processors; ns a particle-step"""
+    line = (
+        f"-m pfengine run --model {MODEL} --steps 100 --particles 100000 --ess-threshold 1 --json"
+    )
+    targets: dict[str, dict[str, str]] = {"this processor": {}}
+    for label, name in ("AVX2", "x86-64-v3"), ("SSE2", "x86-64"):
+        targets[label] = {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": ""}
+    exact = pf.exact_filter(MODEL, SERIES[:100]).log_likelihood
+    for label, settings in targets.items():
+        command = partial(
+            subprocess.check_output, [sys.executable, *line.split()], env=os.environ | settings
+        )
+        runs = [json.loads(command()) for _ in range(3)]
+        report(label, 100 * float(np.median([run["seconds"] for run in runs])), "ns")
+        report(
+            "  log-likelihood, from exact", abs(runs[0]["log_likelihood"] - exact), "", most=0.15
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", pf.FilterWarning)
+    sys.exit(
+        run_sections([bootstrap, jax, methods, lorenz, diagnostics, scaling, stages, portable])
+    )
