@@ -6,7 +6,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
@@ -51,6 +51,9 @@ class LocalPool(ProcessPoolExecutor):
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._ours.close()
+        # While this end is open, a result that was cut off by the stop would be awaited for ever.
+        with suppress(AttributeError):
+            self._result_queue._writer.close()  # type: ignore[attr-defined]
         super().shutdown(wait)
         self._theirs.close()
 

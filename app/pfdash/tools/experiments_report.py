@@ -132,8 +132,8 @@ def _layers(chart: Chart, series: Series, colour: str) -> Iterator[charts.Layer]
         return
     low, high = _interval(chart, series)
     if named:
-        ends = (np.stack([a, b, np.nan * x], axis=1).ravel() for a, b in ((x, x), (low, high)))
-        yield charts.line(*ends, "", colour)
+        xs, ys = (np.stack([a, b, np.nan * x], axis=1).ravel() for a, b in ((x, x), (low, high)))
+        yield charts.line(xs, ys, "", colour)
         hover = models.HoverTool(tooltips=[(tip, "@y")])
         yield charts.dots(x, series.y, "", colour, size=9, tools=[hover])
         return
