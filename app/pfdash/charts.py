@@ -178,7 +178,7 @@ def plot_result(result: Result, components: Sequence[int] | None = None) -> Any:
 @cache
 def prepare_notebook() -> None:
     """Puts the scripts in the notebook itself, so that it works offline. Elsewhere it is silent."""
-    holoviews().extension("bokeh", inline=True, logo=False, enable_mathjax=True)
+    holoviews().extension("bokeh", inline=True, logo=False)
 
 
 def _style(title: str, plot: Any, _: Any) -> None:

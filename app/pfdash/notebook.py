@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from bokeh.resources import Resources
 from panel.custom import JSComponent
 
 from pfdash.charts import prepare_notebook
@@ -25,15 +26,31 @@ _HEIGHT = Parameter(720, "the page's height, in pixels", at_least=300)
 
 _GREET = """
 export function render({model}) {
-  const timer = setInterval(() => model.send_msg("hello"), 400)
-  for (const name of ["msg:custom", "remove"]) model.on(name, () => clearInterval(timer))
+  const caller = String(Math.random()), timer = setInterval(() => model.send_msg(caller), 400)
+  model.on("remove", () => clearInterval(timer))
+  model.on("msg:custom", (mathJax) => {
+    clearInterval(timer)
+    if (window.pfdashHasMathJax) return
+    // Jupyter keeps another version under the same name, which this one would take for its own.
+    const jupyters = window.MathJax
+    try {
+      window.MathJax = undefined
+      new Function(mathJax).call(window)
+      window.pfdashHasMathJax = Boolean(Bokeh.require("models/text/mathjax"))
+    } finally {
+      window.MathJax = jupyters
+    }
+  })
   return document.createElement("span")
 }
 """
 
 
 class Greeter(JSComponent):
-    """Calls until the kernel answers. A notebook gives no sign of when its line is open."""
+    """Calls until the kernel answers. A notebook gives no sign of when its line is open.
+
+    The answer is Bokeh's MathJax, for the equations: Panel would fetch one from a CDN.
+    """
 
     _esm = _GREET
 
@@ -47,18 +64,22 @@ class NotebookPage(Page):
         send = self._board._send_msg
         self._board._send_msg = lambda message: self._on_kernel(partial(send, message))
         self.store.on_page = self._on_kernel  # type: ignore[method-assign]
+        self._callers: set[str] = set()
         self._greeter = Greeter(width=0, height=0, margin=0)
-        self._greeter.on_msg(lambda _: self.connect())
+        self._greeter.on_msg(lambda event: self.connect(event.data))
         self._layout = column(self._board, self._greeter)
 
     def __panel__(self) -> Any:
         return self._layout
 
-    def connect(self) -> None:
+    def connect(self, caller: str) -> None:
         """Called by the thread that handles the browser's messages, which may not be the cell's."""
+        if caller in self._callers:  # its calls piled up while a cell was running
+            return
+        self._callers.add(caller)
         with suppress(RuntimeError):
             self._loop = asyncio.get_running_loop()
-        self._greeter._send_msg("hello")
+        self._greeter._send_msg(Resources(mode="inline", components=["bokeh-mathjax"]).js_raw[0])
         self._receive({"command": "ready", "numbers": []})
 
     def _on_kernel(self, action: Callable[[], None]) -> None:

@@ -13,7 +13,7 @@ import panel as pn
 from pfdash.messages import plain_message
 from pfdash.session import Session
 from pfdash.store import Store
-from pfdash.tools.parts import Note
+from pfdash.tools.parts import Note, reveal
 from pfdash.widgets import button, column
 from pfengine.errors import Cancelled
 from pfengine.progress import Progress
@@ -22,6 +22,7 @@ Work = Callable[[Progress], Any]
 Found = TypeVar("Found")
 _BETWEEN_REPORTS = 0.2  # seconds
 _AFTER_TYPING = 80  # ms. Panel hands over a click at once, but what was typed before it 50 ms late.
+_METER = "div, progress { width: 100%; accent-color: var(--accent); }"
 
 
 class Background:
@@ -103,13 +104,10 @@ class Task:
         self.running = False
         self.button = button(label, self._clicked, primary=True)
         self._cancel = button("Cancel", self.cancel)
-        self._meter = pn.indicators.Progress(
-            value=0, sizing_mode="stretch_width", max_width=160, align="center", margin=0
-        )
+        self._meter = pn.pane.HTML(sizing_mode="stretch_width", margin=0, stylesheets=[_METER])
         self.message = Note(tone="alert")
-        parts = self.button, self._cancel, self._meter
-        row = pn.Row(*parts, sizing_mode="stretch_width", margin=0, styles={"gap": "8px"})
-        self.layout = column(row, self.message)
+        row = pn.Row(self.button, self._cancel, margin=0, styles={"gap": "8px"})
+        self.layout = column(row, self._meter, self.message)
         self._set_running(False)
 
     def start(self) -> None:
@@ -134,12 +132,14 @@ class Task:
             self.start()
 
     def _set_running(self, running: bool, message: str = "") -> None:
-        self.running = self.button.disabled = self._cancel.visible = self._meter.visible = running
-        self._meter.value = 0
+        self.running = self.button.disabled = self._cancel.visible = running
+        self._measure(0.0)
+        reveal(self._meter, running)
         self.message.show(message)
 
     def _measure(self, fraction: float) -> None:
-        self._meter.value = int(100 * fraction)
+        value = f'value="{fraction:.2f}"' if fraction >= 0.01 else ""  # without one it sweeps
+        self._meter.object = f"<progress {value}></progress>"
 
     def _stop(self, message: str) -> None:
         self._set_running(False, message)

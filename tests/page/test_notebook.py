@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import holoviews as hv
 import numpy as np
@@ -43,7 +44,7 @@ MATRICES = pfengine.LinearGaussian(
 
 
 def first_frame(page):
-    """Connects as a kernel would. Gives the frame's header, and every thread that wrote."""
+    """Connects as a kernel would. Gives the frame's header, and the threads that took part."""
     frames, threads = asyncio.Queue(), set()
 
     def send_event(_, data):
@@ -52,12 +53,14 @@ def first_frame(page):
             frames.put_nowait(json.loads(data["frame"]))
 
     async def kernel():
-        page.connect()
+        threads.add(threading.current_thread())
+        page.connect("a browser")
         return await asyncio.wait_for(frames.get(), PATIENCE)
 
     page.__panel__()[0]._send_event = send_event
     try:
-        return asyncio.run(kernel()), threads
+        with ThreadPoolExecutor() as pool:  # Playwright's loop may be running on this thread
+            return pool.submit(asyncio.run, kernel()).result(), threads
     finally:
         page.store.close()
 
@@ -79,7 +82,7 @@ def test_the_dashboard_shows_the_run_of_any_model(given, meant):
     clock, _, _, likelihood, *_ = header["figures"][0]
     assert clock == "t = 11 · 2020-01-12"
     assert likelihood.startswith(f"log-likelihood = {expected:.2f}")
-    assert threads == {threading.current_thread()}
+    assert len(threads) == 1
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 import pfengine
 from pfengine.exact import exact_smoother
 from pfengine.smoothing import smooth
-from tests.support.tabs import chart_lines, shown, table
+from tests.support.tabs import chart_lines, shown, table, wait_for_models
 
 LINEAR = "model=linear-gaussian&steps=40&particles=300&seed=3"
 
@@ -26,11 +26,7 @@ def test_smoothers_are_drawn_beside_the_exact_one_until_out_of_date(server, visi
     np.testing.assert_allclose(chart_lines(visitor)["exact smoother"], exact[:, 0])
 
     visitor.field("Component").select_option(index=1)
-    visitor.page.wait_for_function(
-        "(label) => [...Bokeh.documents[0].all_models].some("
-        "(it) => it.axis_label === label && it.syncable)",
-        arg=model.state_names[1],
-    )
+    wait_for_models(visitor, f"it.syncable && it.axis_label === {model.state_names[1]!r}", 1)
     np.testing.assert_allclose(chart_lines(visitor)["backward-mcmc"], backward.mean[:, 1])
 
     expect(shown(visitor, "Out of date")).to_have_count(0)

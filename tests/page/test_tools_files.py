@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 import pfengine
 from pfengine.files import save_run
 from tests.support.browser import VIEWS
-from tests.support.tabs import chart_lines, download, shown, table, upload
+from tests.support.tabs import chart_lines, download, shown, table, upload, wait_for_models
 
 MARKUP = "<img src=x onerror=alert(1)>$$a$$"
 PRICES = (1200 * np.exp(np.random.default_rng(1).normal(0, 0.3, 12).cumsum())).round(2)
@@ -75,9 +75,7 @@ def test_bad_uploads_leave_the_page_working_and_markup_stays_text(server, visito
     expect(shown(visitor, "Choose at least one column")).to_be_visible()
     visitor.field("=b").check()
     visitor.field(MARKUP).check()
-    page.wait_for_function(
-        "[...Bokeh.documents[0].all_models].filter((it) => it.type === 'LegendItem').length === 2"
-    )
+    wait_for_models(visitor, "it.type === 'LegendItem'", 2)
     visitor.press("Use this data")
     expect(visitor.notice).to_contain_text("linear-gaussian with dim = 2")
     visitor.go_to(29)
@@ -96,7 +94,7 @@ def test_every_export_gives_the_run_again(server, visitor, tmp_path):
     visitor.open(server, query).show_tab("Export")
     expect(shown(visitor, "The files hold the steps so far")).to_be_visible()
     visitor.press("Finish the run")
-    expect(shown(visitor, "the whole run")).to_be_visible()
+    expect(shown(visitor, "The files hold the whole run")).to_be_visible()
     script, steps, recording, report = (
         download(visitor, f"Download {kind}", tmp_path)
         for kind in ("script", "CSV", ".npz", "report")

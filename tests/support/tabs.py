@@ -2,10 +2,16 @@
 
 from playwright.sync_api import expect
 
-_LINES = """() => Object.fromEntries([...Bokeh.documents[0].all_models]
+# Not `all_models`, which keeps replaced charts for a while.
+_MODELS = "Bokeh.documents[0].roots().flatMap((root) => [...root.references()])"
+_LINES = (
+    "() => Object.fromEntries("
+    + _MODELS
+    + """
   .filter((it) => it.type === "LegendItem")
   .flatMap((item) => item.renderers.filter((it) => it.glyph.type === "Line")
     .map((it) => [item.label.value, [...it.data_source.data.y]])))"""
+)
 
 
 def shown(visitor, text):
@@ -23,6 +29,13 @@ def table(visitor, text):
 def chart_lines(visitor):
     """The heights that the browser holds for each line in a chart's legend."""
     return visitor.page.evaluate(_LINES)
+
+
+def wait_for_models(visitor, test, count):
+    """Until `count` of the page's Bokeh models pass `test`, which is JavaScript about `it`."""
+    visitor.page.wait_for_function(
+        f"{_MODELS}.filter((it) => {test}).length === {count}", polling=100
+    )
 
 
 def upload(visitor, name, content):

@@ -213,9 +213,10 @@ class DataTab:
         self._reading, self._table, data = None, reading.table, reading.data
         names = reading.table.names if reading.table is not None else ()
         offered = list(names[:_OFFERED_COLUMNS])
-        self._columns.param.update(
-            options=offered, value=[name for name in reading.columns if name in offered]
-        )
+        # Ticks are otherwise left alone: the visitor's next one may be on its way.
+        if self._chosen is None or offered != self._columns.options:
+            ticked = [name for name in reading.columns if name in offered]
+            self._columns.param.update(options=offered, value=ticked)
         self._reading, self._choices.visible = reading, bool(self._file)
         self._use.disabled = data is None
         if self._file:

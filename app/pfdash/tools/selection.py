@@ -37,7 +37,7 @@ def draw(found: Comparison) -> list[Any]:
         chances.append(time.line(chance, "", colour, tip=label))
     for exact in found.exact_log_bayes_factor[1:]:
         if np.isfinite(exact).any():
-            odds.append(time.line(exact, "exact", EXACT, dashed=True, line_width=1.4))
+            odds.append(time.line(exact, "exact", EXACT, dashed=True, line_width=1.4, tools=[]))
     legend = {"ncols": 5 if sum(map(len, found.labels)) < 60 else 2}
     made = (
         charts.chart(odds, time.label, "log Bayes factor", height=290, legend_opts=legend),

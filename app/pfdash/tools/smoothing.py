@@ -99,7 +99,7 @@ def draw(found: Found, k: int) -> list[Any]:
             errors.append(time.line(error, "", colour, tip=name, line_width=1.2))
     columns = 5 if len(found.smoothed) > 2 else "auto"
     component, small = filtered.model.state_names[k], partial(charts.chart, height=170)
-    against = "truth" if found.exact_mean is None else "exact smoother"
+    against = "truth" if found.exact_mean is None else "exact"
     made = [
         charts.chart(states, time.label, component, height=290, legend_opts={"ncols": columns}),
         small(distinct, time.label, "count", "Distinct particles", ylim=(0, None)),
