@@ -77,7 +77,7 @@ def test_bad_uploads_leave_the_page_working_and_markup_stays_text(server, visito
     visitor.field(MARKUP).check()
     wait_for_models(visitor, "it.type === 'LegendItem'", 2)
     visitor.press("Use this data")
-    expect(visitor.notice).to_contain_text("linear-gaussian with dim = 2")
+    expect(page.locator("aside").get_by_text("linear-gaussian with dim = 2")).to_be_visible()
     visitor.go_to(29)
     visitor.show_tab("Export")
     expect(page.locator("pre")).to_contain_text(MARKUP)

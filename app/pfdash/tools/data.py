@@ -136,16 +136,15 @@ class DataTab:
         }
         for key in ("encoding", "sheet"):
             self._form[key].widget.param.update(placeholder=_AUTOMATIC, max_length=60)
-        self._returns = parts.Tick("Take log returns", False, self._read)
-        self._demean = parts.Tick("Subtract the mean", False, self._read)
+        self._returns = parts.Option("Take log returns", Parameter(False), self._read)
+        self._demean = parts.Option("Subtract the mean", Parameter(False), self._read)
         scrolling = {"max-height": "130px", "overflow": "hidden auto", "overflow-wrap": "anywhere"}
         self._columns = pn.widgets.CheckBoxGroup(
             sizing_mode="stretch_width", styles=scrolling, **STYLED
         )
         self._columns.param.watch(self._choose_columns, "value")
         self._use = button("Use this data", self._use_data, primary=True)
-        self._columns.stylesheets = [*self._columns.stylesheets, parts.TICK_STYLE]
-        self._options: list[Any] = [*self._form.values(), self._returns, self._demean]
+        self._options = [*self._form.values(), self._returns, self._demean]
         self._choices = column(
             self._use,
             Text("Columns to observe", "strong"),
@@ -240,7 +239,8 @@ class DataTab:
             return
         width, settings = data.observations.shape[1], self._store.settings
         if model := model_for(settings, width):
-            words = f"The model is now linear-gaussian with dim = {width}, to fit the columns."
+            words = f"To fit the columns, the model was set to linear-gaussian with dim = {width}."
+            data = replace(data, notes=(words, *data.notes))  # the next change clears a notice
             self._pending = data, words
         values = {"data": UPLOADED, "tab": "live", **_NO_FAULTS, **model}
         self._store.update(values, files={"uploaded": data})

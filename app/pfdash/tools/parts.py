@@ -11,7 +11,7 @@ import panel as pn
 from pfdash.palette import ALERT, LINEARISED, QUIET, RIVAL, SKY
 from pfdash.store import Store
 from pfdash.track import run_options
-from pfdash.widgets import STYLED, Field, Text, column
+from pfdash.widgets import Field, Text, column
 from pfengine.errors import InputError
 from pfengine.parameters import Parameter
 
@@ -25,7 +25,6 @@ th { color: var(--soft); font-weight: 400; font-size: 12px; }
 td { white-space: nowrap; }
 :is(th, td):first-child { text-align: left; padding-left: 0; white-space: normal; }
 """
-TICK_STYLE = "label { color: var(--text); font-size: inherit; cursor: pointer; }"
 _LONGEST_CELL = 60
 
 
@@ -114,40 +113,15 @@ class Option:
     ) -> None:
         self._label, self._parameter = label, parameter
         self._field = Field(label, parameter, lambda _: on_change(), wide=wide)
-        self.widget = self._field.widget
+        self.widget, self.show = self._field.widget, self._field.show
         self.reset()
 
     @property
     def value(self) -> Any:
-        return self._parameter.check(self._label, self.widget.value)
+        return self._parameter.check(self._label, self._field.value)
 
     def reset(self) -> None:
         self._field.show(self._parameter.default)
-
-
-class Tick:
-    """A tab's checkbox. It is a group of one, as Bokeh's single box ignores clicks on its label."""
-
-    def __init__(self, label: str, ticked: bool, on_change: Callable[[], object]) -> None:
-        self._label, self._default, self._showing = label, ticked, False
-        self.widget = pn.widgets.CheckBoxGroup(
-            options=[label], styles={"grid-column": "1 / -1"}, **STYLED
-        )
-        self.widget.stylesheets = [*self.widget.stylesheets, TICK_STYLE]
-        self.widget.param.watch(lambda _: self._showing or on_change(), "value")
-        self.reset()
-
-    @property
-    def value(self) -> bool:
-        return bool(self.widget.value)
-
-    def show(self, ticked: bool, disabled: bool = False) -> None:
-        self._showing = True
-        self.widget.param.update(value=[self._label] if ticked else [], disabled=disabled)
-        self._showing = False
-
-    def reset(self) -> None:
-        self.show(self._default)
 
 
 def filter_options(store: Store) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from pfdash.widgets import STYLED, button, column, grid
 from pfengine.model_selection import REPLICATES, Comparison, compare_models
 from pfengine.models import MODELS
 from pfengine.options import PARTICLES
+from pfengine.parameters import Parameter
 from pfengine.progress import Progress, part_of
 
 _COLOURS = (ESTIMATE, *parts.SERIES_COLOURS[:5])
@@ -95,10 +96,10 @@ class SelectionTab:
         self._fresh = parts.Freshness(store, "Compare models", self._inputs)
         # Bayes factors need more particles than a picture does.
         count = replace(PARTICLES, default=min(1000, store.host.limits.max_particles))
-        self._options: list[parts.Option | parts.Tick] = [
+        self._options = [
             parts.Option("Particles a run", count, self._fresh.check),
             parts.Option("Runs of each", replace(REPLICATES, default=10), self._fresh.check),
-            parts.Tick("Exact values, where they exist", True, self._fresh.check),
+            parts.Option("Exact values, where they exist", Parameter(True), self._fresh.check),
         ]
         self._add = button("Add a candidate", self._add_row)
         self._task = Task(store, "Compare models", self._prepare, self._show)

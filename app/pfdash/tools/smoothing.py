@@ -21,6 +21,7 @@ from pfdash.widgets import STYLED, grid
 from pfengine.arrays import Floats
 from pfengine.errors import FilterError, InputError
 from pfengine.exact import exact_smoother
+from pfengine.parameters import Parameter
 from pfengine.progress import Progress, part_of
 from pfengine.result import squared_error
 from pfengine.smoothing import BAND, SMOOTHERS, Smoothed, Smoother, smooth
@@ -140,7 +141,8 @@ class SmoothingTab:
         self._found: Found | None = None
         self._fresh = parts.Freshness(store, "Smooth", self._inputs)
         self._boxes = {
-            name: parts.Tick(name, name in _AT_FIRST, self._fresh.check) for name in SMOOTHERS
+            name: parts.Option(name, Parameter(name in _AT_FIRST), self._fresh.check)
+            for name in SMOOTHERS
         }
         self._abouts = {name: parts.Note(margin=(-3, 0, 1, 21)) for name in SMOOTHERS}
         self._options = {
