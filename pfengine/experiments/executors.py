@@ -4,13 +4,14 @@ import multiprocessing
 import os
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from pfengine.errors import InputError
+from pfengine.errors import FilterWarning, InputError
 
 CONNECT_SECONDS = 10
 
@@ -25,6 +26,7 @@ def _start_worker(lifeline: Connection) -> None:
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C, once
+    warnings.simplefilter("ignore", FilterWarning)  # experiments starve filters on purpose
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 

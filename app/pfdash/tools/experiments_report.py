@@ -101,6 +101,10 @@ def _figure(chart: Chart, colours: list[str]) -> models.Plot:
 def _log_ticks(low: float, high: float) -> list[float]:
     """Bokeh's own are crowded, or missing, on an axis of under a few decades."""
     decades = math.log10(high / low)
+    if decades < 0.45:
+        step = 10.0 ** math.floor(math.log10(high - low))
+        step *= 0.5 if high - low < 3 * step else 2 if high - low > 6 * step else 1
+        return [step * k for k in range(math.ceil(low / step), math.floor(high / step) + 1)]
     steps = (1, 1.5, 2, 3, 5, 7) if decades < 1 else (1, 2, 5) if decades < 2.6 else (1,)
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     return [step * 10.0**power for power in powers for step in steps]
