@@ -8,8 +8,12 @@ from pfdash.snapshot import SetUp, Snapshot
 _KEYS = ("pause_ess", "pause_p", "pause_n", "pause_merge", "pause_error")
 
 
+def has_breakpoints(session: Session) -> bool:
+    return any(session.settings[key] for key in _KEYS)
+
+
 def reason_to_pause(session: Session) -> str | None:
-    if session.t == 0 or session.stage or not any(session.settings[key] for key in _KEYS):
+    if session.t == 0 or session.stage or not has_breakpoints(session):
         return None
     snapshot = Snapshot(session)
     for set_up in snapshot.set_ups:

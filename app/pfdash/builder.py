@@ -88,7 +88,9 @@ class Builder:
     ) -> tuple[dict[str, str], int | None]:
         """The query with a lesson's link filled in, and apart from it the step that it asks for."""
         values = dict(query)
-        place = {key: values[key] for key in ("lesson", "lesson_step") if key in values}
+        place: dict[str, str] = {
+            key: values[key] for key in ("lesson", "lesson_step") if key in values
+        }
         try:
             if (step := self.course.step(Settings().changed(place))) and "model" not in values:
                 values = step.link | values

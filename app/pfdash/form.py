@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 from pfdash.store import Store
 from pfdash.widgets import Field, grid
+from pfengine.parameters import Parameter
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Form:
 
     def __init__(self, store: Store, entries: Callable[[], Iterable[Entry]]) -> None:
         self._store, self._entries = store, entries
-        self._fields: dict[tuple[object, ...], Field] = {}
+        self._fields: dict[tuple[str, str, Parameter[Any]], Field] = {}
         self.layout = grid()
         store.watch(self._refresh)
 
@@ -36,14 +38,9 @@ class Form:
             )
             identity = entry.key, label, parameter
             fields[identity] = made = self._fields.get(identity) or Field(
-                label, parameter, partial(self._change, entry.key), entry.options, entry.wide
+                label, parameter, partial(self._change, entry.key), entry.wide
             )
-            more: dict[str, object] = {"disabled": entry.disabled}
-            if entry.options:
-                # Panel refuses to disable the option that is selected.
-                others = [value for value in entry.unavailable if value != settings[entry.key]]
-                more |= {"options": dict(entry.options), "disabled_options": others}
-            made.show(settings[entry.key], **more)
+            made.show(settings[entry.key], entry.disabled, entry.options, entry.unavailable)
         if list(fields) != list(self._fields):
             self.layout.objects = [made.widget for made in fields.values()]
         self._fields = fields

@@ -44,7 +44,7 @@ def add_host_arguments(parser: argparse.ArgumentParser) -> None:
 def host_from(arguments: argparse.Namespace) -> Host:
     model_file, opening = None, {}
     if arguments.model and arguments.model.endswith(".py"):
-        model_file = Path(arguments.model).resolve()
+        model_file = Path(arguments.model)
     elif arguments.model:
         opening["model"] = arguments.model
     if arguments.steps:

@@ -79,7 +79,7 @@ class Player:
         self._worker.close()
 
     def _post(self, job: Callable[[], object]) -> None:
-        self._worker.post(lambda: self._guarded(job) and None)
+        self._worker.post(lambda: self._guarded(job))
 
     def _guarded(self, job: Callable[[], Found]) -> Found | None:
         """A failure pauses play and says why. The run stays at its last good step."""

@@ -45,7 +45,7 @@ class Scene:
 
     @cached_property
     def exact_fan(self) -> Floats | None:
-        return self.exact and self.exact.quantiles(FAN_LEVELS)
+        return self.exact.quantiles(FAN_LEVELS) if self.exact else None
 
     @cached_property
     def exact_probabilities(self) -> dict[int, Floats]:

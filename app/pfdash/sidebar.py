@@ -107,7 +107,7 @@ def _set_up(store: Store, prefix: str = "") -> Iterator[Entry]:
     yield Entry(prefix + "resampler", f"Resampler{mark}", disabled=unused)
     lacking = [name for name, rule in RULES.items() if store.scene.model.lacks(*rule.needs)]
     rules = {name: name for name in ("off", *RULES)}
-    yield Entry(prefix + "adapt", f"Adaptive N{mark}", options=rules, unavailable=lacking)
+    yield Entry(prefix + "adapt", f"Rule for N{mark}", options=rules, unavailable=lacking)
     yield from map(Entry, settings.keys_of(prefix + "filter"))
 
 

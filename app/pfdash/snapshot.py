@@ -12,7 +12,7 @@ from pfengine.arrays import Floats, Integers
 from pfengine.cloud import Cloud
 from pfengine.genealogy import Genealogy
 from pfengine.models.gaussian import DirectObservation
-from pfengine.pictures.series import extent
+from pfengine.pictures.series import extent, round_up
 from pfengine.result import Result, squared_error
 
 WHOLE_SERIES = 120  # longer ones are shown a page at a time
@@ -70,10 +70,8 @@ class Snapshot:
 
     @cached_property
     def horizon(self) -> int:
-        """The last step of the views that show all of the past. It doubles when it is reached."""
-        horizon = 250
-        while horizon < self.t:
-            horizon *= 2
+        """The last step of the views that show all of the past. It jumps on when reached."""
+        horizon = round_up(max(self.t, 250))
         return self.last if self.last < 1.5 * horizon else horizon
 
     def state_extent(self, component: int) -> tuple[float, float]:

@@ -13,8 +13,7 @@ import panel as pn
 from pfdash.messages import plain_message
 from pfdash.session import Session
 from pfdash.store import Store
-from pfdash.tools.parts import Note, reveal
-from pfdash.widgets import button, column
+from pfdash.widgets import Text, button, column, reveal
 from pfengine.errors import Cancelled
 from pfengine.progress import Progress
 
@@ -105,7 +104,7 @@ class Task:
         self.button = button(label, self._clicked, primary=True)
         self._cancel = button("Cancel", self.cancel)
         self._meter = pn.pane.HTML(sizing_mode="stretch_width", margin=0, stylesheets=[_METER])
-        self.message = Note(tone="alert")
+        self.message = Text(tone="alert")
         row = pn.Row(self.button, self._cancel, margin=0, styles={"gap": "8px"})
         self.layout = column(row, self._meter, self.message)
         self._set_running(False)

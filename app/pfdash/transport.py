@@ -2,7 +2,7 @@
 
 import time
 
-from pfdash.breakpoints import reason_to_pause
+from pfdash.breakpoints import has_breakpoints, reason_to_pause
 from pfdash.session import STAGES, Session
 
 _SLICE = 0.05  # seconds of a long jump between looks at the visitor's commands
@@ -44,7 +44,7 @@ class Transport:
 
     def run_to_end(self) -> None:
         self.jump(self.session.last)
-        self._watching = self.session.in_step
+        self._watching = self.session.in_step and has_breakpoints(self.session)
 
     def travel(self) -> str | None:
         """A slice of the jump in progress. Returns the reason if a breakpoint ended it."""
@@ -53,7 +53,8 @@ class Transport:
         while not session.is_at(self.goal):
             if time.monotonic() > deadline:
                 return None
-            session.step_toward(self.goal)
+            # A short cut through a checkpoint would pass breakpoints unseen.
+            session.step_toward(session.t + 1 if self._watching else self.goal)
             if self._watching and (reason := reason_to_pause(session)):
                 self.goal = None
                 return reason

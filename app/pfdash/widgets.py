@@ -1,6 +1,6 @@
 """Widgets made from parameter descriptions, and text that stays text."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from html import escape
 from typing import Any
 
@@ -18,6 +18,11 @@ _TONES = {
 }
 
 
+def reveal(pane: pn.pane.HTML, shown: bool) -> None:
+    """Not by `visible`: the browser fails if that is switched on while it is building the pane."""
+    pane.styles = pane.styles | {"display": "block" if shown else "none"}
+
+
 class Text(pn.pane.HTML):
     """Shows a string as it is, whoever wrote it. It takes no room while empty."""
 
@@ -28,7 +33,8 @@ class Text(pn.pane.HTML):
         self.show(text)
 
     def show(self, text: str) -> None:
-        self.param.update(object=f"<span>{escape(text)}</span>", visible=bool(text))
+        self.object = f"<span>{escape(text)}</span>"
+        reveal(self, bool(text))
 
 
 def button(label: str, on_click: Callable[[], object], primary: bool = False) -> pn.widgets.Button:
@@ -52,36 +58,48 @@ class Field:
         label: str,
         parameter: Parameter[Any],
         on_change: Callable[[Any], None],
-        options: Mapping[str, str] | None = None,
         wide: bool = False,
     ) -> None:
         self._showing, self._is_box = False, isinstance(parameter.default, bool)
-        bounds = parameter.bounds_text()
+        self._menu = {choice: choice for choice in parameter.choices}  # text -> value
         if self._is_box:
             # A group of one, because Bokeh does not tie a lone box to its label.
             self.widget, wide = pn.widgets.CheckBoxGroup(options=[label], **STYLED), True
-        elif parameter.choices:
-            choices = dict(options) if options else list(parameter.choices)
-            self.widget = pn.widgets.Select(label=label, options=choices, **STYLED)
+        elif self._menu:
+            self.widget = pn.widgets.Select(label=label, options=list(self._menu), **STYLED)
         else:
+            bounds = parameter.bounds_text()
             self.widget = pn.widgets.TextInput(label=label, placeholder=bounds, **STYLED)
         self.widget.styles = {"grid-column": "1 / -1" if wide else "auto", "min-width": "0"}
         self.widget.sizing_mode = "stretch_width"
-        self.widget.param.watch(lambda _: self._showing or on_change(self.value), "value")
+        self.widget.param.watch(lambda _: None if self._showing else on_change(self.value), "value")
 
     @property
     def value(self) -> Any:
-        return bool(self.widget.value) if self._is_box else self.widget.value
+        shown = self.widget.value
+        return bool(shown) if self._is_box else self._menu.get(shown, shown)
 
-    def show(self, value: object, **properties: Any) -> None:
+    def show(
+        self,
+        value: object,
+        disabled: bool = False,
+        menu: Mapping[str, str] | None = None,
+        unavailable: Collection[str] = (),
+    ) -> None:
         """Put a value in the widget without reporting it as the visitor's change."""
+        self._menu = dict(menu or self._menu)
+        state: dict[str, object] = {"value": as_text(value), "disabled": disabled}
+        if self._is_box:
+            state["value"] = list(self.widget.options) if value else []
+        elif self._menu:
+            # The widget holds texts alone: it cannot disable an option whose value differs.
+            texts = {item: text for text, item in self._menu.items()}
+            greyed = [texts[item] for item in unavailable if item != value]
+            chosen = texts.get(str(value), next(iter(self._menu)))
+            state |= {"options": list(self._menu), "value": chosen, "disabled_options": greyed}
         self._showing = True
         try:
-            if isinstance(self.widget, pn.widgets.TextInput):
-                value = as_text(value)
-            elif self._is_box:
-                value = list(self.widget.options) if value else []
-            self.widget.param.update(value=value, **properties)
+            self.widget.param.update(**state)
         finally:
             self._showing = False
 

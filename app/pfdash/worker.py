@@ -19,7 +19,7 @@ class Worker:
 
     def __init__(self, between: Callable[[], float | None], on_compile: Callable[[], None]) -> None:
         self._between, self._on_compile = between, on_compile
-        self._jobs: deque[Callable[[], None]] = deque()
+        self._jobs: deque[Callable[[], object]] = deque()
         self._wake = threading.Condition()
         self._running = self.closed = False
 
@@ -27,7 +27,7 @@ class Worker:
     def has_jobs(self) -> bool:
         return bool(self._jobs)
 
-    def post(self, job: Callable[[], None]) -> None:
+    def post(self, job: Callable[[], object]) -> None:
         with self._wake:
             if self.closed:
                 return

@@ -31,7 +31,7 @@ def next_splits(splits: Indices, ancestors: Indices) -> tuple[Indices, int, int]
     for j in range(count):
         total += out[j]
         longest = max(longest, out[j])
-    return out[:count], total, longest
+    return out[:count], total, int(longest)
 
 
 @kernel

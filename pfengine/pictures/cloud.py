@@ -56,7 +56,7 @@ def _mixture_density(cloud: Cloud, variances: Floats, component: int, points: Fl
 def probabilities(cloud: Cloud, component: int, values: int) -> Floats:
     """The weight on each value of a discrete component."""
     states = cloud.states[component].round().clip(0, values - 1).astype(np.intp)
-    return np.bincount(states, cloud.weights, values)
+    return np.bincount(states, cloud.weights, values).astype(float, copy=False)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """Long series cut down to a few hundred points, with their extremes kept."""
 
+import itertools
+
 import numpy as np
 
 from pfengine.arrays import Floats, Integers
@@ -61,3 +63,11 @@ def evenly(count: int, most: int) -> Integers:
     if count <= most:
         return np.arange(count)
     return np.arange(most) * (count - 1) // (most - 1)
+
+
+def round_up(value: float) -> int:
+    """The next of 25, 40, 60, 100, 150, 250, 400, ...: a limit for an axis that grows."""
+    limits = (
+        round(10**power * step) for power in itertools.count(1) for step in (2.5, 4, 6, 10, 15)
+    )
+    return next(limit for limit in limits if limit >= value)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pfengine.arrays import Floats, Integers
 from pfengine.genealogy import Genealogy
-from pfengine.pictures.series import evenly
+from pfengine.pictures.series import evenly, round_up
 
 MOST_LIVING = 48
 _MOST_DEAD = 8  # for each recent generation of a large cloud
@@ -27,10 +27,7 @@ class TreePicture:
 def lag_span(tree: Genealogy) -> int:
     """How far back to look so as to see some trunk. It moves in jumps, to keep axes still."""
     depth = tree.coalescence_depth
-    needed, span = tree.t if depth is None else min(1.25 * depth, tree.t), 25
-    while span < needed:
-        span *= 2
-    return span
+    return round_up(tree.t if depth is None else min(1.25 * depth, tree.t))
 
 
 def drawn_times(tree: Genealogy, first: int, sparse_steps: int = 100) -> tuple[Integers, int]:

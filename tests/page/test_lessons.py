@@ -163,7 +163,7 @@ def test_lessons_in_the_page_and_a_teachers_own(visitor, tmp_path):
         expect(visitor.field("Filter")).to_have_value("sis")
         visitor.go_to(7)
         visitor.press("Next")
-        expect(strip).to_contain_text("Press:")
+        expect(strip).to_contain_text("Try it:")
         assert visitor.t == 7  # a step with no link of its own leaves the run alone
         visitor.press("Next")
         visitor.wait_for_t(99)

@@ -135,7 +135,7 @@ def test_a_bad_setting_gives_a_message_and_keeps_the_run(server, visitor):
         expect(visitor.notice).to_contain_text(words)
         expect(visitor.field(label)).to_have_value(kept)
         assert visitor.figures == before
-    option = visitor.field("Filter").locator("option[value='rao-blackwell']")
+    option = visitor.field("Filter").locator("option", has_text="rao-blackwell")
     expect(option).to_be_disabled()
     expect(option).to_contain_text("which growth does not have")
 

@@ -108,7 +108,7 @@ def test_five_hundred_changes_during_play_leave_the_page_true_to_its_settings(se
         "Model": ["local-level", "linear-gaussian", "tracking", "finite-hmm", "switching-linear"],
         "Filter": list(FILTERS),
         "Resampler": list(RESAMPLERS),
-        "Adaptive N": ["off", "monitor", "chi-square"],
+        "Rule for N": ["off", "monitor", "chi-square"],
         "Particles N": ["1", "30", "200", "-5", "x"],
         "ESS threshold": ["0", "0.5", "1", "7"],
         "Seed": ["0", "1", "2"],

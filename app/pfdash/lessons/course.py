@@ -7,6 +7,8 @@ from pfdash.lessons.files import Step, load_lessons
 from pfdash.settings import Settings
 from pfengine.parameters import look_up
 
+_HEADINGS = {"predict": "Predict", "press": "Try it", "look": "Look", "why": "Why"}
+
 
 class Course:
     def __init__(self, more: Path | None = None) -> None:
@@ -37,4 +39,4 @@ class Course:
         lesson = self.lessons[settings["lesson"]]
         count = len(lesson.steps)
         place = {"title": lesson.title, "step": min(settings["lesson_step"], count), "steps": count}
-        return place | {"kind": step.kind.capitalize(), "text": step.text, "view": step.view}
+        return place | {"kind": _HEADINGS[step.kind], "text": step.text, "view": step.view}

@@ -51,7 +51,8 @@ def _read(path: Path) -> Lesson:
     _only(table, "version", "title", "summary", "link", "step")
     if table.get("version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"This pfengine reads lessons of version {FORMAT_VERSION}.")
-    link, steps, items = _link(table), [], table.get("step")
+    link, items = _link(table), table.get("step")
+    steps: list[Step] = []
     if not items or not isinstance(items, list) or not all(isinstance(it, dict) for it in items):
         raise InputError("It needs at least one [[step]].")
     for item in items:

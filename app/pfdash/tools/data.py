@@ -14,7 +14,7 @@ from pfdash.store import Store
 from pfdash.task import Background
 from pfdash.tools import parts
 from pfdash.tools.transfer import Upload
-from pfdash.widgets import STYLED, Text, button, column, grid
+from pfdash.widgets import STYLED, Text, button, column, grid, reveal
 from pfengine.data import Data, Table, read_table
 from pfengine.errors import FilterError, InputError
 from pfengine.files import Recording, open_run
@@ -122,8 +122,8 @@ class DataTab:
         self._chosen: tuple[str, ...] | None = None
         self._table: Table | None = None
         self._pending: tuple[Data, str] | None = None  # what to say once these data are accepted
-        self._message, self._title = parts.Note(tone="alert"), parts.Note(tone="strong")
-        self._notes = parts.Note()
+        self._message, self._title = Text(tone="alert"), Text(tone="strong")
+        self._notes = Text()
         self._reader = Background(store, self._show_reading, self._message.show)
         self._opener = Background(store, self._use_recording, self._message.show)
         self._preview, self._charts = parts.TextTable(wide=False), charts.Charts(store)
@@ -223,7 +223,7 @@ class DataTab:
         self._title.show(f"{reading.name}, {len(data):,} steps" if data else "")
         self._charts.show([reading.figure] if data else [])
         self._notes.show("\n".join([*data.notes[:12], data.credit]).strip() if data else "")
-        parts.reveal(self._preview, False)
+        reveal(self._preview, False)
         if reading.table is not None:
             self._show_rows(names, reading.table.preview(_PREVIEW_ROWS))
         elif data:

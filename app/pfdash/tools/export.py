@@ -93,7 +93,7 @@ class ExportTab:
     def __init__(self, store: Store) -> None:
         self._store, self._download = store, Download()
         self._shown: object = None
-        self._position = parts.Note(tone="plain", align="center")
+        self._position = Text(tone="plain", align="center")
         self._to_end = button("Finish the run", self._run_to_end)
         self._code = pn.pane.HTML(
             disable_math=True,

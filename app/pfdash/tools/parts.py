@@ -11,7 +11,7 @@ import panel as pn
 from pfdash.palette import ALERT, LINEARISED, QUIET, RIVAL, SKY
 from pfdash.store import Store
 from pfdash.track import run_options
-from pfdash.widgets import Field, Text, column
+from pfdash.widgets import Field, Text, column, reveal
 from pfengine.errors import InputError
 from pfengine.parameters import Parameter
 
@@ -34,19 +34,6 @@ def table_html(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
         return f"<tr>{''.join(f'<{tag}>{escape(it)}</{tag}>' for it in cut)}</tr>"
 
     return f"<table>{row('th', headings)}{''.join(row('td', cells) for cells in rows)}</table>"
-
-
-def reveal(pane: pn.pane.HTML, shown: bool) -> None:
-    """Not by `visible`: the browser fails if that is switched on while it is building the pane."""
-    pane.styles = pane.styles | {"display": "block" if shown else "none"}
-
-
-class Note(Text):
-    """Text that work in the background may fill in at any moment."""
-
-    def show(self, text: str) -> None:
-        self.object = f"<span>{escape(text)}</span>"
-        reveal(self, bool(text))
 
 
 class TextTable(pn.pane.HTML):
@@ -144,7 +131,7 @@ class Freshness:
         self._store, self._action, self._inputs = store, action, inputs
         self._started: object = None
         self._shown: object = None
-        self.note = Note(tone="alert")
+        self.note = Text(tone="alert")
         store.watch(self.check)
 
     def started(self) -> None:

@@ -15,7 +15,7 @@ from pfdash.store import Store
 from pfdash.task import Task, Work
 from pfdash.tools import parts
 from pfdash.tools.candidates import Candidate, checked_models, suggest
-from pfdash.widgets import STYLED, button, column, grid
+from pfdash.widgets import STYLED, Text, button, column, grid
 from pfengine.model_selection import REPLICATES, Comparison, compare_models
 from pfengine.models import MODELS
 from pfengine.options import PARTICLES
@@ -90,7 +90,7 @@ class _Row:
 
 class SelectionTab:
     def __init__(self, store: Store) -> None:
-        self._store, self._list, self._hint = store, column(), parts.Note()
+        self._store, self._list, self._hint = store, column(), Text()
         self._rows: list[_Row] = []
         self._suggested: list[Candidate] = []
         self._fresh = parts.Freshness(store, "Compare models", self._inputs)
@@ -104,7 +104,7 @@ class SelectionTab:
         self._add = button("Add a candidate", self._add_row)
         self._task = Task(store, "Compare models", self._prepare, self._show)
         self._charts, self._table = charts.Charts(store), parts.TextTable()
-        self._verdict, self._note = parts.Note(tone="strong"), parts.Note()
+        self._verdict, self._note = Text(tone="strong"), Text()
         self._empty = parts.placeholder(
             "The evidence for each candidate against the first is drawn here as the data come in, "
             "with its Monte Carlo spread and, where there is one, its exact value."

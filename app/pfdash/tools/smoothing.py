@@ -17,7 +17,7 @@ from pfdash.store import Store
 from pfdash.task import Background, Task, Work
 from pfdash.tools import parts
 from pfdash.track import run_options
-from pfdash.widgets import STYLED, grid
+from pfdash.widgets import STYLED, Text, grid
 from pfengine.arrays import Floats
 from pfengine.errors import FilterError, InputError
 from pfengine.exact import exact_smoother
@@ -144,7 +144,7 @@ class SmoothingTab:
             name: parts.Option(name, Parameter(name in _AT_FIRST), self._fresh.check)
             for name in SMOOTHERS
         }
-        self._abouts = {name: parts.Note(margin=(-3, 0, 1, 21)) for name in SMOOTHERS}
+        self._abouts = {name: Text(margin=(-3, 0, 1, 21)) for name in SMOOTHERS}
         self._options = {
             "lag": parts.Option("Lag", SMOOTHERS["fixed-lag"].parameters["lag"], self._fresh.check),
             "paths": parts.Option(
@@ -158,7 +158,7 @@ class SmoothingTab:
         self._task = Task(store, "Smooth", self._prepare, self._show)
         self._painter = Background(store, self._show_charts, self._task.message.show)
         self._main, self._small = charts.Charts(store), charts.Charts(store, columns=2)
-        self._table, self._note = parts.TextTable(), parts.Note()
+        self._table, self._note = parts.TextTable(), Text()
         self._empty = parts.placeholder(
             "Each smoother is drawn here beside the filter, the truth and the exact smoother, "
             "with the number of distinct particles that carry it."

@@ -11,6 +11,7 @@ from pfdash.views.plot import Axis, Columns, Drawing, Plot, count_ticks, plain_t
 from pfengine.adaptive.rules import ChiSquare
 from pfengine.pictures.series import thin
 
+_USUAL = ChiSquare()
 _SHARES = (0.3, 0.6, 1.0)  # the rank histogram's top moves only between these
 
 
@@ -65,7 +66,7 @@ def _tests(snapshot: Snapshot) -> Drawing:
     if isinstance(run.rule, ChiSquare):
         layers |= {"low": level(x, run.rule.p_low), "high": level(x, run.rule.p_high)}
     elif run.rule and run.rule.name == "monitor":
-        layers["usual"] = level(x, ChiSquare.p_low.default, ChiSquare.p_high.default)
+        layers["usual"] = level(x, _USUAL.p_low, _USUAL.p_high)
     waiting = not np.size(layers["p"]["x"])
     return Drawing(x, y, layers, "Waiting for a full window of ranks" if waiting else "")
 

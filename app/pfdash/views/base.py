@@ -85,8 +85,8 @@ def time_axis(snapshot: Snapshot, start: int, end: int) -> Axis:
     ticks: Ticks = list(names.items())
     widest = max(map(len, names.values()))
     # Long labels would collide, or be cut at the ends of the axis.
-    ticks = ticks if widest <= 5 else ticks[1::2] if widest <= 10 else ticks[2::3]
-    return Axis("time", start - margin, end + margin, ticks or list(names.items())[:1])
+    spaced = ticks if widest <= 5 else ticks[1::2] if widest <= 10 else ticks[2::3]
+    return Axis("time", start - margin, end + margin, spaced or ticks[:1])
 
 
 def history_axis(snapshot: Snapshot) -> Axis:

@@ -136,7 +136,8 @@ def _in_a_plane(snapshot: Snapshot, shown: Integers) -> Drawing:
             who = shown if name == "particles" else shown_particles(cloud, _MOST_DOTS)
             across, up = (_positions(snapshot, cloud.states, k, who) for k in pair)
             layers[name] = particle_dots(snapshot, cloud, who, across, up)
-    for name, path in ("truth", scene.truth), ("exact_mean", scene.exact and scene.exact.mean):
+    exact = scene.exact.mean if scene.exact else None
+    for name, path in ("truth", scene.truth), ("exact_mean", exact):
         if path is not None:
             layers[name] = xy(*path[snapshot.t, pair, None])
     return Drawing(cloud_axis(snapshot, pair[0]), cloud_axis(snapshot, pair[1]), layers)

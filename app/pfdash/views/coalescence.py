@@ -6,7 +6,7 @@ from pfdash import palette
 from pfdash.snapshot import Snapshot
 from pfdash.views.base import Picture, View, history_axis, series, xy
 from pfdash.views.plot import Axis, Drawing, Plot
-from pfengine.pictures.series import extent
+from pfengine.pictures.series import extent, round_up
 from pfengine.pictures.tree import ancestors_by_lag, lag_span, relatives_by_lag
 
 
@@ -66,9 +66,7 @@ def _depth(snapshot: Snapshot) -> Drawing:
     assert depths is not None
     unmerged = int(np.isnan(depths).sum())
     layers["unmerged"] = xy([0, unmerged], [0, unmerged])
-    deepest, top = extent(*(np.asarray(layer["y"], float) for layer in layers.values()))[1], 25
-    while top < deepest:
-        top *= 2
+    top = round_up(extent(*(np.asarray(layer["y"], float) for layer in layers.values()))[1])
     return Drawing(history_axis(snapshot), Axis("distance", 0, 1.05 * top), layers)
 
 

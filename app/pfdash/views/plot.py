@@ -7,9 +7,13 @@ from typing import Any
 
 import numpy as np
 from bokeh import models
+from bokeh.core.validation import silence
+from bokeh.core.validation.warnings import MISSING_RENDERERS
 from numpy.typing import ArrayLike
 
 from pfdash.views.layers import Layer
+
+silence(MISSING_RENDERERS)  # a live plot has none, on purpose
 
 Columns = dict[str, ArrayLike]
 AXIS_FONT = "system-ui, sans-serif"

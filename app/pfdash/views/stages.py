@@ -29,9 +29,9 @@ def draw_stages(snapshot: Snapshot) -> tuple[Drawing, str]:
     after = snapshot.upcoming or now
     if before is None:
         shown = shown_particles(now, 200)
-        dots = particle_dots(snapshot, now, shown, now.states[k, shown], np.zeros(len(shown)))
+        first = particle_dots(snapshot, now, shown, now.states[k, shown], np.zeros(len(shown)))
         note = "t = 0: drawn from the prior, and weighted. Step shows the next stage."
-        return Drawing(cloud_axis(snapshot, k), _ROWS, {"particles": dots}), note
+        return Drawing(cloud_axis(snapshot, k), _ROWS, {"particles": first}), note
     picture = stage_picture(before, after)
     parents, children = before.states[k, picture.parents], after.states[k, picture.children]
     copies, copy_rows = parents[picture.parent_of], _SELECT + 0.6 * picture.sibling_offset
