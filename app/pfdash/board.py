@@ -13,6 +13,7 @@ _SCRIPTS = (
     "cards.js",
     "transport.js",
     "equations.js",
+    "sidebar.js",
     "lessons.js",
     "board.js",
 )
@@ -27,7 +28,7 @@ class Board(JSComponent):
 
     layout = param.Dict(doc="The titles and names that the script lays the children out by.")
     plots = Children()
-    sections = Children()
+    diagnosis = Child()
     tool = Child()
 
     _esm = "\n".join(map(static_text, _SCRIPTS))

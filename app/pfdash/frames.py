@@ -24,6 +24,9 @@ class FrameWriter:
     def forget(self) -> None:
         self._sent = {}
 
+    def forget_menus(self) -> None:
+        self._sent = {key: item for key, item in self._sent.items() if key[1] != "choices"}
+
     def write(self, snapshot: Snapshot) -> dict[str, Any]:
         focus, buffer, cards, plots = snapshot.settings["focus"], bytearray(), {}, {}
         # Everything is drawn before anything is marked as sent, in case drawing fails.

@@ -5,6 +5,7 @@ from typing import Any
 
 import panel as pn
 
+from pfdash import diagnosis
 from pfdash.board import Board
 from pfdash.builder import Builder
 from pfdash.host import Host
@@ -28,7 +29,7 @@ class Page(pn.viewable.Viewer):
         """With a height the page is part of another, such as a notebook, and leaves its URL be."""
         super().__init__()
         views, builder = make_views(), Builder(host)
-        self._sections, self._tool = [column() for _ in SECTIONS], column()
+        self._diagnosis, self._tool = column(), column()
         self._tools: dict[str, Any] = {}
         layout = {
             "views": [
@@ -37,8 +38,8 @@ class Page(pn.viewable.Viewer):
                 for view in views
             ],
             "sections": [
-                {key: it for key, it in vars(section).items() if key != "build"}
-                for section in SECTIONS
+                {"title": it.title, "open": it.open, "group": it.group, "has_items": bool(it.items)}
+                for it in SECTIONS
             ],
             "tabs": [
                 ("live", "Live"),
@@ -57,25 +58,18 @@ class Page(pn.viewable.Viewer):
             self._receive,
             layout=layout,
             plots=[pn.pane.Bokeh(plot.figure) for view in views for plot in view.plots],
-            sections=self._sections,
+            diagnosis=self._diagnosis,
             tool=self._tool,
             sizing_mode="stretch_width" if height else "stretch_both",
             height=height,
             margin=0,
         )
         self.store = Store(builder, views, self._board.send)
-        for index, section in enumerate(SECTIONS):
-            if section.open:
-                self._open_section(index)
         self.store.watch(self._show_tool)
         self._query: Mapping[str, str] | None = query
 
     def __panel__(self) -> Board:
         return self._board
-
-    def _open_section(self, index: int) -> None:
-        if not self._sections[index].objects:
-            self._sections[index].append(SECTIONS[index].build(self.store))
 
     def _show_tool(self) -> None:
         name = self.store.settings["tab"]
@@ -86,7 +80,7 @@ class Page(pn.viewable.Viewer):
             tool.visible = other == name
 
     def _receive(self, message: Any) -> None:
-        """Anything but the three kinds of message that the page's script sends is ignored."""
+        """Anything but the messages that the page's script sends is ignored."""
         match message:
             case {"command": str(name), "numbers": list(numbers)} if _COMMANDS.get(name) == len(
                 numbers
@@ -99,9 +93,11 @@ class Page(pn.viewable.Viewer):
                 else:
                     self.store.player.command(name, *numbers)
             case {"key": str(key), "value": str(value)}:
-                self.store.update({key: value})
-            case {"open": int(index)} if 0 <= index < len(SECTIONS):
-                self._open_section(index)
+                self.store.update({key: value.strip() or None})
+            case {"reload": True}:
+                self.store.update({}, reload_model=True)
+            case {"open": "diagnosis"} if not self._diagnosis.objects:
+                self._diagnosis.append(diagnosis.build(self.store))
 
 
 def _described(plot: Plot) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from pfdash.builder import Builder, Change
 from pfdash.frames import FrameWriter
 from pfdash.messages import plain_message
 from pfdash.session import Session
+from pfdash.sidebar import sidebar_items
 from pfdash.snapshot import Snapshot
 from pfdash.transport import Transport
 from pfdash.views import View
@@ -110,7 +111,7 @@ class Player:
         self._transport = Transport(session)
         self._transport.jump(start)
         self._notice = ("error", " ".join(problems[:3])) if problems else None
-        self._on_change(session)
+        self._show_settings()
 
     def _apply_changes(self) -> None:
         batch = [self._changes.popleft() for _ in range(len(self._changes))]
@@ -131,7 +132,15 @@ class Player:
                 self._transport.play()
         self._notice, self._stale = ("error", problems[-1]) if problems else None, True
         if not self._changes:
-            self._on_change(session)
+            self._show_settings()
+
+    def _show_settings(self) -> None:
+        """After every change, refused or not, each control is told again what it should show."""
+        session, builder = self._ready().session, self._builder
+        self._frames.forget_menus()
+        self._last_status = {}
+        self._send({"sidebar": json.dumps(sidebar_items(session, builder.files, builder.host))})
+        self._on_change(session)
 
     def _obey(self, name: str, *numbers: int) -> None:
         if name == "drawn":
@@ -143,6 +152,8 @@ class Player:
             self._in_flight.clear()
             self._frames.forget()
             self._connected, self._stale, self._last_status = True, True, {}
+            if self._transport:
+                self._show_settings()
         if name != "ready":
             self._notice, transport = None, self._ready()
             actions: dict[str, Callable[..., None]] = {
@@ -211,7 +222,6 @@ class Player:
             status |= {key: settings[key] for key in _SHARED_WITH_BOARD}
             status |= {"query": settings.query(), "playing": transport.playing}
             status["lesson"] = self._builder.course.shown(settings)
-            status["equations"] = transport.session.scene.model.equations
             status["travelling"] = transport.goal is not None
         if self._connected and status != self._last_status:
             self._last_status = status

@@ -15,11 +15,10 @@ from pfdash.diagnosis import steps_so_far, verdict
 from pfdash.figures import figure_rows
 from pfdash.palette import ESTIMATE
 from pfdash.session import Session
-from pfdash.settings import SIMULATED
+from pfdash.settings import SIMULATED, as_text
 from pfdash.snapshot import Snapshot
 from pfdash.views import View, make_views
 from pfdash.views.base import Picture
-from pfdash.widgets import as_text
 from pfengine.diagnostics import diagnose
 from pfengine.errors import FilterError, InputError
 from pfengine.progress import Progress, part_of

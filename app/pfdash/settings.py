@@ -119,6 +119,8 @@ class Settings:
             return dataset.model
         if key in ("steps", "particles"):
             return getattr(self.kind("model"), f"default_{key}", _FIXED[key].default)
+        if key == "b.filter":
+            return "sis"  # it runs on every model, and differs visibly from the rest
         if group == "true":
             return self[f"model.{name}"]
         if group == "b" and name in ("particles", "resampler", "ess_threshold"):
@@ -202,6 +204,10 @@ class Settings:
                 self._chosen = {
                     k: v for k, v in self._chosen.items() if k.rpartition(".")[0] != group
                 }
+
+
+def as_text(value: object) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def _precedence(key: str) -> int:

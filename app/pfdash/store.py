@@ -64,7 +64,7 @@ class Store:
 
         def notify() -> None:
             self.settings, self.scene = settings, scene
-            with pn.io.hold(self._document, freeze=True):
+            with pn.io.hold(self._document):
                 for watcher in list(self._watchers):
                     watcher()
 

@@ -68,6 +68,7 @@ def test_a_heavy_visitor_a_dropped_one_and_nonsense_leave_the_others_playing(ser
             {"command": "__class__", "numbers": []},
             {"command": "pick", "numbers": [0, 10**9]},
             {"open": 99},
+            {"reload": True},
             {"key": 1},
         ):
             light.send(**nonsense)

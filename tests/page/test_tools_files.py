@@ -110,7 +110,7 @@ def test_every_export_gives_the_run_again(server, visitor, tmp_path):
     visitor.choose("Model", "local-level")
     visitor.show_tab("Data")
     upload(visitor, recording.name, recording.read_bytes())
-    expect(visitor.field("Data")).to_have_value("recorded run")
+    expect(visitor.field("Data")).to_have_value("recorded")
     visitor.go_to(39)
     visitor.wait_for_figures(likelihood)
     visitor.show_tab("Smoothing")

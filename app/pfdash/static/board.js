@@ -12,21 +12,6 @@ function applyLook(root, look, status, darkColours) {
   return changed
 }
 
-function buildSidebar(model, send, equations) {
-  const contents = model.get_child("sections")
-  const folds = model.layout.sections.map(({title, open, group, shows_equations}, index) => {
-    const first = shows_equations ? [equations.el] : []
-    const fold = element("details", {open}, element("summary", {}, title), ...first, contents[index])
-    fold.ontoggle = () => {
-      if (fold.open) send({open: index})
-      if (fold.open && shows_equations) equations.open()
-    }
-    return group ? [element("h3", {}, group), fold] : [fold]
-  })
-  const brand = element("h1", {}, "pfengine", element("small", {}, "particle filter workbench"))
-  return element("aside", {label: "Settings"}, brand, ...folds.flat())
-}
-
 // Every widget that changes asks for the whole page, with all its plots, to be laid out again.
 function mergeLayoutRequests(view) {
   let waiting = false
@@ -52,7 +37,8 @@ export function render({model, view}) {
   const look = {scale: 1, dark: false, text: "#4b5560", colours: {}, families}
   const bar = new TransportBar(command, change), cards = views.map((item) => new Card(item, change))
   const tooltip = element("div", {className: "tooltip", hidden: true})
-  const equations = new Equations(), inks = new Map(), waiting = [], plotElements = model.get_child("plots")
+  const sidebar = new Sidebar(model.layout.sections, model.get_child("diagnosis"), send)
+  const inks = new Map(), waiting = [], plotElements = model.get_child("plots")
   let status = {theme: "light", focus: "none", projector: false, tab: "live"}, t = null, moved = false
 
   views.forEach(({plots}, v) => {
@@ -80,7 +66,7 @@ export function render({model, view}) {
   const tool = element("div", {className: "tool", hidden: true}, model.get_child("tool"))
   const strip = new LessonStrip(change), lessons = buildLessonsTab(model.layout, change)
   const top = element("nav", {}, element("div", {role: "tablist"}, ...tabButtons), busy, projector, theme)
-  const root = element("div", {className: "shell", tabIndex: -1}, buildSidebar(model, send, equations), element("main", {}, top, strip.el, live, tool, lessons, notice), tooltip)
+  const root = element("div", {className: "shell", tabIndex: -1}, sidebar.el, element("main", {}, top, strip.el, live, tool, lessons, notice), tooltip)
 
   function updateAddress() {
     if (!ownsPage || !status.query) return
@@ -97,7 +83,6 @@ export function render({model, view}) {
     const newQuery = latest.query !== status.query
     status = {...status, ...latest}
     bar.showStatus(status)
-    equations.show(status.equations ?? [])
     busy.hidden = !status.busy
     setText(busyText, status.busy)
     meter.hidden = status.progress === null
@@ -139,6 +124,7 @@ export function render({model, view}) {
 
   model.on("msg:custom", (message) => {
     if (message.status) showStatus(JSON.parse(message.status))
+    else if (message.sidebar) sidebar.show(JSON.parse(message.sidebar))
     else if (waiting.push(message) === 1) requestAnimationFrame(drawNext)
   })
   const keys = (event) => live.hidden || bar.handleKey(event), keyboard = ownsPage ? document : root

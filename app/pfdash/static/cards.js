@@ -39,13 +39,19 @@ class Card {
 
   update({note, choices}) {
     if (note !== undefined) setText(this.note, note)
-    if (choices) this.menus.replaceChildren(...choices.map((choice) => this.menu(choice)))
+    if (choices) this.showMenus(choices)
     this.updateLegend()
   }
 
-  menu({key, label, value, options}) {
+  showMenus(choices) {
+    const offered = JSON.stringify(choices.map(({key, options}) => [key, options]))
+    if (offered !== this.offered) this.menus.replaceChildren(...choices.map((choice) => this.menu(choice)))
+    this.offered = offered
+    choices.forEach(({value}, at) => (this.menus.children[at].value = value))
+  }
+
+  menu({key, label, options}) {
     const menu = element("select", {label, title: label}, ...options.map(([value, text]) => new Option(text, value)))
-    menu.value = value
     menu.onchange = () => this.change(key, menu.value)
     return menu
   }

@@ -19,11 +19,13 @@ async function loadMathJax() {
 
 class Equations {
   constructor() {
-    this.el = element("div", {className: "equations"})
+    this.el = element("div", {className: "equations wide"})
     this.lines = []
   }
 
-  async open() {
+  async reveal() {
+    if (this.drawn === this.lines.join()) return
+    this.drawn = this.lines.join()
     this.mathJax ??= loadMathJax()
     const mathJax = await this.mathJax
     // MathJax draws nothing at all for a bare underscore in \text{}.
@@ -32,9 +34,7 @@ class Equations {
     this.el.replaceChildren(...this.lines.map((line) => drawn(line) ?? element("code", {}, line)))
   }
 
-  show(lines) {
-    if (lines.join() === this.lines.join()) return
+  show({lines}) {
     this.lines = lines
-    if (this.mathJax) this.open()
   }
 }

@@ -6,9 +6,8 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from pfdash.limits import Limits
-from pfdash.settings import SIMULATED, Settings
+from pfdash.settings import SIMULATED, Settings, as_text
 from pfdash.track import most_particles
-from pfdash.widgets import as_text
 from pfengine.data import Data
 from pfengine.errors import FilterError, InputError
 from pfengine.models import as_engine_model

@@ -14,7 +14,7 @@ from pfdash.store import Store
 from pfdash.task import Background
 from pfdash.tools import parts
 from pfdash.tools.transfer import Upload
-from pfdash.widgets import STYLED, Text, button, column, grid, reveal
+from pfdash.widgets import STYLED, Field, Text, button, column, grid, reveal
 from pfengine.data import Data, Table, read_table
 from pfengine.errors import FilterError, InputError
 from pfengine.files import Recording, open_run
@@ -127,7 +127,7 @@ class DataTab:
         self._reader = Background(store, self._show_reading, self._message.show)
         self._opener = Background(store, self._use_recording, self._message.show)
         self._preview, self._charts = parts.TextTable(wide=False), charts.Charts(store)
-        anew = partial(parts.Option, on_change=self._read_anew)
+        anew = partial(Field, on_change=self._read_anew)
         self._form = {
             "decimal": anew("Decimal mark", _menu(".", ",")),
             "day_first": anew("Date order", _menu("day first", "month first")),
@@ -136,8 +136,8 @@ class DataTab:
         }
         for key in ("encoding", "sheet"):
             self._form[key].widget.param.update(placeholder=_AUTOMATIC, max_length=60)
-        self._returns = parts.Option("Take log returns", Parameter(False), self._read)
-        self._demean = parts.Option("Subtract the mean", Parameter(False), self._read)
+        self._returns = Field("Take log returns", Parameter(False), self._read)
+        self._demean = Field("Subtract the mean", Parameter(False), self._read)
         scrolling = {"max-height": "130px", "overflow": "hidden auto", "overflow-wrap": "anywhere"}
         self._columns = pn.widgets.CheckBoxGroup(
             sizing_mode="stretch_width", styles=scrolling, **STYLED

@@ -13,7 +13,6 @@ from pfdash.store import Store
 from pfdash.track import run_options
 from pfdash.widgets import Field, Text, column, reveal
 from pfengine.errors import InputError
-from pfengine.parameters import Parameter
 
 # For lines that are none of truth, observation, filter and exact answer.
 SERIES_COLOURS = (ALERT, RIVAL, LINEARISED, SKY, "#a6761d", QUIET)
@@ -88,27 +87,7 @@ def side_by_side(controls: Sequence[Any], results: Sequence[Any], width: int = 2
     return column(column(*controls), column(*results), stylesheets=[rules])
 
 
-class Option:
-    """A field that belongs to one tab, and not to the page's settings."""
-
-    def __init__(
-        self,
-        label: str,
-        parameter: Parameter[Any],
-        on_change: Callable[[], None] = lambda: None,
-        wide: bool = False,
-    ) -> None:
-        self._label, self._parameter = label, parameter
-        self._field = Field(label, parameter, lambda _: on_change(), wide=wide)
-        self.widget, self.show = self._field.widget, self._field.show
-        self.reset()
-
-    @property
-    def value(self) -> Any:
-        return self._parameter.check(self._label, self._field.value)
-
-    def reset(self) -> None:
-        self._field.show(self._parameter.default)
+Option = Field
 
 
 def filter_options(store: Store) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from pfdash.store import Store
 from pfdash.task import Task, Work
 from pfdash.tools import parts
 from pfdash.tools.candidates import Candidate, checked_models, suggest
-from pfdash.widgets import STYLED, Text, button, column, grid
+from pfdash.widgets import STYLED, Field, Text, button, column, grid
 from pfengine.model_selection import REPLICATES, Comparison, compare_models
 from pfengine.models import MODELS
 from pfengine.options import PARTICLES
@@ -97,9 +97,9 @@ class SelectionTab:
         # Bayes factors need more particles than a picture does.
         count = replace(PARTICLES, default=min(1000, store.host.limits.max_particles))
         self._options = [
-            parts.Option("Particles a run", count, self._fresh.check),
-            parts.Option("Runs of each", replace(REPLICATES, default=10), self._fresh.check),
-            parts.Option("Exact values, where they exist", Parameter(True), self._fresh.check),
+            Field("Particles a run", count, self._fresh.check),
+            Field("Runs of each", replace(REPLICATES, default=10), self._fresh.check),
+            Field("Exact values, where they exist", Parameter(True), self._fresh.check),
         ]
         self._add = button("Add a candidate", self._add_row)
         self._task = Task(store, "Compare models", self._prepare, self._show)

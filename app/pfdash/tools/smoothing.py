@@ -17,7 +17,7 @@ from pfdash.store import Store
 from pfdash.task import Background, Task, Work
 from pfdash.tools import parts
 from pfdash.track import run_options
-from pfdash.widgets import STYLED, Text, grid
+from pfdash.widgets import STYLED, Field, Text, grid
 from pfengine.arrays import Floats
 from pfengine.errors import FilterError, InputError
 from pfengine.exact import exact_smoother
@@ -141,13 +141,12 @@ class SmoothingTab:
         self._found: Found | None = None
         self._fresh = parts.Freshness(store, "Smooth", self._inputs)
         self._boxes = {
-            name: parts.Option(name, Parameter(name in _AT_FIRST), self._fresh.check)
-            for name in SMOOTHERS
+            name: Field(name, Parameter(name in _AT_FIRST), self._fresh.check) for name in SMOOTHERS
         }
         self._abouts = {name: Text(margin=(-3, 0, 1, 21)) for name in SMOOTHERS}
         self._options = {
-            "lag": parts.Option("Lag", SMOOTHERS["fixed-lag"].parameters["lag"], self._fresh.check),
-            "paths": parts.Option(
+            "lag": Field("Lag", SMOOTHERS["fixed-lag"].parameters["lag"], self._fresh.check),
+            "paths": Field(
                 "Paths (0 for N)", SMOOTHERS["backward"].parameters["paths"], self._fresh.check
             ),
         }
