@@ -91,7 +91,9 @@ class Run:
         self._ess, self._log_likelihood, self._depth = np.empty((3, steps))
         self._counts, self._nodes = np.empty((2, steps), np.int64)
         self._resampled = np.empty(steps, bool)
-        self._warnings: dict[int, str] = {}
+        self._warnings: dict[int, str] = {-1: self.model.caveat} if self.model.caveat else {}
+        # About 40 standard deviations, with room for the ordinary loss in each component.
+        self._greatest_surprise = 800 + 50 * self.data.observations.shape[1]
         self._warned = False
 
     @property
@@ -108,14 +110,15 @@ class Run:
         """Take in the next observation."""
         if self.t == self._last:
             raise InputError(f"The data end at t = {self.t}.")
-        previous, outer_threads = self.cloud, thread_count.set(self._threads)
+        previous, outer_threads = self.cloud, self._threads > 1 and thread_count.set(self._threads)
         try:
             cloud = self.filter.step(self.setup, previous, self.next_count)
             if self.rule and self.rank_test:
                 self.next_count = self.rule.next_count(self.rank_test, previous, cloud)
             self._record(previous, cloud)
         finally:
-            thread_count.reset(outer_threads)
+            if outer_threads:
+                thread_count.reset(outer_threads)
         self.cloud, self.t = cloud, cloud.t
         return cloud
 
@@ -176,19 +179,24 @@ class Run:
             tree.add(cloud)
             depth = tree.coalescence_depth
             self._nodes[t], self._depth[t] = tree.nodes, np.nan if depth is None else depth
-        if weights.ess < 1.5 and _collapsed_at_once(previous, cloud):
-            self._warnings[t] = (
-                f"At t = {t} one particle took nearly all the weight (ESS {weights.ess:.2f} of "
-                f"{cloud.n_particles}): the observation "
-                f"{observation_text(self.data.observations[t])} is far from nearly every particle."
-            )
+        surprise = (previous.log_likelihood if previous else 0.0) - cloud.log_likelihood
+        if weights.ess < 1.5 or surprise > self._greatest_surprise:
+            self._warn_of_shock(previous, cloud, surprise)
 
-
-def _collapsed_at_once(previous: Cloud | None, cloud: Cloud) -> bool:
-    """Tells a shock from the slow decay of weights that are never resampled."""
-    ess_before = previous.ess if previous and not cloud.resampled else cloud.n_particles
-    surprise = (previous.log_likelihood if previous else 0.0) - cloud.log_likelihood
-    return ess_before >= 20 or surprise > 1000
+    def _warn_of_shock(self, previous: Cloud | None, cloud: Cloud, surprise: float) -> None:
+        """Not of the slow decay of weights that are never resampled."""
+        ess_before = previous.ess if previous and not cloud.resampled else cloud.n_particles
+        if cloud.ess < 1.5 and ess_before >= 20:
+            ess = f"ESS {cloud.ess:.2f} of {cloud.n_particles}"
+            what = f"one particle took nearly all the weight ({ess})"
+        elif surprise > self._greatest_surprise:  # a filter that looks ahead keeps its ESS
+            what = f"the data were all but impossible (the log-likelihood fell by {surprise:.3g})"
+        else:
+            return
+        y = observation_text(self.data.observations[cloud.t])
+        self._warnings[cloud.t] = (
+            f"At t = {cloud.t} {what}: the observation {y} is far from nearly every prediction."
+        )
 
 
 def run(model: AnyModel, data: Any, **options: Any) -> Result:

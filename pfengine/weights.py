@@ -4,7 +4,7 @@ import numpy as np
 
 from pfengine.arrays import Floats, Indices
 from pfengine.kernels import weights as kernels
-from pfengine.kernels.blocks import BLOCK, spread
+from pfengine.kernels.blocks import BLOCK, is_shared, spread
 
 
 class Weights:
@@ -16,17 +16,18 @@ class Weights:
         count = len(logs)
         if states is None:
             states = np.empty((0, count))
-        blocks, components = -(-count // BLOCK), len(states)
-        table = np.empty((kernels.MOMENTS + 2 * components, blocks))
         self.logs = logs
-        self.relative = np.empty(count)  # the largest is 1
-        self.edges = np.empty(blocks + 1)  # the running sum of `relative` at each block's edge
-        self.moments = np.empty((2, components))  # means, then variances
-        spread(kernels.block_peaks, count, logs, table)
-        spread(kernels.block_sums, count, logs, states, self.relative, table)
-        self.log_total, self.ess, self.finite = kernels.combine_blocks(
-            table, self.edges, self.moments
-        )
+        self.relative = relative = np.empty(count)  # the largest is 1
+        self.edges = edges = np.empty(-(-count // BLOCK) + 1)  # their running sum, at block edges
+        self.moments = moments = np.empty((2, len(states)))  # means, then variances
+        if is_shared(count):
+            table = kernels.new_table(count, len(states))
+            spread(kernels.block_peaks, count, logs, table)
+            spread(kernels.block_sums, count, logs, states, relative, table)
+            sums = kernels.combine_blocks(table, edges, moments)
+        else:
+            sums = kernels.all_stages(logs, states, relative, edges, moments)
+        self.log_total, self.ess, self.finite = sums
 
     @classmethod
     def proportional_to(cls, values: Floats) -> "Weights":

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -84,3 +85,9 @@ def test_list_names_everything(command, report):
     assert code == 0
     assert all(name in out for name in [*MODELS, *FILTERS, "level_var", "systematic", "nile"])
     assert "bootstrap" in report("list")["models"]["growth"]["filters"]
+
+
+def test_a_model_that_prints_does_not_spoil_the_json(report, tmp_path):
+    source = (Path(__file__).parents[1] / "assets" / "models" / "counts.py").read_text()
+    (tmp_path / "noisy.py").write_text(f"print('loading')\n{source}")
+    assert len(report("run --steps 5 --model", tmp_path / "noisy.py")["ess"]) == 5

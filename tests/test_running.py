@@ -195,7 +195,7 @@ def test_threads_and_diagnostics_do_not_change_a_run(model, filter):
     watched = pf.run(model, data, threads=3, genealogy=True, adapt="monitor", **options)
     assert plain.log_likelihood == watched.log_likelihood
     np.testing.assert_array_equal(plain.variance, watched.variance)
-    assert plain.log_likelihood != pf.run(model, data, seed=1, **options).log_likelihood
+    assert (plain.mean != pf.run(model, data, seed=1, **options).mean).any()
 
 
 def test_a_restored_run_repeats_itself():
@@ -213,3 +213,27 @@ def test_a_restored_run_repeats_itself():
 def test_the_engine_imports_nothing_of_the_page():
     code = "import sys, pfengine.cli.run; print({'panel', 'bokeh', 'holoviews'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("filter", [name for name in FILTERS if name != "rao-blackwell"])
+def test_every_filter_warns_of_a_far_outlier(filter):
+    with pytest.warns(pf.FilterWarning, match="t = 3 .*1000"):
+        pf.run("linear-gaussian", [0, 0, 0, 1000, 0], filter=filter)
+
+
+def test_a_model_that_ignores_its_generator_is_warned_of():
+    class Loose(Walk):
+        def sample_transition(self, t, x, rng):
+            return x + np.random.default_rng().normal(size=len(x))
+
+    assert "same seed" in pf.run(Loose(), [0, 1]).warnings[0]
+    assert not pf.run(Walk(), [0, 1]).warnings
+
+
+def test_a_missing_component_that_a_model_does_not_skip_is_named():
+    class Pair(Walk):
+        def log_likelihood(self, t, x, y):
+            return -((y[0] - x) ** 2) - (y[1] - x) ** 2
+
+    with pytest.raises(pf.FilterError, match=r"t = 1\. Component 2 of y is missing"):
+        pf.run(Pair(), [[0, 0], [1, np.nan]])

@@ -9,7 +9,7 @@ from pfdash.lessons.course import Course
 from pfdash.messages import plain_message
 from pfdash.scene import Files, build_scene
 from pfdash.session import Session
-from pfdash.settings import GIVEN, OWN_MODEL, RECORDED, Settings
+from pfdash.settings import GIVEN, OWN_MODEL, RECORDED, SIMULATED, Settings
 from pfengine.errors import Cancelled, InputError
 from pfengine.files import open_run
 from pfengine.filters import FILTERS
@@ -19,7 +19,7 @@ from pfengine.progress import Progress
 from pfengine.usercode import load_model_class
 
 _OPENING_STEP = 95
-_QUICK_REPLAY = 5_000_000  # particle-steps that a visitor will not notice waiting for
+_QUICK_REPLAY = 500_000_000  # nanoseconds that a visitor will not mind waiting
 _STEP = Parameter(0, at_least=0)
 
 
@@ -46,7 +46,8 @@ class Builder:
         asked, refused = (bare if "model" in values else hosts).tolerating(values)
         problems += refused
         smallest = bare.changed({"particles": 1, "steps": 1})
-        for settings in (asked, asked.changed({"data": None}), hosts, bare, smallest):
+        simulated = [asked.changed({"data": None})] if asked["data"] != SIMULATED else []
+        for settings in (asked, *simulated, hosts, bare, smallest):
             try:
                 session = self._build(settings, self.files, None, progress)
             except Cancelled:
@@ -145,7 +146,9 @@ class Builder:
             alike = files is self.files and all(
                 settings[key] == old.settings[key] for key in ("model", "data")
             )
-            start = t if alike and t * _count(session) <= _QUICK_REPLAY else _opening_step(session)
+            start = (
+                t if alike and t * _step_cost(session) <= _QUICK_REPLAY else _opening_step(session)
+            )
         self.files = files
         return session, start
 
@@ -154,7 +157,14 @@ class Builder:
     ) -> Session:
         self.host.limits.check_size(settings["particles"], 1, 1)  # before any slow work
         scene = same_data.scene if same_data else build_scene(settings, self.host, files, progress)
-        return Session(scene, settings, self.host.limits)
+        return Session(scene, self._with_rules_in_bounds(settings), self.host.limits)
+
+    def _with_rules_in_bounds(self, settings: Settings) -> Settings:
+        """A rule's default largest N gives way to the host's; one that was asked for is refused."""
+        most, chosen = self.host.limits.max_particles, settings.chosen()
+        keys = (key for group in ("adapt", "b.adapt") for key in settings.keys_of(group))
+        too_high = [k for k in keys if k.endswith(".max_particles") and settings[k] > most]
+        return settings.changed({key: most for key in too_high if key not in chosen})
 
     def _own_model(self) -> Any:
         return load_model_class(self.host.model_file) if self.host.model_file else self.host.model
@@ -172,10 +182,11 @@ def _fitted_to_model(settings: Settings, change: Change) -> Settings:
     return settings.changed(dict.fromkeys(unusable))
 
 
-def _count(session: Session) -> int:
-    return session.tracks[0].run.next_count
+def _step_cost(session: Session) -> int:
+    runs = (track.run for track in session.tracks)
+    return sum(run.next_count * run.filter.cost * run.model.cost for run in runs)
 
 
 def _opening_step(session: Session) -> int:
     """Far enough in for every view to show something."""
-    return min(_OPENING_STEP, session.last * 3 // 5, _QUICK_REPLAY // (10 * _count(session)))
+    return min(_OPENING_STEP, session.last * 3 // 5, _QUICK_REPLAY // (3 * _step_cost(session)))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pfdash.limits import Limits
+from pfdash.settings import Settings
 from pfengine.cli.arguments import add_data_arguments, read_data
 from pfengine.data import Data
 from pfengine.errors import InputError
@@ -49,6 +50,7 @@ def host_from(arguments: argparse.Namespace) -> Host:
         opening["model"] = arguments.model
     if arguments.steps:
         opening["steps"] = arguments.steps
+    Settings().changed(opening)  # refuses now what every visitor would be told about
     for path in (model_file, arguments.run, arguments.lessons):
         if path and not path.exists():
             raise InputError(f"{path} does not exist.")

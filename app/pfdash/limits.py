@@ -17,6 +17,7 @@ class Limits(Configurable):
     max_particles = Parameter(1_000_000, "largest N", at_least=1)
     max_steps = Parameter(100_000, "longest series", at_least=1)
     max_dimension = Parameter(100, "most state or observed components", at_least=1)
+    max_step_ms = Parameter(3000, "longest step, as forecast from the settings", at_least=1)
     max_upload_mb = Parameter(10, "largest uploaded file", at_least=1)
     max_unpacked_mb = Parameter(100, "largest upload once unpacked", at_least=1)
     max_memory_mb = Parameter(1024, "memory for a visitor's runs", at_least=16)

@@ -92,7 +92,7 @@ class Player:
         except Exception as error:
             self._notice = "error", plain_message(error)
             if self._transport:
-                self._transport.pause()
+                self._transport.playing, self._transport.goal = False, None
             return None
 
     def _ready(self) -> Transport:

@@ -14,6 +14,7 @@ from pfengine.errors import FilterError, InputError
 from pfengine.exact import (
     Answer,
     exact_filter,
+    exact_seconds,
     extended_kalman,
     has_exact_filter,
     why_no_extended_kalman,
@@ -25,6 +26,7 @@ from pfengine.progress import Progress
 from pfengine.simulation import simulate, with_gap, with_outlier
 
 FAN_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+_EXACT_SECONDS = 3
 
 
 @dataclass(frozen=True)
@@ -96,11 +98,15 @@ def build_scene(settings: Settings, host: Host, files: Files, progress: Progress
     data = _with_faults(_data(settings, host, files), settings)
     host.limits.check_size(1, *data.observations.shape)
     scene = Scene(as_engine_model(source, data.observations.shape[1]), data)
-    if has_exact_filter(scene.model):
-        try:
-            scene.exact = exact_filter(scene.model, data, progress=progress)
-        except (InputError, FilterError) as error:
-            scene.why_no_exact = str(error)
+    if not has_exact_filter(scene.model) or settings["exact"] == "off":
+        return scene
+    if settings["exact"] == "auto" and exact_seconds(scene.model, len(data)) > _EXACT_SECONDS:
+        scene.why_no_exact = "The exact answer is slow here: see More filter options."
+        return scene
+    try:
+        scene.exact = exact_filter(scene.model, data, progress=progress)
+    except (InputError, FilterError) as error:
+        scene.why_no_exact = str(error)
     return scene
 
 
@@ -112,7 +118,9 @@ def _data(settings: Settings, host: Host, files: Files) -> Data:
     source, jump_at = settings["data"], settings["jump_at"]
     if source == SIMULATED:
         jumps = {jump_at: settings["jump_size"]} if jump_at else {}
-        truth = _model(settings, "true")
+        truth = as_engine_model(_model(settings, "true"))
+        if truth.state_names != as_engine_model(_model(settings, "model")).state_names:
+            raise InputError("The true model must have the same components as the filter's.")
         return simulate(truth, settings["steps"], seed=settings["seed"], jumps=jumps)
     if source in DATASETS:
         return DATASETS[source].load()

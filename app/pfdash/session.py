@@ -46,11 +46,13 @@ class Session:
             if (t > goal) if going_back else (t == min(times) < goal):
                 try:
                     track.step_toward(goal)
-                except FilterError as error:
-                    while t >= 0 and not self.is_at(t):
-                        self.step_toward(t)
-                    label = "Set-up B: " if track is not self.tracks[0] else ""
-                    raise FilterError(f"{label}{error}") from error
+                except Exception as error:
+                    for other in self.tracks:
+                        while 0 <= track.run.t != other.run.t:
+                            other.step_toward(track.run.t)
+                    if isinstance(error, FilterError) and track is not self.tracks[0]:
+                        raise FilterError(f"Set-up B: {error}") from error
+                    raise
 
     def show_stage(self, stage: int) -> None:
         self.upcoming = (self.upcoming or self.tracks[0].run.peek()) if stage else None

@@ -41,6 +41,7 @@ _DATA: dict[str, Parameter[Any]] = {
     "data": _choice("the observations", SIMULATED, *DATASETS, GIVEN, UPLOADED, RECORDED),
     "steps": options.STEPS,
     "seed": options.SEED,
+    "exact": _choice("the exact answer; auto skips it where it is slow", "auto", "on", "off"),
     "outlier_at": Parameter(0, "the step of a planted outlier; 0 for none", at_least=0),
     "outlier_size": OUTLIER_SIZE,
     "gap_at": Parameter(0, "the first step of a planted gap; 0 for none", at_least=0),
@@ -194,7 +195,9 @@ class Settings:
             self._chosen["model"] = DATASETS[value].model if value in DATASETS else self["model"]
         self._chosen.pop(key, None)
         # A value that another key's default follows stays chosen, even if it is the default now.
-        follows = key in ("model", "steps", "particles") or key.startswith(("b.", "model."))
+        follows = key in ("model", "steps", "particles") or key.startswith(
+            ("b.", "model.", "true.")
+        )
         if value is not None and (follows or value != self.default(key)):
             self._chosen[key] = value
         for group, owner in _GROUPS.items():
@@ -212,4 +215,4 @@ def as_text(value: object) -> str:
 
 def _precedence(key: str) -> int:
     """The data set first, then whatever decides which parameters exist, then the rest."""
-    return 0 if key == "data" else 1 if key in _GROUPS else 2
+    return 0 if key == "data" else 1 if key in _GROUPS else 3 if key.startswith("true.") else 2

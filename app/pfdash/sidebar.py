@@ -15,6 +15,7 @@ from pfdash.settings import GIVEN, OWN_MODEL, RECORDED, SIMULATED, UPLOADED, as_
 from pfdash.track import why_no_error_bars
 from pfengine.adaptive import RULES
 from pfengine.data import DATASETS
+from pfengine.exact import has_exact_filter
 from pfengine.filters import FILTERS
 from pfengine.models import MODELS
 
@@ -110,6 +111,8 @@ class Sidebar:
         if self._settings["error_bars"] == "olsson-douc":
             yield self.field("error_lag", "Their lag")
         yield remark("why", why)
+        if has_exact_filter(self._scene.model):
+            yield self.field("exact", "Exact answer", wide=True)
 
     def look_closer(self) -> Iterator[Item]:
         yield self.field("stages", "Stage mode: select, move, weight")

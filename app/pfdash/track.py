@@ -72,6 +72,8 @@ class Track:
             self.run = Run(scene.model, scene.data, quantiles=FAN_LEVELS, **options)
         run, steps, dimension = self.run, len(scene.data), len(scene.model.state_names)
         limits.check_size(_largest_target(run.options), steps, dimension)
+        forecast = _largest_target(run.options) * run.filter.cost * run.model.cost / 1e6
+        limits.require("The time that one step may take, in ms,", forecast, "max_step_ms")
         runs, delay = 2 if settings["compare"] else 1, run.filter.delay
         spare = limits.spare_bytes(most_particles(run.options), steps, dimension, delay, runs)
         # The tree is there twice while it grows or is restored.

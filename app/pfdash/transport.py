@@ -63,13 +63,20 @@ class Transport:
         return None
 
     def seconds_until_due(self) -> float:
-        return max(self._due - time.monotonic(), 0)
+        """Never more than one interval, which may have shrunk since the last step."""
+        now = time.monotonic()
+        self._due = min(self._due, now + self._interval)
+        return max(self._due - now, 0)
+
+    @property
+    def _interval(self) -> float:
+        speed = self.session.settings["speed"]
+        return 0 if speed == "max" else 1 / float(speed)
 
     def play_on(self) -> str | None:
         """The next step of play. Returns the reason if a breakpoint paused it."""
-        session, speed = self.session, self.session.settings["speed"]
-        interval = 0 if speed == "max" else 1 / float(speed)
-        self._due = max(self._due + interval, time.monotonic())
+        session = self.session
+        self._due = max(self._due + self._interval, time.monotonic())
         if session.t < session.last:
             session.advance()
         reason = reason_to_pause(session)

@@ -5,10 +5,12 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from importlib.metadata import version
 from typing import NoReturn
 
+from pfengine.cli.output import only_json_on_stdout
 from pfengine.data import DataWarning
 from pfengine.errors import FilterError, FilterWarning, InputError
 
@@ -53,7 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore", DataWarning)
             warnings.simplefilter("ignore", RuntimeWarning)
             arguments = _parser().parse_args(argv)
-            return arguments.execute(arguments) or 0
+            with only_json_on_stdout() if arguments.json else nullcontext():
+                return arguments.execute(arguments) or 0
     except (InputError, FilterError) as error:
         print(f"pfengine: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

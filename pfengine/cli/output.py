@@ -2,10 +2,15 @@
 
 import json
 import math
-from collections.abc import Iterable, Sequence
-from typing import Any
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from contextvars import ContextVar
+from typing import Any, TextIO
 
 import numpy as np
+
+_json_stream: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)
 
 
 def _plain(value: Any) -> Any:
@@ -20,7 +25,18 @@ def _plain(value: Any) -> Any:
 
 def print_json(report: dict[str, Any]) -> None:
     """NaN and infinity, which JSON lacks, become null."""
-    print(json.dumps(_plain(report), allow_nan=False))
+    print(json.dumps(_plain(report), allow_nan=False), file=_json_stream.get())
+
+
+@contextmanager
+def only_json_on_stdout() -> Iterator[None]:
+    """Whatever else is printed meanwhile, by a user's model say, goes to standard error."""
+    token = _json_stream.set(sys.stdout)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _json_stream.reset(token)
 
 
 def print_rows(rows: Iterable[Sequence[str]], indent: str = "") -> None:

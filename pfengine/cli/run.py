@@ -12,8 +12,8 @@ from numba.core.event import install_timer
 
 from pfengine.cli.arguments import add_run_arguments, read_run, tell
 from pfengine.cli.output import numbers, print_json, print_rows
-from pfengine.errors import FilterError
-from pfengine.exact import Answer, exact_filter
+from pfengine.errors import FilterError, InputError
+from pfengine.exact import Answer, exact_filter, exact_seconds
 from pfengine.files import save_run, table_csv
 from pfengine.files.writing import replacing
 from pfengine.result import Result
@@ -37,9 +37,10 @@ def execute(arguments: Namespace) -> None:
     model, data, options = read_run(arguments)
     options |= {"genealogy": arguments.genealogy, "quantiles": arguments.quantile}
     run = Run(model, data, **options)
-    # Unasked, only where it costs next to nothing.
-    cheap = run.model.can("linear_form") and len(data) * len(run.model.state_names) <= 10_000
-    exact = exact_filter(model, data) if arguments.exact or cheap else None
+    exact = exact_filter(model, data) if arguments.exact else None
+    if not exact and run.model.can("linear_form") and exact_seconds(run.model, len(data)) < 0.5:
+        with suppress(InputError, FilterError):  # unasked, so it must not stop the run
+            exact = exact_filter(model, data)
     small: dict[str, Any] = options | {"particles": 16}
     with suppress(FilterError):
         list(islice(Run(model, data, **small), 2))  # pays first-call costs

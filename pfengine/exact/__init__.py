@@ -33,6 +33,13 @@ def has_exact_filter(model: EngineModel) -> bool:
     return _filter_and_smoother(model) is not None
 
 
+def exact_seconds(model: EngineModel, steps: int) -> float:
+    """A rough forecast of the time of `exact_filter`, to decide whether to run it unasked."""
+    if model.can("linear_form") or model.can("finite_form"):
+        return steps * (1e-4 + 2e-9 * len(model.state_names) ** 3)
+    return steps * 2e-3
+
+
 def _exact_methods(model: EngineModel) -> tuple[Method, Method]:
     if methods := _filter_and_smoother(model):
         return methods

@@ -58,6 +58,11 @@ class Filter(Configurable):
         """For how many steps a state may still be rewritten; see `Cloud.trail`."""
         return 0
 
+    @property
+    def cost(self) -> int:
+        """How many states a step draws for each particle."""
+        return 1 + self.delay
+
     def why_not(self, model: EngineModel) -> str | None:
         """The reason that this filter cannot run on a model, if there is one."""
         missing = model.lacks(*self.needs)
@@ -140,7 +145,11 @@ class Filter(Configurable):
         ):
             if faulty.any():
                 share = f"{faulty.sum()} of {len(logs)} particles"
-                return f"{method} returned {what} for {share} at t = {t}."
+                gaps = np.flatnonzero(np.isnan(setup.observations[t])) + 1
+                hint = ""
+                if method == density and what == "NaN" and len(gaps):
+                    hint = f" Component {gaps[0]} of y is missing (NaN) there: it must be skipped."
+                return f"{method} returned {what} for {share} at t = {t}.{hint}"
         if np.isneginf(logs).all():
             return (
                 f"Every weight is zero at t = {t}: the observation "

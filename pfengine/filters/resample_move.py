@@ -22,6 +22,10 @@ class ResampleMove(Filter):
     def delay(self) -> int:
         return self.lag
 
+    @property
+    def cost(self) -> int:
+        return 1 + self.lag * self.sweeps
+
     @quietly
     def move(
         self,

@@ -22,6 +22,10 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cpu_count() or 1, thread_name_prefix="pfengine")
 
 
+def is_shared(count: int) -> bool:
+    return count >= _SMALLEST_SHARED_WORK and thread_count.get() > 1
+
+
 def spread(work: Kernel, count: int, *arguments: object, cost: int = 1) -> None:
     """Call `work(start, stop, *arguments)` on ranges that together cover 0..count.
 

@@ -1,8 +1,10 @@
 """Drawing ancestors. No kernel picks a zero weight, however the sums round."""
 
+import math
+
 import numpy as np
 
-from pfengine.arrays import Floats, Indices
+from pfengine.arrays import Floats, Indices, Integers
 from pfengine.kernels.blocks import BLOCK
 from pfengine.kernels.elementary import log
 from pfengine.kernels.jit import inlined, kernel
@@ -24,6 +26,24 @@ def _teeth_below(position: float, words: Words, shared_offset: float) -> int:
     return int(position + offset)
 
 
+@inlined
+def _mark_evenly(
+    weights: Floats, scale: float, offset: float, first: int, strides: Integers, marks: Indices
+) -> None:
+    """The systematic comb in fixed point, where a running sum takes one cycle a particle."""
+    bits = 61 - math.frexp(len(marks) + 1.0)[1]
+    unit = float(1 << bits)
+    for i in range(len(weights)):
+        strides[i] = np.int64(weights[i] * (scale * unit) + 0.5)
+    position = np.int64(min(max(offset, 0.0), 1 - 2.0**-53) * unit)
+    for i in range(len(weights)):
+        slot = position >> bits
+        if slot >= len(marks):
+            break
+        marks[np.uint64(slot)] = first + i
+        position += strides[i]
+
+
 @kernel
 def comb(
     start: int, stop: int, weights: Floats, edges: Floats, key: Key, stratified: bool, out: Indices
@@ -35,6 +55,7 @@ def comb(
     """
     count, total, words = len(out), edges[-1], key_words(key, 0)
     scale, offset = count / total, 0.0 if stratified else uniform_at(words, 0)
+    strides = np.empty(BLOCK, np.int64)
     for first in range(start, stop, BLOCK):
         below, above = edges[first // BLOCK], edges[first // BLOCK + 1]
         begin = min(_teeth_below(below * scale, words, offset), count) if below < total else count
@@ -45,13 +66,16 @@ def comb(
         for j in range(len(mine)):
             mine[j] = 0
         part = weights[first : _last_positive(weights, first, min(first + BLOCK, stop)) + 1]
-        slot, running = 0, below
-        for i in range(len(part)):
-            if slot >= len(mine):
-                break
-            mine[np.uint64(slot)] = first + i
-            running += part[i]
-            slot = _teeth_below(running * scale, words, offset) - begin
+        if stratified:
+            slot, running = 0, below
+            for i in range(len(part)):
+                if slot >= len(mine):
+                    break
+                mine[np.uint64(slot)] = first + i
+                running += part[i]
+                slot = _teeth_below(running * scale, words, offset) - begin
+        else:
+            _mark_evenly(part, scale, below * scale + offset - begin, first, strides, mine)
         latest = mine[0]
         for j in range(len(mine)):
             latest = max(latest, mine[j])

@@ -103,6 +103,22 @@ def combine_blocks(table: Floats, edges: Floats, moments: Floats) -> tuple[float
     return log_total, total * total / squares, finite
 
 
+@inlined
+def new_table(count: int, components: int) -> Floats:
+    return np.empty((MOMENTS + 2 * components, (count + BLOCK - 1) // BLOCK))
+
+
+@kernel
+def all_stages(
+    log_weights: Floats, states: Floats, weights: Floats, edges: Floats, moments: Floats
+) -> tuple[float, float, bool]:
+    """The three kernels above in one call: for a small cloud, calls cost more than the sums."""
+    table = new_table(len(weights), len(states))
+    block_peaks(np.int64(0), len(weights), log_weights, table)
+    block_sums(np.int64(0), len(weights), log_weights, states, weights, table)
+    return combine_blocks(table, edges, moments)
+
+
 @kernel
 def gather(start: int, stop: int, states: Floats, ancestors: Indices, out: Floats) -> None:
     chosen = ancestors[start:stop]

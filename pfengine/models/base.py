@@ -71,6 +71,7 @@ class EngineModel(Configurable):
     state_names: tuple[str, ...] = ("x",)
     observation_names: tuple[str, ...] = ("y",)
     default_steps = 200
+    caveat = ""  # what a user should be warned of, whatever the data
     default_particles = 100  # in the page: few enough to see lineages merge, if that keeps track
     # For each state component with finitely many values 0, 1, ..., how many there are.
     discrete_components: dict[int, int] = {}  # noqa: RUF012
@@ -86,6 +87,11 @@ class EngineModel(Configurable):
     def log_likelihood(self, t: int, states: Floats, y: Floats) -> Floats:
         """log g(y_t | x_t), from the components of y that are present."""
         raise NotImplementedError
+
+    @property
+    def cost(self) -> int:
+        """Very roughly the nanoseconds that one particle's step takes, for limits on work."""
+        return 15 * len(self.state_names)
 
     def can(self, ability: str) -> bool:
         """Whether this model has one of the optional methods in `ABILITIES`."""

@@ -63,6 +63,10 @@ class Lorenz63(DirectObservation):
         super().__init__(**values)
         self.observation_names = numbered("y", self.observed)
 
+    @property
+    def cost(self) -> int:
+        return super().cost + 3 * self.substeps
+
     def sample_initial(self, n: int, rng: Stream) -> Floats:
         return PRIOR_MEAN[:, None] + self.prior_var**0.5 * rng.normal(3, n)
 

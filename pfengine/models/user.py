@@ -121,6 +121,21 @@ class PlainModel(EngineModel):
                 width = _width("sample_observation", sample)
         self.observation_names = self._names("observation_names", "y", width or observed)
         self._copy_attributes()
+        if not self._repeats_itself():
+            self.caveat = (
+                f"{self.name} draws random numbers from elsewhere than its rng argument, so the "
+                "same seed will not give the same run."
+            )
+
+    def _repeats_itself(self) -> bool:
+        def two_steps() -> Floats:
+            first = self.sample_initial(_PROBE, Stream(0, MOVE, 0))
+            return self.sample_transition(1, first, Stream(0, MOVE, 1))
+
+        try:
+            return np.array_equal(two_steps(), two_steps(), equal_nan=True)
+        except FilterError:  # the run reports it, at its own step
+            return True
 
     @property
     def values(self) -> dict[str, Any]:

@@ -170,7 +170,7 @@ def test_the_hosts_limits_hold_for_the_url_on_a_read_only_machine(tmp_path):
             "particles=5001",
             "steps=301",
             "dim=21",
-            "adapt=chi-square",
+            "adapt=chi-square&adapt.max_particles=9999",
             "particles=5000&dim=20&filter=resample-move&lag=10",
             "compare=true&b.particles=1e9",
         ):

@@ -14,6 +14,7 @@ from pfdash.host import Host
 from pfdash.limits import MEGABYTE, Limits
 from pfdash.settings import Settings
 from pfdash.snapshot import Snapshot
+from pfdash.transport import Transport
 from pfdash.views import make_views
 from pfengine.errors import InputError
 from pfengine.filters import FILTERS
@@ -157,3 +158,50 @@ def test_the_tree_and_the_checkpoints_stay_within_the_memory_limit(filter):
         frame(go(session, t))
         assert 2 * track.run.genealogy.nbytes + track.timeline.checkpoint_bytes < 16 * MEGABYTE
     assert getattr(track.run.filter, "max_growth", 1) < 10
+
+
+def test_a_true_value_equal_to_the_default_survives_the_url():
+    settings = Settings().changed({"true.sigma": 1}).changed({"model.sigma": 3})
+    assert Settings().changed(dict(parse_qsl(settings.query())))["true.sigma"] == 1
+
+
+@pytest.mark.parametrize(
+    ("query", "words"),
+    [
+        ("model=lorenz63&filter=resample-move&lag=50&sweeps=100", "--max-step-ms"),
+        ("model=linear-gaussian&true.dim=1000&steps=100000", "same components"),
+    ],
+)
+def test_a_link_cannot_ask_for_endless_work(query, words):
+    assert words in Builder(Host()).open(dict(parse_qsl(query)), ignore)[2][0]
+
+
+def test_a_slow_exact_answer_waits_to_be_asked_for():
+    assert "slow" in opened("steps=2000").scene.why_no_exact
+    assert opened("steps=20").scene.exact and not opened("steps=20&exact=off").scene.exact
+
+
+def test_a_rule_keeps_within_a_low_limit_by_itself():
+    session = opened("model=linear-gaussian&adapt=chi-square", max_particles=500)
+    assert session.tracks[0].run.rule.max_particles == 500
+
+
+def test_any_failure_of_one_track_leaves_both_at_the_last_good_step(monkeypatch):
+    session = go(opened("model=linear-gaussian&compare=true"), 5)
+
+    def fail():
+        raise MemoryError
+
+    monkeypatch.setattr(session.tracks[1].run, "step", fail)
+    with pytest.raises(MemoryError):
+        session.step_toward(6)
+    assert session.is_at(5)
+
+
+def test_a_faster_speed_does_not_wait_out_the_old_interval():
+    transport = Transport(opened("model=linear-gaussian&speed=0.01"))
+    transport.play()
+    transport.play_on()
+    assert transport.seconds_until_due() > 10
+    transport.session.settings = transport.session.settings.changed({"speed": "max"})
+    assert transport.seconds_until_due() == 0

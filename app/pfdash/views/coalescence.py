@@ -38,6 +38,8 @@ class CoalescenceView(View):
         depth, share = tree.coalescence_depth, 100 * tree.nodes / full[-1]
         ancestor = "No common ancestor yet" if depth is None else f"Distance to ancestor: {depth:,}"
         note = f"{ancestor}. {tree.nodes:,} nodes ({share:.1f}%)."
+        if delay := snapshot.main.track.run.filter.delay:
+            note += f" Up to lag {delay}, all count as distinct."
         return Picture([_by_lag(snapshot), _depth(snapshot), _nodes(snapshot, full)], note)
 
 
