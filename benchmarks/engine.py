@@ -20,7 +20,7 @@ from pfengine.weights import Weights, gather
 
 MODEL = "stochastic-volatility"
 SERIES = pf.simulate(MODEL, 100_000).observations
-STEPS = {10**3: 2000, 10**4: 500, 10**5: 100, 10**6: 30}  # T for each N
+STEPS = {10**3: 10_000, 10**4: 2000, 10**5: 300, 10**6: 40}  # T for each N
 
 
 def filtered(count: int, steps: int = 0, **options: Any) -> pf.Result:

@@ -83,7 +83,7 @@ class Cloud:
     def nbytes(self) -> int:
         memory = self.memory if isinstance(self.memory, tuple) else (self.memory,)
         arrays = self.states, self.ancestors, self.trail, self.variances, *memory
-        return 2 * self.weighting.logs.nbytes + sum(getattr(part, "nbytes", 0) for part in arrays)
+        return 3 * self.weighting.logs.nbytes + sum(getattr(part, "nbytes", 0) for part in arrays)
 
     def quantiles(self, levels: Sequence[float]) -> Floats:
         """Weighted quantiles, of shape (levels, state components)."""

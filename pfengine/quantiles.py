@@ -28,7 +28,7 @@ def weighted_quantiles(
     states: Floats, weights: Weights, levels: Sequence[float], variances: Floats | None = None
 ) -> Floats:
     """For each level and component, the least value whose cumulative weight reaches the level."""
-    targets = checked_levels(levels) * weights.edges[-1]
+    targets = checked_levels(levels) * weights.total
     out = np.empty((len(targets), len(states)))
     for k, values in enumerate(states):
         if variances is not None and variances[k].any():

@@ -25,7 +25,7 @@ def multinomial(weights: Weights, count: int, rng: Stream) -> Indices:
 
 def residual(weights: Weights, count: int, rng: Stream) -> Indices:
     """Each particle keeps the whole part of its expected offspring; the rest is multinomial."""
-    expected = weights.relative * (count / weights.edges[-1])
+    expected = weights.relative * (count / weights.total)
     offspring = expected.astype(np.int32)
     return _topped_up(offspring, expected - offspring, count, rng)
 
@@ -40,25 +40,21 @@ def _topped_up(offspring: Indices, weights: Floats, count: int, rng: Stream) -> 
 
 def stratified(weights: Weights, count: int, rng: Stream) -> Indices:
     """One independent draw in each of N equal slices of the total weight."""
-    return _comb(weights, count, rng, stratify=True)
+    ancestors, blockwise = np.empty(count, np.int32), weights.blockwise
+    spread(kernels.comb, len(blockwise), blockwise, weights.table, rng.key(), True, ancestors)
+    return ancestors
 
 
 def systematic(weights: Weights, count: int, rng: Stream) -> Indices:
     """N evenly spaced points with one random offset."""
-    return _comb(weights, count, rng, stratify=False)
-
-
-def _comb(weights: Weights, count: int, rng: Stream, *, stratify: bool) -> Indices:
-    ancestors, relative = np.empty(count, np.int32), weights.relative
-    spread(kernels.comb, len(relative), relative, weights.edges, rng.key(), stratify, ancestors)
+    ancestors, blockwise = np.empty(count, np.int32), weights.blockwise
+    spread(kernels.comb, len(blockwise), blockwise, weights.table, rng.key(), False, ancestors)
     return ancestors
 
 
 def ssp(weights: Weights, count: int, rng: Stream) -> Indices:
     """Srinivasan's sampling process: neighbours round their expected offspring in pairs."""
-    offspring = kernels.pivotal_counts(
-        weights.relative, count / weights.edges[-1], count, rng.key()
-    )
+    offspring = kernels.pivotal_counts(weights.relative, count / weights.total, count, rng.key())
     return kernels.ancestors_from_counts(offspring)
 
 
@@ -71,7 +67,7 @@ def killing(weights: Weights, count: int, rng: Stream) -> Indices:
 def draw_few(weights: Weights, count: int, rng: Stream) -> Indices:
     """Independent draws in no order; quick when `count` is far below the number of particles."""
     chosen = np.empty(count, np.int32)
-    kernels.independent_draws(weights.relative, weights.edges, rng.key(), chosen)
+    kernels.independent_draws(weights.blockwise, weights.table, rng.key(), chosen)
     return chosen
 
 

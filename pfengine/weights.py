@@ -4,30 +4,53 @@ import numpy as np
 
 from pfengine.arrays import Floats, Indices
 from pfengine.kernels import weights as kernels
-from pfengine.kernels.blocks import BLOCK, is_shared, spread
+from pfengine.kernels.blocks import BLOCK, SMALLEST_SHARED_WORK, spread
+from pfengine.kernels.jit import Kernel
 
 
 class Weights:
-    """Log-weights made usable in one pass, which also takes the weighted moments of `states`."""
+    """Log-weights made usable in one pass, which also takes the weighted moments of `states`.
 
-    __slots__ = ("edges", "ess", "finite", "log_total", "logs", "moments", "relative")
+    A model may make `states` and `logs` in that same pass. Its kernel, `fill`, takes
+    (start, stop, *inputs, logs, states, blockwise, table) and ends each block with `block_sums`.
+    """
 
-    def __init__(self, logs: Floats, states: Floats | None = None) -> None:
+    __slots__ = ("_relative", "blockwise", "ess", "finite", "log_total", "logs", "moments", "table")
+
+    def __init__(
+        self,
+        logs: Floats,
+        states: Floats | None = None,
+        fill: Kernel = kernels.block_sums,
+        *inputs: object,
+    ) -> None:
         count = len(logs)
         if states is None:
             states = np.empty((0, count))
         self.logs = logs
-        self.relative = relative = np.empty(count)  # the largest is 1
-        self.edges = edges = np.empty(-(-count // BLOCK) + 1)  # their running sum, at block edges
+        self.blockwise = blockwise = np.empty(count)  # the largest in each block is 1
+        self.table = table = np.empty((kernels.MOMENTS + 2 * len(states), (count - 1) // BLOCK + 2))
         self.moments = moments = np.empty((2, len(states)))  # means, then variances
-        if is_shared(count):
-            table = kernels.new_table(count, len(states))
-            spread(kernels.block_peaks, count, logs, table)
-            spread(kernels.block_sums, count, logs, states, relative, table)
-            sums = kernels.combine_blocks(table, edges, moments)
+        self._relative = blockwise if count <= BLOCK else None
+        if count < SMALLEST_SHARED_WORK:  # as `spread` would, without its 3% of a small step
+            fill(0, count, *inputs, logs, states, blockwise, table)
         else:
-            sums = kernels.all_stages(logs, states, relative, edges, moments)
-        self.log_total, self.ess, self.finite = sums
+            spread(fill, count, *inputs, logs, states, blockwise, table)
+        self.log_total, self.ess, self.finite = kernels.combine_blocks(table, moments)
+
+    @property
+    def relative(self) -> Floats:
+        """The weights, scaled so that the largest is 1."""
+        if self._relative is None:
+            relative = np.empty(len(self.logs))
+            spread(kernels.rescale, len(relative), self.blockwise, self.table, relative)
+            self._relative = relative
+        return self._relative
+
+    @property
+    def total(self) -> float:
+        """The sum of `relative`."""
+        return float(self.table[kernels.EDGE, -1])
 
     @classmethod
     def proportional_to(cls, values: Floats) -> "Weights":
@@ -35,7 +58,7 @@ class Weights:
             return cls(np.log(np.asarray(values, dtype=float)))
 
     def normalised(self) -> Floats:
-        return self.relative / self.edges[-1]
+        return self.relative / self.total
 
     def normalised_logs(self) -> Floats:
         return self.logs - self.log_total

@@ -237,3 +237,19 @@ def test_a_missing_component_that_a_model_does_not_skip_is_named():
 
     with pytest.raises(pf.FilterError, match=r"t = 1\. Component 2 of y is missing"):
         pf.run(Pair(), [[0, 0], [1, np.nan]])
+
+
+@pytest.mark.parametrize(
+    "model",
+    [NILE_MODEL, pf.make_model("stochastic-volatility"), pf.make_model("linear-gaussian", dim=3)],
+    ids=repr,
+)
+def test_a_single_kernel_gives_what_the_three_methods_give(model):
+    class Separate(type(model)):
+        def log_likelihood(self, t, states, y):
+            return super().log_likelihood(t, states, y) + 1
+
+    data, options = pf.simulate(model, 6), {"particles": 2500, "ess_threshold": 1}
+    fused, separate = (pf.run(it, data, **options) for it in (model, Separate(**model.values)))
+    assert separate.log_likelihood == pytest.approx(fused.log_likelihood + 6, abs=1e-9)
+    np.testing.assert_allclose(separate.mean, fused.mean, rtol=1e-9)

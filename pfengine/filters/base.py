@@ -45,6 +45,7 @@ class Move:
     trail: Floats | None = None
     variances: Floats | None = None
     memory: Any = None
+    weights: Weights | None = None  # if already made, from parents of equal weight
 
 
 class Filter(Configurable):
@@ -82,7 +83,7 @@ class Filter(Configurable):
             log_mass += carried
         else:
             logs += carried
-        weights = Weights(logs, move.states)
+        weights = move.weights or Weights(logs, move.states)
         if not weights.finite:
             raise FilterError(self._failure(setup, t, move.states, logs))
         log_mass += weights.log_total

@@ -1,6 +1,9 @@
 """The two filters that move particles by the transition alone."""
 
-from pfengine.filters.base import Filter, Setup
+from pfengine.arrays import Indices
+from pfengine.cloud import Cloud
+from pfengine.filters.base import Filter, Move, Setup
+from pfengine.streams import Stream
 from pfengine.weights import Weights
 
 
@@ -8,6 +11,21 @@ class Bootstrap(Filter):
     """Moves particles by the transition, weights them by the likelihood, and resamples."""
 
     name = "bootstrap"
+
+    def move(
+        self,
+        setup: Setup,
+        t: int,
+        previous: Cloud | None,
+        ancestors: Indices | None,
+        count: int,
+        rng: Stream,
+    ) -> Move:
+        if previous is None or ancestors is None or not setup.observed[t]:
+            return super().move(setup, t, previous, ancestors, count, rng)
+        y = setup.observations[t]
+        states, weights = setup.model.advance(t, previous.states, ancestors, y, rng)
+        return Move(states, weights.logs, weights=weights)
 
 
 class SequentialImportanceSampling(Filter):

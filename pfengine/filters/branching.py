@@ -39,7 +39,7 @@ class Branching(Filter):
         return 1 / count / ratio, ratio / count
 
     def select(self, setup: Setup, previous: Cloud, count: int, rng: Stream) -> Selection:
-        weights, total = previous.weighting, float(previous.weighting.edges[-1])
+        weights, total = previous.weighting, previous.weighting.total
         low, high = (edge * total for edge in self.keep_band(previous, count))
         offspring = np.empty(previous.n_particles, np.int32)
         branched, size = kernels.offspring_counts(

@@ -12,7 +12,7 @@ from os import cpu_count
 from pfengine.kernels.jit import Kernel
 
 BLOCK = 1024  # a few arrays of this length stay in the first-level cache
-_SMALLEST_SHARED_WORK = 32 * BLOCK  # below this, waking a thread costs more than it saves
+SMALLEST_SHARED_WORK = 32 * BLOCK  # below this, waking a thread costs more than it saves
 
 thread_count: ContextVar[int] = ContextVar("thread_count", default=1)
 
@@ -22,16 +22,12 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cpu_count() or 1, thread_name_prefix="pfengine")
 
 
-def is_shared(count: int) -> bool:
-    return count >= _SMALLEST_SHARED_WORK and thread_count.get() > 1
-
-
 def spread(work: Kernel, count: int, *arguments: object, cost: int = 1) -> None:
     """Call `work(start, stop, *arguments)` on ranges that together cover 0..count.
 
     `cost` is roughly the number of random draws that one particle takes.
     """
-    if count * cost < _SMALLEST_SHARED_WORK or (threads := thread_count.get()) == 1:
+    if count * cost < SMALLEST_SHARED_WORK or (threads := thread_count.get()) == 1:
         work(0, count, *arguments)
         return
     share = -(-count // (threads * BLOCK)) * BLOCK

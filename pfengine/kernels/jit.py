@@ -11,15 +11,12 @@ from platformdirs import user_cache_dir
 
 Kernel = Callable[..., Any]
 
-# Numba's cache misses edits to a callee in another file, so the files whose functions are
-# compiled into other files' kernels name the cache folder.
-_SHARED_FILES = ("jit.py", "elementary.py", "random.py", "blocks.py")
-
 
 def _writable_cache_folder() -> str | None:
     digest = hashlib.sha256(f"boundscheck={numba.config.BOUNDSCHECK}".encode())
-    for name in _SHARED_FILES:
-        digest.update(Path(__file__).with_name(name).read_bytes())
+    # Numba's cache misses an edit to a callee in another file, so all kernels name the folder.
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
     folder = Path(numba.config.CACHE_DIR or user_cache_dir("pfengine"), digest.hexdigest()[:16])
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -9,6 +9,8 @@ from pfengine.kernels.blocks import BLOCK
 from pfengine.kernels.elementary import log
 from pfengine.kernels.jit import inlined, kernel
 from pfengine.kernels.random import Key, Words, key_words, uniform_at
+from pfengine.kernels.scan import running_maximum
+from pfengine.kernels.weights import EDGE, SCALE
 
 
 @inlined
@@ -46,14 +48,15 @@ def _mark_evenly(
 
 @kernel
 def comb(
-    start: int, stop: int, weights: Floats, edges: Floats, key: Key, stratified: bool, out: Indices
+    start: int, stop: int, weights: Floats, table: Floats, key: Key, stratified: bool, out: Indices
 ) -> None:
     """Systematic or stratified resampling, without a branch on the weights.
 
     Each particle writes its index where its offspring would begin, so a childless one is
     overwritten by the next; a running maximum then fills the gaps.
     """
-    count, total, words = len(out), edges[-1], key_words(key, 0)
+    edges, words = table[EDGE], key_words(key, 0)
+    count, total = len(out), edges[-1]
     scale, offset = count / total, 0.0 if stratified else uniform_at(words, 0)
     strides = np.empty(BLOCK, np.int64)
     for first in range(start, stop, BLOCK):
@@ -66,20 +69,19 @@ def comb(
         for j in range(len(mine)):
             mine[j] = 0
         part = weights[first : _last_positive(weights, first, min(first + BLOCK, stop)) + 1]
+        block_scale = table[SCALE, first // BLOCK]
         if stratified:
             slot, running = 0, below
             for i in range(len(part)):
                 if slot >= len(mine):
                     break
                 mine[np.uint64(slot)] = first + i
-                running += part[i]
+                running += block_scale * part[i]
                 slot = _teeth_below(running * scale, words, offset) - begin
         else:
-            _mark_evenly(part, scale, below * scale + offset - begin, first, strides, mine)
-        latest = mine[0]
-        for j in range(len(mine)):
-            latest = max(latest, mine[j])
-            mine[j] = latest
+            within = below * scale + offset - begin
+            _mark_evenly(part, block_scale * scale, within, first, strides, mine)
+        running_maximum(mine)
 
 
 @kernel
@@ -104,17 +106,17 @@ def multinomial(weights: Floats, key: Key, out: Indices) -> None:
 
 
 @kernel
-def independent_draws(weights: Floats, edges: Floats, key: Key, out: Indices) -> None:
+def independent_draws(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
     """A few unsorted independent draws, reading one block for each and not the whole cloud."""
-    words = key_words(key, 0)
+    edges, words = table[EDGE], key_words(key, 0)
     for j in range(len(out)):
         point, block = uniform_at(words, j) * edges[-1], 0
         while edges[block + 1] <= point and edges[block + 1] < edges[-1]:
             block += 1
         i = block * BLOCK
         last = _last_positive(weights, i, min(i + BLOCK, len(weights)))
-        running = edges[block] + weights[i]
-        while running <= point and i < last:
+        running, within = weights[i], (point - edges[block]) / table[SCALE, block]
+        while running <= within and i < last:
             i += 1
             running += weights[i]
         out[j] = i
@@ -130,10 +132,7 @@ def ancestors_from_counts(offspring: Indices) -> Indices:
     for i in range(len(offspring)):
         out[np.uint64(slot)] = i
         slot += offspring[i]
-    latest = out[0]
-    for j in range(count):
-        latest = max(latest, out[j])
-        out[j] = latest
+    running_maximum(out)
     return out[:count]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pfengine.arrays import Floats, Indices, Integers
 from pfengine.kernels.jit import kernel
+from pfengine.kernels.scan import running_maximum
 
 
 @kernel
@@ -17,21 +18,25 @@ def next_splits(splits: Indices, ancestors: Indices) -> tuple[Indices, int, int]
     Two neighbours' parents met as long ago as the longest split between them. Returns the new
     splits with their sum and maximum.
     """
-    count = len(ancestors)
-    first_child = np.full(len(splits), count, np.int32)
-    for j in range(count - 1, -1, -1):
-        first_child[np.uint32(ancestors[np.uint64(j)])] = j
-    out, longest = np.ones(count + 1, np.int32), np.int32(0)  # the childless write to the spare
-    for i in range(len(splits)):
-        longest = max(longest, splits[i])
-        out[np.uint32(first_child[i])] = longest + 1
-        longest = np.int32(longest & -np.int32(first_child[i] == count))
-    out[0] = 0
-    total, longest = 0, np.int32(0)
+    # Old leaves up to each parent form a segment. With the segment in the high half of a word and
+    # the split in the low half, a running maximum gives each segment's longest split at its end.
+    count, words = len(ancestors), np.zeros(len(splits) + 1, np.int64)
     for j in range(count):
-        total += out[j]
-        longest = max(longest, out[j])
-    return out[:count], total, int(longest)
+        words[np.uint32(ancestors[j] + 1)] = np.int64(ancestors[j] + 1) << 32
+    running_maximum(words)
+    for i in range(len(splits)):
+        words[i] |= splits[i]
+    running_maximum(words)
+    out = np.zeros(count, np.int32)
+    left, right, gaps = ancestors[:-1], ancestors[1:], out[1:]
+    for j in range(count - 1):
+        gaps[j] = words[np.uint32(right[j])]
+    total, longest = 0, np.int32(0)
+    for j in range(count - 1):
+        gaps[j] = 1 + gaps[j] * (left[j] != right[j])
+        total += gaps[j]
+        longest = max(longest, gaps[j])
+    return out, total, int(longest)
 
 
 @kernel

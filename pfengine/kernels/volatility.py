@@ -9,11 +9,13 @@ import math
 
 import numpy as np
 
-from pfengine.arrays import Floats
+from pfengine.arrays import Floats, Indices
 from pfengine.kernels.blocks import BLOCK
 from pfengine.kernels.elementary import LOG_TWO_PI, exp
+from pfengine.kernels.gaussian import autoregress_selected
 from pfengine.kernels.jit import inlined, kernel
 from pfengine.kernels.random import Key, fill_normal, key_words
+from pfengine.kernels.weights import block_sums
 
 _SWEEPS = 3
 _MANTISSA, _ONE, _TWO_TO_52 = 2**52 - 1, 1023 << 52, 1075 << 52  # as bits of a float
@@ -51,10 +53,10 @@ def _lambert_of_exp(z: float) -> tuple[float, float]:
 
 @kernel
 def log_likelihood(
-    start: int, stop: int, states: Floats, y: Floats, beta: float, out: Floats
+    start: int, stop: int, states: Floats, y: float, beta: float, out: Floats
 ) -> None:
     source, target = states[0, start:stop], out[start:stop]
-    peak, level = _peak_and_level(y[0], beta)
+    peak, level = _peak_and_level(y, beta)
     for i in range(len(target)):
         target[i] = peak - 0.5 * source[i] - exp(level - source[i])
 
@@ -142,3 +144,32 @@ def fit_block(
             later[s - 1, 0] = slope * factor * precision
             later[s - 1, 1] = factor * (own[s, 1] + later[s, 1])
     return own, later, modes
+
+
+@kernel
+def advance(
+    start: int,
+    stop: int,
+    previous: Floats,
+    ancestors: Indices,
+    constants: tuple[float, float, float, float],
+    key: Key,
+    logs: Floats,
+    states: Floats,
+    weights: Floats,
+    table: Floats,
+) -> None:
+    """A whole bootstrap step, a block at a time."""
+    alpha, sigma, beta, y = constants
+    for first in range(start, stop, BLOCK):
+        last = min(first + BLOCK, stop)
+        autoregress_selected(first, last, previous, ancestors, alpha, sigma, key, states)
+        log_likelihood(first, last, states, y, beta, logs)
+        block_sums(first, last, logs, states, weights, table)
+
+
+@kernel
+def observe(states: Floats, beta: float, key: Key, out: Floats) -> None:
+    fill_normal(key_words(key, 0), np.int64(0), out[0])
+    for i in range(states.shape[1]):
+        out[0, i] *= beta * exp(0.5 * states[0, i])

@@ -9,8 +9,11 @@ from pfengine.kernels.blocks import BLOCK
 from pfengine.kernels.elementary import exp
 from pfengine.kernels.jit import inlined, kernel, summing_kernel
 
-# Rows of the per-block table. Each component's mean and sum of squares follow.
-PEAK, TOTAL, SQUARES, MOMENTS = 0, 1, 2, 3
+# Rows of the table, which has a column for each block and one more. SCALE takes a block's weights
+# to the scale of the largest of all; EDGE is their running sum on that scale where a block begins.
+# Each component's mean and sum of squares follow.
+PEAK, TOTAL, SQUARES, SCALE, EDGE, MOMENTS = range(6)
+_LOWEST = -1e308  # stands in for the peak of a block whose weights are all zero
 
 
 @inlined
@@ -19,23 +22,13 @@ def _ordered(bits: int) -> int:
     return bits ^ ((bits >> 63) & 0x7FFFFFFFFFFFFFFF)
 
 
-@kernel
-def block_peaks(start: int, stop: int, log_weights: Floats, table: Floats) -> None:
-    # An integer maximum vectorises without the promise that there is no NaN.
-    for first in range(start, stop, BLOCK):
-        part = log_weights[first : min(first + BLOCK, stop)]
-        peak = np.int64(-(2**63))
-        for i in range(len(part)):
-            peak = max(peak, _ordered(np.float64(part[i]).view(np.int64)))
-        table[PEAK, first // BLOCK] = np.int64(_ordered(peak)).view(np.float64)
-
-
 @inlined
-def _overall_peak(table: Floats) -> float:
-    peak = -math.inf
-    for block in range(table.shape[1]):
-        peak = max(peak, table[PEAK, block])
-    return peak
+def _peak(log_weights: Floats) -> float:
+    # An integer maximum vectorises without the promise that there is no NaN.
+    peak = _ordered(np.float64(_LOWEST).view(np.int64))
+    for i in range(len(log_weights)):
+        peak = max(peak, _ordered(np.float64(log_weights[i]).view(np.int64)))
+    return np.int64(_ordered(peak)).view(np.float64)
 
 
 @summing_kernel
@@ -62,11 +55,15 @@ def _centred_moments(weights: Floats, values: Floats, total: float) -> tuple[flo
 def block_sums(
     start: int, stop: int, log_weights: Floats, states: Floats, weights: Floats, table: Floats
 ) -> None:
-    """Write exp(log-weight - peak) to `weights`, and each block's sums to `table`."""
-    peak, components = _overall_peak(table), len(states)
+    """Write exp(log-weight - its block's peak) to `weights`, and each block's sums to `table`.
+
+    With a peak of its own, a block is finished while it is still in the cache.
+    """
+    components = len(states)
     for first in range(start, stop, BLOCK):
         block, last = first // BLOCK, min(first + BLOCK, stop)
         logs, part = log_weights[first:last], weights[first:last]
+        table[PEAK, block] = peak = _peak(logs)
         for i in range(len(part)):
             part[i] = exp(logs[i] - peak)
         total, squares = _sum_and_squares(part)
@@ -77,46 +74,42 @@ def block_sums(
 
 
 @kernel
-def combine_blocks(table: Floats, edges: Floats, moments: Floats) -> tuple[float, float, bool]:
-    """Fill the running totals at block edges and the (mean, variance) rows.
+def combine_blocks(table: Floats, moments: Floats) -> tuple[float, float, bool]:
+    """Fill the table's scales and edges, and the (mean, variance) rows.
 
     Returns the log of the sum of the weights, the ESS, and whether all of this is finite.
     """
-    blocks, components = table.shape[1], moments.shape[1]
-    total = squares = edges[0] = 0.0
+    blocks, components, peak = table.shape[1] - 1, moments.shape[1], _LOWEST
     for block in range(blocks):
-        total += table[TOTAL, block]
-        squares += table[SQUARES, block]
-        edges[block + 1] = total
-    log_total = _overall_peak(table) + math.log(total)
+        peak = max(peak, table[PEAK, block])
+    total = squares = table[EDGE, 0] = 0.0
+    for block in range(blocks):
+        table[SCALE, block] = scale = exp(table[PEAK, block] - peak)
+        total += scale * table[TOTAL, block]
+        squares += scale * scale * table[SQUARES, block]
+        table[EDGE, block + 1] = total
+    log_total = peak + math.log(total)
     finite = math.isfinite(log_total)
     for k in range(components):
         mean = spread = 0.0
         for block in range(blocks):
-            mean += table[TOTAL, block] * table[MOMENTS + k, block]
+            mean += table[SCALE, block] * table[TOTAL, block] * table[MOMENTS + k, block]
         mean /= total
         for block in range(blocks):
             between = table[TOTAL, block] * (table[MOMENTS + k, block] - mean) ** 2
-            spread += table[MOMENTS + components + k, block] + between
+            spread += table[SCALE, block] * (table[MOMENTS + components + k, block] + between)
         moments[0, k], moments[1, k] = mean, spread / total
         finite = finite and math.isfinite(spread)
     return log_total, total * total / squares, finite
 
 
-@inlined
-def new_table(count: int, components: int) -> Floats:
-    return np.empty((MOMENTS + 2 * components, (count + BLOCK - 1) // BLOCK))
-
-
 @kernel
-def all_stages(
-    log_weights: Floats, states: Floats, weights: Floats, edges: Floats, moments: Floats
-) -> tuple[float, float, bool]:
-    """The three kernels above in one call: for a small cloud, calls cost more than the sums."""
-    table = new_table(len(weights), len(states))
-    block_peaks(np.int64(0), len(weights), log_weights, table)
-    block_sums(np.int64(0), len(weights), log_weights, states, weights, table)
-    return combine_blocks(table, edges, moments)
+def rescale(start: int, stop: int, blockwise: Floats, table: Floats, out: Floats) -> None:
+    for first in range(start, stop, BLOCK):
+        last, scale = min(first + BLOCK, stop), table[SCALE, first // BLOCK]
+        source, target = blockwise[first:last], out[first:last]
+        for i in range(len(target)):
+            target[i] = scale * source[i]
 
 
 @kernel

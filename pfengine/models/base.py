@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfengine.arrays import Floats
+from pfengine.arrays import Floats, Indices
 from pfengine.parameters import Configurable
 from pfengine.streams import Stream
+from pfengine.weights import Weights, gather
 
 # The optional methods, each with the words that explain its absence to a user.
 ABILITIES = {
@@ -87,6 +88,20 @@ class EngineModel(Configurable):
     def log_likelihood(self, t: int, states: Floats, y: Floats) -> Floats:
         """log g(y_t | x_t), from the components of y that are present."""
         raise NotImplementedError
+
+    def advance(
+        self, t: int, previous: Floats, ancestors: Indices, y: Floats, rng: Stream
+    ) -> tuple[Floats, Weights]:
+        """Move the selected particles and weight them. A model may do this in a single kernel."""
+        states = self.sample_transition(t, gather(previous, ancestors), rng)
+        return states, Weights(self.log_likelihood(t, states, y), states)
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        own = vars(cls)
+        # An inherited kernel would ignore the methods that replace its parts.
+        if "advance" not in own and own.keys() & {"sample_transition", "log_likelihood"}:
+            cls.advance = EngineModel.advance  # type: ignore[method-assign]
 
     @property
     def cost(self) -> int:

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pfengine.arrays import Floats
+from pfengine.arrays import Floats, Indices
 from pfengine.kernels import linear as kernels
 from pfengine.kernels.blocks import spread
-from pfengine.kernels.gaussian import direct_log_density
+from pfengine.kernels.gaussian import advance_direct, direct_log_density
 from pfengine.models.base import BlockDraw, LinearForm, numbered, quietly
 from pfengine.models.gaussian import (
     DirectObservation,
@@ -18,6 +18,7 @@ from pfengine.models.gaussian import (
 from pfengine.models.linear import LinearGaussian, LinearModel
 from pfengine.parameters import Parameter
 from pfengine.streams import Stream
+from pfengine.weights import Weights
 
 
 @quietly
@@ -46,6 +47,13 @@ class IndependentComponents(DirectObservation, LinearModel):
 
     def sample_transition(self, t: int, previous: Floats, rng: Stream) -> Floats:
         return autoregress(previous, self._slope, self._noise_sd, rng)
+
+    def advance(
+        self, t: int, previous: Floats, ancestors: Indices, y: Floats, rng: Stream
+    ) -> tuple[Floats, Weights]:
+        states, logs = np.empty((len(previous), len(ancestors))), np.empty(len(ancestors))
+        inputs = previous, ancestors, self._constants, y, rng.key()
+        return states, Weights(logs, states, advance_direct, *inputs)
 
     def transition_mean(self, t: int, previous: Floats) -> Floats:
         return self._slope * previous

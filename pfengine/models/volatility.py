@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from pfengine.arrays import Floats
+from pfengine.arrays import Floats, Indices
 from pfengine.kernels import volatility as kernels
 from pfengine.kernels.blocks import spread
 from pfengine.models.base import BlockDraw, quietly
@@ -13,6 +13,7 @@ from pfengine.models.conditioning import defended_draw, log_sum
 from pfengine.models.gaussian import GaussianTransition, autoregress, gaussian_log_density
 from pfengine.parameters import Parameter
 from pfengine.streams import Stream
+from pfengine.weights import Weights
 
 # The Gaussians fitted to a block have lighter tails than the truth. These two bound the harm.
 _DEFENSIVE_SHARE = 0.03
@@ -46,12 +47,22 @@ class StochasticVolatility(GaussianTransition):
 
     def log_likelihood(self, t: int, states: Floats, y: Floats) -> Floats:
         out = np.empty(states.shape[1])
-        spread(kernels.log_likelihood, len(out), states, y, self.beta, out)
+        spread(kernels.log_likelihood, len(out), states, y[0], self.beta, out)
         return out
 
-    @quietly
+    def advance(
+        self, t: int, previous: Floats, ancestors: Indices, y: Floats, rng: Stream
+    ) -> tuple[Floats, Weights]:
+        states, logs = np.empty((1, len(ancestors))), np.empty(len(ancestors))
+        constants = self.alpha, self.sigma, self.beta, y.item()
+        return states, Weights(
+            logs, states, kernels.advance, previous, ancestors, constants, rng.key()
+        )
+
     def sample_observation(self, t: int, states: Floats, rng: Stream) -> Floats:
-        return self.beta * np.exp(states / 2) * rng.normal(*states.shape)
+        out = np.empty(states.shape)
+        kernels.observe(states, self.beta, rng.key(), out)
+        return out
 
     @quietly
     def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:

@@ -35,7 +35,7 @@ def density(cloud: Cloud, component: int, low: float, high: float) -> tuple[Floa
         return points, _mixture_density(cloud, cloud.variances[component], component, points)
     totals = np.zeros(_DENSITY_BINS + 2)
     add_to_bins(cloud.states[component], cloud.weighting.relative, low, high, totals)
-    mass = totals[1:-1] / cloud.weighting.edges[-1]
+    mass = totals[1:-1] / cloud.weighting.total
     # The bins that hold the heavier half of the mass measure the peaks' width, not their distance.
     occupied = np.searchsorted(np.sort(mass)[::-1].cumsum(), 0.5 * mass.sum()) + 1
     spread = min(np.sqrt(cloud.variance[component]) / width, float(occupied))
@@ -79,4 +79,4 @@ def weight_histogram(cloud: Cloud) -> WeightHistogram:
     particles, weight = np.zeros((2, _WEIGHT_BINS + 2))
     add_to_bins(weighting.logs, np.ones(count), *limits, particles)
     add_to_bins(weighting.logs, weighting.relative, *limits, weight)
-    return WeightHistogram(10**decades, particles / count, weight / weighting.edges[-1])
+    return WeightHistogram(10**decades, particles / count, weight / weighting.total)

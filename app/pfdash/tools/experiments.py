@@ -13,7 +13,7 @@ from pfdash.task import Task, Work
 from pfdash.tools import experiments_report as drawing
 from pfdash.tools import parts
 from pfdash.tools.transfer import Download
-from pfdash.widgets import Text, button, column, grid
+from pfdash.widgets import Field, Text, button, column, grid
 from pfengine.experiments import EXPERIMENTS, make_experiment
 from pfengine.experiments.base import Experiment, Row
 from pfengine.experiments.executors import LocalPool, local_cores
@@ -72,9 +72,9 @@ class ExperimentsTab:
         # The latest request's finished replicates, so that Run after Cancel goes on from there.
         self._request: object = None
         self._done: dict[int, list[Row]] = {}
-        self._name = parts.Option("Experiment", _NAME, self._describe, wide=True)
-        self._size = parts.Option("Size", _SIZE, self._describe)
-        self._seed = parts.Option("Experiment seed", SEED)
+        self._name = Field("Experiment", _NAME, self._describe, wide=True)
+        self._size = Field("Size", _SIZE, self._describe)
+        self._seed = Field("Experiment seed", SEED)
         self._summary, self._method = Text(tone="plain"), Text()
         self._task = Task(store, "Run", self._prepare, self._show)
         self._download = Download()

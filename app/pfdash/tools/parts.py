@@ -11,7 +11,7 @@ import panel as pn
 from pfdash.palette import ALERT, LINEARISED, QUIET, RIVAL, SKY
 from pfdash.store import Store
 from pfdash.track import run_options
-from pfdash.widgets import Field, Text, column, reveal
+from pfdash.widgets import Text, column, reveal
 from pfengine.errors import InputError
 
 # For lines that are none of truth, observation, filter and exact answer.
@@ -85,9 +85,6 @@ def side_by_side(controls: Sequence[Any], results: Sequence[Any], width: int = 2
     tracks = f"{width}px minmax(0, 1fr)"
     rules = f":host {{ display: grid !important; grid-template-columns: {tracks}; gap: 22px; }}"
     return column(column(*controls), column(*results), stylesheets=[rules])
-
-
-Option = Field
 
 
 def filter_options(store: Store) -> dict[str, Any]:

@@ -21,7 +21,7 @@ def particle_dots(
     snapshot: Snapshot, cloud: Cloud, shown: Integers, x: Floats, y: Floats, *, equal: bool = False
 ) -> Columns:
     """Area follows weight, between a size that can be seen and one that does not hide the rest."""
-    weights = cloud.weighting.relative[shown] / cloud.weighting.edges[-1]
+    weights = cloud.weighting.relative[shown] / cloud.weighting.total
     usual = np.clip(110 / np.sqrt(len(shown)), 3.5, 9)
     shares = np.ones(len(shown)) if equal else weights * cloud.n_particles
     family = family_colours(snapshot, shown) if cloud is snapshot.main.cloud else 0 * shown

@@ -91,7 +91,7 @@ def _history(snapshot: Snapshot) -> Drawing:
 
 def _note(snapshot: Snapshot) -> str:
     cloud, result = snapshot.main.cloud, snapshot.main.result
-    note = f"Largest weight {1 / cloud.weighting.edges[-1]:.3g}."
+    note = f"Largest weight {1 / cloud.weighting.total:.3g}."
     if result.warnings:
         return f"{note} {result.warnings[-1].partition(' (')[0]}."
     return f"{note} Resampled at {result.resampled.sum():,} steps."
