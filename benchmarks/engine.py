@@ -1,11 +1,14 @@
 """The engine beside its peers: python -m benchmarks.engine [SECTION]..."""
 
+import cProfile
 import json
 import os
+import pstats
 import subprocess
 import sys
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -13,6 +16,7 @@ import numpy as np
 
 import pfengine as pf
 from benchmarks.contest import Contender, alternate, peer, report, run_sections, timed
+from pfengine.kernels.random import normals
 from pfengine.models.lorenz import PRIOR_MEAN
 from pfengine.resampling import systematic
 from pfengine.streams import MOVE, Stream
@@ -66,6 +70,23 @@ def bootstrap() -> None:
             gain = seconds["one thread"] / seconds["two threads"]
             report("  gain from threads", gain, least=1.6 if count == 10**6 else None)
             nanoseconds(seconds, count * STEPS[count])
+
+
+def cores() -> None:
+    """the most that a second thread can give here: two separate cache-sized loops at once"""
+
+    def draw() -> None:
+        out = np.empty(16_384)
+        for _ in range(5000):
+            normals(0, len(out), (0, 0, 0), out)
+
+    def twice() -> None:
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(draw)
+            draw()
+
+    seconds = alternate({"one": timed(draw), "two": timed(twice)}, rounds=15)
+    report("gain", 2 * seconds["one"] / seconds["two"])
 
 
 def jax() -> None:
@@ -156,10 +177,26 @@ def stages() -> None:
         ("move", partial(model.sample_transition, 1, states, rng), 16),
         ("likelihood", partial(model.log_likelihood, 1, states, SERIES[1]), 16),
         ("weights, ESS, moments", partial(Weights, cloud.weighting.logs, states), 24),
+        (
+            "the last four as one kernel",
+            partial(model.advance, 1, states, ancestors, SERIES[1], rng),
+            36,
+        ),
     ):
         source, target = np.ones((2, count * moved // 2), np.uint8)
         pair = {name: work, f"  copy, {moved} bytes": partial(np.copyto, target, source)}
         nanoseconds(alternate({key: timed(it) for key, it in pair.items()}, repeats), count)
+
+
+def tree() -> None:
+    """where the genealogy's time goes at N = 100,000; ns a particle-step"""
+    profile = cProfile.Profile()
+    filtered(10**5, 400, genealogy=True)
+    profile.runcall(filtered, 10**5, 400, genealogy=True)
+    functions = pstats.Stats(profile).get_stats_profile().func_profiles
+    parts = {"counting nodes": "next_splits", "pruning": "prune", "storing": "_append"}
+    nanoseconds({label: functions[name].tottime for label, name in parts.items()}, 4e7)
+    nanoseconds({"the filter itself": alternate({"": ours(10**5, 400)})[""]}, 4e7)
 
 
 def portable() -> None:
@@ -185,5 +222,7 @@ def portable() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pf.FilterWarning)
     sys.exit(
-        run_sections([bootstrap, jax, methods, lorenz, diagnostics, scaling, stages, portable])
+        run_sections(
+            [bootstrap, cores, jax, methods, lorenz, diagnostics, tree, scaling, stages, portable]
+        )
     )

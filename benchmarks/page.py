@@ -85,7 +85,7 @@ def response() -> None:
         visitor = Visitor(browser).open(server, "particles=10000&steps=1000&speed=max")
 
         def delay(control: Any, watched: Any, value: int | None = None) -> float:
-            handles = control.element_handle(), watched.element_handle(), value
+            handles = [control.element_handle(), watched.element_handle(), value]
             return visitor.page.evaluate(_DELAY, handles)
 
         report(

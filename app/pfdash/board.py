@@ -1,9 +1,11 @@
 """The component that holds the whole page, and its line to the browser."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from importlib.resources import files
 from typing import Any, ClassVar
 
+import panel as pn
 import param
 from panel.custom import Child, Children, JSComponent
 
@@ -40,6 +42,12 @@ class Board(JSComponent):
 
     def _handle_msg(self, data: Any) -> None:
         self._on_message(data)
+
+    def hurry(self) -> None:
+        """Turn off Nagle's algorithm, which can hold back the pieces of a message."""
+        with suppress(AttributeError):  # a notebook has no socket, and Bokeh no public way to it
+            for connection in pn.state.curdoc.session_context.session._subscribed_connections:
+                connection._socket.set_nodelay(True)
 
     def send(self, message: dict[str, Any]) -> None:
         """Safe from any thread."""

@@ -85,6 +85,8 @@ class Page(pn.viewable.Viewer):
             case {"command": str(name), "numbers": list(numbers)} if _COMMANDS.get(name) == len(
                 numbers
             ) and all(type(n) is int for n in numbers):
+                if name == "ready":
+                    self._board.hurry()
                 # Not before: a link preview or a crawler fetches the page and never connects.
                 if name == "ready" and self._query is not None:
                     query, self._query = self._query, None

@@ -30,7 +30,9 @@ _CACHE_FOLDER = _writable_cache_folder()
 
 
 def _compile(function: Kernel, fastmath: set[str], **options: bool) -> Kernel:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, **options)(function)
+    dispatcher = numba.njit(
+        nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True, **options
+    )(function)
     if _CACHE_FOLDER and hasattr(dispatcher, "enable_caching"):
         others_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER
         try:
@@ -55,4 +57,4 @@ def summing_kernel(function: Kernel) -> Kernel:
 
 def inlined(function: Kernel) -> Kernel:
     """Compile a scalar function into the loops that call it, so that they still vectorise."""
-    return _compile(function, {"contract"}, forceinline=True, no_cfunc_wrapper=True)
+    return _compile(function, {"contract"}, forceinline=True)

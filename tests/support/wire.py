@@ -26,6 +26,7 @@ class WireVisitor:
         token = re.search(r'"token":"([^"]+)"', page.body.decode())[1]
         address = server.url.replace("http", "ws", 1) + "/ws"
         self._socket = await websocket_connect(address, subprotocols=["bokeh", token])
+        self._socket.protocol.set_nodelay(True)  # as a browser does
         await self._read()
         self._write("PULL-DOC-REQ", {})
         while "doc" not in (content := await self._read()):
@@ -64,7 +65,7 @@ class WireVisitor:
     def _take(self, message):
         if "status" in message:
             self.status = json.loads(message["status"])
-        else:
+        elif "frame" in message:
             self.frame = json.loads(message["frame"])
             self.times.append(self.frame["t"])
             self.command("drawn")

@@ -75,6 +75,10 @@ class Ink {
     this.layers = Object.fromEntries(styles.map((style) => [style.name, {...style, data: {}}]))
     holder.ink = this // for the browser's console, and for tests
     this.canvas = holder.appendChild(document.createElement("canvas"))
+    // The holder's size is fixed, so new tick labels need no layout of the rest of the page.
+    plotView.invalidate_layout = () => {
+      for (const stage of ["update_layout", "measure_layout", "update_bbox", "_compute_layout", "after_layout"]) plotView[stage]()
+    }
     plotView.repainted.connect(() => this.paint()) // after a resize or a zoom
   }
 

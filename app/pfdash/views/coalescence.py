@@ -36,8 +36,8 @@ class CoalescenceView(View):
     def draw(self, snapshot: Snapshot) -> Picture:
         tree, full = snapshot.main.tree, snapshot.main.result.n_particles.cumsum()
         depth, share = tree.coalescence_depth, 100 * tree.nodes / full[-1]
-        ancestor = "No common ancestor yet" if depth is None else f"Distance to ancestor: {depth:,}"
-        note = f"{ancestor}. {tree.nodes:,} nodes ({share:.1f}%)."
+        ancestor = "No common ancestor yet" if depth is None else f"Ancestor {depth:,} steps back"
+        note = f"{ancestor}; {tree.nodes:,} nodes ({share:.1f}%)."
         if delay := snapshot.main.track.run.filter.delay:
             note += f" Up to lag {delay}, all count as distinct."
         return Picture([_by_lag(snapshot), _depth(snapshot), _nodes(snapshot, full)], note)

@@ -100,7 +100,7 @@ class Plot:
             border_fill_color=None,
             outline_line_color=None,
             min_border_left=54,
-            min_border_right=12,
+            min_border_right=16,
             min_border_top=7,
             min_border_bottom=0,
             title=None,
