@@ -2,7 +2,6 @@
 
 import sys
 
-from pfdash.host import Host
-from pfdash.page import visit
+from pfdash.page import visit_with_arguments
 
-visit(Host.from_arguments(sys.argv[1:])).servable(title="pfengine")
+visit_with_arguments(sys.argv[1:]).servable(title="pfengine")

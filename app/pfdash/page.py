@@ -1,6 +1,6 @@
 """One visitor's page, put together."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import panel as pn
@@ -16,7 +16,8 @@ from pfdash.store import Store
 from pfdash.tools import TOOLS
 from pfdash.views import make_views
 from pfdash.views.plot import Plot
-from pfdash.widgets import column
+from pfdash.widgets import Text, column
+from pfengine.errors import InputError
 
 # What the browser may ask for, with how many whole numbers each takes.
 _COMMANDS = {"jump": 1, "pick": 2} | dict.fromkeys(
@@ -112,3 +113,11 @@ def visit(host: Host) -> Page:
     page = Page(host, {key: texts[-1].decode(errors="replace") for key, texts in arguments.items()})
     pn.state.on_session_destroyed(lambda _: page.store.close())
     return page
+
+
+def visit_with_arguments(arguments: Sequence[str]) -> Any:
+    """`panel serve` starts whatever follows `--args`, so a mistake there is told in the page."""
+    try:
+        return visit(Host.from_arguments(arguments))
+    except InputError as error:
+        return Text(f"This server was started with a mistake. {error}", "plain", margin=20)

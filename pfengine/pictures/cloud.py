@@ -38,7 +38,8 @@ def density(cloud: Cloud, component: int, low: float, high: float) -> tuple[Floa
     mass = totals[1:-1] / cloud.weighting.total
     # The bins that hold the heavier half of the mass measure the peaks' width, not their distance.
     occupied = np.searchsorted(np.sort(mass)[::-1].cumsum(), 0.5 * mass.sum()) + 1
-    spread = min(np.sqrt(cloud.variance[component]) / width, float(occupied))
+    # Few particles leave gaps inside a peak, so it is wider than the bins that they fill.
+    spread = min(np.sqrt(cloud.variance[component]) / width, occupied * (1 + 30 / cloud.ess))
     bandwidth = np.clip(0.9 * spread * cloud.ess**-0.2, 0.6, _DENSITY_BINS / 10)
     reach = int(4 * bandwidth)
     bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / bandwidth) ** 2)

@@ -7,9 +7,10 @@ import pytest
 from playwright.sync_api import expect
 
 import pfengine as pf
+from pfdash.launcher import main
 from pfengine.filters import FILTERS
 from pfengine.models import MODELS
-from tests.support.browser import VIEWS, Visitor, serving
+from tests.support.browser import PANEL_SERVE, VIEWS, Visitor, serving
 
 
 def simulated_run(model, steps, seed=0, **options):
@@ -178,3 +179,11 @@ def test_help_hover_projector_and_dark(server, visitor):
     expect(visitor.note("State")).to_contain_text(
         f"{simulated_run('local-level', 31, particles=100).mean[-1, 0]:.5g}"
     )
+
+
+def test_a_mistake_at_launch_is_told_plainly(visitor, capsys):
+    assert main(["--model", "lorenz"]) == 2
+    assert "Did you mean 'lorenz63'" in capsys.readouterr().err
+    with serving(PANEL_SERVE, "--args", "--data", "absent.csv") as mistaken:
+        visitor.page.goto(mistaken.url)
+        expect(visitor.page.get_by_text("started with a mistake")).to_contain_text("absent.csv")

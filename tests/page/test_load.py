@@ -181,7 +181,7 @@ def test_the_hosts_limits_hold_for_the_url_on_a_read_only_machine(tmp_path):
             visitor.close()
         return found
 
-    with serving(PFDASH, *limits, NUMBA_CACHE_DIR=nowhere) as server:
+    with serving(PFDASH, "--model", "linear-gaussian", *limits, NUMBA_CACHE_DIR=nowhere) as server:
         found = run_async(notices(server))
     flags = "particles", "steps", "dimension", "particles", "memory-mb", "particles"
     for notice, flag in zip(found, flags, strict=True):
