@@ -7,6 +7,11 @@ from pfengine.kernels import weights as kernels
 from pfengine.kernels.blocks import BLOCK, SMALLEST_SHARED_WORK, spread
 from pfengine.kernels.jit import Kernel
 
+# glibc hands memory back to the system once twice its largest freed block lies unused. A step
+# frees several arrays at once, so the next would fault them all in again, at three times its own
+# cost. Freeing one large block, never touched, moves that limit out of the way.
+np.empty(30 * 2**20, np.uint8)
+
 
 class Weights:
     """Log-weights made usable in one pass, which also takes the weighted moments of `states`.
