@@ -9,7 +9,7 @@ import numpy as np
 
 from pfengine.arrays import Floats, Indices
 from pfengine.kernels import resampling as kernels
-from pfengine.kernels.blocks import spread
+from pfengine.kernels.blocks import SMALLEST_SHARED_WORK, spread
 from pfengine.streams import Stream
 from pfengine.weights import Weights
 
@@ -48,7 +48,10 @@ def stratified(weights: Weights, count: int, rng: Stream) -> Indices:
 def systematic(weights: Weights, count: int, rng: Stream) -> Indices:
     """N evenly spaced points with one random offset."""
     ancestors, blockwise = np.empty(count, np.int32), weights.blockwise
-    spread(kernels.comb, len(blockwise), blockwise, weights.table, rng.key(), False, ancestors)
+    if len(blockwise) < SMALLEST_SHARED_WORK:  # as in `Weights`
+        kernels.comb(0, len(blockwise), blockwise, weights.table, rng.key(), False, ancestors)
+    else:
+        spread(kernels.comb, len(blockwise), blockwise, weights.table, rng.key(), False, ancestors)
     return ancestors
 
 

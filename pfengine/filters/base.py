@@ -89,8 +89,18 @@ class Filter(Configurable):
         log_mass += weights.log_total
         if setup.observed[t]:
             log_likelihood = log_mass
-        extras = move.trail, move.variances, move.memory
-        return Cloud(t, move.states, weights, ancestors, count, log_mass, log_likelihood, *extras)
+        return Cloud(
+            t,
+            move.states,
+            weights,
+            ancestors,
+            count,
+            log_mass,
+            log_likelihood,
+            move.trail,
+            move.variances,
+            move.memory,
+        )
 
     def select(self, setup: Setup, previous: Cloud, count: int, rng: Stream) -> Selection:
         """Resample when the ESS is low or the count has to change."""

@@ -7,7 +7,7 @@ import numpy as np
 from pfengine.arrays import Floats, Indices
 from pfengine.kernels.blocks import BLOCK
 from pfengine.kernels.elementary import LOG_TWO_PI
-from pfengine.kernels.jit import inlined, kernel
+from pfengine.kernels.jit import inlined, kernel, lean_kernel
 from pfengine.kernels.random import Key, fill_normal, key_words
 from pfengine.kernels.weights import block_sums
 
@@ -65,7 +65,7 @@ def direct_log_density(
                     target[i] += constant + scale * (value - source[i]) ** 2
 
 
-@kernel
+@lean_kernel
 def advance_direct(
     start: int,
     stop: int,

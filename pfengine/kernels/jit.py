@@ -47,6 +47,11 @@ def kernel(function: Kernel) -> Kernel:
     return _compile(function, {"contract"})
 
 
+def lean_kernel(function: Kernel) -> Kernel:
+    """Compile a kernel that makes and returns no array, and so need not count references."""
+    return _compile(function, {"contract"}, _nrt=False)
+
+
 def summing_kernel(function: Kernel) -> Kernel:
     """Compile a loop whose sums may be reordered, which lets it vectorise.
 

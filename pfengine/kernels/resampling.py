@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from pfengine.arrays import Floats, Indices, Integers
+from pfengine.arrays import Floats, Indices
 from pfengine.kernels.blocks import BLOCK
 from pfengine.kernels.elementary import log
-from pfengine.kernels.jit import inlined, kernel
+from pfengine.kernels.jit import inlined, kernel, lean_kernel
 from pfengine.kernels.random import Key, Words, key_words, uniform_at
 from pfengine.kernels.scan import running_maximum
 from pfengine.kernels.weights import EDGE, SCALE
@@ -29,24 +29,20 @@ def _teeth_below(position: float, words: Words, shared_offset: float) -> int:
 
 
 @inlined
-def _mark_evenly(
-    weights: Floats, scale: float, offset: float, first: int, strides: Integers, marks: Indices
-) -> None:
+def _mark_evenly(weights: Floats, scale: float, offset: float, first: int, marks: Indices) -> None:
     """The systematic comb in fixed point, where a running sum takes one cycle a particle."""
     bits = 61 - math.frexp(len(marks) + 1.0)[1]
     unit = float(1 << bits)
-    for i in range(len(weights)):
-        strides[i] = np.int64(weights[i] * (scale * unit) + 0.5)
     position = np.int64(min(max(offset, 0.0), 1 - 2.0**-53) * unit)
     for i in range(len(weights)):
         slot = position >> bits
         if slot >= len(marks):
             break
         marks[np.uint64(slot)] = first + i
-        position += strides[i]
+        position += np.int64(weights[i] * (scale * unit) + 0.5)
 
 
-@kernel
+@lean_kernel
 def comb(
     start: int, stop: int, weights: Floats, table: Floats, key: Key, stratified: bool, out: Indices
 ) -> None:
@@ -58,7 +54,6 @@ def comb(
     edges, words = table[EDGE], key_words(key, 0)
     count, total = len(out), edges[-1]
     scale, offset = count / total, 0.0 if stratified else uniform_at(words, 0)
-    strides = np.empty(BLOCK, np.int64)
     for first in range(start, stop, BLOCK):
         below, above = edges[first // BLOCK], edges[first // BLOCK + 1]
         begin = min(_teeth_below(below * scale, words, offset), count) if below < total else count
@@ -80,7 +75,7 @@ def comb(
                 slot = _teeth_below(running * scale, words, offset) - begin
         else:
             within = below * scale + offset - begin
-            _mark_evenly(part, block_scale * scale, within, first, strides, mine)
+            _mark_evenly(part, block_scale * scale, within, first, mine)
         running_maximum(mine)
 
 

@@ -13,7 +13,7 @@ from pfengine.arrays import Floats, Indices
 from pfengine.kernels.blocks import BLOCK
 from pfengine.kernels.elementary import LOG_TWO_PI, exp
 from pfengine.kernels.gaussian import autoregress_selected
-from pfengine.kernels.jit import inlined, kernel
+from pfengine.kernels.jit import inlined, kernel, lean_kernel
 from pfengine.kernels.random import Key, fill_normal, key_words
 from pfengine.kernels.weights import block_sums
 
@@ -51,7 +51,7 @@ def _lambert_of_exp(z: float) -> tuple[float, float]:
     return soft * (1.0 - log_soft / (2.0 + soft)), log_soft
 
 
-@kernel
+@lean_kernel
 def log_likelihood(
     start: int, stop: int, states: Floats, y: float, beta: float, out: Floats
 ) -> None:
@@ -146,7 +146,7 @@ def fit_block(
     return own, later, modes
 
 
-@kernel
+@lean_kernel
 def advance(
     start: int,
     stop: int,

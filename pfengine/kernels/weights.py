@@ -7,7 +7,7 @@ import numpy as np
 from pfengine.arrays import Floats, Indices
 from pfengine.kernels.blocks import BLOCK
 from pfengine.kernels.elementary import exp
-from pfengine.kernels.jit import inlined, kernel, summing_kernel
+from pfengine.kernels.jit import inlined, kernel, lean_kernel, summing_kernel
 
 # Rows of the table, which has a column for each block and one more. SCALE takes a block's weights
 # to the scale of the largest of all; EDGE is their running sum on that scale where a block begins.
@@ -51,7 +51,7 @@ def _centred_moments(weights: Floats, values: Floats, total: float) -> tuple[flo
     return mean, squares
 
 
-@kernel
+@lean_kernel
 def block_sums(
     start: int, stop: int, log_weights: Floats, states: Floats, weights: Floats, table: Floats
 ) -> None:
@@ -73,7 +73,7 @@ def block_sums(
             table[MOMENTS + k, block], table[MOMENTS + components + k, block] = mean, squares
 
 
-@kernel
+@lean_kernel
 def combine_blocks(table: Floats, moments: Floats) -> tuple[float, float, bool]:
     """Fill the table's scales and edges, and the (mean, variance) rows.
 
