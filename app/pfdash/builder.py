@@ -147,7 +147,7 @@ class Builder:
                 settings[key] == old.settings[key] for key in ("model", "data")
             )
             start = (
-                t if alike and t * _step_cost(session) <= _QUICK_REPLAY else _opening_step(session)
+                t if alike and t * session.step_cost <= _QUICK_REPLAY else _opening_step(session)
             )
         self.files = files
         return session, start
@@ -182,11 +182,6 @@ def _fitted_to_model(settings: Settings, change: Change) -> Settings:
     return settings.changed(dict.fromkeys(unusable))
 
 
-def _step_cost(session: Session) -> int:
-    runs = (track.run for track in session.tracks)
-    return sum(run.next_count * run.filter.cost * run.model.cost for run in runs)
-
-
 def _opening_step(session: Session) -> int:
     """Far enough in for every view to show something."""
-    return min(_OPENING_STEP, session.last * 3 // 5, _QUICK_REPLAY // (3 * _step_cost(session)))
+    return min(_OPENING_STEP, session.last * 3 // 5, _QUICK_REPLAY // (3 * session.step_cost))

@@ -16,6 +16,7 @@ from pfdash.session import Session
 from pfdash.sidebar import sidebar_items
 from pfdash.snapshot import Snapshot
 from pfdash.transport import Transport
+from pfdash.turns import DRAWING
 from pfdash.views import View
 from pfdash.worker import Worker
 from pfengine.errors import Cancelled
@@ -23,6 +24,7 @@ from pfengine.errors import Cancelled
 Found = TypeVar("Found")
 _MOST_IN_FLIGHT = 2
 _LOST_AFTER = 3.0  # seconds without an acknowledgement, after which a command starts afresh
+_LIGHT_STEP = 500_000  # nanoseconds
 _COMPILING = "Compiling kernels. This happens once, and can take some seconds."
 _SHARED_WITH_BOARD = ("speed", "focus", "theme", "projector", "tab")
 
@@ -177,9 +179,12 @@ class Player:
             transport.jump(t)
 
     def _between_jobs(self) -> float | None:
-        delay = self._guarded(self._move)
-        self._guarded(self._publish)
         transport = self._transport
+        # Large clouds and long jumps spend their time in kernels, which run side by side.
+        light = transport and transport.goal is None and transport.session.step_cost < _LIGHT_STEP
+        with DRAWING.take(bool(light)):
+            delay = self._guarded(self._move)
+            self._guarded(self._publish)
         if transport and transport.goal is not None:
             self._report(
                 f"Going to t = {transport.goal}", transport.session.t / max(transport.goal, 1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pfdash.host import Host
 from pfdash.settings import GIVEN, RECORDED, SIMULATED, UPLOADED, Settings
+from pfdash.turns import EXACT_ANSWERS
 from pfengine.arrays import Floats
 from pfengine.data import DATASETS, Data
 from pfengine.errors import FilterError, InputError
@@ -100,11 +101,13 @@ def build_scene(settings: Settings, host: Host, files: Files, progress: Progress
     scene = Scene(as_engine_model(source, data.observations.shape[1]), data)
     if not has_exact_filter(scene.model) or settings["exact"] == "off":
         return scene
-    if settings["exact"] == "auto" and exact_seconds(scene.model, len(data)) > _EXACT_SECONDS:
+    seconds = exact_seconds(scene.model, len(data))
+    if settings["exact"] == "auto" and seconds > _EXACT_SECONDS:
         scene.why_no_exact = "The exact answer is slow here: see More filter options."
         return scene
     try:
-        scene.exact = exact_filter(scene.model, data, progress=progress)
+        with EXACT_ANSWERS.take(0.1 < seconds <= _EXACT_SECONDS):
+            scene.exact = exact_filter(scene.model, data, progress=progress)
     except (InputError, FilterError) as error:
         scene.why_no_exact = str(error)
     return scene

@@ -29,6 +29,12 @@ class Session:
     def t(self) -> int:
         return self.tracks[0].run.t
 
+    @property
+    def step_cost(self) -> int:
+        """Very roughly, in nanoseconds."""
+        runs = (track.run for track in self.tracks)
+        return sum(run.next_count * run.filter.cost * run.model.cost for run in runs)
+
     def is_at(self, t: int) -> bool:
         return all(track.run.t == t for track in self.tracks)
 
