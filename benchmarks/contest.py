@@ -5,7 +5,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -25,10 +25,14 @@ def timed(work: Callable[[], object]) -> Contender:
     return once
 
 
-def alternate(contenders: dict[str, Contender], rounds: int = 7) -> dict[str, float]:
-    """Each one's median seconds, over rounds that follow one to warm up."""
+def alternate(
+    contenders: dict[str, Contender],
+    rounds: int = 7,
+    typical: Callable[[Iterable[float]], float] = statistics.median,
+) -> dict[str, float]:
+    """Each one's typical seconds, over rounds that follow one to warm up."""
     table = [{name: once() for name, once in contenders.items()} for _ in range(rounds + 1)]
-    return {name: statistics.median(row[name] for row in table[1:]) for name in contenders}
+    return {name: typical(row[name] for row in table[1:]) for name in contenders}
 
 
 def report(

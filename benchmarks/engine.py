@@ -3,13 +3,15 @@
 import cProfile
 import json
 import os
-import pstats
+import statistics
 import subprocess
 import sys
 import warnings
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -145,7 +147,13 @@ def lorenz() -> None:
 def diagnostics() -> None:
     """what the genealogy and the rank test add to a step at N = 100,000, on one thread"""
     extras = {"plain": {}, "genealogy": {"genealogy": True}, "rank test": {"adapt": "monitor"}}
-    seconds = alternate({name: ours(10**5, 400, **it) for name, it in extras.items()}, rounds=15)
+
+    def in_turns(options: dict[str, Any]) -> Contender:
+        run = pf.Run(MODEL, SERIES, particles=10**5, ess_threshold=1, **options)
+        return timed(lambda: deque(islice(run, 80), maxlen=0))
+
+    # Short turns cancel a busy host's slow spells, and the mean counts the occasional pruning.
+    seconds = alternate({name: in_turns(it) for name, it in extras.items()}, 150, statistics.mean)
     for name, most in ("genealogy", 50), ("rank test", 5):
         report(name, 100 * (seconds[name] / seconds["plain"] - 1), "%", most=most)
     tree = filtered(10**4, 10**4, genealogy=True).genealogy
@@ -192,11 +200,17 @@ def tree() -> None:
     """where the genealogy's time goes at N = 100,000; ns a particle-step"""
     profile = cProfile.Profile()
     filtered(10**5, 400, genealogy=True)
-    profile.runcall(filtered, 10**5, 400, genealogy=True)
-    functions = pstats.Stats(profile).get_stats_profile().func_profiles
-    parts = {"counting nodes": "next_splits", "pruning": "prune", "storing": "_append"}
-    nanoseconds({label: functions[name].tottime for label, name in parts.items()}, 4e7)
-    nanoseconds({"the filter itself": alternate({"": ours(10**5, 400)})[""]}, 4e7)
+    profile.runcall(filtered, 10**5, 2000, genealogy=True)
+    seconds = {getattr(it.code, "co_name", ""): it.totaltime for it in profile.getstats()}
+    parts = {
+        "counting nodes": "next_splits",
+        "finding the survivors": "distinct_parents",
+        "copying them": "append",
+        "pruning older branches": "prune",
+        "the filter: resampling": "comb",
+        "the filter: the rest": "advance",
+    }
+    nanoseconds({label: seconds[name] for label, name in parts.items()}, 2e8)
 
 
 def portable() -> None:

@@ -61,6 +61,25 @@ def test_any_history_matches_brute_force(counts, seed, keep_dead, max_bytes):
     assert max_bytes < 10**6 or tree.first_time == 0
 
 
+def test_clouds_of_several_blocks_match_brute_force():
+    tree, full = Genealogy(), FullPaths()
+    for cloud in random_clouds([3000, 1025, 1025, 40, 2049, 2049] * 12, seed=2):
+        tree.add(cloud)
+        full.add(cloud)
+        full.assert_matches(tree)
+
+
+def test_a_copy_goes_its_own_way():
+    tree, full, clouds = Genealogy(), FullPaths(), list(random_clouds([12] * 200, seed=3))
+    for cloud in clouds[:40]:
+        tree.add(cloud)
+        full.add(cloud)
+    twin = tree.copy()
+    for cloud in clouds[40:]:
+        tree.add(cloud)
+    full.assert_matches(twin)
+
+
 @pytest.mark.parametrize("resampler", RESAMPLERS)
 def test_a_filter_with_changing_n_matches_brute_force(resampler):
     rule = pf.make_rule("chi-square", window=8, min_particles=4, max_particles=128)

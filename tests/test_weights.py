@@ -75,8 +75,8 @@ def test_entropy_takes_zero_log_zero_as_zero():
 
 
 def test_a_few_draws_follow_the_weights_across_blocks():
-    values, support = np.zeros(5000), [3, 1023, 1024, 3100]
-    values[support] = 1, 2, 3, 4
+    values, support = np.zeros(5000), [3, 63, 64, 500, 1023, 1024, 3100]
+    values[support] = 1, 0.5, 1.5, 1, 2, 3, 1
     counts = np.bincount(draw_few(Weights.proportional_to(values), 10_000, Stream(0, SELECT, 0)))
     assert counts[support].sum() == 10_000
     assert stats.chisquare(counts[support], 1000 * values[support]).pvalue > FALSE_ALARM

@@ -1,5 +1,7 @@
 """The rank test of Elvira, Miguez and Djuric (2017)."""
 
+import math
+
 import numpy as np
 from scipy.special import chdtrc
 
@@ -7,7 +9,7 @@ from pfengine.arrays import Floats, Integers
 from pfengine.cloud import Cloud
 from pfengine.errors import FilterError
 from pfengine.filters.base import Filter, Setup
-from pfengine.kernels.jit import kernel
+from pfengine.kernels.jit import lean_kernel
 from pfengine.kernels.random import Key, key_words, uniform_at
 from pfengine.resampling import draw_few
 from pfengine.streams import RANK_TEST, Stream
@@ -15,7 +17,7 @@ from pfengine.streams import RANK_TEST, Stream
 NO_RANK = -1
 
 
-@kernel
+@lean_kernel
 def _rank(fictitious: Floats, y: Floats, key: Key, out: Integers) -> bool:
     """Count the draws below each component of y, breaking ties at random. False if one is NaN."""
     words = key_words(key, 0)
@@ -45,13 +47,24 @@ def rank_counts(ranks: Integers, draws: int) -> Integers:
     return (ranks.T[:, :, None] == np.arange(draws + 1)).sum(axis=1)
 
 
+@lean_kernel
+def _departures(counts: Integers, chi_square: Floats, hellinger: Floats) -> None:
+    even = 1 / counts.shape[1]
+    for k in range(len(counts)):
+        total = squares = root_squares = 0.0
+        for count in counts[k]:
+            total += count
+        for count in counts[k]:
+            squares += (count / total - even) ** 2
+            root_squares += (math.sqrt(count / total) - math.sqrt(even)) ** 2
+        chi_square[k], hellinger[k] = total * squares / even, math.sqrt(0.5 * root_squares)
+
+
 def uniformity(counts: Integers) -> tuple[Floats, Floats]:
     """Each row's chi-square p-value and Hellinger distance from uniform; NaN for an empty row."""
-    bins, total = counts.shape[1], counts.sum(axis=1, keepdims=True)
-    shares = counts / np.where(total > 0, total, np.nan)
-    statistic = total[:, 0] * bins * ((shares - 1 / bins) ** 2).sum(axis=1)
-    hellinger = np.sqrt(0.5 * ((np.sqrt(shares) - bins**-0.5) ** 2).sum(axis=1))
-    return chdtrc(bins - 1, statistic), hellinger
+    statistic, hellinger = np.empty(len(counts)), np.empty(len(counts))
+    _departures(counts, statistic, hellinger)
+    return chdtrc(counts.shape[1] - 1, statistic), hellinger
 
 
 class RankTest:

@@ -7,10 +7,12 @@ import numpy as np
 from pfengine.arrays import Floats, Indices
 from pfengine.kernels.blocks import BLOCK
 from pfengine.kernels.elementary import log
-from pfengine.kernels.jit import inlined, kernel, lean_kernel
+from pfengine.kernels.jit import inlined, kernel, lean_kernel, summing_kernel
 from pfengine.kernels.random import Key, Words, key_words, uniform_at
 from pfengine.kernels.scan import running_maximum
 from pfengine.kernels.weights import EDGE, SCALE
+
+_STRIDE = 64  # weights that a search passes over with one vector sum
 
 
 @inlined
@@ -76,7 +78,7 @@ def comb(
         else:
             within = below * scale + offset - begin
             _mark_evenly(part, block_scale * scale, within, first, mine)
-        running_maximum(mine)
+        running_maximum(mine, None)
 
 
 @kernel
@@ -100,7 +102,15 @@ def multinomial(weights: Floats, key: Key, out: Indices) -> None:
         out[j] = i
 
 
-@kernel
+@summing_kernel
+def _sum(weights: Floats) -> float:
+    total = 0.0
+    for i in range(len(weights)):
+        total += weights[i]
+    return total
+
+
+@lean_kernel
 def independent_draws(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
     """A few unsorted independent draws, reading one block for each and not the whole cloud."""
     edges, words = table[EDGE], key_words(key, 0)
@@ -110,7 +120,13 @@ def independent_draws(weights: Floats, table: Floats, key: Key, out: Indices) ->
             block += 1
         i = block * BLOCK
         last = _last_positive(weights, i, min(i + BLOCK, len(weights)))
-        running, within = weights[i], (point - edges[block]) / table[SCALE, block]
+        running, within = 0.0, (point - edges[block]) / table[SCALE, block]
+        while i + _STRIDE <= last:
+            further = running + _sum(weights[i : i + _STRIDE])
+            if further > within:
+                break
+            i, running = i + _STRIDE, further
+        running += weights[i]
         while running <= within and i < last:
             i += 1
             running += weights[i]
@@ -127,7 +143,7 @@ def ancestors_from_counts(offspring: Indices) -> Indices:
     for i in range(len(offspring)):
         out[np.uint64(slot)] = i
         slot += offspring[i]
-    running_maximum(out)
+    running_maximum(out, None)
     return out[:count]
 
 

@@ -1,0 +1,110 @@
+"""The older generations of a genealogy, in flat arrays and without their dead branches."""
+
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pfengine.arrays import Floats, Indices, Integers
+from pfengine.kernels import tree as kernels
+
+
+class Generation(NamedTuple):
+    states: Floats
+    parents: Indices  # rising
+
+    @property
+    def nbytes(self) -> int:
+        return self.states.nbytes + self.parents.nbytes
+
+
+class PackedTree:
+    """Branches that die after they were packed are cut when the arrays fill."""
+
+    def __init__(self, max_bytes: int) -> None:
+        self.first_time = 0
+        self._max_bytes = max_bytes
+        self._values: Floats = np.empty((0, 0))
+        self._parents: Indices = np.empty(0, np.int32)
+        self._offsets: Integers = np.zeros(64, np.int64)
+        self._last_particles: Indices = np.empty(0, np.int32)  # who the last generation's nodes are
+        self._stored = self._settled = 0  # generations held; the latest pruned against
+
+    @property
+    def last_time(self) -> int:
+        return self.first_time + self._stored - 1
+
+    @property
+    def nbytes(self) -> int:
+        arrays = self._values, self._parents, self._offsets, self._last_particles
+        return sum(array.nbytes for array in arrays)
+
+    @property
+    def _used(self) -> int:
+        return int(self._offsets[self._stored])
+
+    def extend(self, generations: Sequence[Generation], count: int) -> None:
+        """Of the first `count` generations, add those with a descendant in the very last."""
+        alive, kept = np.arange(len(generations[-1].parents), dtype=np.int32), []
+        for states, parents in reversed(generations):
+            links, alive_before = kernels.distinct_parents(parents, alive)
+            kept.append((states, alive, links))
+            alive = alive_before
+        links[:] = self._last_particles.searchsorted(alive).take(links)
+        kept = kept[-count:]
+        self._last_particles = kept[0][1].copy()
+        self._make_room(len(states), sum(len(alive) for _, alive, _ in kept))
+        if (wanted := self._stored + len(kept) + 1) > len(self._offsets):
+            self._offsets = np.resize(self._offsets, 2 * wanted)
+        for states, alive, links in reversed(kept):
+            kernels.append(
+                self._values, self._parents, self._offsets, self._stored, states, alive, links
+            )
+            self._stored += 1
+
+    def lineages(self, nodes: Integers, times: Integers, start: int) -> tuple[Integers, Floats]:
+        """From places in generation `start`, or from particles traced here from a later one."""
+        if start > self.last_time:
+            nodes, start = self._last_particles.searchsorted(nodes), self.last_time
+        top, at = start - self.first_time, times.astype(np.int64) - self.first_time
+        slots = kernels.trace(self._parents, self._offsets, top, nodes.astype(np.int64), at)
+        return slots, self._values[:, slots]
+
+    def copy(self) -> "PackedTree":
+        twin = copy.copy(self)
+        twin._offsets = self._offsets.copy()
+        twin._reallocate(len(self._values), len(self._parents))
+        return twin
+
+    def _make_room(self, components: int, count: int) -> None:
+        if self._used + count <= len(self._parents):
+            return
+        if self._stored - 1 > self._settled:
+            offsets = self._offsets[: self._stored + 1]
+            kernels.prune(self._values, self._parents, offsets, self._settled)
+            self._settled = self._stored - 1
+        limit = self._max_bytes // (8 * components + 4)
+        if self._used + count > 0.75 * limit:
+            self._forget_oldest(keep=limit // 2 - count)
+        used = self._used
+        if used + max(4 * count, used) > len(self._parents):
+            self._reallocate(components, max(min(3 * used + 5 * count, limit), used + count))
+
+    def _forget_oldest(self, keep: int) -> None:
+        offsets = self._offsets[: self._stored + 1]
+        dropped = min(int(offsets.searchsorted(offsets[-1] - keep)), self._stored - 1)
+        if dropped > 0:
+            begin, end = offsets[dropped], offsets[-1]
+            self._values[:, : end - begin] = self._values[:, begin:end]
+            self._parents[: end - begin] = self._parents[begin:end]
+            offsets[:-dropped] = offsets[dropped:] - begin
+            self._stored -= dropped
+            self._settled = max(self._settled - dropped, 0)
+            self.first_time += dropped
+
+    def _reallocate(self, components: int, capacity: int) -> None:
+        values, parents = np.empty((components, capacity)), np.empty(capacity, np.int32)
+        if used := self._used:
+            values[:, :used], parents[:used] = self._values[:, :used], self._parents[:used]
+        self._values, self._parents = values, parents
