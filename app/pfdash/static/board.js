@@ -129,6 +129,8 @@ export function render({model, view}) {
   })
   const keys = (event) => live.hidden || bar.handleKey(event), keyboard = ownsPage ? document : root
   keyboard.addEventListener("keydown", keys)
+  // A notebook would take Enter for its own, and no field could be confirmed.
+  if (!ownsPage) root.addEventListener("keydown", (event) => event.stopPropagation())
   model.on("remove", () => keyboard.removeEventListener("keydown", keys))
   if (ownsPage) document.body.style.cssText += "margin: 0; overflow: hidden"
   moved = ownsPage && new URLSearchParams(location.search).has("t")
