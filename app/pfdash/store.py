@@ -6,6 +6,7 @@ from typing import Any
 import panel as pn
 
 from pfdash.builder import Builder, Change
+from pfdash.memory import trim_soon
 from pfdash.player import Player
 from pfdash.scene import Files, Scene
 from pfdash.session import Session
@@ -58,6 +59,7 @@ class Store:
         self.closed = True
         self.player.close()
         self._watchers.clear()
+        trim_soon()
 
     def _announce(self, session: Session) -> None:
         settings, scene = session.settings, session.scene
