@@ -21,6 +21,7 @@ function mergeLayoutRequests(view) {
     if (!view.el.isConnected) return
     update_layout.call(view)
     compute_layout.call(view)
+    view.notify_finished() // or the document would wait for this layout for ever
   }
   view.invalidate_layout = view.compute_layout = () => {
     if (!waiting) setTimeout(layOut)
