@@ -7,6 +7,7 @@ from pathlib import Path
 
 from benchmarks.contest import report, run_sections
 from tests.support.browser import PFDASH, Server, serving
+from tests.support.watched import WATCHED_PFDASH, threads_left
 from tests.support.wire import WireVisitor
 
 _PLAYING = "particles=1000&steps=200&t=0&speed=max"
@@ -72,17 +73,15 @@ def tabs() -> None:
             await visitor.play_to(120)
             visitor.close()
 
-    with serving(PFDASH) as server:
-        at_rest, sizes = _status(server, "Threads"), []
+    with serving(WATCHED_PFDASH) as server:
+        sizes = []
         for done in range(25, 101, 25):
             asyncio.run(come_and_go(server))
             time.sleep(40)  # Bokeh drops a session within 32 s of its last connection
             sizes.append(_status(server, "VmRSS") / 1024)
             report(f"memory after {done}", sizes[-1], "MB")
         report("growth over the last fifty", 100 * (sizes[3] / sizes[1] - 1), "%", most=10)
-        report(
-            "threads more than before the first", _status(server, "Threads") - at_rest, "", most=0
-        )
+        report("threads left", len(threads_left(server)), "", most=0)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from pfdash.track import run_options
 from pfengine.filters import FILTERS
 from pfengine.resampling import RESAMPLERS
 from tests.support.browser import PATIENCE, PFDASH, serving
+from tests.support.watched import WATCHED_PFDASH, threads_left
 from tests.support.wire import WireVisitor
 
 pytestmark = pytest.mark.filterwarnings("ignore::pfengine.FilterWarning")
@@ -88,18 +89,15 @@ def test_closed_tabs_leave_no_threads():
         for _ in range(visitors):
             visitor = await WireVisitor().open(server, "model=local-level&steps=5000&speed=max&t=0")
             await visitor.play_to(3)
+            assert "pfdash-visitor" in threads_left(server)
             visitor.close()
 
-    def threads_settle_at(server, most):
-        deadline, tasks = time.monotonic() + PATIENCE, Path(f"/proc/{server.process.pid}/task")
-        while len(list(tasks.iterdir())) > most and time.monotonic() < deadline:
-            time.sleep(0.2)
-        return len(list(tasks.iterdir())) <= most
-
-    with serving(PFDASH) as server:
-        at_rest = len(list(Path(f"/proc/{server.process.pid}/task").iterdir()))
+    with serving(WATCHED_PFDASH) as server:
         run_async(come_and_go(server, 10))
-        assert threads_settle_at(server, at_rest + 1)  # asyncio keeps one for itself
+        deadline = time.monotonic() + PATIENCE
+        while (left := threads_left(server)) and time.monotonic() < deadline:
+            time.sleep(0.2)
+        assert left == []
         assert "Traceback" not in server.log()
 
 
