@@ -21,6 +21,7 @@ from benchmarks.contest import Contender, alternate, peer, report, run_sections,
 from pfengine.kernels.random import normals
 from pfengine.models.lorenz import PRIOR_MEAN
 from pfengine.resampling import systematic
+from pfengine.smoothing import SMOOTHERS
 from pfengine.streams import MOVE, Stream
 from pfengine.weights import Weights, gather
 
@@ -109,10 +110,21 @@ def methods() -> None:
             seconds = alternate(pair | {"pfengine": ours(10**5, 50, filter=name)}, rounds=5)
             report(f"{name}, N = 100,000", seconds["particles"] / seconds["pfengine"], least=5)
             nanoseconds(seconds, 10**5 * 50)
-        smoothing = timed(partial(pf.smooth, MODEL, SERIES[:20], "backward", particles=1000))
-        pair = {"particles": theirs(call, "backward", 1000, 20), "pfengine": smoothing}
-        seconds = alternate(pair, rounds=3)
-        report("backward sampling, N = 1,000", seconds["particles"] / seconds["pfengine"], least=5)
+        for name, steps, rounds in ("backward", 20, 3), ("backward-mcmc", 100, 15):
+            smooth = partial(pf.smooth, MODEL, SERIES[:steps], name, particles=1000, quantiles=())
+            pair = {"particles": theirs(call, name, 1000, steps), "pfengine": timed(smooth)}
+            seconds = alternate(pair, rounds)
+            report(f"{name}, N = 1,000", seconds["particles"] / seconds["pfengine"], least=5)
+            nanoseconds(seconds, 1000 * steps)
+
+
+def smoothers() -> None:
+    """each smoother at N = 1,000, and each grid, with its filter; ms for T = 100"""
+    work = {name: partial(pf.smooth, MODEL, SERIES[:100], name) for name in SMOOTHERS}
+    for model in "censored-linear", MODEL, "growth", "cauchy":
+        work[f"grid, {model}"] = partial(pf.exact_smoother, model, pf.simulate(model, 100, seed=1))
+    for name, seconds in alternate({name: timed(it) for name, it in work.items()}, 5).items():
+        report(name, 1e3 * seconds, "ms")
 
 
 def numpy_lorenz(ys: np.ndarray, count: int) -> None:
@@ -235,8 +247,5 @@ def portable() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pf.FilterWarning)
-    sys.exit(
-        run_sections(
-            [bootstrap, cores, jax, methods, lorenz, diagnostics, tree, scaling, stages, portable]
-        )
-    )
+    comparisons = [bootstrap, cores, jax, methods, lorenz, diagnostics]
+    sys.exit(run_sections([*comparisons, tree, scaling, stages, smoothers, portable]))

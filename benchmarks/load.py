@@ -31,9 +31,14 @@ def classroom() -> None:
         first = await WireVisitor().open(server, _PLAYING)
         report("one alone", await _steps_a_second([first], 199), "fps")
         start = time.perf_counter()
+        for visitor in await asyncio.gather(*(WireVisitor().open(server) for _ in range(30))):
+            visitor.close()
+        report("until thirty on one link have a picture", time.perf_counter() - start, "s")
+        await asyncio.sleep(40)  # for the server to drop them
+        start = time.perf_counter()
         joining = (WireVisitor().open(server, f"{_PLAYING}&seed={seed}") for seed in range(30))
         visitors = await asyncio.gather(*joining)
-        report("until the last of thirty has a picture", time.perf_counter() - start, "s")
+        report("until thirty with data of their own have one", time.perf_counter() - start, "s")
         report("each of the thirty", await _steps_a_second(visitors, 100), "fps")
         report("the server's memory", _status(server, "VmRSS") / 1024, "MB")
 

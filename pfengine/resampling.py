@@ -74,6 +74,13 @@ def draw_few(weights: Weights, count: int, rng: Stream) -> Indices:
     return chosen
 
 
+def draw_many(weights: Weights, count: int, rng: Stream) -> Indices:
+    """Independent draws in no order; quick when there are about as many as particles, or more."""
+    chosen = np.empty(count, np.int32)
+    kernels.guided_draws(weights.relative, rng.key(), chosen)
+    return chosen
+
+
 RESAMPLERS: dict[str, Resampler] = {
     "multinomial": multinomial,
     "residual": residual,

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pfengine.kernels.blocks import BLOCK, thread_count
-from pfengine.resampling import RESAMPLERS, draw_few
+from pfengine.resampling import RESAMPLERS, draw_few, draw_many
 from pfengine.streams import SELECT, Stream
 from pfengine.weights import Weights
 from tests.support.monte_carlo import assert_mean_is
@@ -54,7 +54,9 @@ def test_expected_offspring(scheme, count):
     assert_mean_is(offspring(RESAMPLERS[scheme], values, count, 3000), count * values)
 
 
-@pytest.mark.parametrize("draw", [*RESAMPLERS.values(), draw_few], ids=lambda draw: draw.__name__)
+@pytest.mark.parametrize(
+    "draw", [*RESAMPLERS.values(), draw_few, draw_many], ids=lambda f: f.__name__
+)
 @pytest.mark.parametrize("count", [1500, 4 * BLOCK + 300, 9001])
 def test_expected_offspring_across_blocks(draw, count):
     values = patchy_weights(4 * BLOCK + 300)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pfdash.host import Host
 from pfdash.settings import GIVEN, RECORDED, SIMULATED, UPLOADED, Settings
-from pfdash.turns import EXACT_ANSWERS
+from pfdash.shared_answers import shared_exact_filter
 from pfengine.arrays import Floats
 from pfengine.data import DATASETS, Data
 from pfengine.errors import FilterError, InputError
@@ -106,7 +106,9 @@ def build_scene(settings: Settings, host: Host, files: Files, progress: Progress
         scene.why_no_exact = "The exact answer is slow here: see More filter options."
         return scene
     try:
-        with EXACT_ANSWERS.take(0.1 < seconds <= _EXACT_SECONDS):
+        if 0.1 < seconds <= _EXACT_SECONDS:
+            scene.exact = shared_exact_filter(scene.model, data, progress)
+        else:
             scene.exact = exact_filter(scene.model, data, progress=progress)
     except (InputError, FilterError) as error:
         scene.why_no_exact = str(error)

@@ -26,4 +26,3 @@ class Turns:
 
 
 DRAWING = Turns(patience=0.5)
-EXACT_ANSWERS = Turns(patience=20)

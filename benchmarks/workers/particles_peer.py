@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import particles
@@ -19,15 +20,19 @@ def run(y: list[float], count: int, filter: str = "bootstrap") -> float:
     return smc.logLt
 
 
-def backward(y: list[float], count: int) -> float:
+def backward(y: list[float], count: int, mcmc: bool = False) -> float:
     smc = particles.SMC(fk=ssm.Bootstrap(ssm=MODEL, data=np.array(y)), N=count, store_history=True)
     smc.run()
-    smc.hist.backward_sampling_ON2(count)
+    if mcmc:
+        smc.hist.backward_sampling_mcmc(count, nsteps=2)
+    else:
+        smc.hist.backward_sampling_ON2(count)
     return smc.logLt
 
 
+FUNCTIONS = {"run": run, "backward": backward, "backward-mcmc": partial(backward, mcmc=True)}
 for line in sys.stdin:
     name, arguments = json.loads(line)
     start = time.perf_counter()
-    estimate = {"run": run, "backward": backward}[name](**arguments)
+    estimate = FUNCTIONS[name](**arguments)
     print(json.dumps({"seconds": time.perf_counter() - start, "estimate": estimate}), flush=True)

@@ -12,37 +12,10 @@ import numpy as np
 
 from pfengine.arrays import Floats, Integers
 from pfengine.kernels.elementary import exp
-from pfengine.kernels.jit import kernel, summing_kernel
+from pfengine.kernels.jit import kernel
+from pfengine.kernels.search import pick, sum_of
 
 Outputs = tuple[Floats, Floats, Integers, Floats, Floats]  # in the order named above
-_STRIDE = 128  # a draw skips over sums of this many entries
-
-
-@summing_kernel
-def _sum(values: Floats) -> float:
-    total = 0.0
-    for i in range(len(values)):
-        total += values[i]
-    return total
-
-
-@kernel
-def _draw(row: Floats, point: float) -> int:
-    """Where the running sum passes `point`: never on a zero, however the sums round."""
-    first = 0
-    while first + _STRIDE < len(row):
-        part = _sum(row[first : first + _STRIDE])
-        if part > point:
-            break
-        point -= part
-        first += _STRIDE
-    i = first
-    while i < len(row) - 1 and row[i] <= point:
-        point -= row[i]
-        i += 1
-    while i > 0 and row[i] <= 0:
-        i -= 1
-    return i
 
 
 @kernel
@@ -51,7 +24,7 @@ def _use_row(j: int, logs: Floats, peak: float, row: Floats, outputs: Outputs) -
     log_sums, uniforms, drawn, shares, received = outputs
     for i in range(len(row)):
         row[i] = exp(logs[i] - peak)
-    total = _sum(row)
+    total = sum_of(row)
     if not 1e-200 < total < 1e200:
         peak = logs.max()
         if peak == -math.inf:
@@ -59,10 +32,10 @@ def _use_row(j: int, logs: Floats, peak: float, row: Floats, outputs: Outputs) -
             return
         for i in range(len(row)):
             row[i] = exp(logs[i] - peak)
-        total = _sum(row)
+        total = sum_of(row)
     log_sums[j] = peak + math.log(total)
     if len(uniforms):
-        drawn[j] = _draw(row, uniforms[j] * total)
+        drawn[j] = pick(row, uniforms[j] * total)
     if len(shares):
         scale = shares[j] / total
         for i in range(len(row)):

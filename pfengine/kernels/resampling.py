@@ -7,12 +7,11 @@ import numpy as np
 from pfengine.arrays import Floats, Indices
 from pfengine.kernels.blocks import BLOCK
 from pfengine.kernels.elementary import log
-from pfengine.kernels.jit import inlined, kernel, lean_kernel, summing_kernel
+from pfengine.kernels.jit import inlined, kernel, lean_kernel
 from pfengine.kernels.random import Key, Words, key_words, uniform_at
 from pfengine.kernels.scan import running_maximum
+from pfengine.kernels.search import pick, sum_of
 from pfengine.kernels.weights import EDGE, SCALE
-
-_STRIDE = 64  # weights that a search passes over with one vector sum
 
 
 @inlined
@@ -102,14 +101,6 @@ def multinomial(weights: Floats, key: Key, out: Indices) -> None:
         out[j] = i
 
 
-@summing_kernel
-def _sum(weights: Floats) -> float:
-    total = 0.0
-    for i in range(len(weights)):
-        total += weights[i]
-    return total
-
-
 @lean_kernel
 def independent_draws(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
     """A few unsorted independent draws, reading one block for each and not the whole cloud."""
@@ -118,18 +109,26 @@ def independent_draws(weights: Floats, table: Floats, key: Key, out: Indices) ->
         point, block = uniform_at(words, j) * edges[-1], 0
         while edges[block + 1] <= point and edges[block + 1] < edges[-1]:
             block += 1
-        i = block * BLOCK
-        last = _last_positive(weights, i, min(i + BLOCK, len(weights)))
-        running, within = 0.0, (point - edges[block]) / table[SCALE, block]
-        while i + _STRIDE <= last:
-            further = running + _sum(weights[i : i + _STRIDE])
-            if further > within:
-                break
-            i, running = i + _STRIDE, further
-        running += weights[i]
-        while running <= within and i < last:
+        first, within = block * BLOCK, (point - edges[block]) / table[SCALE, block]
+        out[j] = first + pick(weights[first : first + BLOCK], within)
+
+
+@kernel
+def guided_draws(weights: Floats, key: Key, out: Indices) -> None:
+    """Many unsorted independent draws, each started near its place by a guide table."""
+    words, size = key_words(key, 0), _last_positive(weights, 0, len(weights)) + 1
+    ends, guide = np.empty(size), np.zeros(size + 2, np.int32)
+    scale, running = size / sum_of(weights), 0.0
+    for i in range(size):
+        running += weights[i] * scale
+        ends[i], guide[np.uint32(running + 1)] = running, i + 1
+    ends[-1] = np.inf
+    running_maximum(guide, None)
+    for j in range(len(out)):
+        point = uniform_at(words, j) * size
+        i = min(guide[np.uint32(point)], size - 1)
+        while ends[np.uint32(i)] <= point:
             i += 1
-            running += weights[i]
         out[j] = i
 
 

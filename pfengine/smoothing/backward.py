@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from pfengine.arrays import Floats, Integers
+from pfengine.arrays import Indices
 from pfengine.filters import Filter
+from pfengine.kernels.metropolis import accept_in_turn
 from pfengine.models.base import EngineModel
 from pfengine.parameters import Parameter
 from pfengine.progress import Progress, part_of
-from pfengine.resampling import multinomial
+from pfengine.resampling import draw_many
 from pfengine.running import Run
 from pfengine.smoothing.base import (
     Estimates,
@@ -19,9 +20,10 @@ from pfengine.smoothing.base import (
 )
 from pfengine.smoothing.pairs import Pairs, log_transition, unreachable
 from pfengine.streams import Stream
-from pfengine.weights import Weights
+from pfengine.weights import Weights, gather
 
 FILTER_SHARE = 0.1  # of the progress bar, before a backward pass
+_SWEEPS_AT_ONCE = 2  # one call of the model serves these, in O(N) memory
 
 
 def step_progress(progress: Progress, t: int, steps: int) -> Progress:
@@ -29,10 +31,6 @@ def step_progress(progress: Progress, t: int, steps: int) -> Progress:
     share = (1 - FILTER_SHARE) / steps
     progress(start := 1 - (t + 1) * share)
     return part_of(progress, start, share)
-
-
-def _independent_draws(weights: Weights, count: int, rng: Stream) -> Integers:
-    return rng.generator().permutation(multinomial(weights, count, rng)).astype(np.int64)
 
 
 class BackwardSampling(Smoother):
@@ -48,24 +46,20 @@ class BackwardSampling(Smoother):
         extra = 8 * count * steps * components
         history = stored_history(run, part_of(progress, 0, FILTER_SHARE), max_bytes, extra)
         paths, later = np.empty((steps, components, count)), history[-1]
-        chosen = _independent_draws(Weights(later.log_weights), count, stream(run, steps - 1))
+        chosen = draw_many(Weights(later.log_weights), count, stream(run, steps - 1))
         for t in reversed(range(steps)):
             cloud, report = history.pop(), step_progress(progress, t, steps)
             if t < steps - 1:
                 pairs = Pairs(run.model, t + 1, cloud.states, paths[t + 1], report)
-                ancestors = (
-                    chosen if later.ancestors is None else later.ancestors[chosen].astype(int)
-                )
+                ancestors = chosen if later.ancestors is None else later.ancestors.take(chosen)
                 chosen = self.parents(pairs, cloud, ancestors, stream(run, t))
-            paths[t], later = cloud.states[:, chosen], cloud
+            paths[t], later = gather(cloud.states, chosen), cloud
             found.record(t, cloud.states, np.bincount(chosen, minlength=len(cloud.log_weights)))
         found.paths = paths.transpose(2, 0, 1)
 
-    def parents(
-        self, pairs: Pairs, cloud: Generation, ancestors: Integers, rng: Stream
-    ) -> Integers:
+    def parents(self, pairs: Pairs, cloud: Generation, ancestors: Indices, rng: Stream) -> Indices:
         """The particle of `cloud` that each path passes through; `ancestors` are the filter's."""
-        return pairs.parents(cloud.log_weights, rng.uniform(len(ancestors)))
+        return pairs.parents(cloud.log_weights, rng.uniform(len(ancestors))).astype(np.int32)
 
 
 class BackwardMCMC(BackwardSampling):
@@ -82,23 +76,17 @@ class BackwardMCMC(BackwardSampling):
             )
         return super().why_not(model, filter)
 
-    def parents(
-        self, pairs: Pairs, cloud: Generation, ancestors: Integers, rng: Stream
-    ) -> Integers:
-        def log_link(parents: Integers) -> Floats:
-            return log_transition(pairs.model, pairs.t, cloud.states.take(parents, 1), pairs.later)
-
-        chosen, logs, weights = ancestors, log_link(ancestors), Weights(cloud.log_weights)
-        for sweep in range(self.sweeps):
-            pairs.progress(sweep / self.sweeps)
-            offered = _independent_draws(weights, len(chosen), rng)
-            offered_logs = log_link(offered)
-            accepted = np.log(rng.uniform(len(chosen))) + logs < offered_logs
-            chosen, logs = (
-                np.where(accepted, offered, chosen),
-                np.where(accepted, offered_logs, logs),
-            )
-        if logs.min() == -np.inf:
+    def parents(self, pairs: Pairs, cloud: Generation, ancestors: Indices, rng: Stream) -> Indices:
+        chosen, weights = ancestors, Weights(cloud.log_weights)
+        for done in range(0, self.sweeps, _SWEEPS_AT_ONCE):
+            pairs.progress(done / self.sweeps)
+            rows = 1 + min(_SWEEPS_AT_ONCE, self.sweeps - done)
+            offers = np.concatenate([chosen, draw_many(weights, (rows - 1) * len(chosen), rng)])
+            sides = gather(cloud.states, offers), np.concatenate([pairs.later] * rows, axis=1)
+            logs = log_transition(pairs.model, pairs.t, *sides).reshape(rows, -1)
+            accept_in_turn(offers.reshape(rows, -1), logs, rng.key())
+            chosen = offers[: len(chosen)]
+        if logs[0].min() == -np.inf:
             raise unreachable(pairs.t)
         return chosen
 

@@ -61,9 +61,9 @@ class Estimates:
 
     def record(self, t: int, states: Floats, masses: Floats | Integers) -> None:
         """`masses` are in proportion to the weights of `states`, which are different particles."""
-        carrying = masses > 0
-        states = np.ascontiguousarray(states[:, carrying])
-        weights = Weights(np.log(masses[carrying]), states)
+        carrying = np.flatnonzero(masses > 0)
+        states = states.take(carrying, axis=1)
+        weights = Weights(np.log(masses.take(carrying)), states)
         self.mean[t], self.variance[t] = weights.moments
         self.distinct[t], self.ess[t] = states.shape[1], weights.ess
         if self.levels:
