@@ -93,10 +93,20 @@ class Genealogy:
         return np.concatenate(([0], (self.split_lags() > min(lag, self.t)).cumsum()))
 
     def paths(self, particles: Sequence[int] | Integers | None = None) -> Floats:
-        """The states from `first_time` to t: shape (particles, times, state components)."""
-        chosen = np.arange(self.n_particles) if particles is None else np.asarray(particles)
-        if chosen.size and not 0 <= chosen.min() <= chosen.max() < self.n_particles:
+        """The states from `first_time` to t: shape (particles, times, state components).
+
+        `particles` are numbers, or a mask with an entry for each particle.
+        """
+        if self.t < 0:
+            raise InputError("There are no paths before the first step.")
+        chosen = np.arange(self.n_particles) if particles is None else np.ravel(particles)
+        if chosen.dtype == bool and len(chosen) == self.n_particles:
+            chosen = np.flatnonzero(chosen)
+        if chosen.size and not (
+            chosen.dtype.kind in "iu" and 0 <= chosen.min() <= chosen.max() < self.n_particles
+        ):
             raise InputError(f"Particles are numbered 0 to {self.n_particles - 1}.")
+        chosen = chosen.astype(np.int64)
         return self.lineages(chosen, np.arange(self.first_time, self.t + 1))[1].transpose(2, 1, 0)
 
     def lineages(

@@ -102,7 +102,7 @@ def compare_models(
 ) -> Comparison:
     """Filter the same data with each of {label: model}. The options are those of `Run`."""
     if not isinstance(models, Mapping) or len(models) < 2:
-        raise InputError("A comparison takes at least two models, each with its own label.")
+        raise InputError("A comparison takes at least two models, as {label: model}.")
     data, labels = as_data(data), tuple(map(str, models))
     replicates, exact = REPLICATES.check("replicates", replicates), EXACT.check("exact", exact)
     engines = []

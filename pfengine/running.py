@@ -30,6 +30,7 @@ class Checkpoint:
     cloud: Cloud | None
     genealogy: Genealogy | None
     next_count: int
+    setup: Setup
 
 
 class Run:
@@ -158,10 +159,13 @@ class Run:
         )
 
     def checkpoint(self) -> Checkpoint:
-        return Checkpoint(self.cloud, self.genealogy and self.genealogy.copy(), self.next_count)
+        tree = self.genealogy and self.genealogy.copy()
+        return Checkpoint(self.cloud, tree, self.next_count, self.setup)
 
     def restore(self, checkpoint: Checkpoint) -> None:
         """Return to a checkpoint of this run. The steps after it come out as they did before."""
+        if checkpoint.setup is not self.setup:
+            raise InputError("This checkpoint was taken from another run.")
         self.cloud, self.next_count = checkpoint.cloud, checkpoint.next_count
         self.genealogy = checkpoint.genealogy and checkpoint.genealogy.copy()
         self.t = self.cloud.t if self.cloud else -1
@@ -185,7 +189,8 @@ class Run:
 
     def _warn_of_shock(self, previous: Cloud | None, cloud: Cloud, surprise: float) -> None:
         """Not of the slow decay of weights that are never resampled."""
-        ess_before = previous.ess if previous and not cloud.resampled else cloud.n_particles
+        evened_out = cloud.resampled and self.filter.uses_resampler  # branching may not
+        ess_before = previous.ess if previous and not evened_out else cloud.n_particles
         if cloud.ess < 1.5 and ess_before >= 20:
             ess = f"ESS {cloud.ess:.2f} of {cloud.n_particles}"
             what = f"one particle took nearly all the weight ({ess})"

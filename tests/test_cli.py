@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -91,3 +94,26 @@ def test_a_model_that_prints_does_not_spoil_the_json(report, tmp_path):
     source = (Path(__file__).parents[1] / "assets" / "models" / "counts.py").read_text()
     (tmp_path / "noisy.py").write_text(f"print('loading')\n{source}")
     assert len(report("run --steps 5 --model", tmp_path / "noisy.py")["ess"]) == 5
+
+
+def test_no_output_overwrites_an_input_or_another_output(command, tmp_path):
+    data, link, out = tmp_path / "mine.csv", tmp_path / "link.csv", tmp_path / "out"
+    data.write_text("y\n1\n2\n")
+    link.symlink_to(data)
+    for flags in ("--csv", data), ("--save", link), ("--csv", out, "--save", out):
+        code, _, err = command("run", "--model", "local-level", "--data", data, *flags)
+        assert code == 2 and "would overwrite" in err
+    assert data.read_text() == "y\n1\n2\n" and not out.exists()
+
+
+def test_output_to_a_legacy_code_page_or_a_full_disk_gives_no_traceback():
+    def listing(**how):
+        line = [sys.executable, "-m", "pfengine", "list"]
+        return subprocess.run(line, stderr=subprocess.PIPE, text=True, **how)
+
+    narrow = listing(stdout=subprocess.PIPE, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert narrow.returncode == 0 and "nile" in narrow.stdout
+    if Path("/dev/full").exists():
+        with Path("/dev/full").open("w") as full:
+            failed = listing(stdout=full)
+        assert failed.returncode == 1 and failed.stderr.count("\n") == 1

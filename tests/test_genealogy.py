@@ -123,3 +123,18 @@ def test_the_recently_childless_are_kept_through_pruning():
             assert set(dead) == set(range(20)) - set(clouds[t + 1].ancestor_indices)
             states = tree.lineages(dead, np.array([t]), start=t)[1]
             np.testing.assert_array_equal(states[:, 0], clouds[t].states[:, dead])
+
+
+def test_paths_are_chosen_by_number_or_by_mask():
+    run = pf.Run("local-level", pf.load_data("nile"), genealogy=True, particles=20)
+    with pytest.raises(pf.InputError, match="before the first step"):
+        run.genealogy.paths()
+    while not run.done:
+        run.step()
+    tree = run.genealogy
+    for choice in 7, [7], np.arange(20) == 7:
+        np.testing.assert_array_equal(tree.paths(choice), tree.paths()[7:8])
+    assert tree.paths([]).shape == (0, 100, 1)
+    for choice in [20], [-1], [1.5], ["a"], [True, False]:
+        with pytest.raises(pf.InputError, match="numbered 0 to 19"):
+            tree.paths(choice)

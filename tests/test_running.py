@@ -253,3 +253,16 @@ def test_a_single_kernel_gives_what_the_three_methods_give(model):
     fused, separate = (pf.run(it, data, **options) for it in (model, Separate(**model.values)))
     assert separate.log_likelihood == pytest.approx(fused.log_likelihood + 6, abs=1e-9)
     np.testing.assert_allclose(separate.mean, fused.mean, rtol=1e-9)
+
+
+def test_a_checkpoint_serves_only_its_own_run():
+    one, other = (pf.Run("local-level", [1.0, 2.0]) for _ in range(2))
+    with pytest.raises(pf.InputError, match="another run"):
+        other.restore(one.checkpoint())
+
+
+def test_weights_that_branching_leaves_uneven_are_no_shock():
+    lax = pf.make_filter("branching-residual", r=1e9)
+    result = pf.run("local-level", pf.simulate("local-level", 100), filter=lax)
+    assert result.ess.min() < 1.5 and result.resampled.any()
+    assert result.warnings == ()

@@ -1,6 +1,7 @@
 """The `pfengine` command. Each subcommand is a module with `configure` and `execute`."""
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -48,6 +49,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit 2 for bad input and 1 for a failed run, each with one message and no traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a redirected stream may be in a legacy code page
     try:
         with warnings.catch_warnings():
             # The commands report these themselves.
@@ -56,7 +59,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore", RuntimeWarning)
             arguments = _parser().parse_args(argv)
             with only_json_on_stdout() if arguments.json else nullcontext():
-                return arguments.execute(arguments) or 0
+                code = arguments.execute(arguments) or 0
+            sys.stdout.flush()
+            return code
     except (InputError, FilterError) as error:
         print(f"pfengine: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -65,7 +70,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return 130
-    except BrokenPipeError:
-        # Python flushes standard output again at exit, and would complain then.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+    except OSError as error:
+        try:
+            sys.stdout.flush()
+        except OSError:  # Python flushes again at exit, and would complain then
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            return 0
+        print(f"pfengine: {error}.", file=sys.stderr)
+        return 1

@@ -19,7 +19,7 @@ from pfengine.experiments import EXPERIMENTS, make_experiment
 from pfengine.experiments.executors import LocalPool, cluster, local_cores
 from pfengine.experiments.journal import Journal
 from pfengine.experiments.runner import Report, run_experiment
-from pfengine.files.writing import replacing
+from pfengine.files.writing import refuse_overwriting, replacing
 from pfengine.options import SEED
 from pfengine.parameters import Parameter
 from pfengine.progress import Progress
@@ -52,6 +52,7 @@ def execute(arguments: Namespace) -> None:
     seed = SEED.check("seed", arguments.seed)
     for path in (arguments.csv, arguments.html):
         _check_writable(path)
+    refuse_overwriting({}, {"--csv": arguments.csv, "--html": arguments.html})
     where = _executor(arguments)
     done = None if arguments.resume is None else Journal(arguments.resume, experiment, seed)
     if done:

@@ -15,7 +15,7 @@ from pfengine.cli.output import numbers, print_json, print_rows
 from pfengine.errors import FilterError, InputError
 from pfengine.exact import Answer, exact_filter, exact_seconds
 from pfengine.files import save_run, table_csv
-from pfengine.files.writing import replacing
+from pfengine.files.writing import refuse_overwriting, replacing
 from pfengine.result import Result
 from pfengine.running import Run
 
@@ -34,6 +34,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
+    refuse_overwriting(
+        {"--data": arguments.data, "--model": arguments.model},
+        {"--csv": arguments.csv, "--save": arguments.save},
+    )
     model, data, options = read_run(arguments)
     options |= {"genealogy": arguments.genealogy, "quantiles": arguments.quantile}
     run = Run(model, data, **options)

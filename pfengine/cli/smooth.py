@@ -11,7 +11,15 @@ from pfengine.cli.output import numbers, print_json, print_rows
 from pfengine.errors import FilterError, InputError
 from pfengine.exact import Answer, exact_smoother, has_exact_filter
 from pfengine.result import Result
-from pfengine.smoothing import BAND, MAX_BYTES, SMOOTHERS, Smoothed, make_smoother, smooth
+from pfengine.smoothing import (
+    BAND,
+    MAX_BYTES,
+    SMOOTHERS,
+    Smoothed,
+    make_smoother,
+    smooth,
+    smoothers_with,
+)
 
 _PARAMETERS = {key: item for kind in SMOOTHERS.values() for key, item in kind.parameters.items()}
 
@@ -21,7 +29,7 @@ def configure(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("smoother")
     group.add_argument("--method", default="backward", metavar="NAME", help=", ".join(SMOOTHERS))
     for key, item in _PARAMETERS.items():
-        users = ", ".join(name for name, kind in SMOOTHERS.items() if key in kind.parameters)
+        users = ", ".join(smoothers_with(key))
         group.add_argument(f"--{key}", help=f"{users}: {item.meaning} (default {item.default})")
     group.add_argument("--max-bytes", default=MAX_BYTES.default, help=MAX_BYTES.meaning)
     group = parser.add_argument_group("output")

@@ -8,6 +8,8 @@ from datetime import date, datetime, timedelta
 
 from pfengine.errors import InputError
 
+SKIPPED = "Skipped row"  # how a note on rows outside the table begins
+
 Cell = str | float | datetime  # text files hold only str; "" is an empty cell
 
 MAX_COLUMNS = 5_000
@@ -76,6 +78,7 @@ class Column:
     cells: list[Cell]
     rows: list[int]  # the row number of each cell
     named: bool = True  # False when the name is made up because the header has none
+    other_names: tuple[str, ...] = ()  # from the higher rows of a header that has several
 
     def place(self, index: int) -> str:
         label = f"column {shown(self.name)}" if self.named or self.name == "unnamed" else self.name

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from itertools import takewhile
 
-from pfengine.data.cells import Cell, Column, Grid, Row, is_missing, shown
+from pfengine.data.cells import SKIPPED, Cell, Column, Grid, Row, is_missing, shown
 from pfengine.data.text import is_comment, is_value
 from pfengine.data.timeline import is_time_name
 from pfengine.errors import InputError
@@ -13,6 +13,7 @@ _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\W*", re
 _FAULT = re.compile(r"=[A-Z(]|#[A-Z/]+0?[!?]")  # a formula, or a spreadsheet's error
 _LIKE_A_VALUE = re.compile(rf"[-+−<>~]?[.,]?\d\S*$|{_FAULT.pattern}")  # mistyped, but no title
 _RULE = re.compile(r"[-=_+:]{3,}")
+_OVERFLOW = re.compile("#{3,}")  # what a spreadsheet shows where a column is too narrow
 _MAX_TITLE_ROWS = 200
 
 
@@ -30,7 +31,7 @@ def find_columns(grid: Grid, notes: list[str]) -> list[Column]:
         notes.append(f"No header was found: row {body[0].number} is the first observation.")
     elif width == 1 and re.search(r"\d", str(header.cells[0])):
         notes.append(f"Row {header.number} ({shown(header.cells[0])}) was taken as the header.")
-    body = [row for row in body if not _is_remark(row, positions)]
+    body = [row for row in body if _overflows(row, width) or not _is_remark(row, positions)]
     if not any(row.filled for row in body):
         raise InputError("The file holds no numbers.")
     if width > 1 and grid.separator is not None:
@@ -44,8 +45,10 @@ def find_columns(grid: Grid, notes: list[str]) -> list[Column]:
     if skipped := [row for row in filled if row.number not in used]:
         text = " ".join(str(cell) for cell in skipped[0].cells if cell != "")
         more = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
-        notes.append(f"Skipped row {skipped[0].number} ({shown(text)}){more}, as not observations.")
-    return _columns(header, body, width)
+        notes.append(f"{SKIPPED} {skipped[0].number} ({shown(text)}){more}, as not observations.")
+    # In one column, a second line of names cannot be told from a faulty first value.
+    above = [row for row in skipped if header and row.number < header.number and row.filled > 1]
+    return _columns(header, above, body, width)
 
 
 def _value_positions(filled: list[Row]) -> list[int]:
@@ -74,6 +77,11 @@ def _is_remark(row: Row, positions: list[int]) -> bool:
     if not row.cells or not is_comment(row.cells[0]):
         return False
     return positions[0] == 0 or not any(map(is_value, _at(row, positions)))
+
+
+def _overflows(row: Row, width: int) -> bool:
+    """Whether what starts like a comment is a row of the table, whose first cell was lost."""
+    return len(row.cells) == width and _OVERFLOW.fullmatch(str(row.cells[0])) is not None
 
 
 def _is_clean(row: Row, positions: list[int]) -> bool:
@@ -112,7 +120,8 @@ def _find_start(filled: list[Row], positions: list[int]) -> tuple[Row | None, in
         header = None  # a title over a table without names
     for row in top[:start]:
         below = row.number > header.number if header else row.filled >= full
-        if below and _has_values(row, positions):
+        lost = header and not is_comment(header.cells[0]) and _overflows(row, full)
+        if below and (lost or _has_values(row, positions)):
             return header, row.number  # a faulty first row is refused later, never dropped
     return header, top[start].number
 
@@ -128,7 +137,7 @@ def _names_follow(rows: list[Row], positions: list[int]) -> bool:
 
 def _could_be_header(row: Row, positions: list[int], is_top: bool) -> bool:
     cells = _at(row, positions)
-    if not cells:
+    if not cells or _OVERFLOW.fullmatch(str(row.cells[0])):
         return False
     if (
         is_time_name(str(row.cells[0]))
@@ -202,7 +211,7 @@ def _check_widths(grid: Grid, header: Row | None, body: list[Row], notes: list[s
     return header
 
 
-def _columns(header: Row | None, body: list[Row], width: int) -> list[Column]:
+def _columns(header: Row | None, above: list[Row], body: list[Row], width: int) -> list[Column]:
     numbers = [row.number for row in body]
     headings = header.cells if header else []
     columns: list[Column] = []
@@ -214,5 +223,6 @@ def _columns(header: Row | None, body: list[Row], width: int) -> list[Column]:
             name = name.lstrip("#%/ ") or name
         if name or any(cell != "" for cell in cells):
             made_up = "unnamed" if header and not columns else f"column {len(columns) + 1}"
-            columns.append(Column(name or made_up, cells, numbers, named=bool(name)))
+            others = tuple(str(row.cells[position]) for row in above if len(row.cells) == width)
+            columns.append(Column(name or made_up, cells, numbers, bool(name), others))
     return columns

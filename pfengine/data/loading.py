@@ -13,6 +13,7 @@ from pfengine.data.datasets import DATASETS
 from pfengine.data.layout import find_columns
 from pfengine.data.objects import checked_copy, is_pandas, table_from_pandas
 from pfengine.data.prepare import (
+    FALLING_NOTE,
     REVERSED_NOTE,
     Choice,
     check_transform,
@@ -38,7 +39,7 @@ _LOCAL_BYTES, _LOCAL_ROWS = 1_000_000_000, 20_000_000
 
 
 class DataWarning(UserWarning):
-    """The data was changed in a way that the caller might not expect."""
+    """The order of the rows may not be what the caller expects."""
 
 
 def read_table(
@@ -73,7 +74,7 @@ def read_table(
 
 def as_data(values: object) -> Data:
     """A checked copy of a `Data`, list, array, masked array, pandas Series or DataFrame."""
-    return _warn_if_reversed(_from_object(values), values)
+    return _warn_of_order(_from_object(values), values)
 
 
 def load_data(
@@ -109,7 +110,7 @@ def load_data(
         data = table.to_data(columns, transform, demean)
     else:
         data = _from_object(source, columns, transform, demean, decimal, day_first)
-    return _warn_if_reversed(data, source)
+    return _warn_of_order(data, source)
 
 
 def _from_object(
@@ -136,10 +137,11 @@ def _from_object(
     return transformed(in_time_order(data, lambda row: f"Row {row + 1}"), transform, demean)
 
 
-def _warn_if_reversed(data: Data, source: object) -> Data:
+def _warn_of_order(data: Data, source: object) -> Data:
     earlier = source.notes if isinstance(source, Data) else ()
-    if data.notes.count(REVERSED_NOTE) > earlier.count(REVERSED_NOTE):
-        warnings.warn(REVERSED_NOTE, DataWarning, stacklevel=3)
+    for note in REVERSED_NOTE, FALLING_NOTE:
+        if data.notes.count(note) > earlier.count(note):
+            warnings.warn(note, DataWarning, stacklevel=3)
     return data
 
 

@@ -11,28 +11,36 @@ from pfengine.errors import InputError, unknown_name
 
 TRANSFORMS = ("none", "log-returns")
 REVERSED_NOTE = "The times run backwards, so the rows were reversed: the oldest comes first."
+FALLING_NOTE = (
+    "The first column or index falls in every row. If it tells the time, name it `time`: "
+    "as it is, the first row is taken as the oldest."
+)
 
 Choice = str | int | Sequence[str | int] | None
 
 
-def find_positions(choice: Choice, names: Sequence[str]) -> list[int]:
+def find_positions(
+    choice: Choice, names: Sequence[str], aliases: Sequence[Sequence[str]] = ()
+) -> list[int]:
     """The chosen columns' indices: by name in any letter case, or by position from 1."""
     wanted = [choice] if isinstance(choice, str) or not np.iterable(choice) else list(choice)  # type: ignore[arg-type]
     if not wanted:
         raise InputError("Choose at least one column.")
-    positions = [_position(each, names) for each in wanted]
+    positions = [_position(each, names, aliases) for each in wanted]
     for position in positions:
         if positions.count(position) > 1:
             raise InputError(f"Column {shown(names[position])} is chosen twice.")
     return positions
 
 
-def _position(wanted: object, names: Sequence[str]) -> int:
+def _position(wanted: object, names: Sequence[str], aliases: Sequence[Sequence[str]]) -> int:
     if isinstance(wanted, str):
         folded = " ".join(wanted.split()).casefold()
         matches = [i for i, name in enumerate(names) if name == wanted] or [
             i for i, name in enumerate(names) if name.casefold() == folded
         ]
+        if not matches and not folded.isdecimal():
+            matches = [i for i, known in enumerate(aliases) if folded in map(str.casefold, known)]
         if len(matches) > 1:
             places = " or ".join(str(i + 1) for i in matches)
             raise InputError(

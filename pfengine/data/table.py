@@ -6,9 +6,10 @@ from datetime import datetime
 
 import numpy as np
 
-from pfengine.data.cells import Cell, Column, is_missing, listed, shown
+from pfengine.data.cells import SKIPPED, Cell, Column, is_missing, listed, shown
 from pfengine.data.numbers import NumberStyle, is_number
 from pfengine.data.prepare import (
+    FALLING_NOTE,
     Choice,
     check_transform,
     find_positions,
@@ -16,7 +17,7 @@ from pfengine.data.prepare import (
     transformed,
 )
 from pfengine.data.series import Data
-from pfengine.data.timeline import NO_TIME, find_timeline, is_time_name
+from pfengine.data.timeline import NO_TIME, always_falls, find_timeline, is_time_name
 from pfengine.errors import InputError
 
 _UNEVEN = 1.5  # lets months and quarters of unequal length pass
@@ -106,7 +107,12 @@ class Table:
 
     def _choose(self, columns: Choice, notes: list[str]) -> list[Column]:
         if columns is not None:
-            return [self._columns[position] for position in find_positions(columns, self.names)]
+            aliases = [column.other_names for column in self._columns]
+            try:
+                return [self._columns[at] for at in find_positions(columns, self.names, aliases)]
+            except InputError as error:  # the name may be in a row that was taken for a title
+                skipped = (note for note in notes if note.startswith(SKIPPED))
+                raise InputError(" ".join([str(error), *skipped])) from None
         chosen = [column for column in self._columns if column.name in self.value_columns]
         if not chosen:
             for column in self._columns:
@@ -122,10 +128,13 @@ class Table:
 
     def _unread_time_note(self) -> list[str]:
         """Labels in a form that we do not know could be running backwards unseen."""
+        first, *others = *self._labels, *self._columns
+        if others and always_falls(first):
+            return [FALLING_NOTE]
         return [
             f"Column {shown(column.name)} could not be read as times, so the order of the rows "
             "was not checked: the first is taken as the oldest."
-            for position, column in enumerate([*self._labels, *self._columns])
+            for position, column in enumerate([first, *others])
             if (position == 0 or is_time_name(column.name))
             and not _is_numeric(column)
             and len(set(column.sample())) > 1

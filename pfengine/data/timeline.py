@@ -61,6 +61,11 @@ def _runs_one_way(column: Column) -> bool:
     return 3 * max((steps > 0).sum(), (steps < 0).sum()) >= 2 * len(steps)
 
 
+def always_falls(column: Column) -> bool:
+    steps = np.diff(_leading_numbers(column))
+    return len(steps) > 1 and bool((steps < 0).all())
+
+
 def _compact_dates(column: Column) -> Column | None:
     """20240131 written out as a date, if every cell is of that kind."""
     pattern = re.compile(r"((?:1[89]|2[01])\d\d)(0[1-9]|1[0-2])([0-3]\d)?(?:\.0)?")

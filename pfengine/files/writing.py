@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -31,3 +31,26 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise
     except OSError as error:
         raise InputError(f"Cannot write {str(path)!r}: {error.strerror or error}.") from None
+
+
+def refuse_overwriting(inputs: Mapping[str, str | None], outputs: Mapping[str, str | None]) -> None:
+    """No output may be an input, or another output. The keys name the paths in the message."""
+    taken = {_identity(path): name for name, path in inputs.items() if path and _is_file(path)}
+    for name, path in outputs.items():
+        if path and taken.setdefault(_identity(path), name) != name:
+            raise InputError(
+                f"{name} would overwrite {path!r}, the file of {taken[_identity(path)]}."
+            )
+
+
+def _is_file(path: str) -> bool:
+    return os.path.isfile(os.path.expanduser(path))  # noqa: PTH111, PTH113, these never raise
+
+
+def _identity(path: str) -> object:
+    """Equal for two names of one file, such as a link and its target."""
+    path = os.path.expanduser(path)  # noqa: PTH111
+    if _is_file(path):
+        status = Path(path).stat()
+        return status.st_dev, status.st_ino
+    return os.path.abspath(path)  # noqa: PTH100

@@ -21,7 +21,18 @@ BAND = (0.05, 0.95)
 
 
 def make_smoother(name: str, /, **parameters: object) -> Smoother:
-    return look_up("smoother", name, SMOOTHERS)(**parameters)
+    return _with_values(look_up("smoother", name, SMOOTHERS)(), parameters)
+
+
+def smoothers_with(parameter: str) -> list[str]:
+    return [name for name, kind in SMOOTHERS.items() if parameter in kind.parameters]
+
+
+def _with_values(smoother: Smoother, values: dict[str, Any]) -> Smoother:
+    for key in values.keys() - smoother.parameters.keys():
+        if owners := " and ".join(smoothers_with(key)):
+            raise InputError(f"Unknown {smoother.name} parameter {key!r}: it is for {owners}.")
+    return smoother.with_values(**values)
 
 
 def smooth(
@@ -38,11 +49,12 @@ def smooth(
     """Filter a series, then estimate each state given the later data as well.
 
     `lag` goes with the fixed-lag method, and `paths` with the backward samplers. The options are
-    those of `Run`; `quantiles` sets the band of both the filter and the smoother.
+    the method's others, and those of `Run`. `quantiles` sets the band of filter and smoother.
     """
     smoother = method if isinstance(method, Smoother) else make_smoother(method)
     changes = {key: value for key, value in (("lag", lag), ("paths", paths)) if value is not None}
-    smoother, max_bytes = smoother.with_values(**changes), MAX_BYTES.check("max_bytes", max_bytes)
+    changes |= {key: options.pop(key) for key in list(options) if smoothers_with(key)}
+    smoother, max_bytes = _with_values(smoother, changes), MAX_BYTES.check("max_bytes", max_bytes)
     options.setdefault("quantiles", BAND)
     run, report = Run(model, data, **options), part_of(progress)
     if reason := smoother.why_not(run.model, run.filter):

@@ -102,11 +102,15 @@ def stream(run: Run, t: int) -> Stream:
     return Stream(run.setup.seed, SMOOTH, 2 * t)
 
 
+def mebibytes(size: float) -> str:
+    return f"{size / 2**20:{',.1f' if size >= 2**20 else '.2g'}} MiB"
+
+
 def check_size(size: float, max_bytes: int) -> None:
     if size > max_bytes:
         raise InputError(
-            f"This smoother would store {size / 2**20:,.1f} MiB, and the limit is "
-            f"{max_bytes / 2**20:,.1f} MiB. Use fewer particles or steps, or a short fixed lag, "
+            f"This smoother would store {mebibytes(size)}, and the limit is "
+            f"{mebibytes(max_bytes)}. Use fewer particles or steps, or a short fixed lag, "
             "or raise max_bytes."
         )
 

@@ -11,7 +11,13 @@ from pfengine.models.base import EngineModel
 from pfengine.parameters import Parameter
 from pfengine.progress import Progress, part_of, tracked
 from pfengine.running import Run
-from pfengine.smoothing.base import Estimates, Smoother, check_size, has_gaussian_particles
+from pfengine.smoothing.base import (
+    Estimates,
+    Smoother,
+    check_size,
+    has_gaussian_particles,
+    mebibytes,
+)
 
 
 class TracedPaths(Smoother):
@@ -43,7 +49,7 @@ class TracedPaths(Smoother):
         for cloud in tracked(run, steps, part_of(progress, 0, 0.8)):
             if tree.first_time > max(cloud.t - lag, 0):
                 raise InputError(
-                    f"At t = {cloud.t} the paths outgrew {max_bytes / 2**20:,.1f} MiB. "
+                    f"At t = {cloud.t} the paths outgrew {mebibytes(max_bytes)}. "
                     "Use fewer particles or a shorter lag, or raise max_bytes."
                 )
             if lag <= cloud.t < steps - 1:

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,7 @@ from pfengine.arrays import Floats
 from pfengine.data import as_data
 from pfengine.errors import FilterError, InputError
 from pfengine.models import as_engine_model
-from pfengine.models.user import METHODS_FOR, Model, PlainModel
+from pfengine.models.user import METHODS, METHODS_FOR, Model, PlainModel
 from pfengine.progress import Progress
 from pfengine.streams import DIAGNOSE, Stream
 from pfengine.usercode.agreement import Density, disagreement
@@ -88,6 +89,11 @@ class _Checker:
         if not path:
             return
         model, states = self.model, self.model.state_names
+        absent = [method for method in METHODS if not model.has(method)]
+        for own in dir(self.source):
+            if own not in METHODS and not own.startswith("_"):
+                for meant in get_close_matches(own, absent, n=1, cutoff=0.9):
+                    self.report.problems[own] = f"Nothing calls {own}. Did you mean {meant}?"
         if model.has("sample_proposal") or model.has("log_proposal"):
             for method in (name for name in METHODS_FOR["propose"] if not model.has(name)):
                 self.report.problems["proposal"] = f"A proposal is not used without {method}."
@@ -132,6 +138,12 @@ class _Checker:
             else:
                 cloud = model.sample_transition(t, previous, self._stream())
                 finite("sample_transition", t, cloud)
+            for k, count in model.discrete_components.items():
+                if not np.isin(cloud[k], range(count)).all():
+                    raise FilterError(
+                        f"At t = {t}, {model.state_names[k]} is not a whole number from 0 to "
+                        f"{count - 1}, which discrete_components says that it is."
+                    )
             y = None
             if model.can("sample_observation"):
                 drawn = model.sample_observation(t, cloud, self._stream())

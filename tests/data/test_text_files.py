@@ -266,3 +266,31 @@ def test_a_table_can_be_previewed_and_only_chosen_columns_must_be_sound():
 def test_limits(text, limit, message):
     with pytest.raises(InputError, match=message):
         read(text, **limit)
+
+
+@pytest.mark.parametrize(
+    ("text", "row"),
+    [("y\n1.2\n2\n#####\n5\n", 4), ("y\n####\n2\n5\n", 2), ("a,b\n1.5,2\n####,4\n3.5,1\n", 3)],
+)
+def test_a_cell_too_narrow_to_show_is_no_comment(text, row):
+    with pytest.raises(InputError, match=f"Row {row}, column"):
+        read(text)
+
+
+def test_a_banner_of_comment_signs_is_no_cell():
+    for text in "#####\n# flow\n#####\n1.5\n2\n", "#####\na,b\n1.5,7\n#####\n2,3\n":
+        assert read(text).observations[:, 0].tolist() == [1.5, 2]
+
+
+def test_any_row_of_a_tall_header_names_a_column():
+    text = "Price,Close,Volume\nTicker,AB,AB\nDate,,\n2020-01-02,75.1,100\n2020-01-03,74.3,130\n"
+    assert read(text, "close").observations[:, 0].tolist() == [75.1, 74.3]
+    with pytest.raises(InputError, match=r"Choose from: ERR\. Skipped row 1 \('y'\)"):
+        read("y\nERR\n1.2\n2\n", "y")
+
+
+@pytest.mark.parametrize("name", ["ts", "epoch", ""])
+def test_a_falling_first_column_of_unknown_name_is_not_passed_in_silence(name):
+    text = name + ",y\n1600000300,1\n1600000100,2\n1600000000,5\n"
+    assert "falls in every row" in " ".join(read(text, "y").notes)
+    assert read("time" + text.removeprefix(name), "y").observations[:, 0].tolist() == [5, 2, 1]

@@ -13,7 +13,7 @@ from pfengine.errors import Cancelled
 from pfengine.exact import exact_smoother, has_exact_filter
 from pfengine.filters import FILTERS
 from pfengine.models import MODELS
-from pfengine.smoothing import SMOOTHERS, make_smoother, smooth
+from pfengine.smoothing import SMOOTHERS, smooth
 from tests.support.monte_carlo import assert_mean_is
 
 pytestmark = pytest.mark.filterwarnings("ignore::pfengine.FilterWarning")
@@ -249,7 +249,7 @@ def test_the_command_gives_the_same_numbers_beside_the_exact_ones(command):
     flags = "smooth", "--model", "growth", "--steps", 8, "--method", "backward-mcmc", "--sweeps", 3
     code, out, _ = command(*flags, "--json")
     report, data = json.loads(out), pf.simulate("growth", 8)
-    found = smooth("growth", data, make_smoother("backward-mcmc", sweeps=3))
+    found = smooth("growth", data, "backward-mcmc", sweeps=3)
     assert code == 0 and report["mean"] == found.mean.tolist()
     assert report["exact"]["mean"] == exact_smoother("growth", data).mean.tolist()
     assert "RMSE against grid smoother" in command(*flags)[1]

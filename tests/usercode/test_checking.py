@@ -182,3 +182,15 @@ def test_draws_without_a_density_are_not_judged():
         _compare(
             lambda rng, n: rng.normal(size=n) * [[1], [2]], lambda x: log_normal(x[0], 0, 1), 0
         )
+
+
+def test_a_misspelt_method_and_a_false_declaration_are_found():
+    class Misspelt(Pair):
+        def log_transtion(self, t, previous, x):
+            return log_normal(x, 0.5 * previous, 1).sum(axis=1)
+
+    class NotDiscrete(Pair):
+        discrete_components = {0: 3}  # noqa: RUF012
+
+    assert "Did you mean log_transition?" in check_model(Misspelt()).problems["log_transtion"]
+    assert "not a whole number from 0 to 2" in str(check_model(NotDiscrete()).problems)
