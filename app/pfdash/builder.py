@@ -45,6 +45,8 @@ class Builder:
         # A link that names a model is complete: the host's choices do not leak into it.
         asked, refused = (bare if "model" in values else hosts).tolerating(values)
         problems += refused
+        if "model" not in query and "focus" not in query:  # a bare link to a lesson
+            asked = self.course.enlarging(bare, asked)
         smallest = bare.changed({"particles": 1, "steps": 1})
         simulated = [asked.changed({"data": None})] if asked["data"] != SIMULATED else []
         for settings in (asked, *simulated, hosts, bare, smallest):
@@ -135,6 +137,7 @@ class Builder:
                 settings = Settings(own_model=settings.own_model).changed(kept | link)
             elif settings["model"] != before["model"]:
                 settings = _fitted_to_model(settings, change)
+            settings = self.course.enlarging(before, settings)
         same_data = files is self.files and settings.data_key() == old.settings.data_key()
         if same_data and start is None and settings.run_key() == old.settings.run_key():
             old.settings = settings

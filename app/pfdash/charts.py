@@ -211,7 +211,8 @@ def figure(made: Any) -> models.Plot:
         return holoviews().render(made, backend="bokeh")
 
 
-def recolour(drawn: models.Plot, dark: bool) -> None:
+def restyle(drawn: models.Plot, dark: bool, projector: bool = False) -> None:
+    small, usual, large = (f"{size + 3 * projector}px" for size in (11, 12, 13))
     swaps, ink = ON_DARK if dark else _ON_LIGHT, _INK[dark]
     for model in drawn.references():
         if isinstance(model, models.Glyph):
@@ -220,17 +221,18 @@ def recolour(drawn: models.Plot, dark: bool) -> None:
                     setattr(model, name, swaps[colour])
         elif isinstance(model, models.Axis):
             model.update(axis_label_text_color=ink, major_label_text_color=ink)
+            model.update(axis_label_text_font_size=usual, major_label_text_font_size=small)
         elif isinstance(model, models.Legend):
-            model.label_text_color = ink
+            model.update(label_text_color=ink, label_text_font_size=usual)
         elif isinstance(model, models.Title):
-            model.text_color = ink
+            model.update(text_color=ink, text_font_size=large)
 
 
 class Charts:
     """A place on the page for charts, in rows of `columns`, that follows the theme."""
 
     def __init__(self, store: Store, columns: int = 1) -> None:
-        self._store, self._dark = store, False
+        self._store, self._look = store, (False, False)
         self._figures: list[models.Plot] = []
         self.layout, self._columns = column(), columns
         store.watch(self._follow_theme)
@@ -239,14 +241,15 @@ class Charts:
         """Takes what `chart` gives or, to spare the event loop, what `figure` has made of that."""
         self._figures = [it if isinstance(it, models.Plot) else figure(it) for it in charts]
         for drawn in self._figures:
-            recolour(drawn, self._dark)
+            restyle(drawn, *self._look)
         wide = {"sizing_mode": "stretch_width", "margin": 0}
         panes = [pn.pane.Bokeh(drawn, height=drawn.height, **wide) for drawn in self._figures]
         starts = range(0, len(panes), self._columns)
         self.layout.objects = [pn.Row(*panes[k : k + self._columns], **wide) for k in starts]
 
     def _follow_theme(self) -> None:
-        if (dark := self._store.settings["theme"] == "dark") != self._dark:
-            self._dark = dark
+        settings = self._store.settings
+        if (look := (settings["theme"] == "dark", settings["projector"])) != self._look:
+            self._look = look
             for drawn in self._figures:
-                recolour(drawn, dark)
+                restyle(drawn, *look)

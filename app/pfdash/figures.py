@@ -6,7 +6,7 @@ from pfdash.snapshot import SetUp, Snapshot
 def _cells(snapshot: Snapshot, set_up: SetUp) -> list[str]:
     cloud, exact = set_up.cloud, snapshot.scene.exact
     likelihood = f"log-likelihood = {cloud.log_likelihood:.2f}"
-    if exact and not snapshot.rival:
+    if exact:
         likelihood += f" (exact {exact.cumulative_log_likelihood[snapshot.t]:.4f})"
     cells = [f"N = {cloud.n_particles:,}", f"ESS = {cloud.ess:,.1f}", likelihood, ""]
     if snapshot.reference:

@@ -12,7 +12,7 @@ from pfengine.parameters import Parameter
 
 STYLED: dict[str, Any] = {"stylesheets": [static_text("widgets.css")], "margin": (3, 0)}
 _TONES = {
-    "soft": {"color": "var(--soft)", "font-size": "12px"},
+    "soft": {"color": "var(--soft)", "font-size": "0.92em"},
     "plain": {"color": "var(--text)", "font-size": "inherit"},
     "strong": {"color": "var(--text)", "font-size": "inherit", "font-weight": "600"},
     "alert": {"color": "var(--alert)", "font-size": "inherit"},

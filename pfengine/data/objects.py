@@ -18,8 +18,9 @@ _EMPTY = "The data is empty: it needs at least one observation."
 
 
 def is_pandas(values: object) -> bool:
-    pandas = sys.modules.get("pandas")  # if nobody has imported it, this is not one of its objects
-    return pandas is not None and isinstance(values, pandas.Series | pandas.DataFrame)
+    # It has no objects yet if it is not imported, or if another thread is half-way through that.
+    kinds = (getattr(sys.modules.get("pandas"), name, ()) for name in ("Series", "DataFrame"))
+    return isinstance(values, tuple(kinds))
 
 
 def table_from_pandas(values: Any, decimal: str | None, day_first: bool | None) -> Table:

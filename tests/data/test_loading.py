@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import types
 from decimal import Decimal
 from pathlib import Path
 
@@ -171,3 +172,8 @@ def test_arrays_and_text_files_need_neither_pandas_nor_openpyxl():
     )
     command = [sys.executable, "-c", script, SAMPLES / "prices.csv"]
     assert subprocess.check_output(command, text=True).strip() == "set()"
+
+
+def test_arrays_load_while_another_thread_is_importing_pandas(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pandas", types.ModuleType("pandas"))
+    assert len(as_data([1.0, 2.0])) == 2

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 import pfengine as pf
-from pfdash.builder import Builder
+from pfdash.builder import Builder, Change
 from pfdash.host import Host
 from pfdash.lessons.files import load_lessons
 from pfdash.snapshot import Snapshot
@@ -124,6 +124,22 @@ def choosing_n(reader):
 @pytest.mark.parametrize("name", LESSONS)
 def test_what_a_lesson_promises_happens(name, seed):
     globals()[name.replace("-", "_")](Reader(name, seed))
+
+
+def test_on_a_projector_each_step_enlarges_its_view():
+    builder = Builder(Host())
+
+    def follow(query, *changes):
+        session, t, _ = builder.open(query | {"lesson": "path-collapse"}, lambda _: None)
+        yield session.settings["focus"]
+        for change in changes:
+            session, t, _ = builder.apply(session, t, [Change(change)], lambda _: None)
+            yield session.settings["focus"]
+
+    shown = follow({"projector": "true"}, {"focus": "none"}, {"lesson_step": 4})
+    assert list(shown) == ["genealogy", "none", "coalescence"]
+    shown = follow({}, {"lesson_step": 2}, {"focus": "genealogy"}, {"lesson_step": 3})
+    assert list(shown) == ["none", "none", "genealogy", "genealogy"]
 
 
 def test_the_built_in_lessons_all_load():

@@ -32,6 +32,15 @@ class Course:
             return None
         return step.link | {key: after[key] for key in ("lesson", "lesson_step")}
 
+    def enlarging(self, before: Settings, after: Settings) -> Settings:
+        """On a projector, or once a view is enlarged, each step enlarges the one it speaks of."""
+        step = self.step(after)
+        moved = any(before[key] != after[key] for key in ("lesson", "lesson_step", "projector"))
+        enlarged = before["focus"] != "none" and before["lesson"] == after["lesson"]
+        if step and step.view and moved and (after["projector"] or enlarged):
+            return after.changed({"focus": step.view})
+        return after
+
     def shown(self, settings: Settings) -> dict[str, Any] | None:
         """What the strip above the views says."""
         if not (step := self.step(settings)):

@@ -79,6 +79,7 @@ class Ink {
     plotView.invalidate_layout = () => {
       for (const stage of ["update_layout", "measure_layout", "update_bbox", "_compute_layout", "after_layout"]) plotView[stage]()
     }
+    new ResizeObserver(() => holder.clientHeight && plotView.layout && plotView.invalidate_layout()).observe(holder)
     plotView.repainted.connect(() => this.paint()) // after a resize or a zoom
   }
 

@@ -62,6 +62,8 @@ class Sidebar {
       const section = {body: has_items ? element("div", {className: "items"}) : null, made: new Map()}
       section.fold = element("details", {open}, element("summary", {}, title), section.body ?? diagnosis)
       section.fold.ontoggle = () => (has_items ? this.reveal(section) : send({open: "diagnosis"}))
+      // Findings arrive later, and would land below the window's edge.
+      if (!has_items) new ResizeObserver(() => section.fold.open && section.fold.scrollIntoView({block: "nearest"})).observe(section.fold)
       this.sections.push(section)
       return group ? [element("h3", {}, group), section.fold] : [section.fold]
     })

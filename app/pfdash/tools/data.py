@@ -32,6 +32,10 @@ _CONTROL_NAMES = {
     "--encoding": "Encoding",
     "--sheet": "Sheet",
 }
+_PRICES = (
+    "These values are all positive, like prices, and the stochastic-volatility model is one of "
+    "returns. Tick Take log returns, or choose another model."
+)
 _NO_FAULTS = dict.fromkeys(("outlier_at", "gap_at", "jump_at"))
 
 
@@ -49,6 +53,12 @@ def model_for(settings: Settings, width: int) -> dict[str, object]:
     except (InputError, FilterError):
         return {"model": "linear-gaussian", "model.dim": width}
     return {}
+
+
+def _looks_like_prices(settings: Settings, data: Data) -> bool:
+    one_series = data.observations.shape[1] == 1 and len(data) >= 10
+    positive = not (data.observations <= 0).any()
+    return settings["model"] == "stochastic-volatility" and one_series and positive
 
 
 def _names(data: Data) -> tuple[str, ...]:
@@ -223,6 +233,8 @@ class DataTab:
         self._title.show(f"{reading.name}, {len(data):,} steps" if data else "")
         self._charts.show([reading.figure] if data else [])
         self._notes.show("\n".join([*data.notes[:12], data.credit]).strip() if data else "")
+        if self._file and data and _looks_like_prices(self._store.settings, data):
+            self._message.show(_PRICES)
         reveal(self._preview, False)
         if reading.table is not None:
             self._show_rows(names, reading.table.preview(_PREVIEW_ROWS))

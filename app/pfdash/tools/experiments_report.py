@@ -23,13 +23,13 @@ KEY = (
     "agrees if the whole interval is in the range that it needs, and disagrees if none of it is."
 )
 STYLE = f"""{TABLE_STYLE}
-th, td {{ padding-left: 12px; font-size: 12px; }}
+th, td {{ padding-left: 12px; font-size: 0.92em; }}
 tr td:first-child {{ white-space: nowrap; }}
-h3 {{ font-size: 13px; margin: 14px 0 2px; }}
+h3 {{ font-size: 1em; margin: 14px 0 2px; }}
 .findings {{ display: grid; grid-template-columns: auto 1fr; gap: 7px 10px; align-items: start; }}
-.findings small {{ display: block; color: var(--soft); font-size: 12px; }}
+.findings small {{ display: block; color: var(--soft); font-size: 0.92em; }}
 .verdict {{
-  padding: 1px 9px; border-radius: 10px; font-size: 12px; font-weight: 600; text-align: center;
+  padding: 1px 9px; border-radius: 10px; font-size: 0.92em; font-weight: 600; text-align: center;
   white-space: nowrap; color: #fff; background: #667079;
 }}
 .agrees {{ background: #00795a; }}
@@ -76,7 +76,8 @@ def _figure(chart: Chart, colours: list[str]) -> models.Plot:
         options["xrotation"] = 30
     else:
         options["padding"] = (0.03, 0)
-    if len(chart.series) > _LEGEND_ROW:
+    cramped = len(chart.series) <= _FEW_SERIES and sum(len(it.label) for it in chart.series) > 24
+    if cramped or len(chart.series) > _LEGEND_ROW:
         options["legend_opts"] = {"ncols": math.ceil(len(chart.series) / 2)}
     layers = [
         layer
@@ -170,7 +171,7 @@ def standalone_page(report: Report) -> str:
     """One HTML file that needs no network."""
     wide, narrow = figures(report)
     for figure in wide + narrow:
-        charts.recolour(figure, dark=False)
+        charts.restyle(figure, dark=False)
     script, boxes = components(wide + narrow)
     return _PAGE.format(
         title=escape(title(report)),

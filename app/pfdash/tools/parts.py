@@ -15,12 +15,12 @@ from pfdash.widgets import Text, column, reveal
 from pfengine.errors import InputError
 
 # For lines that are none of truth, observation, filter and exact answer.
-SERIES_COLOURS = (ALERT, RIVAL, LINEARISED, SKY, "#a6761d", QUIET)
+SERIES_COLOURS = (ALERT, RIVAL, LINEARISED, SKY, "#b5a600", QUIET)
 NO_MODEL = "A recorded run does not hold its model. Choose other data in the sidebar."
 TABLE_STYLE = """
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
 th, td { text-align: right; padding: 3px 0 3px 24px; border-bottom: 1px solid var(--line); }
-th { color: var(--soft); font-weight: 400; font-size: 12px; }
+th { color: var(--soft); font-weight: 400; font-size: 0.92em; }
 td { white-space: nowrap; }
 :is(th, td):first-child { text-align: left; padding-left: 0; white-space: normal; }
 """
@@ -64,7 +64,7 @@ def number(value: float | None, form: str = ".3g") -> str:
 
 def heading(title: str, about: str) -> pn.Column:
     strong = Text(title, "strong")
-    strong.styles = strong.styles | {"font-size": "15px"}
+    strong.styles = strong.styles | {"font-size": "1.15em"}
     return column(strong, Text(about))
 
 
@@ -73,7 +73,7 @@ def placeholder(text: str) -> Text:
     shown = Text(text)
     shown.styles = shown.styles | {
         "padding": "120px 15%",
-        "font-size": "14px",
+        "font-size": "1.08em",
         "background": "var(--page)",
         "border-radius": "8px",
         "box-sizing": "border-box",
@@ -82,7 +82,7 @@ def placeholder(text: str) -> Text:
 
 
 def side_by_side(controls: Sequence[Any], results: Sequence[Any], width: int = 250) -> pn.Column:
-    tracks = f"{width}px minmax(0, 1fr)"
+    tracks = f"{width / 13:.1f}em minmax(0, 1fr)"
     rules = f":host {{ display: grid !important; grid-template-columns: {tracks}; gap: 22px; }}"
     return column(column(*controls), column(*results), stylesheets=[rules])
 

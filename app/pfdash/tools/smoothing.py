@@ -167,7 +167,7 @@ class SmoothingTab:
         controls += [grid(*(it.widget for it in self._options.values())), self._component]
         for name in SMOOTHERS:
             controls += [self._boxes[name].widget, self._abouts[name]]
-        results = [self._empty, self._main.layout, self._small.layout, self._table, self._note]
+        results = [self._empty, self._main.layout, self._table, self._small.layout, self._note]
         self.layout = parts.side_by_side(controls, results, width=270)
         store.watch(self._offer)
         if store.settings["particles"] * len(store.scene.data) <= _STARTS_ITSELF:

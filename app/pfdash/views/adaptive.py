@@ -33,7 +33,7 @@ class AdaptiveView(View):
         ranks = Plot("ranks")
         ranks.bars("ranks", palette.ESTIMATE, 0.62, tip="rank @rank: @count times")
         ranks.line("uniform", palette.TRUTH, 1.2, dashed=True, legend="uniform")
-        ranks.line("picked", palette.ALERT, 2, tip="the rank that the picked particle expects: @x")
+        ranks.line("picked", palette.ALERT, 2, legend="picked", tip="it expects the rank @x")
         counts = Plot("counts", y_log=True, ticks=2)
         counts.line("rival", palette.RIVAL, tip="t = @x: B's N = @y")
         counts.line("count", palette.ESTIMATE, 1.8, tip="t = @x: N = @y")

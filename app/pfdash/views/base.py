@@ -86,6 +86,9 @@ def time_axis(snapshot: Snapshot, start: int, end: int) -> Axis:
     widest = max(map(len, names.values()))
     # Long labels would collide, or be cut at the ends of the axis.
     spaced = ticks if widest <= 5 else ticks[1::2] if widest <= 10 else ticks[2::3]
+    if len(spaced) < 2 and widest <= 10:
+        quarters = {start + (end - start) // 4, end - (end - start) // 4}
+        spaced = [(t, snapshot.scene.time_label(t)) for t in sorted(quarters)]
     return Axis("time", start - margin, end + margin, spaced or ticks[:1])
 
 

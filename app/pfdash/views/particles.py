@@ -36,6 +36,10 @@ def cloud_axis(snapshot: Snapshot, component: int) -> Axis:
         return whole
     low, high = fan[-1, ::4, component]
     usual = np.median(np.diff(fan[snapshot.window[0] :, ::4, component][-100:]))
+    if (exact := snapshot.scene.exact_fan) is not None:
+        usual = max(usual, np.ptp(exact[snapshot.t, ::4, component]))
+    if usual < 1e-6 * (whole.high - whole.low):  # one particle has it all: there is no shape to see
+        return whole
     reach, middle = 1.3 * max(usual, high - low), (low + high) / 2
     if usual > 0.12 * (whole.high - whole.low):
         low, high = middle - 0.6 * reach, middle + 0.6 * reach

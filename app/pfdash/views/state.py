@@ -21,6 +21,8 @@ from pfengine.arrays import Floats
 from pfengine.pictures.series import extent, thin, thin_band
 from pfengine.pictures.tree import drawn_times
 
+_ROOM = 6  # observations that would stretch the axis further are taken to be in other units
+
 
 class StateView(View):
     name, title = "state", "State"
@@ -46,7 +48,7 @@ class StateView(View):
         plot.line("mean", palette.ESTIMATE, 1.8, legend="mean", tip="t = @x: mean @y")
         exact_tip = "t = @x: exact mean @y"
         plot.line("exact", palette.EXACT, 1.4, dashed=True, legend="exact", tip=exact_tip)
-        plot.line("picked", palette.ALERT, 2, tip="t = @x: the picked particle's ancestor, @y")
+        plot.line("picked", palette.ALERT, 2, legend="picked", tip="t = @x: its ancestor, @y")
         plot.dots("now", palette.ESTIMATE, 7)
         self.plots = [plot]
 
@@ -59,8 +61,10 @@ class StateView(View):
             layers = _fans(snapshot)
             if (column := snapshot.observed_column) is not None:
                 observations = scene.data.observations[:, column]
-                low, high = extent(observations[start : end + 1], trim=0.03)
-                axis = Axis.around(axis.label, *_union(snapshot.state_extent(k), (low, high)))
+                seen = extent(observations[start : end + 1], trim=0.03)
+                both, room = _union(snapshot.state_extent(k), seen), _ROOM * (axis.high - axis.low)
+                if snapshot.model.can("linear_form") or np.ptp(both) < room:
+                    axis = Axis.around(axis.label, *both)
                 layers |= _observations(observations[: snapshot.t + 1], start, axis)
         if scene.truth is not None:
             layers["truth"] = series(scene.truth[: snapshot.t + 1, k], start)
