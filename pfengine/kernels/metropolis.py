@@ -13,6 +13,7 @@ def accept_in_turn(offers: Indices, logs: Floats, key: Key) -> None:
     for row in range(1, len(offers)):
         words, offered, offered_logs = key_words(key, row), offers[row], logs[row]
         for j in range(len(chosen)):
-            accepted = log(uniform_at(words, j)) + current[j] < offered_logs[j]
-            chosen[j] = offered[j] if accepted else chosen[j]
-            current[j] = offered_logs[j] if accepted else current[j]
+            # All is read before the choice, or the loop would branch and not vectorise.
+            old, new, old_log, new_log = chosen[j], offered[j], current[j], offered_logs[j]
+            accepted = log(uniform_at(words, j)) + old_log < new_log
+            chosen[j], current[j] = new if accepted else old, new_log if accepted else old_log

@@ -124,9 +124,13 @@ def guided_draws(weights: Floats, key: Key, out: Indices) -> None:
         ends[i], guide[np.uint32(running + 1)] = running, i + 1
     ends[-1] = np.inf
     running_maximum(guide, None)
+    points = np.empty(len(out))
     for j in range(len(out)):
-        point = uniform_at(words, j) * size
+        points[j] = uniform_at(words, j) * size
+    for j, point in enumerate(points):
         i = min(guide[np.uint32(point)], size - 1)
+        for _ in range(2):  # without a branch: this is nearly always far enough
+            i += ends[np.uint32(i)] <= point
         while ends[np.uint32(i)] <= point:
             i += 1
         out[j] = i
