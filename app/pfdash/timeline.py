@@ -9,6 +9,7 @@ from pfengine.cloud import Cloud
 from pfengine.running import Checkpoint, Run
 
 _MOST_CHECKPOINTS = 64
+_UNFELT = 0.05  # seconds of replay, which are not worth a checkpoint's memory
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Timeline:
         self.previous = before
         if new := bool(np.isnan(self.seconds[t])):
             self.seconds[t] = time.perf_counter() - started
-        if t and t % self._interval == 0 and t not in self._saved:
+        due = t and t % self._interval == 0 and t not in self._saved
+        if due and self.seconds[nearest + 1 : t + 1].sum() > _UNFELT:
             self._save(t)
         return new
 
