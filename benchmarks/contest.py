@@ -53,6 +53,14 @@ def report(
     print(f"  {what:58} {value:9.3g} {unit:4} {verdict}", flush=True)
 
 
+def _busy_and_stolen_ticks() -> tuple[int, int]:
+    """Linux counts the time for which a virtual machine wanted a processor and had none."""
+    if not (statistics_file := Path("/proc/stat")).exists():
+        return 0, 0
+    ticks = statistics_file.read_text().split()
+    return sum(map(int, ticks[1:4])), int(ticks[8])
+
+
 def run_sections(sections: list[Callable[[], None]]) -> int:
     """Those named on the command line, or all. Exits 1 if a target is missed."""
     known = {section.__name__: section for section in sections}
@@ -60,7 +68,11 @@ def run_sections(sections: list[Callable[[], None]]) -> int:
         sys.exit(f"Unknown: {', '.join(unknown)}. Choose from: {', '.join(known)}.")
     for name in sys.argv[1:] or known:
         print(f"{name}: {known[name].__doc__}", flush=True)
+        before = _busy_and_stolen_ticks()
         known[name]()
+        busy, stolen = (b - a for a, b in zip(before, _busy_and_stolen_ticks(), strict=True))
+        if stolen > 0.05 * busy:
+            print(f"  The host withheld {stolen / (busy + stolen):.0%} of the time: run it again.")
     return int(bool(missed))
 
 
