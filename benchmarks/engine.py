@@ -153,6 +153,7 @@ def lorenz() -> None:
     contenders = {"NumPy": timed(partial(numpy_lorenz, ys, count)), "one thread": timed(run)}
     seconds = alternate(contenders | {"two threads": timed(partial(run, threads=2))})
     report("on one thread", seconds["NumPy"] / seconds["one thread"], least=8)
+    report("on two", seconds["NumPy"] / seconds["two threads"], least=8)
     nanoseconds(seconds, count * 10 * 200)
 
 
