@@ -13,6 +13,7 @@ from pfengine.compiler.arrays import PARTICLES
 from pfengine.compiler.checking import Disagreement, Replay, compare, drawn_nodes, noise_of
 from pfengine.compiler.graph import Untraceable
 from pfengine.compiler.lowering import lower
+from pfengine.compiler.refusal import Refusal
 from pfengine.compiler.survey import Survey, Watch
 from pfengine.compiler.tracing import DENSITY, METHODS, Call, Trace, trace
 from pfengine.core.streams import DIAGNOSE, Stream
@@ -22,14 +23,12 @@ from pfengine.kernels.random import Key
 from pfengine.models.blame import USER_FAULTS, explain, place
 from pfengine.models.user import PlainModel
 
+__all__ = ["Programs", "Refusal", "execute"]
+
 _MOST_PATHS = 64  # of one method; the oldest then makes room
 _FEWEST_CHECKED = 67  # particles
 _ENTRIES = {method: machine.MOVE_AT + k for k, method in enumerate(METHODS)}
 _EVERYONE = np.empty(0, np.int32)
-
-
-class Refusal(InputError):
-    """A method works in Python, but cannot be compiled."""
 
 
 def execute(start: int, stop: int, image: Floats, call: Call, key: Key, out: Floats) -> int:

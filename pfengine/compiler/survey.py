@@ -11,7 +11,7 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.compiler.interpolation import formula_of
-from pfengine.errors import InputError
+from pfengine.compiler.refusal import Refusal
 from pfengine.models.interface import Model
 
 Path = tuple[Any, ...]  # the keys that lead from the whole to a part
@@ -130,7 +130,7 @@ class Survey:
         elif id(value) in within:
             self.form.append((path, within.index(id(value))))
         elif len(self.form) > _MOST_PARTS or len(path) > _DEEPEST:
-            raise InputError(
+            raise Refusal(
                 "The model holds or reads too large a web of Python objects to be compiled. Keep "
                 "what its methods need in NumPy arrays."
             )
