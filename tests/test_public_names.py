@@ -33,7 +33,7 @@ def test_the_page_lists_what_the_packages_export():
 
 
 def test_the_page_lists_what_was_released():
-    released = json.loads((ROOT / "tests/release/pins.json").read_text())["names"]
+    released = json.loads((ROOT / "tests/release/babf59a/pins.json").read_text())["names"]
     assert [it for it in released if pkgutil.resolve_name(it) not in PUBLIC.values()] == []
 
 

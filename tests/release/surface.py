@@ -1,7 +1,6 @@
-"""What programs can see of pfengine: names, flags, JSON keys and seeded results.
+"""Measuring what programs can see of pfengine: names, flags, JSON keys, URLs and seeded results.
 
-`pins.json` is what this file prints when the released pfengine is the one on the path. It uses
-public names only, so that it runs on both.
+`record.py` stores these measurements at a release, and the tests repeat them.
 """
 
 import contextlib
@@ -10,48 +9,23 @@ import io
 import json
 import pkgutil
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
-import warnings
 from dataclasses import fields, is_dataclass
-from pathlib import Path
+from urllib.parse import parse_qsl
 
 import numpy as np
 
 import pfengine as pf
+from pfdash.server.host import Host
+from pfdash.state.session_builder import SessionBuilder
 from pfengine.cli import main
 from pfengine.filters.base import Filter, Move
 from pfengine.simulation import with_gap
 from pfengine.usercode import load_model_class
-
-NAMES = {
-    "pfengine": " ".join(pf.__all__),
-    "pfengine.data": "read_table as_data load_data Table DataWarning",
-    "pfengine.diagnostics": "diagnose Finding",
-    "pfengine.error_bars": "error_bars step_errors why_not ErrorBars StepErrors",
-    "pfengine.errors": "Cancelled",
-    "pfengine.files": "Recording open_run save_run snippet step_table table_csv",
-    "pfengine.filters": "Filter",
-    "pfengine.simulation": "with_outlier with_gap",
-    "pfengine.smoothing": "Smoothed",
-    "pfengine.usercode": "check_model from_particles load_model_class",
-    "pfdash": "dashboard",
-    "pfdash.charts": "plot_result",
-}
-SMALL = "--steps 25 --particles 50 --json"
-JSON_COMMANDS = [
-    f"run --model local-level {SMALL} --genealogy --quantile 0.5 --adapt chi-square --exact",
-    f"smooth --model local-level {SMALL}",
-    f"error-bars --model local-level {SMALL}",
-    f"compare --model local-level --model linear-gaussian {SMALL} --extended-kalman",
-    f"diagnose --model linear-gaussian {SMALL} --outlier 12:40",
-    "check {folder}/walk.py --json",
-    "list --json",
-    "experiment --json",
-    "experiment convergence --quick --workers 1 --json --resume {folder}",
-]
-SAVED = Path(__file__).with_name("saved")
+from tests.release.releases import saved_file
 
 
 def arguments(function):
@@ -60,6 +34,7 @@ def arguments(function):
     for name, it in inspect.signature(function).parameters.items():
         if it.kind not in (it.VAR_POSITIONAL, it.VAR_KEYWORD) and name != "self":
             default = "required" if it.default is it.empty else repr(it.default)
+            default = "a function" if inspect.isfunction(it.default) else default
             found.append([name, it.kind is not it.KEYWORD_ONLY, default])
     return found
 
@@ -106,8 +81,8 @@ def key_paths(value, path=""):
 
 def json_keys(line):
     with tempfile.TemporaryDirectory() as folder:
-        for name in ("walk.py", "convergence.replicates"):
-            Path(folder, name).write_bytes((SAVED / name).read_bytes())
+        for name in ("walk.py", "convergence.replicates", "closed.npz"):
+            shutil.copy(saved_file(name), folder)
         return sorted(key_paths(json.loads(printed(line.format(folder=folder)))))
 
 
@@ -124,58 +99,46 @@ class Jittered(Filter):
         return Move(move.states + 0.01, move.log_increments)
 
 
-def seeded(function="run", model="growth", steps=12, **options):
-    """A few numbers that depend on every draw."""
+def seeded(function="run", model="growth", steps=12, compiled=False, **options):
+    """Return a few numbers that depend on every draw of one seeded call."""
     if model.endswith(".py"):
-        model = load_model_class(SAVED / model)()
+        model = load_model_class(saved_file(model))()
     if options.get("filter") == Jittered.name:
         options["filter"] = Jittered()
-    data = pf.simulate(model, steps, seed=3)
-    data = with_gap(data, 5, 1)
-    found = getattr(pf, function)(model, data, **{"particles": 60, "seed": 7} | options)
-    if function == "run":
-        totals = found.log_likelihood, found.ess.sum(), found.n_particles.sum()
-        return [*map(float, totals), *found.mean[-1].tolist()]
-    return np.nansum(found.mean if function == "smooth" else found.mean_se, axis=0).tolist()
+    data = with_gap(pf.simulate(model, steps, seed=3), 5, 1)
+    model = pf.compile(model) if compiled else model
+    options = {"particles": 60, "seed": 7} | options
+    match function:
+        case "run":
+            return _summary(pf.run(model, data, **options))
+        case "update":
+            run = pf.Run(model, **options)
+            for y in data.observations:
+                run.update(y)
+            return _summary(run.result())
+        case "log_likelihood":
+            return [pf.log_likelihood(model, data, **options)]
+        case "forecast":
+            forecast = pf.forecast(pf.run(model, data, **options), 3)
+            return [*forecast.mean[-1].tolist(), *forecast.observation_mean[-1].tolist()]
+        case "predictions":
+            return pf.predictions(pf.run(model, data, **options)).mean.sum(axis=0).tolist()
+        case "smooth":
+            return np.nansum(pf.smooth(model, data, **options).mean, axis=0).tolist()
+        case "error_bars":
+            return np.nansum(pf.error_bars(model, data, **options).mean_se, axis=0).tolist()
+    raise ValueError(function)
 
 
-def seeded_cases():
-    offer = json.loads(printed("list --json"))
-    for model in (*offer["models"], "walk.py"):
-        yield from ({"model": model, "filter": name} for name in offer["filters"])
-    for model in ("growth", "stochastic-volatility", "tracking"):
-        for name in offer["resamplers"]:
-            yield {"model": model, "resampler": name, "particles": 2500, "ess_threshold": 1}
-    for name in ("monitor", "chi-square", "rehearsal"):
-        yield {"adapt": name, "steps": 45}
-    for name in ("paths", "fixed-lag", "backward", "backward-mcmc", "marginal", "two-filter"):
-        yield {"function": "smooth", "method": name}
-    for name in ("chan-lai", "lee-whiteley"):
-        yield {"function": "error_bars", "method": name}
-    yield {"function": "error_bars", "lag": 3}
-    yield {"model": "stochastic-volatility", "filter": Jittered.name}
+def _summary(result):
+    totals = result.log_likelihood, result.ess.sum(), result.n_particles.sum()
+    return [*map(float, totals), *result.mean[-1].tolist()]
 
 
-def record():
-    commands = [f"pfengine {it}" for it in re.findall(r"^    ([a-z-]+)", printed("--help"), re.M)]
-    addresses = [f"{module}:{name}" for module, names in NAMES.items() for name in names.split()]
-    results = {}
-    for case in seeded_cases():
-        with contextlib.suppress(pf.InputError):  # not every filter runs on every model
-            results[json.dumps(case)] = seeded(**case)
-    return {
-        "names": {address: described(address) for address in addresses},
-        "flags": {name: flags(name) for name in ("pfdash", "pfengine", *commands)},
-        "json": {line: json_keys(line) for line in JSON_COMMANDS},
-        "seeded": results,
-    }
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    sections = (
-        f"{json.dumps(title)}: {{\n"
-        + ",\n".join(f"  {json.dumps(key)}: {json.dumps(it)}" for key, it in section.items())
-        for title, section in record().items()
-    )
-    print("{" + "\n},\n".join(sections) + "\n}}")
+def linked_run(query):
+    """Return the log-likelihood of each run that the dashboard shows for a URL's query."""
+    session, t, problems = SessionBuilder(Host()).open(dict(parse_qsl(query)), lambda _: None)
+    assert not problems
+    while not session.is_at(t):
+        session.step_toward(t)
+    return [run.cloud.log_likelihood for run in session.runs]

@@ -1,23 +1,16 @@
-"""Programs written against the release keep working. A pin is added to, and never edited."""
+"""Programs written against a release keep working."""
 
 import json
-from pathlib import Path
-from urllib.parse import parse_qsl
 
 import pytest
 
-from pfdash.server.host import Host
-from pfdash.state.session_builder import SessionBuilder
 from pfdash.state.settings import Settings
 from tests.release import surface
+from tests.release.releases import pins, recorded
+from tests.release.rounding import accepted_results
 
-PINS = json.loads(Path(__file__).with_name("pins.json").read_text())
-LINKS = json.loads(Path(__file__).with_name("links.json").read_text())
-# The release's own results where a last bit decides: a draw of ssp with 512-bit vectors, and
-# with NumPy 2.5 the eigenvectors that the block filter draws along.
-ELSEWHERE = json.loads(Path(__file__).with_name("elsewhere.json").read_text())
-# Keywords that the release took through **options, which a signature does not show.
-RUN_OPTIONS = [name for name, _, _ in PINS["names"]["pfengine:Run"][""][2:]]
+# Keywords that babf59a took through **options, which a signature does not show.
+RUN_OPTIONS = [name for name, _, _ in recorded("babf59a", "names")["pfengine:Run"][""][2:]]
 PASSED_ON = {
     "run": RUN_OPTIONS,
     "smooth": [*RUN_OPTIONS, "sweeps", "widen"],
@@ -43,10 +36,10 @@ def broken_calls(then, now):
             yield f"the default of {name} is {new[name]}"
 
 
-@pytest.mark.parametrize("address", PINS["names"])
-def test_names_and_arguments(address):
+@pytest.mark.parametrize(("address", "members"), pins("names"))
+def test_names_and_arguments(address, members):
     now = surface.described(address)
-    for member, then in PINS["names"][address].items():
+    for member, then in members.items():
         assert member in now
         assert then is None or not list(broken_calls(then, now[member])), member
 
@@ -57,39 +50,29 @@ def test_keywords_that_were_passed_on(name):
     assert now >= set(PASSED_ON[name])
 
 
-@pytest.mark.parametrize("command", PINS["flags"])
-def test_flags(command):
-    assert set(surface.flags(command)) >= set(PINS["flags"][command])
+@pytest.mark.parametrize(("program", "flags"), pins("flags"))
+def test_flags(program, flags):
+    assert set(flags) - set(surface.flags(program)) == set()
 
 
-@pytest.mark.parametrize("line", PINS["json"])
-def test_json_keys(line):
-    assert set(PINS["json"][line]) - set(surface.json_keys(line)) == set()
+@pytest.mark.parametrize(("line", "keys"), pins("json"))
+def test_json_keys(line, keys):
+    assert set(keys) - set(surface.json_keys(line)) == set()
 
 
-def released_results(pins, key):
-    # Processors round differently, while one different draw moves these in the third digit.
-    return [pytest.approx(it[key], rel=1e-7, abs=0) for it in (pins, ELSEWHERE) if key in it]
+@pytest.mark.parametrize(("case", "result"), pins("seeded"))
+def test_a_seed_keeps_its_run(case, result):
+    assert surface.seeded(**json.loads(case)) in accepted_results(case, result)
 
 
-@pytest.mark.parametrize("case", PINS["seeded"])
-def test_a_seed_keeps_its_run(case):
-    assert surface.seeded(**json.loads(case)) in released_results(PINS["seeded"], case)
-
-
-@pytest.mark.parametrize("key", LINKS["keys"])
-def test_url_keys(key):
-    settings, pin = Settings().changed({"model": "stochastic-volatility"}), LINKS["keys"][key]
+@pytest.mark.parametrize(("key", "pin"), pins("keys"))
+def test_url_keys(key, pin):
+    settings = Settings().changed({"model": "stochastic-volatility"})
     assert settings[key] == pin["default"]
     for value in (pin["default"], *pin["choices"]):
         assert settings.changed({key: str(value)})[key] == value
 
 
-@pytest.mark.parametrize("query", LINKS["runs"])
-def test_a_link_keeps_its_run(query):
-    session, t, problems = SessionBuilder(Host()).open(dict(parse_qsl(query)), lambda _: None)
-    while not session.is_at(t):
-        session.step_toward(t)
-    assert not problems
-    found = [run.cloud.log_likelihood for run in session.runs]
-    assert found in released_results(LINKS["runs"], query)
+@pytest.mark.parametrize(("query", "result"), pins("runs"))
+def test_a_link_keeps_its_run(query, result):
+    assert surface.linked_run(query) in accepted_results(query, result)
