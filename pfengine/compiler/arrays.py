@@ -16,7 +16,15 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from pfengine.compiler.graph import SHIFT, Untraceable, tracing
+from pfengine.compiler.graph import (
+    SHIFT,
+    Untraceable,
+    leads_to_raise,
+    tracing,
+    users_frame,
+    users_line,
+)
+from pfengine.compiler.shortcuts import Question
 
 PARTICLES = 251  # while tracing: below 2**SHIFT, and unlikely to be the length of anything else
 BOOL, INT, FLOAT = map(np.dtype, (bool, np.int64, float))
@@ -28,6 +36,7 @@ _BRANCHING = (
     "It needs a plain value (for an if, a loop, or a function that is not NumPy's) where each "
     "particle has its own. Use NumPy's functions, and np.where(condition, a, b) in place of if."
 )
+_UNKNOWN_TEXT = "..."  # stands for a traced value in the message of a sanity check
 _MEANS = {  # of rewriting a function, by its library
     "scipy.interpolate": "np.interp, a CubicSpline or a linear RegularGridInterpolator",
     "scipy.stats": "its formula, in np.where and the functions of scipy.special",
@@ -82,6 +91,12 @@ class Chosen:
 
     def __eq__(self, other: object) -> bool:
         return not self > other
+
+    def __format__(self, spec: str) -> str:
+        return _UNKNOWN_TEXT
+
+    def __repr__(self) -> str:
+        return _UNKNOWN_TEXT
 
     __index__ = __len__ = __iter__ = __ge__ = __lt__ = __le__ = _refuse
     __hash__ = object.__hash__
@@ -193,6 +208,9 @@ class Traced(NDArrayOperatorsMixin):
         return plain(self.round().astype(int) if digits is None else self.round(digits))
 
     def __format__(self, spec: str) -> str:
+        frame = users_frame()
+        if leads_to_raise(frame.f_code, frame.f_lasti):  # the message must serve every step
+            return _UNKNOWN_TEXT
         return format(np.asarray(self)[()], spec)
 
     def __str__(self) -> str:
@@ -302,9 +320,12 @@ def collapse(cells: np.ndarray) -> np.ndarray:
     return nodes
 
 
-def ask(mask: Traced, wanted: bool) -> bool:
-    """Whether some particle has this truth value. `shortcuts` says when that can be answered."""
-    return tracing.get().ask(collapse(mask.cells).ravel().tolist(), wanted)
+def ask(mask: Traced, wanted: bool, may_skip: bool = True) -> bool:
+    """Return whether some particle has this truth value. `shortcuts` says when it can be known."""
+    graph = tracing.get()
+    nodes = collapse(unless_masked(mask, not wanted).cells).ravel().tolist()
+    question = Question(nodes, wanted, users_line(), may_skip)
+    return bool(graph.answers.ask(graph, question))
 
 
 def elementwise(function: Callable[..., int], dtype: np.dtype, *operands: Any) -> Traced:

@@ -3,8 +3,8 @@
 import copy
 import math
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import partial, partialmethod
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -13,15 +13,18 @@ from pfengine.compiler.arrays import (
     BOOL,
     FLOAT,
     IMPLEMENTED,
+    MIXING,
     PARTICLES,
     Chosen,
     Traced,
     ask,
+    call,
     leaves,
     lift,
     mapped,
+    masked,
 )
-from pfengine.compiler.graph import Untraceable
+from pfengine.compiler.graph import Untraceable, tracing
 from pfengine.compiler.ufuncs import accumulate, astype, reduce, slices, where
 
 # These only move the numbers of their first argument about, so NumPy can do it to the cells.
@@ -83,6 +86,39 @@ def _any_or_all(ufunc: np.ufunc, a: Any, axis: Any = None, *, keepdims: bool = F
         wanted = ufunc is np.logical_or
         return np.bool_(ask(astype(a, bool), wanted) == wanted)
     return reduce(ufunc, a, axis, keepdims=keepdims)
+
+
+class _Extreme:
+    """The minimum or maximum over all particles, which a sanity check compares with a bound."""
+
+    __array_ufunc__ = None  # so that an array's operators defer to ours
+
+    def __init__(self, ufunc: np.ufunc, values: Traced) -> None:
+        self._least, self._values = ufunc is np.minimum, masked(values.copy(), tracing.get().mask)
+
+    def _compare(self, comparison: np.ufunc, bound: Any) -> np.bool_:
+        if isinstance(bound, _Extreme) or lift(bound).ndim:
+            self._refuse()
+        holds = comparison(self._values, bound)
+        if self._least == (comparison in (np.greater, np.greater_equal)):
+            return np.all(holds)
+        # One NaN would make this false whatever the others are, so it cannot be a shortcut.
+        return np.bool_(call(ask, holds, True, may_skip=False))
+
+    def _refuse(self, *others: object, **keywords: object) -> NoReturn:
+        raise Untraceable(MIXING)
+
+    __lt__, __le__ = partialmethod(_compare, np.less), partialmethod(_compare, np.less_equal)
+    __gt__, __ge__ = partialmethod(_compare, np.greater), partialmethod(_compare, np.greater_equal)
+    __array__ = __bool__ = __float__ = __format__ = __repr__ = __getattr__ = __neg__ = _refuse
+    __eq__ = __ne__ = __hash__ = __abs__ = __add__ = __radd__ = __sub__ = __rsub__ = _refuse
+    __mul__ = __rmul__ = __truediv__ = __rtruediv__ = _refuse
+
+
+def _min_or_max(ufunc: np.ufunc, a: Any, axis: Any = None, **keywords: Any) -> Any:
+    if PARTICLES in lift(a).extent and (axis is None or lift(a).ndim == 1) and not keywords:
+        return _Extreme(ufunc, lift(a))
+    return reduce(ufunc, a, axis, **keywords)
 
 
 def _mean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
@@ -278,10 +314,10 @@ _OTHERS: dict[Any, Callable[..., Any]] = {
     np.sum: _sum,
     np.nansum: lambda a, *rest, **named: _sum(where(np.isnan(lift(a)), 0, a), *rest, **named),
     np.prod: _reduction(np.multiply),
-    np.max: _reduction(np.maximum),
-    np.amax: _reduction(np.maximum),
-    np.min: _reduction(np.minimum),
-    np.amin: _reduction(np.minimum),
+    np.max: partial(_min_or_max, np.maximum),
+    np.amax: partial(_min_or_max, np.maximum),
+    np.min: partial(_min_or_max, np.minimum),
+    np.amin: partial(_min_or_max, np.minimum),
     np.any: partial(_any_or_all, np.logical_or),
     np.all: partial(_any_or_all, np.logical_and),
     np.cumsum: lambda a, axis=None: accumulate(np.add, a, axis),
@@ -312,6 +348,7 @@ _OTHERS: dict[Any, Callable[..., Any]] = {
     np.isclose: lambda a, b, rtol=1e-5, atol=1e-8: (
         (lift(a) == b) | ((abs(lift(a) - b) <= atol + rtol * abs(lift(b))) & np.isfinite(lift(b)))
     ),
+    np.allclose: lambda *given, **keywords: np.all(np.isclose(*given, **keywords)),
     np.isin: lambda a, values: np.any(lift(a)[..., None] == lift(values).ravel(), axis=-1),
     np.searchsorted: _searchsorted,
     np.digitize: _digitize,

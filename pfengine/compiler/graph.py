@@ -1,9 +1,12 @@
 """What one call of a method computed for one particle, as a graph of operations on numbers."""
 
+import dis
 import math
 import sys
 from contextvars import ContextVar
+from functools import lru_cache
 from pathlib import Path
+from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +18,6 @@ from pfengine.models.blame import place
 
 # A node's number is its position shifted by this much, plus 1 if it differs between particles.
 SHIFT = 8
-NO_SHORTCUT = (
-    "It asks about all particles at once, but each is compiled on its own. Drop the test, or use "
-    "np.where; in place of drawing again until all are valid, draw from the truncated law."
-)
-_MOST_QUESTIONS = 40
 _OUR_FOLDER = str(Path(__file__).parent)
 
 
@@ -50,9 +48,9 @@ class Graph:
     gets this call's, and the graph gains a guard: it holds only while the value is the same.
     """
 
-    def __init__(self, given: dict[int, Floats], denied: int | None = None) -> None:
-        self.given, self._denied = given, denied
-        self.questions: list[tuple[list[int], bool, str]] = []  # as `ask` was called, and where
+    def __init__(self, given: dict[int, Floats], answers: Any = None) -> None:
+        self.given = given
+        self.answers = answers  # to questions about all particles: see `shortcuts`
         self.nodes: dict[int, Node] = {}
         self.tables: list[Floats] = []
         self.faults: dict[int, str] = {}  # what it means if a node fails
@@ -127,12 +125,18 @@ class Graph:
             self.faults[number] = fault + users_line()
         return number
 
-    def ask(self, nodes: list[int], wanted: bool) -> bool:
-        """Whether one of these is as `wanted` for some particle: yes, but for one question."""
-        if self.mask is not None or len(self.questions) == _MOST_QUESTIONS:
-            raise Untraceable(NO_SHORTCUT)
-        self.questions.append((nodes, wanted, users_line()))
-        return len(self.questions) - 1 != self._denied
+    def adopt_guards(self, other: "Graph") -> None:
+        """Add the guards of another trace of the same call."""
+        new: dict[int, int] = {}
+        for number in other.ancestors(list(other.guards)):
+            node = other.nodes[number]
+            if node.operation == "table":
+                new[number] = self.table(other.tables[node.detail])
+            else:
+                operands = tuple(new[part] for part in node.operands)
+                new[number] = self.add(node._replace(operands=operands))
+        for guard, line in other.guards.items():
+            self.guards.setdefault(new[guard], line)
 
     def force(self, number: int) -> float:
         """The value that a shared node has in this call."""
@@ -185,10 +189,32 @@ class Graph:
 tracing: ContextVar[Graph] = ContextVar("tracing")
 
 
-def users_line() -> str:
+def is_users(frame: FrameType) -> bool:
+    """Return whether the frame runs a model's code, and not the compiler's or a library's."""
+    in_library = str(frame.f_globals.get("__name__")).startswith(("numpy.", "scipy."))
+    return not in_library and not frame.f_code.co_filename.startswith(_OUR_FOLDER)
+
+
+def users_frame() -> FrameType:
+    """Return the innermost frame of the model's code."""
     frame: Any = sys._getframe(1)
-    while frame.f_code.co_filename.startswith(_OUR_FOLDER) or (
-        str(frame.f_globals.get("__name__")).startswith(("numpy.", "scipy."))
-    ):
+    while not is_users(frame):
         frame = frame.f_back
+    return frame  # type: ignore[no-any-return]
+
+
+def users_line() -> str:
+    frame = users_frame()
     return place(frame.f_code.co_filename, frame.f_lineno)
+
+
+@lru_cache(maxsize=256)
+def leads_to_raise(code: CodeType, offset: int) -> bool:
+    """Return whether the bytecode from `offset` on reaches `raise` with no branch on the way."""
+    for instruction in dis.get_instructions(code):
+        if instruction.offset >= offset:
+            if instruction.opname == "RAISE_VARARGS":
+                return True
+            if instruction.opcode in dis.hasjrel or instruction.opname.startswith("RETURN"):
+                return False
+    return False

@@ -26,9 +26,9 @@ from pfengine.compiler.arrays import (
     unless_masked,
 )
 from pfengine.compiler.generator import Draws
-from pfengine.compiler.graph import NO_SHORTCUT, Graph, Node, Untraceable, tracing
+from pfengine.compiler.graph import Graph, Node, Untraceable, tracing
 from pfengine.compiler.shadow import Shadows, call_formula
-from pfengine.compiler.shortcuts import is_shortcut
+from pfengine.compiler.shortcuts import Answers, resolve
 from pfengine.compiler.survey import Survey, Watch
 from pfengine.kernels import machine
 from pfengine.kernels.machine import INPUTS, MEMORY, OBSERVATION, VALUES
@@ -116,21 +116,14 @@ class _Recorder(Draws):
 
 def trace(model: PlainModel, call: Call, survey: Survey, watch: Watch) -> Trace:
     """Follow the path that this call takes. `survey` is that of the model's source."""
-    found = _trace(model, call, survey, watch, None)
-    for k, (*_, line) in enumerate(found.graph.questions):
-        other = _trace(model, call, survey, watch, k)
-        if not is_shortcut(k, found.graph, found.outputs, other.graph, other.outputs):
-            raise Untraceable(NO_SHORTCUT, line)
-    return found
+    return resolve(partial(_trace, model, call, survey, watch))
 
 
-def _trace(
-    model: PlainModel, call: Call, survey: Survey, watch: Watch, denied: int | None
-) -> Trace:
+def _trace(model: PlainModel, call: Call, survey: Survey, watch: Watch, answers: Answers) -> Trace:
     whole = [bool(np.isfinite(c).all() and (c == c.round()).all()) for c in call.clouds]
     memory = np.array([call.t, *whole], float)
     given = {MEMORY: memory, VALUES: survey.numbers, INPUTS: call.inputs, OBSERVATION: call.y}
-    found = Trace(Graph(given, denied))
+    found = Trace(Graph(given, answers))
     token = tracing.set(found.graph)
     try:
         arguments, keywords = _arguments(model, call, found)
@@ -140,10 +133,6 @@ def _trace(
         if returned.mask is not None or returned.extent[:1] != (PARTICLES,):
             raise Untraceable(MIXING)
         found.outputs = collapse(returned.cells.reshape(PARTICLES, call.width))[0].tolist()
-    except (AssertionError, ValueError) as error:
-        if not found.graph.questions:
-            raise
-        raise Untraceable(NO_SHORTCUT, found.graph.questions[-1][-1]) from error
     finally:
         tracing.reset(token)
     return found

@@ -54,11 +54,6 @@ def drawing_again(self, t, x, rng):
     return x
 
 
-def asserting(self, t, x, rng):
-    assert np.isfinite(x).all()
-    return x
-
-
 def one_by_one(self, t, x, rng):
     return np.array([row if row[0] > 0 else -row for row in x])
 
@@ -112,7 +107,6 @@ REFUSED = [
     (asking_with_an_else, "low.all()", "Drop the test"),
     (sharing_a_draw, "count_nonzero", "Drop the test"),
     (drawing_again, "while np.any", "truncated law"),
-    (asserting, "assert np.isfinite", "Drop the test"),
     (lambda s, t, x, rng: x * FRAME["gain"].iloc[t], "iloc", "to_numpy"),
     (one_by_one, "for row in x", "whole columns"),
     (late, "np.quantile", "np.where"),
