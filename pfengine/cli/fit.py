@@ -1,5 +1,6 @@
 """Estimate a model's parameters from a series."""
 
+import sys
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 
 from pfengine.cli.arguments import (
@@ -105,9 +106,6 @@ def execute(arguments: Namespace) -> None:
         tell(f"Stopped. {kept if arguments.resume else 'With --resume FILE, the work is kept.'}")
         raise
     tell(*found.notes, *(finding.text for finding in found.findings), most=20)
-    if arguments.csv:
-        with replacing(arguments.csv) as stream:
-            stream.write(found.csv().encode())
     if arguments.json:
         report = {name: getattr(found, name) for name in _REPORTED}
         findings = [finding._asdict() for finding in found.findings]
@@ -115,3 +113,7 @@ def execute(arguments: Namespace) -> None:
     else:
         print_rows(found.table())
         print(*found.scores(), *[f"{found.particles} particles"] * bool(found.particles), sep="\n")
+    sys.stdout.flush()  # the estimates are out before a write can fail
+    if arguments.csv:
+        with replacing(arguments.csv) as stream:
+            stream.write(found.csv().encode())

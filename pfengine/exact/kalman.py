@@ -38,7 +38,7 @@ def update(
     return mean + gain @ residual, cov, gaussian_log_density(residual[:, None], residual_cov)[0]
 
 
-def _predict(model: EngineModel, t: int, mean: Floats, cov: Floats) -> tuple[Floats, Floats]:
+def predict(model: EngineModel, t: int, mean: Floats, cov: Floats) -> tuple[Floats, Floats]:
     form, shift = model.linear_form(t), model.linear_shifts(t)[0]
     cov = form.transition @ cov @ form.transition.T + form.state_cov
     return form.transition @ mean + shift, cov
@@ -49,7 +49,7 @@ def _forward(model: EngineModel, observations: Floats) -> Iterator[Step]:
     mean, cov = form.prior_mean, form.prior_cov
     for t, y in enumerate(observations):
         if t:
-            mean, cov = _predict(model, t, mean, cov)
+            mean, cov = predict(model, t, mean, cov)
         residual = y - model.linear_shifts(t)[1] - form.observation @ mean
         mean, cov, increment = update(mean, cov, residual, form.observation, form.obs_cov)
         yield mean, cov, increment
@@ -100,7 +100,7 @@ def _backward(model: EngineModel, steps: list[Step]) -> Iterator[Step]:
     yield steps.pop()
     for t in range(len(steps), 0, -1):
         (mean, cov, increment), form = steps[t - 1], model.linear_form(t)
-        predicted_mean, predicted_cov = _predict(model, t, mean, cov)
+        predicted_mean, predicted_cov = predict(model, t, mean, cov)
         # The prediction may be singular, and its components may differ widely in scale.
         scaled, scale = correlations(predicted_cov)
         inverse = np.linalg.pinv(scaled, 1e-14, hermitian=True) / scale / scale[:, None]

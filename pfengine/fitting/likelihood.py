@@ -119,8 +119,8 @@ class Likelihood:
             yield
         except ZeroLikelihood:
             pass
-        except Refusal as error:
-            raise InputError(f"{error} Or fit without compiling.") from error
+        except Refusal:  # an InputError, but no fault of these values: the fit must go on in Python
+            raise
         except (InputError, FilterError, ArithmeticError, np.linalg.LinAlgError) as error:
             if not self.failure:
                 values = ", ".join(f"{k} = {x:.4g}" for k, x in self.space.values(z).items())

@@ -1,7 +1,7 @@
 """The parameters to estimate, each mapped to the whole real line, where the search takes place."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -160,3 +160,14 @@ class Space:
             ends = axis.value(-_FURTHEST + 1), axis.value(_FURTHEST - 1)
             columns.append(list(map(axis.position, prior.quantile(rng.random(count)).clip(*ends))))
         return np.array(columns).T.copy()
+
+
+def held_fixed(model: EngineModel, space: Space) -> Iterator[str]:
+    """Yield a note that lists the numeric parameters that are not estimated, if there are any."""
+    held = [
+        f"{name} = {value:g}"
+        for name, value in model.values.items()
+        if name not in space.names and type(value) in (int, float)
+    ]
+    if held:
+        yield f"Held fixed, not estimated: {', '.join(held)}."

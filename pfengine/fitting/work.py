@@ -68,6 +68,7 @@ class Work:
     ) -> None:
         self.likelihood, self.space, self.seed = likelihood, likelihood.space, seed
         self.failure = ""  # the first at a point that a search proposed
+        self.key_prefix = ""  # keeps these jobs apart from another model's in the same journal
         self._executor, self._journal, self._progress = executor, journal, progress
         self._rounds, self._fraction = 0, 0.0
         self._packed = _pack(likelihood) if executor else b""
@@ -79,7 +80,7 @@ class Work:
         keys, waiting = [], {}
         for number, given in enumerate(arguments):
             address = self.seed, zlib.crc32(job.__name__.encode()), self._rounds, number
-            text = json.dumps([address, given], default=lambda array: array.tolist())
+            text = self.key_prefix + json.dumps([address, given], default=lambda it: it.tolist())
             keys.append(key := hashlib.sha256(text.encode()).hexdigest()[:24])
             if key not in done:
                 source = self._packed or self.likelihood.for_job(self._report)
