@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -23,6 +24,8 @@ PATIENCE = int(
 VIEWS = tuple(view.title for view in make_views())
 PANEL_SERVE = (sys.executable, "-m", "panel", "serve", "app", "--address", "127.0.0.1")
 PFDASH = (sys.executable, "-m", "pfdash")
+HOW_TO_GET_CHROMIUM = "The browser tests need Chromium: python -m playwright install chromium"
+_BROWSER_NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
 _FLAGS = [
     "--disable-gpu",
     "--disable-quic",
@@ -84,10 +87,23 @@ def listens(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+@cache
+def find_chromium():
+    """Return the path in $CHROMIUM, or of a Chromium on the PATH, or of Playwright's, or None."""
+    if named := os.environ.get("CHROMIUM"):
+        return named
+    for name in _BROWSER_NAMES:
+        if path := shutil.which(name):
+            return path
+    with sync_playwright() as playwright:
+        path = playwright.chromium.executable_path
+    return path if Path(path).is_file() else None
+
+
 @contextmanager
 def chromium():
-    path = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
-    assert path, "The page's tests need Chromium: put it on PATH, or name it in $CHROMIUM."
+    path = find_chromium()
+    assert path, HOW_TO_GET_CHROMIUM
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=_FLAGS)
         yield browser
