@@ -18,6 +18,7 @@ from pfdash.state.settings import GIVEN, OWN_MODEL, Settings
 from pfdash.tabs.data import model_for
 from pfdash.ui.panel_private import Component
 from pfdash.ui.widgets import column
+from pfengine.core.cloning import changed_attributes
 from pfengine.core.parameters import Configurable, Parameter
 from pfengine.data import DATASETS, load_data
 from pfengine.errors import InputError
@@ -135,7 +136,7 @@ def _model_settings(model: Any) -> tuple[type[Configurable] | None, dict[str, ob
         raise InputError(
             f"A model is a built-in model's name, or a pfengine.Model or its class, not {model!r}."
         )
-    if MODELS.get(model.name) is type(model):
+    if MODELS.get(model.name) is type(model) and not changed_attributes(model):
         return None, {"model": model.name} | {f"model.{k}": v for k, v in model.values.items()}
     if isinstance(model, Model) and model._compilation:  # the switch must be able to undo it
         model = copy.copy(model)

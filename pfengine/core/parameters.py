@@ -1,12 +1,26 @@
 """One description of each parameter, which feeds validation, widgets, `--set` and the URL."""
 
+import inspect
 import math
+from abc import ABCMeta
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
-from pfengine.errors import InputError, unknown_name
+import numpy as np
+
+from pfengine.core.cloning import (
+    CannotCopy,
+    ConstructorCall,
+    assigned_names,
+    construct_again,
+    constructor_call,
+    copy_changes,
+    is_running,
+    takes_by_name,
+)
+from pfengine.errors import InputError, unknown_name, warn_user
 from pfengine.keywords import checks_keywords
 
 Value = TypeVar("Value", int, float, str, bool)
@@ -111,8 +125,34 @@ def _as_number(value: Any) -> float | None:
     return int(value) if str(value).isascii() and str(value).isdigit() else number
 
 
-class Configurable:
-    """Something made from keyword values for the `Parameter`s that its class declares."""
+class ConfigurableType(ABCMeta):
+    """The metaclass that records how each instance was made, so that it can be made again."""
+
+    def __call__(cls, /, *arguments: Any, **keywords: Any) -> Any:
+        made = super().__call__(*arguments, **keywords)
+        if type(made) is cls:
+            made._constructor_call = ConstructorCall(arguments, keywords)
+        return made
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        """The constructor's signature, which `__call__` would hide from `help`."""
+        signature = inspect.signature(cls.__init__)  # type: ignore[misc]
+        return signature.replace(parameters=list(signature.parameters.values())[1:])
+
+
+class Configurable(metaclass=ConfigurableType):
+    """Something made from keyword values for the `Parameter`s that its class declares.
+
+    Assigning to a parameter checks the value and runs `__init__` again, so that whatever is
+    computed there follows it.
+    """
+
+    # Slots keep this bookkeeping out of `vars(self)`, which is the user's.
+    __slots__ = ("__dict__", "__weakref__", "_assigned_names", "_constructor_call")
+    _constructor_call: ConstructorCall  # not set until __init__ has returned
+    _assigned_names: frozenset[str]  # the attributes that the user has assigned since then
+    _run_time_methods: ClassVar[tuple[str, ...]] = ()  # those that the engine calls
 
     name: ClassVar[str] = ""
     parameters: ClassVar[dict[str, Parameter[Any]]] = {}
@@ -122,21 +162,67 @@ class Configurable:
         cls.parameters = cls.parameters | declared
 
     def __init__(self, /, **values: object) -> None:
+        defaults = {key: parameter.default for key, parameter in self.parameters.items()}
+        for key, value in self._checked(defaults | values).items():
+            super().__setattr__(key, value)
+
+    def _checked(self, values: Mapping[str, object]) -> dict[str, Any]:
         for key in values:
             if key not in self.parameters:
                 raise unknown_name(
                     f"{self.name or type(self).__name__} parameter", key, self.parameters
                 )
-        for key, parameter in self.parameters.items():
-            setattr(self, key, parameter.check(key, values.get(key, parameter.default)))
+        return {key: self.parameters[key].check(key, value) for key, value in values.items()}
 
     @property
     def values(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in self.parameters}
 
     def with_values(self, /, **changes: object) -> Self:
-        """A copy with some parameters changed."""
-        return type(self)(**(self.values | changes))
+        """Return a copy with some parameters changed.
+
+        It keeps the constructor's other arguments, and attributes that were changed since.
+        Where that is not possible, InputError says why.
+        """
+        kind = type(self)
+        # The constructor's own named arguments may be changed as well as the parameters.
+        arguments = {key for key in changes.keys() - self.parameters if takes_by_name(kind, key)}
+        values = {key: value for key, value in changes.items() if key not in arguments}
+        wanted = self.values | self._checked(values)
+        call = constructor_call(self).with_values(kind, changes | wanted)
+        changed = kind(*call.positional, **call.keywords)
+        for key, value in changed.values.items():
+            if value is not wanted[key] and not np.all(value == wanted[key]):
+                # A constructor that only clips the value has refused that one value.
+                is_clipped = key in values and np.any(value != self.values[key])
+                raise (InputError if is_clipped else CannotCopy)(
+                    f"{kind.__name__} cannot be made with {key} = {wanted[key]!r}: its "
+                    f"__init__ gives {value!r}. Let it take **values, and pass them unchanged to "
+                    "super().__init__."
+                )
+        copy_changes(self, changed, arguments)
+        return changed
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        is_made = hasattr(self, "_constructor_call")
+        if not is_made or name in Configurable.__slots__ or is_running(self):
+            super().__setattr__(name, value)
+        elif name in type(self).parameters:
+            self._assign_parameter(name, self.parameters[name].check(name, value))
+        else:
+            super().__setattr__(name, value)
+            self._assigned_names = assigned_names(self) | {name}
+
+    def _assign_parameter(self, name: str, value: object) -> None:
+        try:
+            # A copy is made first, so that a value which __init__ refuses changes nothing.
+            changed = self.with_values(**{name: value})
+        except CannotCopy as error:
+            vars(self)[name] = value
+            if vars(self).keys() - self.parameters.keys() - {"_compilation"}:
+                warn_user(f"{name} is set, but nothing is computed from it again. {error}")
+        else:
+            construct_again(self, changed._constructor_call)
 
     @classmethod
     def summary(cls) -> str:

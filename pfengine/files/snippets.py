@@ -1,16 +1,19 @@
 """Python source that gives a run again, to the last digit.
 
-Every value goes through `repr`, so a user's text can only ever be a string.
+Every value goes through `repr`, so a user's text can only ever be a string. What cannot be written
+as a literal is refused.
 """
 
 from __future__ import annotations
 
+import math
 import sys
 from typing import Any
 
 import numpy as np
 
 from pfengine.adaptive import RULES
+from pfengine.core.cloning import changed_attributes, constructor_arguments
 from pfengine.core.parameters import Configurable
 from pfengine.data import DATASETS, Data
 from pfengine.errors import FilterError, InputError
@@ -63,11 +66,17 @@ def snippet(result: Result, *, data_seed: int | None = None) -> str:
         ]
     else:
         seed = options["seed"] if data_seed is None else data_seed
-        parts = [f"filter={_part('make_filter', options.pop('filter'), FILTERS, imports)}"]
-        if rule := options.pop("adapt"):
-            parts.append(f"adapt={_part('make_rule', rule, RULES, imports)}")
-        body = [
-            f"model = {_model(result.model, imports)}",
+        body, parts = _model(result.model, imports), []
+        for key, maker, registry in (
+            ("filter", "make_filter", FILTERS),
+            ("adapt", "make_rule", RULES),
+        ):
+            if part := options.pop(key):
+                made = _part(maker, part, registry, imports)
+                if assignments := _assignments(key, part, imports):
+                    body += [f"{key} = {made}", *assignments]
+                parts.append(f"{key}={key if assignments else made}")
+        body += [
             f"data = {_data(result.model, result.data, seed, imports)}",
             f"result = {_call('pfengine.run', ['model', 'data', *parts, *_keywords(options)])}",
         ]
@@ -88,9 +97,9 @@ def _call(function: str, arguments: list[str]) -> str:
 
 
 def _part(maker: str, part: Configurable, registry: dict[str, Any], imports: set[str]) -> str:
-    kind, values = type(part), _keywords(part.values)
-    if registry.get(part.name) is kind:
-        return _call(f"pfengine.{maker}", [repr(part.name), *values])
+    kind = type(part)
+    if registry.get(kind.name) is kind:
+        return _call(f"pfengine.{maker}", [repr(kind.name), *_keywords(part.values)])
     if getattr(sys.modules.get(kind.__module__), kind.__name__, None) is not kind:
         raise InputError(
             f"A script cannot import {kind.__name__}. Define it at the top level of a file."
@@ -98,22 +107,85 @@ def _part(maker: str, part: Configurable, registry: dict[str, Any], imports: set
     # A class of the running script or notebook is there already, where the snippet is pasted.
     if kind.__module__ != "__main__":
         imports.add(f"from {kind.__module__} import {kind.__name__}")
-    return _call(kind.__name__, values)
+    return _call(kind.__name__, _arguments(part, imports))
 
 
-def _model(model: EngineModel, imports: set[str]) -> str:
+def _arguments(part: Configurable, imports: set[str]) -> list[str]:
+    """Return the source of each argument that the object's constructor was given."""
+    positional, keywords = constructor_arguments(part)
+    label = f"argument of {type(part).__name__}"
+    return [
+        *(_literal(value, f"an {label}", imports) for value in positional),
+        *(
+            f"{key}={_literal(value, f'the {key} {label}', imports)}"
+            for key, value in keywords.items()
+            if key.isidentifier()
+        ),
+    ]
+
+
+def _assignments(variable: str, part: Configurable, imports: set[str]) -> list[str]:
+    """Return a statement for each attribute that was changed after the object was made."""
+    changed = changed_attributes(part)
+    changed.pop("_compilation", None)
+    if isinstance(part, EngineModel):
+        changed.pop("inputs", None)  # they come with the data
+    return [
+        f"{variable}.{name} = {_literal(value, f'{type(part).__name__}.{name}', imports)}"
+        for name, value in changed.items()
+        if name.isidentifier()
+    ]
+
+
+def _literal(value: Any, label: str, imports: set[str]) -> str:
+    """Return the source of a number, text, array or container of those. Refuse anything else."""
+    kind = type(value)
+    if kind is float and not math.isfinite(value):
+        return f"float('{value}')"
+    if kind in (bool, int, float, str, bytes, range, type(None)):
+        return repr(value)
+    if (kind is np.ndarray or isinstance(value, np.generic)) and value.dtype.kind in "biufU":
+        imports.add("import numpy")
+        array = f"numpy.array({_literal(value.tolist(), label, imports)}, {value.dtype.str!r})"
+        if kind is not np.ndarray:
+            return f"{array}[()]"
+        return array if value.size else f"{array}.reshape({value.shape})"
+    if kind in (list, tuple):
+        items = [_literal(item, label, imports) for item in value]
+        return (
+            f"[{', '.join(items)}]" if kind is list else f"({''.join(f'{it}, ' for it in items)})"
+        )
+    if kind is dict:
+        pairs = (
+            f"{_literal(key, label, imports)}: {_literal(item, label, imports)}"
+            for key, item in value.items()
+        )
+        return f"{{{', '.join(pairs)}}}"
+    raise InputError(
+        f"A script cannot write out {label}, which holds a {kind.__name__}. Make that in "
+        "__init__, from numbers, text and arrays."
+    )
+
+
+def _model(model: EngineModel, imports: set[str]) -> list[str]:
+    """Return the statements that leave the model in the variable `model`."""
+    if isinstance(model, PlainModel) and type(model) not in MODELS.values():
+        made, compiled = _plain_model(model.source, imports), model.source._compilation
+        assignments = _assignments("model", model.source, imports)
+        if compiled and assignments:
+            return [f"model = {made}", *assignments, "model = pfengine.compile(model)"]
+        return [f"model = {_call('pfengine.compile', [made]) if compiled else made}", *assignments]
     if type(model) is LinearGaussian:
-        return _call("pfengine.LinearGaussian", _matrices(model, imports))
-    if not isinstance(model, PlainModel) or type(model) in MODELS.values():
-        return _part("make_model", model, MODELS, imports)
-    plain = _plain_model(model.source, imports)
-    return _call("pfengine.compile", [plain]) if model.source._compilation else plain
+        made = _call("pfengine.LinearGaussian", _matrices(model, imports))
+    else:
+        made = _part("make_model", model, MODELS, imports)
+    return [f"model = {made}", *_assignments("model", model, imports)]
 
 
 def _plain_model(source: Model, imports: set[str]) -> str:
     if file := vars(type(source)).get("source_file"):
         imports.add("from pfengine.usercode import load_model_class")
-        return _call(f"load_model_class({file!r})", _keywords(source.values))
+        return _call(f"load_model_class({file!r})", _arguments(source, imports))
     built_in = {name: getattr(kind, "plain", None) for name, kind in MODELS.items()}
     return _part("make_model", source, built_in, imports)
 

@@ -11,6 +11,7 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.compiler.model import CompiledModel
 from pfengine.compiler.programs import Refusal
+from pfengine.core.cloning import CannotCopy
 from pfengine.core.cloud import Cloud
 from pfengine.errors import FilterError, InputError, ZeroLikelihood
 from pfengine.exact import exact_log_likelihood
@@ -119,6 +120,8 @@ class Likelihood:
             yield
         except ZeroLikelihood:
             pass
+        except CannotCopy:
+            raise
         except Refusal:  # an InputError, but no fault of these values: the fit must go on in Python
             raise
         except (InputError, FilterError, ArithmeticError, np.linalg.LinAlgError) as error:

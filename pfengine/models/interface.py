@@ -1,9 +1,8 @@
 """`Model`, the base of a model in plain NumPy, and the methods that it may have."""
 
-from abc import ABCMeta
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
-from pfengine.core.parameters import Configurable, Parameter
+from pfengine.core.parameters import Configurable, ConfigurableType, Parameter
 from pfengine.errors import InputError
 from pfengine.models.blame import USER_FAULTS, explain
 
@@ -67,7 +66,7 @@ class _ClassBody(dict[str, Any]):
         super().__setitem__(key, value)
 
 
-class _ModelType(ABCMeta):
+class _ModelType(ConfigurableType):
     @classmethod
     def __prepare__(cls, name: str, bases: tuple[type, ...], /, **keywords: Any) -> _ClassBody:
         return _ClassBody()
@@ -140,13 +139,7 @@ class Model(Configurable, metaclass=_ModelType):
 
     source_file: ClassVar[str | None] = None  # set when the class is loaded from a file
     _compilation: Any = None  # set by `compile`; it makes the engine's model in place of PlainModel
-
-    def with_values(self, /, **changes: object) -> Self:
-        """A copy with some parameters changed. It is compiled if this model is."""
-        changed = super().with_values(**changes)
-        if self._compilation is not None:
-            changed._compilation = self._compilation
-        return changed
+    _run_time_methods = tuple(METHODS)
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

@@ -4,7 +4,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from pfengine.models.base import quietly
+from pfengine.models.base import EngineModel, quietly
 from pfengine.models.interface import Model
 from pfengine.models.user import PlainModel
 
@@ -19,8 +19,7 @@ class BuiltInPlainModel(PlainModel):
         vars(self).update(self.values)
 
     def with_values(self, /, **changes: object) -> Self:
-        changed = type(self)(**self.values | changes)
-        return changed if self.inputs is None else changed.with_inputs(self.inputs)
+        return EngineModel.with_values(self, **changes)
 
     @quietly
     def _numbers(self, method: str, t: int, *arguments: object) -> np.ndarray:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 import sys
 import threading
 from pathlib import Path
 from types import ModuleType
 
+import cloudpickle
+
+from pfengine.core.bytecode import is_users_module
 from pfengine.errors import InputError
 from pfengine.keywords import checks_keywords
 from pfengine.models.blame import USER_FAULTS, explain
@@ -16,6 +20,7 @@ from pfengine.usercode.adapter import adapted_class, is_particles_model
 
 _MODULE = "pfengine_user_model"
 _LOADING = threading.RLock()  # sys.modules and sys.path belong to the whole process
+_neighbours: set[str] = set()  # modules that the latest model file imported from its own folder
 
 
 @checks_keywords
@@ -72,6 +77,9 @@ def _execute(file: Path) -> ModuleType:
     module, folder = ModuleType(_MODULE), str(location.parent)
     module.__file__ = str(location)
     with _LOADING:
+        _forget_neighbours()
+        imported_before, no_bytecode = set(sys.modules), sys.dont_write_bytecode
+        sys.dont_write_bytecode = True
         sys.modules[_MODULE] = module  # dataclasses look their module up
         sys.path.append(folder)  # last, so that a neighbour cannot hide a library
         try:
@@ -82,4 +90,25 @@ def _execute(file: Path) -> ModuleType:
             sys.modules.pop(_MODULE, None)
             if sys.path[-1:] == [folder]:
                 sys.path.pop()
+            sys.dont_write_bytecode = no_bytecode
+            _note_neighbours(set(sys.modules) - imported_before, location.parent)
     return module
+
+
+def _note_neighbours(imported: set[str], folder: Path) -> None:
+    """Have the modules from the model's folder sent whole to workers, which cannot import them."""
+    for name in imported:
+        package = name.partition(".")[0]
+        file = Path(getattr(sys.modules[name], "__file__", None) or "")
+        is_local = file == folder / f"{package}.py" or file.is_relative_to(folder / package)
+        if is_local and file.suffix == ".py" and is_users_module(name):
+            _neighbours.add(name)
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+
+
+def _forget_neighbours() -> None:
+    """Make the next model import its own neighbours, which may be edited or of the same name."""
+    for name in _neighbours:
+        sys.modules.pop(name, None)
+    _neighbours.clear()
+    importlib.invalidate_caches()

@@ -3,6 +3,7 @@
 from collections import deque
 
 from pfdash.server.draw_lock import PatientLock
+from pfengine.core.cloning import changed_attributes
 from pfengine.data import Data
 from pfengine.exact import Answer, exact_filter
 from pfengine.models import MODELS
@@ -17,6 +18,7 @@ def shared_exact_filter(model: EngineModel, data: Data, progress: Progress) -> A
     """Only a model that its name and parameters describe in full is shared."""
     has_matrices = model.can("linear_form") or model.can("finite_form")
     described = MODELS.get(model.name) is type(model) and not has_matrices
+    described = described and not changed_attributes(model)
     question = model.name, model.values, data.observations.shape, data.observations.tobytes()
     with _SOLVING.take():
         for asked, answer in list(_latest) if described else ():

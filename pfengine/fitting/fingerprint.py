@@ -1,0 +1,140 @@
+"""A digest of a model's code and of the data that it holds, to tell two models apart."""
+
+import hashlib
+from collections.abc import Mapping
+from contextlib import suppress
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from pfengine.core.bytecode import (
+    function_of,
+    is_users_module,
+    methods_of,
+    names_used,
+    names_written,
+)
+from pfengine.core.cloning import caches_of
+from pfengine.core.parameters import Configurable, Parameter
+from pfengine.models.base import EngineModel
+from pfengine.models.user import PlainModel
+
+_LITERALS = (int, float, complex, str, bytes, range, slice, np.generic, np.dtype, type(None))
+_RANDOM_STATES = (np.random.Generator, np.random.RandomState)
+# They do not affect a likelihood, or they differ between processes.
+_IGNORED = {"_compilation", "_abc_impl", "source_file", "parameters", "equations"}
+_MAX_DEPTH = 100
+
+
+def fingerprint(model: EngineModel) -> str:
+    """Return a digest that changes with the model's methods, attributes and the globals they read.
+
+    Comments, docstrings and line numbers have no part in it. Library code counts by name alone.
+    """
+    digest = _Digest()
+    if isinstance(model, PlainModel):
+        digest.add(model.source)
+    else:
+        digest.add(type(model))
+        digest.add(model.values)
+    return digest.hash.hexdigest()[:16]
+
+
+class _Digest:
+    def __init__(self) -> None:
+        self.hash = hashlib.sha256()
+        self._open: list[int] = []  # the objects being visited, to end cycles
+        self._code_seen: set[Any] = set()
+        self._names_used: set[str] = set()  # by the code seen so far
+
+    def add(self, value: Any) -> None:
+        if isinstance(value, _LITERALS):
+            self.hash.update(f"{value!r};".encode(errors="backslashreplace"))
+        elif isinstance(value, np.ndarray) and value.dtype != object:
+            self.add(f"{value.dtype}{value.shape}")
+            self.hash.update(value.tobytes())
+        elif id(value) not in self._open and len(self._open) < _MAX_DEPTH:
+            self._open.append(id(value))
+            parts = self._parts(value)
+            self.add(len(parts))
+            for part in parts:
+                self.add(part)
+            self._open.pop()
+
+    def _parts(self, value: Any) -> list[Any]:
+        """Return the values that describe `value`."""
+        if isinstance(value, list | tuple):
+            return list(value)
+        if isinstance(value, Mapping):
+            return list(value.items())
+        if isinstance(value, set | frozenset):
+            return sorted(map(repr, value))
+        if isinstance(value, np.ndarray):
+            return [value.tolist()]
+        if isinstance(value, CodeType):
+            return [value.co_code, value.co_names, value.co_consts]
+        if isinstance(value, type | FunctionType | ModuleType):
+            return self._parts_of_code(value)
+        if isinstance(value, property):
+            return [value.fget]
+        if function := function_of(getattr(value, "py_func", value)):  # Numba's, too
+            return [function]
+        if isinstance(value, (Parameter, *_RANDOM_STATES)):
+            return []
+        return self._parts_of_object(value)
+
+    def _parts_of_code(self, value: Any) -> list[Any]:
+        module = value.__name__ if isinstance(value, ModuleType) else value.__module__
+        if not is_users_module(module):
+            return [value.__name__]
+        if isinstance(value, ModuleType):
+            return [_named(vars(value), self._names_used)]
+        if value in self._code_seen:
+            return [value.__name__]
+        self._code_seen.add(value)
+        if isinstance(value, type):
+            counters = {name for _, code in methods_of(value) for name in names_written(code)}
+            members = {
+                name: member
+                for name, member in vars(value).items()
+                if name not in _IGNORED | counters
+                and (function_of(member) or not name.startswith("__"))
+            }
+            members.pop("__annotate_func__", None)
+            return [sorted(members.items()), value.__bases__]
+        return self._parts_of_function(value)
+
+    def _parts_of_function(self, function: FunctionType) -> list[Any]:
+        code = function.__code__
+        self._names_used |= names_used(code)
+        enclosed = {}
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            with suppress(ValueError):  # an empty cell
+                enclosed[name] = cell.cell_contents
+        # What the function itself writes is a counter or a cache.
+        read = {*names_used(code), *enclosed} - names_written(code)
+        constants = [item for item in code.co_consts if item is not function.__doc__ or not item]
+        return [
+            (code.co_code, code.co_names, constants),
+            (function.__defaults__, function.__kwdefaults__),
+            _named(function.__globals__, read),
+            _named(enclosed, read),
+        ]
+
+    def _parts_of_object(self, value: Any) -> list[Any]:
+        kind = type(value)
+        if isinstance(value, Configurable):
+            skipped = _IGNORED | caches_of(value)
+            return [kind, _named(vars(value), vars(value).keys() - skipped)]
+        if kind.__module__.startswith("pandas") and hasattr(value, "to_numpy"):
+            return [value.to_numpy(), *map(np.asarray, getattr(value, "axes", ()))]
+        try:
+            recipe = value.__reduce_ex__(2)  # what pickle would save
+        except Exception:  # a lock, a file or the like: its type is all that is known
+            return [kind]
+        return [recipe] if isinstance(recipe, str) else [kind, *recipe[1:3]]
+
+
+def _named(namespace: Mapping[str, Any], names: Any) -> list[tuple[str, Any]]:
+    return [(name, namespace[name]) for name in sorted(names) if name in namespace]
