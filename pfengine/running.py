@@ -169,6 +169,10 @@ class Run:
 
     def step(self) -> Cloud:
         """Take in the next observation."""
+        self.model.refresh()
+        return self._step()
+
+    def _step(self) -> Cloud:
         if self.t == self._last:
             raise InputError(f"The data end at t = {self.t}.")
         previous, outer_threads = self.cloud, self._threads > 1 and thread_count.set(self._threads)
@@ -269,6 +273,7 @@ class Run:
 
     def peek(self) -> Cloud:
         """The cloud that the next step will give, without taking that step."""
+        self.model.refresh()
         return self.filter.step(self.setup, self.cloud, self.next_count)
 
     def __iter__(self) -> Iterator[Cloud]:
@@ -297,6 +302,7 @@ class Run:
         """
         if not len(self.data):
             raise InputError("The data is empty: it needs at least one observation.")
+        self.model.refresh()
         steps, stretches = self._last + 1, Stretches(self.filter, self.setup, self._threads)
         longest = max(steps // _FEWEST_REPORTS, 1) if progress else steps
         needs_every_cloud = self.rule or self.genealogy or self._levels
@@ -304,7 +310,7 @@ class Run:
             progress((self.t + 1) / steps)
         while self.t < self._last:
             if needs_every_cloud or not self._take_stretch(stretches, longest):
-                self.step()
+                self._step()
             if self._warnings and warn:
                 self._warn_once()
             if progress:

@@ -131,6 +131,7 @@ def forecast(
         draws = max(result.cloud.n_particles if result.cloud else 0, _FEWEST_PATHS)
     count = DRAWS.check("draws", draws)
     seed = options["seed"] if seed is None else SEED.check("seed", seed)
+    result.model.refresh()
     model, ahead, notes = future_of(result.model, result.data, start, steps, inputs, times)
     of_states, of_observations, left = [], [], count
     for t, states, rng in _paths(result, model, steps, count, seed):

@@ -24,6 +24,7 @@ from pfengine.compiler.arrays import (
     merged,
     unless_masked,
 )
+from pfengine.compiler.exceptions import check_index
 from pfengine.compiler.graph import SHIFT, Node, Untraceable, tracing
 from pfengine.compiler.ufuncs import astype, where
 
@@ -67,6 +68,8 @@ def _unknown(parts: list[Any], extent: tuple[int, ...]) -> dict[int, tuple[int, 
     for k, part in enumerate(parts):
         if isinstance(part, Traced):
             axis = sum(other is not None for other in parts[:k])
+            if not (part.cells % 2**SHIFT).any():
+                check_index(part, extent[axis])
             fault = f"an index is out of bounds for an axis of size {extent[axis]}"
             position = partial(graph.checked, "position", fault=fault)
             found[k] = axis, elementwise(position, INT, unless_masked(part, 0), extent[axis])

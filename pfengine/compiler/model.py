@@ -18,6 +18,8 @@ from pfengine.models.inputs import Inputs
 from pfengine.models.user import REQUIRED_METHODS, Model, PlainModel
 
 _MOST_FORMS = 16
+# The class attributes that decide what `PlainModel` finds when it tries a model out.
+_SHAPING = ("observation_names", "state_names", "input_names", "name", *METHODS)
 
 
 class Compilation:
@@ -54,16 +56,22 @@ class CompiledModel(PlainModel):
     ) -> None:
         survey, compilation = Survey(source), source._compilation
         programs = compilation.find(survey.form, observed)
-        # Trying a model out takes longer than a small run, and only error_clip follows its floats.
-        if programs is None or "error_clip" in programs.attributes:
+        if programs is None:  # trying a model out takes longer than a small run
             vars(self).update(vars(PlainModel(source, observed, inputs)))
             survey = Survey(source)  # it may have worked something out on first use
-            found = compilation.find(survey.form, observed)
-            attributes = vars(self) | {"source": None, "inputs": None}
-            programs = found or compilation.add(Programs(survey.form, attributes), observed)
+            programs = compilation.find(survey.form, observed)
+            if programs is None:
+                attributes = vars(self) | {"source": None, "inputs": None}
+                programs = compilation.add(Programs(survey.form, attributes), observed)
+                for name in _SHAPING:
+                    programs.watch.add(type(source), name)
         else:
             vars(self).update(programs.attributes)
             self.source, self.inputs = source, inputs if self.driven else None
+            # What a model declares, such as its world_map, may be a property of its parameters.
+            named = getattr(source, "observation_names", ())
+            known = observed or named or self.has("sample_observation")
+            self._copy_attributes(self.observation_names if known else None)
         self.programs, self.survey, self.in_python = programs, survey, compilation.in_python
         self._imaged: tuple[Any, Floats] = None, NO_INPUTS
         self._tabled: tuple[Any, Floats] = None, NO_INPUTS
@@ -75,6 +83,10 @@ class CompiledModel(PlainModel):
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         return twin
+
+    def refresh(self) -> None:
+        if self.programs.watch.changed() or not self.survey.matches(Survey(self.source)):
+            vars(self).update(vars(CompiledModel(self.source, self._observed, self.inputs)))
 
     @property
     def cost(self) -> int:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pfengine.compiler.algebra import require
 from pfengine.compiler.arrays import BOOL, Chosen, Traced, leaves, lift, plain
+from pfengine.compiler.exceptions import check_function
 from pfengine.compiler.ufuncs import astype
 
 
@@ -19,7 +19,8 @@ def _one_number(value: Any) -> Traced:
 
 
 def _whole(value: Traced) -> Traced:
-    require(np.isfinite(value), "NaN or infinity cannot be made an integer")
+    if not np.isfinite(value):
+        int(float(value))  # raises ValueError or OverflowError
     return astype(value, int)
 
 
@@ -32,6 +33,28 @@ def _for_unknowns(original: Callable[..., Any], traced: Callable[..., Any]) -> C
     return function
 
 
+def _raising(original: Callable[..., Any], traced: Callable[..., Any]) -> Callable[..., Any]:
+    """Return `traced`, made to raise where the function of `math` does."""
+
+    def function(*numbers: Traced) -> Any:
+        result = traced(*numbers)
+        check_function(original, numbers, result)
+        return result
+
+    return function
+
+
+def _log(x: Traced, base: Traced | None = None) -> Traced:
+    logarithm = _raising(math.log, np.log)
+    return logarithm(x) if base is None else plain(logarithm(x)) / plain(logarithm(base))
+
+
+def _round(number: Any, ndigits: Any = None) -> Any:
+    if isinstance(number, Traced) and not number.ndim and ndigits is None:
+        return plain(_whole(np.rint(number)))
+    return round(number, ndigits)
+
+
 _SAME_NAME = (
     *("sqrt", "exp", "expm1", "log1p", "log2", "log10", "sin", "cos", "tan", "sinh", "cosh"),
     *("tanh", "fabs", "copysign", "fmod", "degrees", "radians", "isnan", "isinf", "isfinite"),
@@ -42,11 +65,17 @@ _TRACED: dict[str, Callable[..., Any]] = {
     **{name: getattr(special, name) for name in ("erf", "erfc", "gamma")},
     "lgamma": special.gammaln,
     "pow": np.float_power,
-    "log": lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base),
+    "log": _log,
     "floor": lambda x: _whole(np.floor(x)),
     "ceil": lambda x: _whole(np.ceil(x)),
     "trunc": _whole,
 }
+# The functions that raise ValueError or OverflowError for some arguments.
+_PARTIAL = (
+    *("sqrt", "exp", "expm1", "log1p", "log2", "log10", "sin", "cos", "tan", "sinh", "cosh"),
+    *("fmod", "asin", "acos", "atanh", "gamma", "lgamma", "pow"),
+)
+_TRACED |= {name: _raising(getattr(math, name), _TRACED[name]) for name in _PARTIAL}
 MATH = {name: _for_unknowns(getattr(math, name), traced) for name, traced in _TRACED.items()}
 
 
@@ -105,6 +134,7 @@ BUILTINS = {
     "len": _len,
     "min": _extreme(min, np.less),
     "max": _extreme(max, np.greater),
+    "round": _round,
     "print": lambda *arguments, **keywords: None,
 }
 

@@ -11,7 +11,7 @@ from pfengine.compiler.model import CompiledModel
 from pfengine.compiler.programs import Refusal
 from pfengine.compiler.tracing import METHODS
 from pfengine.core.streams import DIAGNOSE, Stream
-from pfengine.errors import FilterError
+from pfengine.errors import FilterError, InputError
 from pfengine.kernels.machine import INPUTS, MEMORY, OBSERVATION, TIME
 from pfengine.models.user import REQUIRED_METHODS, Model, PlainModel
 
@@ -61,18 +61,23 @@ def _changed(values: Floats, position: int, value: float) -> Floats:
 
 
 def _with_width(source: Model) -> CompiledModel:
-    """For the first width of observation that the model takes."""
-    model = CompiledModel(source)
-    if model.has("sample_observation") or hasattr(source, "observation_names"):
-        return CompiledModel(source, len(model.observation_names))
+    """Return the engine's model for the first width of observation that `source` takes."""
+    if callable(getattr(source, "sample_observation", None)) or hasattr(
+        source, "observation_names"
+    ):
+        with suppress(FilterError):  # a broken sampler does not stop a run that has data
+            return CompiledModel(source, len(PlainModel(source).observation_names))
     for width in range(1, _WIDEST + 1):
-        with suppress(FilterError):
+        # An InputError here is a declaration, such as angle_observations, that needs more.
+        with suppress(FilterError, InputError):
             plain = PlainModel(source, width)
             plain.inputs = _EveryStep(np.ones(len(plain.input_names)), 1.0)  # type: ignore[assignment]
             states = plain.sample_initial(_PARTICLES, Stream(0, DIAGNOSE, 0))
             plain.log_likelihood(1, states, np.ones(width))
-            return CompiledModel(source, width)
-    return model
+            break
+    else:
+        return CompiledModel(source)
+    return CompiledModel(source, width)
 
 
 def _try_all(

@@ -14,8 +14,9 @@ from pfengine.compiler.checking import Disagreement, Replay, compare, drawn_node
 from pfengine.compiler.graph import Untraceable
 from pfengine.compiler.lowering import lower
 from pfengine.compiler.refusal import Refusal
-from pfengine.compiler.survey import Survey, Watch
+from pfengine.compiler.survey import Survey
 from pfengine.compiler.tracing import DENSITY, METHODS, Call, Trace, trace
+from pfengine.compiler.watch import Watch
 from pfengine.core.streams import DIAGNOSE, Stream
 from pfengine.errors import FilterError, FilterWarning, InputError
 from pfengine.kernels import machine

@@ -31,12 +31,12 @@ from pfengine.compiler.numbers import BUILTINS, MATH, Listed
 from pfengine.compiler.survey import (
     Path,
     Survey,
-    Watch,
     frozen_parts,
     is_followed,
     is_library,
     settings_of,
 )
+from pfengine.compiler.watch import Watch
 from pfengine.kernels.machine import VALUES
 
 
@@ -96,7 +96,7 @@ class _Library:
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         if isinstance(getattr(self._inner, "__self__", self._inner), np.ufunc):
             # NumPy would turn a list of traced arrays into an array of plain values.
-            arguments = tuple(lift(a) if holds_unknowns(a) else a for a in arguments)
+            arguments = tuple(_in_numpy(a) if holds_unknowns(a) else a for a in arguments)
             if "out" in keywords or any(isinstance(argument, Traced) for argument in arguments):
                 return self._inner(*arguments, **keywords)
         return call_library(self._inner, *arguments, **keywords)
@@ -106,6 +106,12 @@ class _Library:
             raise Untraceable("This law of SciPy's has no compiled draw. Make it from rng's draws.")
         found = getattr(self._inner, name)
         return _Library(found) if callable(found) else found
+
+
+def _in_numpy(value: Any) -> Traced:
+    """Return an argument as a ufunc takes it: np.divide(1.0, 0.0) does not raise as 1 / 0 does."""
+    value = lift(value)
+    return Traced(value.cells, value.dtype) if value.plain else value
 
 
 class _Stacker:
@@ -130,9 +136,8 @@ class _Globals(dict[str, Any]):
         self._real, self._shadows = real, shadows
 
     def __missing__(self, name: str) -> Any:
-        value = self._real[name]
         self._shadows.watch.add(self._real, name)
-        self[name] = self._shadows.of(value)
+        self[name] = self._shadows.of(self._real[name])
         return self[name]
 
 
@@ -190,7 +195,7 @@ class Shadows:
     def __init__(self, survey: Survey, watch: Watch) -> None:
         self.survey, self.watch = survey, watch
         self._globals: dict[int, _Globals] = {}
-        self._made: dict[int, tuple[Any, Any]] = {}
+        self._made: dict[tuple[int, bool], tuple[Any, Any]] = {}
         tracing.get().follow = partial(self._function, path=None)
 
     def of(self, value: Any, path: Path | None = None) -> Any:
@@ -212,9 +217,12 @@ class Shadows:
             if isinstance(value, dict):
                 return dict(zip(keys, parts, strict=True))
             return getattr(value, "_make", Listed if type(value) is list else tuple)(parts)
-        if id(value) not in self._made:
-            self._made[id(value)] = value, self._code(value, path)
-        made = self._made[id(value)][1]
+        key = _key(value, path)
+        if key not in self._made:
+            self._made[key] = value, (made := self._code(value, path))
+            if made is value or type(made) is _Library:
+                self.watch.add_reachable(value)
+        made = self._made[key][1]
         if made is value or type(made) is _Library:
             self._fix(path)
         return made
@@ -277,7 +285,7 @@ class Shadows:
             self._globals[id(real)] = _Globals(real, self)
         cells = tuple(CellType() for _ in function.__closure__ or ())
         copy = FunctionType(function.__code__, self._globals[id(real)], None, None, cells)
-        self._made[id(function)] = function, copy  # it may be in its own closure
+        self._made[_key(function, path)] = function, copy  # it may be in its own closure
         contents, copy.__defaults__, copy.__kwdefaults__ = self.of(settings_of(function), path)
         for cell, content in zip(cells, contents, strict=True):
             cell.cell_contents = content
@@ -285,17 +293,20 @@ class Shadows:
 
     def attribute(self, shadow: _Object, real: Any, path: Path | None, name: str) -> Any:
         if isinstance(real, ModuleType):
-            value = getattr(real, name)
             if not is_library(real.__name__):
                 self.watch.add(vars(real), name)
-            return self.of(value)
+            return self.of(getattr(real, name))
         kind = real if isinstance(real, type) else type(real)
         found = next((vars(base)[name] for base in kind.__mro__ if name in vars(base)), None)
         if kind is not real and name in vars(real):
             if not isinstance(found, property | cached_property):
                 return self.of(vars(real)[name], _within(path, name))
         elif found is None or (name.startswith("__") and not isinstance(found, FunctionType)):
-            value = getattr(real, name)  # by a __getattr__, perhaps, which may read anything
+            if not name.startswith("__"):
+                self.watch.add(kind, name)  # the class may gain it
+            if hasattr(kind, "__getattr__"):  # which may read anything
+                self.watch.add_reachable(real)
+            value = getattr(real, name)
             self._fix(path)
             return self.of(value)
         self.watch.add(kind, name)
@@ -319,13 +330,7 @@ class Shadows:
 
     def watched(self, kind: type) -> type:
         """A class that the trace is given as it is, so that all it may read must be watched."""
-        for base in kind.__mro__[:-1] if kind is not ModuleType else ():
-            for name, value in vars(base).items():
-                if not name.startswith("__"):
-                    self.watch.add(kind, name)
-                if isinstance(value, FunctionType):
-                    for read in value.__code__.co_names:
-                        self.watch.add(value.__globals__, read)
+        self.watch.add_reachable(kind)
         return kind
 
     def type_of(self, value: Any) -> Any:
@@ -339,6 +344,15 @@ class Shadows:
 
     def load(self, *arguments: Any) -> Any:
         return self.of(builtins.__import__(*arguments))
+
+
+def _key(value: Any, path: Path | None) -> tuple[int, bool]:
+    """Return the key of a value's stand-in.
+
+    An object that is both the model's own and a global has two: its floats are unknowns in the
+    first, and constants in the second.
+    """
+    return id(value), path is not None and not isinstance(value, type | ModuleType)
 
 
 def _within(path: Path | None, key: Any) -> Path | None:

@@ -1,6 +1,7 @@
 """What a model holds, split into its floats, which programs read, and all the rest, its form."""
 
 import sys
+from array import array
 from collections import deque
 from collections.abc import Iterable
 from functools import cached_property, partial
@@ -17,7 +18,7 @@ from pfengine.models.interface import Model
 Path = tuple[Any, ...]  # the keys that lead from the whole to a part
 _LIBRARIES = {"numpy", "scipy", "numba", "pandas", "particles", *sys.stdlib_module_names}
 _MOST_PARTS, _DEEPEST = 200_000, 60
-_SIMPLE = (int, str, bytes, range, frozenset, type(None), np.generic, type, ModuleType)
+SIMPLE = (int, str, bytes, range, frozenset, type(None), np.generic, type, ModuleType)
 
 
 def is_library(module: str | None) -> bool:
@@ -49,7 +50,7 @@ def settings_of(function: FunctionType) -> tuple[Any, ...]:
     return tuple(contents), function.__defaults__, function.__kwdefaults__
 
 
-def _parts(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
+def parts_of(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
     """What kind of container this is, and its parts by their keys."""
     kind = type(value)
     if isinstance(value, list | tuple | set | deque):
@@ -62,6 +63,12 @@ def _parts(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
         return kind, enumerate((value.__func__, value.__self__))
     if kind is partial:
         return kind, enumerate((value.func, value.args, value.keywords))
+    if kind is property:
+        return kind, [(0, value.fget)]
+    if kind is cached_property:
+        return kind, [(0, value.func)]
+    if kind in (staticmethod, classmethod):
+        return kind, [(0, value.__func__)]
     if (frozen := frozen_parts(value) or formula_of(value)) is not None:
         return frozen[0], enumerate(frozen[1:])
     if is_followed(value):
@@ -71,14 +78,29 @@ def _parts(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
             # A cached property is traced like any other, whether or not it has been read.
             if name != "_compilation" and type(getattr(kind, name, None)) is not cached_property
         )
+    return _opaque_parts(value)
+
+
+def _opaque_parts(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
+    """Return the contents of an object that a trace uses as it is, so that an edit shows."""
+    kind = type(value)
     if kind.__module__.startswith("pandas") and hasattr(value, "to_numpy"):
-        numbers = value.to_numpy()
-        return _Same(value), [
-            (0, numbers.tolist() if numbers.dtype == object else numbers.tobytes())
-        ]
-    if hasattr(kind, "__slots__") and not is_library(kind.__module__):
-        return _Same(value), ((name, getattr(value, name, None)) for name in kind.__slots__)
-    return None
+        arrays = [part.to_numpy() for part in (value, *getattr(value, "axes", ()))]
+        contents = [a.tolist() if a.dtype == object else a.tobytes() for a in arrays]
+        return _Same(value), enumerate(contents)
+    if kind.__module__.startswith("scipy.sparse") and hasattr(value, "tocoo"):
+        entries = value.tocoo()
+        arrays = [entries.data, entries.row, entries.col]
+        return _Same(value), enumerate(a.tobytes() for a in arrays)
+    if kind in (bytearray, array):
+        return _Same(value), [(0, bytes(value))]
+    if kind is np.poly1d:
+        return _Same(value), [(0, value.coeffs.tobytes())]
+    if is_library(kind.__module__):
+        return None
+    slots = [name for base in kind.__mro__ for name in vars(base).get("__slots__", ())]
+    in_slots = {name: getattr(value, name, None) for name in slots if not name.startswith("__")}
+    return _Same(value), (in_slots | getattr(value, "__dict__", {})).items()
 
 
 def is_followed(value: Any) -> bool:
@@ -107,7 +129,9 @@ class Survey:
         self.offsets: dict[Path, range] = {}  # where each float, or array, is in `numbers`
         self._floats: list[Any] = []
         self._count = 0
+        self._first: dict[int, tuple[Path, Any]] = {}  # by id: where each object was first met
         self._visit(whole, (), ())
+        self._first.clear()
         flat = self._count == len(self._floats) and np.ndarray not in map(type, self._floats)
         self.numbers: Floats = np.array(self._floats, float) if flat else np.hstack(self._floats)
 
@@ -123,10 +147,12 @@ class Survey:
                 size = value.size
             self.offsets[path] = range(self._count, self._count + size)
             self._count += size
-        elif isinstance(value, _SIMPLE):
+        elif isinstance(value, SIMPLE):
             self.form.append((path, type(value), value))
         elif isinstance(value, np.ndarray):
-            self.form.append((path, value.dtype, value.shape, value.tobytes()))
+            contents = value.tolist() if value.dtype == object else value.tobytes()
+            self.form.append((path, value.dtype, value.shape))
+            self._visit(contents, (*path, "contents"), (*within, id(value)))
         elif id(value) in within:
             self.form.append((path, within.index(id(value))))
         elif len(self.form) > _MOST_PARTS or len(path) > _DEEPEST:
@@ -134,45 +160,17 @@ class Survey:
                 "The model holds or reads too large a web of Python objects to be compiled. Keep "
                 "what its methods need in NumPy arrays."
             )
-        elif (found := _parts(value)) is None:
+        elif (found := parts_of(value)) is None:
             self.form.append((path, _Same(value)))
         else:
-            self.form.append((path, found[0]))
+            # A trace has one stand-in for one object, so which parts are one belongs to the form.
+            first = path if type(value) is tuple else self._first_path(value, path)
+            self.form.append((path, found[0], first))
             for key, part in found[1]:
                 self._visit(part, (*path, key), (*within, id(value)))
 
+    def _first_path(self, value: Any, path: Path) -> Path:
+        return self._first.setdefault(id(value), (path, value))[0]
+
     def matches(self, other: "Survey") -> bool:
         return self.form == other.form and self.numbers.tobytes() == other.numbers.tobytes()
-
-
-class Watch:
-    """The globals and class attributes that traces have read, and so hold as constants."""
-
-    def __init__(self) -> None:
-        self._seen: dict[tuple[int, str], tuple[Any, str, Any, Survey | None]] = {}
-
-    def add(self, owner: Any, name: str) -> None:
-        """`owner` is a class, or the dictionary of a module."""
-        if (id(owner), name) not in self._seen:
-            value = _read(owner, name)
-            fixed = isinstance(value, (*_SIMPLE, float, np.ufunc)) or (
-                type(value) is FunctionType and not any(settings_of(value))
-            )
-            self._seen[id(owner), name] = owner, name, value, None if fixed else Survey(value)
-
-    def changed(self) -> str | None:
-        """The name of one that is no longer what it was."""
-        for owner, name, value, survey in list(self._seen.values()):
-            now = _read(owner, name)
-            if not (now is value if survey is None else survey.matches(Survey(now))):
-                return name
-        return None
-
-
-def _read(owner: Any, name: str) -> Any:
-    if not isinstance(owner, type):
-        return owner.get(name)
-    for base in owner.__mro__:
-        if name in base.__dict__:
-            return base.__dict__[name]
-    return None

@@ -29,7 +29,8 @@ from pfengine.compiler.generator import Draws
 from pfengine.compiler.graph import Graph, Node, Untraceable, tracing
 from pfengine.compiler.shadow import Shadows, call_formula
 from pfengine.compiler.shortcuts import Answers, resolve
-from pfengine.compiler.survey import Survey, Watch
+from pfengine.compiler.survey import Survey
+from pfengine.compiler.watch import Watch
 from pfengine.kernels import machine
 from pfengine.kernels.machine import INPUTS, MEMORY, OBSERVATION, VALUES
 from pfengine.kernels.variates import LAWS

@@ -23,6 +23,7 @@ from pfengine.compiler.arrays import (
     lift,
     plain,
 )
+from pfengine.compiler.exceptions import check_operator
 from pfengine.compiler.graph import Untraceable, tracing, varies
 
 # Ufuncs that are spelt with others, so that fewer loops are compiled.
@@ -55,6 +56,7 @@ _ON_TRUTH_VALUES: dict[str, Callable[..., Any]] = {
 _OPERATORS = {
     *("add", "subtract", "multiply", "divide", "floor_divide", "remainder", "power", "negative"),
     *("less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "invert", "absolute"),
+    "divmod",
 }
 
 
@@ -107,7 +109,9 @@ def _called(ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
     python = (v.plain if isinstance(v, Traced) else type(v) in (bool, int, float) for v in inputs)
     if ufunc.__name__ in _OPERATORS and all(python):  # in Python, True + True is 2
         numbers = [Traced(v.cells, INT if v.dtype == BOOL else v.dtype) for v in operands]
-        return plain(_called(ufunc, tuple(numbers)))
+        result = _called(ufunc, tuple(numbers))
+        check_operator(ufunc.__name__, numbers, result)
+        return tuple(map(plain, result)) if ufunc.nout > 1 else plain(result)
     name = ufunc.__name__
     dtype = kind_of(ufunc.resolve_dtypes((*(v.dtype for v in operands), *[None] * ufunc.nout))[-1])
     if dtype == BOOL and name in _ON_TRUTH_VALUES:

@@ -81,6 +81,8 @@ def as_engine_model(model: AnyModel, data: Data | int | None = None) -> EngineMo
         names, name = texts(model, "input_names"), model.name or type(model).__name__
         inputs = Inputs.of(data, names, name) if isinstance(data, Data) else None
         model = (model._compilation or PlainModel)(model, observed, inputs)
+    elif isinstance(model, EngineModel):
+        model.refresh()
     if not isinstance(model, EngineModel):
         raise InputError(
             f"A model is a built-in model's name or an instance of pfengine.Model, not {model!r}."

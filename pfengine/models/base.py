@@ -106,6 +106,9 @@ class EngineModel(Configurable):
         bound.inputs = inputs
         return bound
 
+    def refresh(self) -> None:
+        """Take up any edit to the user's code or attributes. Only a compiled model needs to."""
+
     def inputs_at(self, t: int) -> tuple[Floats, float]:
         """u_t and dt_t. Without data, a step takes one unit of time."""
         if self.inputs is not None:

@@ -202,7 +202,7 @@ def test_one_bad_particle_is_an_error(step, bad, words):
 
 def test_a_fault_in_the_middle_of_a_run_names_its_step():
     compiled = pf.compile(model_with(sample_transition=lambda s, t, x, rng: x * TABLE[t // 4]))
-    with pytest.raises(pf.FilterError, match="t = 12: an index is out of bounds"):
+    with pytest.raises(pf.FilterError, match="t = 12: IndexError: index 3 is out of bounds"):
         pf.run(compiled, np.zeros((20, 2)))
 
 

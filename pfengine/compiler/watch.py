@@ -1,0 +1,131 @@
+"""Noticing edits to the code, globals and class attributes that a trace holds as constants."""
+
+import dis
+from collections.abc import Iterator
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pfengine.compiler.survey import SIMPLE, Survey, is_library, parts_of, settings_of
+
+
+class _Entry(NamedTuple):
+    """One name of a class or module, and what it held when it was first read."""
+
+    owner: Any
+    name: str
+    value: Any
+    code: CodeType | None  # of a function, since IPython's autoreload replaces that in place
+    survey: Survey | None  # of a value that can change in place
+
+    def holds(self) -> bool:
+        now = _read(self.owner, self.name)
+        if self.survey is not None:
+            return self.survey.matches(Survey(now))
+        if now is not self.value:
+            return False
+        if self.code is None:
+            return True
+        return now.__code__ is self.code and not (now.__defaults__ or now.__kwdefaults__)
+
+
+class Watch:
+    """The globals and class attributes that traces have read."""
+
+    def __init__(self) -> None:
+        self._entries: dict[tuple[int, str], _Entry] = {}
+
+    def add(self, owner: Any, name: str) -> None:
+        """Watch a name, defined or not. `owner` is a class, or the dictionary of a module."""
+        if (id(owner), name) in self._entries:
+            return
+        value, code, survey = _read(owner, name), None, None
+        if type(value) is FunctionType and not any(settings_of(value)):
+            code = value.__code__
+        elif not isinstance(value, (*SIMPLE, float, np.ufunc)):
+            survey = Survey(value)
+        self._entries[id(owner), name] = _Entry(owner, name, value, code, survey)
+
+    def add_reachable(self, start: Any) -> None:
+        """Watch all that `start` may read when it is called or used, at any depth.
+
+        This is for what a trace uses without following it, so that its reads are not seen.
+        """
+        waiting, seen = [start], {}
+        while waiting:
+            value = waiting.pop()
+            if id(value) in seen or isinstance(value, int | float | str | np.ndarray):
+                continue
+            seen[id(value)] = value  # kept, so that its id is not used again
+            for owner, name in _names_read_by(value):
+                self.add(owner, name)
+                waiting.append(_read(owner, name))
+            if not isinstance(value, type | ModuleType):
+                waiting += _held_by(value)
+
+    def changed(self) -> str | None:
+        """Return a watched name whose value has changed, if there is one."""
+        for entry in list(self._entries.values()):
+            if not entry.holds():
+                return entry.name
+        return None
+
+
+def _read(owner: Any, name: str) -> Any:
+    if not isinstance(owner, type):
+        return owner.get(name, _MISSING)
+    for base in owner.__mro__:
+        if name in base.__dict__:
+            return base.__dict__[name]
+    return _MISSING
+
+
+class _MISSING:
+    """Stands for a name that is not defined."""
+
+
+def _is_users(module: str | None) -> bool:
+    return not is_library(module) and str(module).partition(".")[0] != "pfengine"
+
+
+def _held_by(value: Any) -> list[Any]:
+    """Return the class and the parts of a value, and the function that it wraps, if any."""
+    held = [type(value)]
+    if found := parts_of(value):
+        held += [part for _, part in found[1]]
+    elif callable(value):  # as made by np.vectorize or functools.cache
+        held += [part for part in getattr(value, "__dict__", {}).values() if callable(part)]
+    return held
+
+
+def _names_read_by(value: Any) -> Iterator[tuple[Any, str]]:
+    """Yield (owner, name) for each attribute of a user's class, or global of a user's function."""
+    if isinstance(value, type):
+        for base in value.__mro__:
+            # A class that is made by a call, and not a statement, takes its maker's module.
+            is_users = _is_users(base.__module__) or base.__module__ in ("abc", "types")
+            for name, item in vars(base).items() if is_users else ():
+                if not name.startswith(("__", "_abc_")) or isinstance(item, FunctionType):
+                    yield value, name
+    elif isinstance(value, FunctionType) and _is_users(value.__globals__.get("__name__")):
+        instructions = list(_instructions(value.__code__))
+        attributes = {i.argval for i in instructions if i.opname in ("LOAD_ATTR", "LOAD_METHOD")}
+        names = {i.argval for i in instructions if i.opname == "LOAD_GLOBAL"}
+        read = [(value.__globals__, name) for name in sorted(names)]
+        modules = set()
+        for owner, name in read:  # the list grows, as in package.module.NAME
+            yield owner, name
+            module = owner.get(name)
+            is_module = isinstance(module, ModuleType) and _is_users(module.__name__)
+            if is_module and module not in modules:
+                modules.add(module)
+                read += [(vars(module), key) for key in vars(module) if key in attributes]
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    """Yield the bytecode of a function and of the functions and comprehensions inside it."""
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)
