@@ -15,9 +15,10 @@ from pfengine.core.streams import SELECT, Stream
 from pfengine.core.weights import Weights
 from pfengine.errors import FilterError
 from pfengine.fitting.averages import log_mean, standard_error
+from pfengine.fitting.journal import Arrays
 from pfengine.fitting.likelihood import Likelihood, Rng, new_seed
 from pfengine.fitting.surface import Height, climb
-from pfengine.fitting.work import Arrays, Work
+from pfengine.fitting.work import Work
 
 _GROUPS, _GROUPS_A_PARAMETER = 16, 6
 _PASSES, _PASSES_A_ROUND = 15, 3

@@ -19,6 +19,7 @@ from pfengine.errors import FilterError, InputError, unknown_name, warn_user
 from pfengine.exact import has_closed_form, has_exact_filter
 from pfengine.fitting import checks
 from pfengine.fitting.climbing import Plan
+from pfengine.fitting.journal import FitJournal
 from pfengine.fitting.likelihood import Likelihood
 from pfengine.fitting.mle import mle
 from pfengine.fitting.options import CHAINS, DRAWS, MAX_PARTICLES, WARM_UP
@@ -26,7 +27,7 @@ from pfengine.fitting.pmmh import pmmh
 from pfengine.fitting.result import Fit
 from pfengine.fitting.smc2 import smc2
 from pfengine.fitting.space import Space, checked_names, held_fixed
-from pfengine.fitting.work import FitJournal, Work
+from pfengine.fitting.work import Work
 from pfengine.jobs.executors import executor_for
 from pfengine.models import make_model
 from pfengine.models.inputs import notes_on
@@ -99,6 +100,8 @@ class _Search:
             for found in _METHODS[asked["method"]](work, self.plan, fit):
                 if found.stage and asked["watch"]:
                     asked["watch"](found)
+        if self._journal is not None:
+            found = replace(found, notes=(*found.notes, *self._journal.notes()))
         if work.failure:
             rejected = f"The model failed at some values, which were rejected. {work.failure}"
             found = replace(found, notes=(*found.notes, rejected))

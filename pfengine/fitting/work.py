@@ -3,56 +3,27 @@
 So it does not matter where a job runs, and a fit resumes by taking finished jobs from a file.
 """
 
-import base64
 import hashlib
 import json
-import os
 import pickle
 import zlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import lru_cache, partial
-from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from pfengine.arrays import Floats
 from pfengine.errors import InputError
+from pfengine.fitting.fingerprint import fingerprint
+from pfengine.fitting.journal import Arrays, FitJournal, Outcome
 from pfengine.fitting.likelihood import Likelihood
 from pfengine.jobs.dispatch import finished
-from pfengine.jobs.records import RecordFile
 from pfengine.models.blame import USER_FAULTS
 from pfengine.progress import Progress
 
-FORMAT = 1
-Arrays = dict[str, Floats]
 Job = Callable[..., dict[str, Any]]  # (likelihood, rng, **arguments) -> numbers by name
-Outcome = tuple[Arrays, str]  # with the first failure of the model, if there was one
-
-
-class FitJournal(dict[str, Outcome]):
-    """Finished jobs by a digest of their arguments. What is put in is written at once."""
-
-    def __init__(self, path: str | os.PathLike[str], settings: dict[str, Any]) -> None:
-        self._file = RecordFile(Path(path).expanduser(), "a fit", "file")
-        for record in self._file.open({"format": FORMAT} | settings):
-            match record:
-                case [str(key), dict(packed), str(failure)]:
-                    arrays = {
-                        name: np.frombuffer(base64.b64decode(text), "<f8").reshape(shape).copy()
-                        for name, (shape, text) in packed.items()
-                    }
-                    super().__setitem__(key, (arrays, failure))
-
-    def __setitem__(self, key: str, outcome: Outcome) -> None:
-        packed = {
-            name: (array.shape, base64.b64encode(array.astype("<f8").tobytes()).decode())
-            for name, array in outcome[0].items()
-        }
-        self._file.append([key, packed, outcome[1]])
-        super().__setitem__(key, outcome)
 
 
 class Work:
@@ -71,6 +42,7 @@ class Work:
         self.key_prefix = ""  # keeps these jobs apart from another model's in the same journal
         self._executor, self._journal, self._progress = executor, journal, progress
         self._rounds, self._fraction = 0, 0.0
+        self._fingerprint = "" if journal is None else fingerprint(likelihood.model)
         self._packed = _pack(likelihood) if executor else b""
 
     def round(self, job: Job, arguments: Sequence[dict[str, Any]], until: float) -> list[Arrays]:
@@ -81,10 +53,13 @@ class Work:
         for number, given in enumerate(arguments):
             address = self.seed, zlib.crc32(job.__name__.encode()), self._rounds, number
             text = self.key_prefix + json.dumps([address, given], default=lambda it: it.tolist())
-            keys.append(key := hashlib.sha256(text.encode()).hexdigest()[:24])
-            if key not in done:
-                source = self._packed or self.likelihood.for_job(self._report)
-                waiting[key] = partial(_run, source, job, address, given)
+            source = self._packed or self.likelihood.for_job(self._report)
+            run = partial(_run, source, job, address, given)
+            key = self._saved_key(text, job.__name__, run)
+            if key is None:
+                key = _digest(self._fingerprint + text)
+                waiting[key] = run
+            keys.append(key)
         for key, outcome in finished(waiting, self._executor, self._report):
             done[key] = outcome
             share = sum(key in done for key in keys) / len(keys)
@@ -94,8 +69,25 @@ class Work:
         self.failure = self.failure or next(filter(None, (done[key][1] for key in keys)), "")
         return [done[key][0] for key in keys]
 
+    def _saved_key(self, text: str, kind: str, run: Callable[[], Outcome]) -> str | None:
+        """Return the key under which the resume file holds the job that `text` describes."""
+        journal = self._journal
+        if journal is None:
+            return None
+        key = _digest(self._fingerprint + text)
+        if key not in journal:
+            key = _digest(text)
+            if not journal.is_reusable_without_fingerprint(key, kind, run):
+                return None
+        journal.jobs_reused += 1
+        return key
+
     def _report(self) -> None:
         self._progress(self._fraction)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
 def _run(

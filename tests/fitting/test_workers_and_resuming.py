@@ -2,12 +2,14 @@
 
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
 from distributed import LocalCluster
 
 import pfengine as pf
+from pfengine.fitting import journal, work
 from pfengine.jobs.records import line_of
 from tests.support.fitted_models import SERIES, Mean
 
@@ -96,7 +98,7 @@ def test_the_file_of_another_fit_or_format_is_refused_and_left_alone(tmp_path):
     assert path.read_bytes() == kept
     settings = json.loads(kept.splitlines()[0][9:])
     for content, words in (
-        (line_of(settings | {"format": 2}), r"format \(2, not 1"),
+        (line_of(settings | {"format": 3}), r"format \(3, not 2"),
         (b"y", "not a"),
     ):
         path.write_bytes(content)
@@ -111,6 +113,28 @@ def test_an_edit_to_the_model_is_noticed(tmp_path, monkeypatch):
     monkeypatch.setattr(Mean, "centre", lambda self: 2 * self.offset)
     with pytest.raises(pf.InputError, match="model code"):
         pf.fit(Mean(), SERIES, ["offset"], **options)
+
+
+@pytest.mark.parametrize("file_format", [1, 2])
+def test_an_edit_that_the_starting_values_hide_is_not_resumed(file_format, tmp_path, monkeypatch):
+    path = tmp_path / "fit.work"
+    options = {"chains": 2, "particles": 1, "compile": False}
+
+    def estimate(**more):
+        found = pf.fit(Mean(offset=0), SERIES, ["offset"], **options, **more)
+        reused = [int(n) for note in found.notes for n in re.findall(r"(\d+) of \d+ jobs", note)]
+        return found.estimate, reused
+
+    with monkeypatch.context() as patch:
+        if file_format == 1:
+            patch.setattr(journal, "FORMAT", 1)
+            patch.setattr(work, "fingerprint", lambda model: "")
+        first, _ = estimate(resume=path)
+    jobs = path.read_bytes().count(b"\n") - 1
+    assert estimate(resume=path) == (first, [jobs])
+    centre = Mean.centre
+    monkeypatch.setattr(Mean, "centre", lambda self: centre(self) + self.offset)
+    assert estimate(resume=path) == (estimate()[0], [0]) != (first, [0])
 
 
 def test_the_command_gives_the_same_fit_as_json_and_csv(command, here, tmp_path):
