@@ -154,7 +154,7 @@ class Run:
         self._warnings: dict[int, str] = {-1: self.model.caveat} if self.model.caveat else {}
         # About 40 standard deviations, with room for the ordinary loss in each component.
         self._greatest_surprise = 800 + 50 * self.data.observations.shape[1]
-        self._warned = self._reserved = False
+        self._warned = self._reserved = self._finishing = False
 
     @property
     def done(self) -> bool:
@@ -169,10 +169,8 @@ class Run:
 
     def step(self) -> Cloud:
         """Take in the next observation."""
-        self.model.refresh()
-        return self._step()
-
-    def _step(self) -> Cloud:
+        if not self._finishing:  # `finish` looks for edits once, which is faster
+            self.model.refresh()
         if self.t == self._last:
             raise InputError(f"The data end at t = {self.t}.")
         previous, outer_threads = self.cloud, self._threads > 1 and thread_count.set(self._threads)
@@ -310,7 +308,11 @@ class Run:
             progress((self.t + 1) / steps)
         while self.t < self._last:
             if needs_every_cloud or not self._take_stretch(stretches, longest):
-                self._step()
+                self._finishing = True
+                try:
+                    self.step()
+                finally:
+                    self._finishing = False
             if self._warnings and warn:
                 self._warn_once()
             if progress:
