@@ -5,6 +5,7 @@ from typing import Any
 
 from pfengine.data import DATASETS, TRANSFORMS, Data, load_data
 from pfengine.data.rows import row_filter
+from pfengine.data.weeks import CALENDARS
 from pfengine.data.wording import as_flag, worded
 from pfengine.errors import InputError
 
@@ -21,6 +22,7 @@ _FORM = {
     "skip": ("ROWS", True, "rows to leave out, by number: 4 or 1-3,17,40-"),
     "missing": ("MARK", True, "what stands for a missing value, once for each mark"),
     "decimal": ("MARK", False, "'.' or ','"),
+    "weeks": ("CALENDAR", False, f"how weeks are numbered: {', '.join(CALENDARS)}"),
     "encoding": ("NAME", False, "the file's text encoding"),
     "sheet": ("NAME", False, "a workbook's sheet, a zip archive's file or a JSON list"),
 }

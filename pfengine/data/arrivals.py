@@ -8,7 +8,7 @@ import numpy as np
 
 from pfengine.arrays import Floats, with_room
 from pfengine.core.parameters import Parameter
-from pfengine.data.objects import checked_copy
+from pfengine.data.objects import as_matrix, checked_copy
 from pfengine.data.series import Data
 from pfengine.errors import InputError
 
@@ -36,12 +36,8 @@ def input_rows(given: Any, names: Sequence[str], steps: int, model: str) -> Floa
 
 
 def _inputs(given: Any, width: int, steps: int, names: Sequence[str], model: str) -> Floats:
-    try:
-        rows = checked_copy([given] if np.isscalar(given) else given).observations
-    except InputError as error:
-        raise InputError(
-            str(error).replace("the data", "the input").replace("The data", "The input")
-        ) from None
+    values = given.observations if isinstance(given, Data) else given
+    rows = as_matrix([values] if np.isscalar(values) else values, "input")
     if steps == 1 and rows.shape == (width, 1):
         rows = rows.T
     if rows.shape != (steps, width):

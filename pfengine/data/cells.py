@@ -5,11 +5,10 @@ import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
+from functools import cached_property
 
 from pfengine.data.wording import option
 from pfengine.errors import InputError
-
-SKIPPED = "Skipped row"  # how a note on rows outside the table begins
 
 Cell = str | float | datetime  # text files hold only str; "" is an empty cell
 
@@ -25,6 +24,14 @@ _MISSING = re.compile(
 
 class Marked(str):
     """Text that the user has said stands for a missing value."""
+
+
+class WarningNote(str):
+    """A note that `load_data` also gives as a `DataWarning`."""
+
+
+class SkippedRowsNote(str):
+    """A note on rows that were found to lie outside the table."""
 
 
 def as_cell(value: object) -> Cell:
@@ -94,6 +101,8 @@ class Column:
     rows: list[int]  # the row number of each cell
     named: bool = True  # False when the name is made up because the header has none
     other_names: tuple[str, ...] = ()  # from the higher rows of a header that has several
+    holds_durations: bool = False  # the cells are the seconds of a frame's timedeltas
+    is_index: bool = False  # a frame's index, which is never observed
 
     def place(self, index: int) -> str:
         label = f"column {shown(self.name)}" if self.named or self.name == "unnamed" else self.name
@@ -107,7 +116,11 @@ class Column:
         return replace(self, cells=cells, rows=rows)
 
     def sample(self) -> list[Cell]:
-        """Up to a few hundred of the cells that are present, from end to end."""
+        """Return up to a few hundred of the cells that are present, from end to end."""
+        return self._sample
+
+    @cached_property
+    def _sample(self) -> list[Cell]:
         present = [cell for cell in self.cells if cell != ""]
         return [cell for cell in present[:: len(present) // 200 + 1] if not is_missing(cell)]
 

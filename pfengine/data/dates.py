@@ -1,7 +1,7 @@
 """Dates as people write them. Whether day or month comes first is settled for a whole column."""
 
 import re
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 
 import numpy as np
 
@@ -45,10 +45,17 @@ _FORMS = [
     )
 ]
 _TWO_DIGIT_PIVOT = 50
+TWO_DIGIT_NOTE = (
+    f"Two-digit years were read as {1900 + _TWO_DIGIT_PIVOT} to {1999 + _TWO_DIGIT_PIVOT}."
+)
+
+
+def full_year(two_digits: int) -> int:
+    return two_digits + (2000 if two_digits < _TWO_DIGIT_PIVOT else 1900)
 
 
 def _split(text: str) -> tuple[re.Match[str] | None, re.Match[str] | None]:
-    """The calendar part and the clock part of a text."""
+    """Return the calendar part and the clock part of a text."""
     if len(text) > 60:
         return None, None
     text = _WEEKDAY.sub("", text.lower().lstrip("'"))
@@ -63,14 +70,22 @@ def _split(text: str) -> tuple[re.Match[str] | None, re.Match[str] | None]:
 
 
 def is_date(cell: Cell) -> bool:
-    """Whether the cell has the shape of a date; it may still name a day that never was."""
+    """Return whether the cell has the shape of a date, even of one such as 30 February."""
     if isinstance(cell, str):
         return _split(cell)[0] is not None
     return isinstance(cell, datetime)
 
 
+def has_time_of_day(cell: Cell) -> bool:
+    """Return whether a date comes with a time other than midnight."""
+    if isinstance(cell, datetime):
+        return cell.time() != time.min
+    clock = _split(cell)[1] if isinstance(cell, str) else None
+    return clock is not None and clock_time(clock) != timedelta()
+
+
 def clock_time(clock: re.Match[str]) -> timedelta:
-    """The time since midnight, in UTC if the text gives an offset."""
+    """Return the time since midnight, in UTC if the text gives an offset."""
     hour = int(clock["hour"])
     if clock["half"]:
         hour = hour % 12 + (12 if clock["half"].lower() == "pm" else 0)
@@ -89,7 +104,7 @@ def _parse(cell: Cell, day_first: bool) -> datetime | None:
     parts = calendar.groupdict()
     year = int(parts["y"])
     if len(parts["y"]) == 2:
-        year += 2000 if year < _TWO_DIGIT_PIVOT else 1900
+        year = full_year(year)
     day, month = parts.get("d") or 1, parts.get("m") or 1
     if "a" in parts:
         day, month = (parts["a"], parts["b"]) if day_first else (parts["b"], parts["a"])
@@ -142,9 +157,7 @@ def read_dates(column: Column, day_first: bool | None, notes: list[str]) -> np.n
     first = column.cells[0]
     calendar = _split(first)[0] if isinstance(first, str) else None
     if calendar and len(calendar["y"]) == 2:
-        notes.append(
-            f"Two-digit years were read as {1900 + _TWO_DIGIT_PIVOT} to {1999 + _TWO_DIGIT_PIVOT}."
-        )
+        notes.append(TWO_DIGIT_NOTE)
     return in_days_if_whole(np.array(moments, dtype="datetime64[us]"))
 
 

@@ -1,14 +1,14 @@
 """Tables from other libraries as columns, so that they follow the rules for files."""
 
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
 from pfengine.data.cells import Cell, Column, as_cell
-from pfengine.data.timeline import is_time_name
+from pfengine.data.time_names import is_time_name
 from pfengine.errors import InputError
 
 EMPTY = "The data is empty: it needs at least one observation."
@@ -25,7 +25,10 @@ class Frame:
 
 
 def typed_column(name: object, values: list[Any], named: bool = True) -> Column:
-    return Column(str(name), list(map(_cell, values)), list(range(1, len(values) + 1)), named)
+    """Return Python values as a column. Durations become seconds."""
+    cells, rows = list(map(_cell, values)), list(range(1, len(values) + 1))
+    first = next((value for value in values if value is not None), None)
+    return Column(str(name), cells, rows, named, holds_durations=isinstance(first, timedelta))
 
 
 def _cell(value: object) -> Cell:
@@ -88,7 +91,8 @@ def _from_pandas(values: Any) -> Frame:
     index, labels = values.index, []
     if index.nlevels > 1 or index.name is not None or not isinstance(index, pd.RangeIndex):
         for level, name in enumerate(index.names):
-            labels.append(column(name or "unnamed", index.get_level_values(level).to_series()))
+            label = column(name or "unnamed", index.get_level_values(level).to_series())
+            labels.append(replace(label, is_index=True))
     return Frame([column(name, series) for name, series in values.items()], labels, title)
 
 

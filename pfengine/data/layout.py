@@ -2,11 +2,20 @@
 
 import re
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import takewhile
 
-from pfengine.data.cells import SKIPPED, Column, Grid, Row, as_text, is_missing, refuse_row, shown
-from pfengine.data.header import find_start, has_values, is_remark, overflows
+from pfengine.data.cells import (
+    Column,
+    Grid,
+    Row,
+    SkippedRowsNote,
+    as_text,
+    is_missing,
+    refuse_row,
+    shown,
+)
+from pfengine.data.header import find_start, has_values, is_remark, overflows, with_header_split
 from pfengine.data.shapes import next_table, sideways_columns, stacked_header
 from pfengine.data.text import is_comment, is_value
 from pfengine.data.wording import option
@@ -17,62 +26,110 @@ _RULE = re.compile(r"[-=_+:]{3,}")
 
 
 def find_columns(grid: Grid, header_row: int | None, notes: list[str]) -> list[Column]:
-    """`header_row` is the user's word: a row's number, 0 for no header, or None to look for it."""
-    filled = [row for row in grid.rows if row.filled and not _is_rule(row)]
+    """Return the columns of the grid's first table.
+
+    `header_row` is the header's number, 0 for no header, or None to look for it.
+    """
+    filled = _filled_rows(grid)
     if header_row and not (filled and filled[0].number == header_row):
-        raise InputError(f"Row {header_row} cannot be the header: it is empty, skipped or absent.")
+        raise InputError(
+            f"Row {header_row} cannot be the header: it is empty, skipped or absent. "
+            f"Give {option('header')} another row."
+        )
     if header_row is None and (columns := sideways_columns(filled, notes)):
         return columns
     positions = _value_positions(filled[bool(header_row) :])
     if not positions:
         raise InputError("The file holds no numbers." if filled else "The file is empty.")
+    filled = with_header_split(filled, positions, grid.separator, header_row)
     header, first = find_start(filled, positions, grid.separator, header_row)
     if second := next_table(grid.rows, positions, header, first):
-        end, names = second
+        end, next_header = second
         # One row under its own names, ahead of the table, gives facts such as the place.
         if header_row is None and sum(first <= row.number < end for row in filled) == 1:
-            notes.append(f"The rows above the table at row {names} were skipped.")
-            return find_columns(
-                replace(grid, rows=[r for r in grid.rows if r.number >= names]), names, notes
-            )
+            notes.append(f"The rows above the table at row {next_header} were skipped.")
+            rest = [row for row in grid.rows if row.number >= next_header]
+            return find_columns(replace(grid, rows=rest), next_header, notes)
         notes.append(
-            f"Only the table above row {end} was read. For the next, use {option('header', names)}."
+            f"Only the table above row {end} was read. "
+            f"For the next, use {option('header', next_header)}."
         )
         grid = replace(grid, rows=[row for row in grid.rows if row.number < end])
         filled = [row for row in filled if row.number < end]
-    last = _find_end(filled, positions, first)
-    body = [row for row in grid.rows if first <= row.number <= last]
+    return _read_table(_Outline(grid, filled, positions, header, first), header_row, notes)
+
+
+@dataclass(frozen=True)
+class _Outline:
+    """Where a table lies in a grid that holds no later table."""
+
+    grid: Grid
+    filled: list[Row]  # the rows that are neither empty nor rules
+    positions: list[int]  # the cells in which rows hold numbers or dates
+    header: Row | None
+    first: int  # the number of the first row of observations
+
+
+def _filled_rows(grid: Grid) -> list[Row]:
+    return [row for row in grid.rows if row.filled and not _is_rule(row)]
+
+
+def _read_table(outline: _Outline, header_row: int | None, notes: list[str]) -> list[Column]:
+    grid, header, positions = outline.grid, outline.header, outline.positions
+    last = _find_end(outline.filled, positions, outline.first)
+    body = [row for row in grid.rows if outline.first <= row.number <= last]
     width = max(len(row.cells) for row in [*body, header or body[0]])
     body = _with_outer_gaps(grid, header, body)
-    if header_row is None and header is None:
-        notes.append(f"No header was found: row {body[0].number} is the first observation.")
-    elif header_row is None and header and width == 1 and re.search(r"\d", str(header.cells[0])):
-        notes.append(f"Row {header.number} ({shown(header.cells[0])}) was taken as the header.")
+    if header_row is None:
+        notes += _header_notes(header, body[0], width)
     body = [row for row in body if overflows(row, width) or not is_remark(row, positions)]
     if not any(row.filled for row in body):
         raise InputError("The file holds no numbers.")
     if width > 1 and grid.separator is not None:
-        # Stray separators do not make a second column: there an empty line stays a gap.
-        one_column = len(positions) == 1 and all(row.filled <= 1 for row in filled)
-        if not one_column and any(not row.cells for row in body):
-            notes.append("Empty lines between the rows were skipped.")
-            body = [row for row in body if row.cells]
+        body = _without_empty_lines(outline, body, notes)
         header = _check_widths(grid, header, body, notes)
     used = {row.number for row in body} | {header.number if header else 0}
-    skipped = [row for row in filled if row.number not in used]
+    skipped = [row for row in outline.filled if row.number not in used]
     # In one column, a second line of names cannot be told from a faulty first value.
-    levels = [row for row in skipped if header and row.number < first and row.filled > 1]
-    if header and not header_row and (stacked := stacked_header(header, skipped, first)):
+    levels = [row for row in skipped if header and row.number < outline.first and row.filled > 1]
+    if header and not header_row and (stacked := stacked_header(header, skipped, outline.first)):
         levels, header = [*levels, header], stacked
     elif skipped:
-        text = " ".join(str(cell) for cell in skipped[0].cells if cell != "")
-        more = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
-        notes.append(f"{SKIPPED} {skipped[0].number} ({shown(text)}){more}, as not observations.")
+        notes.append(_skipped_rows_note(skipped))
+        if header and header_row is None and any(row.filled == header.filled for row in levels):
+            notes.append(f"The names are those of row {header.number}; {option('header')} sets it.")
     return _columns(header, levels, body, width)
 
 
+def _header_notes(header: Row | None, first: Row, width: int) -> list[str]:
+    """Return a note if no header was found, or one that might be a faulty value."""
+    if header is None:
+        return [f"No header was found: row {first.number} is the first observation."]
+    if width == 1 and re.search(r"\d", str(header.cells[0])):
+        return [f"Row {header.number} ({shown(header.cells[0])}) was taken as the header."]
+    return []
+
+
+def _without_empty_lines(outline: _Outline, body: list[Row], notes: list[str]) -> list[Row]:
+    """Return the body without its empty lines, unless they are the gaps of a single column."""
+    # Stray separators do not make a second column.
+    one_column = len(outline.positions) == 1 and all(row.filled <= 1 for row in outline.filled)
+    if one_column or all(row.cells for row in body):
+        return body
+    notes.append("Empty lines between the rows were skipped.")
+    return [row for row in body if row.cells]
+
+
+def _skipped_rows_note(skipped: list[Row]) -> SkippedRowsNote:
+    text = " ".join(str(cell) for cell in skipped[0].cells if cell != "")
+    more = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
+    return SkippedRowsNote(
+        f"Skipped row {skipped[0].number} ({shown(text)}){more}, as not observations."
+    )
+
+
 def _value_positions(filled: list[Row]) -> list[int]:
-    """The positions at which rows mostly hold numbers or dates."""
+    """Return the positions at which rows mostly hold numbers or dates."""
     values: Counter[int] = Counter()
     texts: Counter[int] = Counter()
     for row in filled[:: len(filled) // 200 + 1]:
@@ -84,11 +141,12 @@ def _value_positions(filled: list[Row]) -> list[int]:
 
 
 def _is_rule(row: Row) -> bool:
-    """A line drawn under the header or above the footnotes."""
+    """Return whether a row is a line drawn under the header or above the footnotes."""
     return all(cell == "" or _RULE.fullmatch(str(cell)) for cell in row.cells)
 
 
 def _find_end(filled: list[Row], positions: list[int], first: int) -> int:
+    """Return the number of the last row of observations, above any totals and footnotes."""
     for row in reversed(filled):
         label = str(next(cell for cell in row.cells if cell != ""))
         footnote = _SUMMARY.fullmatch(label) or label.endswith(":")
@@ -100,7 +158,7 @@ def _find_end(filled: list[Row], positions: list[int], first: int) -> int:
 
 
 def _with_outer_gaps(grid: Grid, header: Row | None, body: list[Row]) -> list[Row]:
-    """The body with its missing first and last observations, which look like margins."""
+    """Return the body with its missing first and last observations, which look like margins."""
     above = [row for row in grid.rows if row.number < body[0].number]
     leading = list(takewhile(lambda row: not row.filled, reversed(above)))[::-1]
     if header is None or is_comment(header.cells[0]):
@@ -113,7 +171,7 @@ def _with_outer_gaps(grid: Grid, header: Row | None, body: list[Row]) -> list[Ro
 
 
 def _check_widths(grid: Grid, header: Row | None, body: list[Row], notes: list[str]) -> Row | None:
-    """Refuse rows whose cells would land in the wrong column. Returns the header, aligned."""
+    """Return the header, aligned, and refuse rows whose cells would land in the wrong column."""
     usual = Counter(len(row.cells) for row in body if row.cells).most_common(1)[0][0]
     one_short = header and grid.separator != "," and len(header.cells) == usual - 1
     if header and one_short and all(row.cells[-1] != "" for row in body if row.filled):

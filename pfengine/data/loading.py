@@ -11,13 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from pfengine.data.cells import shown
+from pfengine.data.cells import WarningNote, shown
 from pfengine.data.datasets import DATASETS
 from pfengine.data.frames import Frame, array_column, as_frame
 from pfengine.data.objects import checked_copy
 from pfengine.data.prepare import (
-    FALLING_NOTE,
-    REVERSED_NOTE,
     Choice,
     check_transform,
     find_positions,
@@ -27,6 +25,7 @@ from pfengine.data.prepare import (
 from pfengine.data.reading import check_decimal, read_table, table_of
 from pfengine.data.rows import Marks, Rows, Where
 from pfengine.data.series import Data
+from pfengine.data.weeks import check_calendar
 from pfengine.errors import InputError, warn_user
 from pfengine.keywords import checks_keywords
 
@@ -35,7 +34,7 @@ _LOCAL_BYTES, _LOCAL_ROWS = 1_000_000_000, 20_000_000
 
 
 class DataWarning(UserWarning):
-    """The order of the rows may not be what the caller expects."""
+    """The rows may be in another order than the caller expects, or belong to several series."""
 
 
 def as_data(values: object) -> Data:
@@ -56,7 +55,7 @@ def as_data(values: object) -> Data:
     >>> as_data([1, None, 3]).observations.shape
     (3, 1)
     """
-    return _warn_of_order(_from_object(values, None, "none", False, {}, {}), values)
+    return _with_warnings(_from_object(values, None, "none", False, {}, {}), values)
 
 
 @checks_keywords
@@ -75,6 +74,7 @@ def load_data(
     missing: Marks = None,
     decimal: str | None = None,
     day_first: bool | None = None,
+    weeks: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
 ) -> Data:
@@ -102,7 +102,7 @@ def load_data(
         Log returns are differences of logarithms, dated by the later row.
     demean : bool
         Subtract each observed column's mean, after the transform.
-    header, skip, missing, decimal, day_first, encoding, sheet : optional
+    header, skip, missing, decimal, day_first, weeks, encoding, sheet : optional
         How the file is written: see `read_table`.
 
     Returns
@@ -123,9 +123,10 @@ def load_data(
     (('range',), ('speed',), [0.0, 0.5, 1.5])
     """
     check_decimal(decimal)
+    check_calendar(weeks)
     roles: dict[str, Any] = {"inputs": inputs, "truth": truth, "time": time, "where": where}
     form: dict[str, Any] = {"header": header, "skip": skip, "missing": missing}
-    form |= {"decimal": decimal, "day_first": day_first}
+    form |= {"decimal": decimal, "day_first": day_first, "weeks": weeks}
     if isinstance(source, str) and source.lower() in DATASETS:
         source = DATASETS[source.lower()].load()
     if isinstance(source, str | os.PathLike) or hasattr(source, "readline"):
@@ -140,7 +141,7 @@ def load_data(
         data = table.to_data(columns, transform, demean, **roles)
     else:
         data = _from_object(source, columns, transform, demean, roles, form)
-    return _warn_of_order(data, source)
+    return _with_warnings(data, source)
 
 
 def _from_object(
@@ -198,10 +199,11 @@ def _as_frame(data: Data) -> tuple[Frame, dict[str, Choice]]:
     return frame, known
 
 
-def _warn_of_order(data: Data, source: object) -> Data:
+def _with_warnings(data: Data, source: object) -> Data:
+    """Return the data, having warned of each `WarningNote` that the source did not bring along."""
     for note in data.notes[len(source.notes) if isinstance(source, Data) else 0 :]:
-        if note.startswith((REVERSED_NOTE, FALLING_NOTE)):
-            warn_user(note, DataWarning)
+        if isinstance(note, WarningNote):
+            warn_user(str(note), DataWarning)
     return data
 
 

@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import replace
+from datetime import timedelta
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -19,13 +20,13 @@ from pfengine.errors import InputError
 def checked_copy(values: object) -> Data:
     """A `Data`, list or array as a `Data` that shares no memory with it."""
     data = values if isinstance(values, Data) else Data(values)  # type: ignore[arg-type]
-    observations = _matrix(data.observations, "data")
+    observations = as_matrix(data.observations, "data")
     steps = len(observations)
     truth, inputs = _beside(data.truth, "truth", steps), _beside(data.inputs, "input", steps)
     input_names = _names(data.input_names, inputs, "input")
     for row, column in np.argwhere(np.isnan(inputs))[:1] if inputs is not None else ():
         name = shown(input_names[column]) if input_names else column + 1
-        raise InputError(f"Row {row + 1}, input {name} {INPUT_GAP}")
+        raise InputError(f"Row {row + 1}, input {name} {INPUT_GAP}.")
     return replace(
         data,
         observations=observations,
@@ -38,7 +39,7 @@ def checked_copy(values: object) -> Data:
 
 
 def _beside(values: object, what: str, steps: int) -> Floats | None:
-    matrix = None if values is None else _matrix(values, what)
+    matrix = None if values is None else as_matrix(values, what)
     if matrix is not None and len(matrix) != steps:
         raise InputError(f"The {what} has {len(matrix)} rows but there are {steps} observations.")
     return matrix
@@ -52,7 +53,8 @@ def _names(given: Any, matrix: Floats | None, what: str) -> tuple[str, ...]:
     return names
 
 
-def _matrix(values: Any, what: str) -> Floats:
+def as_matrix(values: Any, what: str) -> Floats:
+    """Return a checked float copy with one row a step. Errors call the values "the `what`"."""
     if isinstance(values, str | bytes):
         raise InputError(f"The {what} must be numbers, not text. load_data reads a file.")
     try:
@@ -66,7 +68,7 @@ def _matrix(values: Any, what: str) -> Floats:
             f"The {what} has shape {array.shape}; it must be (steps,) or (steps, components)."
         )
     if array.size == 0:
-        raise InputError(EMPTY)
+        raise InputError(EMPTY if what == "data" else f"The {what} is empty.")
     if array.dtype.kind in "US":  # one text turns a whole list into text: find which it was
         array = np.array(values, dtype=object)
     elif isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
@@ -108,7 +110,10 @@ def _times(values: object, steps: int) -> np.ndarray:
     try:
         times = np.array(values)
         if times.dtype.kind in "OU":
-            times = times.astype("datetime64")
+            durations = times.size and isinstance(times.flat[0], timedelta)
+            times = times.astype("timedelta64[us]" if durations else "datetime64")
+        if times.dtype.kind == "m":
+            times = times / np.timedelta64(1, "s")
     except (ValueError, TypeError):
         raise InputError("The times must be dates or numbers.") from None
     if times.dtype.kind not in "iufM" or times.shape != (steps,):

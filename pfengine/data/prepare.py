@@ -6,16 +6,15 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from pfengine.data.cells import shown
+from pfengine.data.cells import WarningNote, shown
 from pfengine.data.series import Data, take_rows
 from pfengine.errors import InputError, unknown_name
 
 TRANSFORMS = ("none", "log-returns")
-REVERSED_NOTE = "The times run backwards, so the rows were reversed: the oldest comes first."
-FALLING_NOTE = (
-    "The first column or index falls in every row, and the first row is taken as the oldest."
+_REVERSED = WarningNote(
+    "The times run backwards, so the rows were reversed: the oldest comes first."
 )
-INPUT_GAP = "is missing, but the model needs its inputs at every step. Fill it in."
+INPUT_GAP = "is missing, but the model needs its inputs at every step. Fill it in"
 
 Choice = str | int | Sequence[str | int] | None
 
@@ -79,7 +78,7 @@ def in_time_order(
     if up.all():
         return data
     if down.all():
-        return replace(take_rows(data, slice(None, None, -1)), notes=(*data.notes, REVERSED_NOTE))
+        return replace(take_rows(data, slice(None, None, -1)), notes=(*data.notes, _REVERSED))
     index = int(np.argmin(up if up.sum() >= down.sum() else down)) + 1
     fault = "repeats" if same[index - 1] else f"is out of order, coming after {times[index - 1]}"
     raise InputError(

@@ -1,16 +1,19 @@
 """From a file's bytes to a table. The content tells the format, never the name."""
 
+import re
 from dataclasses import replace
 
 from pfengine.data.archives import is_workbook, unpack
 from pfengine.data.binary import read_npy, read_parquet
 from pfengine.data.cells import Grid, ReadLimits, Row, shown
 from pfengine.data.frames import Frame
+from pfengine.data.gpx import read_gpx
 from pfengine.data.layout import find_columns
 from pfengine.data.records import read_json
 from pfengine.data.rows import Marks, MissingMarks, Rows, Skipped
 from pfengine.data.table import Table
 from pfengine.data.text import decode, read_text
+from pfengine.data.weeks import check_calendar
 from pfengine.data.wording import option
 from pfengine.data.workbook import read_workbook
 from pfengine.errors import InputError
@@ -24,6 +27,13 @@ _OTHER_FORMATS = {
     b"\xfd7zXZ": "compressed with xz",
     b"<!DOCTYPE html": "a web page, perhaps one that came in place of the download",
 }
+_OTHER_TEXTS = {
+    re.compile(r"^\$(G[ABLNP]|BD)(GGA|RMC|GLL|GSA|GSV|VTG),", re.MULTILINE): (
+        "an NMEA log of a GPS receiver. Convert it to GPX or CSV, as GPSBabel can"
+    ),
+    re.compile(r"\A\s*<\?xml"): "XML, and not GPX. Save the table as CSV or xlsx",
+}
+_SIGNATURE_CHARACTERS = 2000
 
 
 def read_table(
@@ -35,6 +45,7 @@ def read_table(
     missing: Marks = None,
     decimal: str | None = None,
     day_first: bool | None = None,
+    weeks: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
     max_unpacked_bytes: int = 30_000_000,
@@ -47,7 +58,7 @@ def read_table(
     Parameters
     ----------
     content : bytes
-        Separated text, xlsx, JSON, .npy or Parquet, as it is or packed with gzip or zip.
+        Separated text, xlsx, JSON, GPX, .npy or Parquet, as it is or packed with gzip or zip.
     name : str
         A label. It plays no part in telling the format.
     header : int or "none", optional
@@ -61,6 +72,8 @@ def read_table(
         The decimal mark.
     day_first : bool, optional
         Whether 01/02/2024 is in February.
+    weeks : {"iso", "mmwr", "january", "monday", "sunday"}, optional
+        How weeks are numbered. It also says that times such as 202401 are weeks, not months.
     encoding : str, optional
         For text with no byte-order mark.
     sheet : str or int, optional
@@ -84,6 +97,7 @@ def read_table(
     ('Year', [1120.5, nan])
     """
     check_decimal(decimal)
+    check_calendar(weeks)
     header_row, skipped = _header_row(header), Skipped(skip)
     if header_row:
         skipped.spans.append(range(1, header_row))
@@ -103,14 +117,16 @@ def read_table(
         found = read_parquet(content, limits, notes)
     elif found := read_json(text := decode(content, encoding, notes), sheet, limits, notes):
         sheet = None
-    else:
+    elif not (found := read_gpx(text, limits)):
+        if header is None:
+            _refuse_other_text(text)
         found = read_text(text, decimal, skipped, limits)
     if sheet is not None:
         raise InputError(
             f"{option('sheet')} is for xlsx, zip and JSON, and this file has one table."
         )
     if isinstance(found, Frame):
-        return table_of(found, name, notes, header, skip, missing, decimal, day_first)
+        return table_of(found, name, notes, header, skip, missing, decimal, day_first, weeks)
     marks, kept = MissingMarks.of(missing), skipped.kept([row.number for row in found.rows])
     rows = [found.rows[index] for index in kept]
     if marks.words:
@@ -126,8 +142,16 @@ def read_table(
         separator=found.separator,
         decimal=decimal,
         day_first=day_first,
+        weeks=weeks,
         missing=missing,
     )
+
+
+def _refuse_other_text(text: str) -> None:
+    """Refuse text that has separators and numbers, but would give nonsense as a table."""
+    for signature, kind in _OTHER_TEXTS.items():
+        if signature.search(text, 0, _SIGNATURE_CHARACTERS):
+            raise InputError(f"The file is {kind}.")
 
 
 def table_of(
@@ -139,6 +163,7 @@ def table_of(
     missing: Marks = None,
     decimal: str | None = None,
     day_first: bool | None = None,
+    weeks: str | None = None,
 ) -> Table:
     if header is not None:
         raise InputError(f"{option('header')} is for text and xlsx: this table has no header row.")
@@ -155,6 +180,7 @@ def table_of(
         separator=",",
         decimal=decimal,
         day_first=day_first,
+        weeks=weeks,
         missing=missing,
         bare=frame.bare,
     )
@@ -166,7 +192,7 @@ def check_decimal(decimal: str | None) -> None:
 
 
 def _skip_note(skip: Rows, numbers: list[int]) -> str:
-    """It says which rows went, as other readers take a lone number for a count."""
+    """Return a note on which rows went, as other readers take a lone number for a count."""
     kept = set(Skipped(skip).kept(numbers))
     if not kept:
         raise InputError(f"{option('skip')} leaves no row.")

@@ -35,13 +35,13 @@ def _heads(row: Row, below: Row, header: Row | None) -> bool:
 
 
 def stacked_header(header: Row, skipped: list[Row], first: int) -> Row | None:
-    """One row of names for the levels that pandas writes above a row with its index's name."""
-    near = {row.number: row for row in skipped if len(row.cells) == len(header.cells)}
-    index = near.get(header.number + 1)
-    if not (index and index.filled == 1 and index.cells[0] != "" and index.number + 1 == first):
+    """Return one row of names for the levels that pandas writes above its index's name."""
+    near = {row.number: row for row in (*skipped, header) if len(row.cells) == len(header.cells)}
+    index = near.get(first - 1)
+    if not (index and index.filled == 1 and index.cells[0] != ""):
         return None
-    upper = takewhile(near.__contains__, range(header.number - 1, 0, -1))
-    levels = [row.cells[1:] for row in (*(near[n] for n in sorted(upper)), header)]
+    upper = takewhile(near.__contains__, range(index.number - 1, 0, -1))
+    levels = [near[number].cells[1:] for number in sorted(upper)]
     if len(levels) < 2 or any("" in level for level in levels):
         return None
     telling = [level for level in levels if len(set(level)) > 1] or levels[:1]

@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from pfengine.arrays import Floats
-from pfengine.data.advice import spacing_notes, time_remedy, unread_time_notes
-from pfengine.data.cells import SKIPPED, Column, as_text, is_missing, listed
+from pfengine.data import advice
+from pfengine.data.cells import Column, SkippedRowsNote, as_text, is_missing, listed
 from pfengine.data.numbers import NumberStyle, is_numeric
 from pfengine.data.prepare import (
     INPUT_GAP,
@@ -22,9 +23,10 @@ from pfengine.data.prepare import (
 from pfengine.data.rows import Marks, MissingMarks, Where, matching_rows
 from pfengine.data.series import Data
 from pfengine.data.timeline import Timeline, find_timeline, named_timeline
-from pfengine.data.times import read_times
 from pfengine.data.wording import option
 from pfengine.errors import InputError
+
+_ROWS_FOR_DIRECTION = 200  # enough to tell whether times rise or fall
 
 
 class Table:
@@ -52,26 +54,28 @@ class Table:
         separator: str | None = None,
         decimal: str | None = None,
         day_first: bool | None = None,
+        weeks: str | None = None,
         missing: Marks = None,
         bare: bool = False,
     ) -> None:
         self.name = name
         self._notes, self._missing = tuple(notes), MissingMarks.of(missing)
         self._decimal, self._separator, self._day_first = decimal, separator, day_first
+        self._weeks = weeks
         self._bare = bare  # only a label is guessed to tell the time
         # A frame's index can give the times and filter rows, but is not a column to observe.
         marked = [replace(c, cells=self._missing.applied(c.cells)) for c in columns]
-        self._survey(list(labels), _with_distinct_names(marked))
+        self._set_columns(list(labels), _with_distinct_names(marked))
 
-    def _survey(self, labels: list[Column], columns: list[Column]) -> None:
+    def _set_columns(self, labels: list[Column], columns: list[Column]) -> None:
         self._labels, self._columns = labels, columns
         numeric = list(filter(is_numeric, columns))
         self._style = NumberStyle(self._decimal, self._separator, numeric)
         if self._bare:
-            self._timeline = Timeline(labels[0]) if labels else Timeline()
+            self._timeline = named_timeline(labels[:1], Timeline(), self._weeks)
         else:
             self._timeline = find_timeline(
-                [*labels, *columns], [*filter(is_numeric, labels), *numeric]
+                [*labels, *columns], [*filter(is_numeric, labels), *numeric], self._weeks
             )
         self.names = tuple(column.name for column in columns)
         self.value_columns = tuple(c.name for c in numeric if not self._timeline.claims(c))
@@ -127,30 +131,60 @@ class Table:
         """
         notes = list(self._notes)
         table, tested = self._filtered(where, notes) if where else (self, [])
-        given, true = (table._find(each if np.size(each) else None) for each in (inputs, truth))  # type: ignore[arg-type]
+        input_columns, truth_columns = table._find_role(inputs), table._find_role(truth)
         timeline = table._timeline if time is None else table._named_timeline(time)
-        taken = [*tested, *(column.name for column in (*given, *true))]
-        chosen = table._find(columns) or table._remaining(
-            timeline, taken, bool(given or true), notes
-        )
-        if time is None and any(timeline.main is column for column in chosen):
+        taken = [*tested, *(column.name for column in (*input_columns, *truth_columns))]
+        has_roles = bool(input_columns or truth_columns)
+        observed = table._find(columns) or table._remaining(timeline, taken, has_roles, notes)
+        if time is None and any(timeline.main is column for column in observed):
             timeline = Timeline()
-        elif time is None and timeline.main is None and not self._bare:
-            notes += unread_time_notes([*table._labels, *table._columns])
-        data = table._read(chosen, given, true, timeline, time is not None, transform, notes)
+        elif timeline.main is None:
+            notes += table._untimed_notes(ignored=time is not None)
+        keep = table._step_rows(timeline)
+        data = table._read(observed, input_columns, truth_columns, timeline, keep, notes)
+        check_transform(data, transform, lambda row, column: observed[column].place(keep[row]))
+        if timeline.main is not None:
+            taken += [column.name for column in observed] if columns is not None else []
+            data = table._in_time_order(data, timeline, keep, taken, named=time is not None)
         return transformed(data, transform, demean)
 
+    def _untimed_notes(self, ignored: bool) -> list[str]:
+        """Return notes on the order of the rows, for a series that gets no times."""
+        if not ignored:
+            return [] if self._bare else advice.unread_time_notes([*self._labels, *self._columns])
+        guess = self._timeline
+        if guess.main is None:
+            return []
+        rows = range(0, len(self), len(self) // _ROWS_FOR_DIRECTION + 1)
+        keep = [i for i in rows if not any(is_missing(c.cells[i]) for c in guess.columns)]
+        if len(keep) < 2:
+            return []
+        for day_first in (self._day_first, True, False):
+            with suppress(InputError):  # faulty times may be why they are ignored
+                times = guess.read(keep, self._style, day_first, self._weeks, [])
+                return advice.ignored_time_notes(times, guess.main)
+        return []
+
+    def _find_role(self, choice: Choice) -> list[Column]:
+        """Return the columns of the inputs or the truth, for which an empty list means none."""
+        return self._find(choice) if np.size(choice) else []  # type: ignore[arg-type]
+
     def _filtered(self, where: Where, notes: list[str]) -> tuple["Table", list[str]]:
-        """The time column is looked for anew: it may run in order only within one series."""
+        """Return the rows that pass, and the columns tested.
+
+        The time column is looked for anew, as it may run in order only within one series.
+        """
         keep, tested = matching_rows([*self._columns, *self._labels], where, notes)
         table = copy(self)
-        table._survey([c.take(keep) for c in self._labels], [c.take(keep) for c in self._columns])
+        table._set_columns(
+            [c.take(keep) for c in self._labels], [c.take(keep) for c in self._columns]
+        )
         return table, tested
 
     def _named_timeline(self, time: Choice) -> Timeline:
         if np.array(time).ravel().tolist() == ["none"]:
-            return named_timeline([], self._timeline)
-        return named_timeline(self._find(time, self._labels), self._timeline)
+            return named_timeline([], self._timeline, self._weeks)
+        return named_timeline(self._find(time, self._labels), self._timeline, self._weeks)
 
     def _find(self, choice: Choice, labels: Sequence[Column] = ()) -> list[Column]:
         if choice is None:
@@ -160,17 +194,17 @@ class Table:
         try:
             return [every[at] for at in find_positions(choice, names, aliases)]
         except InputError as error:  # the name may be in a row that was taken for a title
-            skipped = [note for note in self._notes if note.startswith(SKIPPED)]
+            skipped = [note for note in self._notes if isinstance(note, SkippedRowsNote)]
             remedy = [f"{option('header')} says which row has the names."] if skipped else []
             raise InputError(" ".join([str(error), *skipped, *remedy])) from None
 
     def _remaining(
-        self, timeline: Timeline, taken: list[str], a_log: bool, notes: list[str]
+        self, timeline: Timeline, taken: list[str], has_roles: bool, notes: list[str]
     ) -> list[Column]:
-        """The columns to observe when none is chosen."""
+        """Return the columns to observe when none is chosen."""
         free = [c for c in self._columns if not timeline.claims(c) and c.name not in taken]
         chosen = free if self._bare else list(filter(is_numeric, free))
-        if a_log:  # a sensor that never reported keeps its place, or the later ones would shift
+        if has_roles:  # a sensor that never reported keeps its place, or the later ones would shift
             kinds = {re.sub(r"\d+", "0", column.name) for column in chosen}
             silent = [c for c in free if re.sub(r"\d+", "0", c.name) in kinds and not c.sample()]
             chosen = [column for column in free if column in chosen or column in silent]
@@ -182,51 +216,76 @@ class Table:
                 f"Name one with {option('columns')}."
             )
         if len(chosen) < len(self.names):
-            used = [column.name for column in (*chosen, *timeline.telling)] + taken
+            used = [column.name for column in (*chosen, *timeline.columns)] + taken
             others = [name for name in self.names if name not in used]
-            time = listed(column.name for column in timeline.telling)
+            time = listed(column.name for column in timeline.columns)
             rest = f", with times from {time}" if time else ""
             rest += f"; not observed: {listed(others)}" if others else ""
             notes.append(f"Observing {listed(column.name for column in chosen)}{rest}.")
         return chosen
 
+    def _step_rows(self, timeline: Timeline) -> list[int]:
+        """Return the indices of the steps. Among timed rows, an empty one is only spacing."""
+        rows, every = range(len(self)), [*self._labels, *self._columns]
+        if timeline.main is None:
+            return list(rows)
+        return [i for i in rows if not all(is_missing(column.cells[i]) for column in every)]
+
     def _read(
         self,
-        chosen: list[Column],
-        given: list[Column],
-        true: list[Column],
+        observed: list[Column],
+        input_columns: list[Column],
+        truth_columns: list[Column],
         timeline: Timeline,
-        repeats: bool,
-        transform: str,
+        keep: list[int],
         notes: list[str],
     ) -> Data:
-        every, main = [*self._labels, *self._columns], timeline.main
-        keep = list(range(len(self)))
-        if main is not None:  # a row with nothing in it is only spacing
-            keep = [i for i in keep if not all(is_missing(c.cells[i]) for c in every)]
-        values = self._numbers(chosen, keep, notes)
-        inputs = self._numbers(given, keep, notes) if given else None
-        for row, at in np.argwhere(np.isnan(inputs))[:1] if inputs is not None else ():
-            leave_out = option("skip", given[at].rows[keep[row]])
-            raise InputError(f"{given[at].place(keep[row])} {INPUT_GAP[:-1]}, or use {leave_out}.")
-        data = Data(
-            values,
-            self._numbers(true, keep, notes) if true else None,
-            self._times(timeline, keep, notes) if main else None,
-            tuple(column.name for column in chosen),
-            self.name,
-            inputs=inputs,
-            input_names=tuple(column.name for column in given),
-        )
-        if len(values) == 1 < len(chosen):
+        """Return the rows `keep` as a series, in the table's order."""
+        values = self._numbers(observed, keep, notes)
+        inputs = self._inputs(input_columns, keep, notes) if input_columns else None
+        truth = self._numbers(truth_columns, keep, notes) if truth_columns else None
+        times = self._times(timeline, keep, notes) if timeline.main else None
+        if len(values) == 1 < len(observed):
             notes.append("One row is one step. For a series, put the values under each other.")
-        check_transform(data, transform, lambda row, column: chosen[column].place(keep[row]))
-        if main is None or data.times is None:
-            return replace(data, notes=tuple(notes))
-        remedy = time_remedy(data.times, timeline, every, keep)
-        notes += spacing_notes(data.times, main, keep)
-        data = replace(data, notes=tuple(notes))
-        return in_time_order(data, lambda row: main.place(keep[row]), remedy, repeats)
+        return Data(
+            values,
+            truth,
+            times,
+            tuple(column.name for column in observed),
+            self.name,
+            notes=tuple(notes),
+            inputs=inputs,
+            input_names=tuple(column.name for column in input_columns),
+        )
+
+    def _in_time_order(
+        self, data: Data, timeline: Timeline, keep: list[int], taken: list[str], named: bool
+    ) -> Data:
+        """Return the series oldest first. Times may repeat if the user has `named` their column."""
+        main, times = timeline.main, data.times
+        assert main is not None and times is not None
+        every = [*self._labels, *self._columns]
+        free = [column.take(keep) for column in every if column.name not in taken]
+        free = [c for c in free if all(c.name != own.name for own in timeline.columns)]
+        notes = [
+            *advice.doubt_notes(timeline),
+            *advice.spacing_notes(times, main, keep),
+            *advice.several_series_notes(times, free),
+        ]
+        return in_time_order(
+            replace(data, notes=(*data.notes, *notes)),
+            lambda row: main.place(keep[row]),
+            advice.time_remedy(times, timeline, every),
+            repeats=named or advice.repeats_are_events(times, timeline, every),
+        )
+
+    def _inputs(self, columns: list[Column], keep: list[int], notes: list[str]) -> Floats:
+        inputs = self._numbers(columns, keep, notes)
+        if len(gaps := np.argwhere(np.isnan(inputs))):
+            index, column = keep[gaps[0, 0]], columns[gaps[0, 1]]
+            leave_out = option("skip", column.rows[index])
+            raise InputError(f"{column.place(index)} {INPUT_GAP}, or use {leave_out}.")
+        return inputs
 
     def _numbers(self, columns: list[Column], keep: list[int], notes: list[str]) -> Floats:
         read = [self._style.read(column, notes, self._missing.numbers) for column in columns]
@@ -243,7 +302,7 @@ class Table:
         if len(keep) < len(self):
             notes.append("Rows with neither a time nor a value were skipped.")
         try:
-            return read_times(timeline, keep, self._style, self._day_first, notes)
+            return timeline.read(keep, self._style, self._day_first, self._weeks, notes)
         except InputError as error:
             raise InputError(f"{error} {option('time', 'none')} ignores the times.") from None
 

@@ -1,242 +1,281 @@
-"""Which columns tell the time."""
+"""Choose the columns that tell the time, by the evidence that their encodings report."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pfengine.arrays import Floats
-from pfengine.data.cells import Cell, Column, is_missing
-from pfengine.data.dates import CLOCK, is_date
-from pfengine.data.numbers import parse_number
+from pfengine.data.cells import Column, is_missing, listed
+from pfengine.data.dates import has_time_of_day
+from pfengine.data.numbers import NumberStyle, is_numeric
+from pfengine.data.time_encodings import (
+    ENCODINGS,
+    NUMBERS,
+    TIMES_OF_DAY,
+    Context,
+    Encoding,
+    Evidence,
+    counts_rows_or_dates,
+    holds_times_of_day,
+    is_compact_date,
+    is_unix_time,
+    is_unnamed,
+)
+from pfengine.data.time_names import field_named, find_fields, has_time_word, plain_name
+from pfengine.data.times import SECONDS_IN, TimeColumns, with_time_of_day
+from pfengine.data.trends import (
+    counts_within_years,
+    distinct_rows,
+    leading_numbers,
+    rises,
+    runs_one_way,
+)
+from pfengine.data.wording import option
 from pfengine.errors import InputError
 
-SECONDS_IN = {"hour": 3600, "minute": 60, "second": 1}
-
-_YEAR_NAMES = {"year", "yr", "jahr", "année", "annee", "año", "ano", "anno"}
-DATE_NAMES = {"date", "datum", "fecha", "datetime", "timestamp"}
-_TIME_NAMES = {"t", "time", "step", "period", "day", "week", "month", "quarter", "hour", "zeit"}
-_COUNTER_NAMES = {"index", "idx", "id", "row", "rownames", "obs", "no", "nr", "n", "i", "k", "#"}
-_TIME_WORD = re.compile(
-    r"(?<![a-z])(time|stamp|millis|micros|nanos|seconds|secs|elapsed|epoch|unix)|time(stamp)?$"
-)
-_IDENTIFIER = re.compile(r".+[ _.](id|no|nr|code)")
-_UNNAMED = re.compile(r"unnamed(: \d+)?")
-_MANY_ROWS = 10  # enough for a regular pattern to be no accident
-_CALENDAR_PARTS = ("quarter", "month", "day")
+_ROW_LABEL_NAMES = {"index", "idx", "id", "row", "rownames", "obs", "no", "nr", "n", "i", "k", "#"}
+_IDENTIFIER = re.compile(r".+[ _.-](id|identifier|no|nr|code)")
+_CALENDAR_FIELDS = ("year", "quarter", "month", "week", "day_of_year", "day")
+_EVIDENCE_OF_STEPS = (Evidence.CLOCK, Evidence.NAME, Evidence.FIRST_COLUMN)
 
 
-def plain_name(name: str) -> str:
-    """A name without letter case or unit: `Time (s)` is `time`."""
-    return re.split(r"[(\[]", name.casefold())[0].strip(" .")
-
-
-def is_time_name(name: str) -> bool:
-    return plain_name(name) in _YEAR_NAMES | DATE_NAMES | _TIME_NAMES
-
-
-def mostly_dates(column: Column) -> bool:
-    sample = column.sample()
-    return 2 * sum(map(is_date, sample)) > len(sample)
-
-
-def all_clocks(column: Column) -> bool:
-    sample = column.sample()
-    return bool(sample) and all(CLOCK.match(str(cell)) for cell in sample)
-
-
-def _leading_numbers(column: Column) -> Floats:
-    cells = [cell for cell in column.cells[:1000] if not is_missing(cell)]
-    numbers = [parse_number(cell, "," if "," in str(cell) else ".") for cell in cells]
-    return np.array([number for number in numbers if number is not None]).clip(-1e300, 1e300)
-
-
-def _runs_one_way(column: Column) -> bool:
-    """Nearly always up or nearly always down: one slip is a fault to report, not a new role."""
-    steps = np.diff(_leading_numbers(column))
-    return 3 * max((steps > 0).sum(), (steps < 0).sum()) >= 2 * len(steps)
-
-
-def always_falls(column: Column) -> bool:
-    steps = np.diff(_leading_numbers(column))
-    return len(steps) > 1 and bool((steps < 0).all())
-
-
-def compact_dates(column: Column) -> Column | None:
-    """20240131 written out as a date, if every cell is of that kind."""
-    pattern = re.compile(r"((?:1[89]|2[01])\d\d)(0[1-9]|1[0-2])([0-3]\d)?(?:\.0)?")
-    cells: list[Cell] = []
-    for cell in column.cells:
-        found = pattern.fullmatch(str(cell))
-        if found is None and cell != "":
-            return None
-        cells.append("-".join(filter(None, found.groups())) if found else "")
-    return Column(column.name, cells, column.rows)
-
-
-def _counts_rows_or_years(column: Column) -> bool:
-    numbers = _leading_numbers(column)
-    # A name that we do not know is more likely a measurement's, so it needs more evidence.
-    if len(numbers) < (_MANY_ROWS if column.named else 3) or (numbers % 1).any():
-        return False
-    steps = np.abs(np.diff(numbers))
-    years = numbers.min() >= 1500 and numbers.max() <= 2200
-    by_one = bool((steps == 1).mean() >= 0.75 and (years or numbers.min() in (0, 1)))
-    dates = numbers.min() > 1e7 and compact_dates(column) is not None
-    return (by_one or dates) and _runs_one_way(column)
-
-
-@dataclass
+@dataclass(frozen=True)
 class Timeline:
-    """The columns that are no observations. `main` gives the times and `parts` refine them."""
+    """The columns that are not observations. `main` gives the times and `parts` refine them."""
 
     main: Column | None = None
+    encoding: Encoding = NUMBERS
+    evidence: Evidence = Evidence.NONE
     parts: dict[str, Column] = field(default_factory=dict)
-    counters: list[Column] = field(default_factory=list)
-
-    def claims(self, column: Column) -> bool:
-        return any(column is own for own in (*self.telling, *self.counters))
+    unobserved: list[Column] = field(default_factory=list)  # row labels and other forms of the time
 
     @property
-    def telling(self) -> list[Column]:
+    def columns(self) -> list[Column]:
+        """The columns from which the times are read."""
         return [self.main, *self.parts.values()] if self.main else []
 
+    @property
+    def is_guess(self) -> bool:
+        """Whether only the way its numbers advance suggests that `main` tells the time."""
+        named = self.main is None or has_time_word(self.main.name) or is_unnamed(self.main)
+        return self.evidence in _EVIDENCE_OF_STEPS and not named
 
-def find_timeline(columns: list[Column], numeric: list[Column]) -> Timeline:
-    timeline = Timeline()
-    candidates = list(numeric)
-    first = columns[0]
-    if len(candidates) > 1 and first is candidates[0] and _is_counter(first):
-        timeline.counters.append(candidates.pop(0))
-    clock = next(filter(all_clocks, columns), None)
-    timeline.main = next(filter(mostly_dates, columns), None)
-    by_key = {plain_name(column.name): column for column in reversed(candidates)}
-    year = next((column for key, column in by_key.items() if key in _YEAR_NAMES), None)
-    if timeline.main is not None or clock is not None:
-        calendar = [by_key[key] for key in _CALENDAR_PARTS if key in by_key]
-        if len(candidates) > len(calendar) + (year is not None):
-            timeline.counters += [*calendar, year] if year else calendar
-        if len(candidates) > 1 and first is candidates[0] and _counts_rows_or_years(first):
-            timeline.counters.append(first)
-        timeline.main = timeline.main or clock
-    else:
-        date = next((column for key, column in by_key.items() if key in DATE_NAMES), None)
-        timeline.main = date or year or (_numeric_time(candidates) if candidates[1:] else None)
-        if year is not None and timeline.main is year:
-            timeline.parts = {
-                plain_name(c.name): c for c in columns if plain_name(c.name) in _CALENDAR_PARTS
-            }
-    if clock is not None and clock is not timeline.main:
-        timeline.parts["clock"] = clock
-    if timeline.main is not None and _repeats(timeline.telling):
-        _refine(timeline, columns, candidates)
-    free = [column for column in candidates if not timeline.claims(column)]
-    if len(identifiers := list(filter(_is_identifier, free))) < len(free):
-        timeline.counters += identifiers
-    return timeline
+    @property
+    def stamps_events(self) -> bool:
+        """Whether `main` is a logger's clock, in one tick of which several events may fall."""
+        if self.main is None or self.encoding is not NUMBERS:
+            return False
+        unix = is_unix_time(self.main, leading_numbers(self.main))
+        return unix or self.evidence is Evidence.CLOCK
 
+    def claims(self, column: Column) -> bool:
+        return any(column is own for own in (*self.columns, *self.unobserved))
 
-def named_timeline(named: list[Column], guess: Timeline) -> Timeline:
-    """The user's choice: no column, one, or several from the year or the date down."""
-    others = [*guess.counters, *guess.telling]
-    if not named:
-        return Timeline(counters=others)
-    if guess.main is not None and not _has_time_word(guess.main):
-        others = guess.counters  # it was known only by its steps, so it may be a measurement
-    main, *rest = named
-    if not rest:
-        return Timeline(main, guess.parts if main is guess.main else {}, others)
-    kinds = [*SECONDS_IN]
-    if not (mostly_dates(main) or compact_dates(main)):
-        kinds = ["month", "day", *kinds]
-    if len(rest) > len(kinds) or all_clocks(main):
-        raise InputError(
-            "Several time columns must be a year, month and day, or a date, and then a time of "
-            "day or an hour, minute and second."
-        )
-    pairs = zip(kinds, rest, strict=False)
-    return Timeline(main, {"clock" if all_clocks(c) else kind: c for kind, c in pairs}, others)
+    def read(
+        self,
+        keep: list[int],
+        style: NumberStyle,
+        day_first: bool | None,
+        weeks: str | None,
+        notes: list[str],
+    ) -> np.ndarray:
+        """Return the times of the rows with these indices."""
+        assert self.main is not None
+        main = _without_gaps(self.main.take(keep))
+        parts = {name: _without_gaps(column.take(keep)) for name, column in self.parts.items()}
+        given = TimeColumns(main, parts, style, day_first, weeks, notes)
+        times = self.encoding.read(given)
+        return with_time_of_day(times, given) if self.encoding.dated else times
 
 
-def distinct_rows(columns: list[Column]) -> int:
-    return len(set(zip(*(column.cells for column in columns), strict=True)))
+def no_time(column: Column, index: int) -> InputError:
+    """Return the error for a row whose time is missing."""
+    leave_out = option("skip", column.rows[index])
+    return column.refuse(index, f"gives no time for this row. Fill it in, or use {leave_out}.")
+
+
+def _without_gaps(column: Column) -> Column:
+    for index, cell in enumerate(column.cells):
+        if is_missing(cell):
+            raise no_time(column, index)
+    return column
+
+
+def _recognise(column: Column, context: Context) -> Timeline:
+    """Return the timeline that the column would give, in the first encoding that knows it."""
+    for encoding in ENCODINGS:
+        if all(name in context.fields for name in encoding.parts):
+            evidence = encoding.recognise(column, context)
+            if evidence is not None:
+                parts = {name: context.fields[name] for name in encoding.parts}
+                return Timeline(column, encoding, evidence, parts)
+    raise AssertionError("NUMBERS recognises every column")
+
+
+def find_timeline(columns: list[Column], numeric: list[Column], weeks: str | None) -> Timeline:
+    """Return the best-supported timeline. Among equals, the leftmost column wins."""
+    row_labels = []
+    if len(numeric) > 1 and columns[0] is numeric[0] and _labels_rows(numeric[0]):
+        row_labels, numeric = numeric[:1], numeric[1:]
+    context = Context(numeric, _date_fields(columns, numeric), weeks)
+    candidates = [_with_clock(_recognise(c, context), columns, context) for c in columns]
+    candidates.sort(key=lambda candidate: candidate.evidence, reverse=True)
+    timeline = candidates[0]
+    if timeline.evidence is Evidence.NONE:
+        timeline = Timeline()
+    elif timeline.encoding is TIMES_OF_DAY:
+        timeline = next(filter(_spans_days, candidates), timeline)
+    if timeline.main is not None and _often_repeats(timeline.columns):
+        timeline = _finest(timeline, candidates, context)
+    timeline = replace(timeline, unobserved=[*timeline.unobserved, *row_labels])
+    return _with_redundant_columns(timeline, columns[0], context)
+
+
+def _date_fields(columns: list[Column], numeric: list[Column]) -> dict[str, Column]:
+    """Return the columns named as parts of a date, apart from those that measure something."""
+    fields = find_fields(columns)
+    year = fields.get("year")
+    one_row_a_year = year is not None and distinct_rows([year]) == len(year.cells)
+    others = [column for column in numeric if all(column is not own for own in fields.values())]
+
+    def is_field(name: str, column: Column) -> bool:
+        if name in ("week", "day_of_year"):  # the day on which cherries flower is an observation
+            return bool(others) and not one_row_a_year and counts_within_years(column, year)
+        if field_named(column.name) is None:  # a short name, as in `year,mm` for rainfall
+            return bool(others) and not one_row_a_year and not (leading_numbers(column) % 1).any()
+        return name in ("quarter", "month", "day") or is_numeric(column)
+
+    return {name: column for name, column in fields.items() if is_field(name, column)}
+
+
+def _with_clock(timeline: Timeline, columns: list[Column], context: Context) -> Timeline:
+    """Return a timeline of dates with the table's time of day, or else its hours if needed."""
+    if not timeline.encoding.dated:
+        return timeline
+    assert timeline.main is not None
+    if any(map(has_time_of_day, timeline.main.sample())) and not _often_repeats([timeline.main]):
+        return timeline  # the other columns only restate its time of day
+    if clock := next(filter(holds_times_of_day, columns), None):
+        return replace(timeline, parts=timeline.parts | {"clock": clock})
+    clock_parts = {name: context.fields[name] for name in SECONDS_IN if name in context.fields}
+    has_days = not timeline.parts or timeline.parts.keys() & {"day", "day_of_year"}
+    # Beside dates that never repeat, an hour with no minute may be a measurement.
+    needed = len(clock_parts) > 1 or (clock_parts and _repeats(timeline.columns))
+    refined = replace(timeline, parts=timeline.parts | clock_parts)
+    leaves_observations = not all(map(refined.claims, context.numeric))
+    return refined if has_days and needed and leaves_observations else timeline
+
+
+def _spans_days(timeline: Timeline) -> bool:
+    """Return whether a timeline has dates that change, which a time of day alone would miss."""
+    if not timeline.encoding.dated or timeline.evidence < Evidence.FIRST_COLUMN:
+        return False
+    return distinct_rows([c for c in timeline.columns if c is not timeline.parts.get("clock")]) > 1
 
 
 def _repeats(columns: list[Column]) -> bool:
+    return distinct_rows(columns) < len(columns[0].cells)
+
+
+def _often_repeats(columns: list[Column]) -> bool:
+    """Return whether a third or more of the rows repeat an earlier one."""
     return 3 * distinct_rows(columns) <= 2 * len(columns[0].cells)
 
 
-def _refine(timeline: Timeline, columns: list[Column], numeric: list[Column]) -> None:
-    """Most rows share their time with another: look for an hour, or for a finer column."""
-    assert timeline.main is not None
-    dated = "day" in timeline.parts or mostly_dates(timeline.main) or compact_dates(timeline.main)
-    if dated and "clock" not in timeline.parts:
-        timeline.parts |= {
-            plain_name(c.name): c for c in numeric if plain_name(c.name) in SECONDS_IN
-        }
-    if not _repeats(timeline.telling):
-        return
-    clocks = [c for c in numeric if (_has_time_word(c) and _rises(c)) or _is_unix_time(c)]
-    rivals = [timeline.telling, *([c] for c in [*filter(mostly_dates, columns), *clocks])]
-    if (finest := max(rivals, key=distinct_rows)) is not rivals[0]:
-        timeline.counters += [*timeline.telling, *clocks]
-        timeline.main, timeline.parts = finest[0], {}
+def _finest(coarse: Timeline, candidates: list[Timeline], context: Context) -> Timeline:
+    """Return the timeline that tells the most rows apart. Row numbers are no candidates."""
+
+    def is_clock(column: Column | None) -> bool:
+        if column is None or not context.is_numeric(column):
+            return False
+        numbers = leading_numbers(column)
+        return rises(numbers) and (has_time_word(column.name) or is_unix_time(column, numbers))
+
+    clocks = [each for each in candidates if is_clock(each.main)]
+    self_evident = (Evidence.DATES, Evidence.DATE_NAME, Evidence.LABELS)
+    others = [each for each in candidates if each.evidence in self_evident]
+    finest = max([coarse, *others, *clocks], key=lambda each: distinct_rows(each.columns))
+    if finest is coarse:
+        return coarse
+    replaced = [column for each in (coarse, *clocks) for column in each.columns]
+    return replace(finest, unobserved=replaced)
 
 
-def _has_time_word(column: Column) -> bool:
-    return is_time_name(column.name) or bool(_TIME_WORD.search(plain_name(column.name)))
+def _with_redundant_columns(timeline: Timeline, first: Column, context: Context) -> Timeline:
+    """Add the columns that restate the time or name the source, unless no others are left."""
+    groups = []
+    if timeline.encoding is not NUMBERS or timeline.evidence is Evidence.YEAR_NAME:
+        groups.append([context.fields[name] for name in _CALENDAR_FIELDS if name in context.fields])
+        groups.append([c for c in context.numeric if has_time_word(c.name) and is_compact_date(c)])
+        if context.is_numeric(first) and counts_rows_or_dates(first):
+            groups.append([first])
+    groups.append(list(filter(_is_constant_identifier, context.numeric)))
+    for group in groups:
+        extended = replace(timeline, unobserved=[*timeline.unobserved, *group])
+        if not all(map(extended.claims, context.numeric)):
+            timeline = extended
+    return timeline
 
 
-def _rises(column: Column) -> bool:
-    """It never falls, or only when another series starts."""
-    steps = np.diff(_leading_numbers(column))
-    return bool((steps > 0).sum() > 4 * (steps < 0).sum())
-
-
-def _is_unix_time(column: Column) -> bool:
-    """Seconds since 1970, or thousandths of them and so on, over too short a span for a level."""
-    numbers = _leading_numbers(column)
-    if len(numbers) < _MANY_ROWS or not 1e9 <= numbers[0] < 1e19 or not _rises(column):
-        return False
-    return bool(np.log10(numbers[0]) % 3 < 0.4 and np.ptp(numbers) < 1e-3 * numbers[0])
-
-
-def _is_identifier(column: Column) -> bool:
-    """Such as a station's number, the same in every row."""
+def _is_constant_identifier(column: Column) -> bool:
+    """Return whether a column is like a station's number, the same in every row."""
     named = _IDENTIFIER.fullmatch(plain_name(column.name))
     return bool(named) and len(column.cells) > 2 and distinct_rows([column]) == 1
 
 
-def _is_counter(column: Column) -> bool:
-    """A row label. It says nothing about time, so its order is not checked."""
-    numbers = _leading_numbers(column)
-    if (numbers % 1).any():
+def _labels_rows(column: Column) -> bool:
+    """Return whether a column only numbers the rows. It says nothing of their order in time."""
+    numbers = leading_numbers(column)
+    if (numbers % 1).any() or column.holds_durations:
         return False
-    if _UNNAMED.fullmatch(plain_name(column.name)):
-        dated = _counts_rows_or_years(column) or (compact_dates(column) and _runs_one_way(column))
+    if is_unnamed(column):
+        dated = counts_rows_or_dates(column) or (is_compact_date(column) and runs_one_way(numbers))
         return not (len(numbers) and numbers.min() >= 1500 and dated)
-    return plain_name(column.name) in _COUNTER_NAMES and bool((np.diff(numbers) == 1).all())
+    return plain_name(column.name) in _ROW_LABEL_NAMES and bool((np.diff(numbers) == 1).all())
 
 
-def _numeric_time(candidates: list[Column]) -> Column | None:
-    first = candidates[0]
-    unnamed = _UNNAMED.fullmatch(plain_name(first.name))
-    labelled = (is_time_name(first.name) or unnamed) and _runs_one_way(first)
-    if labelled or _counts_rows_or_years(first) or _ticks_evenly(first, _MANY_ROWS):
-        return first
-    even = (c for c in candidates if is_time_name(c.name) and _ticks_evenly(c, 3))
-    return next(even, None) or next(filter(_is_a_loggers_clock, candidates), None)
+def named_timeline(named: list[Column], guess: Timeline, weeks: str | None) -> Timeline:
+    """Return the user's choice: no column, one, or several from the year or the date down."""
+    unobserved = [*guess.unobserved, *guess.columns]
+    if not named:
+        return Timeline(unobserved=unobserved)
+    main, *rest = named
+    if main is guess.main and not rest:
+        return replace(guess, evidence=Evidence.NONE)
+    if guess.main is not None and not has_time_word(guess.main.name) and not guess.parts:
+        unobserved = guess.unobserved  # it may be a measurement
+    numeric = list(filter(is_numeric, named))
+    timeline = _recognise(main, Context(numeric, {}, weeks))
+    if rest:
+        fields = _named_fields(rest, timeline.encoding.dated, weeks)
+        if timeline.encoding is NUMBERS:
+            fields["year"] = main
+        timeline = _recognise(main, Context(numeric, fields, weeks))
+        clock = {name: fields[name] for name in (*SECONDS_IN, "clock") if name in fields}
+        timeline = replace(timeline, parts=timeline.parts | clock)
+        if not timeline.encoding.dated or len(timeline.columns) < len(named):
+            raise InputError(
+                f"{listed(column.name for column in named)} do not make one time. Give "
+                f"{option('time')} a year and then a month and day, a quarter, a week or a day of "
+                "the year; or a date. A time of day, or an hour, minute and second, may follow."
+            )
+    return replace(timeline, evidence=Evidence.NONE, unobserved=unobserved)
 
 
-def _is_a_loggers_clock(column: Column) -> bool:
-    """Its ticks may be uneven, but it moves on in every row."""
-    steps = np.diff(_leading_numbers(column))
-    always_rises = len(steps) >= _MANY_ROWS - 1 and bool((steps > 0).all())
-    return always_rises and bool(
-        _TIME_WORD.search(plain_name(column.name)) or _is_unix_time(column)
-    )
-
-
-def _ticks_evenly(column: Column, least_rows: int) -> bool:
-    steps = np.diff(_leading_numbers(column))
-    return bool(len(steps) >= least_rows - 1 and steps[0] and np.allclose(steps, steps[0], atol=0))
+def _named_fields(parts: list[Column], after_date: bool, weeks: str | None) -> dict[str, Column]:
+    """Return the field of each column after the first: by name, or else by order and range."""
+    fields = find_fields(parts)
+    if all(field_named(column.name) for column in parts) and "year" not in fields:
+        return fields
+    order = [*SECONDS_IN]
+    if not after_date:
+        named = next((name for name, column in fields.items() if column is parts[0]), None)
+        largest = leading_numbers(parts[0]).max(initial=0)
+        if named == "week" or (named is None and (weeks or 12 < largest <= 53)):
+            order = ["week"]
+        elif named in ("day", "day_of_year") or (named is None and largest > 53):
+            order = ["day_of_year", *order]
+        else:
+            order = ["month", "day", *order]
+    pairs = zip(order, parts, strict=False)
+    return {"clock" if holds_times_of_day(column) else name: column for name, column in pairs}

@@ -1,103 +1,254 @@
-"""The times that a timeline's columns tell."""
+"""Convert time columns to times. `time_encodings` says which function suits which columns."""
+
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pfengine.data.cells import Column, is_missing, shown
-from pfengine.data.dates import CLOCK, PERIOD_NUMBERS, clock_time, in_days_if_whole, read_dates
-from pfengine.data.numbers import NumberStyle
-from pfengine.data.timeline import (
-    DATE_NAMES,
-    SECONDS_IN,
-    Timeline,
-    all_clocks,
-    compact_dates,
-    mostly_dates,
-    plain_name,
+from pfengine.data.cells import Cell, Column, as_text, shown
+from pfengine.data.dates import (
+    CLOCK,
+    PERIOD_NUMBERS,
+    TWO_DIGIT_NOTE,
+    clock_time,
+    full_year,
+    in_days_if_whole,
+    read_dates,
 )
+from pfengine.data.durations import parse_duration
+from pfengine.data.numbers import NumberStyle
+from pfengine.data.time_names import plain_name
+from pfengine.data.trends import LAST_DAY_OF_YEAR
+from pfengine.data.weeks import new_year, week_dates, week_years, years_in_season
 from pfengine.data.wording import option
 from pfengine.errors import InputError
 
+SECONDS_IN = {"hour": 3600, "minute": 60, "second": 1}
+_SECONDS_IN_DAY = 86_400
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30")
-_MONTHS_IN = {"quarter": 3, "month": 1}
+
+_YEAR = r"(?P<year>(?:1[89]|2[01])\d\d)"
+_WEEK = r"(?P<week>[0-4]?\d|5[0-3])"
+_WEEK_MARK = r"(?:w|wk|week|kw|ew|s(?=\d\d))"  # S1 is a half-year, and S01 a French week
+COMPACT_DATE = re.compile(
+    rf"{_YEAR}(0[1-9]|1[0-2])(?:([0-3]\d)(?:([01]\d|2[0-4])([0-5]\d)?([0-5]\d)?)?)?(?:\.0)?"
+)
+ORDINAL_DATE = re.compile(rf"{_YEAR}-?(?P<day>(?!000)[0-2]\d\d|3[0-5]\d|36[0-6])(?:\.0)?")
+SEASON = re.compile(rf"{_YEAR} ?[-–/] ?(?P<end>\d\d|\d{{4}})")
+WEEK_LABELS = [
+    re.compile(rf"{_YEAR}[-/_ ]?{_WEEK_MARK} ?{_WEEK}(?:-(?P<weekday>[1-7]))?", re.IGNORECASE),
+    re.compile(rf"{_WEEK_MARK} ?{_WEEK},?[-/ ]{_YEAR}", re.IGNORECASE),
+]
+WEEK_CODES = [
+    re.compile(rf"{_YEAR}(?=\d\d){_WEEK}(?:\.0)?"),
+    re.compile(rf"{_YEAR}[-/_ ]{_WEEK}"),
+    re.compile(rf"{_WEEK}[-/]{_YEAR}"),
+]
 
 
-def no_time(column: Column, index: int) -> InputError:
+@dataclass(frozen=True)
+class TimeColumns:
+    """The columns that give the times, the options for reading them, and the list of notes."""
+
+    main: Column
+    parts: dict[str, Column]  # by field, such as "month" or "hour"
+    style: NumberStyle
+    day_first: bool | None
+    weeks: str | None
+    notes: list[str]
+
+    def field(self, column: Column, least: int, most: int, whole: bool = True) -> np.ndarray:
+        """Return a column's numbers, which must lie in this range. Months may be named."""
+        cells = [PERIOD_NUMBERS.get(str(cell).lower(), cell) for cell in column.cells]
+        numbers = self.style.read(replace(column, cells=cells), [])
+        wrong = (whole & (numbers % 1 != 0)) | (numbers < least) | (numbers > most)
+        if wrong.any():
+            kind = "a whole number" if whole else "a number"
+            raise _bad_time(column, int(wrong.argmax()), f"{kind} from {least} to {most}")
+        return numbers.astype(np.int64) if whole else numbers
+
+    def years(self) -> np.ndarray:
+        """Return the main column as years."""
+        if plain_name(self.main.name) != "yy":
+            return self.field(self.main, 1, 9999)
+        years = self.field(self.main, 0, 9999)
+        if years.max() < 100:
+            self.notes.append(TWO_DIGIT_NOTE)
+            return np.array([full_year(year) for year in years])
+        return years
+
+
+def _bad_time(column: Column, index: int, expected: str) -> InputError:
     leave_out = option("skip", column.rows[index])
-    return column.refuse(index, f"gives no time for this row. Fill it in, or use {leave_out}.")
+    return column.refuse(index, f"is not {expected}. Correct it, or use {leave_out}.")
 
 
-def read_times(
-    timeline: Timeline,
-    keep: list[int],
-    style: NumberStyle,
-    day_first: bool | None,
-    notes: list[str],
-) -> np.ndarray:
-    assert timeline.main is not None
-    main = _timed_rows(timeline.main, keep)
-    parts = {name: _timed_rows(column, keep) for name, column in timeline.parts.items()}
-    if all_clocks(main):
-        return _clock_times(main) / np.timedelta64(1, "s")
-    if dated := main if mostly_dates(main) else compact_dates(main):
-        times = read_dates(dated, day_first, notes)
-    elif parts.keys() & _MONTHS_IN.keys():
-        times = _calendar_dates(main, parts, style)
-    else:
-        times = _numbers(main, style, notes)
-    if times.dtype.kind != "M":
-        return times
-    for name in parts.keys() & SECONDS_IN.keys():
-        unit = SECONDS_IN[name]
-        seconds = unit * _within(parts[name], style, 0, 86_400 // unit, whole=False)
-        times = times + np.round(1e6 * seconds).astype("timedelta64[us]")
-    return times + _clock_times(parts["clock"]) if "clock" in parts else times
+def match_any(forms: list[re.Pattern[str]], cell: Cell) -> re.Match[str] | None:
+    """Return the match of the first form that fits the whole cell."""
+    text = as_text(cell)
+    return next(filter(None, (form.fullmatch(text) for form in forms)), None)
 
 
-def _numbers(column: Column, style: NumberStyle, notes: list[str]) -> np.ndarray:
-    numbers = style.read(column, notes)
-    if plain_name(column.name) in DATE_NAMES and ((numbers > 10_000) & (numbers < 80_000)).all():
-        notes.append(f"Numbers in {shown(column.name)} were read as a spreadsheet's dates.")
-        seconds = np.round(numbers * 86_400).astype("timedelta64[s]")
-        return in_days_if_whole(_SPREADSHEET_EPOCH + seconds)
+def _matches(forms: list[re.Pattern[str]], column: Column, expected: str) -> list[re.Match[str]]:
+    """Return each cell's match, or refuse the first cell that has none."""
+    matches = []
+    for index, cell in enumerate(column.cells):
+        if (found := match_any(forms, cell)) is None:
+            raise _bad_time(column, index, expected)
+        matches.append(found)
+    return matches
+
+
+def _integers(matches: list[re.Match[str]], group: str) -> np.ndarray:
+    return np.array([int(found[group]) for found in matches])
+
+
+def from_numbers(given: TimeColumns) -> np.ndarray:
+    numbers = given.style.read(given.main, given.notes)
     whole = not (numbers % 1).any() and np.abs(numbers).max() < 2**53
     return numbers.astype(np.int64) if whole else numbers
 
 
-def _timed_rows(column: Column, keep: list[int]) -> Column:
-    kept = column.take(keep)
-    for index, cell in enumerate(kept.cells):
-        if is_missing(cell):
-            raise no_time(kept, index)
-    return kept
+def from_dates(given: TimeColumns) -> np.ndarray:
+    return read_dates(given.main, given.day_first, given.notes)
 
 
-def _clock_times(column: Column) -> np.ndarray:
-    times = []
-    for index, cell in enumerate(column.cells):
-        if (clock := CLOCK.match(str(cell))) is None:
-            raise column.refuse(index, "is not a time of day.")
-        times.append(clock_time(clock))
-    return np.array(times, dtype="timedelta64[us]")
+def from_compact_dates(given: TimeColumns) -> np.ndarray:
+    """Return the dates of cells such as 202401, 20240131 or 202401311230."""
+    cells: list[Cell] = []
+    for found in _matches([COMPACT_DATE], given.main, "a date"):
+        year, month, day, hour, minute, second = found.groups()
+        clock = f" {hour}:{minute or '00'}:{second or '00'}" if hour else ""
+        cells.append(f"{year}-{month}-{day or '01'}{clock}")
+    return read_dates(replace(given.main, cells=cells), given.day_first, given.notes)
 
 
-def _within(
-    column: Column, style: NumberStyle, least: int, most: int, whole: bool = True
-) -> np.ndarray:
-    cells = [PERIOD_NUMBERS.get(str(cell).lower(), cell) for cell in column.cells]
-    numbers = style.read(Column(column.name, cells, column.rows), [])
-    if (wrong := (whole & (numbers % 1 != 0)) | (numbers < least) | (numbers > most)).any():
-        kind = "a whole number" if whole else "a number"
-        raise column.refuse(int(wrong.argmax()), f"is not {kind} from {least} to {most}.")
-    return numbers.astype(np.int64) if whole else numbers
+def from_spreadsheet_days(given: TimeColumns) -> np.ndarray:
+    days = given.style.read(given.main, given.notes)
+    given.notes.append(f"Numbers in {shown(given.main.name)} were read as a spreadsheet's dates.")
+    seconds = np.round(days * _SECONDS_IN_DAY).astype("timedelta64[s]")
+    return in_days_if_whole(_SPREADSHEET_EPOCH + seconds)
 
 
-def _calendar_dates(year: Column, parts: dict[str, Column], style: NumberStyle) -> np.ndarray:
-    """Dates from separate columns for the year, the quarter or month, and perhaps the day."""
-    unit = "month" if "month" in parts else "quarter"
-    length = _MONTHS_IN[unit]
-    months = 12 * (_within(year, style, 1, 9999) - 1970)
-    months += length * (_within(parts[unit], style, 1, 12 // length) - 1)
+def from_year_and_month(given: TimeColumns) -> np.ndarray:
+    """Return the dates from a year, a month or quarter, and a day if there is one."""
+    parts = given.parts
+    months = 12 * (given.years() - 1970)
+    if "month" in parts:
+        months += given.field(parts["month"], 1, 12) - 1
+    else:
+        months += 3 * (given.field(parts["quarter"], 1, 4) - 1)
     dates = months.astype("datetime64[M]").astype("datetime64[D]")
     if "day" in parts:
-        dates = dates + (_within(parts["day"], style, 1, 31) - 1).astype("timedelta64[D]")
-    return in_days_if_whole(dates)
+        dates = dates + (given.field(parts["day"], 1, 31) - 1)
+    return dates
+
+
+def from_year_and_day(given: TimeColumns) -> np.ndarray:
+    """Return the dates from a year and a day of the year, which may have a fraction."""
+    column = given.parts["day_of_year"]
+    return _days_of_years(
+        given.years(), given.field(column, 0, LAST_DAY_OF_YEAR, whole=False), column
+    )
+
+
+def from_ordinal_dates(given: TimeColumns) -> np.ndarray:
+    """Return the dates of cells such as 2024031 or 2024-031."""
+    matches = _matches([ORDINAL_DATE], given.main, "a year and a day of the year")
+    return _days_of_years(_integers(matches, "year"), _integers(matches, "day"), given.main)
+
+
+def _days_of_years(years: np.ndarray, days: np.ndarray, column: Column) -> np.ndarray:
+    first_day = 0 if days.min() < 1 else 1
+    seconds = np.round((days - first_day) * _SECONDS_IN_DAY).astype("timedelta64[s]")
+    times = new_year(years) + seconds
+    if (late := times >= new_year(years + 1)).any():
+        raise _bad_time(column, int(late.argmax()), f"a day of {years[late.argmax()]}")
+    return in_days_if_whole(times)
+
+
+def from_week_labels(given: TimeColumns) -> np.ndarray:
+    """Return the dates of cells such as 2012-W24, 2012-W24-3 or 201224."""
+    matches = _matches([*WEEK_LABELS, *WEEK_CODES], given.main, "a year and a week")
+    years, weeks = _integers(matches, "year"), _integers(matches, "week")
+    weekdays = np.array([int(found.groupdict().get("weekday") or 1) for found in matches])
+    starts = week_dates(years, weeks, given.main, given.weeks, given.notes)
+    return np.asarray(starts + (weekdays - 1))
+
+
+def from_year_and_week(given: TimeColumns) -> np.ndarray:
+    column = given.parts["week"]
+    stated, weeks = given.years(), given.field(column, 0, 53)
+    years = week_years(stated, weeks)
+    if (moved := years != stated).any():
+        index = int(moved.argmax())
+        given.notes.append(
+            f"{column.place(index)} was taken for week {weeks[index]} of {years[index]}, and not "
+            f"of {stated[index]}, which keeps the rows in order."
+        )
+    return week_dates(years, weeks, column, given.weeks, given.notes)
+
+
+def from_seasons(given: TimeColumns) -> np.ndarray:
+    """Return the year in which each season, such as 2011/12, starts."""
+    return _integers(_matches([SEASON], given.main, "a season"), "year")
+
+
+def from_season_and_week(given: TimeColumns) -> np.ndarray:
+    column = given.parts["week"]
+    weeks = given.field(column, 0, 53)
+    years = years_in_season(from_seasons(given), weeks)
+    given.notes.append(f"{column.place(0)} was taken for week {weeks[0]} of {years[0]}.")
+    return week_dates(years, weeks, column, given.weeks, given.notes)
+
+
+def from_durations(given: TimeColumns) -> np.ndarray:
+    """Return lengths of time in seconds."""
+    column = given.main
+    given.notes.append(f"{shown(column.name)} holds lengths of time, so dt is in seconds.")
+    if column.holds_durations:
+        return from_numbers(given)
+    seconds = [parse_duration(cell) for cell in column.cells]
+    if None in seconds:
+        raise _bad_time(column, seconds.index(None), "a length of time")
+    return np.array(seconds, dtype=np.float64)
+
+
+def from_times_of_day(given: TimeColumns) -> np.ndarray:
+    """Return the seconds since the first midnight. A log of under a day may pass the next."""
+    seconds = _since_midnight(given.main) / np.timedelta64(1, "s")
+    falls = np.flatnonzero(np.diff(seconds) < 0)
+    if len(falls) == 1 and len(seconds) > 2 and seconds[-1] < seconds[0] < _SECONDS_IN_DAY:
+        continued = seconds + _SECONDS_IN_DAY * (np.arange(len(seconds)) > falls[0])
+        steps = np.diff(continued)
+        # A row that is merely out of order would make a far longer step than the others.
+        if 0 < steps[falls[0]] <= 2 * np.delete(steps, falls[0]).max():
+            given.notes.append(f"{given.main.place(falls[0] + 1)} was taken to be past midnight.")
+            return np.asarray(continued)
+    return np.asarray(seconds)
+
+
+def _since_midnight(column: Column) -> np.ndarray:
+    clocks = _matches([CLOCK], column, "a time of day")
+    return np.array([clock_time(clock) for clock in clocks], dtype="timedelta64[us]")
+
+
+def _seconds(given: TimeColumns, name: str) -> np.ndarray:
+    """Return the hour, minute or second in seconds. Loggers write the hour 13:30 as 1330."""
+    column, unit = given.parts[name], SECONDS_IN[name]
+    if name == "hour" and "minute" not in given.parts:
+        hours, minutes = np.divmod(given.field(column, 0, 2400, whole=False), 100)
+        if hours.max() > 0 and (minutes < 60).all():
+            given.notes.append(f"{shown(column.name)} was read as hhmm: 130 is 01:30.")
+            return np.asarray(3600 * hours + 60 * minutes)
+    return unit * given.field(column, 0, _SECONDS_IN_DAY // unit, whole=False)
+
+
+def with_time_of_day(dates: np.ndarray, given: TimeColumns) -> np.ndarray:
+    """Return the dates plus whichever hour, minute, second or time of day the parts hold."""
+    for name in SECONDS_IN:
+        if name in given.parts:
+            dates = dates + np.round(1e6 * _seconds(given, name)).astype("timedelta64[us]")
+    if "clock" in given.parts:
+        dates = dates + _since_midnight(given.parts["clock"])
+    return dates

@@ -17,6 +17,8 @@ def as_flag(name: str, value: Any) -> str:
     if name == "day_first":
         return "--day-first" if value else "--month-first"
     flag = "--" + {"columns": "column", "inputs": "input"}.get(name, name)
+    if isinstance(value, list):
+        return " ".join(as_flag(name, each) for each in value)
     if isinstance(value, dict):
         value = "=".join(*value.items())
     if value is None:
@@ -40,6 +42,6 @@ def worded(wording: Wording) -> Iterator[None]:
 
 
 def option(name: str, value: Any = None) -> str:
-    """An option for a message. A value too long or odd for one line is left out."""
+    """Return an option for a message. A value too long or odd for one line is left out."""
     text = "".join(*value.items()) if isinstance(value, dict) else str(value)
     return _WORDING.get()(name, value if len(text) <= 80 and text.isprintable() else None)

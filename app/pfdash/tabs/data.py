@@ -11,13 +11,14 @@ from pfdash.server.limits import MEGABYTE, Limits
 from pfdash.state.settings import RECORDED, UPLOADED, Settings
 from pfdash.tabs import parts
 from pfdash.tabs.chart_rows import ChartRows
-from pfdash.tabs.data_options import DataOptions, as_control, names_an_option
+from pfdash.tabs.data_options import DataOptions, as_control
 from pfdash.tabs.transfer import Upload
 from pfdash.ui.controls import Field
 from pfdash.ui.task import Background
 from pfdash.ui.widgets import STYLED, Text, button, column, reveal
 from pfengine.core.parameters import Parameter
 from pfengine.data import Data, Table, read_table
+from pfengine.data.cells import WarningNote
 from pfengine.data.rows import row_filter
 from pfengine.data.wording import worded
 from pfengine.errors import FilterError, InputError
@@ -29,6 +30,7 @@ from pfengine.plotting.palette import OBSERVATION, SERIES_COLOURS
 
 _COLOURS = (OBSERVATION, *SERIES_COLOURS[1:4])
 _PREVIEW_ROWS, _PREVIEW_COLUMNS, _OFFERED_COLUMNS = 6, 12, 300
+_NOTES_SHOWN = 12
 _TITLE_ROWS = 1000  # rows that a file may have besides its steps
 _PRICES = (
     "These values are all positive, like prices, and the stochastic-volatility model is one of "
@@ -38,7 +40,7 @@ _NO_FAULTS = dict.fromkeys(("outlier_at", "gap_at", "jump_at", "dragged"))
 
 
 def model_for(settings: Settings, width: int) -> dict[str, object]:
-    """The changes, if any, that give a model which observes `width` values a step."""
+    """Return the changes, if any, that give a model which observes `width` values a step."""
     try:
         source: Any = settings.kind("model")(**settings.values_of("model"))
         as_engine_model(source, width)
@@ -48,7 +50,7 @@ def model_for(settings: Settings, width: int) -> dict[str, object]:
 
 
 def _wanted_inputs(settings: Settings, data: Data) -> str:
-    """What to say if the sidebar's model takes inputs and the data have too few."""
+    """Return what to say if the sidebar's model takes inputs and the data have too few."""
     try:
         source: Any = settings.kind("model")(**settings.values_of("model"))
         model = as_engine_model(source)
@@ -78,6 +80,12 @@ def _title(name: str, data: Data) -> str:
     return f"{name}, {len(data):,} steps{part}"
 
 
+def _remarks(data: Data, warned: bool) -> str:
+    """Return the notes and the credit, without the warnings if those are shown above the chart."""
+    notes = [note for note in data.notes if not (warned and isinstance(note, WarningNote))]
+    return "\n".join([*notes[:_NOTES_SHOWN], data.credit]).strip()
+
+
 def draw(data: Data) -> Any:
     time, names, layers = charts.TimeAxis(data), _names(data), []
     gaps = np.isnan(data.observations).sum(axis=0)
@@ -98,7 +106,8 @@ class Reading:
     columns: tuple[str, ...] = ()
     data: Data | None = None
     figure: Any = None
-    complaint: str = ""
+    complaint: str = ""  # a refusal or, if there are data, the reader's warnings
+    needs_options: bool = False  # whether the complaint refers to one of the folded options
 
 
 @dataclass(frozen=True)
@@ -116,10 +125,16 @@ class Request:
 
 
 def read(request: Request, table: Table | None, limits: Limits) -> Reading:
-    """`table` is an earlier reading in the same form, if there is one."""
+    """Return the file as read. `table` is an earlier reading in the same form, if any."""
     name, columns = request.name, request.columns
+    advised: list[str] = []
+
+    def name_control(option: str, value: Any) -> str:
+        advised.append(option)
+        return as_control(option, value)
+
     try:
-        with worded(as_control):
+        with worded(name_control):
             if table is None:
                 rows, size = limits.max_steps + _TITLE_ROWS, limits.max_unpacked_mb * MEGABYTE
                 table = read_table(
@@ -138,8 +153,11 @@ def read(request: Request, table: Table | None, limits: Limits) -> Reading:
             data = table.to_data(wanted, request.transform, request.demean, where=where, **picks)
         limits.check_size(1, *data.observations.shape)
     except InputError as error:
-        return Reading(name, table, columns or (), complaint=f"{name}: {error}")
-    return Reading(name, table, data.columns, data, draw(data))
+        return Reading(
+            name, table, columns or (), complaint=f"{name}: {error}", needs_options=bool(advised)
+        )
+    warnings = " ".join(note for note in data.notes if isinstance(note, WarningNote))
+    return Reading(name, table, data.columns, data, draw(data), warnings, bool(warnings))
 
 
 def _read_recording(name: str, content: bytes, limits: Limits) -> Recording:
@@ -183,7 +201,7 @@ class DataTab:
             visible=False,
         )
         formats = (
-            "CSV and other text, xlsx, JSON, .npy or Parquet, also in .gz or .zip, up to "
+            "CSV and other text, xlsx, JSON, GPX, .npy or Parquet, also in .gz or .zip, up to "
             f"{self._limits.max_upload_mb:,} MB. One row is one step, and an empty cell is a "
             "missing observation.\n\n"
             "A recorded run, ours or another filter's, opens in the live views: an .npz, a .mat, "
@@ -264,13 +282,13 @@ class DataTab:
         self._reading, self._choices.visible = reading, bool(self._file)
         self._use.disabled = data is None
         if self._file:
-            complaint = _wanted_inputs(self._store.settings, data) if data else reading.complaint
-            self._message.show(complaint)
-            if names_an_option(complaint):
+            wanted_inputs = _wanted_inputs(self._store.settings, data) if data else ""
+            self._message.show(f"{wanted_inputs} {reading.complaint}".strip())
+            if wanted_inputs or reading.needs_options:
                 self._options.unfold()
         self._title.show(_title(reading.name, data) if data else "")
         self._charts.show([reading.figure] if data else [])
-        self._notes.show("\n".join([*data.notes[:12], data.credit]).strip() if data else "")
+        self._notes.show(_remarks(data, reading.complaint != "") if data else "")
         if self._file and data and _looks_like_prices(self._store.settings, data):
             self._message.show(_PRICES)
         reveal(self._preview, False)

@@ -1,4 +1,4 @@
-"""The Data tab's folded options: the page's form of the keywords of `load_data`."""
+"""The Data tab's folded options: the dashboard's form of the keywords of `load_data`."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -7,6 +7,7 @@ from typing import Any
 from pfdash.ui.controls import Field, describe_control
 from pfdash.ui.widgets import Text, button, column, grid
 from pfengine.core.parameters import Parameter
+from pfengine.data.weeks import CALENDARS
 
 _LONGEST_OPTION = 200  # characters
 _MOST_PICKS = 100
@@ -22,6 +23,7 @@ _LABELS = {
     "missing": "Missing marks",
     "decimal": "Decimal mark",
     "day_first": "Date order",
+    "weeks": "Week calendar",
     "encoding": "Encoding",
     "sheet": "Sheet",
 }
@@ -30,16 +32,14 @@ _CLOSED, _OPEN = "▸ More options", "▾ More options"
 
 
 def as_control(name: str, value: Any) -> str:
-    """How the reader's messages name an option in the page."""
+    """Return the dashboard's name for an option, as the reader's messages quote it."""
     if isinstance(value, dict):
         value = "=".join(*value.items())
+    elif isinstance(value, list):
+        value = ", then ".join(value)
     elif name == "day_first":
         value = _ORDERS[value]
     return f"“{_LABELS[name]}”" if value is None else f"“{_LABELS[name]}: {value}”"
-
-
-def names_an_option(message: str) -> bool:
-    return any(f"“{label}" in message for label in _LABELS.values())
 
 
 class ColumnMenus:
@@ -128,6 +128,7 @@ class DataOptions:
             "sheet": text("sheet", "a sheet, a file of a zip archive or a JSON list", _AUTOMATIC),
             "decimal": _menu("decimal", (".", ","), form_changed),
             "day_first": _menu("day_first", list(_ORDERS.values()), form_changed),
+            "weeks": _menu("weeks", list(CALENDARS), form_changed),
             "encoding": text("encoding", "for example cp1251", _AUTOMATIC),
         }
         self._body = column(

@@ -1,0 +1,297 @@
+"""The table of ways in which columns encode time.
+
+Each encoding recognises its columns, says how strong the evidence is that they tell the time, and
+converts them. To teach the reader another kind of time, add a row to `ENCODINGS`.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum, auto
+from itertools import pairwise
+
+import numpy as np
+
+from pfengine.arrays import Floats
+from pfengine.data import times
+from pfengine.data.cells import Cell, Column, as_text
+from pfengine.data.dates import CLOCK, is_date
+from pfengine.data.durations import parse_duration
+from pfengine.data.time_names import (
+    DATE_NAMES,
+    field_named,
+    has_clock_word,
+    has_week_word,
+    is_time_name,
+    plain_name,
+)
+from pfengine.data.times import match_any
+from pfengine.data.trends import (
+    MANY_ROWS,
+    distinct_rows,
+    is_evenly_spaced,
+    keeps_direction,
+    leading_numbers,
+    rises,
+    runs_one_way,
+)
+
+_UNNAMED = re.compile(r"unnamed(: \d+)?")
+_YEARS = (1500, 2200)
+_SPREADSHEET_DAYS = (10_000, 80_000)  # 1927 to 2119
+
+
+class Evidence(IntEnum):
+    """Why a column is thought to tell the time, from the weakest reason to the strongest."""
+
+    NONE = auto()  # it can be read as times, but is only if the user names it
+    LABELS = auto()  # text that advances, such as weeks or lengths of time
+    CLOCK = auto()  # uneven numbers that advance as a logger's clock does
+    NAME = auto()  # even steps under a name such as `t`
+    FIRST_COLUMN = auto()  # the first numbers advance steadily, or under a name such as `t`
+    YEAR_NAME = auto()
+    DATE_NAME = auto()
+    TIME_TYPE = auto()  # times of day, or a frame's index of durations
+    DATES = auto()
+
+
+@dataclass(frozen=True)
+class Context:
+    """What an encoding may know of the table around a column."""
+
+    numeric: list[Column]  # the columns of numbers, apart from row labels
+    fields: dict[str, Column]  # the parts of a date, such as "year" and "week"
+    weeks: str | None  # the week calendar, if the user gave one
+
+    def is_numeric(self, column: Column) -> bool:
+        return any(column is each for each in self.numeric)
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """One way to write times.
+
+    `recognise` returns None for a column that is not written in this way. It is asked only if the
+    table has a column for each of `parts`.
+    """
+
+    recognise: Callable[[Column, Context], Evidence | None]
+    read: Callable[[times.TimeColumns], np.ndarray]
+    parts: tuple[str, ...] = ()
+    dated: bool = True  # it gives dates, to which a time of day can be added
+
+
+def _most(column: Column, test: Callable[[Cell], object]) -> bool:
+    """Return whether most cells pass, so that a few faulty ones are refused and not ignored."""
+    sample = column.sample()
+    return 2 * sum(bool(test(cell)) for cell in sample) > len(sample)
+
+
+def _all_match(column: Column, forms: list[re.Pattern[str]]) -> list[re.Match[str]]:
+    """Return the match of every cell that is present, or no matches if one fails."""
+    matches = []
+    for cell in filter(None, column.cells):
+        if (found := match_any(forms, cell)) is None:
+            return []
+        matches.append(found)
+    return matches
+
+
+def holds_times_of_day(column: Column) -> bool:
+    sample = column.sample()
+    return bool(sample) and all(CLOCK.match(str(cell)) for cell in sample)
+
+
+def is_unnamed(column: Column) -> bool:
+    """Return whether the header leaves the column's name empty, as pandas does for an index."""
+    return _UNNAMED.fullmatch(plain_name(column.name)) is not None
+
+
+def is_unix_time(column: Column, numbers: Floats) -> bool:
+    """Return whether these are seconds since 1970, or thousandths of them and so on."""
+    if len(numbers) < MANY_ROWS or not 1e9 <= numbers[0] < 1e19:
+        return False
+    this_era = np.log10(numbers[0]) % 3 < 0.4  # 2001 to 2049
+    # A named column may be a large quantity that grows, so it must span under three weeks.
+    brief = not column.named or np.ptp(numbers) < 1e-3 * numbers[0]
+    return bool(this_era and brief and (rises(numbers) or rises(-numbers)))
+
+
+def counts_rows_or_dates(column: Column) -> bool:
+    """Return whether whole numbers count from 0 or 1, or run through years, weeks or dates."""
+    numbers = leading_numbers(column)
+    # A name that we do not know is more likely a measurement's, so it needs more rows.
+    if len(numbers) < (MANY_ROWS if column.named else 3) or (numbers % 1).any():
+        return False
+    years = _YEARS[0] <= numbers.min() and numbers.max() <= _YEARS[1]
+    by_one = (np.abs(np.diff(numbers)) == 1).mean() >= 0.75
+    counts = by_one and (years or numbers.min() in (0, 1))
+    dates = numbers.min() > 1e7 and is_compact_date(column)
+    return bool(counts or dates or _weeks_pass_new_year(column)) and runs_one_way(numbers)
+
+
+def is_compact_date(column: Column) -> bool:
+    return bool(_all_match(column, [times.COMPACT_DATE]))
+
+
+def _weeks_pass_new_year(column: Column) -> bool:
+    """Return whether codes such as 202352 and 202401 meet, which only weeks do."""
+    matches = _all_match(column, times.WEEK_CODES)
+    codes = sorted({(int(found["year"]), int(found["week"])) for found in matches})
+    return any(
+        next_year == year + 1 and week >= 52 and next_week <= 1
+        for (year, week), (next_year, next_week) in pairwise(codes)
+    )
+
+
+def _is_clock(column: Column, numbers: Floats, is_first: bool) -> bool:
+    """Return whether numbers advance as a logger's clock. Only a first column may stand still."""
+    steps = np.diff(numbers)
+    if len(numbers) < MANY_ROWS:
+        return False
+    if is_unix_time(column, numbers):
+        return bool((steps >= 0).all() or (steps <= 0).all())
+    advances = (steps > 0).all() or (is_first and (steps >= 0).all() and runs_one_way(numbers))
+    return bool(advances) and has_clock_word(column.name)
+
+
+def _numbers(column: Column, context: Context) -> Evidence:
+    """Return the evidence that a column of numbers tells the time, whatever they encode."""
+    if not context.is_numeric(column):
+        return Evidence.NONE
+    if plain_name(column.name) in DATE_NAMES:
+        return Evidence.DATE_NAME
+    if column is context.fields.get("year"):
+        return Evidence.YEAR_NAME
+    if len(context.numeric) < 2:  # there would be nothing left to observe
+        return Evidence.NONE
+    numbers, is_first = leading_numbers(column), column is context.numeric[0]
+    if is_first:
+        labelled = (is_time_name(column.name) or is_unnamed(column)) and runs_one_way(numbers)
+        if labelled or counts_rows_or_dates(column) or is_evenly_spaced(numbers, MANY_ROWS):
+            return Evidence.FIRST_COLUMN
+    if is_time_name(column.name) and is_evenly_spaced(numbers, 3):
+        return Evidence.NAME
+    return Evidence.CLOCK if _is_clock(column, numbers, is_first) else Evidence.NONE
+
+
+def _times_of_day(column: Column, context: Context) -> Evidence | None:
+    # A stopwatch that passes 99 hours or a day is left to the durations.
+    ends_as_clock = CLOCK.match(str(column.cells[-1])) or not parse_duration(column.cells[-1])
+    return Evidence.TIME_TYPE if ends_as_clock and holds_times_of_day(column) else None
+
+
+def _durations(column: Column, context: Context) -> Evidence | None:
+    if column.holds_durations:
+        advances = runs_one_way(leading_numbers(column))
+        if advances and column.is_index:
+            return Evidence.TIME_TYPE
+        labels = Evidence.LABELS if advances and len(context.numeric) > 1 else Evidence.NONE
+        return max(labels, _numbers(column, context))
+    if context.is_numeric(column) or not _most(column, lambda c: parse_duration(c) is not None):
+        return None
+    seconds = [each for each in map(parse_duration, column.sample()) if each is not None]
+    advances = len(seconds) > 1 and runs_one_way(np.array(seconds))
+    return Evidence.LABELS if advances else Evidence.NONE
+
+
+def _week_labels(column: Column, context: Context) -> Evidence | None:
+    if context.is_numeric(column):
+        return None
+    if not _most(column, lambda cell: match_any(times.WEEK_LABELS, cell)):
+        return None
+    return Evidence.LABELS if distinct_rows([column]) > 1 else Evidence.NONE
+
+
+def _week_codes(column: Column, context: Context) -> Evidence | None:
+    """202401 and 2024-01 are weeks if the name, the user or a week past the twelfth says so."""
+    named, numeric = has_week_word(column.name), context.is_numeric(column)
+    if (named or context.weeks) and _most(column, lambda cell: match_any(times.WEEK_CODES, cell)):
+        if numeric and not keeps_direction(leading_numbers(column)):  # such as sales in a week
+            return _numbers(column, context)
+        return Evidence.DATE_NAME if named else max(Evidence.LABELS, _numbers(column, context))
+    if numeric:  # 201220, 201221, ... may be a plain count
+        return _numbers(column, context) if _weeks_pass_new_year(column) else None
+    weeks = [int(found["week"]) for found in _all_match(column, times.WEEK_CODES)]
+    return Evidence.DATE_NAME if len({week for week in weeks if week > 12}) > 1 else None
+
+
+def _holds_seasons(column: Column) -> bool:
+    """Return whether every cell names two years in a row. 2011/12 alone may be December."""
+    matches = _all_match(column, [times.SEASON])
+    consecutive = all(str(int(found["year"]) + 1).endswith(found["end"]) for found in matches)
+    return bool(matches) and consecutive
+
+
+def _season_and_week(column: Column, context: Context) -> Evidence | None:
+    return Evidence.YEAR_NAME if _holds_seasons(column) and "year" not in context.fields else None
+
+
+def _seasons(column: Column, context: Context) -> Evidence | None:
+    if not _holds_seasons(column):
+        return None
+    count = distinct_rows([column])
+    if count == 1 and "season" not in column.name.casefold():
+        return None
+    return Evidence.LABELS if count == len(column.cells) else Evidence.NONE
+
+
+def _dates(column: Column, context: Context) -> Evidence | None:
+    return Evidence.DATES if _most(column, is_date) else None
+
+
+def _compact_dates(column: Column, context: Context) -> Evidence | None:
+    return _numbers(column, context) if is_compact_date(column) else None
+
+
+def _ordinal_dates(column: Column, context: Context) -> Evidence | None:
+    name = plain_name(column.name)
+    named = name in DATE_NAMES or name == "yyyyddd" or field_named(name) == "day_of_year"
+    return Evidence.DATE_NAME if named and _all_match(column, [times.ORDINAL_DATE]) else None
+
+
+def _year(column: Column, context: Context) -> Evidence | None:
+    return Evidence.YEAR_NAME if column is context.fields.get("year") else None
+
+
+def _spreadsheet_days(column: Column, context: Context) -> Evidence | None:
+    if plain_name(column.name) not in DATE_NAMES or not context.is_numeric(column):
+        return None
+    numbers = leading_numbers(column)
+    last = leading_numbers(column.take([len(column.cells) - 1]))
+    least, most = _SPREADSHEET_DAYS
+    in_range = all(least < number < most for number in (*numbers, *last))
+    return Evidence.DATE_NAME if in_range else None
+
+
+def may_be_weeks(column: Column) -> bool:
+    """Return whether the cells would fit weeks of one year, and nothing says what they are."""
+    if "month" in column.name.casefold() or len(column.cells) < 2:
+        return False
+    years = {found["year"] for found in _all_match(column, times.WEEK_CODES)}
+    return len(years) == 1 and as_text(column.cells[0]).isdecimal()
+
+
+TIMES_OF_DAY = Encoding(_times_of_day, times.from_times_of_day, dated=False)
+WEEK_CODES = Encoding(_week_codes, times.from_week_labels)
+NUMBERS = Encoding(_numbers, times.from_numbers, dated=False)
+
+# A column has the first encoding that recognises it, so the more specific ones come first.
+ENCODINGS = (
+    TIMES_OF_DAY,  # 12:30:05
+    Encoding(_durations, times.from_durations, dated=False),  # 0 days 00:00:05, PT5S
+    Encoding(_week_labels, times.from_week_labels),  # 2012-W24
+    Encoding(_season_and_week, times.from_season_and_week, ("week",)),  # 2011/12, 24
+    Encoding(_seasons, times.from_seasons, dated=False),  # 2011/12
+    WEEK_CODES,  # 201224
+    Encoding(_dates, times.from_dates),  # 2012-06-11, 11 Jun 2012, 2012Q2
+    Encoding(_compact_dates, times.from_compact_dates),  # 20120611
+    Encoding(_ordinal_dates, times.from_ordinal_dates),  # 2012163
+    Encoding(_year, times.from_year_and_month, ("month", "day")),
+    Encoding(_year, times.from_year_and_day, ("day_of_year",)),
+    Encoding(_year, times.from_year_and_week, ("week",)),
+    Encoding(_year, times.from_year_and_month, ("month",)),
+    Encoding(_year, times.from_year_and_month, ("quarter",)),
+    Encoding(_spreadsheet_days, times.from_spreadsheet_days),  # 41071
+    NUMBERS,  # in the column's own unit
+)
