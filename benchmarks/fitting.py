@@ -3,11 +3,15 @@
 import sys
 import time
 import warnings
+from functools import partial
+from typing import Any
+from unittest import mock
 
 import pfengine as pf
 from benchmarks.contest import alternate, peer, report, run_sections, timed
 from benchmarks.engine import SERIES
 from benchmarks.speed import Volatility
+from pfengine.compiler.model import CompiledModel
 
 PRIORS = {"alpha": "uniform(-1, 1)", "sigma": "gamma(2, 0.5)", "beta": "gamma(2, 0.5)"}
 
@@ -35,6 +39,27 @@ def pmmh() -> None:
     for name, each in seconds.items():
         report(f"{name}: iterations a second", 1 / each, "")
     report("against particles", seconds["particles"] / seconds["pfengine"], least=50)
+
+
+def checks() -> None:
+    """the share of a fit's processor time that goes to comparing a compiled model with Python"""
+    spent, check = [], CompiledModel.check
+
+    def timed_check(*arguments: Any) -> None:
+        spent.append(timed(lambda: check(*arguments), time.thread_time)())
+
+    flu, chain = pf.load_data("flu"), {"method": "pmmh", "priors": PRIORS, "particles": 200}
+    for label, model, data, options in (
+        ("volatility, PMMH, T = N = 200", Volatility(), SERIES[:200], chain | {"draws": 5000}),
+        ("volatility, IF2, T = 200", Volatility(), SERIES[:200], {}),
+        ("sir on flu, IF2", "sir", flu, {}),
+    ):
+        compiled = pf.compile(model)
+        spent.clear()
+        with mock.patch.object(CompiledModel, "check", timed_check):
+            whole = timed(partial(pf.fit, compiled, data, **options), time.thread_time)()
+        share = 100 * sum(spent) / whole
+        report(f"{label}: {len(spent)} checks in {whole:.1f} s", share, "%", most=5)
 
 
 def defaults() -> None:
@@ -70,4 +95,4 @@ def page() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pf.FilterWarning)
-    sys.exit(run_sections([pmmh, defaults, page]))
+    sys.exit(run_sections([pmmh, checks, defaults, page]))

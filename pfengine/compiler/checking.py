@@ -1,5 +1,6 @@
 """Holding a program against the Python that it came from, on the same random numbers."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,11 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.compiler.arrays import Traced, collapse, particle_axis
 from pfengine.compiler.generator import Draws
-from pfengine.compiler.tracing import Trace
+from pfengine.compiler.tracing import Draw, Trace
+from pfengine.kernels.variates import LAWS, LONGEST
 
 _TOLERANCE = 1e-6
+_UNDERFLOW = -680  # log of the least normal float, -708, with room for a normalising constant
 
 
 class Disagreement(BaseException):
@@ -27,14 +30,24 @@ def drawn_nodes(trace: Trace) -> list[int]:
     return sorted({node for array in arrays for node in collapse(array.cells).ravel().tolist()})
 
 
-class Replay(Draws):
-    """Hands Python the numbers that the program drew, if it asks for the same laws."""
+def mask_nodes(trace: Trace) -> set[int]:
+    """Return the nodes that say which particles a draw is for."""
+    masks = (draw.mask for draw in trace.draws if draw.mask is not None)
+    return {node for mask in masks for node in collapse(mask.cells).ravel().tolist()}
 
-    def __init__(self, trace: Trace, values: dict[int, Floats]) -> None:
+
+class Replay(Draws):
+    """Hands Python the numbers that the program drew, if it asks for the same distributions.
+
+    `values` has a row for each of `drawn_nodes`, and `slack` how far rounding can move each.
+    """
+
+    def __init__(
+        self, trace: Trace, values: dict[int, Floats], slack: dict[int, Floats] | None = None
+    ) -> None:
         super().__init__()
-        self._values = values
-        # Python may skip a draw for no particles.
-        self._waiting = (d for d in trace.draws if self._array(d.values, d.mask).size)
+        self._values, self._slack = values, slack
+        self._waiting = iter(trace.draws)
 
     def generator(self) -> "Replay":
         """It stands in for the engine's stream too."""
@@ -43,27 +56,61 @@ class Replay(Draws):
     def draw(self, law: str, shape: tuple[int, ...], *parameters: Any) -> Any:
         if 0 in shape:
             return np.empty(shape)
-        draw = next(self._waiting, None)
-        if draw is None or draw.law != law:
-            raise Disagreement("they draw from different laws")
-        values = self._array(draw.values, draw.mask)
-        if values.size != np.prod(shape):
-            raise Disagreement("they make different numbers of draws")
+        draw, values = self._next(law, shape)
         for theirs, ours in zip(parameters, draw.parameters, strict=True):
             wanted = np.broadcast_to(theirs, shape).reshape(1, -1)
-            compare(
-                self._array(ours, draw.mask).reshape(1, -1), wanted, f"a {law} draw's parameter"
+            given = self._array(self._values, ours, draw.mask).reshape(1, -1)
+            slack = (
+                self._array(self._slack, ours, draw.mask).reshape(1, -1) if self._slack else None
             )
-        return values.reshape(shape)[()]
+            compare(given, wanted, f"a {law} draw's parameter", None, slack)
+        return values[()]
 
-    def _array(self, array: Traced, mask: Traced | None) -> np.ndarray:
+    def _next(self, law: str, shape: tuple[int, ...]) -> tuple[Draw, Floats]:
+        for draw in self._waiting:
+            values = self._array(self._values, draw.values, draw.mask)
+            if not values.size:  # Python may skip a draw for no particles
+                continue
+            if draw.law != law:
+                break
+            if values.size != math.prod(shape):
+                raise Disagreement("they make different numbers of draws")
+            return draw, values.reshape(shape)
+        raise Disagreement("they draw from different laws")
+
+    def _array(self, source: dict[int, Floats], array: Traced, mask: Traced | None) -> np.ndarray:
         axis, nodes = particle_axis(array.extent), collapse(array.cells)
-        rows = np.array([self._values[node] for node in nodes.ravel().tolist()])
+        rows = np.array([source[node] for node in nodes.ravel().tolist()])
         values = np.swapaxes(rows.reshape(*nodes.shape, -1), axis or 0, -1)[..., 0]
         if mask is None:
             return values.copy()
-        chosen = self._array(mask, None) != 0
+        chosen = self._array(self._values, mask, None) != 0
         return values[chosen] if chosen.ndim > 1 else values.compress(chosen, axis)
+
+
+class ReplayToFault(Replay):
+    """Replays a program that stopped at a fault. The draws that it never made are NaN."""
+
+    def draw(self, law: str, shape: tuple[int, ...], *parameters: Any) -> Any:
+        if 0 in shape:
+            return np.empty(shape)
+        _, values = self._next(law, shape)
+        if not np.isnan(values).any():
+            return values[()]
+        if parameters and not _is_valid(law, shape, parameters):
+            raise ValueError(LAWS[law][1])
+        raise Disagreement("Python goes on where the program stopped")
+
+
+def _is_valid(law: str, shape: tuple[int, ...], parameters: tuple[Any, ...]) -> bool:
+    """Return whether the distribution's kernel accepts these parameters."""
+    rows = [np.broadcast_to(given, shape).astype(float).ravel() for given in parameters]
+    words = np.uint64(1), np.uint64(2)
+    for start in range(0, len(rows[0]), LONGEST):
+        parts = [row[start : start + LONGEST] for row in rows]
+        if not LAWS[law][0](words, 0, *parts, np.empty(len(parts[0]))):
+            return False
+    return True
 
 
 def _usual_size(values: Floats) -> float:
@@ -76,13 +123,35 @@ def noise_of(clouds: tuple[Floats, ...]) -> float | None:
     return 1e-12 * min(_usual_size(np.hstack(clouds)) or 1.0, 1.0) if clouds else None
 
 
-def compare(compiled: Floats, python: Floats, what: str, noise: float | None = None) -> None:
-    """Rows must agree to rounding, judged by each number's size and its row's, or to `noise`."""
-    for ours, theirs in zip(compiled, python.astype(float), strict=True):
+def without_underflow(compiled: Floats, python: Floats) -> Floats:
+    """Return Python's log-densities, with the compiled ones where Python's have underflowed.
+
+    SciPy takes the logarithm of some densities, which loses digits below e**-708, and then gives
+    -inf. The compiled formula is the logarithm itself.
+    """
+    lost = np.isneginf(python) | ((compiled > 2 * _UNDERFLOW) & (np.abs(compiled - python) < 1))
+    return np.where(lost & (compiled < _UNDERFLOW), compiled, python)
+
+
+def compare(
+    compiled: Floats,
+    python: Floats,
+    what: str,
+    noise: float | None = None,
+    slack: Floats | None = None,
+) -> None:
+    """Raise Disagreement unless the rows agree to rounding, judged by each number's size and its
+    row's. A difference below `noise`, or below that number's `slack`, is allowed too."""
+    errors = np.abs(compiled - python)
+    if (errors <= _TOLERANCE * np.minimum(np.abs(python), np.abs(compiled))).all():
+        return
+    for k, (ours, theirs) in enumerate(zip(compiled, python.astype(float), strict=True)):
         usual = _usual_size(theirs)
         # 1 - exp(-small) is right only to 1e-16. Numbers far below that did not come from it.
         floor = noise if noise is not None else 0.0 if 0 < usual < 1e-20 else 1e-14
         close = np.isclose(ours, theirs, _TOLERANCE, _TOLERANCE * usual + floor, equal_nan=True)
+        if slack is not None:
+            close |= (errors[k] <= slack[k]) | np.isinf(slack[k])
         if not close.all():
             first = int(np.argmin(close))
             raise Disagreement(

@@ -1,13 +1,13 @@
 """A compiled model as the engine sees it."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 
 from pfengine.arrays import Floats
-from pfengine.compiler.programs import Programs, Refusal, execute
+from pfengine.compiler.paths import execute
+from pfengine.compiler.programs import Programs, Refusal
 from pfengine.compiler.survey import Survey
 from pfengine.compiler.tracing import DENSITY, METHODS, STATES, Call
 from pfengine.kernels import machine
@@ -73,6 +73,7 @@ class CompiledModel(PlainModel):
             known = observed or named or self.has("sample_observation")
             self._copy_attributes(self.observation_names if known else None)
         self.programs, self.survey, self.in_python = programs, survey, compilation.in_python
+        programs.schedule.begin_run()
         self._imaged: tuple[Any, Floats] = None, NO_INPUTS
         self._tabled: tuple[Any, Floats] = None, NO_INPUTS
 
@@ -93,16 +94,20 @@ class CompiledModel(PlainModel):
         return super().cost + 10 * self.programs.cost
 
     def block_kernels(self) -> BlockKernels | None:
-        if not self.driven:
-            return BlockKernels(
-                machine.move, machine.weigh, self._image(), None, self.programs.cost
-            )
-        if (inputs := self.inputs) is None:
+        """Return None when a check is due, so that the step goes through the methods."""
+        schedule, table = self.programs.schedule, None
+        if (most_steps := schedule.unchecked_steps()) <= 0:
             return None
-        if self._tabled[0] is not inputs or len(self._tabled[1]) != len(inputs):
-            self._tabled = inputs, np.column_stack([inputs.dt, inputs.u])
-        table = self._tabled[1]
-        return BlockKernels(machine.move, machine.weigh, self._image(), table, self.programs.cost)
+        if self.driven:
+            if (inputs := self.inputs) is None:
+                return None
+            if self._tabled[0] is not inputs or len(self._tabled[1]) != len(inputs):
+                self._tabled = inputs, np.column_stack([inputs.dt, inputs.u])
+            table = self._tabled[1]
+        image, cost = self._image(), self.programs.cost
+        return BlockKernels(
+            machine.move, machine.weigh, image, table, cost, most_steps, schedule.count_steps
+        )
 
     def _image(self) -> Floats:
         code, image = self._imaged
@@ -137,6 +142,11 @@ class CompiledModel(PlainModel):
         arguments = [next(clouds) if role == "x" else given[role] for role in roles]
         return getattr(PlainModel, call.method)(self, *arguments)  # type: ignore[no-any-return]
 
+    def check(self, call: Call) -> None:
+        """Raise Refusal unless the call agrees with Python."""
+        self.refresh()  # an edit in the middle of a run is no disagreement
+        self.programs.check(self, call, self.survey, self._in_python)
+
     def run(self, call: Call, key: Key) -> Floats:
         out, image, failed = np.empty((call.width, call.count)), self._image(), []
 
@@ -150,9 +160,9 @@ class CompiledModel(PlainModel):
             stop = min(start + BLOCK, call.count)
             while status := execute(start, stop, self._image(), call, key, out):
                 if status != machine.UNTRACED:
-                    raise self.programs.fault(call, status)
-                clouds = tuple(cloud[:, start:stop] for cloud in call.clouds)
-                block = call._replace(clouds=clouds, count=stop - start)
+                    columns = range(start, stop)
+                    raise self.programs.error(call, self.survey, key, columns, self._in_python)
+                block = call.of_particles(np.arange(start, stop))
                 self.programs.learn(self, block, self.survey, self._in_python)
         return out
 
@@ -167,10 +177,15 @@ def _compiled(method: str) -> Callable[..., Floats]:
 
     def run(self: CompiledModel, *arguments: Any) -> Floats:
         if method not in self.in_python:
-            with suppress(*() if method in REQUIRED_METHODS else (Refusal,)):
-                call = self.call_of(method, arguments)
+            call = self.call_of(method, arguments)
+            if self.programs.schedule.count_call(method):
+                self.check(call)  # its refusal stops the run, whose earlier steps are in doubt
+            try:
                 out = self.run(call, arguments[-1].key() if roles.endswith("rng") else (0, 0, 0))
                 return out[0] if returned == DENSITY else out
+            except Refusal:
+                if method in REQUIRED_METHODS:
+                    raise
         return getattr(PlainModel, method)(self, *arguments)  # type: ignore[no-any-return]
 
     return run

@@ -9,15 +9,18 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.compiler.model import CompiledModel
 from pfengine.compiler.programs import Refusal
+from pfengine.compiler.schedule import Schedule
 from pfengine.compiler.tracing import METHODS
 from pfengine.core.streams import DIAGNOSE, Stream
 from pfengine.errors import FilterError, InputError
 from pfengine.kernels.machine import INPUTS, MEMORY, OBSERVATION, TIME
+from pfengine.models.attributes import texts
 from pfengine.models.user import REQUIRED_METHODS, Model, PlainModel
 
 _PARTICLES = 200
 _MOST_PROBES = 100
-_WIDEST = 12  # observation that is tried, when a model does not say
+_WIDTHS = (*range(1, 13), 64, 1024)  # of the observations that are tried, if a model does not say
+_MOST_MISSING = 12  # components that are each tried as missing
 
 
 class _EveryStep:
@@ -52,8 +55,9 @@ def probe(source: Model) -> None:
                 _try_all(model, clouds, 1, y, _changed(u, offset - 1, value), 1.0)
             elif space == INPUTS and 0 < value < 4:  # a long step may be a long loop
                 _try_all(model, clouds, 1, y, u, value)
-    for k in range(min(len(y), _WIDEST) if len(y) > 1 else 0):
+    for k in range(min(len(y), _MOST_MISSING) if len(y) > 1 else 0):
         _try_all(model, clouds, 1, _changed(y, k, math.nan), u, 1.0)
+    model.programs.schedule = Schedule()  # the first real run is still to come
 
 
 def _changed(values: Floats, position: int, value: float) -> Floats:
@@ -62,22 +66,21 @@ def _changed(values: Floats, position: int, value: float) -> Floats:
 
 def _with_width(source: Model) -> CompiledModel:
     """Return the engine's model for the first width of observation that `source` takes."""
-    if callable(getattr(source, "sample_observation", None)) or hasattr(
-        source, "observation_names"
-    ):
+    names = texts(source, "observation_names")
+    if names or callable(getattr(source, "sample_observation", None)):
         with suppress(FilterError):  # a broken sampler does not stop a run that has data
             return CompiledModel(source, len(PlainModel(source).observation_names))
-    for width in range(1, _WIDEST + 1):
-        # An InputError here is a declaration, such as angle_observations, that needs more.
+    possible = None  # the first that suits what it declares, such as its angle_observations
+    for width in [len(names)] if names else _WIDTHS:
         with suppress(FilterError, InputError):
             plain = PlainModel(source, width)
+            possible = possible or width
             plain.inputs = _EveryStep(np.ones(len(plain.input_names)), 1.0)  # type: ignore[assignment]
             states = plain.sample_initial(_PARTICLES, Stream(0, DIAGNOSE, 0))
             plain.log_likelihood(1, states, np.ones(width))
+            possible = width
             break
-    else:
-        return CompiledModel(source)
-    return CompiledModel(source, width)
+    return CompiledModel(source, possible)
 
 
 def _try_all(

@@ -2,7 +2,6 @@
 
 import threading
 import warnings
-from collections.abc import Callable
 from traceback import walk_tb
 from typing import Any
 
@@ -10,12 +9,13 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.compiler.arrays import PARTICLES
-from pfengine.compiler.checking import Disagreement, Replay, compare, drawn_nodes, noise_of
+from pfengine.compiler.checking import Disagreement
 from pfengine.compiler.graph import Untraceable
-from pfengine.compiler.lowering import lower
+from pfengine.compiler.paths import CompiledPath, InPython, assemble
 from pfengine.compiler.refusal import Refusal
+from pfengine.compiler.schedule import Schedule
 from pfengine.compiler.survey import Survey
-from pfengine.compiler.tracing import DENSITY, METHODS, Call, Trace, trace
+from pfengine.compiler.tracing import Call, Trace, trace
 from pfengine.compiler.watch import Watch
 from pfengine.core.streams import DIAGNOSE, Stream
 from pfengine.errors import FilterError, FilterWarning, InputError
@@ -24,30 +24,11 @@ from pfengine.kernels.random import Key
 from pfengine.models.blame import USER_FAULTS, explain, place
 from pfengine.models.user import PlainModel
 
-__all__ = ["Programs", "Refusal", "execute"]
+__all__ = ["Programs", "Refusal"]
 
 _MOST_PATHS = 64  # of one method; the oldest then makes room
 _FEWEST_CHECKED = 67  # particles
-_ENTRIES = {method: machine.MOVE_AT + k for k, method in enumerate(METHODS)}
-_EVERYONE = np.empty(0, np.int32)
-
-
-def execute(start: int, stop: int, image: Floats, call: Call, key: Key, out: Floats) -> int:
-    first, second = (*call.clouds, out[:0], out[:0])[:2]
-    given = call.t, key, call.inputs, call.y, first, _EVERYONE, second, out
-    return int(machine.execute(start, stop, image, _ENTRIES[call.method], *given))
-
-
-def _code(programs: dict[str, list[np.ndarray]]) -> np.ndarray:
-    """An image, short of the model's numbers at its end."""
-    directory, parts = np.zeros(machine.MOVE_AT + len(METHODS), np.int64), []
-    at = len(directory)
-    for method, entry in _ENTRIES.items():
-        directory[entry] = at
-        parts += [*programs.get(method, ()), np.zeros(1, np.int64)]
-        at = len(directory) + sum(map(len, parts))
-    directory[machine.VALUES_AT] = at
-    return np.concatenate([directory, *parts]).view(float)
+_SAMPLED = 100  # particles of a run's cloud that a check takes, beside the extreme ones
 
 
 class Programs:
@@ -59,33 +40,96 @@ class Programs:
         self.faults = [""]  # by the number that the machine returns
         self.thresholds: set[tuple[tuple[int, int], float]] = set()
         self.cost = 1
-        self._programs: dict[str, list[np.ndarray]] = {}
-        self.code = _code(self._programs)
+        self.schedule = Schedule()
+        self._paths: dict[str, list[CompiledPath]] = {}
+        self._refused: dict[str, str] = {}  # the methods that failed a check in a run, and how
+        self._checks = 0
+        self.code = assemble({})
         self._lock, self._warned = threading.RLock(), False
 
-    def fault(self, call: Call, number: int) -> FilterError:
-        return FilterError(f"{call.method} failed at t = {call.t}: {self.faults[number]}")
-
-    def learn(
-        self, model: PlainModel, call: Call, survey: Survey, in_python: Callable[..., Floats]
-    ) -> None:
-        """Add the program for this call. `in_python(call, stream)` makes it in the plain way."""
-        count = max(call.count, _FEWEST_CHECKED)
-        count += count == PARTICLES  # unlike the trace's, so that a use of it shows
-        columns = np.arange(count) % call.count
-        call = call._replace(count=count, clouds=tuple(c.take(columns, 1) for c in call.clouds))
+    def learn(self, model: PlainModel, call: Call, survey: Survey, in_python: InPython) -> None:
+        """Add the program for this call, after checking it."""
+        if call.method in self._refused:
+            raise Refusal(self._refused[call.method])
+        call, stream = _padded(call), Stream(0, DIAGNOSE, 0)
+        key, everyone = stream.key(), range(call.count)
         with self._lock, np.errstate(all="ignore"):
             try:
                 found = trace(model, call, survey, self.watch)
                 self._demand_no_change(model, survey)
-                program = self._checked(found, call, survey, in_python)
+                path = CompiledPath(found, call, self._fault_number)
+                status, compiled = path.run(call, survey.numbers, key, everyone)
+                if status == machine.UNTRACED:
+                    raise Disagreement("its own path was not taken")
+                if not status:
+                    path.check(call, survey.numbers, key, compiled, in_python)
                 self._demand_no_change(model, survey)
             except (Untraceable, Disagreement, *USER_FAULTS) as error:
                 in_python(call, Stream(0, DIAGNOSE, 0))  # a fault of the model's own comes first
-                if isinstance(error, _Fault):
-                    raise self.fault(call, error.args[0]) from None
                 raise _refusal(model, call, error) from error
-            self._keep(call.method, program, found)
+            if status:
+                in_python(call, Stream(0, DIAGNOSE, 0))
+                raise self._error([path], call, survey, key, everyone, in_python)
+            self._keep(call.method, path, found)
+
+    def check(self, model: PlainModel, call: Call, survey: Survey, in_python: InPython) -> None:
+        """Compare a call of a run with Python, on a sample of its particles and new draws.
+
+        A method that fails is refused, now and in all later runs.
+        """
+        if not len(columns := _sample(call)):
+            return
+        self._checks += 1
+        call, key = _padded(call.of_particles(columns)), Stream(0, DIAGNOSE, self._checks).key()
+        path, status, compiled = _serving(self.paths(call), call, survey, key, range(call.count))
+        if path is None or status:  # the run itself deals with a new path or a fault
+            return
+        try:
+            with np.errstate(all="ignore"):
+                path.check(call, survey.numbers, key, compiled, in_python)
+        except (Disagreement, FilterError) as error:
+            if isinstance(error, FilterError) and np.isnan(compiled).any():
+                return  # both fail
+            refusal = _refusal(model, call, Disagreement(error))
+            with self._lock:
+                self._refused[call.method] = str(refusal)
+                self._paths.pop(call.method, None)
+                self._assemble()
+            raise refusal from error
+
+    def paths(self, call: Call) -> list[CompiledPath]:
+        return list(self._paths.get(call.method, ()))
+
+    def error(
+        self, call: Call, survey: Survey, key: Key, columns: range, in_python: InPython
+    ) -> FilterError | Refusal:
+        """Return the error for a call whose program failed among these particles."""
+        return self._error(self.paths(call), call, survey, key, columns, in_python)
+
+    def _error(
+        self,
+        paths: list[CompiledPath],
+        call: Call,
+        survey: Survey,
+        key: Key,
+        columns: range,
+        in_python: InPython,
+    ) -> FilterError | Refusal:
+        path, status, _ = _serving(paths, call, survey, key, columns)
+        fault = f"at t = {call.t}: {self.faults[max(status, 0)]}"
+        # The machine takes a chunk of particles through the whole program before the next.
+        for start in columns[:: machine.CHUNK]:
+            chunk = range(start, min(start + machine.CHUNK, columns.stop))
+            if path and path.run(call, survey.numbers, key, chunk)[0] == status:
+                with np.errstate(all="ignore"):
+                    if path.fails_in_python(call, survey.numbers, key, chunk, in_python):
+                        break
+                return Refusal(
+                    f"{call.method} cannot be compiled, since Python goes on where its compiled "
+                    f"form fails, {fault}. Test for that case with if or np.where, in place of "
+                    "try and except."
+                )
+        return FilterError(f"{call.method} failed {fault}")
 
     def _demand_no_change(self, model: PlainModel, survey: Survey) -> None:
         same = survey.matches(Survey(model.source))
@@ -95,51 +139,63 @@ class Programs:
                 "memory. Set it in __init__, or make it a component of the state."
             )
 
-    def _checked(
-        self, found: Trace, call: Call, survey: Survey, in_python: Callable[..., Floats]
-    ) -> np.ndarray:
-        def run(outputs: list[int]) -> tuple[np.ndarray, Floats]:
-            program = lower(found.graph, outputs, sum(map(len, call.clouds)), self._fault_number)
-            image = np.concatenate([_code({call.method: [program]}), survey.numbers])
-            out = np.empty((len(outputs), call.count))
-            status = execute(0, call.count, image, call, Stream(0, DIAGNOSE, 0).key(), out)
-            if status == machine.UNTRACED:
-                raise Disagreement("its own path was not taken")
-            if status:
-                raise _Fault(status)
-            return program, out
-
-        program, compiled = run(found.outputs)
-        nodes = drawn_nodes(found)
-        replay = Replay(found, dict(zip(nodes, run(nodes)[1] if nodes else (), strict=True)))
-        is_density = METHODS[call.method][1] == DENSITY
-        python = in_python(call, replay).reshape(compiled.shape)
-        compare(compiled, python, "a result", 1e-6 if is_density else noise_of(call.clouds))
-        return program
-
     def _fault_number(self, text: str) -> int:
         if text not in self.faults:
             self.faults.append(text)
         return self.faults.index(text)
 
-    def _keep(self, method: str, program: np.ndarray, found: Trace) -> None:
-        programs = self._programs.setdefault(method, [])
-        if len(programs) == _MOST_PATHS:
-            del programs[0]
+    def _keep(self, method: str, path: CompiledPath, found: Trace) -> None:
+        paths = self._paths.setdefault(method, [])
+        if len(paths) == _MOST_PATHS:
+            del paths[0]
             if not self._warned:
                 self._warned = True
                 line = list(found.graph.guards.values())[-1]
                 text = f"{method} is traced again and again, which is slow: it needs plain values"
                 warnings.warn(f"{text}{line}.", FilterWarning, stacklevel=1)
-        programs.append(program)
-        self.code = _code(self._programs)
+        paths.append(path)
+        self._assemble()
         self.thresholds |= found.graph.thresholds()
         if method == "sample_transition":
             self.cost = max(self.cost, sum(draw.values.cells[:1].size for draw in found.draws))
 
+    def _assemble(self) -> None:
+        self.code = assemble({m: [p.program for p in paths] for m, paths in self._paths.items()})
 
-class _Fault(Exception):
-    """The program failed, for the reason that has this number."""
+
+def _serving(
+    paths: list[CompiledPath], call: Call, survey: Survey, key: Key, columns: range
+) -> tuple[CompiledPath | None, int, Floats]:
+    """Return the path that the machine takes for this call, its status and its results."""
+    for path in paths:
+        status, compiled = path.run(call, survey.numbers, key, columns)
+        if status != machine.UNTRACED:
+            return path, status, compiled
+    return None, machine.UNTRACED, np.empty(0)
+
+
+def _padded(call: Call) -> Call:
+    """Return the call with its particles repeated until there are enough for a check."""
+    count = max(call.count, _FEWEST_CHECKED)
+    count += count == PARTICLES  # unlike the trace's, so that a use of it shows
+    return call.of_particles(np.arange(count) % call.count)
+
+
+def _sample(call: Call) -> np.ndarray:
+    """Return some evenly spaced particles, and those at both ends of each component.
+
+    Particles that have overflowed are left out, since the filter drops them or stops.
+    """
+    if not call.clouds:
+        return np.arange(min(call.count, _SAMPLED))
+    states = np.vstack(call.clouds)
+    finite = np.flatnonzero(np.isfinite(states).all(axis=0))
+    if len(finite) <= 2 * _SAMPLED:
+        return finite
+    if len(finite) < call.count:
+        states = states[:, finite]
+    ends = np.concatenate([states.argmin(axis=1), states.argmax(axis=1)])[: 2 * _SAMPLED]
+    return finite[np.union1d(ends, np.arange(_SAMPLED) * len(finite) // _SAMPLED)]
 
 
 def _refusal(model: PlainModel, call: Call, error: BaseException) -> Refusal:

@@ -68,6 +68,11 @@ class Call(NamedTuple):
     width: int  # of what it returns
     count: int  # type: ignore[assignment]
 
+    def of_particles(self, columns: np.ndarray) -> "Call":
+        """Return the same call for these particles."""
+        clouds = tuple(cloud.take(columns, 1) for cloud in self.clouds)
+        return self._replace(clouds=clouds, count=len(columns))
+
 
 class Draw(NamedTuple):
     law: str

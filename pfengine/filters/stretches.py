@@ -48,9 +48,10 @@ class Stretches:
         states, logs = np.empty((2, *cloud.states.shape)), np.empty((2, count))
         ancestors = np.empty((2, count), np.int32)
         states[cloud.t % 2], logs[cloud.t % 2] = cloud.states, weights.logs
+        longest = max(self._work // count, 1)
         t, log_mass = steps.take_steps(
             cloud.t + 1,
-            min(cloud.t + max(self._work // count, 1), last) + 1,
+            min(cloud.t + min(longest, kernels.most_steps), last) + 1,
             addresses,
             (setup.seed, _PURPOSES, MOVE, SELECT),
             self._threshold,
@@ -63,6 +64,8 @@ class Stretches:
         )
         if t == cloud.t:
             return cloud
+        if kernels.count_steps:
+            kernels.count_steps(t - cloud.t)
         seconds = max(time.perf_counter() - began, 1e-6)
         self._work = int((t - cloud.t) * count * _SECONDS / seconds)
         now, (_, _, log_likelihood, resampled) = t % 2, record

@@ -1,5 +1,7 @@
 """A model's transition and likelihood as kernels, which run with no Python between them."""
 
+import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -35,6 +37,8 @@ class BlockKernels:
     parameters: Floats  # one-dimensional, in a layout of the model's own
     inputs: Floats | None = None  # C-ordered; the kernels are given row t
     cost: int = 1  # as in `spread`
+    most_steps: int = sys.maxsize  # that may be taken before the model is asked for kernels again
+    count_steps: Callable[[int], None] | None = None  # is told how many were taken
 
     def addresses(self) -> tuple[int, int]:
         """Of `move` and `weigh`, which are compiled if need be."""
@@ -46,6 +50,8 @@ class BlockKernels:
         """Move the selected particles, weigh them and sum the weights, in one pass."""
         states, logs = np.empty((len(previous), len(ancestors))), np.empty(len(ancestors))
         model = *self.addresses(), t, key, self.parameters, self._row(t), y
+        if self.count_steps:
+            self.count_steps(1)
         parents = previous, ancestors, NO_INPUTS
         return states, Weights(logs, states, steps.advance, *model, *parents, cost=self.cost)
 

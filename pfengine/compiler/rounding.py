@@ -1,0 +1,41 @@
+"""How far rounding alone can move a program's results.
+
+Two correct forms of one formula differ in the last bits, and chaos, cancellation or a threshold can
+make that difference large. Running the program with each operation's result moved by a few bits,
+up or down at random, measures it. This is the stochastic arithmetic of Vignes and La Porte (1974).
+"""
+
+import numpy as np
+
+from pfengine.arrays import Floats
+from pfengine.compiler import loops
+from pfengine.compiler.graph import Graph, varies
+from pfengine.kernels.machine import VALUES
+
+# 16 units in the last place: our functions and NumPy's differ by a few.
+_RELATIVE_ERROR = 2.0**-48
+_TRIALS = 4  # each is run with both signs, so that a tie falls both ways
+# These pass on a number that they were given, without rounding it.
+_EXACT = {"copy", "pack", "lookup", "where", "minimum", "maximum", "negative", "absolute"}
+
+
+def perturbed(graph: Graph, nodes: list[int], first: int) -> tuple[Graph, list[int], list[Floats]]:
+    """Return a graph that computes these nodes with errors, its nodes for them, and the errors.
+
+    The graph multiplies each inexact result by a factor, which it reads from the model's numbers
+    at `first` and after. Each array that is returned holds the factors of one trial.
+    """
+    twin, new, count = Graph({}), {}, 0
+    twin.tables = graph.tables
+    for number in graph.ancestors(nodes):
+        node = graph.nodes[number]
+        operands = tuple(new[part] for part in node.operands)
+        new[number] = value = twin.add(node._replace(operands=operands), varies(number))
+        if operands and node.operation not in _EXACT and not node.operation.startswith(loops.DRAW):
+            # Counts, indices and truth values are whole, and have no error.
+            is_whole = twin.apply("equal", twin.apply("whole", value), value)
+            moved = twin.apply("multiply", value, twin.at(VALUES, first + count))
+            new[number], count = twin.apply("where", is_whole, value, moved), count + 1
+    errors = np.random.default_rng(0).uniform(-1, 1, (_TRIALS, count))
+    errors = _RELATIVE_ERROR * (errors + np.sign(errors)) / 2
+    return twin, [new[node] for node in nodes], [*(1 + errors), *(1 - errors)]
