@@ -14,7 +14,7 @@ import numpy as np
 
 from pfengine.kernels import intrinsics, jit, random, special, variates
 from pfengine.kernels.machine import LOOP_SIGNATURE
-from pfengine.kernels.numba_private import compiles_ufunc
+from pfengine.kernels.numba_private import cached_cfunc, compiles_ufunc
 
 # What each operation gives for operands a, b and c. Truth values and integers are held as floats.
 _EXPRESSIONS = {
@@ -129,7 +129,7 @@ def loop(operation: str, forms: str) -> Any:
     namespace |= {"intrinsics": intrinsics, "random": random, "variates": variates}
     exec(compile(source, file or name, "exec"), namespace)
     # No fused multiply-adds: arithmetic then rounds as NumPy's does, and ties fall the same way.
-    return numba.cfunc(LOOP_SIGNATURE, cache=bool(file), error_model="numpy")(namespace[name])
+    return cached_cfunc(namespace[name], LOOP_SIGNATURE, jit.CACHE_FOLDER if file else None)
 
 
 def _written(name: str, source: str) -> str | None:

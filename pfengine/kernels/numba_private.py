@@ -1,12 +1,16 @@
 """Every use of Numba's private parts. tests/kernels/test_numba_private.py tries each of them."""
 
+import pickle
+import zlib
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba import types
-from numba.core import event
+from numba.core import caching, event
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 from numba.np.ufunc_db import get_ufuncs
 
@@ -19,15 +23,73 @@ REFERENCE_COUNTS = {"_nrt": True}  # or else a function takes this from whicheve
 _COMPILING = "numba:compiler_lock"  # held while a function is compiled or read from the cache
 
 
-def cache_in(folder: str, dispatcher: Any) -> None:
-    """Cache one function in `folder`, and leave other libraries' functions where they are."""
-    if numba.config.DISABLE_JIT:
-        return
+class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
+    """A function's cache files, in which anything damaged counts as missing and is written again.
+
+    Each entry carries a checksum, since damaged machine code would crash the process. It carries
+    its key too, since a failed write can leave the index pointing at another signature's code.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        content = self._dump((key, data))
+        super().save(key, (zlib.crc32(content), content))
+
+    def load(self, key: Any) -> Any:
+        with suppress(Exception):  # unpickling damaged bytes can raise anything
+            checksum, content = super().load(key) or (None, b"")
+            if checksum == zlib.crc32(content):
+                saved_key, data = pickle.loads(content)
+                return data if saved_key == key else None
+        return None
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:
+            return {}
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """Numba's cache for one function, with checked files. Failing to save is not an error."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # the next process compiles it again
+            super().save_overload(signature, compiled)
+
+
+def _cache_for(function: Callable[..., Any], folder: str) -> Any:
+    """Return a cache in `folder`, or one that keeps nothing if that cannot be written."""
     others_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
     try:
-        dispatcher.enable_caching()
+        cache = _Cache(function)
+    except (OSError, RuntimeError):
+        return caching.NullCache()
     finally:
         numba.config.CACHE_DIR = others_folder
+    # Numba falls back on other folders, where an edit to a callee would go unnoticed.
+    is_inside = Path(cache.cache_path).resolve().is_relative_to(Path(folder).resolve())
+    return cache if is_inside else caching.NullCache()
+
+
+def cache_in(folder: str, dispatcher: Any) -> None:
+    """Cache one function in `folder`, and leave other libraries' functions where they are."""
+    if not numba.config.DISABLE_JIT:
+        dispatcher._cache = _cache_for(dispatcher.py_func, folder)
+
+
+def cached_cfunc(function: Callable[..., Any], signature: Any, folder: str | None) -> Any:
+    """Return `numba.cfunc` of a function, with NumPy's error model, cached in `folder` if given."""
+    types_of = signature.args, signature.return_type
+    compiled: Any = CFunc(function, types_of, locals={}, options={"error_model": "numpy"})
+    if folder:
+        compiled._cache = _cache_for(function, folder)
+    compiled.compile()
+    return compiled
 
 
 def address_of(function: Any, signature: Any) -> int:

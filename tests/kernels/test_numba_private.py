@@ -14,7 +14,8 @@ from pfengine.kernels import numba_private as private
 ROOT = Path(__file__).parents[2]
 PRIVATE = re.compile(
     r"numba\.(core|np|cpython|misc)\b|from numba import .*\b(core|np)\b|\b_nrt\b|no_c\w+_wrapper"
-    r"|enable_caching|CACHE_DIR =|make_array|call_conv|ExternalFunction|\.overloads\b"
+    r"|enable_caching|cache=(True|bool)|CACHE_DIR =|make_array|call_conv|ExternalFunction"
+    r"|\.overloads\b"
 )
 
 
