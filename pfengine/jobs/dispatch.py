@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from pfengine.errors import FilterError, InputError
+from pfengine.jobs.executors import LocalPool
 
 Key = TypeVar("Key")
 _VERSION = version("pfengine")
@@ -39,6 +40,11 @@ def finished(
                 left -= 1
                 yield running.pop(future), _result_of(future)
     except BrokenExecutor:
+        if isinstance(executor, LocalPool) and not executor.has_started:
+            raise FilterError(
+                "The worker processes could not start. Each one imports your script, so it must be "
+                'a file that keeps its work under `if __name__ == "__main__":`. Or use workers=1.'
+            ) from None
         raise FilterError("A worker process was stopped, perhaps for want of memory.") from None
 
 

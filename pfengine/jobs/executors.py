@@ -22,7 +22,7 @@ def local_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _start_worker(lifeline: Connection) -> None:
+def _start_worker(lifeline: Connection, started: Any) -> None:
     def leave_with_parent() -> None:
         wait([lifeline])
         os._exit(0)
@@ -30,6 +30,7 @@ def _start_worker(lifeline: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C, once
     warnings.simplefilter("ignore", FilterWarning)  # jobs starve filters on purpose
     threading.Thread(target=leave_with_parent, daemon=True).start()
+    started.value = True
 
 
 class LocalPool(ProcessPoolExecutor):
@@ -39,9 +40,18 @@ class LocalPool(ProcessPoolExecutor):
     """
 
     def __init__(self, workers: int) -> None:
+        if getattr(multiprocessing.current_process(), "_inheriting", False):
+            # This is a worker, importing a script that has no main guard. Its parent says so.
+            raise SystemExit(1)
         context = multiprocessing.get_context("spawn")  # a fork of a threaded server may deadlock
         self._theirs, self._ours = context.Pipe(duplex=False)
-        super().__init__(workers, context, _start_worker, (self._theirs,))
+        self._started = context.RawValue("b", False)
+        super().__init__(workers, context, _start_worker, (self._theirs, self._started))
+
+    @property
+    def has_started(self) -> bool:
+        """Whether any worker got past importing the main script."""
+        return bool(self._started.value)
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         if not hasattr(signal, "pthread_sigmask"):
