@@ -23,7 +23,7 @@ def _record(line: bytes) -> Any:
     check, _, text = line.partition(b" ")
     try:
         return json.loads(text) if check == b"%08x" % zlib.crc32(text) else None
-    except ValueError:
+    except (ValueError, RecursionError):
         return None
 
 

@@ -309,6 +309,10 @@ def test_the_built_in_lessons_all_load():
         ('title = "A"\n[[step]]\nlok = "x"', "Did you mean 'look'"),
         ('title = "A"\n[[step]]\nlook = "x"\nwhy = "y"', "exactly one"),
         ('title = 3\n[[step]]\nlook = "x"', "'title'"),
+        pytest.param("summary = " + "[" * 1000 + "]" * 1000, "nested", id="nested lists"),
+        pytest.param(
+            "summary = " + "{a = " * 1000 + "1" + "}" * 1000, "nested", id="nested tables"
+        ),
     ],
 )
 def test_a_faulty_lesson_is_named_and_left_out(tmp_path, text, words):

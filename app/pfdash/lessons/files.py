@@ -66,7 +66,10 @@ def glossary() -> dict[str, str]:
 
 
 def _read(path: Path) -> Lesson:
-    table = tomllib.loads(path.read_text("utf-8-sig"))
+    try:
+        table = tomllib.loads(path.read_text("utf-8-sig"))
+    except RecursionError:
+        raise InputError("Its lists or tables are nested too deeply.") from None
     if (version := table.get("version", 1)) not in FORMAT_VERSIONS:
         raise InputError("This pfengine reads lessons of version 1 or 2.")
     _only(table, "version", "title", "summary", "link", "step")
