@@ -15,6 +15,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from pfengine.errors import InputError
+from pfengine.files.storage import Storage
 
 VERSION = 1
 MAX_BYTES = 2_000_000_000
@@ -31,10 +32,15 @@ def size_text(count: int) -> str:
     return f"{count / 1e6:,.1f} MB" if count >= 100_000 else f"{count:,} bytes"
 
 
+class UnreadableFile(InputError):
+    """The run file is damaged or too large, as opposed to holding an array of the wrong kind."""
+
+
 class Archive:
     """The members of an .npz. Their shapes are read from the headers alone."""
 
-    def __init__(self, zipped: zipfile.ZipFile, max_bytes: int) -> None:
+    def __init__(self, zipped: zipfile.ZipFile, max_bytes: int, storage: Storage) -> None:
+        self.storage = storage
         self._zipped, self._max_bytes, self._spent = zipped, max_bytes, 0
         self.unread = {name[:-4] for name in zipped.namelist() if name.endswith(".npy")}
         self._names = frozenset(self.unread)
@@ -63,8 +69,11 @@ class Archive:
                 raise InputError(f"'{name}' has shape {shape}; expected {expected}.")
             self._spent += math.prod(shape) * max(dtype.itemsize, 8)  # as it will be held
             if self._spent > self._max_bytes:
-                raise InputError(f"The run file unpacks to over {size_text(self._max_bytes)}.")
-            content = stream.read(math.prod(shape) * dtype.itemsize)
+                raise UnreadableFile(f"The run file unpacks to over {size_text(self._max_bytes)}.")
+            content = self.storage.empty((math.prod(shape) * dtype.itemsize,), np.uint8)
+            for block in self.storage.blocks(content):
+                if stream.readinto(content[block]) < len(content[block]):  # type: ignore[attr-defined]
+                    raise ValueError("The array is shorter than its header says.")
             if stream.read(1):  # reaching the end is also what verifies the checksum
                 raise ValueError("The array is longer than its header says.")
             self.unread.discard(name)
@@ -88,14 +97,17 @@ class Archive:
         except InputError:
             raise
         except _DAMAGE:
-            raise InputError(f"The run file is damaged: '{name}' cannot be read.") from None
+            raise UnreadableFile(f"The run file is damaged: '{name}' cannot be read.") from None
 
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     # Later header versions exist only for record arrays, and may claim any length.
     if npy.read_magic(stream) != (1, 0):
         raise ValueError("Not a plain array.")
-    return npy.read_array_header_1_0(stream)
+    try:
+        return npy.read_array_header_1_0(stream)
+    except MemoryError:  # how Python's parser refuses some deeply nested expressions
+        raise ValueError("The header is nested too deeply.") from None
 
 
 @contextmanager
@@ -112,12 +124,12 @@ def open_source(source: str | os.PathLike[str] | bytes) -> Iterator[IO[bytes]]:
         yield stream if stream.seekable() else io.BytesIO(stream.read())
 
 
-def open_archive(stream: IO[bytes], max_bytes: int) -> Archive:
+def open_archive(stream: IO[bytes], max_bytes: int, storage: Storage) -> Archive:
     try:
         zipped = zipfile.ZipFile(stream)
     except _DAMAGE:
         raise InputError("This is not an .npz run file, or it was cut off.") from None
-    archive = Archive(zipped, max_bytes)
+    archive = Archive(zipped, max_bytes, storage)
     version = archive.optional("version", WHOLE, ())
     if version is not None and version != VERSION:
         hint = " Upgrade pfengine to open it." if version > VERSION else ""

@@ -10,6 +10,7 @@ from pfengine.errors import InputError
 from pfengine.files import journal, matlab
 from pfengine.files.archive import size_text
 from pfengine.files.long_table import is_long_table, read_long_table
+from pfengine.files.storage import Storage
 
 _ZIP = b"PK"
 
@@ -23,7 +24,16 @@ def is_run_file(name: str, content: bytes) -> bool:
     return any(is_long_table(tuple(names)) for names in headings)
 
 
-def as_npz(stream: IO[bytes], name: str, max_bytes: int, notes: list[str]) -> IO[bytes]:
+def is_streamed(stream: IO[bytes]) -> bool:
+    """Return whether the file has a form that is read in pieces: an .npz or a recording."""
+    start = stream.read(len(journal.SIGNATURE))
+    stream.seek(0)
+    return start.startswith((_ZIP, journal.SIGNATURE))
+
+
+def as_npz(
+    stream: IO[bytes], name: str, max_bytes: int, storage: Storage, notes: list[str]
+) -> IO[bytes]:
     """`stream` itself if it is one. `notes` gains what the reader assumed."""
     start = stream.read(len(journal.SIGNATURE))
     size = stream.seek(0, io.SEEK_END)
@@ -32,14 +42,26 @@ def as_npz(stream: IO[bytes], name: str, max_bytes: int, notes: list[str]) -> IO
         return stream
     if size > max_bytes:
         raise InputError(f"The run file unpacks to over {size_text(max_bytes)}.")
-    content = stream.read()
     if start == journal.SIGNATURE:
-        arrays = journal.read_journal(content)
-    elif start.startswith(matlab.SIGNATURES):
+        return _journal_as_npz(journal.Journal(stream), storage.stream(size), notes)
+    content = stream.read()
+    if start.startswith(matlab.SIGNATURES):
         arrays = matlab.read_matlab(content, max_bytes, notes)
     elif size < len(journal.SIGNATURE) or name.lower().endswith(".npz"):
         return stream  # to be refused as an .npz
     else:
         arrays = read_long_table(content, name, max_bytes, notes)
     np.savez(packed := io.BytesIO(), **arrays)
+    return packed
+
+
+def _journal_as_npz(recorded: journal.Journal, packed: IO[bytes], notes: list[str]) -> IO[bytes]:
+    if recorded.is_damaged:
+        notes.append(
+            f"The file is damaged after t = {len(recorded) - 1}, and was read up to there."
+        )
+    try:
+        recorded.write_npz(packed)
+    except OSError as error:
+        raise InputError(f"Cannot unpack the recording: {error.strerror or error}.") from None
     return packed

@@ -8,15 +8,24 @@ import io
 import json
 import math
 import uuid
+import zipfile
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import IO
 
 import numpy as np
+from numpy.lib import format as npy
 
 from pfengine.errors import InputError
-from pfengine.files.steps import PER_PARTICLE, PER_STEP, Arrays, up_to_breakdown
+from pfengine.files.archive import VERSION as RUN_FILE_VERSION
+from pfengine.files.steps import PER_PARTICLE, PER_STEP, Arrays, breakdown
 
 SIGNATURE = b"pfengine recording\n"
 _VERSION = 1
 _TEXTS = ("filter", "description", "state_names")
+_STEP_START = b'{"'
+# All that parsing damaged JSON, and using what it holds, can raise.
+_DAMAGE = (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError)
 
 
 def heading(texts: Arrays) -> bytes:
@@ -33,42 +42,104 @@ def _line(content: Arrays) -> bytes:
     return json.dumps(content).encode() + b"\n"
 
 
-def read_journal(content: bytes) -> Arrays:
-    """The arrays of a run file, from every step that was written whole."""
-    stream, steps = io.BytesIO(content[len(SIGNATURE) :]), []
-    try:
-        texts = json.loads(stream.readline())
+class Journal:
+    """The whole steps of an unclosed recording, up to any breakdown or damage.
+
+    Only the positions of the per-particle arrays are kept, so the file may be larger than memory.
+    """
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self._size = stream, stream.seek(0, io.SEEK_END)
+        self.is_damaged = False
+        self._constants: Arrays = {"version": RUN_FILE_VERSION}
+        self._counts: list[int] = []
+        self._row_shapes: dict[str, tuple[int, ...]] = {}
+        self._positions: dict[str, list[int]] = defaultdict(list)
+        self._per_step: dict[str, list[np.ndarray]] = defaultdict(list)
+        try:
+            self._read_heading()
+            self._read_steps()
+        except InputError:
+            raise
+        except _DAMAGE:
+            if not self._counts:
+                raise InputError("The recording is damaged.") from None
+            self.is_damaged = True
+        if not self._counts:
+            raise InputError("The recording was cut off before the end of its first step.")
+
+    def __len__(self) -> int:
+        return len(self._counts)
+
+    def write_npz(self, target: IO[bytes]) -> None:
+        """Write the steps as a run file, copying one step's array at a time."""
+        small = self._constants | self._per_step | {"counts": self._counts}
+        with zipfile.ZipFile(target, "w") as zipped:
+            for name in (*small, *self._positions):
+                with zipped.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    if name in small:
+                        npy.write_array(member, np.asarray(small[name]))
+                    else:
+                        self._copy(name, member)
+
+    def _copy(self, name: str, member: IO[bytes]) -> None:
+        dtype, row_shape = "<i4" if name == "ancestors" else "<f8", self._row_shapes[name]
+        shape = (sum(self._counts), *row_shape)
+        npy.write_array_header_1_0(member, {"descr": dtype, "fortran_order": False, "shape": shape})
+        for position, count in zip(self._positions[name], self._counts, strict=True):
+            self._stream.seek(position)
+            values = np.frombuffer(self._stream.read(8 * count * math.prod(row_shape)), "<f8")
+            with np.errstate(invalid="ignore"):  # the first step's ancestors may be anything
+                member.write(values.astype(dtype).tobytes())
+
+    def _read_heading(self) -> None:
+        self._stream.seek(len(SIGNATURE))
+        texts = json.loads(self._stream.readline())
         if texts["version"] != _VERSION:
             raise InputError("This recording is from a newer pfengine. Upgrade to open it.")
-        while step := _next_step(stream):
-            steps.append(step)
-        if not steps:
-            raise InputError("The recording was cut off before the end of its first step.")
-        arrays = {name: np.array(texts[name], str) for name in _TEXTS if texts.get(name)}
-        return up_to_breakdown(arrays | _joined(steps))
-    except InputError:
-        raise
-    except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError):
-        raise InputError("The recording is damaged.") from None
+        self._constants |= {name: np.array(texts[name], str) for name in _TEXTS if texts.get(name)}
 
+    def _read_steps(self) -> None:
+        for step, positions in self._entries():
+            self._check_shapes(step)
+            if fault := breakdown(step, self._counts[-1] if self._counts else None):
+                if not self._counts:
+                    raise InputError(f"The recording breaks down at its first step, with {fault}.")
+                self._constants["breakdown"] = fault
+                return
+            self._counts.append(len(step["particles"]))
+            for name, values in step.items():
+                if name in PER_PARTICLE:
+                    self._positions[name].append(positions[name])
+                elif name in PER_STEP:
+                    self._per_step[name].append(values)
 
-def _next_step(stream: io.BytesIO) -> Arrays | None:
-    if not (line := stream.readline()).endswith(b"\n"):
-        return None
-    step = {}
-    for name, shape in json.loads(line).items():
-        size = 8 * math.prod(map(int, shape))
-        if len(content := stream.read(size)) < size:
-            return None
-        step[name] = np.frombuffer(content, "<f8").reshape(shape)
-    return step
+    def _entries(self) -> Iterator[tuple[Arrays, dict[str, int]]]:
+        """Yield each whole step's arrays, and their positions in the file."""
+        stream = self._stream
+        line = stream.readline()
+        while line.endswith(b"\n"):
+            step, positions = {}, {}
+            for name, shape in json.loads(line).items():
+                size, positions[name] = 8 * math.prod(map(int, shape)), stream.tell()
+                if size < 0:
+                    raise ValueError("A negative length.")
+                if positions[name] + size > self._size:
+                    return
+                step[name] = np.frombuffer(stream.read(size), "<f8").reshape(shape)
+            # If no step starts here, this one was written in part and holds the next one's bytes.
+            line = stream.read(len(_STEP_START))
+            if not _STEP_START.startswith(line):
+                raise ValueError("A torn step.")
+            yield step, positions
+            line += stream.readline()
 
-
-def _joined(steps: list[Arrays]) -> Arrays:
-    arrays = {"counts": np.array([len(step["particles"]) for step in steps])}
-    for name in steps[0]:
-        if name in PER_PARTICLE:
-            arrays[name] = np.concatenate([step[name] for step in steps])
-        elif name in PER_STEP:
-            arrays[name] = np.array([step[name] for step in steps])
-    return arrays
+    def _check_shapes(self, step: Arrays) -> None:
+        """Raise a ValueError unless the step can be joined to the first."""
+        count = len(step["particles"])
+        if any(len(step[name]) != count for name in step.keys() & PER_PARTICLE):
+            raise ValueError("The per-particle arrays differ in length.")
+        shapes = {k: it.shape[1:] if k in PER_PARTICLE else it.shape for k, it in step.items()}
+        self._row_shapes = self._row_shapes or shapes
+        if shapes != self._row_shapes:
+            raise ValueError("The step's arrays differ from the first step's.")

@@ -1,11 +1,14 @@
 """Opening a run file, ours or another filter's. The format is described in docs/run-files.md."""
 
+import io
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -19,14 +22,17 @@ from pfengine.files.archive import (
     TEXT,
     WHOLE,
     Archive,
+    UnreadableFile,
     open_archive,
     open_source,
 )
-from pfengine.files.formats import as_npz
+from pfengine.files.formats import as_npz, is_streamed
 from pfengine.files.kinds import kind_described, traits_of
 from pfengine.files.playback import RecordedModel, RecordedRanks, Recording
+from pfengine.files.storage import Storage
 from pfengine.models.base import numbered
 
+LARGE_FILE_BYTES = 1_000_000_000  # the arrays of a larger file are kept on the disk
 _LARGEST = 1e150  # its square is still a float
 _MOST_LEVELS = 10_000
 _FEWEST_TO_JUDGE = 10  # observations, to tell whether they measure the state
@@ -36,7 +42,7 @@ def open_run(
     source: str | os.PathLike[str] | bytes,
     *,
     name: str = "",
-    max_unpacked_bytes: int = MAX_BYTES,
+    max_unpacked_bytes: int | None = None,
     max_particles: int = 100_000_000,
     max_steps: int = 10_000_000,
     max_dimension: int = 10_000,
@@ -49,7 +55,10 @@ def open_run(
         Its path or its content.
     name : str, optional
         What to call it, if not by its file's name.
-    max_unpacked_bytes, max_particles, max_steps, max_dimension : int
+    max_unpacked_bytes : int, optional
+        A file that unpacks to more is refused. The default is 2 GB. A file of over 1 GB is not
+        held in memory, and may by default unpack to 2 GB more than twice its size.
+    max_particles, max_steps, max_dimension : int
         A larger file is refused.
 
     Returns
@@ -64,15 +73,17 @@ def open_run(
     """
     name = name or (Path(source).name if isinstance(source, str | os.PathLike) else "recording")
     notes: list[str] = []
-    with open_source(source) as stream:
-        archive = open_archive(as_npz(stream, name, max_unpacked_bytes, notes), max_unpacked_bytes)
+    with (
+        open_source(source) as stream,
+        _archive(stream, name, max_unpacked_bytes, notes) as archive,
+    ):
         layout = _Layout(archive, max_particles, max_steps, max_dimension)
         particles = layout.states("particles")
         log_weights = _log_weights(archive, layout)
         order, ancestors, resampled = _lineage(archive, layout)
         variances = layout.states("variances") if "variances" in archive else None
         if variances is not None:
-            layout.require(variances >= 0, "'variances' has a negative value")
+            layout.require(variances, lambda it: it >= 0, "'variances' has a negative value")
         trails = None
         if "trails" in archive:
             delay = (*archive.shape("trails"), 1, 1, 1)[len(layout.rows)]
@@ -98,7 +109,23 @@ def open_run(
     data = as_data(replace(data, inputs=inputs, input_names=model.input_names))
     clouds = layout.offsets, particles, log_weights, order, ancestors, resampled
     extras = log_likelihood, variances, trails, rule, dropped
-    return Recording(model, data, *clouds, *extras, **claims)
+    return Recording(model, data, *clouds, *extras, **claims, _storage=archive.storage)
+
+
+@contextmanager
+def _archive(
+    stream: IO[bytes], name: str, max_bytes: int | None, notes: list[str]
+) -> Iterator[Archive]:
+    """Open a run file of any form as an archive, with the storage that its size calls for."""
+    size = stream.seek(0, io.SEEK_END)
+    stream.seek(0)
+    storage, default_limit = Storage(), MAX_BYTES
+    if size > LARGE_FILE_BYTES and not isinstance(stream, io.BytesIO) and is_streamed(stream):
+        storage = Storage(Path(stream.name).resolve().parent)
+        default_limit += 2 * size  # four-byte numbers count as the eight that they are held in
+    limit = default_limit if max_bytes is None else max_bytes
+    with as_npz(stream, name, limit, storage, notes) as packed:
+        yield open_archive(packed, limit, storage)
 
 
 def _within(what: str, count: int, limit: int) -> int:
@@ -111,7 +138,8 @@ class _Layout:
     """Whether particles come as (T, N, ...) or end to end, and how many each step has."""
 
     def __init__(self, archive: Archive, max_count: int, max_steps: int, max_width: int) -> None:
-        self.archive, shape = archive, archive.shape("particles")
+        self.archive, self.storage = archive, archive.storage
+        shape = archive.shape("particles")
         leading = 1 if "counts" in archive else 2
         if len(shape) - leading not in (0, 1):
             expected = "(sum of counts, d)" if leading == 1 else "(T, N) or (T, N, d)"
@@ -136,9 +164,10 @@ class _Layout:
         shapes = [(*self.rows, *middle, self.dimension)]
         if self.dimension == 1:
             shapes.append((*self.rows, *middle))
-        values = self.archive.read(name, NUMBERS, *shapes).astype(float, copy=False)
-        values = values.reshape(-1, *middle, self.dimension)
-        self.require(np.abs(values) < _LARGEST, f"'{name}' has NaN, infinity or a huge value")
+        values = self.archive.read(name, NUMBERS, *shapes).reshape(-1, *middle, self.dimension)
+        values = self.as_floats(values)
+        fault = f"'{name}' has NaN, infinity or a huge value"
+        self.require(values, lambda it: np.abs(it) < _LARGEST, fault)
         return values
 
     def series(self, name: str, max_width: int) -> Floats | None:
@@ -148,12 +177,37 @@ class _Layout:
         values = self.archive.read(name, NUMBERS, (self.steps,), (self.steps, width))
         return values.astype(float).reshape(self.steps, width)
 
-    def require(self, good: np.ndarray, fault: str) -> None:
-        """Name the first particle whose row of `good` is not all true."""
-        if not good.all():
-            row = good.reshape(len(good), -1).all(axis=1).argmin()
-            t = self.offsets.searchsorted(row, side="right") - 1
-            raise InputError(f"{fault} at t = {t}, particle {row - self.offsets[t]}.")
+    def per_particle(self, name: str) -> Floats:
+        """Return an array that has one number for each particle, with the steps end to end."""
+        return self.as_floats(self.archive.read(name, NUMBERS, self.rows).ravel())
+
+    def as_floats(self, values: np.ndarray) -> Floats:
+        if values.dtype == float:
+            return values
+        converted = self.storage.empty(values.shape, float)
+        for rows in self.storage.blocks(converted):
+            converted[rows] = values[rows]
+        return converted
+
+    def require(self, values: np.ndarray, is_good: Callable[[Any], Any], fault: str) -> None:
+        """Refuse the file, naming the first particle that has a value which fails `is_good`."""
+        for rows in self.storage.blocks(values):
+            good = is_good(values[rows])
+            if not good.all():
+                row = rows.start + good.reshape(len(good), -1).all(axis=1).argmin()
+                t = self.offsets.searchsorted(row, side="right") - 1
+                raise InputError(f"{fault} at t = {t}, particle {row - self.offsets[t]}.")
+
+    def reduce_steps(self, operation: np.ufunc, values: Floats) -> Floats:
+        """Return the operation's reduction of each step's values, such as their sum."""
+        parts = []
+        for rows in self.storage.blocks(values):
+            first, stop = self.offsets[:-1].searchsorted([rows.start, rows.stop])
+            if first < stop:  # the steps that begin in this block
+                parts.append(
+                    operation.reduceat(values[: self.offsets[stop]], self.offsets[first:stop])
+                )
+        return np.concatenate(parts)
 
 
 def _claims(
@@ -172,16 +226,16 @@ def _claims(
     readers: dict[str, Callable[[], Any]] = {
         "filter": kind,
         "estimates": estimates,
-        "log_proposal": lambda: archive.read("log_proposal", NUMBERS, layout.rows).ravel() + 0.0,
+        "log_proposal": lambda: layout.per_particle("log_proposal"),
         "breakdown": lambda: _texts(archive, "breakdown", (), 100)[0],
     }
     claims: dict[str, Any] = {"filter": kind_described(description)}
     for name in filter(archive.__contains__, readers):
         try:
             claims[name] = readers[name]()
+        except UnreadableFile:
+            raise
         except InputError as error:
-            if "damaged" in str(error) or "unpacks" in str(error):
-                raise
             archive.unread.discard(name)
             notes.append(f"'{name}' was not used. {error}")
     if fault := claims.get("breakdown"):
@@ -191,13 +245,15 @@ def _claims(
 
 def _log_weights(archive: Archive, layout: _Layout) -> Floats:
     name = "log_weights" if "log_weights" in archive else "weights"
-    values = archive.read(name, NUMBERS, layout.rows).astype(float, copy=False).ravel()
-    layout.require(values < np.inf, f"'{name}' has NaN or infinity")
+    values = layout.per_particle(name)
+    layout.require(values, lambda it: it < np.inf, f"'{name}' has NaN or infinity")
     if name == "weights":
-        layout.require(values >= 0, "'weights' (logarithms go in 'log_weights') is negative")
+        fault = "'weights' (logarithms go in 'log_weights') is negative"
+        layout.require(values, lambda it: it >= 0, fault)
         with np.errstate(divide="ignore"):
-            values = np.log(values)
-    dead = np.isneginf(np.maximum.reduceat(values, layout.offsets[:-1]))
+            for rows in layout.storage.blocks(values):
+                np.log(values[rows], out=values[rows])
+    dead = np.isneginf(layout.reduce_steps(np.maximum, values))
     if dead.any():
         raise InputError(f"Every weight is zero at t = {dead.argmax()}.")
     return values
@@ -209,29 +265,30 @@ def _lineage(archive: Archive, layout: _Layout) -> tuple[Indices, Indices, np.nd
     total, first = int(offsets[-1]), int(counts[0])
     later = (total - first,) if len(layout.rows) == 1 else (layout.steps - 1, first)
     given = archive.read("ancestors", NUMBERS, layout.rows, later).ravel()
-    parents = np.concatenate((np.zeros(first), given[len(given) - (total - first) :]))
-    if archive.optional("index_base", NUMBERS, ()) == 1:
-        parents[first:] -= 1
-    available = np.repeat(np.concatenate(([1], counts[:-1])), counts)
-    layout.require(
-        (parents >= 0) & (parents < available) & (parents == parents.round()),
-        "'ancestors' must count the particles of the step before from 0 (or from 1, with "
-        "index_base=1), and does not",
-    )
-    ancestors = parents.astype(np.int32)
-    order = np.empty(total, np.int32)
+    given = given[len(given) - (total - first) :]  # without any row for t = 0
+    base = int(archive.optional("index_base", NUMBERS, ()) == 1)
+    order, ancestors = (layout.storage.empty((total,), np.int32) for _ in range(2))
     order[:first] = places = np.arange(first)
+    ancestors[:first] = 0
     claimed = archive.optional("resampled", NUMBERS, (layout.steps,))
     resampled = np.zeros(layout.steps, bool) if claimed is None else claimed.astype(bool)
     resampled[0] = False
     for t in range(1, layout.steps):
         rows = slice(offsets[t], offsets[t + 1])
-        relabelled = places[ancestors[rows]]
+        parents = given[rows.start - first : rows.stop - first].astype(float) - base
+        valid = (parents >= 0) & (parents < counts[t - 1]) & (parents == parents.round())
+        if not valid.all():
+            raise InputError(
+                "'ancestors' must count the particles of the step before from 0 (or from 1, with "
+                f"index_base=1), and does not at t = {t}, particle {valid.argmin()}."
+            )
+        relabelled = places[parents.astype(np.int32)]
         order[rows] = relabelled.argsort(kind="stable")
         ancestors[rows] = relabelled[order[rows]]
         resampled[t] |= not np.array_equal(ancestors[rows], np.arange(counts[t - 1]))
         places = np.empty(counts[t], np.int64)
         places[order[rows]] = np.arange(counts[t])
+        layout.storage.release()
     return order, ancestors, resampled
 
 
@@ -258,13 +315,13 @@ def _texts(archive: Archive, name: str, shape: tuple[int, ...], longest: int) ->
     return tuple(text.decode(encoding, "replace").rstrip("\0") for text in raw)
 
 
-def _seeming_pairs(offsets: Integers, particles: Floats, observations: Floats) -> list[int]:
+def _seeming_pairs(layout: _Layout, particles: Floats, observations: Floats) -> list[int]:
     """y_k is taken to measure x_k, unless a constant lies clearly nearer to it than the cloud."""
     beside = list(range(particles.shape[1]))
     for k, y in enumerate(observations.T[: len(beside)]):
         if (seen := np.isfinite(y)).sum() >= _FEWEST_TO_JUDGE:
             with np.errstate(all="ignore"):
-                misses = y - np.add.reduceat(particles[:, k], offsets[:-1]) / np.diff(offsets)
+                misses = y - layout.reduce_steps(np.add, particles[:, k]) / layout.counts
                 beside[k] = -1 if np.mean(misses[seen] ** 2) > 1.5 * y[seen].var() else k
     return beside
 
@@ -274,9 +331,7 @@ def _model(
 ) -> RecordedModel:
     each, components, observed = (layout.dimension,), range(layout.dimension), observations.shape[1]
     given = archive.optional("observed_beside", WHOLE, each)
-    beside = (
-        _seeming_pairs(layout.offsets, particles, observations) if given is None else given.tolist()
-    )
+    beside = _seeming_pairs(layout, particles, observations) if given is None else given.tolist()
     description = "".join(_texts(archive, "description", (), 1000))
     model = RecordedModel(description, [k if k < observed else -1 for k in beside])
     model.default_steps = layout.steps
@@ -291,9 +346,13 @@ def _model(
         model.discrete_components = {k: int(levels[k]) for k in components if levels[k] > 0}
     for k, count in model.discrete_components.items():
         _within("values of a discrete component", count, _MOST_LEVELS)
-        inside = (particles[:, k] >= 0) & (particles[:, k] < count)
-        layout.require(inside, f"Component {k} of 'particles' is outside its 'state_levels'")
+        fault = f"Component {k} of 'particles' is outside its 'state_levels'"
+        layout.require(particles[:, k], partial(_is_level, count=count), fault)
     return model
+
+
+def _is_level(values: Floats, count: int) -> np.ndarray:
+    return (values >= 0) & (values < count)
 
 
 def _angles(archive: Archive, name: str, among: int) -> tuple[int, ...]:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from pfengine.core.weights import Weights
 from pfengine.data import Data, as_data
 from pfengine.data.series import take_rows
 from pfengine.errors import InputError
+from pfengine.files.storage import Storage
 from pfengine.filters.base import Filter, Setup
 from pfengine.models import AnyModel, as_engine_model
 from pfengine.models.base import EngineModel, numbered
@@ -95,6 +96,7 @@ class Recording:
     log_proposal: Floats | None = None
     breakdown: str = ""  # what was wrong with the step after the last
     audited_model: EngineModel | None = None  # from `with_model`
+    _storage: Storage = field(default_factory=Storage)  # which holds the per-particle arrays
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -213,4 +215,5 @@ class Playback(Filter):
         if tape.trails is not None:
             known = tape.trails[rows, max(self.delay - t, 0) :]
             cloud.trail = np.ascontiguousarray(known.transpose(1, 2, 0))
+        tape._storage.release()
         return cloud

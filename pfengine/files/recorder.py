@@ -3,6 +3,7 @@
 import os
 import weakref
 from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,13 +12,16 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.errors import InputError, warn_user
 from pfengine.files import journal
-from pfengine.files.archive import VERSION
 from pfengine.files.kinds import traits_of
 from pfengine.files.steps import Arrays, breakdown
 from pfengine.files.writing import check_writable, replacing
 from pfengine.keywords import checks_keywords
 
 _KEYWORDS = {"observations": "y", "inputs": "u", "times": "time", "estimates": "estimate"}
+
+
+class StepNotWritten(InputError, OSError):
+    """The disk refused a step. The recording is as it was before that step."""
 
 
 class Recorder:
@@ -66,7 +70,9 @@ class Recorder:
         texts = {"filter": filter, "state_names": self._names, "description": str(description)}
         self._heading = journal.heading(texts)
         self._t, self._count, self._broken = 0, 0, False
+        self._size = 0  # of the file, up to the end of its last whole step
         self._first: Arrays = {}
+        self._unwritten: Floats | None = None  # the particles of a step whose write failed
         self._ancestors: Floats | None = None
         self._finish = weakref.finalize(self, _pack, self.path, self._heading)
 
@@ -88,7 +94,8 @@ class Recorder:
     ) -> None:
         """Record one step, after weighting and before resampling. The arrays are copied.
 
-        Give the same arguments at every step.
+        Give the same arguments at every step. If the write fails, as on a full disk, the file
+        keeps its earlier steps, and the same step may be added again.
 
         Parameters
         ----------
@@ -124,11 +131,18 @@ class Recorder:
             if number is not None:
                 step[name] = self._one_number(name, number)
         self._match_the_first(step)
-        if fault := breakdown(step, self._count if self._t else None):
+        if self._t and self._skips_a_step(step):
             self._broken = True
-            warn_user(f"At t = {self._t} the filter has {fault}. The recording ends there.")
+            warn_user(f"The step at t = {self._t} was never written. The recording ends before it.")
+            return
+        fault = breakdown(step, self._count if self._t else None)
+        self._unwritten = step["particles"]
         self._write(journal.entry(step))
-        self._t, self._count, self._ancestors = self._t + 1, len(step["particles"]), None
+        self._t, self._count = self._t + 1, len(step["particles"])
+        self._ancestors = self._unwritten = None
+        if fault:
+            self._broken = True
+            warn_user(f"At t = {self._t - 1} the filter has {fault}. The recording ends there.")
 
     def resampled(self, indices: Any) -> None:
         """Say which particles go on to the next step. Without this call, all do.
@@ -199,15 +213,36 @@ class Recorder:
                 what = _KEYWORDS.get(name, name)
                 raise InputError(f"{what} has {now} component(s) at t = {self._t}, but had {then}.")
 
+    def _skips_a_step(self, step: Arrays) -> bool:
+        """Return whether the loop went on after a failed write, so the parents are not on file."""
+        if self._unwritten is None:
+            return False
+        return not np.array_equal(self._unwritten, step["particles"], equal_nan=True)
+
     def _write(self, entry: bytes) -> None:
         if not self._t:
             with replacing(self.path) as stream:
                 stream.write(self._heading + entry)
+            self._size = len(self._heading + entry)
             return
         if not _begins_with(self.path, self._heading):
             raise InputError(f"{str(self.path)!r} was removed or replaced during the recording.")
-        with self.path.open("ab") as stream:
-            stream.write(entry)
+        try:
+            with self.path.open("r+b") as stream:
+                stream.truncate(self._size)  # an interrupted write may have left part of a step
+                stream.seek(self._size)
+                stream.write(entry)
+        except OSError as error:
+            with suppress(OSError):
+                os.truncate(self.path, self._size)
+            refusal = StepNotWritten(
+                f"Cannot write the step at t = {self._t} to {str(self.path)!r}: "
+                f"{error.strerror or error}. The file keeps its {self._t} earlier step(s). "
+                "To go on, add this step again."
+            )
+            refusal.errno = error.errno
+            raise refusal from None
+        self._size += len(entry)
 
 
 def _begins_with(path: Path, heading: bytes) -> bool:
@@ -221,10 +256,16 @@ def _pack(path: Path, heading: bytes) -> None:
     """A later Recorder may have the path by now, as when a notebook's cell is run again."""
     if not _begins_with(path, heading):
         return
-    try:
-        arrays = journal.read_journal(path.read_bytes())
-    except InputError:  # not one step is usable, which opening the file will explain
-        return
-    arrays["ancestors"] = arrays["ancestors"].astype(np.int32)
-    with replacing(path) as stream:
-        np.savez(stream, version=VERSION, **arrays)
+    with ExitStack() as reading:
+        try:
+            recorded = journal.Journal(reading.enter_context(path.open("rb")))
+        except InputError:  # not one step is usable, which opening the file will explain
+            return
+        if recorded.is_damaged:  # packing would discard what follows the damage
+            return
+        try:
+            with replacing(path) as stream:
+                recorded.write_npz(stream)
+                reading.close()  # Windows does not replace a file that is open
+        except InputError as error:
+            warn_user(f"{error} It keeps every step and still opens, but is not a plain .npz.")

@@ -2,7 +2,9 @@
 
 import errno
 import os
+import signal
 import tempfile
+import threading
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,6 +12,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from pfengine.errors import InputError
+
+_TERMINATING = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 @contextmanager
@@ -23,16 +27,45 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             return
         target = target.resolve()
         draft = target.with_name(f".{uuid.uuid4().hex}.part")
-        try:
-            with draft.open("xb") as stream:
-                yield stream
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        with _cleaning_up_before_termination():
+            try:
+                with draft.open("xb") as stream:
+                    yield stream
+                draft.replace(target)
+            finally:
+                draft.unlink(missing_ok=True)
     except BrokenPipeError:
         raise
     except OSError as error:
         raise _refusal(path, error) from None
+
+
+@contextmanager
+def _cleaning_up_before_termination() -> Iterator[None]:
+    """Let the block's `finally` clauses run before a signal ends the process.
+
+    A signal that the program handles or ignores is left alone. Only the main thread can do this.
+    """
+    received: list[int] = []
+
+    def unwind(number: int, frame: object) -> None:
+        received.append(number)
+        if len(received) == 1:  # a second signal must not interrupt the cleaning up
+            raise SystemExit(128 + number)
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = [
+        it for it in _TERMINATING if in_main_thread and signal.getsignal(it) == signal.SIG_DFL
+    ]
+    try:
+        for number in numbers:
+            signal.signal(number, unwind)
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+        if received:
+            signal.raise_signal(received[0])
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:

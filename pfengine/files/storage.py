@@ -1,0 +1,80 @@
+"""Where the arrays of an opened run file are kept: in memory, or in temporary files if large."""
+
+import io
+import math
+import mmap
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+# Arrays are copied and checked in blocks of about this size, which bounds their temporaries.
+BLOCK_BYTES = 2**24
+
+
+class Storage:
+    """Allocates arrays in memory or, given a `folder`, in memory-mapped temporary files.
+
+    These files have no name, so they vanish with their arrays or with the process. Mapping the run
+    file itself would save a copy, but overwriting that file would then crash the process.
+    """
+
+    def __init__(self, folder: Path | None = None) -> None:
+        # The run file's folder comes first, since the system's temporary one is often in memory.
+        self._folders = [folder, Path(tempfile.gettempdir())] if folder else []
+        self._maps: list[mmap.mmap] = []
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        """Return an uninitialised array. A small one, or one that no disk takes, is in memory."""
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if size <= BLOCK_BYTES or not (file := self._temporary_file(size)):
+            return np.empty(shape, dtype)
+        with file:
+            self._maps.append(mmap.mmap(file.fileno(), size))
+        return np.frombuffer(self._maps[-1], dtype).reshape(shape)
+
+    def stream(self, size: int) -> IO[bytes]:
+        """Return an empty binary stream that has room for about `size` bytes."""
+        if file := self._temporary_file(size):
+            file.truncate(0)
+        return file or io.BytesIO()
+
+    def blocks(self, array: np.ndarray) -> Iterator[slice]:
+        """Yield slices that cover the array's rows, and release the memory of each once used."""
+        rows = max(BLOCK_BYTES // max(array[:1].nbytes, array.strides[0], 1), 1)
+        for start in range(0, len(array), rows):
+            yield slice(start, start + rows)
+            self.release()
+
+    def release(self) -> None:
+        """Hand the mapped pages back to the system, which reads them again when they are used."""
+        if hasattr(mmap, "MADV_DONTNEED"):
+            for mapped in self._maps:
+                mapped.madvise(mmap.MADV_DONTNEED)
+
+    def _temporary_file(self, size: int) -> IO[bytes] | None:
+        for folder in self._folders:
+            with suppress(OSError):
+                return _file_of_size(folder, size)
+        return None
+
+
+def _file_of_size(folder: Path, size: int) -> IO[bytes]:
+    """Reserve the space at once: a full disk would crash a later write to the mapped file."""
+    file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115, the caller closes it
+    try:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, size)
+        else:
+            file.writelines(bytes(BLOCK_BYTES) for _ in range(0, size, BLOCK_BYTES))
+            file.flush()
+            file.seek(0)
+    except OSError:
+        file.close()
+        raise
+    return file
