@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
 
 from pfengine.arrays import Floats
 from pfengine.core.cloud import Cloud
@@ -15,15 +14,14 @@ from pfengine.core.streams import SELECT, Stream
 from pfengine.core.weights import Weights
 from pfengine.errors import FilterError
 from pfengine.fitting.averages import log_mean, standard_error
-from pfengine.fitting.journal import Arrays
 from pfengine.fitting.likelihood import Likelihood, Rng, new_seed
-from pfengine.fitting.surface import Height, climb
+from pfengine.fitting.peaks import Peaks, group_by_peak
+from pfengine.fitting.surface import climb, leap, maximise
 from pfengine.fitting.work import Work
 
 _GROUPS, _GROUPS_A_PARAMETER = 16, 6
 _PASSES, _PASSES_A_ROUND = 15, 3
 _FIRST_WALK, _LAST_WALK = 0.8, 0.15  # the standard deviation of the walk over one whole pass
-_LEAPS = (1, 2, 4, 7, 11, 16, 22, 30)
 FEWEST_PARTICLES = 32
 
 
@@ -41,20 +39,6 @@ class Plan:
     def finer(self, count: int) -> int:
         """N for the few filters that decide a result."""
         return max(min(4 * count, self.most_particles), count)
-
-
-@dataclass(frozen=True)
-class Peaks:
-    """Where each start ended."""
-
-    points: Floats  # (starts, parameters)
-    axes: Floats  # (starts, parameters, parameters)
-    heights: Floats
-    errors: Floats
-
-    @property
-    def best(self) -> int:
-        return int(self.heights.argmax())
 
 
 # (starts, iterations, parameters + 1): each point of the search, followed by its height.
@@ -78,38 +62,16 @@ def find_peaks(work: Work, plan: Plan, until: float) -> Generator[Paths, None, P
         best = swarms[paths[:, -1, -1].argmax()].mean(axis=0)
         count = choose_particles(work, plan, best, 1.0, 0.65 * until)[0]
         found = work.round(_settle, [{"swarm": it, "count": count} for it in swarms], until)
-    found = _without_stalls(work, found, count, until)
-    ends = np.array([[[*it["z"], it["height"]]] for it in found])
-    paths = np.concatenate([paths, ends], axis=1)
-    peaks = Peaks(
-        *(np.array([it[key] for it in found]) for key in ("z", "axes", "height", "error"))
+    points, axes, heights, errors = (
+        np.array([it[key] for it in found]) for key in ("z", "axes", "height", "error")
     )
-    if peaks.heights.max() == -math.inf:
+    if heights.max() == -math.inf:
         cause = work.failure or "Every particle's weight was zero. Start nearer, or use more."
         raise FilterError(f"The data are impossible at all the values that were tried. {cause}")
-    yield paths
-    return peaks
-
-
-def _without_stalls(
-    work: Work, ends: list[Arrays], count: int | None, until: float
-) -> list[Arrays]:
-    """A start with no valley between it and the best has only stalled on that one's slope."""
-    best = max(ends, key=lambda it: float(it["height"]))
-    behind = [k for k, it in enumerate(ends) if -math.inf < it["height"] < best["height"] - 1]
-    jobs = [{"start": ends[k]["z"], "end": best["z"], "count": count} for k in behind]
-    dips = [it["dip"] for it in work.round(_deepest_dip, jobs, until)]
-    stalled = {k for k, dip in zip(behind, dips, strict=True) if dip < (1.5 if count else 1e-3)}
-    return [best if k in stalled else it for k, it in enumerate(ends)]
-
-
-def _deepest_dip(
-    likelihood: Likelihood, rng: Rng, start: Floats, end: Floats, count: int | None
-) -> dict[str, Any]:
-    """How far the straight way from one to the other falls below its start."""
-    height, runs = likelihood.target(count, rng), range(8 if count else 1)
-    way = [log_mean(np.array([height(z) for _ in runs])) for z in np.linspace(start, end, 9)[:-1]]
-    return {"dip": way[0] - min(way)}
+    job = {"points": points, "axes": axes, "heights": heights, "count": count}
+    leaders = work.round(group_by_peak, [job], until)[0]["leaders"].astype(np.int64)
+    yield np.concatenate([paths, np.column_stack([points, heights])[:, None]], axis=1)
+    return Peaks(points, axes, heights, errors, leaders)
 
 
 def choose_particles(
@@ -138,7 +100,7 @@ def _search_exactly(likelihood: Likelihood, rng: Rng, z: Floats) -> dict[str, An
     height = likelihood.target(None, rng)
     path = [[*z, height(z)]]
     for attempt in range(8):
-        leapt = _leap(height, z)
+        leapt = leap(height, z, np.vstack([np.ones(len(z)), np.eye(len(z))]))
         if attempt and height(leapt) < path[-1][-1] + 1e-5:
             break
         path.append([*leapt, height(leapt)])
@@ -147,34 +109,6 @@ def _search_exactly(likelihood: Likelihood, rng: Rng, z: Floats) -> dict[str, An
     for _ in range(4):
         axes = climb(height, z, axes, rng, 1).axes
     return {"z": z, "axes": axes, "height": height(z), "error": 0, "path": path}
-
-
-def _leap(height: Height, z: Floats) -> Floats:
-    """The best of some long steps, since a gradient sees nothing on the plateau near a bound."""
-    top = height(z)
-    for direction in (np.ones(len(z)), *np.eye(len(z))):
-        for point in [z + sign * leap * direction for leap in _LEAPS for sign in (1, -1)]:
-            if (found := height(point)) > top + 1e-7:
-                z, top = point, found
-    return z
-
-
-def maximise(height: Height, z: Floats, axes: Floats, path: list[Any] | None = None) -> Floats:
-    """The maximum of a smooth function within the span of `axes`."""
-    if not axes.shape[1] or (first := height(z)) == -math.inf:
-        return z
-
-    def depth(u: Floats) -> float:
-        return -max(height(z + axes @ u), first - 100 - abs(first))
-
-    def note(intermediate_result: Any) -> None:
-        if path is not None:
-            path.append([*(z + axes @ intermediate_result.x), -intermediate_result.fun])
-
-    options = {"ftol": 1e-12, "gtol": 1e-5, "maxiter": 100}
-    start = np.zeros(axes.shape[1])
-    found = minimize(depth, start, method="L-BFGS-B", jac="3-point", callback=note, options=options)
-    return z + axes @ found.x if -found.fun >= first else z
 
 
 def _iterate(

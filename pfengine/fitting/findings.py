@@ -7,13 +7,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from pfengine.arrays import Floats
-from pfengine.fitting.climbing import Peaks
+from pfengine.fitting.peaks import Peaks
 from pfengine.fitting.profiles import Side
 from pfengine.fitting.result import Fit, FitFinding
-from pfengine.fitting.space import Space
+from pfengine.fitting.space import Axis, Space
 
 _GOOD_R_HAT, _GOOD_ESS = 1.01, 400  # Vehtari et al. (2021)
 _BAD_R_HAT, _BAD_ESS = 1.05, 100
+_ON_THE_BOUND = 0.01  # the estimate's distance from a bound, as a share of the interval's width
 STILL_RISING = FitFinding(
     "rough",
     (),
@@ -67,32 +68,93 @@ def of_profiles(
                 )
                 yield FitFinding("flat", (name,), text)
             elif level[end]:
-                text = (
-                    f"The estimate of {name} is on its {word} bound, {bound:g}, or fits no better "
-                    "than the bound does. Its interval is only a rough guide there."
-                )
-                yield FitFinding("bound", (name,), text)
-    unsure = (name for name, sides in profiles.items() if sides[0].lost or sides[1].lost)
-    if lost := tuple(name for name in unsure if not any(name in it for it in ridges)):
-        text = (
-            f"The profile of {_listed(lost)} could not be followed to its end, as happens along a "
-            "flat, curved ridge. The interval may be much too narrow. Fix a parameter, or try pmmh."
+                yield _at_bound(name, axis, sides[0].points[0, k], sides[1 - end].end, end)
+    unsure = {
+        name: [word for word, side in zip(("lower", "upper"), sides, strict=True) if side.lost]
+        for name, sides in profiles.items()
+        if any(side.lost for side in sides) and not any(name in it for it in ridges)
+    }
+    if unsure:
+        ends = (
+            f"{'both ends' if len(words) > 1 else f'the {words[0]} end'} for {name}"
+            for name, words in unsure.items()
         )
-        yield FitFinding("rough", lost, text)
+        text = (
+            f"An interval may be much too narrow. Do not trust {_listed(ends)}: the profile could "
+            "not be followed there, or is nearly level. Fix a parameter, or try pmmh."
+        )
+        yield FitFinding("rough", tuple(unsure), text)
     for ridge in ridges:
         yield _ridge(tuple(name for name in space.names if name in ridge))
 
 
+def _at_bound(name: str, axis: Axis, estimate: float, other_end: float, end: int) -> FitFinding:
+    """Return the finding for a profile that is level up to its lower (0) or upper (1) `end`."""
+    bound, word = (axis.low, axis.high)[end], ("lower", "upper")[end]
+    if abs(axis.value(estimate) - bound) < _ON_THE_BOUND * abs(axis.value(other_end) - bound):
+        what = f"The estimate of {name} is on its {word} bound, {bound:g}."
+    else:
+        what = (
+            f"The interval of {name} reaches its {word} bound, {bound:g}, which fits about as well "
+            "as the estimate does."
+        )
+    return FitFinding("bound", (name,), f"{what} The interval is only a rough guide there.")
+
+
+def unbounded(names: tuple[str, ...]) -> FitFinding:
+    """Return the finding for a likelihood that grows without limit in these parameters."""
+    text = (
+        f"The likelihood is unbounded in {_listed(names)}: the model can reproduce data with no "
+        "noise at all, as when they are constant. There is no maximum, so the estimates mean "
+        "nothing and no interval is narrowed. Check the data, or give the noise a lower bound."
+    )
+    return FitFinding("unbounded", names, text)
+
+
+def of_other_peaks(
+    space: Space, peaks: Peaks, others: list[int], summit: Floats
+) -> Iterator[FitFinding]:
+    """Yield a finding about the highest of `others`, the starts on peaks of similar height."""
+    if not others:
+        return
+    second = max(others, key=lambda it: peaks.heights[it])
+    offsets = np.abs(peaks.points[second] - summit) / np.linalg.norm(peaks.axes[second], axis=1)
+    names = tuple(np.array(space.names)[offsets >= min(1, offsets.max())].tolist())
+    values = space.values(peaks.points[second])
+    place = ", ".join(f"{name} = {values[name]:.4g}" for name in names)
+    height, error = peaks.heights[second], peaks.errors[second]
+    level = f"{height:.1f} ± {error:.1f}" if error > 0.05 else f"{height:.2f}"
+    what = "a second peak" if len(others) == 1 else f"{len(others)} more peaks"
+    text = (
+        f"The likelihood has {what} of similar height, with log-likelihood "
+        f"{level} at {place}. The intervals span every peak within 1.92 of "
+        "the best, and the valleys between. Bound a parameter to choose one."
+    )
+    yield FitFinding("multimodal", names, text)
+
+
 def of_starts(peaks: Peaks) -> Iterator[FitFinding]:
-    gaps = peaks.heights.max() - peaks.heights
-    errors = np.nan_to_num(np.hypot(peaks.errors, peaks.errors[peaks.best]))
-    if (behind := gaps > 1 + 3 * errors).mean() >= 0.5:
+    """Yield a finding if at least half the starts ended on clearly lower peaks."""
+    behind = peaks.is_behind(peaks.best)[peaks.leaders]
+    if behind.mean() >= 0.5:
+        gap = peaks.heights.max() - peaks.heights[behind].max()
         text = (
-            f"The starts disagree: {behind.sum()} of {len(gaps)} ended at least "
-            f"{gaps[behind].min():.3g} below the best log-likelihood. There may be several peaks, "
+            f"The starts disagree: {behind.sum()} of {len(behind)} ended at least "
+            f"{gap:.3g} below the best log-likelihood. There may be several peaks, "
             "and a higher one. Try more starts."
         )
         yield FitFinding("disagree", (), text)
+
+
+def notes_on_starts(peaks: Peaks) -> Iterator[str]:
+    """Yield a note if some starts stopped on the slope of a peak that another start climbed."""
+    if (stalled := peaks.is_behind(peaks.leaders)).any():
+        gap = (peaks.heights[peaks.leaders[stalled]] - peaks.heights[stalled]).max()
+        yield (
+            f"{stalled.sum()} of {len(stalled)} starts stalled, up to {gap:.3g} in log-likelihood "
+            "below a peak that another reached. No valley was found on the way, so they neither "
+            "show another peak nor confirm that one."
+        )
 
 
 def of_noise(count: int | None, variance: float, most: float) -> Iterator[FitFinding]:

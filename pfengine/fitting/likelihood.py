@@ -56,6 +56,17 @@ class Likelihood:
         twin.renew(heartbeat)
         return twin
 
+    @property
+    def observations(self) -> Floats:
+        return self._setup.observations
+
+    def with_observations(self, observations: Floats) -> "Likelihood":
+        """Return a copy for other observations, which must have the same shape and gaps."""
+        twin = self.for_job(self._heartbeat)
+        twin._setup = copy.copy(self._setup)
+        twin._setup.observations = observations
+        return twin
+
     def model_at(self, z: Floats) -> EngineModel:
         values, inputs = self.space.values(z), self.model.inputs
         if isinstance(self.model, PlainModel) and not isinstance(self.model, CompiledModel):

@@ -28,7 +28,7 @@ def pmmh(work: Work, plan: Plan, fit: Fit) -> Iterator[Fit]:
     count, variance = choose_particles(work, plan, centre, VARIANCE, 0.17)
     space, first_guess, stride = work.space, axes @ axes.T, 1.0
     # Chains begin at their own starts' peaks, and wider than the posterior, so that R-hat can tell.
-    ends = np.where(np.isfinite(peaks.heights)[:, None], peaks.points, centre)
+    ends = np.where(np.isfinite(peaks.heights)[:, None], peaks.points[peaks.leaders], centre)
     scatter = np.random.default_rng([work.seed, 1]).standard_normal(ends.shape)
     latest = np.column_stack([ends + 1.5 * scatter @ axes.T, np.full(len(ends), np.nan)])
     chains, warm_up = np.empty((len(ends), 0, len(centre) + 1)), plan.warm_up

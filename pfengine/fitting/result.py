@@ -25,7 +25,7 @@ LEVELS = (0.025, 0.5, 0.975)
 class FitFinding(NamedTuple):
     """A reason to doubt a fit, or to read it with care."""
 
-    kind: str  # "flat", "bound", "rough", "disagree", "stuck", "short", "noisy" or "prior"
+    kind: str  # a stable identifier, such as "flat" or "multimodal"; the manual lists them
     names: tuple[str, ...]
     text: str
 
@@ -39,7 +39,7 @@ class Fit:
     estimate : dict of float
         The maximum of the likelihood, or the posterior medians.
     intervals : dict of (low, high)
-        95%: from the profile likelihood, or the middle of the posterior.
+        95%: from the profile likelihood, over every peak found, or the middle of the posterior.
     model : model
         The one that was given, with the estimate as its values.
     log_likelihood, log_likelihood_se : float

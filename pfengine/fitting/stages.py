@@ -8,8 +8,9 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.fitting.averages import log_mean, standard_error
-from pfengine.fitting.climbing import Paths, Peaks, Plan, replicate
+from pfengine.fitting.climbing import Paths, Plan, replicate
 from pfengine.fitting.likelihood import Likelihood, Rng
+from pfengine.fitting.peaks import Peaks
 from pfengine.fitting.result import LEVELS, Fit
 from pfengine.fitting.work import Work
 

@@ -1,10 +1,11 @@
-"""Climbing a noisy function by Newton steps on quadratics that are fitted to it."""
+"""Maximising: a noisy function by Newton steps on fitted quadratics, a smooth one by L-BFGS."""
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 
 from pfengine.arrays import Floats
 from pfengine.fitting.likelihood import Rng
@@ -12,6 +13,7 @@ from pfengine.fitting.likelihood import Rng
 Height = Callable[[Floats], float]
 _LONGEST_STEP = 3.0  # in axes
 _LONGEST_AXIS = 1.0  # along a flat direction
+_LEAPS = (1, 2, 4, 7, 11, 16, 22, 30)
 
 
 class Place(NamedTuple):
@@ -84,3 +86,31 @@ def holding(axes: Floats, k: int) -> tuple[Floats, Floats]:
     free = axes @ across
     free[k] = 0
     return covariance[k] / covariance[k, k], free
+
+
+def leap(height: Height, z: Floats, directions: Floats, least_gain: float = 1e-7) -> Floats:
+    """Return the best of some long steps, since a gradient sees nothing on a bound's plateau."""
+    top = height(z)
+    for direction in directions:
+        for point in [z + sign * length * direction for length in _LEAPS for sign in (1, -1)]:
+            if (found := height(point)) > top + least_gain:
+                z, top = point, found
+    return z
+
+
+def maximise(height: Height, z: Floats, axes: Floats, path: list[Any] | None = None) -> Floats:
+    """The maximum of a smooth function within the span of `axes`."""
+    if not axes.shape[1] or (first := height(z)) == -math.inf:
+        return z
+
+    def depth(u: Floats) -> float:
+        return -max(height(z + axes @ u), first - 100 - abs(first))
+
+    def note(intermediate_result: Any) -> None:
+        if path is not None:
+            path.append([*(z + axes @ intermediate_result.x), -intermediate_result.fun])
+
+    options = {"ftol": 1e-12, "gtol": 1e-5, "maxiter": 100}
+    start = np.zeros(axes.shape[1])
+    found = minimize(depth, start, method="L-BFGS-B", jac="3-point", callback=note, options=options)
+    return z + axes @ found.x if -found.fun >= first else z

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 import pfengine as pf
-from pfengine.fitting.climbing import Peaks, _without_stalls
-from pfengine.fitting.findings import of_starts
+from pfengine.fitting.findings import notes_on_starts, of_starts
 from pfengine.fitting.likelihood import Likelihood
+from pfengine.fitting.peaks import Peaks, group_by_peak
 from pfengine.fitting.space import Space
-from pfengine.fitting.work import Work
 from tests.support.fitted_models import SERIES, Mean
 
 pytestmark = pytest.mark.filterwarnings("ignore::pfengine.FilterWarning")
@@ -92,11 +91,12 @@ def test_starts_disagree_only_across_a_valley(valley):
             return x - (z**2 if z < 2 else 4 + valley * (z < 3))
 
     run = pf.Run(Terraced(), [0.0])
-    work = Work(Likelihood(run, Space(run.model, ("sd",), None)), 0, None, None, lambda _: None)
-    ends = [{"z": np.array([z]), "height": height} for z, height in ((0.0, 0.0), (8.0, -4.0))]
-    heights = np.array([it["height"] for it in _without_stalls(work, ends, 1, 1)])
-    peaks = Peaks(np.zeros((2, 1)), np.zeros((2, 1, 1)), heights, np.zeros(2))
+    likelihood = Likelihood(run, Space(run.model, ("sd",), None))
+    ends = np.array([[0.0], [8.0]]), np.ones((2, 1, 1)), np.array([0.0, -4.0])
+    leaders = group_by_peak(likelihood, np.random.default_rng(0), *ends, 1)["leaders"]
+    peaks = Peaks(*ends, np.zeros(2), leaders)
     assert [it.kind for it in of_starts(peaks)] == ["disagree"] * bool(valley)
+    assert len(list(notes_on_starts(peaks))) == (not valley)
 
 
 def test_a_stuck_chain_and_a_noisy_likelihood_are_named():

@@ -8,7 +8,7 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.fitting import Fit
-from pfengine.fitting.profiles import CUT
+from pfengine.fitting.profiles import FALL
 from pfengine.fitting.slices import Slice
 from pfengine.plotting.palette import EXACT, QUIET, SERIES_COLOURS
 from pfengine.summaries.series import thin, thin_band
@@ -90,7 +90,7 @@ def _profile(fit: Fit, name: str) -> Picture:
     values, heights = fit.profiles[name]
     falls = heights - fit.log_likelihood
     values, falls = values[near := falls > -_DEEPEST], falls[near]
-    cut = Line(values[[0, -1]], [-(CUT**2) / 2] * 2, QUIET, 1.2)
+    cut = Line(values[[0, -1]], [-FALL] * 2, QUIET, 1.2)
     return Picture("", name, "profile", [cut], curve=(values, falls), dots=(values, falls))
 
 
