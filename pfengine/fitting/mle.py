@@ -107,8 +107,8 @@ def _fall_if_nudged(
 ) -> dict[str, Any]:
     """Return how far the log-likelihood at z falls when the data change in their last digits."""
     y = np.ma.masked_invalid(likelihood.observations)
-    size = np.ma.maximum(_NUDGE_BY_SPREAD * y.std(axis=0), _NUDGE_BY_SIZE * abs(y).max(axis=0))
-    size = np.where(size.filled(0) > 0, size.filled(0), _NUDGE_BY_SIZE)
+    spread, largest = y.std(axis=0).filled(0), abs(y).max(axis=0).filled(0)
+    size = np.maximum(_NUDGE_BY_SPREAD * spread, _NUDGE_BY_SIZE * np.where(largest, largest, 1))
     nudged = likelihood.with_observations(likelihood.observations + size * rng.random(y.shape))
     seed = new_seed(rng)
     before, after = (
