@@ -12,17 +12,17 @@ from pfengine.compiler.arrays import (
     BOOL,
     FLOAT,
     IMPLEMENTED,
+    INT,
     MIXING,
-    PARTICLES,
     Traced,
     collapse,
     elementwise,
     expand,
-    kind_of,
     lift,
     particle_axis,
     unless_masked,
 )
+from pfengine.compiler.counts import PARTICLES
 from pfengine.compiler.graph import Untraceable, tracing
 from pfengine.compiler.ufuncs import astype, reduce, where
 
@@ -40,6 +40,10 @@ def require(condition: Any, fault: str) -> None:
 
 def _einsum(subscripts: str, *operands: Any, optimize: Any = None) -> Traced:
     """NumPy does the sums itself, on objects that stand for one particle's numbers."""
+    if len(operands) == 1:
+        a = lift(operands[0])
+        if np.may_share_memory(cells := np.einsum(subscripts, a.cells), a.cells):
+            return Traced(cells, a.dtype)  # a transpose or a diagonal, which is a view
     return _polynomial(partial(np.einsum, subscripts), *operands)
 
 
@@ -91,16 +95,14 @@ def _polynomial(function: Callable[..., Any], *operands: Any) -> Traced:
     if axis is None and any(PARTICLES in array.extent for array in arrays):
         raise Untraceable(MIXING)
     cells = expand(np.array(nodes, np.int64).reshape(result.shape), like.shape)
-    return (
-        astype(Traced(cells, FLOAT), bool)
-        if like.dtype == BOOL
-        else Traced(cells, kind_of(like.dtype))
-    )
+    return astype(Traced(cells, FLOAT if like.dtype.kind in "bf" else INT), like.dtype)
 
 
 def _of_arrays(function: Callable[..., Any], count: int) -> Callable[..., Any]:
     def traced(*arguments: Any, **keywords: Any) -> Traced:
         rest = arguments[count:]
+        if function is np.linalg.matrix_power and rest == (1,):
+            return lift(arguments[0])  # not a copy, as in NumPy
         return _polynomial(lambda *a: function(*a, *rest, **keywords), *arguments[:count])
 
     return traced

@@ -6,6 +6,7 @@ in-place updates behave as they always do, and whatever mixes particles shows in
 """
 
 import inspect
+import math
 import operator
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -16,6 +17,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from pfengine.compiler.counts import DEPENDS_ON_COUNT, PARTICLES, Count, with_plain_shape
 from pfengine.compiler.graph import (
     SHIFT,
     Untraceable,
@@ -25,9 +27,9 @@ from pfengine.compiler.graph import (
     users_line,
 )
 from pfengine.compiler.shortcuts import Question
+from pfengine.compiler.views import view_or_copy
 
-PARTICLES = 251  # while tracing: below 2**SHIFT, and unlikely to be the length of anything else
-BOOL, INT, FLOAT = map(np.dtype, (bool, np.int64, float))
+BOOL, INT, FLOAT, FLOAT32 = map(np.dtype, (bool, np.int64, float, np.float32))
 MIXING = (
     "It combines or tells apart different particles, but all are compiled alike, each on its own. "
     "Work on whole columns, with no loop over particles, and sum along the components' axis only."
@@ -45,27 +47,6 @@ _MEANS = {  # of rewriting a function, by its library
 }
 # Traced forms of functions, by the function. `np.ufunc` has the one for all ufuncs.
 IMPLEMENTED: dict[Any, Callable[..., Any]] = {}
-
-
-class Count(int):
-    """The number of particles, which may give an array's shape and nothing else."""
-
-    def _refuse(self, other: object) -> NoReturn:
-        raise Untraceable("It depends on the number of particles. Use that only in shapes.")
-
-    def __ge__(self, other: int) -> bool:
-        return True if other in (0, 1) else self._refuse(other)
-
-    def __gt__(self, other: int) -> bool:
-        return self >= other + 1
-
-    def __le__(self, other: int) -> bool:
-        return not self > other
-
-    def __lt__(self, other: int) -> bool:
-        return not self >= other
-
-    __truediv__ = __rtruediv__ = __floordiv__ = __mod__ = _refuse
 
 
 class Chosen:
@@ -121,16 +102,29 @@ class Traced(NDArrayOperatorsMixin):
     def shape(self) -> tuple[Any, ...]:
         if self.mask is not None and self.mask.ndim > 1:
             return (Chosen(self.mask),)
-        count = Count(PARTICLES) if self.mask is None else Chosen(self.mask)
-        return tuple(count if length == PARTICLES else length for length in self.extent)
+        count = Count() if self.mask is None else Chosen(self.mask)
+        return tuple(count if self.spans_particles(k) else n for k, n in enumerate(self.extent))
+
+    def spans_particles(self, axis: int) -> bool:
+        """Return whether this axis is the particles', and not a table's of the same length."""
+        if self.extent[axis] != PARTICLES:
+            return False
+        if (self.cells % 2**SHIFT).any() or (self.cells == self.cells.take([0], axis)).all():
+            return True
+        first = self.cells.flat[0], self.cells.flat[-1]
+        numbers = [tracing.get().constant_of(int(node)) for node in first]
+        return self.dtype.kind != "f" and numbers == [0, PARTICLES - 1]  # np.arange(len(x))
 
     @property
     def ndim(self) -> int:
-        return len(self.shape)
+        return 1 if self.mask is not None and self.mask.ndim > 1 else len(self.extent)
 
     @property
     def size(self) -> Any:
-        return self.shape[0] if self.ndim == 1 else self.cells.size
+        if self.mask is not None:
+            return Chosen(self.mask)
+        size = math.prod(self.extent)
+        return Count(size) if size and Count in map(type, self.shape) else size
 
     @property
     def T(self) -> Any:
@@ -221,11 +215,14 @@ class OwnArray(Traced):
     """A model's own array. It can be looked up in, however large, without a node for each cell."""
 
     def __init__(self, values: np.ndarray, origin: int) -> None:
-        self._values, self.origin, self.dtype = values, origin, kind_of(values.dtype)
+        self._values, self.origin, self.dtype = values, origin, supported(values.dtype)
 
     @property
     def extent(self) -> tuple[int, ...]:
         return self._values.shape
+
+    def spans_particles(self, axis: int) -> bool:
+        return False
 
     @cached_property
     def cells(self) -> np.ndarray:  # type: ignore[override]
@@ -240,6 +237,19 @@ class OwnArray(Traced):
         return cells
 
 
+class Float32Table(np.ndarray):
+    """A model's float32 array. NumPy computes with it, but each particle can look a value up."""
+
+    def __getitem__(self, key: Any) -> Any:
+        parts = (part.mask if isinstance(part, Chosen) else part for part in leaves(key))
+        if any(isinstance(part, Traced) and PARTICLES in part.extent for part in parts):
+            return OwnArray(np.asarray(self), tracing.get().table(self))[key]
+        return super().__getitem__(key)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array.view(Float32Table) if array.ndim else array[()]
+
+
 def _is_complex(value: Any) -> bool:
     return isinstance(value, complex) or getattr(value, "dtype", None) == np.dtype(complex)
 
@@ -249,6 +259,21 @@ def plain(value: Traced) -> Traced:
     number = Traced(value.cells, value.dtype)
     number.plain = True
     return number
+
+
+def supported(dtype: Any) -> np.dtype:
+    """Return the dtype, or refuse it. Whatever it is, programs hold its values as float64."""
+    dtype = np.dtype(dtype).newbyteorder("=")
+    if kind_of(dtype) == FLOAT and dtype not in (FLOAT, FLOAT32):
+        raise Untraceable(f"It uses {dtype}. Use float, which has 64 bits.")
+    return dtype  # type: ignore[no-any-return]
+
+
+def widened(value: Any) -> Any:
+    """Return a traced array with the 64-bit dtype of its kind, and anything else as it is."""
+    if not isinstance(value, Traced) or value.dtype == kind_of(value.dtype):
+        return value
+    return Traced(value.cells, kind_of(value.dtype))
 
 
 def kind_of(dtype: Any) -> np.dtype:
@@ -290,8 +315,9 @@ def lift(value: Any) -> Traced:
     dtype = kind_of(values.dtype)
     if not values.ndim:
         return Traced(tracing.get().constant(values.item()), dtype)
-    distinct, inverse = np.unique(values, return_inverse=True)
-    nodes = np.array([tracing.get().constant(number) for number in distinct.tolist()], np.int64)
+    bits = values.astype(float).view(np.int64)  # which tell -0.0 from 0.0
+    distinct, inverse = np.unique(bits, return_inverse=True)
+    nodes = np.array(list(map(tracing.get().constant, distinct.view(float).tolist())), np.int64)
     return Traced(nodes[inverse.ravel()].reshape(values.shape), dtype)
 
 
@@ -393,10 +419,14 @@ def call(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> A
 
 def call_library(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
     """Trace a function of NumPy's or SciPy's if we can. Otherwise call it on plain values."""
+    if Count in map(type, leaves([arguments, list(keywords.values())])):
+        arguments, keywords = with_plain_shape(function, arguments, keywords)
+        if Count in map(type, leaves([arguments, list(keywords.values())])):
+            raise Untraceable(DEPENDS_ON_COUNT)
     given = [v for v in leaves([arguments, list(keywords.values())]) if isinstance(v, Traced)]
-    if function in (np.shape, np.ndim, np.size) and given and len(arguments) == 1:
-        value = arguments[0] if isinstance(arguments[0], Traced) else lift(arguments[0])
-        return getattr(value, function.__name__)
+    if function in (np.shape, np.ndim, np.size) and given and arguments:
+        value, axis = lift(arguments[0]), (*arguments[1:], keywords.get("axis"))[0]
+        return getattr(value, function.__name__) if axis is None else value.shape[axis]
     if given and function in IMPLEMENTED:
         return call(IMPLEMENTED[function], *arguments, **keywords)
     if any((value.cells % 2**SHIFT).any() for value in given):
@@ -416,14 +446,40 @@ def call_library(function: Callable[..., Any], /, *arguments: Any, **keywords: A
 
 
 def _on_plain_values(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+    """Call a function on this call's values, and trace what it writes to or shares with them."""
+    copies: list[tuple[Traced, np.ndarray]] = []
+
     def known(value: Any) -> Any:
         if not isinstance(value, Traced):
-            return int(value) if isinstance(value, Count) else value
-        return np.asarray(value).item() if value.plain else np.asarray(value)[()]
+            return np.asarray(value) if isinstance(value, Float32Table) else value
+        values = np.asarray(value)
+        if not values.ndim:
+            return values.item() if value.plain else values[()]
+        copies.append((value, values))
+        return values
 
     def traced(value: Any) -> Any:
         if type(value) is not np.ndarray or value.dtype.kind not in "biuf":
             return value
-        return IMPLEMENTED[np.astype](lift(value), value.dtype)
+        for source, values in copies:
+            if np.may_share_memory(value, values):
+                return Traced(_cells_viewed(source.cells, values, value), value.dtype)
+        return Traced(lift(value).cells, supported(value.dtype))
 
-    return mapped(traced, function(*mapped(known, arguments), **mapped(known, keywords)))
+    arguments, keywords = mapped(known, arguments), mapped(known, keywords)
+    before = [values.tobytes() for _, values in copies]
+    result = function(*arguments, **keywords)
+    for (source, values), original in zip(copies, before, strict=True):
+        if values.tobytes() != original:  # as by np.fill_diagonal or a.sort()
+            source[...] = values
+    return mapped(traced, result)
+
+
+def _cells_viewed(cells: np.ndarray, values: np.ndarray, view: np.ndarray) -> np.ndarray:
+    """Return the cells that stand for `view`, which shares memory with the contiguous `values`."""
+    if view.dtype != values.dtype:
+        raise Untraceable("It reads an array's bytes as another type. Use astype.")
+    start = (view.ctypes.data - values.ctypes.data) // view.itemsize
+    steps = zip(np.indices(view.shape, sparse=True), view.strides, strict=True)
+    positions = start + sum(index * (stride // view.itemsize) for index, stride in steps)
+    return view_or_copy(cells, lambda array: np.asarray(array.ravel()[positions]))

@@ -11,10 +11,8 @@ import numpy as np
 from pfengine.compiler.algebra import require
 from pfengine.compiler.arrays import (
     BOOL,
-    FLOAT,
     IMPLEMENTED,
     MIXING,
-    PARTICLES,
     Chosen,
     Traced,
     ask,
@@ -24,16 +22,19 @@ from pfengine.compiler.arrays import (
     mapped,
     masked,
 )
+from pfengine.compiler.counts import PARTICLES
 from pfengine.compiler.graph import Untraceable, tracing
 from pfengine.compiler.ufuncs import accumulate, astype, reduce, slices, where
+from pfengine.compiler.views import has_one_layout, view_or_copy
 
 # These only move the numbers of their first argument about, so NumPy can do it to the cells.
 _MOVING: tuple[Any, ...] = (
-    *(np.reshape, np.ravel, np.transpose, np.swapaxes, np.moveaxis, np.squeeze, np.expand_dims),
+    *(np.transpose, np.swapaxes, np.moveaxis, np.squeeze, np.expand_dims),
     *(np.broadcast_to, np.copy, np.ndarray.flatten, np.tile, np.repeat, np.roll, np.delete),
-    *(np.flip, np.fliplr, np.flipud, np.split, np.array_split, np.hsplit, np.vsplit),
+    *(np.flip, np.fliplr, np.flipud),
     *(np.diag, np.diagonal, np.tril, np.triu, np.atleast_1d, np.atleast_2d, np.diagflat),
 )
+_SPLITTING = (np.split, np.array_split, np.hsplit, np.vsplit)
 _JOINING = (np.stack, np.concatenate, np.column_stack, np.hstack, np.vstack, np.dstack, np.block)
 
 
@@ -47,14 +48,39 @@ def _moved(function: Callable[..., Any], a: Any, *rest: Any, **keywords: Any) ->
     return mapped(lambda cells: Traced(cells, a.dtype), moved)
 
 
+def _split(function: Callable[..., Any], a: Any, *rest: Any, **keywords: Any) -> Any:
+    parts = _moved(function, a, *rest, **keywords)
+    if any((PARTICLES in part.extent) != (PARTICLES in lift(a).extent) for part in parts):
+        raise Untraceable(MIXING)
+    return parts
+
+
+def _reshaped(function: Callable[..., Any], a: Any, *rest: Any, **keywords: Any) -> Traced:
+    """Apply `reshape` or `ravel`, which may give a view or a copy."""
+    a, rest, keywords = lift(a), mapped(_known, rest), mapped(_known, keywords)
+    cells = function(a.cells, *rest, **keywords)
+    splits_axes = {1, *np.cumprod(a.extent)} <= {1, *np.cumprod(cells.shape)}
+    if not has_one_layout(a.cells) and not (function is np.reshape and splits_axes):
+        cells = view_or_copy(a.cells, lambda array: function(array, *rest, **keywords))
+    return Traced(cells, a.dtype)
+
+
 def _joined(function: Callable[..., Any], arrays: Any, *rest: Any, **keywords: Any) -> Traced:
     parts = mapped(lift, arrays) if function is np.block else [lift(part) for part in arrays]
     cells = function(mapped(lambda part: part.cells, parts), *rest, **keywords)
     return Traced(cells, np.result_type(*(part.dtype for part in leaves(parts))))
 
 
+def _contiguous(cells: np.ndarray) -> np.ndarray:
+    if has_one_layout(cells):
+        return np.ascontiguousarray(cells)
+    return view_or_copy(cells, np.ascontiguousarray)
+
+
 def _array(a: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0, **layout: Any) -> Any:
     a = astype(a, lift(a).dtype if dtype is None else dtype, copy=bool(copy))
+    if layout.get("order") in ("C", "F") and not copy and a.extent and a.origin is None:
+        a = Traced(_contiguous(a.cells), a.dtype)
     return a.reshape((1,) * (ndmin - a.ndim) + a.extent) if ndmin > a.ndim else a
 
 
@@ -200,7 +226,7 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, **named
 
 def _round(a: Any, decimals: int = 0) -> Any:
     a = lift(a)
-    if a.dtype != FLOAT and decimals >= 0:
+    if a.dtype.kind != "f" and decimals >= 0:
         return a.copy()
     scale = 10.0 ** abs(decimals)
     rounded = np.rint(a * scale) / scale if decimals >= 0 else np.rint(a / scale) * scale
@@ -208,9 +234,10 @@ def _round(a: Any, decimals: int = 0) -> Any:
 
 
 def _nan_to_num(x: Any, *, nan: Any = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
-    x, largest = lift(x), np.finfo(float).max
-    if x.dtype != FLOAT:
+    x = lift(x)
+    if x.dtype.kind != "f":
         return x.copy()
+    largest = float(np.finfo(x.dtype).max)
     finite = where(x == math.inf, largest if posinf is None else posinf, x)
     finite = where(x == -math.inf, -largest if neginf is None else neginf, finite)
     return where(np.isnan(x), nan, finite)
@@ -249,7 +276,12 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
 
 def _take(a: Any, indices: Any, axis: int | None = None) -> Any:
     a = lift(a)
-    return a.ravel()[indices] if axis is None else a[(slice(None),) * (axis % a.ndim) + (indices,)]
+    if (
+        not isinstance(indices, Chosen) and lift(indices).dtype == BOOL
+    ):  # positions 0 and 1, not a mask
+        indices = astype(indices, int)
+    taken = a.ravel()[indices] if axis is None else a[(slice(None),) * (axis % a.ndim) + (indices,)]
+    return taken.copy()
 
 
 def _take_along_axis(arr: Any, indices: Any, axis: int = -1) -> Any:
@@ -290,13 +322,16 @@ def _reduction(ufunc: np.ufunc) -> Callable[..., Any]:
 
 
 IMPLEMENTED.update({function: partial(_moved, function) for function in _MOVING})
+IMPLEMENTED.update({function: partial(_split, function) for function in _SPLITTING})
 IMPLEMENTED.update({function: partial(_joined, function) for function in _JOINING})
 # Plain keys, and an annotation: mypy takes minutes to find a type that NumPy's functions share.
 _OTHERS: dict[Any, Callable[..., Any]] = {
     np.array: _array,
     np.asarray: partial(_array, copy=False),
     np.asanyarray: partial(_array, copy=False),
-    np.ascontiguousarray: partial(_array, copy=False),
+    np.ascontiguousarray: partial(_array, copy=False, ndmin=1, order="C"),
+    np.reshape: partial(_reshaped, np.reshape),
+    np.ravel: partial(_reshaped, np.ravel),
     np.full: _full,
     np.linspace: _linspace,
     np.arange: _arange,

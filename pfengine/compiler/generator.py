@@ -6,6 +6,7 @@ The formulas run on arrays and on traced values alike, so they never convert or 
 # The overrides leave out dtype, out and the like, which are then refused.
 # mypy: disable-error-code="override"
 
+import operator
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -27,7 +28,7 @@ def shape_for(size: Any, *parameters: Any) -> Shape:
     shapes = [np.shape(parameter) for parameter in parameters]
     if size is None:
         return np.broadcast_shapes(*shapes)
-    shape = tuple(size) if isinstance(size, list | tuple) else (size,)
+    shape = tuple(map(operator.index, size if isinstance(size, list | tuple) else (size,)))
     if shapes and np.broadcast_shapes(shape, *shapes) != shape:
         raise ValueError(f"parameters of shapes {shapes} do not fit the size {shape}")
     return shape

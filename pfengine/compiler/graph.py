@@ -18,6 +18,7 @@ from pfengine.models.blame import place
 
 # A node's number is its position shifted by this much, plus 1 if it differs between particles.
 SHIFT = 8
+_CASTS = ("float32", "wrap", "unsigned_zero")  # of a constant, they give a constant
 _OUR_FOLDER = str(Path(__file__).parent)
 
 
@@ -57,6 +58,7 @@ class Graph:
         self.guards: dict[int, str] = {}  # the user's line that made each
         self.mask: Any = None  # the particles that the present operation concerns, if not all
         self.follow: Any = None  # makes the copy of a function that runs among stand-ins
+        self.links: list[Any] = []  # between arrays that share their numbers: see `views`
         self._numbers: dict[Node, int] = {}
         self._known: dict[int, Floats] = {}
         self._lanes = 0
@@ -76,6 +78,10 @@ class Graph:
     def table(self, values: Floats) -> int:
         self.tables.append(np.array(values, float).ravel())
         return self.add(Node("table", (), len(self.tables) - 1))
+
+    def undefined(self, advice: str) -> int:
+        """Return a node whose use, by a result or a guard, is refused with this advice."""
+        return self.add(Node("undefined", (), (advice, users_line())))
 
     def at(self, space: int, offset: int) -> int:
         return self.add(Node("given", (), (space, offset)))
@@ -98,6 +104,11 @@ class Graph:
             return self.apply("multiply", first, self.constant(1 / divisor))  # exact, and faster
         if operation == "where" and (chosen := self.constant_of(first)) is not None:
             return operands[1] if chosen else last
+        if operation == "where" and (inner := self.nodes[last]).operation == "where":
+            other = inner.operands[2] if inner.operands[0] == first else last
+            operands = first, operands[1], other  # as when a view and then its array is written
+        if operation in _CASTS and self.constant_of(first) is not None:
+            return self.constant(self.value(self.add(Node(operation, operands))))
         if operation in ("power", "whole_power"):
             exponent = self.constant_of(last)
             if exponent == 0.5:
@@ -169,6 +180,8 @@ class Graph:
         waiting = list(numbers)
         while waiting:
             if (number := waiting.pop()) not in found and number not in known:
+                if self.nodes[number].operation == "undefined":
+                    raise Untraceable(*self.nodes[number].detail)
                 found.add(number)
                 waiting += self.nodes[number].operands
         return sorted(found)

@@ -13,8 +13,9 @@ from pfengine.compiler.arrays import (
     BOOL,
     IMPLEMENTED,
     INT,
-    PARTICLES,
+    MIXING,
     Chosen,
+    OwnArray,
     Traced,
     apply,
     call,
@@ -24,9 +25,11 @@ from pfengine.compiler.arrays import (
     merged,
     unless_masked,
 )
+from pfengine.compiler.counts import DEPENDS_ON_COUNT, PARTICLES, Count
 from pfengine.compiler.exceptions import check_index
 from pfengine.compiler.graph import SHIFT, Node, Untraceable, tracing
 from pfengine.compiler.ufuncs import astype, where
+from pfengine.compiler.views import linked, pass_on_writes
 
 
 def _parts(key: Any, ndim: int) -> tuple[list[Any], Traced | None]:
@@ -46,7 +49,7 @@ def _parts(key: Any, ndim: int) -> tuple[list[Any], Traced | None]:
             parts += [slice(None)] * len(part.extent)
         elif part.dtype == BOOL:
             parts += np.nonzero(np.asarray(part))
-        elif part.dtype != INT:
+        elif part.dtype.kind == "f":
             raise IndexError("arrays used as indices must be of integer or boolean type")
         elif (part.cells % 2**SHIFT).any() or any(
             graph.constant_of(node) is None for node in set(part.cells.ravel().tolist())
@@ -130,10 +133,46 @@ def _joined(mask: Traced) -> Traced:
     return mask.copy() if mask.mask is None else masked(mask, None) & mask.mask
 
 
+def _read_or_view(array: Traced, parts: list[Any]) -> Traced:
+    """Return array[parts], as a view if its unknown parts are single numbers, as in NumPy."""
+    result = _read(array, parts)
+    is_basic = all(part is None or isinstance(part, slice) or not np.ndim(part) for part in parts)
+    if not (is_basic and result.extent and any(isinstance(part, Traced) for part in parts)):
+        return result
+    if isinstance(array, OwnArray):
+        result.cells.flags.writeable = False
+        return result
+
+    def to_source(view: np.ndarray, written: np.ndarray) -> None:
+        _write(array, parts, Traced(view, array.dtype), None)
+
+    def to_view(view: np.ndarray, written: np.ndarray) -> None:
+        view[...] = _read(array, parts).cells
+
+    return Traced(linked(array.cells, result.cells, to_source, to_view), array.dtype)
+
+
+def _refuse_some_particles(array: Traced, parts: list[Any]) -> None:
+    """Refuse a slice such as x[:1000], which takes all of a trace's particles but not a run's."""
+    axes = (part for part in parts if part is not None)
+    for axis, part in zip(range(len(array.extent)), axes, strict=False):
+        if isinstance(part, Count):
+            raise Untraceable(DEPENDS_ON_COUNT)
+        if not isinstance(part, slice):
+            continue
+        if array.spans_particles(axis):
+            to_the_end = part.stop is None or isinstance(part.stop, Count)
+            if not to_the_end or part.start or part.step not in (None, 1):
+                raise Untraceable(MIXING)
+        elif Count in map(type, (part.start, part.stop, part.step)):
+            raise Untraceable(DEPENDS_ON_COUNT)
+
+
 def _getitem(array: Traced, key: Any) -> Any:
     parts, mask = _parts(key, len(array.extent))
+    _refuse_some_particles(array, parts)
     if mask is None:
-        return call(_read, array, parts)
+        return call(_read_or_view, array, parts)
     merged(array.mask, mask.mask)
     mask = _joined(mask)
     picked = call(lambda *given: _read(*given[:2]), masked(array, mask), parts, Chosen(mask))
@@ -162,11 +201,13 @@ def _write(array: Traced, parts: list[Any], value: Any, mask: Traced | None) -> 
 
 def _setitem(array: Traced, key: Any, value: Any) -> None:
     parts, mask = _parts(key, len(array.extent))
+    _refuse_some_particles(array, parts)
     if mask is None:
         call(_write, array, parts, value, None)
-        return
-    mask = _joined(mask)
-    call(lambda *given: _write(*given[:4]), masked(array, None), parts, value, mask, Chosen(mask))
+    else:
+        mask, whole = _joined(mask), masked(array, None)
+        call(lambda *given: _write(*given[:4]), whole, parts, value, mask, Chosen(mask))
+    pass_on_writes()
 
 
 IMPLEMENTED.update({operator.getitem: _getitem, operator.setitem: _setitem})

@@ -16,6 +16,9 @@ from pfengine.kernels import intrinsics, jit, random, special, variates
 from pfengine.kernels.machine import LOOP_SIGNATURE
 from pfengine.kernels.numba_private import cached_cfunc, compiles_ufunc
 
+with np.errstate(invalid="ignore"):  # what astype(int) makes of these depends on the processor
+    _ABOVE, _BELOW, _NAN = np.array([np.inf, -np.inf, np.nan]).astype(int).astype(float).tolist()
+
 # What each operation gives for operands a, b and c. Truth values and integers are held as floats.
 _EXPRESSIONS = {
     "copy": "a",
@@ -33,7 +36,11 @@ _EXPRESSIONS = {
     "minimum": "a if (a < b) | (a != a) else b",
     "maximum": "a if (a > b) | (a != a) else b",
     "where": "b if a != 0.0 else c",
-    "whole": "np.trunc(a) + 0.0",
+    "whole": "np.trunc(a) + 0.0 if abs(a) < 2.0**63 else "
+    f"{_ABOVE} if a > 0 else {_BELOW} if a < 0 else {_NAN}",
+    "float32": "np.float64(np.float32(a))",
+    "wrap": "a + 0.0 if (b <= a) & (a < b + c) else (a - b) % c + b",  # into c integers from b on
+    "unsigned_zero": "a + 0.0",
     "whole_power": "a**b",
     "bitwise_and": "np.int64(a) & np.int64(b)",
     "bitwise_or": "np.int64(a) | np.int64(b)",

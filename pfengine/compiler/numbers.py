@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from pfengine.compiler.arrays import BOOL, Chosen, Traced, leaves, lift, plain
+from pfengine.compiler.counts import Count
 from pfengine.compiler.exceptions import check_function
 from pfengine.compiler.ufuncs import astype
 
@@ -86,7 +87,7 @@ class _Conversion:
         self.kind, self.dtype, self._convert = kind, np.dtype(kind), _for_unknowns(kind, traced)
 
     def __call__(self, *arguments: Any) -> Any:
-        if arguments and isinstance(arguments[0], Chosen):
+        if arguments and isinstance(arguments[0], Chosen | Count):
             return arguments[0]
         return self._convert(*arguments)
 
@@ -100,6 +101,7 @@ def _isinstance(value: Any, kinds: Any) -> bool:
     if isinstance(value, Traced):
         example = np.zeros((1,) * value.ndim, value.dtype)[()]
         value = example.item() if value.plain else example
+    value = 1 if isinstance(value, Count) else value
     wanted = (kind.kind if type(kind) is _Conversion else kind for kind in leaves(kinds))
     return isinstance(value, tuple(wanted))
 

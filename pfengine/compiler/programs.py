@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pfengine.arrays import Floats
-from pfengine.compiler.arrays import PARTICLES
 from pfengine.compiler.checking import Disagreement
+from pfengine.compiler.counts import PARTICLES
 from pfengine.compiler.graph import Untraceable
 from pfengine.compiler.paths import CompiledPath, InPython, assemble
 from pfengine.compiler.refusal import Refusal

@@ -16,7 +16,7 @@ import numpy as np
 
 from pfengine.compiler import distributions
 from pfengine.compiler.arrays import (
-    PARTICLES,
+    Float32Table,
     OwnArray,
     Traced,
     call,
@@ -24,7 +24,9 @@ from pfengine.compiler.arrays import (
     holds_unknowns,
     lift,
     plain,
+    widened,
 )
+from pfengine.compiler.counts import PARTICLES, Count
 from pfengine.compiler.graph import Untraceable, tracing
 from pfengine.compiler.interpolation import formula_of
 from pfengine.compiler.numbers import BUILTINS, MATH, Listed
@@ -45,8 +47,8 @@ def call_formula(function: Callable[..., Any], /, *arguments: Any, **keywords: A
 
     def array(value: Any) -> Any:
         if not isinstance(value, list | tuple | range | np.ndarray):
-            return value
-        is_size = any(isinstance(length, int) and length == PARTICLES for length in value)
+            return widened(value)
+        is_size = any(isinstance(length, int | Count) and length == PARTICLES for length in value)
         return value if is_size and not isinstance(value, range) else lift(value)
 
     def run(*arguments: Any, **keywords: Any) -> Any:
@@ -204,7 +206,7 @@ class Shadows:
         offset = offsets[0] if offsets else None
         if type(value) is np.ndarray and value.dtype.kind in "biuf" and value.size:
             if value.dtype.kind == "f" and value.dtype != float:
-                return value.view()
+                return value.view(Float32Table)
             return OwnArray(
                 value, graph.table(value) if offset is None else graph.at(VALUES, offset)
             )
@@ -258,6 +260,11 @@ class Shadows:
             return value if is_library(value.__module__) else _Object(value, None, self)
         if isinstance(value, FunctionType) and not is_library(value.__globals__.get("__name__")):
             return self._function(value, path)
+        if isinstance(value, FunctionType) and hasattr(value, "__wrapped__"):
+            contents = settings_of(value)[0]
+            if states := [part for part in contents if isinstance(part, np.errstate)]:
+                place = _within(_within(path, 0), contents.index(value.__wrapped__))
+                return states[0](self.of(value.__wrapped__, place))  # under @np.errstate(...)
         if isinstance(value, MethodType) and is_followed(value.__self__):
             return MethodType(*self.of((value.__func__, value.__self__), path))
         if isinstance(value, MethodType) and frozen_parts(value.__self__):

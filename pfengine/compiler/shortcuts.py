@@ -161,6 +161,8 @@ def _with_nobody_picked(
         operands = tuple(new[part] for part in operands)
         if operation == "multiply" and simple.zero in operands:
             new[number] = simple.zero
+        elif operation == "unsigned_zero":
+            new[number] = operands[0]
         elif operation == "equal" and {*operands} <= {simple.zero, simple.one}:
             new[number] = simple.constant(operands[0] == operands[1])
         elif operands and detail is None:

@@ -14,8 +14,6 @@ from pfengine.compiler.arrays import (
     FLOAT,
     INT,
     MIXING,
-    PARTICLES,
-    Count,
     Traced,
     collapse,
     elementwise,
@@ -25,6 +23,7 @@ from pfengine.compiler.arrays import (
     plain,
     unless_masked,
 )
+from pfengine.compiler.counts import PARTICLES, Count
 from pfengine.compiler.generator import Draws
 from pfengine.compiler.graph import Graph, Node, Untraceable, tracing
 from pfengine.compiler.shadow import Shadows, call_formula

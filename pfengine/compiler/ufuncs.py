@@ -11,18 +11,22 @@ from pfengine.compiler import loops
 from pfengine.compiler.arrays import (
     BOOL,
     FLOAT,
+    FLOAT32,
     IMPLEMENTED,
     INT,
     MIXING,
-    PARTICLES,
     Traced,
     apply,
     call_library,
     collapse,
     kind_of,
     lift,
+    mapped,
     plain,
+    supported,
+    widened,
 )
+from pfengine.compiler.counts import PARTICLES
 from pfengine.compiler.exceptions import check_operator
 from pfengine.compiler.graph import Untraceable, tracing, varies
 
@@ -61,24 +65,51 @@ _OPERATORS = {
 
 
 def astype(value: Any, dtype: Any, copy: bool = True) -> Traced:
-    value, kind = lift(value), kind_of(dtype)
-    if kind == FLOAT and np.dtype(dtype) != FLOAT:
-        raise Untraceable(f"It uses {np.dtype(dtype)}. Use float, which has 64 bits.")
-    if kind != BOOL and np.dtype(dtype).itemsize < 4 and value.dtype != BOOL:
-        raise Untraceable(f"It uses {np.dtype(dtype)}, which wraps round. Use int.")
-    if kind == BOOL and value.dtype != BOOL:
+    value, dtype = lift(value), supported(dtype)
+    if dtype == value.dtype and not copy:
+        return value
+    if dtype == BOOL and value.dtype != BOOL:
         return apply("not_equal", BOOL, value, 0)
-    if kind == INT and value.dtype == FLOAT:
-        return apply("whole", INT, value)
-    return Traced(value.cells.copy(), kind) if copy or kind != value.dtype else value
+    if dtype.kind in "iu" and value.dtype.kind == "f":
+        value = apply("whole", INT, value)
+    if np.can_cast(value.dtype, dtype) or dtype in (INT, FLOAT):
+        return Traced(value.cells.copy(), dtype)
+    if dtype == FLOAT32:
+        return apply("float32", dtype, value)
+    limits = np.iinfo(dtype)
+    return apply("wrap", dtype, value, float(limits.min), 2.0**limits.bits)
+
+
+def _is_narrow(value: Any) -> bool:
+    """Return whether this is a traced array of float32, or of integers other than int64."""
+    return isinstance(value, Traced) and value.dtype != kind_of(value.dtype)
+
+
+def _promoted_as(value: Any) -> Any:
+    """Return a value's dtype, or int or float for a Python number, which adopts the other's."""
+    if type(value) in (int, float):
+        return type(value)
+    if isinstance(value, Traced) and value.plain and value.dtype != BOOL:
+        return int if value.dtype == INT else float
+    return value.dtype if hasattr(value, "dtype") else lift(value).dtype
 
 
 def where(condition: Any, chosen: Any, other: Any) -> Traced:
-    chosen, other = lift(chosen), lift(other)
-    return apply("where", np.result_type(chosen.dtype, other.dtype), condition, chosen, other)
+    cases = [lift(chosen), lift(other)]
+    dtype = np.result_type(*(case.dtype for case in cases))
+    if _is_narrow(chosen) or _is_narrow(other):
+        kinds = map(_promoted_as, (chosen, other))
+        dtype = np.result_type(*(kind(0) if isinstance(kind, type) else kind for kind in kinds))
+        cases = [astype(case, dtype) for case in cases]
+    return apply("where", dtype, condition, *cases)
 
 
 def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = (), **keywords: Any) -> Any:
+    if {"raise", "call"} & {*np.geterr().values()}:
+        raise Untraceable(
+            "It has np.errstate raise an error. Test the result instead, as in "
+            "assert np.isfinite(a).all()."
+        )
     if method in ("reduce", "accumulate"):
         result = (reduce if method == "reduce" else accumulate)(ufunc, *inputs, **keywords)
     elif method == "outer":
@@ -105,6 +136,8 @@ def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = (), **keywords
 def _called(ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
     if ufunc in IMPLEMENTED:
         return IMPLEMENTED[ufunc](*inputs)
+    if any(map(_is_narrow, inputs)):
+        return _called_narrow(ufunc, inputs)
     operands = [lift(value) for value in inputs]
     python = (v.plain if isinstance(v, Traced) else type(v) in (bool, int, float) for v in inputs)
     if ufunc.__name__ in _OPERATORS and all(python):  # in Python, True + True is 2
@@ -127,9 +160,32 @@ def _called(ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
             return call_library(ufunc, *operands)  # which refuses
         values = ufunc(*map(np.asarray, operands))
         return tuple(map(lift, values)) if ufunc.nout > 1 else lift(values)
-    if dtype == INT and name in ("floor_divide", "remainder"):  # NumPy gives 0 for an integer / 0
-        return where(operands[1] == 0, 0, apply(name, INT, *operands))
-    return apply(name, dtype, *operands)
+    result = apply(name, dtype, *operands)
+    if dtype == INT and _may_be_negative_zero(name, inputs):  # 1 / -0.0 is not 1 / 0
+        result = apply("unsigned_zero", INT, result)
+    if dtype == INT and name in ("floor_divide", "remainder", "fmod"):
+        return where(operands[1] == 0, 0, result)  # as NumPy's integers give
+    return result
+
+
+def _may_be_negative_zero(name: str, inputs: tuple[Any, ...]) -> bool:
+    """Return whether this operation on integers, done in floats, can give -0.0."""
+    by_positive = type(inputs[-1]) is int and inputs[-1] > 0
+    return name in ("negative", "fmod") or (
+        name in ("multiply", "floor_divide", "remainder") and not by_positive
+    )
+
+
+def _called_narrow(ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
+    """Compute in 64 bits, then round or wrap the result to the dtype that NumPy gives it."""
+    *taken, dtype = ufunc.resolve_dtypes((*map(_promoted_as, inputs), *[None] * ufunc.nout))
+    if FLOAT32 in (getattr(value, "dtype", BOOL) for value in inputs):
+        pairs = zip(inputs, taken, strict=False)
+        inputs = tuple(astype(value, kind) if kind == FLOAT32 else value for value, kind in pairs)
+    elif dtype == FLOAT32:  # the root of an int16, say, is only more accurate for being float64
+        dtype = FLOAT
+    result = _called(ufunc, tuple(widened(lift(value)) for value in inputs))
+    return mapped(lambda part: astype(part, dtype, copy=False), result)
 
 
 def slices(value: Any, axis: Any) -> list[Traced]:
@@ -151,7 +207,7 @@ def reduce(
     parts = slices(astype(a, like.dtype), axis)
     if not parts:
         return lift(like)
-    return Traced(fold(ufunc, parts).cells.reshape(like.shape), kind_of(like.dtype))
+    return Traced(fold(ufunc, parts).cells.reshape(like.shape), like.dtype)
 
 
 def accumulate(ufunc: np.ufunc, a: Any, axis: Any = 0, dtype: Any = None) -> Traced:

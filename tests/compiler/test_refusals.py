@@ -89,7 +89,7 @@ REFUSED = [
     (lambda s, t, x, rng: x + random.random(), "random.random", "rng argument"),
     (lambda s, t, x, rng: rng.permutation(x), "permutation", "permutation"),
     (lambda s, t, x, rng: np.fft.fft(x).real, "fft", "np.where"),
-    (lambda s, t, x, rng: x.astype(np.float32), "float32", "Use float"),
+    (lambda s, t, x, rng: x.astype(np.float16), "float16", "Use float"),
     (lambda s, t, x, rng: stats.levy.logpdf(x**2 + 1), "levy", "np.where"),
     (lambda s, t, x, rng: (x > 0) * 3**38 % 7, "3**38", "below 2**53"),
     (lambda s, t, x, rng: x + stats.levy.rvs(size=x.shape, random_state=rng), "rvs", "rng's draws"),

@@ -1,0 +1,88 @@
+"""Views that NumPy makes, or may make, where a traced array has to be a copy.
+
+Most views need nothing from here, since NumPy makes the same view of the cells. Two kinds do:
+
+- `x[:, t % 3]` is a view whose place is not known yet. A write to either array is repeated in the
+  other.
+- `ravel`, `reshape` and `ascontiguousarray` give a view or a copy by the layout in memory, which a
+  trace does not follow. A write to either array makes those cells of the other undefined, and the
+  method is refused if it goes on to use them.
+"""
+
+import weakref
+from collections.abc import Callable
+
+import numpy as np
+
+from pfengine.compiler.graph import tracing
+
+Update = Callable[[np.ndarray, np.ndarray], None]  # (the view's cells, which cells were written)
+
+
+class _Link:
+    """Two arrays of cells, and how to bring either up to date after a write to the other."""
+
+    def __init__(
+        self, source: np.ndarray, view: np.ndarray, to_source: Update, to_view: Update
+    ) -> None:
+        self._source, self.view = source, weakref.ref(view)
+        self._to_source, self._to_view = to_source, to_view
+        self._seen = source.copy(), view.copy()
+
+    def update(self) -> bool:
+        """Pass on any write since the last update, and return whether there was one."""
+        if (view := self.view()) is None:
+            return False
+        if (written := view != self._seen[1]).any():
+            self._to_source(view, written)
+        elif (written := self._source != self._seen[0]).any():
+            self._to_view(view, written)
+        else:
+            return False
+        self._seen = self._source.copy(), view.copy()
+        return True
+
+
+def linked(source: np.ndarray, cells: np.ndarray, to_source: Update, to_view: Update) -> np.ndarray:
+    """Return a copy of `cells` that behaves as a view of `source`."""
+    view = cells.copy()  # it owns its memory, so it lives as long as any view of it
+    if source.flags.writeable:
+        tracing.get().links.append(_Link(source, view, to_source, to_view))
+    else:
+        view.flags.writeable = False
+    return view
+
+
+def view_or_copy(source: np.ndarray, arrange: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Return `arrange(source)`, for a function of which NumPy may return a view or a copy."""
+    if not source.flags.writeable:
+        return arrange(source)
+    positions = arrange(np.arange(source.size).reshape(source.shape))
+    undefined = tracing.get().undefined(
+        "It writes to an array and then reads another that may be a view of it or a copy. Call "
+        ".copy() for a copy, or use a slice for a view."
+    )
+
+    def to_source(view: np.ndarray, written: np.ndarray) -> None:
+        source.flat[positions[written]] = undefined
+
+    def to_view(view: np.ndarray, written: np.ndarray) -> None:
+        view[written.ravel()[positions]] = undefined
+
+    return linked(source, arrange(source), to_source, to_view)
+
+
+def has_one_layout(cells: np.ndarray) -> bool:
+    """Return whether the array is part of a vector, which can lie in memory in only one way."""
+    owner = cells if cells.base is None else cells.base
+    return sum(length > 1 for length in owner.shape) <= 1
+
+
+def pass_on_writes() -> None:
+    """Bring every linked array up to date. Call this after each write."""
+    graph = tracing.get()
+    links, graph.links = [link for link in graph.links if link.view() is not None], []
+    # An update writes too. With `graph.links` empty, it does not start another round.
+    while any(link.update() for link in links):
+        pass
+    graph.links = links
