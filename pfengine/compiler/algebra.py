@@ -9,33 +9,20 @@ import numpy as np
 import scipy.linalg
 
 from pfengine.compiler.arrays import (
-    BOOL,
     FLOAT,
     IMPLEMENTED,
     INT,
     MIXING,
     Traced,
     collapse,
-    elementwise,
     expand,
     lift,
     particle_axis,
-    unless_masked,
+    require,
 )
 from pfengine.compiler.counts import PARTICLES
 from pfengine.compiler.graph import Untraceable, tracing
 from pfengine.compiler.ufuncs import astype, reduce, where
-
-
-def require(condition: Any, fault: str) -> None:
-    """Make the compiled method fail, with these words, wherever the condition does not hold."""
-    graph = tracing.get()
-
-    def check(node: int) -> int:
-        known = graph.constant_of(node)
-        return node if known else graph.checked("same", node, graph.one, fault=fault)
-
-    elementwise(check, BOOL, unless_masked(astype(condition, bool), True))
 
 
 def _einsum(subscripts: str, *operands: Any, optimize: Any = None) -> Traced:

@@ -40,13 +40,16 @@ _BRANCHING = (
 )
 _UNKNOWN_TEXT = "..."  # stands for a traced value in the message of a sanity check
 _MEANS = {  # of rewriting a function, by its library
-    "scipy.interpolate": "np.interp, a CubicSpline or a linear RegularGridInterpolator",
+    "scipy.interpolate": "np.interp, a CubicSpline or a RegularGridInterpolator",
     "scipy.stats": "its formula, in np.where and the functions of scipy.special",
     "scipy.integrate": "a fixed number of Euler or Runge-Kutta steps",
     "scipy.optimize": "a fixed number of Newton steps",
 }
 # Traced forms of functions, by the function. `np.ufunc` has the one for all ufuncs.
 IMPLEMENTED: dict[Any, Callable[..., Any]] = {}
+# Forms for values that differ between particles only. Shared values go to the library itself,
+# whose rounding seeded runs depend on.
+PER_PARTICLE: dict[Any, Callable[..., Any]] = {}
 
 
 class Chosen:
@@ -147,6 +150,8 @@ class Traced(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
         if any(map(_is_complex, inputs)):
             return IMPLEMENTED[complex](ufunc, method, *inputs, **keywords)
+        traced = [value for value in inputs if isinstance(value, Traced)]
+        require_same_rows(merged(*(value.mask for value in traced)), *traced)
         return call(IMPLEMENTED[np.ufunc], ufunc, method, *inputs, **keywords)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
@@ -394,6 +399,27 @@ def unless_masked(value: Any, harmless: float) -> Traced:
     return apply("where", value.dtype, Traced(cells, BOOL), value, harmless)
 
 
+def require(condition: Any, fault: str) -> None:
+    """Make the compiled method fail, with these words, wherever the condition does not hold."""
+    graph = tracing.get()
+
+    def check(node: int) -> int:
+        known = graph.constant_of(node)
+        return node if known else graph.checked("same", node, graph.one, fault=fault)
+
+    condition = lift(condition)
+    elementwise(
+        check, BOOL, unless_masked(condition if condition.dtype == BOOL else condition != 0, True)
+    )
+
+
+def require_same_rows(mask: Traced | None, *values: Any) -> None:
+    """Fail as NumPy does if some particles, picked by the mask, meet an array of them all."""
+    whole = (value for value in values if isinstance(value, Traced) and value.mask is None)
+    if mask is not None and any(Count in map(type, value.shape) for value in whole):
+        require(mask, "the particles that a mask picks are combined with an array of them all")
+
+
 def call(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
     """Call a function that knows nothing of masks, at full length, and mask what it returns."""
     given = leaves([arguments, list(keywords.values())])
@@ -430,6 +456,8 @@ def call_library(function: Callable[..., Any], /, *arguments: Any, **keywords: A
     if given and function in IMPLEMENTED:
         return call(IMPLEMENTED[function], *arguments, **keywords)
     if any((value.cells % 2**SHIFT).any() for value in given):
+        if function in PER_PARTICLE:
+            return call(PER_PARTICLE[function], *arguments, **keywords)
         source = inspect.unwrap(function)
         is_method = hasattr(np.ndarray, getattr(source, "__name__", ""))  # it would call us back
         if type(source) is FunctionType and source.__module__.startswith("numpy") and not is_method:

@@ -181,21 +181,30 @@ def cdist(XA: Any, XB: Any, metric: str = "euclidean") -> Any:
 
 
 def logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> Any:
-    a = as_values(a) if b is None else np.where(np.equal(b, 0), -np.inf, as_values(a))
+    given = as_values(a)
+    a = given if b is None else np.where(np.equal(b, 0), -np.inf, given)
     top = np.max(a, axis=axis, keepdims=True)
     top = np.where(np.isfinite(top), top, 0.0)
     terms = np.exp(a - top) if b is None else as_values(b) * np.exp(a - top)
     value = np.log(np.sum(terms, axis=axis, keepdims=True)) + top
+    if b is not None:  # in SciPy, a weight of 0 hides NaN only from a finite result
+        hidden = np.any(np.equal(b, 0) & ~(given < np.inf), axis=axis, keepdims=True)
+        value = np.where(hidden & np.isinf(value), np.nan, value)
     return value if keepdims else np.squeeze(value, axis=axis)
 
 
-def log_softmax(x: Any, axis: Any = None) -> Any:
-    x = as_values(x) - np.max(x, axis=axis, keepdims=True)
+def _log_shares(x: Any, top: Any, axis: Any) -> Any:
+    x = as_values(x) - top
     return x - np.log(np.sum(np.exp(x), axis=axis, keepdims=True))
 
 
+def log_softmax(x: Any, axis: Any = None) -> Any:
+    top = np.max(x, axis=axis, keepdims=True)
+    return _log_shares(x, np.where(np.isfinite(top), top, 0.0), axis)
+
+
 def softmax(x: Any, axis: Any = None) -> Any:
-    return np.exp(log_softmax(x, axis))
+    return np.exp(_log_shares(x, np.max(x, axis=axis, keepdims=True), axis))
 
 
 def factorial(n: Any, exact: bool = False) -> Any:

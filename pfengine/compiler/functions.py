@@ -3,28 +3,25 @@
 import copy
 import math
 from collections.abc import Callable
-from functools import partial, partialmethod
-from typing import Any, NoReturn
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from pfengine.compiler.algebra import require
 from pfengine.compiler.arrays import (
     BOOL,
     IMPLEMENTED,
     MIXING,
     Chosen,
     Traced,
-    ask,
-    call,
     leaves,
     lift,
     mapped,
-    masked,
+    require,
 )
 from pfengine.compiler.counts import PARTICLES
-from pfengine.compiler.graph import Untraceable, tracing
-from pfengine.compiler.ufuncs import accumulate, astype, reduce, slices, where
+from pfengine.compiler.graph import Untraceable
+from pfengine.compiler.ufuncs import astype, reduce, where
 from pfengine.compiler.views import has_one_layout, view_or_copy
 
 # These only move the numbers of their first argument about, so NumPy can do it to the cells.
@@ -93,93 +90,11 @@ def _full_like(a: Any, fill_value: Any, dtype: Any = None, shape: Any = None) ->
     return _full(a.extent if shape is None else shape, fill_value, dtype or a.dtype)
 
 
-def _sum(a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False) -> Any:
-    a = lift(a)
-    if a.dtype == BOOL and PARTICLES in a.extent and (axis is None or a.ndim == 1):
-        return Chosen(a.copy())
-    return reduce(np.add, a, axis, dtype, keepdims)
-
-
 def _nonzero(a: Any) -> Any:
     a = astype(a, bool)
     if a.extent == (PARTICLES,):
         return (Chosen(a),)
     return tuple(map(lift, np.nonzero(np.asarray(a))))
-
-
-def _any_or_all(ufunc: np.ufunc, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    if PARTICLES in lift(a).extent and (axis is None or lift(a).ndim == 1):
-        wanted = ufunc is np.logical_or
-        return np.bool_(ask(astype(a, bool), wanted) == wanted)
-    return reduce(ufunc, a, axis, keepdims=keepdims)
-
-
-class _Extreme:
-    """The minimum or maximum over all particles, which a sanity check compares with a bound."""
-
-    __array_ufunc__ = None  # so that an array's operators defer to ours
-
-    def __init__(self, ufunc: np.ufunc, values: Traced) -> None:
-        self._least, self._values = ufunc is np.minimum, masked(values.copy(), tracing.get().mask)
-
-    def _compare(self, comparison: np.ufunc, bound: Any) -> np.bool_:
-        if isinstance(bound, _Extreme) or lift(bound).ndim:
-            self._refuse()
-        holds = comparison(self._values, bound)
-        if self._least == (comparison in (np.greater, np.greater_equal)):
-            return np.all(holds)
-        # One NaN would make this false whatever the others are, so it cannot be a shortcut.
-        return np.bool_(call(ask, holds, True, may_skip=False))
-
-    def _refuse(self, *others: object, **keywords: object) -> NoReturn:
-        raise Untraceable(MIXING)
-
-    __lt__, __le__ = partialmethod(_compare, np.less), partialmethod(_compare, np.less_equal)
-    __gt__, __ge__ = partialmethod(_compare, np.greater), partialmethod(_compare, np.greater_equal)
-    __array__ = __bool__ = __float__ = __format__ = __repr__ = __getattr__ = __neg__ = _refuse
-    __eq__ = __ne__ = __hash__ = __abs__ = __add__ = __radd__ = __sub__ = __rsub__ = _refuse
-    __mul__ = __rmul__ = __truediv__ = __rtruediv__ = _refuse
-
-
-def _min_or_max(ufunc: np.ufunc, a: Any, axis: Any = None, **keywords: Any) -> Any:
-    if PARTICLES in lift(a).extent and (axis is None or lift(a).ndim == 1) and not keywords:
-        return _Extreme(ufunc, lift(a))
-    return reduce(ufunc, a, axis, **keywords)
-
-
-def _mean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    return reduce(np.add, a, axis, float, keepdims) / len(slices(a, axis))
-
-
-def _var(a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
-    squares = (lift(a) - _mean(a, axis, keepdims=True)) ** 2
-    return reduce(np.add, squares, axis, keepdims=keepdims) / (len(slices(a, axis)) - ddof)
-
-
-def _first_best(better: np.ufunc, a: Any, axis: Any = None) -> Any:
-    best, *others = slices(a, axis)
-    position = _full_like(best, 0, int)
-    for k, other in enumerate(others, 1):
-        wins = better(other, best) | (np.isnan(other) & ~np.isnan(best))
-        best, position = where(wins, other, best), where(wins, k, position)
-    return position
-
-
-def _sort(a: Any, axis: int = -1) -> Any:
-    parts = slices(a, axis)
-    for end in range(len(parts) - 1, 0, -1):
-        for k in range(end):
-            low, high = parts[k : k + 2]
-            swap = (high < low) | np.isnan(low)
-            parts[k : k + 2] = where(swap, high, low), where(swap, low, high)
-    return np.stack(parts, axis)
-
-
-def _median(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    parts = slices(_sort(np.stack(slices(a, axis), -1)), -1)
-    middle = (parts[len(parts) // 2] + parts[(len(parts) - 1) // 2]) / 2
-    middle = where(np.isnan(parts[-1]), math.nan, middle)
-    return np.expand_dims(middle, axis) if keepdims else middle
 
 
 def _insert(arr: Any, obj: Any, values: Any, axis: int | None = None) -> Traced:
@@ -243,9 +158,17 @@ def _nan_to_num(x: Any, *, nan: Any = 0.0, posinf: Any = None, neginf: Any = Non
     return where(np.isnan(x), nan, finite)
 
 
+def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool = False) -> Any:
+    a, b = lift(a), astype(b, float)
+    close = (a == b) | ((abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b))
+    return close | (np.isnan(a) & np.isnan(b)) if equal_nan else close
+
+
 def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
     """By halving, so that a long table takes few operations."""
     a, v = lift(a), lift(v)
+    if len(a) and np.isnan(a[-1]):
+        raise Untraceable("It searches a table that holds NaN. Drop those rows beforehand.")
     count = _full_like(v, 0, int)
     for bit in reversed(range(len(a).bit_length())):
         edge = a[np.minimum(count + 2**bit, len(a)) - 1]
@@ -255,15 +178,31 @@ def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
 
 
 def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
-    bins = lift(bins)
-    require(bins[1:] >= bins[:-1], "the bins of np.digitize must rise")
-    return _searchsorted(bins, x, "left" if right else "right")
+    bins, side = lift(bins), "left" if right else "right"
+    falling = bins[-1] < bins[0]
+    bins = bins[::-1] if falling else bins
+    require(bins[1:] >= bins[:-1], "the bins of np.digitize must be monotonic")
+    return len(bins) - _searchsorted(bins, x, side) if falling else _searchsorted(bins, x, side)
 
 
-def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+def _interp(
+    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
     x, xp, fp = (astype(value, float, copy=False) for value in (x, xp, fp))
+    if period is not None:
+        period, left, right = abs(period), None, None
+        order = np.argsort(np.asarray(xp % period))
+        x, xp, fp = x % period, (xp % period)[order], fp[order]
+        xp = np.concatenate([xp[-1:] - period, xp, xp[:1] + period])
+        fp = np.concatenate([fp[-1:], fp, fp[:1]])
     k = np.clip(_searchsorted(xp, x, "right") - 1, 0, len(xp) - 2)
-    inside = (fp[k + 1] - fp[k]) / (xp[k + 1] - xp[k]) * (x - xp[k]) + fp[k]
+    low, high, first, second = xp[k], xp[k + 1], fp[k], fp[k + 1]
+    slope = (second - first) / (high - low)
+    inside = slope * (x - low) + first
+    # What NumPy falls back on where a table has repeated knots, infinities or NaN.
+    retried = where((first == second) & (x == x), first, slope * (x - high) + second)
+    retried = where(x == high, second, where(x == low, first, retried))
+    inside = where(np.isnan(inside), retried, inside)
     inside = where(x < xp[0], fp[0] if left is None else left, inside)
     return where(x > xp[-1], fp[-1] if right is None else right, inside)
 
@@ -317,10 +256,6 @@ def _arange(start: Any, stop: Any = None, step: Any = 1, dtype: Any = None) -> A
     return astype(points, dtype or np.result_type(points.dtype, stop.dtype))
 
 
-def _reduction(ufunc: np.ufunc) -> Callable[..., Any]:
-    return lambda a, axis=None, **keywords: reduce(ufunc, a, axis, **keywords)
-
-
 IMPLEMENTED.update({function: partial(_moved, function) for function in _MOVING})
 IMPLEMENTED.update({function: partial(_split, function) for function in _SPLITTING})
 IMPLEMENTED.update({function: partial(_joined, function) for function in _JOINING})
@@ -345,22 +280,6 @@ _OTHERS: dict[Any, Callable[..., Any]] = {
     np.where: lambda test, *cases: where(test, *cases) if cases else _nonzero(test),
     np.nonzero: _nonzero,
     np.flatnonzero: lambda a: _nonzero(lift(a).ravel())[0],
-    np.count_nonzero: lambda a, axis=None: _sum(astype(a, bool), axis),
-    np.sum: _sum,
-    np.nansum: lambda a, *rest, **named: _sum(where(np.isnan(lift(a)), 0, a), *rest, **named),
-    np.prod: _reduction(np.multiply),
-    np.max: partial(_min_or_max, np.maximum),
-    np.amax: partial(_min_or_max, np.maximum),
-    np.min: partial(_min_or_max, np.minimum),
-    np.amin: partial(_min_or_max, np.minimum),
-    np.any: partial(_any_or_all, np.logical_or),
-    np.all: partial(_any_or_all, np.logical_and),
-    np.cumsum: lambda a, axis=None: accumulate(np.add, a, axis),
-    np.cumprod: lambda a, axis=None: accumulate(np.multiply, a, axis),
-    np.mean: _mean,
-    np.nanmean: lambda a, axis=None: np.nansum(a, axis) / _sum(~np.isnan(lift(a)), axis),
-    np.median: _median,
-    np.vecdot: lambda a, b: _sum(lift(a) * b, -1),
     np.insert: _insert,
     np.pad: _pad,
     np.putmask: _putmask,
@@ -371,20 +290,15 @@ _OTHERS: dict[Any, Callable[..., Any]] = {
     np.result_type: lambda *given: np.result_type(*(getattr(a, "dtype", a) for a in given)),
     np.isneginf: lambda a: a == -math.inf,
     np.isposinf: lambda a: a == math.inf,
-    np.var: _var,
-    np.std: lambda *given, **keywords: np.sqrt(_var(*given, **keywords)),
-    np.argmax: partial(_first_best, np.greater),
-    np.argmin: partial(_first_best, np.less),
-    np.sort: _sort,
     np.clip: _clip,
     np.round: _round,
     np.around: _round,
     np.nan_to_num: _nan_to_num,
-    np.isclose: lambda a, b, rtol=1e-5, atol=1e-8: (
-        (lift(a) == b) | ((abs(lift(a) - b) <= atol + rtol * abs(lift(b))) & np.isfinite(lift(b)))
-    ),
+    np.isclose: _isclose,
     np.allclose: lambda *given, **keywords: np.all(np.isclose(*given, **keywords)),
-    np.isin: lambda a, values: np.any(lift(a)[..., None] == lift(values).ravel(), axis=-1),
+    np.isin: lambda a, values: reduce(
+        np.logical_or, lift(a)[..., None] == lift(values).ravel(), -1
+    ),
     np.searchsorted: _searchsorted,
     np.digitize: _digitize,
     np.interp: _interp,

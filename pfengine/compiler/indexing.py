@@ -23,6 +23,7 @@ from pfengine.compiler.arrays import (
     lift,
     masked,
     merged,
+    require_same_rows,
     unless_masked,
 )
 from pfengine.compiler.counts import DEPENDS_ON_COUNT, PARTICLES, Count
@@ -206,6 +207,7 @@ def _setitem(array: Traced, key: Any, value: Any) -> None:
         call(_write, array, parts, value, None)
     else:
         mask, whole = _joined(mask), masked(array, None)
+        require_same_rows(mask, value)
         call(lambda *given: _write(*given[:4]), whole, parts, value, mask, Chosen(mask))
     pass_on_writes()
 

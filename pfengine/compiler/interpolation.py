@@ -1,24 +1,46 @@
-"""SciPy's interpolators as formulas over their tables, which then count as the model's numbers."""
+"""Interpolators and polynomials as formulas over tables, which count as the model's numbers."""
 
+import inspect
 import itertools
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from pfengine.compiler.algebra import require
-from pfengine.compiler.arrays import FLOAT, IMPLEMENTED, lift
+from pfengine.compiler.arrays import (
+    FLOAT,
+    IMPLEMENTED,
+    MIXING,
+    call,
+    call_library,
+    leaves,
+    lift,
+    require,
+)
+from pfengine.compiler.counts import PARTICLES
 from pfengine.compiler.graph import Untraceable
 
 _OUTSIDE = "a point is outside the range of an interpolator"
 _PIECEWISE = ("PPoly", "CubicSpline", "CubicHermiteSpline", "PchipInterpolator")
+_UNIVARIATE = ("UnivariateSpline", "InterpolatedUnivariateSpline", "LSQUnivariateSpline")
+_BIVARIATE = ("RectBivariateSpline", "SmoothBivariateSpline", "LSQBivariateSpline")
+_SERIES: dict[str, Callable[..., Any]] = {
+    "Polynomial": np.polynomial.polynomial.polyval,
+    "Chebyshev": np.polynomial.chebyshev.chebval,
+    "Legendre": np.polynomial.legendre.legval,
+}
 
 
 def formula_of(value: Any) -> tuple[Callable[..., Any], tuple[Any, ...]] | None:
     """For an interpolator that has one, a formula and what it takes before the points."""
     kind = type(value)
+    if kind is np.poly1d:
+        return _polynomial, (value.coeffs,)
+    if kind.__module__.startswith("numpy.polynomial") and kind.__name__ in _SERIES:
+        return _series, (kind.__name__, value.coef, *value.mapparms())
     if not kind.__module__.startswith("scipy.interpolate"):
         return None
     if kind.__name__ in _PIECEWISE and value.c.ndim == 2 and value.x[0] < value.x[-1]:
@@ -28,7 +50,59 @@ def formula_of(value: Any) -> tuple[Callable[..., Any], tuple[Any, ...]] | None:
             return _grid, (value.grid, np.asarray(value.values), *_limits(value))
     elif kind.__name__ == "interp1d" and value.y.ndim == 1 and _is_linear(value):
         return _line, (value.x, value.y, *_limits(value))
+    return _spline_formula_of(value)
+
+
+def _spline_formula_of(value: Any) -> tuple[Callable[..., Any], tuple[Any, ...]] | None:
+    name = type(value).__name__
+    if name == "Akima1DInterpolator" and value.c.ndim == 2:
+        return _akima, (value.x, value.c, value.extrapolate)
+    if name == "BSpline" and value.c.ndim == 1:
+        return _bspline, (value.t, value.c, value.k, value.extrapolate)
+    if name in _UNIVARIATE:
+        knots, coefficients = value.get_knots(), value.get_coeffs()
+        degree = len(coefficients) - len(knots) + 1
+        return _univariate, (np.pad(knots, degree, "edge"), coefficients, degree, value.ext)
+    if name in _BIVARIATE:
+        *knots, coefficients = value.tck
+        shape = [len(t) - k - 1 for t, k in zip(knots, value.degrees, strict=True)]
+        table = coefficients[: math.prod(shape)].reshape(shape)
+        return _bivariate, (tuple(knots), table, tuple(value.degrees))
+    # These two have no public access to their spline. Should this name go, they are refused.
+    if (spline := getattr(value, "_spline", None)) is None:
+        return None
+    if name == "interp1d" and value.y.ndim == 1 and np.isfinite(value.x).all():
+        return _curve, (value.x, spline.t, spline.c.ravel(), spline.k, *_limits(value))
+    if name == "RegularGridInterpolator" and np.ndim(value.values) == len(value.grid):
+        degrees = tuple(map(int, spline.k))
+        return _smooth_grid, (value.grid, tuple(spline.t), spline.c, degrees, *_limits(value))
     return None
+
+
+class Interpolator:
+    """Its values come from a formula. For all else, `original()` gives the library's object."""
+
+    def __init__(
+        self, formula: Callable[..., Any], tables: tuple[Any, ...], original: Callable[[], Any]
+    ) -> None:
+        self._formula, self._tables, self._original = formula, tables, original
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            inspect.signature(self._formula).bind(*self._tables, *arguments, **keywords)
+        except TypeError:  # a derivative, say
+            return self._original()(*arguments, **keywords)
+        per_particle = any(PARTICLES in getattr(a, "extent", ()) for a in leaves(arguments))
+        # As with `arrays.PER_PARTICLE`, seeded runs depend on which of the two does the rounding.
+        if not per_particle and self._formula not in (_piecewise, _line, _grid):
+            return self._original()(*arguments, **keywords)
+        points = [tuple(map(lift, a)) if type(a) is tuple else lift(a) for a in arguments]
+        return call(partial(self._formula, *self._tables), *points, **keywords)
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "ev" and self._formula is _bivariate:
+            return partial(self, grid=False)
+        return getattr(self._original(), name)
 
 
 def _limits(interpolator: Any) -> tuple[bool, Any]:
@@ -62,12 +136,22 @@ def _multilinear(axes: Any, values: Any, points: list[Any]) -> Any:
         k = _interval(knots, x)
         share = (x - knots[k]) / (knots[k + 1] - knots[k])
         sides.append([(k, 1 - share), (k + 1, share)])
+    return _weighted(values, sides)
+
+
+def _weighted(values: Any, sides: list[Any]) -> Any:
+    """Return the sum of values by the products of weights. A side lists (position, weight)."""
     corners = (zip(*corner, strict=True) for corner in itertools.product(*sides))
     return sum(values[place] * math.prod(shares) for place, shares in corners)
 
 
 def _line(knots: Any, values: Any, strict: bool, fill: Any, x: Any) -> Any:
-    value, below, above = _multilinear([knots], values, [x]), x < knots[0], x > knots[-1]
+    return _within_line(knots, strict, fill, x, _multilinear([knots], values, [x]))
+
+
+def _within_line(knots: Any, strict: bool, fill: Any, x: Any, value: Any) -> Any:
+    """Return `value` between the first and last knot, and outside what interp1d gives."""
+    below, above = x < knots[0], x > knots[-1]
     if strict:
         require(np.logical_not(below | above), _OUTSIDE)
     if strict or fill is None:
@@ -77,13 +161,85 @@ def _line(knots: Any, values: Any, strict: bool, fill: Any, x: Any) -> Any:
 
 
 def _grid(axes: Any, values: Any, strict: bool, fill: Any, xi: Any) -> Any:
+    return _within_grid(axes, strict, fill, xi, partial(_multilinear, axes, values))
+
+
+def _within_grid(axes: Any, strict: bool, fill: Any, xi: Any, formula: Callable[..., Any]) -> Any:
     """`xi` has the coordinates in its last axis, or is a tuple of them."""
     points = list(xi) if type(xi) is tuple else [xi[..., k] for k in range(len(axes))]
-    value = _multilinear(axes, values, points)
+    value, unknown = formula(points), sum(map(np.isnan, points)) > 0
     outside = sum((x < a[0]) | (x > a[-1]) for a, x in zip(axes, points, strict=True)) > 0
     if strict:
-        require(np.logical_not(outside), _OUTSIDE)
-    return value if strict or fill is None else np.where(outside, fill, value)
+        require(np.logical_not(outside | unknown), _OUTSIDE)
+    return value if strict or fill is None else np.where(outside & ~unknown, fill, value)
+
+
+def _polynomial(coefficients: Any, x: Any) -> Any:
+    return np.polyval(coefficients, x)
+
+
+def _series(basis: str, coefficients: Any, offset: Any, scale: Any, x: Any) -> Any:
+    return call_library(_SERIES[basis], offset + scale * x, coefficients, tensor=False)
+
+
+def _akima(knots: Any, coefficients: Any, extrapolate: Any, x: Any) -> Any:
+    return _piecewise(knots, coefficients, extrapolate, x)
+
+
+def _basis(knots: Any, degree: int, x: Any) -> list[tuple[Any, Any]]:
+    """Return the position and value of each B-spline that is not 0 at x (Cox and de Boor)."""
+    k = np.clip(np.searchsorted(knots, x, "right") - 1, degree, len(knots) - degree - 2)
+    near = {j: knots[k + j] for j in range(1 - degree, degree + 1)}
+    values: list[Any] = [np.where(np.isnan(x), math.nan, 1.0)]
+    for order in range(1, degree + 1):
+        raised: list[Any] = [0.0]
+        for j, value in enumerate(values, 1):
+            low, high = near[j - order], near[j]
+            share = np.where(high == low, 0.0, value / (high - low))
+            raised[-1:] = raised[-1] + share * (high - x), share * (x - low)
+        values = raised
+    return [(k + (j - degree), value) for j, value in enumerate(values)]
+
+
+def _tensor_spline(knots: Any, coefficients: Any, degrees: Any, points: list[Any]) -> Any:
+    return _weighted(coefficients, list(map(_basis, knots, degrees, points)))
+
+
+def _bspline(knots: Any, coefficients: Any, degree: int, extrapolate: Any, x: Any) -> Any:
+    low, high = knots[degree], knots[-degree - 1]
+    if extrapolate == "periodic":
+        x = low + (x - low) % (high - low)
+    value = _tensor_spline([knots], coefficients, [degree], [x])
+    return value if extrapolate else np.where((x < low) | (x > high), math.nan, value)
+
+
+def _univariate(knots: Any, coefficients: Any, degree: int, ext: int, x: Any) -> Any:
+    """Outside the knots, `ext` is 0 to extrapolate, 1 for zeros, 2 to raise and 3 for the edge."""
+    x = np.clip(x, knots[0], knots[-1]) if ext == 3 else x
+    value = _bspline(knots, coefficients, degree, True, x)
+    return _within_line(knots, ext == 2, 0.0 if ext == 1 else None, x, value)
+
+
+def _bivariate(
+    knots: Any, coefficients: Any, degrees: Any, x: Any, y: Any, *, grid: bool = True
+) -> Any:
+    if grid:
+        raise Untraceable(f"{MIXING} Give the spline grid=False.")
+    points = [np.clip(z, t[0], t[-1]) for z, t in zip((x, y), knots, strict=True)]
+    return _tensor_spline(knots, coefficients, degrees, points)
+
+
+def _curve(
+    ends: Any, knots: Any, coefficients: Any, degree: int, strict: bool, fill: Any, x: Any
+) -> Any:
+    return _within_line(ends, strict, fill, x, _bspline(knots, coefficients, degree, True, x))
+
+
+def _smooth_grid(
+    axes: Any, knots: Any, coefficients: Any, degrees: Any, strict: bool, fill: Any, xi: Any
+) -> Any:
+    spline = partial(_tensor_spline, knots, coefficients, degrees)
+    return _within_grid(axes, strict, fill, xi, spline)
 
 
 def _map_coordinates(

@@ -42,6 +42,13 @@ _EXPRESSIONS = {
     "wrap": "a + 0.0 if (b <= a) & (a < b + c) else (a - b) % c + b",  # into c integers from b on
     "unsigned_zero": "a + 0.0",
     "whole_power": "a**b",
+    "whole_floor_divide": "np.floor(a / b)",
+    # Numba's own gives 75 for 7.5 // 0.1, since the quotient rounds up. NumPy goes by fmod.
+    "floor_divide": "np.floor(a / b) if (b == 0) | (np.floor(a / b) != a / b) else np.copysign("
+    "np.rint((a - np.fmod(a, b)) / b) - (np.fmod(a, b) * np.sign(b) < 0), a / b)",
+    "remainder": "np.copysign(np.remainder(a, b), b)",
+    "sign": "np.sign(a) + 0.0",
+    "spacing": "np.spacing(a + 0.0)",
     "bitwise_and": "np.int64(a) & np.int64(b)",
     "bitwise_or": "np.int64(a) | np.int64(b)",
     "bitwise_xor": "np.int64(a) ^ np.int64(b)",

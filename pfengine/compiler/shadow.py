@@ -28,7 +28,7 @@ from pfengine.compiler.arrays import (
 )
 from pfengine.compiler.counts import PARTICLES, Count
 from pfengine.compiler.graph import Untraceable, tracing
-from pfengine.compiler.interpolation import formula_of
+from pfengine.compiler.interpolation import Interpolator, formula_of
 from pfengine.compiler.numbers import BUILTINS, MATH, Listed
 from pfengine.compiler.survey import (
     Path,
@@ -71,22 +71,6 @@ class _Formulas:
 
     def __getattr__(self, name: str) -> Any:
         return partial(call_formula, getattr(self._inner, name))
-
-
-class _Interpolator:
-    """Its values come from a formula. For all else, `original()` gives SciPy's own object."""
-
-    def __init__(self, formula: Callable[[Any], Any], original: Callable[[], Any]) -> None:
-        self._formula, self._original = formula, original
-
-    def __call__(self, points: Any, *more: Any, **keywords: Any) -> Any:
-        if more or keywords:
-            return self._original()(points, *more, **keywords)
-        given = tuple(map(lift, points)) if type(points) is tuple else lift(points)
-        return call(self._formula, given)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._original(), name)
 
 
 class _Library:
@@ -251,7 +235,7 @@ class Shadows:
             return _Formulas(family)(*arguments, **keywords)
         if formula := formula_of(value):
             tables = self.of(formula[1], _within(path, 0))
-            return _Interpolator(partial(formula[0], *tables), partial(self._as_it_is, value, path))
+            return Interpolator(formula[0], tables, partial(self._as_it_is, value, path))
         if (formulas := distributions.stand_in(value)) is not None:
             return _Formulas(formulas)
         if isinstance(value, Enum | EnumType):

@@ -94,8 +94,6 @@ def _opaque_parts(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
         return _Same(value), enumerate(a.tobytes() for a in arrays)
     if kind in (bytearray, array):
         return _Same(value), [(0, bytes(value))]
-    if kind is np.poly1d:
-        return _Same(value), [(0, value.coeffs.tobytes())]
     if is_library(kind.__module__):
         return None
     slots = [name for base in kind.__mro__ for name in vars(base).get("__slots__", ())]

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfengine.arrays import Floats
-from pfengine.compiler import algebra, functions, imaginary, indexing  # noqa: F401  # for IMPLEMENTED
+
+# Importing these fills `arrays.IMPLEMENTED`.
+from pfengine.compiler import algebra, functions, imaginary, indexing, reductions  # noqa: F401
 from pfengine.compiler.arrays import (
     BOOL,
     FLOAT,
@@ -21,6 +23,7 @@ from pfengine.compiler.arrays import (
     lift,
     particle_axis,
     plain,
+    require,
     unless_masked,
 )
 from pfengine.compiler.counts import PARTICLES, Count
@@ -116,7 +119,7 @@ class _Recorder(Draws):
         return values
 
     def require(self, condition: Any, message: str) -> None:
-        algebra.require(condition, message)
+        require(condition, message)
 
 
 def trace(model: PlainModel, call: Call, survey: Survey, watch: Watch) -> Trace:

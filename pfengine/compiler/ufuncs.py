@@ -23,6 +23,7 @@ from pfengine.compiler.arrays import (
     lift,
     mapped,
     plain,
+    require,
     supported,
     widened,
 )
@@ -49,8 +50,8 @@ _REWRITTEN: dict[str, Callable[..., Any]] = {
     "clip": lambda a, low, high: np.minimum(np.maximum(a, low), high),
     "divmod": lambda a, b: (a // b, a % b),
     "heaviside": lambda a, b: where(a == 0, b, np.sign(a) / 2 + 0.5),
-    "left_shift": lambda a, b: a * 2**b,
-    "right_shift": lambda a, b: a // 2**b,
+    "left_shift": lambda a, b: where(b < 0, 0, a * 2 ** abs(b)),
+    "right_shift": lambda a, b: a // 2 ** where(b < 0, 62, b),
 }
 _ON_TRUTH_VALUES: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("add", "maximum", "bitwise_or"), np.logical_or),
@@ -154,13 +155,15 @@ def _called(ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
     if name in _REWRITTEN and not constant:
         result = _REWRITTEN[name](*operands)
         return result if ufunc.nout > 1 else astype(result, dtype, copy=False)
-    name = "whole_power" if name == "power" and dtype == INT else name
     if constant or not loops.exists(name, len(operands)):
         if any(map(varies, nodes)):
             return call_library(ufunc, *operands)  # which refuses
         values = ufunc(*map(np.asarray, operands))
         return tuple(map(lift, values)) if ufunc.nout > 1 else lift(values)
-    result = apply(name, dtype, *operands)
+    if name == "power" and dtype == INT and any(map(varies, nodes)):
+        require(operands[1] >= 0, "an integer is raised to a negative integer power")
+    has_own_loop = dtype == INT and name in ("power", "floor_divide")
+    result = apply(f"whole_{name}" if has_own_loop else name, dtype, *operands)
     if dtype == INT and _may_be_negative_zero(name, inputs):  # 1 / -0.0 is not 1 / 0
         result = apply("unsigned_zero", INT, result)
     if dtype == INT and name in ("floor_divide", "remainder", "fmod"):
@@ -200,14 +203,29 @@ def slices(value: Any, axis: Any) -> list[Traced]:
 
 
 def reduce(
-    ufunc: np.ufunc, a: Any, axis: Any = 0, dtype: Any = None, keepdims: bool = False
+    ufunc: np.ufunc,
+    a: Any,
+    axis: Any = 0,
+    dtype: Any = None,
+    keepdims: bool = False,
+    *,
+    initial: Any = None,
+    where: Any = True,
 ) -> Traced:
     a = lift(a)
-    like = ufunc.reduce(np.ones(a.extent, a.dtype), axis, dtype, keepdims=keepdims)
+    start: dict[str, Any] = {} if initial is None else {"initial": 1}
+    like = ufunc.reduce(np.ones(a.extent, a.dtype), axis, dtype, keepdims=keepdims, **start)
     parts = slices(astype(a, like.dtype), axis)
-    if not parts:
-        return lift(like)
-    return Traced(fold(ufunc, parts).cells.reshape(like.shape), like.dtype)
+    if initial is None and where is True:
+        result = fold(ufunc, parts) if parts else lift(like)
+    elif initial is None and ufunc.identity is None:
+        raise ValueError(f"{ufunc.__name__} has no identity, so where= needs initial=")
+    else:
+        result = astype(ufunc.identity if initial is None else initial, like.dtype)
+        included = slices(np.broadcast_to(lift(where), a.extent), axis)
+        for part, is_in in zip(parts, included, strict=True):
+            result = np.where(is_in, ufunc(result, part), result)  # type: ignore[assignment]
+    return Traced(result.cells.reshape(like.shape), like.dtype)
 
 
 def accumulate(ufunc: np.ufunc, a: Any, axis: Any = 0, dtype: Any = None) -> Traced:

@@ -8,11 +8,12 @@ import linecache
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import event, given
 from hypothesis import strategies as st
 from scipy import special, stats
 
 import pfengine
+from pfengine.compiler.refusal import Refusal
 from pfengine.models import as_engine_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -52,6 +53,7 @@ GRAMMAR = {
         "{whole} * {row}; {whole} / 2; {truth} * {row}; abs({row}); np.floor({row}); {row} % 1.5;"
         "np.sqrt({row}); np.sign({row}); np.minimum({row}, {row}); np.maximum({number}, {row});"
         "np.clip({row}, -1, {number}); np.where({truth}, {row}, {number}); TABLE[{whole} % 5];"
+        "{row} // 0.1; np.nanmax({matrix}, axis=1); {matrix}.sum(axis=1, where={matrix} > 0);"
         "np.select([{truth}, {truth}], [{row}, {row}], 2.0); np.nan_to_num({row});"
         "{matrix}[:, 1]; {matrix}.sum(axis=1); {matrix}.max(axis=-1); np.prod({matrix}, axis=1);"
         "{matrix}[np.arange(len(x)), {whole} % 3]; {row} if t > self.k else {row}",
@@ -82,6 +84,28 @@ GRAMMAR = {
         "v[{truth}] = {number}; m[{truth}, 2] += 1; m[{matrix} < 0] = 0; i[{truth}] *= 2;"
         "m[:, 0], m[:, 1] = m[:, 1], m[:, 0]; np.add(v, {number}, out=v); v = {row} * 1.0",
     ),
+    # What follows may be refused, or raise.
+    "view": (
+        "m[:, t % 3]; x[:, self.k % 3]; np.take(m, 1, axis=1); m.T[t % 2]; v; m[:, [0]][:, 0]",
+        "np.ascontiguousarray({view}); {view}.ravel(); {view}.reshape(-1); {view}.copy();"
+        "np.asarray({view}); {view}.astype(float, copy=False); {view}[:]; {view}[:, None][:, 0]",
+    ),
+    "test": (
+        "t > 5; np.isnan(v).any(); (v > 7).any(); np.all(i < 9); len(x) > 280",
+        "np.any({truth}); np.all({truth}); ({truth}).sum() > 0; {row}.min() < {number};"
+        "{row}.max() <= 50; not {test}; {test} and {test}; {test} or {test}; {number} > {number}",
+    ),
+    "risk": (
+        "v = m[:, t % 3]; v[v > 7] = 0; m[np.isnan(m)] = 1; v[280:] = 0; v += len(x) // 280",
+        "v = {view}; {view}[{truth}] = {number}; {view}[...] += {row}; v[v > 7] = {number};"
+        "k = {truth}\nv[k] = {row}[k]; k = {truth}\nm[k] += {matrix}[k]; v[v < 99] = {row};"
+        "k = {truth}\nif k.any(): v[k] = {number}; assert {test}; if {test}: raise ValueError(t);"
+        "if {test}: v += 1; if {test}: m[{truth}] = 0\nelse: v = {view}; v += TABLE[{whole}];"
+        "v += 1 / (t - 3); v += TABLE[t]; v += 2 ** {whole}; v += TABLE.astype('f4')[{whole} % 5];"
+        "try: v += TABLE[{whole}]\nexcept IndexError: v += 1;"
+        "try: v += 1 / (t - 3)\nexcept ZeroDivisionError: v -= 1;"
+        "try: assert {test}\nexcept AssertionError: v *= 2",
+    ),
     "result": (
         "v",
         "{row}; {whole}; {truth}; {matrix}[:, 0]; np.exp({row}); np.log({row}); np.log1p({row});"
@@ -105,7 +129,8 @@ def texts(draw, kind, depth):
 
 
 def model_of(statements, expression):
-    source = SOURCE.format(statements="\n        ".join(statements), expression=expression)
+    body = "\n".join(statements).replace("\n", "\n        ")
+    source = SOURCE.format(statements=body, expression=expression)
     linecache.cache["<random>"] = 0, None, source.splitlines(keepends=True), "<random>"
     names = {"np": np, "special": special, "stats": stats, "pfengine": pfengine, "TABLE": TABLE}
     names["__name__"] = "random_model"
@@ -136,3 +161,27 @@ def test_a_random_model_agrees_with_numpy_on_values_that_it_was_not_checked_on(l
             for model in (compiled, plain)
         )
         np.testing.assert_allclose(found, exact, rtol=1e-12, atol=1e-12)
+
+
+def outcome(model, t, cloud):
+    """Return the log-likelihoods, or None if the method raises."""
+    try:
+        return as_engine_model(model, 2).log_likelihood(t, cloud, np.array([0.25, -1.0]))
+    except pfengine.FilterError:
+        return None
+
+
+@given(st.lists(texts("risk", 2), min_size=1, max_size=4))
+def test_views_masks_branches_and_exceptions_equal_python_or_are_refused(lines):
+    plain = model_of(lines, "np.nan_to_num(np.c_[v, m, x]).clip(-99, 99) @ np.arange(1.0, 8)")
+    calm = np.random.default_rng(2).uniform(0, 1, (3, 300))
+    try:
+        compiled = pfengine.compile(plain)
+        for t, cloud in [(1, calm), (3, calm), (8, calm), (1, awkward_cloud()), (8, 9 * calm)]:
+            found, exact = (outcome(model, t, cloud) for model in (compiled, plain))
+            assert (found is None) == (exact is None)
+            event("raises" if exact is None else "returns")
+            if exact is not None:
+                np.testing.assert_allclose(found, exact, rtol=1e-12, atol=1e-12)
+    except Refusal:
+        event("refused")

@@ -13,7 +13,7 @@ from pfengine.compiler import loops, programs
 from tests.compiler.stepping import cloud, model_with, moved, weighed
 
 TABLE = np.array([1.0, 2.0, 3.0])
-SPLINE = interp1d([-9, 0, 9], [1, 5, 2], "quadratic")
+SPLINE = interp1d([-9, 0, 9], [1, 5, 2], "nearest")
 LINE = interp1d([-9, 0, 9], TABLE)
 FRAME = pd.DataFrame({"gain": np.ones(300)})
 CALLS = []

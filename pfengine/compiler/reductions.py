@@ -1,0 +1,207 @@
+"""NumPy's sums, averages, extremes and sorts on traced arrays."""
+
+import math
+from collections.abc import Callable
+from functools import partial, partialmethod
+from typing import Any, NoReturn
+
+import numpy as np
+
+from pfengine.compiler.arrays import (
+    BOOL,
+    IMPLEMENTED,
+    MIXING,
+    PER_PARTICLE,
+    Chosen,
+    Traced,
+    ask,
+    call,
+    lift,
+    masked,
+    require,
+)
+from pfengine.compiler.counts import PARTICLES
+from pfengine.compiler.graph import Untraceable, tracing
+from pfengine.compiler.ufuncs import accumulate, astype, reduce, slices, where
+
+
+def _over_particles(a: Traced, axis: Any) -> bool:
+    return PARTICLES in a.extent and (axis is None or a.ndim == 1)
+
+
+def _sum(a: Any, axis: Any = None, dtype: Any = None, **keywords: Any) -> Any:
+    a = lift(a)
+    if a.dtype == BOOL and _over_particles(a, axis) and not keywords:
+        return Chosen(a.copy())
+    return reduce(np.add, a, axis, dtype, **keywords)
+
+
+def _product(a: Any, axis: Any = None, dtype: Any = None, **keywords: Any) -> Any:
+    return reduce(np.multiply, a, axis, dtype, **keywords)
+
+
+def _any_or_all(ufunc: np.ufunc, a: Any, axis: Any = None, **keywords: Any) -> Any:
+    if _over_particles(lift(a), axis) and not keywords:
+        wanted = ufunc is np.logical_or
+        return np.bool_(ask(astype(a, bool), wanted) == wanted)
+    return reduce(ufunc, a, axis, **keywords)
+
+
+class _Extreme:
+    """The minimum or maximum over all particles, which a sanity check compares with a bound."""
+
+    __array_ufunc__ = None  # so that an array's operators defer to ours
+
+    def __init__(self, ufunc: np.ufunc, values: Traced) -> None:
+        self._least, self._values = ufunc is np.minimum, masked(values.copy(), tracing.get().mask)
+
+    def _compare(self, comparison: np.ufunc, bound: Any) -> np.bool_:
+        if isinstance(bound, _Extreme) or lift(bound).ndim:
+            self._refuse()
+        holds = comparison(self._values, bound)
+        if self._least == (comparison in (np.greater, np.greater_equal)):
+            return np.all(holds)
+        # One NaN would make this false whatever the others are, so it cannot be a shortcut.
+        return np.bool_(call(ask, holds, True, may_skip=False))
+
+    def _refuse(self, *others: object, **keywords: object) -> NoReturn:
+        raise Untraceable(MIXING)
+
+    __lt__, __le__ = partialmethod(_compare, np.less), partialmethod(_compare, np.less_equal)
+    __gt__, __ge__ = partialmethod(_compare, np.greater), partialmethod(_compare, np.greater_equal)
+    __array__ = __bool__ = __float__ = __format__ = __repr__ = __getattr__ = __neg__ = _refuse
+    __eq__ = __ne__ = __hash__ = __abs__ = __add__ = __radd__ = __sub__ = __rsub__ = _refuse
+    __mul__ = __rmul__ = __truediv__ = __rtruediv__ = _refuse
+
+
+def _min_or_max(ufunc: np.ufunc, a: Any, axis: Any = None, **keywords: Any) -> Any:
+    if _over_particles(lift(a), axis) and not keywords and ufunc in (np.minimum, np.maximum):
+        return _Extreme(ufunc, lift(a))
+    return reduce(ufunc, a, axis, **keywords)
+
+
+def _count(a: Traced, axis: Any, keepdims: bool, included: Any) -> Any:
+    """Return how many values each result of a reduction takes in."""
+    if included is True:
+        return len(slices(a, axis))
+    return reduce(np.add, np.broadcast_to(lift(included), a.extent), axis, keepdims=keepdims)
+
+
+def _mean(a: Any, axis: Any = None, *, keepdims: bool = False, where: Any = True) -> Any:
+    a = lift(a)
+    total = reduce(np.add, a, axis, None if a.dtype.kind == "f" else float, keepdims, where=where)
+    return astype(total / _count(a, axis, keepdims, where), total.dtype)
+
+
+def _var(
+    a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False, where: Any = True
+) -> Any:
+    a = lift(a)
+    squares = (a - _mean(a, axis, keepdims=True, where=where)) ** 2
+    total = reduce(np.add, squares, axis, keepdims=keepdims, where=where)
+    return astype(total / np.maximum(_count(a, axis, keepdims, where) - ddof, 0), total.dtype)
+
+
+def _first_best(better: np.ufunc, a: Any, axis: Any = None) -> Any:
+    best, *others = slices(a, axis)
+    position = np.zeros_like(best, int)
+    for k, other in enumerate(others, 1):
+        wins = better(other, best) | (np.isnan(other) & ~np.isnan(best))
+        best, position = where(wins, other, best), where(wins, k, position)
+    return position
+
+
+def _sort(a: Any, axis: int = -1) -> Any:
+    parts = slices(a, axis)
+    for end in range(len(parts) - 1, 0, -1):
+        for k in range(end):
+            low, high = parts[k : k + 2]
+            swap = (high < low) | np.isnan(low)
+            parts[k : k + 2] = where(swap, high, low), where(swap, low, high)
+    return np.stack(parts, axis)
+
+
+def _median(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    parts = slices(_sort(np.stack(slices(a, axis), -1)), -1)
+    middle = _mean(np.stack(parts[(len(parts) - 1) // 2 : len(parts) // 2 + 1], -1), -1)
+    middle = where(np.isnan(parts[-1]), math.nan, middle)
+    return np.expand_dims(middle, axis) if keepdims else middle
+
+
+def _nan_as(value: float, function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a form of `function` that reads NaN as this value."""
+
+    def traced(a: Any, *rest: Any, **keywords: Any) -> Any:
+        a = lift(a)
+        a = where(np.isnan(a), value, a) if a.dtype.kind == "f" else a
+        return function(a, *rest, **keywords)
+
+    return traced
+
+
+def _nanmean(a: Any, axis: Any = None, *, keepdims: bool = False, where: Any = True) -> Any:
+    return _mean(a, axis, keepdims=keepdims, where=~np.isnan(lift(a)) & where)
+
+
+def _nanvar(a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
+    known = ~np.isnan(lift(a))
+    variance = _var(a, axis, ddof=ddof, keepdims=keepdims, where=known)
+    return where(_count(lift(a), axis, keepdims, known) > ddof, variance, math.nan)
+
+
+def _nanmedian(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    parts = slices(_sort(np.stack(slices(a, axis), -1)), -1)
+    known = sum(~np.isnan(part) for part in parts)  # sorting has put NaN last
+    low, high = (
+        np.select([position == k for k in range(len(parts))], parts, math.nan)
+        for position in ((known - 1) // 2, known // 2)
+    )
+    return np.expand_dims((low + high) / 2, axis) if keepdims else (low + high) / 2
+
+
+def _first_best_known(better: np.ufunc, worst: float, a: Any, axis: Any = None) -> Any:
+    require(reduce(np.logical_or, ~np.isnan(lift(a)), axis), "all values of a slice are NaN")
+    return _nan_as(worst, partial(_first_best, better))(a, axis)
+
+
+def _cumulative(ufunc: np.ufunc, a: Any, axis: Any = None, dtype: Any = None) -> Any:
+    return accumulate(ufunc, a, axis, dtype)
+
+
+_REDUCTIONS: dict[Any, Callable[..., Any]] = {
+    np.count_nonzero: lambda a, axis=None, **keywords: _sum(astype(a, bool), axis, **keywords),
+    np.sum: _sum,
+    np.nansum: _nan_as(0, _sum),
+    np.prod: _product,
+    np.max: partial(_min_or_max, np.maximum),
+    np.amax: partial(_min_or_max, np.maximum),
+    np.min: partial(_min_or_max, np.minimum),
+    np.amin: partial(_min_or_max, np.minimum),
+    np.any: partial(_any_or_all, np.logical_or),
+    np.all: partial(_any_or_all, np.logical_and),
+    np.cumsum: partial(_cumulative, np.add),
+    np.cumprod: partial(_cumulative, np.multiply),
+    np.mean: _mean,
+    np.nanmean: _nanmean,
+    np.median: _median,
+    np.vecdot: lambda a, b: _sum(lift(a) * b, -1),
+    np.var: _var,
+    np.std: lambda *given, **keywords: np.sqrt(_var(*given, **keywords)),
+    np.argmax: partial(_first_best, np.greater),
+    np.argmin: partial(_first_best, np.less),
+    np.sort: _sort,
+}
+_IGNORING_NAN: dict[Any, Callable[..., Any]] = {
+    np.nanmax: partial(_min_or_max, np.fmax),
+    np.nanmin: partial(_min_or_max, np.fmin),
+    np.nanprod: _nan_as(1, _product),
+    np.nancumsum: _nan_as(0, partial(_cumulative, np.add)),
+    np.nancumprod: _nan_as(1, partial(_cumulative, np.multiply)),
+    np.nanvar: _nanvar,
+    np.nanstd: lambda *given, **keywords: np.sqrt(_nanvar(*given, **keywords)),
+    np.nanmedian: _nanmedian,
+    np.nanargmax: partial(_first_best_known, np.greater, -math.inf),
+    np.nanargmin: partial(_first_best_known, np.less, math.inf),
+}
+IMPLEMENTED.update(_REDUCTIONS)
+PER_PARTICLE.update(_IGNORING_NAN)
