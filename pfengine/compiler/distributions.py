@@ -187,8 +187,8 @@ def logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -
     top = np.where(np.isfinite(top), top, 0.0)
     terms = np.exp(a - top) if b is None else as_values(b) * np.exp(a - top)
     value = np.log(np.sum(terms, axis=axis, keepdims=True)) + top
-    if b is not None:  # in SciPy, a weight of 0 hides NaN only from a finite result
-        hidden = np.any(np.equal(b, 0) & ~(given < np.inf), axis=axis, keepdims=True)
+    if b is not None:  # in SciPy, a weight of 0 hides NaN or an overflow only from a finite result
+        hidden = np.any(np.isnan(as_values(b) * np.exp(given)), axis=axis, keepdims=True)
         value = np.where(hidden & np.isinf(value), np.nan, value)
     return value if keepdims else np.squeeze(value, axis=axis)
 
