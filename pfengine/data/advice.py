@@ -6,7 +6,7 @@ import numpy as np
 
 from pfengine.data.cells import Column, WarningNote, as_text, is_missing, listed, shown
 from pfengine.data.numbers import is_numeric
-from pfengine.data.time_encodings import WEEK_CODES, may_be_weeks
+from pfengine.data.time_encodings import may_be_weeks
 from pfengine.data.time_names import field_named, is_time_name
 from pfengine.data.timeline import Timeline, no_time
 from pfengine.data.trends import always_falls, counts_within_years, distinct_rows, leading_numbers
@@ -42,7 +42,7 @@ def spacing_notes(times: np.ndarray, main: Column, keep: list[int]) -> list[str]
     return ["The times are unevenly spaced. Each row is one step, and dt gives its length."]
 
 
-def doubt_notes(timeline: Timeline) -> list[str]:
+def doubt_notes(timeline: Timeline, weeks: str | None) -> list[str]:
     """Return notes on what was guessed about the time column, with the option that overrules it."""
     assert timeline.main is not None
     name, notes = shown(timeline.main.name), []
@@ -51,7 +51,11 @@ def doubt_notes(timeline: Timeline) -> list[str]:
             f"{name} was taken for the time because of how its values advance. "
             f"To observe it, use {option('columns', timeline.main.name)}."
         )
-    if timeline.encoding is not WEEK_CODES and may_be_weeks(timeline.main):
+    if timeline.encoding.weekly:
+        return notes
+    if weeks is not None:
+        notes.append(f"{option('weeks', weeks)} has no effect, as {name} holds no year and week.")
+    elif may_be_weeks(timeline.main):
         read_as = "months" if timeline.encoding.dated else "plain numbers"
         notes.append(
             f"{name} was read as {read_as}. If it holds weeks, use {option('weeks', 'iso')}."

@@ -28,8 +28,9 @@ def parse_duration(cell: Cell) -> float | None:
     """Return the cell's length of time in seconds, or None if it holds none."""
     if not isinstance(cell, str) or len(cell) > _LONGEST_TEXT:
         return None
+    text = " ".join(cell.split())
     for form in _FORMS:
-        if (found := form.fullmatch(cell)) and any(found.groups()):
+        if (found := form.fullmatch(text)) and any(found.groups()):
             return sum(
                 _SECONDS_IN[unit] * float(amount.replace(",", "."))
                 for unit, amount in found.groupdict().items()

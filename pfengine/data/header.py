@@ -4,9 +4,11 @@ import re
 from collections import Counter
 
 from pfengine.data.cells import Cell, Row, is_missing
-from pfengine.data.dates import is_date
+from pfengine.data.dates import CLOCK, is_date
+from pfengine.data.durations import parse_duration
 from pfengine.data.text import is_comment, is_value
 from pfengine.data.time_names import field_named, is_time_name
+from pfengine.data.times import WEEK_LABELS, match_any
 
 _FAULT = re.compile(r"=[A-Z(]|#[A-Z/]+0?[!?]")  # a formula, or a spreadsheet's error
 _LIKE_A_VALUE = re.compile(rf"[-+−<>~]?[.,]?\d\S*$|{_FAULT.pattern}")  # mistyped, but no title
@@ -115,6 +117,9 @@ def find_start(
         ),
         0,
     )
+    # A first observation may be absent or faulty, and still have its time.
+    while start and all(_is_time_label(row.cells[0]) for row in top[start - 1 : start + 1]):
+        start -= 1
     if header_row is None:
         if _is_default_header(filled[start:]):
             return filled[start], filled[start + 1].number
@@ -126,6 +131,11 @@ def find_start(
         if below and (lost or (has_values(row, positions) and not describes)):
             return header, row.number  # a faulty first row is refused later, never dropped
     return header, top[start].number
+
+
+def _is_time_label(cell: Cell) -> bool:
+    """Return whether a cell is a time that `is_value` leaves out, as it may also head a column."""
+    return bool(match_any([CLOCK, *WEEK_LABELS], cell)) or parse_duration(cell) is not None
 
 
 def _is_units(row: Row, positions: list[int]) -> bool:

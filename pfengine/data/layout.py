@@ -177,13 +177,19 @@ def _check_widths(grid: Grid, header: Row | None, body: list[Row], notes: list[s
     if header and one_short and all(row.cells[-1] != "" for row in body if row.filled):
         header = Row(header.number, ["", *header.cells])  # R gives row names no heading
     width = len(header.cells) if header else usual
-    for row in body:
-        if any(cell != "" for cell in row.cells[width:]):
-            raise refuse_row(
-                row.number,
-                f"has {len(row.cells)} cells where the table has {width} "
-                "columns. A number or text that contains the separator needs quotes.",
-            )
+    long = [row for row in body if any(cell != "" for cell in row.cells[width:])]
+    if header and 2 * len(long) > len(body) > 1:  # leaving out rows would be no way on
+        raise refuse_row(
+            header.number,
+            f"has {width} names, but most rows have {usual} cells. Name every column, and "
+            "quote any number or text that contains the separator.",
+        )
+    if long:
+        raise refuse_row(
+            long[0].number,
+            f"has {len(long[0].cells)} cells where the table has {width} "
+            "columns. A number or text that contains the separator needs quotes.",
+        )
     short = [row for row in body if 0 < len(row.cells) < min(width, usual)]
     if short and short[-1] is grid.rows[-1] and grid.ends_mid_line:
         raise refuse_row(short[-1].number, "stops short: the file looks cut off.")

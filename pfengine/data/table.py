@@ -268,7 +268,7 @@ class Table:
         free = [column.take(keep) for column in every if column.name not in taken]
         free = [c for c in free if all(c.name != own.name for own in timeline.columns)]
         notes = [
-            *advice.doubt_notes(timeline),
+            *advice.doubt_notes(timeline, self._weeks),
             *advice.spacing_notes(times, main, keep),
             *advice.several_series_notes(times, free),
         ]

@@ -9,6 +9,7 @@ from itertools import pairwise
 
 from pfengine.data.cells import Cell, Grid, ReadLimits, Row, is_missing, refuse_row, shown
 from pfengine.data.dates import is_date
+from pfengine.data.durations import parse_duration
 from pfengine.data.numbers import is_number
 from pfengine.data.rows import Skipped
 from pfengine.data.wording import option
@@ -109,7 +110,7 @@ def _fields(line: str, separator: str) -> list[str]:
 
 
 def _find_separator(lines: list[str], decimal: str | None) -> str:
-    """The separator that best splits the lines of values; titles and footnotes have no vote."""
+    """Return the separator that best splits the lines of values, whatever the titles hold."""
     filled = [
         (number, line[:_SAMPLE_CHARACTERS])
         for number, line in enumerate(lines, 1)
@@ -125,9 +126,14 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
     def splits(separator: str) -> bool:
         return 2 * sum(len(_fields(line, separator)) > 1 for _, line in sample) > len(sample)
 
+    def is_cell(field: str, separator: str) -> bool:
+        # A whole line such as 00:00:01,5 would pass for a duration.
+        duration = separator != "" and parse_duration(field) is not None
+        return is_value(field) or is_missing(field) or duration
+
     def readable(separator: str) -> float:
         split = (_fields(line, separator) for _, line in sample)
-        return sum(sum(is_value(f) or is_missing(f) for f in row) / len(row) for row in split)
+        return sum(sum(is_cell(f, separator) for f in row) / len(row) for row in split)
 
     # Ties go to the earlier one: commas and blanks also occur inside numbers.
     best = max((s for s in ("\t", ";", "|", "", ",", " ") if not s or splits(s)), key=readable)
@@ -144,7 +150,9 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
 def _are_columns(
     sample: list[tuple[int, str]], header: str | None, separator: str, decimal: str | None
 ) -> bool:
-    """Whether lines such as `1,5` or `1 500` hold two values each, and not one number."""
+    """Return whether lines such as `1,5` or `1 500` hold two values each, and not one."""
+    if separator == "," and all(is_date(text.partition(",")[0]) for _, text in sample):
+        return True  # what follows the comma is a count, not the fraction of a second
     number, line = next(((n, text) for n, text in sample if is_number(text.strip())), (0, ""))
     if not number or separator == decimal:
         return False

@@ -79,6 +79,7 @@ class Encoding:
     read: Callable[[times.TimeColumns], np.ndarray]
     parts: tuple[str, ...] = ()
     dated: bool = True  # it gives dates, to which a time of day can be added
+    weekly: bool = False  # it numbers weeks, in one of several calendars
 
 
 def _most(column: Column, test: Callable[[Cell], object]) -> bool:
@@ -203,10 +204,14 @@ def _week_labels(column: Column, context: Context) -> Evidence | None:
     return Evidence.LABELS if distinct_rows([column]) > 1 else Evidence.NONE
 
 
+def _is_week_code(cell: Cell) -> bool:
+    return match_any(times.WEEK_CODES, times.in_plain_digits(cell)) is not None
+
+
 def _week_codes(column: Column, context: Context) -> Evidence | None:
-    """202401 and 2024-01 are weeks if the name, the user or a week past the twelfth says so."""
+    """Recognise 202401 or 2024-01 as weeks if the name, the user or a week past 12 says so."""
     named, numeric = has_week_word(column.name), context.is_numeric(column)
-    if (named or context.weeks) and _most(column, lambda cell: match_any(times.WEEK_CODES, cell)):
+    if (named or context.weeks) and _most(column, _is_week_code):
         if numeric and not keeps_direction(leading_numbers(column)):  # such as sales in a week
             return _numbers(column, context)
         return Evidence.DATE_NAME if named else max(Evidence.LABELS, _numbers(column, context))
@@ -241,7 +246,9 @@ def _dates(column: Column, context: Context) -> Evidence | None:
 
 
 def _compact_dates(column: Column, context: Context) -> Evidence | None:
-    return _numbers(column, context) if is_compact_date(column) else None
+    if not is_compact_date(column):
+        return None
+    return _numbers(column, context) if context.is_numeric(column) else Evidence.LABELS
 
 
 def _ordinal_dates(column: Column, context: Context) -> Evidence | None:
@@ -273,23 +280,22 @@ def may_be_weeks(column: Column) -> bool:
 
 
 TIMES_OF_DAY = Encoding(_times_of_day, times.from_times_of_day, dated=False)
-WEEK_CODES = Encoding(_week_codes, times.from_week_labels)
 NUMBERS = Encoding(_numbers, times.from_numbers, dated=False)
 
 # A column has the first encoding that recognises it, so the more specific ones come first.
 ENCODINGS = (
     TIMES_OF_DAY,  # 12:30:05
     Encoding(_durations, times.from_durations, dated=False),  # 0 days 00:00:05, PT5S
-    Encoding(_week_labels, times.from_week_labels),  # 2012-W24
-    Encoding(_season_and_week, times.from_season_and_week, ("week",)),  # 2011/12, 24
+    Encoding(_week_labels, times.from_week_labels, weekly=True),  # 2012-W24
+    Encoding(_season_and_week, times.from_season_and_week, ("week",), weekly=True),  # 2011/12, 24
     Encoding(_seasons, times.from_seasons, dated=False),  # 2011/12
-    WEEK_CODES,  # 201224
+    Encoding(_week_codes, times.from_week_labels, weekly=True),  # 201224
     Encoding(_dates, times.from_dates),  # 2012-06-11, 11 Jun 2012, 2012Q2
     Encoding(_compact_dates, times.from_compact_dates),  # 20120611
     Encoding(_ordinal_dates, times.from_ordinal_dates),  # 2012163
     Encoding(_year, times.from_year_and_month, ("month", "day")),
     Encoding(_year, times.from_year_and_day, ("day_of_year",)),
-    Encoding(_year, times.from_year_and_week, ("week",)),
+    Encoding(_year, times.from_year_and_week, ("week",), weekly=True),
     Encoding(_year, times.from_year_and_month, ("month",)),
     Encoding(_year, times.from_year_and_month, ("quarter",)),
     Encoding(_spreadsheet_days, times.from_spreadsheet_days),  # 41071

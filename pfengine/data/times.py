@@ -16,7 +16,7 @@ from pfengine.data.dates import (
     read_dates,
 )
 from pfengine.data.durations import parse_duration
-from pfengine.data.numbers import NumberStyle
+from pfengine.data.numbers import NumberStyle, is_number, parse_number
 from pfengine.data.time_names import plain_name
 from pfengine.data.trends import LAST_DAY_OF_YEAR
 from pfengine.data.weeks import new_year, week_dates, week_years, years_in_season
@@ -31,7 +31,8 @@ _YEAR = r"(?P<year>(?:1[89]|2[01])\d\d)"
 _WEEK = r"(?P<week>[0-4]?\d|5[0-3])"
 _WEEK_MARK = r"(?:w|wk|week|kw|ew|s(?=\d\d))"  # S1 is a half-year, and S01 a French week
 COMPACT_DATE = re.compile(
-    rf"{_YEAR}(0[1-9]|1[0-2])(?:([0-3]\d)(?:([01]\d|2[0-4])([0-5]\d)?([0-5]\d)?)?)?(?:\.0)?"
+    rf"{_YEAR}(0[1-9]|1[0-2])"
+    r"(?:([0-3]\d)(?:[T:_ ]?([01]\d|2[0-4])([0-5]\d)?([0-5]\d)?Z?)?)?(?:\.0)?"
 )
 ORDINAL_DATE = re.compile(rf"{_YEAR}-?(?P<day>(?!000)[0-2]\d\d|3[0-5]\d|36[0-6])(?:\.0)?")
 SEASON = re.compile(rf"{_YEAR} ?[-–/] ?(?P<end>\d\d|\d{{4}})")
@@ -57,10 +58,17 @@ class TimeColumns:
     weeks: str | None
     notes: list[str]
 
+    def numbers(self, column: Column, notes: list[str]) -> np.ndarray:
+        """Return a column's numbers. Calling a faulty time missing would be no way on."""
+        for index, cell in enumerate(column.cells):
+            if not is_number(cell) and not str(cell).startswith("="):
+                raise _bad_time(column, index, "a number")
+        return self.style.read(column, notes)
+
     def field(self, column: Column, least: int, most: int, whole: bool = True) -> np.ndarray:
         """Return a column's numbers, which must lie in this range. Months may be named."""
         cells = [PERIOD_NUMBERS.get(str(cell).lower(), cell) for cell in column.cells]
-        numbers = self.style.read(replace(column, cells=cells), [])
+        numbers = self.numbers(replace(column, cells=cells), [])
         wrong = (whole & (numbers % 1 != 0)) | (numbers < least) | (numbers > most)
         if wrong.any():
             kind = "a whole number" if whole else "a number"
@@ -89,6 +97,12 @@ def match_any(forms: list[re.Pattern[str]], cell: Cell) -> re.Match[str] | None:
     return next(filter(None, (form.fullmatch(text) for form in forms)), None)
 
 
+def in_plain_digits(cell: Cell) -> Cell:
+    """Return a code that a spreadsheet has formatted, as in 202,349 or 2.02349E+05, as a number."""
+    numbers = (parse_number(cell, mark) for mark in ".,")
+    return next((number for number in numbers if number and number.is_integer()), cell)
+
+
 def _matches(forms: list[re.Pattern[str]], column: Column, expected: str) -> list[re.Match[str]]:
     """Return each cell's match, or refuse the first cell that has none."""
     matches = []
@@ -104,7 +118,7 @@ def _integers(matches: list[re.Match[str]], group: str) -> np.ndarray:
 
 
 def from_numbers(given: TimeColumns) -> np.ndarray:
-    numbers = given.style.read(given.main, given.notes)
+    numbers = given.numbers(given.main, given.notes)
     whole = not (numbers % 1).any() and np.abs(numbers).max() < 2**53
     return numbers.astype(np.int64) if whole else numbers
 
@@ -124,7 +138,7 @@ def from_compact_dates(given: TimeColumns) -> np.ndarray:
 
 
 def from_spreadsheet_days(given: TimeColumns) -> np.ndarray:
-    days = given.style.read(given.main, given.notes)
+    days = given.numbers(given.main, given.notes)
     given.notes.append(f"Numbers in {shown(given.main.name)} were read as a spreadsheet's dates.")
     seconds = np.round(days * _SECONDS_IN_DAY).astype("timedelta64[s]")
     return in_days_if_whole(_SPREADSHEET_EPOCH + seconds)
@@ -169,7 +183,8 @@ def _days_of_years(years: np.ndarray, days: np.ndarray, column: Column) -> np.nd
 
 def from_week_labels(given: TimeColumns) -> np.ndarray:
     """Return the dates of cells such as 2012-W24, 2012-W24-3 or 201224."""
-    matches = _matches([*WEEK_LABELS, *WEEK_CODES], given.main, "a year and a week")
+    column = replace(given.main, cells=list(map(in_plain_digits, given.main.cells)))
+    matches = _matches([*WEEK_LABELS, *WEEK_CODES], column, "a year and a week")
     years, weeks = _integers(matches, "year"), _integers(matches, "week")
     weekdays = np.array([int(found.groupdict().get("weekday") or 1) for found in matches])
     starts = week_dates(years, weeks, given.main, given.weeks, given.notes)

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pfengine.data import read_table
+from pfengine.errors import InputError
 
 VALUES = [[1.5, 7], [0.5, 3], [2.5, 4]]
 METADATA = ["unit,m,m", "Latitude,52.1,48.3", "river,Rhine,Mosel", "type,float,int", ",(m),(s)"]
@@ -28,6 +29,13 @@ def test_names_and_values_may_have_different_separators(mark, in_names, in_value
     data = read("\n".join(lines), header=header)
     assert (data.columns, data.dt.tolist()) == (("a", "b"), [0, 1])
     assert data.observations.tolist() == VALUES[:2]
+
+
+def test_a_header_with_too_few_names_can_be_left_out():
+    text = "a,b\n1.5,7,2\n0.5,3,9\n2.5,4,1\n"
+    with pytest.raises(InputError, match="skip=1"):
+        read(text)
+    assert read(text, skip=1).observations.shape == (3, 3)
 
 
 def test_a_title_with_a_word_for_each_column_is_no_header():

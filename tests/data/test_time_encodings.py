@@ -58,6 +58,7 @@ WEEK_FORMS = [
     ("when", "{}-W{:02}"),
     ("when", "{}W{}"),
     ("when", "KW {1}/{0}"),
+    ("week", '"{}{:02}.00"'),
     ("YEAR,WEEK", "{},{}"),
     ("Week number,Year", "{1},{0}"),
 ]
@@ -153,6 +154,7 @@ MINUTE_FORMS = [
     ("YY,MM,DD,hh,mm", "%y,%m,%d,%H,%M"),
     ("year,month,day,time", "%Y,%m,%d,%H:%M"),
     ("TIMESTAMP_START", "%Y%m%d%H%M"),
+    ("when", "%Y%m%dT%H%M%SZ"),
     ("datetime,clock", "%Y-%m-%d %H:%M,%H:%M"),
 ]
 
@@ -222,6 +224,19 @@ def test_times_of_day_pass_midnight_but_a_stray_row_does_not():
     assert read(table("time", ["23:58", "23:59", "00:00", "00:02"])).dt.tolist() == [0, 60, 60, 120]
     with pytest.raises(InputError, match="Row 4"):
         read(table("time", ["10:00", "10:01", "09:00", "09:01"]))
+
+
+@pytest.mark.parametrize("form", ["10:0{}", "2020-W1{}", "{} days 02:00:00"])
+def test_a_first_row_keeps_its_place_whatever_its_value(form):
+    text = "when,y\n{},FIRST\n{},2\n{},5\n".format(*map(form.format, range(3)))
+    assert_array_equal(read(text.replace("FIRST", "")).observations.ravel(), [np.nan, 2, 5])
+    with pytest.raises(InputError, match="Row 2, column 'y'"):
+        read(text.replace("FIRST", "about 3"))
+
+
+def test_a_count_after_the_seconds_is_no_fraction_of_them():
+    data = read("time,count\n2015/01/01 01:00:00,2\n2015/01/01 04:00:00,3\n")
+    assert (data.observations.ravel().tolist(), data.dt[1]) == ([2, 3], 0.125)
 
 
 def test_seasons_alone_are_years_and_not_months():

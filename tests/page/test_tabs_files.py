@@ -80,6 +80,19 @@ def test_folded_options_get_past_a_refusal_and_give_inputs_and_true_states(serve
     expect(visitor.page.locator("img")).to_have_count(0)
 
 
+def test_a_warning_unfolds_the_options_and_the_week_calendar_can_be_chosen(server, visitor):
+    visitor.open(server, "particles=200&model=local-level&tab=data")
+    rows = "".join(f"{202401 + k},{'AB'[k // 4]},{k * k % 7}\n" for k in range(8))
+    upload(visitor, "weeks.csv", f"week,station,y\n{rows}".encode())
+    expect(shown(visitor, "“Row filter: station=A”")).to_be_visible()
+    visitor.choose("Week calendar", "mmwr")
+    visitor.type("Row filter", "station=B")
+    expect(shown(visitor, "kept 4 of 8 rows")).to_be_visible()
+    visitor.press("Use this data")
+    visitor.go_to(1)
+    expect(visitor.clock).to_contain_text("2024-02-04")
+
+
 def test_bad_uploads_leave_the_page_working_and_markup_stays_text(server, visitor, tmp_path):
     page, whole = visitor.open(server, "steps=30&tab=data").page, BytesIO()
     save_run(pfengine.run("growth", [1.0, 2.0], particles=10), whole)

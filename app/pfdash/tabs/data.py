@@ -282,15 +282,15 @@ class DataTab:
         self._reading, self._choices.visible = reading, bool(self._file)
         self._use.disabled = data is None
         if self._file:
-            wanted_inputs = _wanted_inputs(self._store.settings, data) if data else ""
-            self._message.show(f"{wanted_inputs} {reading.complaint}".strip())
+            settings = self._store.settings
+            wanted_inputs = _wanted_inputs(settings, data) if data else ""
+            prices = _PRICES if data and _looks_like_prices(settings, data) else ""
+            self._message.show("\n".join(filter(None, [reading.complaint, wanted_inputs, prices])))
             if wanted_inputs or reading.needs_options:
                 self._options.unfold()
         self._title.show(_title(reading.name, data) if data else "")
         self._charts.show([reading.figure] if data else [])
         self._notes.show(_remarks(data, reading.complaint != "") if data else "")
-        if self._file and data and _looks_like_prices(self._store.settings, data):
-            self._message.show(_PRICES)
         reveal(self._preview, False)
         if reading.table is not None:
             self._show_rows(names, reading.table.preview(_PREVIEW_ROWS))
