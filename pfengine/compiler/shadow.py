@@ -202,6 +202,8 @@ class Shadows:
             parts = [self.of(value[key], _within(path, key)) for key in keys]
             if isinstance(value, dict):
                 return dict(zip(keys, parts, strict=True))
+            if hasattr(value, "_make"):  # a named tuple's own methods are not followed
+                self.watched(type(value))
             return getattr(value, "_make", Listed if type(value) is list else tuple)(parts)
         key = _key(value, path)
         if key not in self._made:

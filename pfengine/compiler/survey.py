@@ -1,5 +1,6 @@
 """What a model holds, split into its floats, which programs read, and all the rest, its form."""
 
+import os
 import sys
 from array import array
 from collections import deque
@@ -94,6 +95,8 @@ def _opaque_parts(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
         return _Same(value), enumerate(a.tobytes() for a in arrays)
     if kind in (bytearray, array):
         return _Same(value), [(0, bytes(value))]
+    if value is os.environ:
+        return _Same(value), [(0, frozenset(os.environ.items()))]
     if is_library(kind.__module__):
         return None
     slots = [name for base in kind.__mro__ for name in vars(base).get("__slots__", ())]

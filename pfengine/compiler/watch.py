@@ -1,7 +1,11 @@
 """Noticing edits to the code, globals and class attributes that a trace holds as constants."""
 
 import dis
-from collections.abc import Iterator
+import os
+import sys
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
@@ -13,14 +17,16 @@ from pfengine.compiler.survey import SIMPLE, Survey, is_library, parts_of, setti
 class _Entry(NamedTuple):
     """One name of a class or module, and what it held when it was first read."""
 
-    owner: Any
+    owner: Any  # kept, so that its id is not used again
     name: str
     value: Any
     code: CodeType | None  # of a function, since IPython's autoreload replaces that in place
     survey: Survey | None  # of a value that can change in place
 
+    read: Callable[[], Any]
+
     def holds(self) -> bool:
-        now = _read(self.owner, self.name)
+        now = self.read()
         if self.survey is not None:
             return self.survey.matches(Survey(now))
         if now is not self.value:
@@ -43,9 +49,10 @@ class Watch:
         value, code, survey = _read(owner, name), None, None
         if type(value) is FunctionType and not any(settings_of(value)):
             code = value.__code__
-        elif not isinstance(value, (*SIMPLE, float, np.ufunc)):
+        elif not _is_immutable(value):
             survey = Survey(value)
-        self._entries[id(owner), name] = _Entry(owner, name, value, code, survey)
+        read = _reader(owner, name)
+        self._entries[id(owner), name] = _Entry(owner, name, value, code, survey, read)
 
     def add_reachable(self, start: Any) -> None:
         """Watch all that `start` may read when it is called or used, at any depth.
@@ -72,6 +79,12 @@ class Watch:
         return None
 
 
+def _is_immutable(value: Any) -> bool:
+    if type(value) is tuple:
+        return all(map(_is_immutable, value))
+    return isinstance(value, (*SIMPLE, float, np.ufunc))
+
+
 def _read(owner: Any, name: str) -> Any:
     if not isinstance(owner, type):
         return owner.get(name, _MISSING)
@@ -79,6 +92,16 @@ def _read(owner: Any, name: str) -> Any:
         if name in base.__dict__:
             return base.__dict__[name]
     return _MISSING
+
+
+def _reader(owner: Any, name: str) -> Callable[[], Any]:
+    """Return the fastest call that shows a change in `_read(owner, name)`. Every run makes it."""
+    if not isinstance(owner, type):
+        return partial(owner.get, name, _MISSING)
+    value = _read(owner, name)
+    if type(value) is FunctionType or (value is _MISSING and not hasattr(owner, name)):
+        return partial(getattr, owner, name, _MISSING)
+    return partial(_read, owner, name)
 
 
 class _MISSING:
@@ -108,19 +131,27 @@ def _names_read_by(value: Any) -> Iterator[tuple[Any, str]]:
             for name, item in vars(base).items() if is_users else ():
                 if not name.startswith(("__", "_abc_")) or isinstance(item, FunctionType):
                     yield value, name
+    elif value is os.environ or value is os.getenv:
+        yield vars(os), "environ"
     elif isinstance(value, FunctionType) and _is_users(value.__globals__.get("__name__")):
-        instructions = list(_instructions(value.__code__))
-        attributes = {i.argval for i in instructions if i.opname in ("LOAD_ATTR", "LOAD_METHOD")}
-        names = {i.argval for i in instructions if i.opname == "LOAD_GLOBAL"}
-        read = [(value.__globals__, name) for name in sorted(names)]
-        modules = set()
-        for owner, name in read:  # the list grows, as in package.module.NAME
-            yield owner, name
-            module = owner.get(name)
-            is_module = isinstance(module, ModuleType) and _is_users(module.__name__)
-            if is_module and module not in modules:
-                modules.add(module)
-                read += [(vars(module), key) for key in vars(module) if key in attributes]
+        yield from _globals_read_by(value)
+
+
+def _globals_read_by(function: FunctionType) -> Iterator[tuple[dict[str, Any], str]]:
+    """Yield (namespace, name) for its globals, and for what it may read of the user's modules."""
+    used = defaultdict(list)
+    for instruction in _instructions(function.__code__):
+        used[instruction.opname].append(instruction.argval)
+    attributes = {*used["LOAD_ATTR"], *used["LOAD_METHOD"], *used["IMPORT_FROM"]}
+    read = [(function.__globals__, name) for name in used["LOAD_GLOBAL"]]
+    read += [(sys.modules, name) for name in used["IMPORT_NAME"] if name in sys.modules]
+    modules = set()
+    for namespace, name in read:  # the list grows, as in package.module.NAME
+        yield namespace, name
+        module = namespace.get(name)
+        if isinstance(module, ModuleType) and _is_users(module.__name__) and module not in modules:
+            modules.add(module)
+            read += [(vars(module), key) for key in vars(module) if key in attributes]
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:

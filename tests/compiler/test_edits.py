@@ -1,6 +1,7 @@
 """A compiled model follows edits to whatever it reads, as the plain model does."""
 
 import copy
+import sys
 from types import ModuleType
 
 import numpy as np
@@ -10,7 +11,7 @@ import pfengine as pf
 from tests.compiler.stepping import model_with, moved
 
 HELPERS = """
-import functools
+import functools, os, typing
 import numpy as np
 from scipy import sparse
 
@@ -24,6 +25,9 @@ def absolute(): return abs(-2.0)
 class Made:
     limit = None
     def gain(self): return outer()
+    def imported(self):
+        from edited_helpers import GAIN
+        return GAIN
     @property
     def level(self): return 2.0
     @staticmethod
@@ -43,6 +47,12 @@ class ArrayLike:
     gain = 2.0
     def __array__(self, dtype=None, copy=None): return np.array([self.gain])
 
+class Pair(typing.NamedTuple):
+    first: float = 1.0
+    def gain(self): return outer()
+
+pair = Pair()
+
 def closure():
     gain = 2.0
     return lambda: gain
@@ -57,6 +67,9 @@ EDITS = [
     ("Made().gain()", "GAIN = 3.0"),
     ("slotted.gain()", "GAIN = 3.0"),
     ("slotted.gain()", "TABLE[0] = 3"),
+    ("Made().imported()", "GAIN = 3.0"),
+    ("pair.gain()", "GAIN = 3.0"),
+    ("float(os.getenv('EDITED_GAIN'))", "os.environ['EDITED_GAIN'] = '3'"),
     ("lazy.gain", "GAIN = 3.0"),
     ("uncached()", "GAIN = 3.0"),
     ("vectorized(1.0)", "GAIN = 3.0"),
@@ -75,16 +88,14 @@ EDITS = [
 ]
 
 
-def helpers_and_model(factor):
-    helpers = ModuleType("helpers")
-    helpers.helpers = helpers
-    exec(f"{HELPERS}\ndef step(self, t, x, rng): return x * {factor}", vars(helpers))
-    return vars(helpers), pf.compile(model_with(sample_transition=helpers.step))
-
-
 @pytest.mark.parametrize(("factor", "edit"), EDITS)
-def test_an_edit_at_any_depth_is_noticed(factor, edit):
-    names, compiled = helpers_and_model(factor)
+def test_an_edit_at_any_depth_is_noticed(factor, edit, monkeypatch):
+    helpers = ModuleType("edited_helpers")
+    helpers.helpers, names = helpers, vars(helpers)
+    monkeypatch.setitem(sys.modules, helpers.__name__, helpers)
+    monkeypatch.setenv("EDITED_GAIN", "2")
+    exec(f"{HELPERS}\ndef step(self, t, x, rng): return x * {factor}", names)
+    compiled = pf.compile(model_with(sample_transition=helpers.step))
     before = moved(compiled)
     moved(compiled)  # the third run is not compared with Python
     exec(edit, names)
