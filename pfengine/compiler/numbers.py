@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pfengine.compiler.arrays import BOOL, Chosen, Traced, leaves, lift, plain
+from pfengine.compiler.arrays import BOOL, INT, Chosen, Traced, apply, leaves, lift, plain
 from pfengine.compiler.counts import Count
 from pfengine.compiler.exceptions import check_function
 from pfengine.compiler.ufuncs import astype
@@ -19,10 +19,10 @@ def _one_number(value: Any) -> Traced:
     return lift(value).reshape(())
 
 
-def _whole(value: Traced) -> Traced:
+def _whole(value: Any) -> Traced:
     if not np.isfinite(value):
         int(float(value))  # raises ValueError or OverflowError
-    return astype(value, int)
+    return apply("whole", INT, value)  # unlike NumPy's, Python's integers do not wrap round
 
 
 def _for_unknowns(original: Callable[..., Any], traced: Callable[..., Any]) -> Callable[..., Any]:

@@ -2,7 +2,7 @@
 
 Two correct forms of one formula differ in the last bits, and chaos, cancellation or a threshold can
 make that difference large. Running the program with each operation's result moved by a few bits,
-up or down at random, measures it. This is the stochastic arithmetic of Vignes and La Porte (1974).
+up or down at random, measures it. The method is known as stochastic arithmetic.
 """
 
 import numpy as np
@@ -25,7 +25,8 @@ def perturbed(graph: Graph, nodes: list[int], first: int) -> tuple[Graph, list[i
     The graph multiplies each inexact result by a factor, which it reads from the model's numbers
     at `first` and after. Each array that is returned holds the factors of one trial.
     """
-    twin, new, count = Graph({}), {}, 0
+    twin, count = Graph({}), 0
+    new: dict[int, int] = {}
     twin.tables = graph.tables
     for number in graph.ancestors(nodes):
         node = graph.nodes[number]
