@@ -3,7 +3,6 @@
 import ast
 import doctest
 import inspect
-import json
 import pkgutil
 import re
 import shutil
@@ -16,6 +15,7 @@ import pytest
 import pfdash
 import pfengine
 from docs.reference import public_names
+from tests.release.releases import RELEASES, recorded
 
 ROOT = Path(__file__).parents[1]
 PUBLIC = {address: pkgutil.resolve_name(address) for address in public_names()}
@@ -33,7 +33,7 @@ def test_the_page_lists_what_the_packages_export():
 
 
 def test_the_page_lists_what_was_released():
-    released = json.loads((ROOT / "tests/release/babf59a/pins.json").read_text())["names"]
+    released = [name for release in RELEASES for name in recorded(release, "names")]
     assert [it for it in released if pkgutil.resolve_name(it) not in PUBLIC.values()] == []
 
 
