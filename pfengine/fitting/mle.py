@@ -20,10 +20,11 @@ from pfengine.fitting.surface import climb, maximise
 from pfengine.fitting.work import Work
 
 _VARIANCE = 0.3  # of one filter's log-likelihood, for the last steps and the profiles
-_RAN_AWAY = 12.0  # from the start, in the search space: a factor of 160,000 for a scale
+_RAN_AWAY = 6.0  # from the start, in the search space: a factor of 400 for a scale
 # A change in the data that is far below any measurement's noise and far above rounding: as shares
 # of their standard deviation, and of their largest size.
 _NUDGE_BY_SPREAD, _NUDGE_BY_SIZE = 1e-7, 1e-13
+_NUDGE_IF_CONSTANT = 0.01  # of their size; a particle filter's search stops well short of rounding
 
 
 def mle(work: Work, plan: Plan, fit: Fit) -> Iterator[Fit]:
@@ -92,23 +93,31 @@ def _unbounded_in(work: Work, z: Floats, count: int | None) -> tuple[str, ...]:
     Such a likelihood has no maximum, though rounding may make it seem to. It collapses when the
     data are nudged, which it does not with those parameters back at their starting values.
     """
-    ran_away = np.abs(z - work.space.start) > _RAN_AWAY
+    moves = z - work.space.start
+    limits = [
+        it.high if move > 0 else it.low for it, move in zip(work.space.axes, moves, strict=True)
+    ]
+    # A noise that is held above 0 by its bound leaves the likelihood bounded.
+    ran_away = (np.abs(moves) > _RAN_AWAY) & np.isin(limits, (0, -math.inf, math.inf))
     if not ran_away.any():
         return ()
     jobs = [{"z": it, "count": count} for it in (z, np.where(ran_away, work.space.start, z))]
-    at_estimate, at_start = (float(it["fall"]) for it in work.round(_fall_if_nudged, jobs, 0))
+    at_estimate, at_start = (float(it["fall"]) for it in work.round(_fall_when_nudged, jobs, 0))
     if not (at_estimate > 10 and abs(at_start) < 1):
         return ()
     return tuple(np.array(work.space.names)[ran_away].tolist())
 
 
-def _fall_if_nudged(
+def _fall_when_nudged(
     likelihood: Likelihood, rng: Rng, z: Floats, count: int | None
 ) -> dict[str, Any]:
-    """Return how far the log-likelihood at z falls when the data change in their last digits."""
+    """Return how far the log-likelihood at z falls when the data change very slightly."""
     y = np.ma.masked_invalid(likelihood.observations)
     spread, largest = y.std(axis=0).filled(0), abs(y).max(axis=0).filled(0)
-    size = np.maximum(_NUDGE_BY_SPREAD * spread, _NUDGE_BY_SIZE * np.where(largest, largest, 1))
+    largest = np.where(largest > 0, largest, 1)
+    size = np.maximum(_NUDGE_BY_SPREAD * spread, _NUDGE_BY_SIZE * largest)
+    is_constant = (y.ptp(axis=0).filled(1) == 0) & (y.count(axis=0) > 2)
+    size = np.where(is_constant, _NUDGE_IF_CONSTANT * largest, size)
     nudged = likelihood.with_observations(likelihood.observations + size * rng.random(y.shape))
     seed = new_seed(rng)
     before, after = (

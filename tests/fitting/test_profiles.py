@@ -140,6 +140,15 @@ def test_an_unbounded_likelihood_is_a_finding_and_narrows_no_interval(model, ser
     assert found.intervals["obs_var"] == (0, math.inf)
 
 
+@pytest.mark.parametrize(("least_noise", "kind"), [(0, "unbounded"), (1e-4, "bound")])
+def test_so_it_is_by_iterated_filtering_unless_the_noise_has_a_floor(least_noise, kind):
+    class Floored(Mean):
+        sd = pf.Parameter(1.0, above=least_noise)
+
+    found = pf.fit(Floored(offset=5), [5.0] * 4, ["sd"], chains=1, **PLAIN)
+    assert said(found) == {(kind, ("sd",))}
+
+
 def test_data_in_tiny_units_are_not_called_noiseless():
     found = pf.fit("local-level", pf.load_data("nile").observations * 1e-9, chains=2)
     assert found.estimate["obs_var"] == pytest.approx(15100e-18, rel=0.01, abs=0)

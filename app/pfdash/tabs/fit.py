@@ -225,7 +225,8 @@ class FitTab:
             label = f"{found.likelihood.model.name}, fitting {', '.join(found.estimate)}"
             others = [(key, it) for key, it in store.fits.items() if key != label]
             store.fits = dict([*others, (label, found)][-_KEPT_FITS:])
-        if then_use and not self._fresh.stale:
+        has_maximum = all(finding.kind != "unbounded" for finding in found.findings)
+        if then_use and has_maximum and not self._fresh.stale:
             self._use_values()
             values = ", ".join(
                 f"{name} = {as_text(value)}" for name, value in self._values().items()

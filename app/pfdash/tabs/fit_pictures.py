@@ -122,7 +122,7 @@ def likelihood(name: str, found: Slice | None, particles: int, truth: Truth) -> 
 def caption(fit: Fit, truth: Truth, exact_slice: bool) -> str:
     words = {
         "mle": "Each colour is one start. A profile is the best log-likelihood with that parameter "
-        "held, less the peak; the 95% interval is where it lies above the grey line.",
+        "held, less the peak; the 95% interval spans all that lies above the grey line.",
         "pmmh": "Each colour is one chain, and the warm-up is shaded. Bars are shares of the "
         "draws, and the grey line is the prior.",
         "smc2": "The band is the middle 95% of the posterior after each step. Bars are shares of "
