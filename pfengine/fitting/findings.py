@@ -81,7 +81,8 @@ def of_profiles(
         )
         text = (
             f"An interval may be much too narrow. Do not trust {_listed(ends)}: the profile could "
-            "not be followed there, or is nearly level. Fix a parameter, or try pmmh."
+            "not be followed there, or is nearly level or too noisy. Fix a parameter, use more "
+            "particles, or try pmmh."
         )
         yield FitFinding("rough", tuple(unsure), text)
     for ridge in ridges:

@@ -18,6 +18,10 @@ _RUNS = 12  # filters that are averaged for one point
 _MOST_STEPS = 24  # to bracket an end
 _MOST_CHECKS = 4  # careful measurements at a noisy end
 _NEAR_THE_CUT = 0.2  # in the root: about four standard errors of a careful measurement
+# A filter may be far noisier at an end than at the peak, as when the observation noise is small.
+# These are variances of a careful measurement's filters, which is 0.075 at the peak. Above the
+# first, the climbs take as many particles. Above the second, the end is flagged.
+_NOISY, _TOO_NOISY = 0.25, 0.6
 _BEYOND = 1.4  # times the end's distance; a quadratic peak has fallen by 3.8 there
 
 
@@ -58,6 +62,7 @@ def follow_profile(
         end, lost = walk.bracket_end()
         if count and reach is None:
             end, lost = walk.check_end(end, lost, finer)
+            lost = lost or (end < math.inf and walk.variance > _TOO_NOISY)
     points, heights, _ = zip(*(walk.points[key] for key in sorted(walk.points)), strict=True)
     return {"points": points, "heights": heights, "end": z[k] + sign * end, "lost": lost}
 
@@ -89,6 +94,7 @@ class _Walk:
             reach = (_REACH if count else _EXACT_REACH) * (2 if space.axes[k].is_unbounded else 1)
             reach += max(sign * (space.start[k] - z[k]), 0)
         self._reach = reach
+        self.variance = 0.0  # of one filter's log-likelihood in the latest careful measurement
         self.points: dict[float, _Point] = {}
         self._near, self._far = 0.0, math.inf  # the distances just inside and outside the interval
 
@@ -100,9 +106,10 @@ class _Walk:
         if self._count:
             effort = 2 if finer else 1
             z, axes, settled = climb(self._height, z, self._across, self._rng, 4, effort)
-            height = log_mean(
-                self._likelihood.replicates(z, finer or self._count, _RUNS, self._rng)
-            )
+            logs = self._likelihood.replicates(z, finer or self._count, _RUNS, self._rng)
+            height = log_mean(logs)
+            if finer:
+                self.variance = float(logs.var(ddof=1)) if np.isfinite(logs).all() else math.inf
         else:
             z, axes, settled = maximise(self._height, z, self._across), self._across, True
             # A parameter that was at its bound may be better off it here, with no slope to say so.
@@ -185,6 +192,9 @@ class _Walk:
             if end == math.inf or self.points[self._far].height == -math.inf:
                 return end, lost  # there is no crossing to measure
             point, axes, _ = self.best_point(self._guess(end), finer)
+            if self.variance > _NOISY and self._count != finer:
+                self._count, self._height = finer, self._likelihood.target(finer, self._rng)
+                point, axes, _ = self.best_point(point.z, finer)
             self.points[end] = point
             if point.root > CUT + _NEAR_THE_CUT:
                 self._far = end

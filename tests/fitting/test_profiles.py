@@ -86,13 +86,13 @@ def test_an_exact_profile_leaves_the_branch_on_which_a_variance_is_zero():
         assert max(best(rho, it) for it in (1e-6, 1e3, 1e4)) < found.log_likelihood - FALL + 0.02
 
 
-def noisy_walks(height, seeds):
+def noisy_walks(height, seeds, noise_growth=0):
     """The walk along a, where each evaluation has the noise of a filter's log-likelihood."""
     run = pf.Run(surface(height), [0.0])
     likelihood = Likelihood(run, Space(run.model, ("a", "b"), None))
 
     def estimate(z, count, seed):
-        variance = 0.3 / count
+        variance = 0.3 * math.exp(noise_growth * z[0]) / count
         noise = np.random.default_rng(seed).normal(-variance / 2, variance**0.5)
         return height(*z) + noise
 
@@ -112,6 +112,11 @@ def test_noisy_ends_lie_as_far_below_the_peak_as_exact_ones():
 def test_an_end_on_a_profile_that_levels_off_at_the_cut_is_flagged():
     walks = noisy_walks(lambda a, b: -min(a**2 / 2, FALL) - b**2 / 2, 20)
     assert np.mean([it["lost"] or it["end"] > 10 for it in walks]) >= 0.8
+
+
+def test_an_end_where_the_filter_is_far_noisier_than_at_the_peak_is_flagged():
+    walks = noisy_walks(lambda a, b: -(a**2) / 2 - b**2 / 2, 20, noise_growth=2)
+    assert np.mean([it["lost"] for it in walks]) >= 0.9
 
 
 def test_a_start_that_stalls_is_shown_where_it_stalled():
