@@ -16,6 +16,7 @@ from pfengine.compiler.arrays import (
     Traced,
     collapse,
     expand,
+    leaves,
     lift,
     particle_axis,
     require,
@@ -193,21 +194,36 @@ def _inverse(a: Any) -> Traced:
     return _solve(a, np.eye(lift(a).extent[-1]))
 
 
+def _of_finite(
+    function: Callable[..., Any], *arguments: Any, check_finite: bool = True, **keywords: Any
+) -> Any:
+    """Call the traced form of a function of `scipy.linalg`, which rejects NaN and infinity."""
+    for value in leaves([arguments, list(keywords.values())]) if check_finite else ():
+        if isinstance(value, Traced):
+            require(np.isfinite(value), "an array given to scipy.linalg holds NaN or infinity")
+    return function(*arguments, **keywords)
+
+
 _ALGEBRA: dict[Any, Callable[..., Any]] = {
     **{f: _of_arrays(f, 2) for f in (np.matmul, np.dot, np.inner, np.outer, np.tensordot)},
     **{f: _of_arrays(f, 2) for f in (np.kron, np.cross, np.polyval)},
     **{f: _of_arrays(f, 1) for f in (np.trace, np.diff, np.linalg.matrix_power)},
     np.einsum: _einsum,
     np.linalg.cholesky: _cholesky,
-    **dict.fromkeys((np.linalg.solve, scipy.linalg.solve), _solve),
-    **dict.fromkeys((np.linalg.inv, scipy.linalg.inv), _inverse),
-    scipy.linalg.cho_factor: lambda a, lower=False: (_factor(a, lower), lower),
-    scipy.linalg.cho_solve: _cho_solve,
+    np.linalg.solve: _solve,
+    np.linalg.inv: _inverse,
     scipy.linalg.expm: _expm,
     np.linalg.det: _det,
     np.linalg.slogdet: _slogdet,
     np.linalg.norm: _norm,
+}
+_CHECKING_FINITE: dict[Any, Callable[..., Any]] = {
+    scipy.linalg.solve: _solve,
+    scipy.linalg.inv: _inverse,
+    scipy.linalg.cho_factor: lambda a, lower=False: (_factor(a, lower), lower),
+    scipy.linalg.cho_solve: _cho_solve,
     scipy.linalg.cholesky: _factor,
     scipy.linalg.solve_triangular: lambda a, b, lower=False: _solve(_triangle(a, lower), b),
 }
+IMPLEMENTED.update({f: partial(_of_finite, traced) for f, traced in _CHECKING_FINITE.items()})
 IMPLEMENTED.update(_ALGEBRA)

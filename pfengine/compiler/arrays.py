@@ -508,6 +508,6 @@ def _cells_viewed(cells: np.ndarray, values: np.ndarray, view: np.ndarray) -> np
     if view.dtype != values.dtype:
         raise Untraceable("It reads an array's bytes as another type. Use astype.")
     start = (view.ctypes.data - values.ctypes.data) // view.itemsize
-    steps = zip(np.indices(view.shape, sparse=True), view.strides, strict=True)
+    steps: Any = zip(np.indices(view.shape, sparse=True), view.strides, strict=True)
     positions = start + sum(index * (stride // view.itemsize) for index, stride in steps)
     return view_or_copy(cells, lambda array: np.asarray(array.ravel()[positions]))

@@ -248,6 +248,7 @@ def _map_coordinates(
     image, points = lift(input), list(lift(coordinates))
     if order > 1 or mode not in ("constant", "nearest") or image.dtype != FLOAT:
         raise Untraceable("Give it floats, order=0 or 1, and mode='constant' or 'nearest'.")
+    require(~np.isnan(lift(points)), "a coordinate given to map_coordinates is NaN")
     pairs = list(zip(points, image.extent, strict=True))
     inside = [np.clip(x, 0, length - 1) for x, length in pairs]
     if order == 0:

@@ -104,7 +104,7 @@ def _var(
 
 def _first_best(better: np.ufunc, a: Any, axis: Any = None) -> Any:
     best, *others = slices(a, axis)
-    position = np.zeros_like(best, int)
+    position: Any = np.zeros_like(best, int)
     for k, other in enumerate(others, 1):
         wins = better(other, best) | (np.isnan(other) & ~np.isnan(best))
         best, position = where(wins, other, best), where(wins, k, position)

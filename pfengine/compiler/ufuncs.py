@@ -162,6 +162,9 @@ def _called(ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
         return tuple(map(lift, values)) if ufunc.nout > 1 else lift(values)
     if name == "power" and dtype == INT and any(map(varies, nodes)):
         require(operands[1] >= 0, "an integer is raised to a negative integer power")
+    if name.startswith("eval_") and operands[0].dtype == INT:
+        # SciPy's code for a real degree is used, which differs from that for integers below 0.
+        require(operands[0] >= 0, f"the degree given to {name} is negative")
     has_own_loop = dtype == INT and name in ("power", "floor_divide")
     result = apply(f"whole_{name}" if has_own_loop else name, dtype, *operands)
     if dtype == INT and _may_be_negative_zero(name, inputs):  # 1 / -0.0 is not 1 / 0

@@ -75,6 +75,8 @@ def view_or_copy(source: np.ndarray, arrange: Callable[[np.ndarray], np.ndarray]
 def has_one_layout(cells: np.ndarray) -> bool:
     """Return whether the array is part of a vector, which can lie in memory in only one way."""
     owner = cells if cells.base is None else cells.base
+    if any(link.view() is owner for link in tracing.get().links):
+        return False  # it stands for part of another array
     return sum(length > 1 for length in owner.shape) <= 1
 
 

@@ -7,7 +7,7 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import interpolate, ndimage, special, stats
+from scipy import interpolate, linalg, ndimage, special, stats
 from scipy.spatial.distance import cdist
 
 import pfengine as pf
@@ -137,6 +137,7 @@ def test_a_function_gives_what_its_library_gives(name):
     ("formula", "bad"),
     [
         (lambda x: np.nanargmin(x, axis=1), np.nan),
+        (lambda x: linalg.solve_triangular(MATRIX, x.T).T, np.inf),
         (lambda x: 2 ** whole(x + 9), -20),
         (interpolate.RegularGridInterpolator([[-9, 9]] * 3, np.ones((2, 2, 2))), np.nan),
         (interpolate.UnivariateSpline(9 * KNOTS, HEIGHTS, ext="raise"), 50),

@@ -59,6 +59,7 @@ def test_a_write_reaches_a_view_and_not_a_copy(pick):
     [
         lambda t, x: np.ascontiguousarray(x[:, 0]),
         lambda t, x: x[:, 0].ravel(),
+        lambda t, x: x[:, t % 3].ravel(),
         lambda t, x: np.asarray(x, order="F"),
     ],
 )
