@@ -22,7 +22,11 @@ def _one_number(value: Any) -> Traced:
 def _whole(value: Any) -> Traced:
     if not np.isfinite(value):
         int(float(value))  # raises ValueError or OverflowError
-    return apply("whole", INT, value)  # unlike NumPy's, Python's integers do not wrap round
+    if value.dtype.kind != "f":
+        return astype(value, int)
+    # Not astype: NumPy's integers overflow, and Python's do not. An integer has no sign at 0.
+    whole = apply("trunc", INT, value)
+    return apply("where", INT, whole, whole, 0)
 
 
 def _for_unknowns(original: Callable[..., Any], traced: Callable[..., Any]) -> Callable[..., Any]:

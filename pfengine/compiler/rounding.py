@@ -34,7 +34,7 @@ def perturbed(graph: Graph, nodes: list[int], first: int) -> tuple[Graph, list[i
         new[number] = value = twin.add(node._replace(operands=operands), varies(number))
         if operands and node.operation not in _EXACT and not node.operation.startswith(loops.DRAW):
             # Counts, indices and truth values are whole, and have no error.
-            is_whole = twin.apply("equal", twin.apply("whole", value), value)
+            is_whole = twin.apply("equal", twin.apply("trunc", value), value)
             moved = twin.apply("multiply", value, twin.at(VALUES, first + count))
             new[number], count = twin.apply("where", is_whole, value, moved), count + 1
     errors = np.random.default_rng(0).uniform(-1, 1, (_TRIALS, count))
