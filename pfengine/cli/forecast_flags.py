@@ -58,6 +58,7 @@ def _from_file(arguments: Namespace, run: Run, steps: int) -> tuple[Any, Any]:
             time="none" if run.data.times is None else arguments.data_time,
             decimal=arguments.data_decimal,
             day_first=arguments.day_first,
+            weeks=arguments.data_weeks,
             encoding=arguments.data_encoding,
         )
     if len(future) < steps:

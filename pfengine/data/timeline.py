@@ -158,17 +158,22 @@ def _with_clock(timeline: Timeline, columns: list[Column], context: Context) -> 
     if clock := next(filter(holds_times_of_day, columns), None):
         return replace(timeline, parts=timeline.parts | {"clock": clock})
     clock_parts = {name: context.fields[name] for name in SECONDS_IN if name in context.fields}
-    has_days = not timeline.parts or timeline.parts.keys() & {"day", "day_of_year"}
     # Beside dates that never repeat, an hour with no minute may be a measurement.
     needed = len(clock_parts) > 1 or (clock_parts and _repeats(timeline.columns))
     refined = replace(timeline, parts=timeline.parts | clock_parts)
     leaves_observations = not all(map(refined.claims, context.numeric))
-    return refined if has_days and needed and leaves_observations else timeline
+    return refined if _has_days(timeline) and needed and leaves_observations else timeline
+
+
+def _has_days(timeline: Timeline) -> bool:
+    """Return whether a timeline gives dates, and its parts do not stop at the month or week."""
+    fields = timeline.parts.keys() - {"clock"}
+    return timeline.encoding.dated and (not fields or bool(fields & {"day", "day_of_year"}))
 
 
 def _spans_days(timeline: Timeline) -> bool:
     """Return whether a timeline has dates that change, which a time of day alone would miss."""
-    if not timeline.encoding.dated or timeline.evidence < Evidence.FIRST_COLUMN:
+    if not _has_days(timeline) or timeline.evidence < Evidence.FIRST_COLUMN:
         return False
     return distinct_rows([c for c in timeline.columns if c is not timeline.parts.get("clock")]) > 1
 
@@ -205,10 +210,13 @@ def _with_redundant_columns(timeline: Timeline, first: Column, context: Context)
     """Add the columns that restate the time or name the source, unless no others are left."""
     groups = []
     if timeline.encoding is not NUMBERS or timeline.evidence is Evidence.YEAR_NAME:
-        groups.append([context.fields[name] for name in _CALENDAR_FIELDS if name in context.fields])
+        fields = [context.fields[name] for name in _CALENDAR_FIELDS if name in context.fields]
+        others = [c for c in context.numeric if field_named(c.name) in ("quarter", "month", "day")]
+        groups.append([*fields, *others])
         groups.append([c for c in context.numeric if has_time_word(c.name) and is_compact_date(c)])
-        if context.is_numeric(first) and counts_rows_or_dates(first):
-            groups.append([first])
+    in_text = timeline.main is not None and not context.is_numeric(timeline.main)
+    if in_text and context.is_numeric(first) and counts_rows_or_dates(first):
+        groups.append([first])
     groups.append(list(filter(_is_constant_identifier, context.numeric)))
     for group in groups:
         extended = replace(timeline, unobserved=[*timeline.unobserved, *group])
