@@ -248,7 +248,11 @@ def _dates(column: Column, context: Context) -> Evidence | None:
 def _compact_dates(column: Column, context: Context) -> Evidence | None:
     if not is_compact_date(column):
         return None
-    return _numbers(column, context) if context.is_numeric(column) else Evidence.LABELS
+    if context.is_numeric(column):
+        return _numbers(column, context)
+    # A typical meteorological year takes each month from another year, and has no true times.
+    stamps = list(map(str, column.sample()))
+    return Evidence.LABELS if sorted(stamps) in (stamps, stamps[::-1]) else Evidence.NONE
 
 
 def _ordinal_dates(column: Column, context: Context) -> Evidence | None:

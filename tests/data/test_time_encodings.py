@@ -257,6 +257,10 @@ def test_measurements_that_look_like_times_are_observed(source, columns):
     assert (read(source) if isinstance(source, str) else as_data(source)).columns == columns
 
 
+def test_a_year_made_of_months_from_several_gets_no_times():
+    assert read(table("time", ["20180131:2200", "20180131:2300", "20070201:0000"])).times is None
+
+
 def test_a_plain_count_of_weeks_keeps_its_unit():
     assert read(table("week", [1, 2, 3, 5])).dt.tolist() == [0, 1, 1, 2]
 
