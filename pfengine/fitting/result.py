@@ -61,7 +61,8 @@ class Fit:
         For the samplers.
     log_evidence, log_evidence_se : float
         For `smc2`: log p(data), with the parameters integrated out. `cumulative_log_evidence`
-        has each population's estimate after each step.
+        has each population's estimate after each step. Its last column comes from importance
+        sampling where that is the better estimate.
     quantiles : dict of (T, 3) arrays
         For `smc2`: the posterior's 2.5%, 50% and 97.5% points after each step.
     stage : str
@@ -95,6 +96,7 @@ class Fit:
     priors: dict[str, str] = field(default_factory=dict)
     cumulative_log_evidence: Floats | None = None
     quantiles: dict[str, Floats] = field(default_factory=dict)
+    least_log_evidence_se: float = math.nan  # from the second estimate, in evidence.py
 
     @cached_property
     def model(self) -> Any:
@@ -108,7 +110,8 @@ class Fit:
     @property
     def log_evidence_se(self) -> float:
         runs = self.cumulative_log_evidence
-        return math.nan if runs is None else standard_error(runs[:, -1])
+        spread = math.nan if runs is None else standard_error(runs[:, -1])
+        return float(np.fmax(spread, self.least_log_evidence_se))
 
     @cached_property
     def r_hat(self) -> dict[str, float]:

@@ -18,6 +18,7 @@ from pfengine.errors import FilterError
 from pfengine.fitting import findings
 from pfengine.fitting.averages import log_mean
 from pfengine.fitting.climbing import Plan, choose_particles, find_peaks, systematic
+from pfengine.fitting.evidence import with_checked_evidence
 from pfengine.fitting.likelihood import Likelihood, Rng, new_seed
 from pfengine.fitting.pmmh import VARIANCE
 from pfengine.fitting.proposals import Proposal, accepts, root, shape_of
@@ -49,7 +50,7 @@ def smc2(work: Work, plan: Plan, fit: Fit) -> Iterator[Fit]:
         jobs = [
             {"points": points[c], "seeds": seeds[c], "s": times[c], "count": count} for c in going
         ]
-        found = work.round(_stage, jobs, 0.1 + 0.87 * min(1.3 * times.mean() / steps, 1) ** 0.7)
+        found = work.round(_stage, jobs, 0.1 + 0.8 * min(1.3 * times.mean() / steps, 1) ** 0.7)
         for c, it in zip(going, found, strict=True):
             if it["gain"] == -math.inf:
                 raise FilterError(
@@ -75,10 +76,12 @@ def smc2(work: Work, plan: Plan, fit: Fit) -> Iterator[Fit]:
             quantiles=_pooled(work, quantiles),
         )
         yield replace(fit, stage=f"Taking in the data: {t} of {steps} steps")
+    fit = with_checked_evidence(work, fit, points, count, 0.97)
     z = space.point(fit.estimate)
     variance = choose_particles(work, replace(plan, particles=count), z, 0, 0.98)[1]
     fit = scored(work, fit, z, plan, 1.0)
     said = (
+        *fit.findings,
         *findings.of_populations(fit, moved),
         *findings.of_posterior(space, fit),
         *findings.of_noise(count, variance, 4),
