@@ -28,6 +28,7 @@ from pfengine.smoothing import (
     smooth,
     smoothers_with,
 )
+from pfengine.smoothing.tracing import FixedLag
 
 _PARAMETERS = {key: item for kind in SMOOTHERS.values() for key, item in kind.parameters.items()}
 
@@ -40,6 +41,8 @@ def configure(parser: ArgumentParser) -> None:
     for key, item in _PARAMETERS.items():
         users = ", ".join(smoothers_with(key))
         text = f"{users}: {item.meaning} (default {str(item.default).lower()})"
+        if key == "lag":
+            text = f"{text[:-1]} with --method fixed-lag, and otherwise chosen from the run)"
         group.add_argument(f"--{key.replace('_', '-')}", help=text)
     group.add_argument("--max-bytes", default=MAX_BYTES.default, help=MAX_BYTES.meaning)
     group = parser.add_argument_group("output")
@@ -89,6 +92,8 @@ def _report(found: Smoothed, exact: Answer | None) -> dict[str, Any]:
         "filtered": {"mean": filtered.mean, "variance": filtered.variance},
         "warnings": found.warnings,
     } | {name: getattr(found, name) for name in names}
+    if isinstance(found.method, FixedLag):
+        report["lag"] = found.method.lag
     if found.renewal is not None:
         report["renewal"] = found.renewal
     if filtered.data.truth is not None:

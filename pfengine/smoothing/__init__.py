@@ -19,6 +19,7 @@ from pfengine.running import Run, run_keywords
 from pfengine.smoothing.backward import BackwardMCMC, BackwardSampling, Marginal
 from pfengine.smoothing.base import Estimates, Smoothed, Smoother
 from pfengine.smoothing.conditional import Conditional
+from pfengine.smoothing.lag import choose_lag
 from pfengine.smoothing.suitability import first_allowed, stuck_states, thin_constants, why_not
 from pfengine.smoothing.tracing import FixedLag, TracedPaths
 from pfengine.smoothing.two_filter import TwoFilter
@@ -80,7 +81,9 @@ def smooth(
         The smoother; `pfengine list` shows the names. By default it is backward, or else the
         first that the model, the filter and the parameters below allow.
     lag : int, optional
-        For fixed-lag: how many later observations each estimate uses.
+        For fixed-lag: how many later observations each estimate uses. With neither `method` nor
+        `lag`, a pilot run chooses it. With `method="fixed-lag"` alone it is 10, and a warning
+        says if that is too short.
     paths : int, optional
         For the backward samplers: how many paths to draw.
     sweeps : int, optional
@@ -115,6 +118,7 @@ def smooth(
     given = {"lag": lag, "paths": paths, "sweeps": sweeps, "widen": widen}
     given |= {"iterations": iterations, "ancestor_sampling": ancestor_sampling}
     changes = {key: value for key, value in given.items() if value is not None}
+    lag_is_open, by_default = lag is None and not isinstance(method, Smoother), method is None
     if method is None:
         method = first_allowed(Run(model, data, **options), changes)
     smoother = method if isinstance(method, Smoother) else make_smoother(method)
@@ -123,10 +127,16 @@ def smooth(
     run, report = Run(model, data, **options), part_of(progress)
     if reason := why_not(smoother, run):
         raise InputError(reason)
-    found, start = Estimates(run), time.perf_counter()
+    found, start, doubts = Estimates(run), time.perf_counter(), []
+    if isinstance(smoother, FixedLag) and lag_is_open:
+        choice = choose_lag(run, max_bytes, part_of(report, 0, 0.4))
+        if by_default:
+            smoother = smoother.with_values(lag=choice.lag)
+        doubts += choice.warnings(smoother.lag)
+        report = part_of(report, 0.4, 0.6)
     smoother.estimate(run, found, report, max_bytes)
     seconds, result = time.perf_counter() - start, run.result()
-    doubts = [*(thin_constants(run) if found.renewal is None else stuck_states(found.renewal))]
+    doubts += thin_constants(run) if found.renewal is None else stuck_states(found.renewal)
     report(1.0)
     for text in doubts:
         warn_user(text)

@@ -58,7 +58,7 @@ class TracedPaths(Smoother):
                 )
             if lag <= cloud.t < steps - 1:
                 everyone, t = np.arange(cloud.n_particles), cloud.t - lag
-                found.record(t, *_merged(tree, everyone, cloud.weights, t)[1:])
+                found.record(t, *merged_ancestors(tree, everyone, cloud.weights, t)[1:])
         _trace_back(tree, cloud, lag, run.filter.delay, found, part_of(progress, 0.8, 0.2))
 
 
@@ -72,7 +72,7 @@ class FixedLag(TracedPaths):
         return min(self.lag, steps - 1)
 
 
-def _merged(
+def merged_ancestors(
     tree: Genealogy, particles: Integers, masses: Floats, t: int, start: int | None = None
 ) -> tuple[Integers, Floats, Floats]:
     """The different ancestors at t: their labels, their states and their descendants' mass."""
@@ -87,7 +87,7 @@ def _trace_back(
     """Record the last `lag` + 1 steps, visiting each node of the tree once."""
     particles, masses, start = np.arange(cloud.n_particles), cloud.weights, None
     for t in tracked(range(cloud.t, cloud.t - lag - 1, -1), lag + 1, progress):
-        labels, states, masses = _merged(tree, particles, masses, t, start)
+        labels, states, masses = merged_ancestors(tree, particles, masses, t, start)
         found.record(t, states, masses)
         if t <= cloud.t - delay:  # later states are not in the tree yet, and have no branches
             first_label = tree.lineages(np.zeros(1, np.int64), np.array([t]), t)[0][0, 0]

@@ -54,6 +54,15 @@ def test_the_two_chains_show_how_often_each_state_is_renewed(server, visitor):
     wait_for_models(visitor, "it.syncable && it.axis_label === '% of sweeps'", 1)
 
 
+def test_a_lag_that_is_too_short_for_the_model_is_flagged(server, visitor):
+    slow = "model=linear-gaussian&model.rho=1&model.state_var=0.001&steps=100&particles=2000"
+    visitor.open(server, f"{slow}&tab=smoothing")
+    table(visitor, "RMSE from exact")
+    visitor.field("fixed-lag").check()
+    visitor.press("Smooth")
+    expect(shown(visitor, "A lag of 10 is too short")).to_be_visible()
+
+
 def test_smoothing_can_be_cancelled_and_keeps_to_the_memory_limit(server, visitor):
     visitor.open(server, "model=local-level&steps=1000&particles=20000&t=0&tab=smoothing")
     visitor.field("paths").uncheck()

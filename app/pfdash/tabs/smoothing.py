@@ -28,7 +28,10 @@ from pfengine.plotting import charts
 from pfengine.plotting.palette import ESTIMATE, EXACT, SERIES_COLOURS, TRUTH
 from pfengine.progress import Progress, part_of
 from pfengine.result import squared_error
+from pfengine.running import Run
 from pfengine.smoothing import BAND, SMOOTHERS, Smoothed, Smoother, smooth
+from pfengine.smoothing.lag import choose_lag
+from pfengine.smoothing.tracing import FixedLag
 
 _PLAIN_CHAIN = "conditional, plain"
 _OFFERED = {name: kind() for name, kind in SMOOTHERS.items()} | {
@@ -68,6 +71,10 @@ def compute(
             one = smooth(
                 problem.model, problem.data, smoother, max_bytes=room, progress=report, **options
             )
+            if isinstance(smoother, FixedLag):  # the Lag field always gives one, so it is checked
+                run = Run(problem.model, problem.data, **options)
+                choice = choose_lag(run, room, part_of(report, 1, 0))
+                one = replace(one, warnings=(*choice.warnings(smoother.lag), *one.warnings))
         except (InputError, FilterError) as error:
             words = str(error).replace("or raise max_bytes", "or have the host raise the limit")
             raise InputError(f"{name}: {words}") from error
