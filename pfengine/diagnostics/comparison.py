@@ -28,6 +28,8 @@ def fluke(result: Result, probe: Probe, steps: np.ndarray) -> bool:
 
 
 def _gaps(result: Result, probe: Probe | Result) -> Floats:
+    if isinstance(probe, Probe):
+        return probe.difference(result.mean)
     return difference(result.mean, probe.mean, result.model.angle_components)
 
 
@@ -84,6 +86,22 @@ def lost_by_the_run(result: Result, probe: Probe, among: np.ndarray) -> Finding 
     return None
 
 
+def spread_of_copies(probe: Probe) -> Floats:
+    """Return the variance, by component, that the model's noise soon gives copies of a particle."""
+    assert probe.middle is not None
+    model, first = probe.setup.model, probe.middle.t + 1
+    states = probe.middle.states[:, [probe.middle.weighting.logs.argmax()]].repeat(64, axis=1)
+    for t in range(first, min(first + _THAW_STEPS, len(probe.mean))):
+        states = model.sample_transition(t, states, Stream(0, DIAGNOSE, t))
+    states = unwrapped(states, None, model.angle_components).T
+    return probe.periods.shortest(states - states[0]).var(axis=0)
+
+
+def is_frozen(spread: float, variance: float) -> bool:
+    """Return whether a `spread_of_copies` is too small to rebuild a cloud of this variance."""
+    return bool(spread < _FROZEN * variance)
+
+
 def impoverished(result: Result, probe: Probe, until: int) -> Finding | None:
     """A component that the run has wrong or has few values of, and that noise cannot put right.
 
@@ -92,16 +110,13 @@ def impoverished(result: Result, probe: Probe, until: int) -> Finding | None:
     if probe.middle is None or until < 2 * _THAW_STEPS + 2:
         return None
     model, late = result.model, slice(until // 2, until)
-    states = probe.middle.states[:, [probe.middle.weighting.logs.argmax()]].repeat(64, axis=1)
-    for t in range(probe.middle.t + 1, probe.middle.t + 1 + _THAW_STEPS):
-        states = model.sample_transition(t, states, Stream(0, DIAGNOSE, t))
-    noise = unwrapped(states, None, model.angle_components).var(axis=1)
+    noise = spread_of_copies(probe)
     errors = standard_gaps(result, probe)
     scale = np.median(np.maximum(probe.variance, _gaps(result, probe) ** 2)[late], axis=0)
     wrong = (errors > 0.35) | (result.variance < 0.25 * probe.variance)
     for k, name in enumerate(model.state_names):
         real = scale[k] > 1e-20 * np.abs(probe.mean[late, k]).max() ** 2  # not just rounding
-        frozen = k not in model.discrete_components and real and noise[k] < _FROZEN * scale[k]
+        frozen = k not in model.discrete_components and real and is_frozen(noise[k], scale[k])
         if not frozen or probe.particles < result.n_particles[-1]:
             continue
         if wrong[late, k].mean() > 0.5:

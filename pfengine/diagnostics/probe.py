@@ -5,20 +5,24 @@ letting the state jump. It goes on with the one that the next observations bear 
 that surprising, the most doubtful steps get the same trial, in which a repair must gain far more.
 """
 
+import copy
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pfengine.arrays import Floats
+from pfengine.core.circular import difference
 from pfengine.core.cloud import Cloud
 from pfengine.core.resampling import systematic
+from pfengine.core.seeds import replicate_seed
 from pfengine.diagnostics.finding import WRONG_MODEL, Finding
 from pfengine.diagnostics.jumping import Jumping
+from pfengine.diagnostics.periods import Periods
 from pfengine.diagnostics.scoring import scored
 from pfengine.diagnostics.symptoms import collapsed_start
 from pfengine.diagnostics.windows import WIDTHS, Alarm, Windows
-from pfengine.errors import FilterError
+from pfengine.errors import FilterError, ZeroLikelihood
 from pfengine.filters import Filter, make_filter
 from pfengine.filters.base import Setup
 from pfengine.models.base import EngineModel
@@ -56,6 +60,7 @@ class Probe:
     increments: Floats  # log p(y_t | the past); NaN where y_t is missing or was left out
     scores: Floats  # y_t's place in its prediction: N(0, 1) and independent if all is well
     distances: Floats  # for an unusual y_t, robust standard deviations from its prediction; else 0
+    periods: Periods
     alarms: list[Alarm] = field(default_factory=list)
     outliers: dict[int, Repair] = field(default_factory=dict)
     jumps: dict[int, Repair] = field(default_factory=dict)
@@ -63,7 +68,14 @@ class Probe:
     middle: Cloud | None = None  # the cloud half-way through
     last: Cloud | None = None
     failure: Finding | None = None
+    extinct: bool = False  # whether the failure was that no particle could explain y
     screened: bool = False  # whether each observation was compared with its prediction
+
+    def difference(self, means: Floats) -> Floats:
+        """Return another run's means minus these, the shorter way round any circle."""
+        return self.periods.shortest(
+            difference(means, self.mean, self.setup.model.angle_components)
+        )
 
     @property
     def extreme(self) -> np.ndarray:
@@ -80,6 +92,13 @@ def probe_size(result: Result) -> int:
     return min(max(_GROWTH * int(np.median(result.n_particles)), _FEWEST), affordable)
 
 
+def _blank_probe(setup: Setup, particles: int, periods: Periods) -> Probe:
+    steps, observed = setup.observations.shape
+    mean, variance = np.full((2, steps, len(setup.model.state_names)), np.nan)
+    increments, scores = np.full(steps, np.nan), np.full((steps, observed), np.nan)
+    return Probe(setup, particles, mean, variance, increments, scores, np.zeros(steps), periods)
+
+
 class Prober:
     """Runs the result's filter, resampling soundly, on the given observations.
 
@@ -87,7 +106,12 @@ class Prober:
     """
 
     def __init__(
-        self, result: Result, observations: Floats, particles: int, observer: EngineModel | None
+        self,
+        result: Result,
+        observations: Floats,
+        particles: int,
+        observer: EngineModel | None,
+        periods: Periods | None = None,
     ) -> None:
         options, self.count, self.observer = result.options, particles, observer
         self._own: Filter = options["filter"]
@@ -97,11 +121,7 @@ class Prober:
         drops = result.dropped is not None
         self.setup = Setup(result.model, observations, systematic, threshold, seed, drops)
         steps, observed = observations.shape
-        mean, variance = np.full((2, steps, result.mean.shape[1]), np.nan)
-        increments, scores = np.full(steps, np.nan), np.full((steps, observed), np.nan)
-        self.probe = Probe(
-            self.setup, particles, mean, variance, increments, scores, np.zeros(steps)
-        )
+        self.probe = _blank_probe(self.setup, particles, periods or Periods())
         self.probe.screened = observer is not None
         self._clouds: dict[int, Cloud | None] = {-1: None}  # the latest few
         self._jumps: dict[int, Jumping] = {}
@@ -117,6 +137,14 @@ class Prober:
     def run(self, progress: Progress) -> Probe:
         self._go_on(0, -1, progress)
         return self.probe
+
+    def replicate(self, progress: Progress) -> Probe:
+        """Return a run with another seed, which makes the same repairs and tests nothing."""
+        other = copy.copy(self)
+        other.setup = replace(self.setup, seed=replicate_seed(self.setup.seed, 1))
+        other.probe = _blank_probe(other.setup, self.count, self.probe.periods)
+        other.observer, other._clouds = None, {-1: None}
+        return other.run(progress)
 
     def reconsider(self, progress: Progress) -> None:
         """After a run without alarms, try its most doubtful steps, and go back if a repair wins."""
@@ -140,6 +168,7 @@ class Prober:
                 evidence = f"A second run, with {self.count:,} particles, stopped. {error}"
                 advice = "The model must give numbers for every state that it can reach."
                 self.probe.failure = Finding(WRONG_MODEL, t, evidence, advice)
+                self.probe.extinct = isinstance(error, ZeroLikelihood)
                 break
             self._clouds.pop(t - WIDTHS[-1] - _LOOK_BACK - 1, None)
         self.probe.setup, self.probe.last = self.setup, self._clouds.get(steps - 1)
@@ -164,7 +193,7 @@ class Prober:
         cloud = self._clouds[t] = self._step(self.setup, previous, count, self._jumps.get(t))
         if t == self._first:
             probe.first_ess = cloud.ess
-        probe.mean[t], probe.variance[t] = cloud.mean, cloud.variance
+        probe.mean[t], probe.variance[t] = probe.periods.moments(cloud)
         probe.increments[t] = _increment(previous, cloud) if self.setup.observed[t] else np.nan
         if t <= len(probe.mean) // 2:
             probe.middle = cloud
@@ -177,7 +206,7 @@ class Prober:
         recent = probe.alarms[-_MOST_IN_A_ROW:]
         lost = len(recent) == _MOST_IN_A_ROW and recent[0].last >= t - _APART
         probe.scores[t], deep, self._sizes[t], probe.distances[t] = scored(
-            self.setup, self._filter(previous), self.observer, previous, closely=not lost
+            self.setup, self._filter(previous), self.observer, previous, not lost, probe.periods
         )
         alarm, start = self._windows.add(t, deep, self._sizes[t]), None
         if alarm.size > self._windows.level:
@@ -241,7 +270,8 @@ class Prober:
         if not (len(later) and self.observer):
             return True
         previous = run[later[0] - 1]
-        deep = scored(self.setup, self._filter(previous), self.observer, previous, True).deep
+        filter, periods = self._filter(previous), self.probe.periods
+        deep = scored(self.setup, filter, self.observer, previous, True, periods).deep
         return not (np.abs(deep) > self._windows.level).any()
 
     def _jumped(

@@ -24,6 +24,10 @@ from pfengine.progress import Progress, part_of
 from pfengine.result import Result
 
 _OF_THE_RUN = (SURPRISES, DIVERSITY, FIT, COUNT)
+_NO_REFERENCE = (
+    "A filter that has lost the state by itself shows the same signs: give the model to rule that "
+    "out. If the filter is sound:"
+)
 _REFERENCE = 5000  # particles, unless the recording has more
 
 
@@ -89,9 +93,13 @@ def _from_the_record(result: Result, recording: Recording, report: Diagnosis) ->
         return [poor, collapse]
     report.note(SURPRISES, symptoms.too_short(result, symptoms.SHORTEST))
     uneven = symptoms.uneven_ranks(result, report)
+    if poor and poor.first_step <= surprises.first < len(result):
+        for test in (SURPRISES, FIT):
+            report.note(test, "a cloud of so few values is surprised by clean data too")
+        return [poor]
     if pervasive := surprises.pervasive():
         advice = "Revisit the model, unless more particles cure it: a recording cannot show that."
         return [poor, replace(pervasive, advice=advice)]
     if findings := surprises.findings():
-        return [poor, *findings]
+        return [poor, *(replace(it, advice=f"{_NO_REFERENCE} {it.advice}") for it in findings)]
     return [poor, symptoms.small_sample(result), uneven]

@@ -23,6 +23,7 @@ from pfengine.diagnostics.finding import (
     Finding,
 )
 from pfengine.diagnostics.probe import Probe, Prober, probe_size
+from pfengine.diagnostics.reference import UNHEALTHY, Health, Replicates
 from pfengine.diagnostics.rivals import MOST_STEPS, outdone
 from pfengine.diagnostics.surprises import MODEL_ADVICE, Surprises
 from pfengine.errors import FilterError, InputError
@@ -44,6 +45,7 @@ Observer = EngineModel | None
 def suspects(result: Result, report: Diagnosis, progress: Progress) -> Suspects:
     """The causes that experiments point to. What they could test is noted in `report`."""
     model = examined(result, report, part_of(progress, 0, 0.1))
+    result = model.periods.applied_to(result)
     try:
         found = _by_experiment(result, model, report, part_of(progress, 0.1, 0.9))
     except NoDraws as reason:
@@ -70,10 +72,16 @@ def _by_experiment(
     if collapse and _collapses_on_its_own_data(result, observer, part_of(progress, 0, 0.1)):
         return halt("the weights collapse, which hides the rest", collapse)
     observations = result.data.observations[: len(result)]
-    prober = Prober(result, observations, probe_size(result), observer)
+    prober = Prober(result, observations, probe_size(result), observer, model.periods)
     probe = prober.run(part_of(progress, 0.1, 0.4))
     prober.reconsider(part_of(progress, 0.5, 0.1))
+    health = Health(
+        lambda: Replicates(probe, prober.replicate(part_of(progress, 0.7, 0))),
+        partial(_replicates_on_own_data, result, observer, probe),
+    )
     if probe.failure:
+        if probe.extinct and (fault := health.fault_at(probe.failure.first_step)):
+            return halt(UNHEALTHY, fault)
         return halt("the second run stopped", probe.failure)
     start = symptoms.collapsed_start(result)
     if start and any(alarm.first == start.first_step and alarm.alone for alarm in probe.alarms[:1]):
@@ -98,6 +106,16 @@ def _by_experiment(
     if observer and not (wrong or poor or unresampled or short or surprises.left_lost()):
         control = partial(_probe_of_own_data, result, observer, probe.particles)
         wrong = outdone(probe, control, part_of(progress, 0.6, 0.1))
+    # Only a reference run that is healthy up to a surprise can hold it against the data.
+    faults = {t: fault for t in sorted(surprises.starts) if (fault := health.fault_at(t))}
+    proven, fault = surprises.without(set(faults)), next(iter(faults.values()), None)
+    if fault:
+        report.note(SURPRISES, UNHEALTHY)
+    if wrong and (failed := health.failure_on_any_data()) is not None:
+        report.note(FIT, UNHEALTHY)
+        earlier = (it for it in proven.findings() if it.first_step < failed)
+        few = comparison.too_few(result, probe, every_step)
+        return [start, *earlier, poor, fault or health.replicates.finding(failed), few]
     if wrong:
         # An impoverished cloud fails by luck, so one control that passes does not clear it.
         controls = (
@@ -107,7 +125,7 @@ def _by_experiment(
         settled = not poor and abs(comparison.shortfall(result, probe).sum()) < _SETTLED
         if settled or not any(controls):
             report.note(COUNT, "it takes a model that fits")
-            return [wrong, start, poor, *(() if surprises.pervasive() else surprises.findings())]
+            return [wrong, start, poor, *(() if surprises.pervasive() else proven.findings())]
         few = comparison.too_few(result, probe, every_step)
         if not (start or poor or few):
             return [wrong]
@@ -116,13 +134,25 @@ def _by_experiment(
     if unresampled:
         for test in (COUNT, DIVERSITY):
             report.note(test, "the weights collapse, which hides the rest")
-        return [*surprises.findings()]
+        return [*proven.findings()]
     before = calm & (np.arange(len(result)) < surprises.first)
     few = comparison.too_few(result, probe, before if before.sum() >= 10 else calm)
     lost = comparison.lost_by_the_run(result, probe, every_step)
     if np.median(result.n_particles) < _HANDFUL and few and poor:
-        return [start, few, poor, *surprises.findings(), lost]  # so few run short of everything
-    return [start, poor, *surprises.findings(), few, lost]
+        return [start, few, poor, *proven.findings(), lost]  # so few run short of everything
+    accidents = proven.findings()
+    if fault:  # the run cannot be said to have strayed from a reference that is lost itself
+        lost = comparison.lost_by_the_run(result, probe, np.arange(len(result)) < min(faults))
+        accidents = sorted([*accidents, fault], key=lambda it: it.first_step)
+    return [start, poor, *accidents, few, lost]
+
+
+def _replicates_on_own_data(result: Result, observer: Observer, probe: Probe) -> Replicates | None:
+    most = _DRAWN_CONTROL_STEPS if isinstance(observer, DrawnModel) else _CONTROL_STEPS
+    if (observations := _own_data(result, observer, most)) is None:
+        return None
+    prober = Prober(result, observations, probe.particles, None, probe.periods)
+    return Replicates(prober.run(part_of(None)), prober.replicate(part_of(None)))
 
 
 def _wrong_model(surprises: Surprises, scores: Floats, probe: Probe) -> Finding | None:
@@ -177,6 +207,6 @@ def _fails_on_its_own_data(
     most = _DRAWN_CONTROL_STEPS if isinstance(observer, DrawnModel) else _CONTROL_STEPS
     if (observations := _own_data(result, observer, most, number)) is None:
         return False
-    control = Prober(result, observations, probe.particles, observer).run(progress)
+    control = Prober(result, observations, probe.particles, observer, probe.periods).run(progress)
     misfit = worst_misfit(control.scores, result.model.observation_names)
     return bool(misfit or control.failure) or len(control.alarms) > 1

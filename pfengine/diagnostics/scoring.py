@@ -7,9 +7,9 @@ from scipy.special import chdtrc, log_ndtr, ndtri, ndtri_exp
 
 from pfengine.adaptive.ranks import predictive_states
 from pfengine.arrays import Floats
-from pfengine.core.circular import beside
 from pfengine.core.cloud import Cloud
 from pfengine.core.streams import DIAGNOSE, Stream
+from pfengine.diagnostics.periods import Periods
 from pfengine.errors import FilterError
 from pfengine.filters import Filter
 from pfengine.filters.base import Setup
@@ -29,7 +29,12 @@ class Score(NamedTuple):
 
 
 def scored(
-    setup: Setup, filter: Filter, observer: EngineModel, previous: Cloud | None, closely: bool
+    setup: Setup,
+    filter: Filter,
+    observer: EngineModel,
+    previous: Cloud | None,
+    closely: bool,
+    periods: Periods,
 ) -> Score:
     """The next observation's place among those that `observer` draws."""
     t = previous.t + 1 if previous else 0
@@ -40,7 +45,7 @@ def scored(
         draws = observer.sample_observation(t, states.repeat(repeats, axis=1), rng)
         if np.isnan(draws).any():
             raise FilterError(f"sample_observation returned NaN at t = {t}.")
-        return beside(draws, seen(t, setup.observations[t]), observer.angle_observations)
+        return periods.beside(draws, seen(t, setup.observations[t]), observer.angle_observations)
 
     draws, y = predicted(_DRAWS, 1)
     ranks = _ranks(draws, y, rng)

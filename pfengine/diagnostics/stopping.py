@@ -9,9 +9,10 @@ from pfengine.data import Data
 from pfengine.data.series import take_rows
 from pfengine.diagnostics import symptoms
 from pfengine.diagnostics.finding import LOST_TRACK, OUTLIER, TOO_FEW, WRONG_MODEL, Finding, Remedy
-from pfengine.diagnostics.probe import BUDGET
+from pfengine.diagnostics.probe import BUDGET, Prober
+from pfengine.diagnostics.reference import Replicates
 from pfengine.diagnostics.surprises import JUMP_ADVICE, OUTLIER_ADVICE
-from pfengine.errors import FilterError
+from pfengine.errors import FilterError, ZeroLikelihood
 from pfengine.filters.base import observation_text
 from pfengine.progress import Progress, part_of
 from pfengine.result import Result
@@ -42,6 +43,11 @@ def why_it_stopped(result: Result, progress: Progress) -> Finding:
         return Finding(TOO_FEW, t, evidence, "Use more particles.", remedy)
     observations = data.observations.copy()
     observations[t] = np.nan
+    if t and isinstance(error, ZeroLikelihood | None):
+        prober, waiting = Prober(result, observations, count, None), part_of(progress, 0.5, 0)
+        replicates = Replicates(prober.run(waiting), prober.replicate(waiting))
+        if not replicates.healthy_at(t):
+            return replicates.finding(t)
     without, error = again(replace(data, observations=observations), 1, particles=count)
     if error and len(without) <= t:
         advice = "The model must give numbers for every state that it can reach."

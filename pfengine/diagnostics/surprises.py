@@ -1,6 +1,6 @@
 """Observations that the filter did not see coming: alone, in a stretch, or all over."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,7 +48,18 @@ class Surprises:
     @property
     def first(self) -> int:
         """The first extreme step, or the length of the run."""
-        return min([len(self.result), *self.outliers, *(int(s[0]) for s in self.stretches)])
+        return min([len(self.result), *self.starts])
+
+    @property
+    def starts(self) -> list[int]:
+        """The step of each outlier, and the first step of each stretch."""
+        return [*self.outliers, *(int(steps[0]) for steps in self.stretches)]
+
+    def without(self, steps: set[int]) -> "Surprises":
+        """Return these surprises, less those that begin at one of the steps."""
+        outliers = [t for t in self.outliers if t not in steps]
+        stretches = [it for it in self.stretches if it[0] not in steps]
+        return replace(self, outliers=outliers, stretches=stretches)
 
     def calm(self, after_outliers: int = _AFTERMATH) -> np.ndarray:
         """The steps that no surprise has disturbed. A stretch may begin before it shows."""

@@ -1,7 +1,9 @@
-"""Noticing a component that a model treats as an angle, and does not declare as one."""
+"""Noticing a component that a model treats as periodic, and does not declare as an angle."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -13,31 +15,75 @@ from pfengine.models.base import EngineModel
 
 _TURNS = {"radians": 2 * np.pi, "degrees": 360.0}
 _MOST_COMPONENTS = 30
+_PART = (3 - math.sqrt(5)) / 2  # irrational, so that no shorter period divides this part of one
+_DIVISORS, _MOST_DIVISIONS = (2, 3, 5, 7), 12
+_SPREAD = 0.9  # the share of a period that a cloud must span to count as spread round it
+Shifted = Callable[[float], Floats]  # what the model returns when one component is shifted
 
 
-def undeclared_angles(
-    model: EngineModel, t: int, previous: Floats, cloud: Floats, y: Floats | None
-) -> Iterator[tuple[str, str]]:
-    """The name of each such component, and what to tell the user."""
+@dataclass(frozen=True)
+class Periodic:
+    """A component of the state, or of the observation, that repeats every `period`."""
+
+    name: str
+    position: int
+    period: float
+    observed: bool
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of an angle; None for anything else, such as a position on a ring."""
+        units = (unit for unit, turn in _TURNS.items() if math.isclose(turn, self.period))
+        return next(units, None)
+
+    @property
+    def advice(self) -> str:
+        what, attribute = "its mean and variance", "angle_components"
+        if self.observed:
+            what, attribute = "its ranks and residuals", "angle_observations"
+        if self.unit is None:
+            return (
+                f"{self.name} repeats every {self.period:.6g}, so {what} mislead where it wraps "
+                f"round. To make them circular, rescale it to a period of 2 pi and list its "
+                f"position, {self.position}, in {attribute}."
+            )
+        convert = "Convert it to radians, and list" if self.unit == "degrees" else "List"
+        return (
+            f"{self.name} behaves as an angle in {self.unit}, so {what} are wrong where it comes "
+            f"full circle. {convert} its position, {self.position}, in {attribute}."
+        )
+
+
+def periodic_states(
+    model: EngineModel, t: int, previous: Floats, y: Floats | None, spans: Floats
+) -> Iterator[Periodic]:
+    """Yield the undeclared periodic components. `spans` holds the range that each has covered."""
     for k, name in enumerate(model.state_names[:_MOST_COMPONENTS]):
-        if k not in model.angle_components and (unit := _state_unit(model, t, previous, y, k)):
-            yield name, _advice(name, unit, "its mean and variance", "angle_components", k)
-    if y is None:
-        return
+        if k in model.angle_components or k in model.discrete_components:
+            continue
+        if period := _state_period(model, t, previous, y, k, spans[k]):
+            yield Periodic(name, k, period, observed=False)
 
-    def fit(j: int, by: float) -> Floats:
+
+def periodic_observations(
+    model: EngineModel, t: int, cloud: Floats, y: Floats, spans: Floats
+) -> Iterator[Periodic]:
+    """Yield the undeclared components of y in which the likelihood is periodic."""
+
+    def log_likelihood(j: int, by: float) -> Floats:
         return model.log_likelihood(t, cloud, y + by * (np.arange(len(y)) == j))
 
     for j, name in enumerate(model.observation_names[:_MOST_COMPONENTS]):
-        for unit, turn in _TURNS.items():
-            if j not in model.angle_observations and _repeats(partial(fit, j), turn):
-                yield name, _advice(name, unit, "its ranks and residuals", "angle_observations", j)
+        if j in model.angle_observations:
+            continue
+        if period := _period(partial(log_likelihood, j), spans[j]):
+            yield Periodic(name, j, period, observed=True)
 
 
-def _state_unit(
-    model: EngineModel, t: int, previous: Floats, y: Floats | None, k: int
-) -> str | None:
-    """The transition wraps it; or it has spread round the circle, and a turn changes nothing else.
+def _state_period(
+    model: EngineModel, t: int, previous: Floats, y: Floats | None, k: int, span: float
+) -> float | None:
+    """Return the period of a component that the transition wraps, or that is spread over it.
 
     An angle that is neither wrapped nor spread out has the right mean as an ordinary number.
     """
@@ -51,24 +97,36 @@ def _state_unit(
         logs = np.zeros(states.shape[1]) if y is None else model.log_likelihood(t, states, y)
         return np.vstack([np.delete(states, k, axis=0), logs])
 
-    for unit, turn in _TURNS.items():
-        if _repeats(moved, turn) or (np.ptp(previous[k]) > 0.9 * turn and _repeats(effects, turn)):
-            return unit
-    return None
+    if period := _period(moved, span):
+        return period
+    period = _period(effects, span)
+    return period if period and np.ptp(previous[k]) > _SPREAD * period else None
 
 
-def _repeats(function: Callable[[float], Floats], turn: float) -> bool:
-    """Whether a shift by a whole turn changes nothing, while a shift by part of one does."""
+def _period(function: Shifted, span: float) -> float | None:
+    """Return the shortest period found among the usual turns and round numbers above `span`.
+
+    Values that wrap span nearly a whole period, and a period is usually a round number.
+    """
+    candidates = list(_TURNS.values())
+    if 0 < span < math.inf:
+        grains = (10.0 ** (math.floor(math.log10(span)) - digits) for digits in range(3))
+        candidates += [math.ceil(span / grain) * grain for grain in grains]
+    period = next((it for it in candidates if _repeats(function, it)), None)
+    if period is None:
+        return None
+    for _ in range(_MOST_DIVISIONS):  # a ring of 10 m also repeats every 360
+        divisor = next((n for n in _DIVISORS if _repeats(function, period / n)), None)
+        if divisor is None:
+            break
+        period /= divisor
+    return period
+
+
+def _repeats(function: Shifted, period: float) -> bool:
+    """Return whether a shift by the period changes nothing, while a shift by part of it does."""
     with suppress(FilterError):
         first = function(0.0)
-        whole = all(np.allclose(function(by), first, rtol=1e-9) for by in (turn, -turn))
-        return whole and not np.allclose(function(0.375 * turn), first)
+        whole = all(np.allclose(function(by), first, rtol=1e-9) for by in (period, -period))
+        return whole and not np.allclose(function(_PART * period), first)
     return False
-
-
-def _advice(name: str, unit: str, what: str, attribute: str, position: int) -> str:
-    convert = "Convert it to radians, and list" if unit == "degrees" else "List"
-    return (
-        f"{name} behaves as an angle in {unit}, so {what} are wrong where it comes full circle. "
-        f"{convert} its position, {position}, in {attribute}."
-    )

@@ -20,7 +20,7 @@ from pfengine.models.interface import METHODS, METHODS_FOR, Model
 from pfengine.models.user import PlainModel
 from pfengine.progress import Progress
 from pfengine.usercode.agreement import WRONG_CONSTANT, Density, disagreement
-from pfengine.usercode.angles import undeclared_angles
+from pfengine.usercode.angles import Periodic, periodic_observations, periodic_states
 from pfengine.usercode.draws import (
     Draw,
     HarmlessFault,
@@ -40,6 +40,7 @@ _REMOTE = 1e20  # nats
 SHAPES = "shapes and values"
 TOTAL = "the total of log_likelihood over y"
 OBSERVING = "sample_observation against log_likelihood"
+Path = list[tuple[Floats | None, Floats, Floats | None]]  # the clouds at t - 1 and t, and y_t
 
 
 @dataclass
@@ -47,13 +48,15 @@ class Report:
     """What `check_model` found. The keys name what was examined; the values are sentences.
 
     `harmless` holds what is left out or amiss at no cost to the filter's estimates. Where that
-    still breaks a promise of the model, `problems` has the same key.
+    still breaks a promise of the model, `problems` has the same key. `periodic` describes, under
+    the same keys, the components that wrap round and are not declared as angles.
     """
 
     problems: dict[str, str] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
     passed: list[str] = field(default_factory=list)
     harmless: dict[str, str] = field(default_factory=dict)
+    periodic: dict[str, Periodic] = field(default_factory=dict)
 
     def settle(self) -> None:
         """What was examined at several times keeps only its most telling outcome."""
@@ -174,7 +177,7 @@ class _Checker:
         self.progress, self._streams = progress, itertools.count()
 
     def run(self) -> None:
-        path: list[tuple[Floats | None, Floats, Floats | None]] = []
+        path: Path = []
         with self._examining(SHAPES):
             self.model = as_engine_model(self.source, self.data)  # type: ignore[assignment]
             if self.model.driven and self.data is None:
@@ -200,6 +203,8 @@ class _Checker:
                 states,
             )
         times = sorted({min(1, len(path) - 1), len(path) // 3, len(path) - 1})
+        for t in [times[len(times) // 2]] if self.as_run else times:
+            self._periodic(t, path)
         for done, t in enumerate(times):
             if self.progress:
                 self.progress(done / len(times))
@@ -212,10 +217,29 @@ class _Checker:
                 if "randomness of sample_transition" not in self.report.problems:
                     with self._examining("each particle moves by itself"):
                         check_separateness(t, partial(model.sample_transition, t), previous, states)
-                for name, text in undeclared_angles(model, t, previous, cloud, y):
-                    self.report.problems[f"the angle {name}"] = text
             self._observing(t, cloud[:, done, None], y, first=self.as_run or not done)
         self._weigh_harm()
+
+    def _periodic(self, t: int, path: Path) -> None:
+        """Look for undeclared periods, in the state at step t and in the most complete y."""
+        previous, _, y = path[t]
+        found: list[Periodic] = []
+        if previous is not None:
+            spans = np.ptp(np.hstack([cloud for _, cloud, _ in path]), axis=1)
+            found += periodic_states(self.model, t, previous, y, spans)
+        if seen := {step: it for step, (_, _, it) in enumerate(path) if it is not None}:
+            rows = np.array(list(seen.values()))
+            spans = np.fmax.reduce(rows) - np.fmin.reduce(rows)
+            step = min(seen, key=lambda it: (np.isnan(seen[it]).sum(), abs(it - t)))
+            found += periodic_observations(self.model, step, path[step][1], seen[step], spans)
+        report = self.report
+        for component in found:
+            key = f"the {'angle' if component.unit else 'period of'} {component.name}"
+            # The state and the observation may use the same name.
+            if key in report.periodic and report.periodic[key].observed != component.observed:
+                key += ", as observed"
+            report.periodic[key] = component
+            (report.problems if component.unit else report.harmless)[key] = component.advice
 
     def _guess_width(self) -> None:
         """Vectors are tried first, since a number would also pass for one by broadcasting."""
@@ -251,8 +275,11 @@ class _Checker:
             states = cloud[:, (logs < _REMOTE) | (logs == np.inf)][:, :_INTEGRATED]
             if states.shape[1] < _INTEGRATED:
                 raise Untestable("the model's states lie too far from y")
+            periods = {
+                it.position: it.period for it in self.report.periodic.values() if it.observed
+            }
             try:
-                law = observation_law(model, t, states, seen, y)
+                law = observation_law(model, t, states, seen, y, periods)
             except TermInYAlone:
                 self.report.harmless[TOTAL] = _omission("a term in y alone")
                 raise

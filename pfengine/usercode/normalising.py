@@ -5,7 +5,7 @@ is faulted only if it fits none of them.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import chain, islice, product
@@ -21,7 +21,7 @@ from pfengine.usercode.integration import NoIntegral, Slice, Support, Tabulated
 _TOLERANCE = 0.03  # nats
 _CELLS, _CLOSER_CELLS, _MOST_COMPONENTS = 60, 400, 12
 _REALS, _POSITIVE, _COUNTS = Support(), Support(0.0), Support(0.0, whole=True)
-_CIRCLES = Support(-np.pi, np.pi), Support(-180.0, 180.0)
+_TURNS = 2 * np.pi, 360.0
 _OTHERS = (
     Support(0.0, whole=True, left_out="log y!"),
     Support(0.0, left_out="log y"),
@@ -76,19 +76,34 @@ def sliced(model: EngineModel, t: int, states: Floats, rest: Floats, k: int) -> 
 
 
 def observation_law(
-    model: EngineModel, t: int, states: Floats, seen: Floats, y: Floats
+    model: EngineModel,
+    t: int,
+    states: Floats,
+    seen: Floats,
+    y: Floats,
+    periods: Mapping[int, float],
 ) -> ObservationLaw:
     """Raises a FilterError that names the fault, if there is one.
 
     `seen` holds observations as rows, and may be empty. `y` is a likely one, with no NaN.
+    `periods` gives the period of each component that is known to have one.
     """
     if len(y) > _MOST_COMPONENTS:
         raise Untestable(f"y has over {_MOST_COMPONENTS} components")
-    return _Integrator(model, t, states, seen, y).law()
+    return _Integrator(model, t, states, seen, y, periods).law()
 
 
 class _Integrator:
-    def __init__(self, model: EngineModel, t: int, states: Floats, seen: Floats, y: Floats) -> None:
+    def __init__(
+        self,
+        model: EngineModel,
+        t: int,
+        states: Floats,
+        seen: Floats,
+        y: Floats,
+        periods: Mapping[int, float],
+    ) -> None:
+        self.periods = periods
         self.model, self.t, self.states, self.y = model, t, states, y
         self.full = partial(logs_at, model, t, states)
         self.seen = [column[~np.isnan(column)] for column in seen.T]
@@ -165,7 +180,7 @@ class _Integrator:
             )
         if constant:
             for k, support in zip(group, constant[0][0], strict=True):
-                if support in _CIRCLES and self._is_upside_down(k, support):
+                if support in self._circles(k) and self._is_upside_down(k, support):
                     raise FilterError(self._unbounded(k))
             return constant[0]
         for k in group:
@@ -188,10 +203,14 @@ class _Integrator:
             "noise that depends on the state, or the -rate of a count."
         )
 
+    def _circles(self, k: int) -> list[Support]:
+        periods = [self.periods[k]] if k in self.periods else _TURNS
+        return [Support(-period / 2, period / 2) for period in periods]
+
     def _supports(self, k: int, odd: bool) -> Iterator[Support]:
         """Those that hold the data, the likeliest first."""
         seen, logs, y = self.seen[k], self.slices[k], float(self.y[k])
-        for circle in _CIRCLES:
+        for circle in self._circles(k):
             turned = (logs(y + part * (circle.high - circle.low)) for part in (1, 0.37))
             if [np.allclose(it, logs(y), 1e-11, 1e-7) for it in turned] == [True, False]:
                 yield circle

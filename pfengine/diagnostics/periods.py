@@ -1,0 +1,61 @@
+"""Treating as circular the periodic components that a model does not declare as angles."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pfengine.arrays import Floats
+from pfengine.core import circular
+from pfengine.core.cloud import Cloud
+from pfengine.result import Result
+from pfengine.usercode.angles import Periodic
+
+
+@dataclass(frozen=True)
+class Periods:
+    """The period of each undeclared periodic component, by its position."""
+
+    states: dict[int, float] = field(default_factory=dict)
+    observations: dict[int, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, components: Iterable[Periodic]) -> "Periods":
+        periods = cls()
+        for it in components:
+            (periods.observations if it.observed else periods.states)[it.position] = it.period
+        return periods
+
+    def moments(self, cloud: Cloud) -> tuple[Floats, Floats]:
+        """Return the cloud's mean and variance, circular in the periodic components."""
+        if not self.states:
+            return cloud.mean, cloud.variance
+        scale = _to_radians(self.states, len(cloud.states))
+        linear = np.array([cloud.mean * scale, cloud.variance * scale**2])
+        radians = np.ascontiguousarray(cloud.states * scale[:, None])
+        mean, variance = circular.moments(radians, cloud.weights, list(self.states), linear)
+        return mean / scale, variance / scale**2
+
+    def shortest(self, differences: Floats) -> Floats:
+        """Return differences of states (components last), taken the shorter way round."""
+        scale = _to_radians(self.states, differences.shape[-1])
+        return circular.wrapped(differences * scale, list(self.states)) / scale
+
+    def beside(self, draws: Floats, y: Floats, angles: tuple[int, ...]) -> tuple[Floats, Floats]:
+        """Return `circular.beside`, with the periodic components of y in radians."""
+        scale = _to_radians(self.observations, len(y))
+        positions = sorted({*angles, *self.observations})
+        return circular.beside(draws * scale[:, None], y * scale, positions)
+
+    def applied_to(self, result: Result) -> Result:
+        """Return the result with circular moments, which takes a replay of its clouds."""
+        if not self.states:
+            return result
+        run = result.replay()
+        moments = np.array([self.moments(run.step()) for _ in range(len(result))])
+        return replace(result, mean=moments[:, 0], variance=moments[:, 1])
+
+
+def _to_radians(periods: dict[int, float], width: int) -> Floats:
+    """Return the factor that gives each component a period of 2 pi, or 1 if it has no period."""
+    return np.array([2 * np.pi / periods[k] if k in periods else 1.0 for k in range(width)])

@@ -1,0 +1,118 @@
+"""The data and the model are not blamed for a lost filter, nor for a component that wraps round."""
+
+import numpy as np
+import pytest
+
+import pfengine as pf
+from pfengine.diagnostics.finding import SURPRISES
+from pfengine.diagnostics.periods import Periods
+from pfengine.diagnostics.surprises import JUMP_ADVICE
+from pfengine.usercode.checking import check_model
+
+pytestmark = pytest.mark.filterwarnings("ignore::pfengine.FilterWarning")
+FILTER_FAULTS = {"impoverishment", "too few particles"}
+
+
+def diagnosed(result, **options):
+    return pf.diagnose(result, try_advice=False, **options)
+
+
+def accusations(report):
+    return [
+        it for it in report if it.cause in ("outlier", "wrong model") or JUMP_ADVICE in it.advice
+    ]
+
+
+class Logistic(pf.Model):
+    """Chaos with no noise, which defeats any number of particles within some twenty steps."""
+
+    def sample_initial(self, n, rng):
+        return rng.uniform(0.1, 0.9, n)
+
+    def sample_transition(self, t, x, rng):
+        return 3.99 * x * (1 - x)
+
+    def log_likelihood(self, t, x, y):
+        return -0.5 * ((y - x) / 0.05) ** 2 - np.log(0.05 * np.sqrt(2 * np.pi))
+
+    def sample_observation(self, t, x, rng):
+        return rng.normal(x, 0.05)
+
+
+class BoundedLogistic(Logistic):
+    def log_likelihood(self, t, x, y):
+        return np.where(np.abs(y - x) < 0.1, np.log(5), -np.inf)
+
+    def sample_observation(self, t, x, rng):
+        return rng.uniform(x - 0.1, x + 0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_filter_that_chaos_defeats_does_not_blame_clean_data(seed):
+    model = pf.make_model("lorenz63", diffusion=1e-9, observed=3, substeps=25, dt=0.01, obs_var=2)
+    for chaotic in (Logistic(), model):
+        report = diagnosed(pf.run(chaotic, pf.simulate(chaotic, 50, seed=seed), particles=300))
+        assert not accusations(report)
+        assert report[0].cause in FILTER_FAULTS
+
+
+def test_a_filter_that_chaos_stops_does_not_blame_clean_data():
+    run = pf.Run(BoundedLogistic(), pf.simulate(BoundedLogistic(), 60), particles=3000)
+    with pytest.raises(pf.FilterError):
+        run.finish()
+    report = diagnosed(run.result(), stopped=True)
+    assert not accusations(report) and report[0].cause in FILTER_FAULTS
+
+
+def test_an_outlier_is_named_while_the_reference_run_is_still_healthy():
+    y = pf.simulate(Logistic(), 50, seed=1).observations.copy()
+    y[2] += 2
+    report = diagnosed(pf.run(Logistic(), y))
+    assert [(it.cause, it.first_step) for it in accusations(report)] == [("outlier", 2)]
+    assert SURPRISES in report.not_tested
+
+
+class Circling(pf.Model):
+    """It starts where the circle is cut."""
+
+    period = pf.Parameter(2 * np.pi)
+
+    def sample_initial(self, n, rng):
+        return rng.normal(0, 0.01 * self.period, n) % self.period
+
+    def sample_transition(self, t, x, rng):
+        return rng.normal(x, 0.01 * self.period) % self.period
+
+    def log_likelihood(self, t, x, y):
+        turns = ((y - x) / self.period + 0.5) % 1 - 0.5
+        return -0.5 * (turns / 0.02) ** 2 - np.log(0.02 * self.period * np.sqrt(2 * np.pi))
+
+    def sample_observation(self, t, x, rng):
+        return rng.normal(x, 0.02 * self.period) % self.period
+
+
+PERIODS = {2 * np.pi: "radians", 360.0: "degrees", 10.0: None, 7.0: None, 24.0: None}
+
+
+@pytest.mark.parametrize("period", PERIODS)
+def test_an_undeclared_period_is_a_remark_and_hides_no_outlier(period):
+    model = Circling(period=period)
+    y = pf.simulate(model, 60, seed=2).observations.copy()
+    found = check_model(model, y).periodic.values()
+    assert [(it.observed, it.unit) for it in found] == [(k, PERIODS[period]) for k in (False, True)]
+    assert [it.period for it in found] == pytest.approx([period, period])
+
+    healthy = diagnosed(pf.run(model, y))
+    assert not healthy and len(healthy.remarks) == 2
+    y[30] = (y[30] + 0.4 * period) % period
+    first = diagnosed(pf.run(model, y))[0]
+    assert (first.cause, first.first_step) == ("outlier", 30)
+
+
+def test_the_moments_of_a_periodic_state_are_those_of_a_declared_angle():
+    declared = type("Declared", (Circling,), {"angle_components": (0,)})()
+    y = pf.simulate(declared, 20).observations
+    expected, degrees = pf.run(declared, y), pf.run(Circling(period=360.0), np.degrees(y))
+    found = Periods(states={0: 360.0}).applied_to(degrees)
+    np.testing.assert_allclose(np.radians(found.mean), expected.mean, atol=1e-6)
+    np.testing.assert_allclose(np.radians(found.variance**0.5), expected.variance**0.5, atol=1e-6)
