@@ -6,6 +6,7 @@ estimates differ from those of every longer one by no more than Monte Carlo erro
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from pfengine.running import Run
 from pfengine.smoothing.base import Estimates
 from pfengine.smoothing.tracing import FixedLag, merged_ancestors
 
+_SHORTEST = FixedLag().lag
 _TIMES = 64  # evenly spaced states to estimate, and at most as many again at gaps in the data
 _FEW = 10  # an estimate from a smaller effective number of ancestors has no reliable variance
 _MERGED = 2  # a state with a smaller effective number of ancestors is not followed further
@@ -56,13 +58,14 @@ class LagChoice:
 
 def choose_lag(run: Run, max_bytes: int, progress: Progress) -> LagChoice:
     """Return the lag that suits a run, from a pilot with the same settings and seed."""
-    lags, longest = [FixedLag.lag.default], len(run.data) - 1
+    lags, longest = [_SHORTEST], len(run.data) - 1
     while lags[-1] < longest:
         lags.append(min(2 * lags[-1], longest))
     if len(lags) == 1:
         return LagChoice(lags[0], np.inf, False)
     tree = FixedLag().genealogy(run.filter, max_bytes)
-    pilot = Run(run.model, run.data, **run.options | {"genealogy": tree, "quantiles": ()})
+    changes: dict[str, Any] = {"genealogy": tree, "quantiles": ()}
+    pilot = Run(run.model, run.data, **run.options | changes)
     mean, variance, ess, forgotten = _pilot(pilot, lags, _times(run), progress)
     for rung in range(len(lags)):
         usable = (ess[rung] >= _FEW)[:, None] & (variance[rung] > 0)
@@ -79,12 +82,12 @@ def choose_lag(run: Run, max_bytes: int, progress: Progress) -> LagChoice:
 def _times(run: Run) -> Integers:
     """Return the steps to examine. A state just inside a gap waits longest for its data."""
     steps = len(run.data)
-    even = np.linspace(0, steps - 1 - FixedLag.lag.default, _TIMES).astype(np.int64)
+    even = np.linspace(0, steps - 1 - _SHORTEST, _TIMES).astype(np.int64)
     missing = np.isnan(run.data.observations).all(axis=1)
     edges = np.flatnonzero(np.diff(missing, prepend=False, append=False))
     starts, lengths = edges[::2], edges[1::2] - edges[::2]
     longest = np.argsort(-lengths, kind="stable")[:_TIMES]
-    return np.union1d(even, (starts + np.maximum(lengths - FixedLag.lag.default - 1, 0))[longest])
+    return np.union1d(even, (starts + np.maximum(lengths - _SHORTEST - 1, 0))[longest])
 
 
 def _pilot(
