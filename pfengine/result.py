@@ -112,6 +112,15 @@ class Result:
             return None
         return squared_error(self.model, self.mean, self.data.truth[: len(self)])
 
+    def check_replay(self, cloud: Cloud | None) -> None:
+        """Raise InputError unless a cloud from `replay` is the one that this run had."""
+        if cloud is None or np.array_equal(cloud.mean, self.mean[cloud.t], equal_nan=True):
+            return
+        raise InputError(
+            f"Run again from its seed, this run differs at t = {cloud.t}. The model or the filter "
+            "has been changed since, or the model draws from elsewhere than its rng. Run it again."
+        )
+
     def plot(self, *, observations: bool = True) -> Any:
         """Draw the estimate and the ESS over time, and the observations as they were predicted.
 

@@ -53,4 +53,8 @@ def predictions(
     True
     """
     result = as_result(result, "predictions")
-    return predicted(result.replay(), len(result), quantiles, draws, progress)
+    replay = result.replay()
+    found = predicted(replay, len(result), quantiles, draws, progress)
+    if not result.model.caveat:  # a model that does not repeat itself was warned of
+        result.check_replay(replay.cloud)
+    return found

@@ -13,10 +13,8 @@ from collections.abc import Collection, Mapping
 from copy import copy as shallow_copy
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from types import FrameType, MethodType, SimpleNamespace
+from types import FrameType
 from typing import Any
-
-import numpy as np
 
 from pfengine.core.bytecode import (
     function_of,
@@ -26,11 +24,10 @@ from pfengine.core.bytecode import (
     names_written,
     reachable_methods,
 )
+from pfengine.core.contents import DataCopier, attributes_of, same_data
 from pfengine.errors import InputError, warn_user
 
-_MISSING = object()
-_SCALARS = (int, float, complex, str, bytes, np.generic, type(None))
-_MAX_DEPTH = 8  # of containers within containers; it also ends a cycle
+DELETED = object()  # stands for an attribute that is not there
 
 
 class CannotCopy(InputError):
@@ -39,7 +36,7 @@ class CannotCopy(InputError):
 
 @dataclass(eq=False)
 class ConstructorCall:
-    """The arguments that an object was made with."""
+    """The arguments that an object was made with, as they were before `__init__` saw them."""
 
     positional: tuple[Any, ...] = ()
     keywords: dict[str, Any] = field(default_factory=dict)
@@ -60,10 +57,19 @@ class ConstructorCall:
                 keywords[name] = value
         return ConstructorCall(tuple(positional), keywords)
 
+    def arguments(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        """Return copies of the positional and keyword arguments, which `__init__` may write to."""
+        return DataCopier()((self.positional, self.keywords))  # type: ignore[no-any-return]
+
+    def make(self, kind: type) -> Any:
+        """Return a new object made by this call."""
+        positional, keywords = self.arguments()
+        return kind(*positional, **keywords)
+
     def attributes(self, kind: type, repeat: int = 0) -> dict[str, Any]:
         """Return the attributes of an untouched object made by this call."""
         while len(self.repeats) <= repeat:
-            self.repeats.append(vars(kind(*self.positional, **self.keywords)))
+            self.repeats.append(attributes_of(self.make(kind)))
         return self.repeats[repeat]
 
 
@@ -92,16 +98,26 @@ def assigned_names(original: Any) -> frozenset[str]:
     return getattr(original, "_assigned_names", frozenset())
 
 
+def _first_argument(frame: FrameType) -> Any:
+    code = frame.f_code
+    return frame.f_locals.get(code.co_varnames[0]) if code.co_argcount else None
+
+
+def is_in_own_method(owner: Any, frame: FrameType) -> bool:
+    """Return whether `frame` belongs to one of the methods of `owner`."""
+    is_method = any(code is frame.f_code for _, code in methods_of(type(owner)))
+    return is_method and _first_argument(frame) is owner
+
+
 def is_running(owner: Any) -> bool:
     """Return whether a method that the engine calls, or a property's getter, is on the stack."""
     kind = type(owner)
     frame: FrameType | None = sys._getframe(1)
     while frame:
         name = frame.f_code.co_name
-        if name in kind._run_time_methods and frame.f_code.co_argcount:
-            first_argument = frame.f_locals.get(frame.f_code.co_varnames[0])
-            if hasattr(first_argument, "_run_time_methods"):  # not a function of the same name
-                return True
+        # A user's plain function may have the name of a method, so `self` is looked at too.
+        if name in kind._run_time_methods and hasattr(_first_argument(frame), "_run_time_methods"):
+            return True
         member = getattr(kind, name, None)
         if isinstance(member, property | cached_property):
             getter = function_of(member)
@@ -125,10 +141,12 @@ def caches_of(original: Any) -> set[str]:
 def construct_again(target: Any, call: ConstructorCall) -> None:
     """Run `__init__` again on `target` itself, and then restore the user's changes to it."""
     before = shallow_copy(target)
+    before._constructor_call = constructor_call(target)
     vars(target).clear()
     del target._constructor_call
     target._assigned_names = frozenset()
-    type(target).__init__(target, *call.positional, **call.keywords)
+    positional, keywords = call.arguments()
+    type(target).__init__(target, *positional, **keywords)
     target._constructor_call = call
     copy_changes(before, target)
     for base in type(target).__mro__:
@@ -138,19 +156,19 @@ def construct_again(target: Any, call: ConstructorCall) -> None:
 
 
 def changed_attributes(original: Any) -> dict[str, Any]:
-    """Return the attributes that calling the constructor again would not give."""
-    kind, attributes = type(original), vars(original)
-    changed = {
-        name: attributes[name] for name in sorted(assigned_names(original)) if name in attributes
-    }
-    if not is_users_module(kind.__module__):
-        return changed
-    others = attributes.keys() - kind.parameters.keys() - changed.keys()
-    for name in sorted(others and others - caches_of(original)):
-        untouched = constructor_call(original).attributes(kind).get(name, _MISSING)
-        if not same_data(attributes[name], untouched):
-            changed[name] = attributes[name]
-    return changed
+    """Return the attributes that calling the constructor again would not give, or `DELETED`."""
+    kind, attributes = type(original), attributes_of(original)
+    changed = {name: attributes[name] for name in assigned_names(original) & attributes.keys()}
+    holds_more = attributes.keys() - kind.parameters.keys() - changed.keys()
+    has_own_constructor = is_users_module(kind.__init__.__module__)
+    if has_own_constructor or (holds_more and is_users_module(kind.__module__)):
+        untouched = constructor_call(original).attributes(kind)
+        others = {*attributes, *untouched} - {*kind.parameters, *changed, *caches_of(original)}
+        for name in others:
+            value = attributes.get(name, DELETED)
+            if not same_data(value, untouched.get(name, DELETED), kind):
+                changed[name] = value
+    return dict(sorted(changed.items()))
 
 
 def constructor_arguments(original: Any) -> tuple[tuple[Any, ...], dict[str, Any]]:
@@ -169,88 +187,62 @@ def copy_changes(original: Any, copy: Any, arguments: Collection[str] = ()) -> N
     changed = changed_attributes(original)
     if not changed:
         return
-    old, new = original.values, copy.values
-    moved = {*arguments, *(name for name in old if not same_data(old[name], new[name]))}
+    kind, call, old, new = type(original), constructor_call(original), original.values, copy.values
+    moved = {*arguments, *(name for name in old if not same_data(old[name], new[name], kind))}
+
+    def substitute(value: Any) -> Any:
+        # A shallow copy, such as `compile` makes, refers to the model that it was copied from.
+        is_twin = type(value) is kind and constructor_call(value) is call
+        return copy if is_twin or value is original or value is copy else None
+
+    copier = DataCopier(substitute)
     for name, value in changed.items():
-        if name in arguments or (name in vars(copy) and _is_as_constructed(original, name)):
+        if name in arguments or (moved and not _is_to_be_kept(original, copy, name, moved)):
             continue
-        if moved:
-            _refuse_if_stale(original, copy, name, moved)
-        if isinstance(value, MethodType) and value.__self__ is original:
-            value = MethodType(value.__func__, copy)
-        setattr(copy, name, value)
+        if value is DELETED:
+            vars(copy).pop(name, None)
+        else:
+            object.__setattr__(copy, name, copier(value))
+    copy._assigned_names = assigned_names(original) - set(arguments)
 
 
-def _is_as_constructed(original: Any, name: str) -> bool:
-    """Return whether an assigned attribute holds the value that the constructor gave it."""
-    untouched = constructor_call(original).attributes(type(original)).get(name, _MISSING)
-    return same_data(vars(original)[name], untouched, strict=True)
-
-
-def _refuse_if_stale(original: Any, copy: Any, name: str, moved: set[str]) -> None:
+def _is_to_be_kept(original: Any, copy: Any, name: str, moved: set[str]) -> bool:
+    """Return whether a changed attribute goes into a copy whose `moved` parameters differ."""
     kind, call = type(original), constructor_call(original)
     label, parameters = f"{kind.__name__}.{name}", ", ".join(sorted(moved))
-    if name not in vars(copy):
-        for method, code in methods_of(kind):
-            if name in names_written(code) and moved & names_used(code) and method != "__init__":
-                raise CannotCopy(
-                    f"{method}() computes {label} from {parameters}, so a copy with other values "
-                    f"would keep a stale {name}. Call {method}() in __init__."
-                )
-    elif not same_data(vars(copy)[name], call.attributes(kind).get(name, _MISSING)):
-        if same_data(call.attributes(kind).get(name), call.attributes(kind, 1).get(name)):
-            raise CannotCopy(
-                f"{label} was changed after __init__ had computed it from {parameters}, so it is "
-                "not known what it should be for other values. Pass it to __init__ instead."
-            )
-        if name not in assigned_names(original):
-            warn_user(
-                f"{label} differs each time that __init__ runs, so copies keep the present value. "
-                "If it depends on a parameter, draw it from a fixed seed."
-            )
-
-
-def same_data(a: Any, b: Any, *, strict: bool = False, depth: int = 0) -> bool:
-    """Return whether two values hold the same numbers, arrays and text.
-
-    Objects that cannot be looked into, such as functions and a library's objects, count as the
-    same if their types are. With `strict` they count as different.
-    """
-    if a is b:
+    was_assigned = name in assigned_names(original)
+    if not was_assigned:
+        _refuse_if_computed_by_a_method(copy, name, moved)
+    if name not in (fresh := attributes_of(copy)):
         return True
-    if type(a) is not type(b):
-        return False
-    if isinstance(a, _SCALARS):
-        return bool(a == b or (a != a and b != b))
-    if isinstance(a, np.ndarray) and a.dtype != object:
-        return a.dtype == b.dtype and a.shape == b.shape and a.tobytes() == b.tobytes()
-    if type(a).__module__.startswith("pandas") and hasattr(a, "equals"):
-        return bool(a.equals(b))
-    parts, others = _parts(a), _parts(b)
-    if parts is None or others is None or depth > _MAX_DEPTH:
-        return not strict
-    return parts.keys() == others.keys() and all(
-        same_data(parts[key], others[key], strict=strict, depth=depth + 1) for key in parts
-    )
+    untouched = call.attributes(kind).get(name, DELETED)
+    if same_data(fresh[name], untouched, kind):
+        return True
+    value = attributes_of(original).get(name, DELETED)
+    if not was_assigned and same_data(value, untouched, kind, in_libraries=False):
+        return False  # only the inside of a library's object differs, which is its own cache
+    if same_data(untouched, call.attributes(kind, 1).get(name, DELETED), kind):
+        raise CannotCopy(
+            f"{label} is computed from {parameters} in __init__, but it has been changed since, or "
+            "a file or global that it came from has. So it is not known what it should be for "
+            "other values. Pass it to __init__ instead."
+        )
+    if not was_assigned:
+        warn_user(
+            f"{label} differs each time that __init__ runs, so copies keep the present value. "
+            "If it depends on a parameter, draw it from a fixed seed."
+        )
+    return True
 
 
-def _parts(value: Any) -> Mapping[Any, Any] | None:
-    """Return what a container or a user's object holds, or None for anything else."""
-    kind = type(value)
-    if isinstance(value, Mapping):
-        return value
-    if isinstance(value, list | tuple):
-        return dict(enumerate(value))
-    if isinstance(value, set | frozenset):
-        return dict.fromkeys(value)
-    if isinstance(value, SimpleNamespace):
-        return vars(value)
-    if not is_users_module(kind.__module__) or not hasattr(value, "__dict__"):
-        return None
-    if hasattr(value, "_run_time_methods"):  # a model within a model
-        caches = caches_of(value)
-    else:
-        methods = [code for name, code in methods_of(kind) if not name.endswith("init__")]
-        caches = {name for code in methods for name in names_written(code)}
-        caches |= {name for name, _ in methods_of(kind)}  # cached properties
-    return {name: part for name, part in vars(value).items() if name not in caches}
+def _refuse_if_computed_by_a_method(copy: Any, name: str, moved: set[str]) -> None:
+    """Refuse an attribute that a set-up method, which `__init__` does not call, computed."""
+    kind = type(copy)
+    called_by_constructor = reachable_methods(kind, ["__init__"])
+    for method, code in methods_of(kind):
+        used = sorted(moved & names_used(code))
+        if used and name in names_written(code) and code not in called_by_constructor:
+            raise CannotCopy(
+                f"{method}() computes {kind.__name__}.{name} from {', '.join(used)}, so a copy "
+                f"with other values would keep a stale {name}. Call {method}() in __init__."
+            )

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import sys
 from abc import ABCMeta
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
+from pfengine.core.bytecode import is_users_module
 from pfengine.core.cloning import (
     CannotCopy,
     ConstructorCall,
@@ -17,6 +19,7 @@ from pfengine.core.cloning import (
     construct_again,
     constructor_call,
     copy_changes,
+    is_in_own_method,
     is_running,
     takes_by_name,
 )
@@ -128,10 +131,15 @@ def _as_number(value: Any) -> float | None:
 class ConfigurableType(ABCMeta):
     """The metaclass that records how each instance was made, so that it can be made again."""
 
+    _assignable_arguments: tuple[str, ...]
+
     def __call__(cls, /, *arguments: Any, **keywords: Any) -> Any:
+        call = ConstructorCall(arguments, keywords)
+        if cls._assignable_arguments or is_users_module(cls.__module__):
+            call = ConstructorCall(*call.arguments())  # __init__ or the caller may change them
         made = super().__call__(*arguments, **keywords)
         if type(made) is cls:
-            made._constructor_call = ConstructorCall(arguments, keywords)
+            made._constructor_call = call
         return made
 
     @property
@@ -153,6 +161,8 @@ class Configurable(metaclass=ConfigurableType):
     _constructor_call: ConstructorCall  # not set until __init__ has returned
     _assigned_names: frozenset[str]  # the attributes that the user has assigned since then
     _run_time_methods: ClassVar[tuple[str, ...]] = ()  # those that the engine calls
+    # Arguments of the constructor that can be assigned to, as parameters can.
+    _assignable_arguments: ClassVar[tuple[str, ...]] = ()
 
     name: ClassVar[str] = ""
     parameters: ClassVar[dict[str, Parameter[Any]]] = {}
@@ -190,7 +200,7 @@ class Configurable(metaclass=ConfigurableType):
         values = {key: value for key, value in changes.items() if key not in arguments}
         wanted = self.values | self._checked(values)
         call = constructor_call(self).with_values(kind, changes | wanted)
-        changed = kind(*call.positional, **call.keywords)
+        changed = call.make(kind)
         for key, value in changed.values.items():
             if value is not wanted[key] and not np.all(value == wanted[key]):
                 # A constructor that only clips the value has refused that one value.
@@ -209,9 +219,12 @@ class Configurable(metaclass=ConfigurableType):
             super().__setattr__(name, value)
         elif name in type(self).parameters:
             self._assign_parameter(name, self.parameters[name].check(name, value))
+        elif name in self._assignable_arguments:
+            self._assign_parameter(name, value)
         else:
             super().__setattr__(name, value)
-            self._assigned_names = assigned_names(self) | {name}
+            if not is_in_own_method(self, sys._getframe(1)):
+                self._assigned_names = assigned_names(self) | {name}
 
     def _assign_parameter(self, name: str, value: object) -> None:
         try:

@@ -123,11 +123,9 @@ def _per_particle(
     start = 0
     for t, count in enumerate(result.n_particles):
         cloud = replay.step() if t else cloud
-        if cloud.n_particles != count or not np.array_equal(cloud.mean, result.mean[t]):
-            raise InputError(
-                f"Run again from its seed, this run differs at t = {t}, so it cannot be saved. "
-                "The model must draw only from the rng that it is given."
-            )
+        result.check_replay(cloud)
+        if cloud.n_particles != count:
+            raise InputError(f"Run again from its seed, this run has another N at t = {t}.")
         rows, start = slice(start, start + count), start + count
         arrays["particles"][rows], arrays["ancestors"][rows] = (
             cloud.particles,

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from pfengine.adaptive import RULES
-from pfengine.core.cloning import changed_attributes, constructor_arguments
+from pfengine.core.cloning import DELETED, changed_attributes, constructor_arguments
 from pfengine.core.parameters import Configurable
 from pfengine.data import DATASETS, Data
 from pfengine.errors import FilterError, InputError
@@ -25,9 +25,11 @@ from pfengine.models.base import EngineModel
 from pfengine.models.linear import LinearGaussian
 from pfengine.models.user import Model, PlainModel
 from pfengine.result import Result
+from pfengine.running import Run
 from pfengine.simulation import simulate, with_outlier
 
 _WIDTH = 96
+_MOST_REPLAYED_PARTICLES = 200_000  # summed over steps; a fraction of a second
 _MOST_FAULTS = 12  # of each kind; data with more are written out
 
 
@@ -80,8 +82,20 @@ def snippet(result: Result, *, data_seed: int | None = None) -> str:
             f"data = {_data(result.model, result.data, seed, imports)}",
             f"result = {_call('pfengine.run', ['model', 'data', *parts, *_keywords(options)])}",
         ]
+        _check_repeatable(result)
     heading = sorted(imports, key=lambda line: (line.startswith("from"), line))
     return "\n".join([*heading, "", *body, "print(result)", ""])
+
+
+def _check_repeatable(result: Result) -> None:
+    """Refuse a run whose first steps the script's model, which is made afresh, would not give."""
+    if result.model.caveat or not len(result):
+        return
+    steps = int(np.searchsorted(result.n_particles.cumsum(), _MOST_REPLAYED_PARTICLES)) + 1
+    options: dict[str, Any] = result.options | {"genealogy": False, "quantiles": ()}
+    run = Run(result.model.with_values(), result.data, **options)
+    for _ in range(min(steps, len(result))):
+        result.check_replay(run.step())
 
 
 def _keywords(values: dict[str, Any]) -> list[str]:
@@ -131,7 +145,9 @@ def _assignments(variable: str, part: Configurable, imports: set[str]) -> list[s
     if isinstance(part, EngineModel):
         changed.pop("inputs", None)  # they come with the data
     return [
-        f"{variable}.{name} = {_literal(value, f'{type(part).__name__}.{name}', imports)}"
+        f"del {variable}.{name}"
+        if value is DELETED
+        else f"{variable}.{name} = {_literal(value, f'{type(part).__name__}.{name}', imports)}"
         for name, value in changed.items()
         if name.isidentifier()
     ]

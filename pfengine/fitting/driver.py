@@ -19,6 +19,7 @@ from pfengine.errors import FilterError, InputError, unknown_name, warn_user
 from pfengine.exact import has_closed_form, has_exact_filter
 from pfengine.fitting import checks
 from pfengine.fitting.climbing import Plan
+from pfengine.fitting.copies import check_copies
 from pfengine.fitting.journal import FitJournal
 from pfengine.fitting.likelihood import Likelihood
 from pfengine.fitting.mle import mle
@@ -58,6 +59,7 @@ def carry_out(asked: dict[str, Any]) -> Fit:
         uncompiled = copy.copy(source)
         uncompiled._compilation = None
         run = Run(uncompiled, data, **options)
+        check_copies(uncompiled, data, search.space)
         try:
             compiled = _compiled(source, data, options)
             found = search.confirmed(model, compiled, run, notes)
@@ -65,6 +67,8 @@ def carry_out(asked: dict[str, Any]) -> Fit:
             # What the compiled model found so far may be wrong too, so none of it is kept.
             notes.append(f"The model runs in Python, which is slower. {refusal}")
             model = uncompiled if is_compiled else model
+    elif isinstance(run.model, PlainModel):
+        check_copies(run.model.source, data, search.space)
     if found is None:
         found = search.fit(model, run, notes)
     found = _checked(found, run, search.plan)
@@ -78,13 +82,13 @@ class _Search:
     """Runs the requested method on the compiled model or the plain one, with one resume file."""
 
     def __init__(self, asked: dict[str, Any], space: Space, plan: Plan) -> None:
-        self.plan, self._asked, self._space = plan, asked, space
+        self.plan, self._asked, self.space = plan, asked, space
         self._report = part_of(asked["progress"])
         self._journal: FitJournal | None = None
 
     def fit(self, model: Any, run: Run, notes: list[str]) -> Fit:
         """Return the fit of `run`'s model. `model` is the one that the result hands back."""
-        asked, space = self._asked, self._space
+        asked, space = self._asked, self.space
         likelihood, is_second_try = Likelihood(run, space), self._journal is not None
         if asked["resume"] is not None and not is_second_try:
             self._journal = FitJournal(asked["resume"], _settings(asked["method"], run, likelihood))
@@ -111,10 +115,10 @@ class _Search:
         """Return the compiled fit, or raise `Refusal` if Python disagrees at its estimate."""
         found = self.fit(model, compiled, notes)
         fast, slow = (
-            Likelihood(run, self._space).for_job(lambda: self._report(1.0))
+            Likelihood(run, self.space).for_job(lambda: self._report(1.0))
             for run in (compiled, python)
         )
-        z = self._space.point(found.estimate)
+        z = self.space.point(found.estimate)
         with np.errstate(all="ignore"):
             reason = checks.compiler_disagreement(fast, slow, z, found.particles, python.setup.seed)
         if reason:

@@ -1,14 +1,16 @@
 """A digest of a model's code and of the data that it holds, to tell two models apart."""
 
+import dis
 import hashlib
+import sys
 from collections.abc import Mapping
-from contextlib import suppress
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from pfengine.core.bytecode import (
+    code_objects,
     function_of,
     is_users_module,
     methods_of,
@@ -16,6 +18,7 @@ from pfengine.core.bytecode import (
     names_written,
 )
 from pfengine.core.cloning import caches_of
+from pfengine.core.contents import attributes_of, enclosed_by
 from pfengine.core.parameters import Configurable, Parameter
 from pfengine.models.base import EngineModel
 from pfengine.models.user import PlainModel
@@ -108,10 +111,7 @@ class _Digest:
     def _parts_of_function(self, function: FunctionType) -> list[Any]:
         code = function.__code__
         self._names_used |= names_used(code)
-        enclosed = {}
-        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            with suppress(ValueError):  # an empty cell
-                enclosed[name] = cell.cell_contents
+        enclosed = enclosed_by(function)
         # What the function itself writes is a counter or a cache.
         read = {*names_used(code), *enclosed} - names_written(code)
         constants = [item for item in code.co_consts if item is not function.__doc__ or not item]
@@ -120,13 +120,14 @@ class _Digest:
             (function.__defaults__, function.__kwdefaults__),
             _named(function.__globals__, read),
             _named(enclosed, read),
+            _named(sys.modules, _imported_by(code)),
         ]
 
     def _parts_of_object(self, value: Any) -> list[Any]:
         kind = type(value)
         if isinstance(value, Configurable):
-            skipped = _IGNORED | caches_of(value)
-            return [kind, _named(vars(value), vars(value).keys() - skipped)]
+            attributes, skipped = attributes_of(value), _IGNORED | caches_of(value)
+            return [kind, _named(attributes, attributes.keys() - skipped)]
         if kind.__module__.startswith("pandas") and hasattr(value, "to_numpy"):
             return [value.to_numpy(), *map(np.asarray, getattr(value, "axes", ()))]
         try:
@@ -134,6 +135,13 @@ class _Digest:
         except Exception:  # a lock, a file or the like: its type is all that is known
             return [kind]
         return [recipe] if isinstance(recipe, str) else [kind, *recipe[1:3]]
+
+
+def _imported_by(code: CodeType) -> set[str]:
+    """Return the user's modules that a function imports inside its body."""
+    instructions = (item for part in code_objects(code) for item in dis.get_instructions(part))
+    names = {item.argval for item in instructions if item.opname == "IMPORT_NAME"}
+    return set(filter(is_users_module, names))
 
 
 def _named(namespace: Mapping[str, Any], names: Any) -> list[tuple[str, Any]]:

@@ -2,17 +2,20 @@
 
 import copy
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
 
 from pfengine.arrays import Floats, Indices
+from pfengine.core.bytecode import is_users_module
 from pfengine.core.parameters import Configurable
 from pfengine.core.streams import Stream
 from pfengine.core.weights import Weights, gather
 from pfengine.errors import InputError
 from pfengine.models.block_kernels import BlockKernels
 from pfengine.models.inputs import Inputs
+from pfengine.models.interface import REQUIRED_METHODS
 from pfengine.models.maps import Map
 
 # The optional methods, each with the words that explain its absence to a user.
@@ -32,7 +35,8 @@ ABILITIES = {
     "linear_form": "linear Gaussian equations",
     "finite_form": "finitely many states",
 }
-
+# The abilities that restate the required methods in another form.
+_CLOSED_FORMS = {"linear_form", "finite_form", "propose", "propose_block", "kalman_step"}
 
 # A decorator. The filter reports an overflow once and plainly, so NumPy need not warn of it too.
 quietly = np.errstate(all="ignore")
@@ -150,6 +154,8 @@ class EngineModel(Configurable):
 
     def can(self, ability: str) -> bool:
         """Whether this model has one of the optional methods in `ABILITIES`."""
+        if ability in _CLOSED_FORMS and _is_outdated(type(self), ability):  # type: ignore[arg-type]
+            return False
         return getattr(type(self), ability) is not getattr(EngineModel, ability)
 
     def proposes(self, t: int) -> bool:
@@ -248,6 +254,17 @@ class EngineModel(Configurable):
     def finite_form(self) -> tuple[Floats, Floats]:
         """For a state in 0..S-1: the initial probabilities, and the matrix of P(row -> column)."""
         raise NotImplementedError
+
+
+@cache
+def _is_outdated(kind: type, ability: str) -> bool:
+    """Return whether a user's subclass overrides a required method, but inherits `ability`."""
+    for ancestor in kind.__mro__:
+        if ability in vars(ancestor):
+            return False
+        if is_users_module(ancestor.__module__) and vars(ancestor).keys() & REQUIRED_METHODS:
+            return True
+    return False
 
 
 def numbered(letter: str, count: int) -> tuple[str, ...]:

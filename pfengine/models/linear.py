@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from pfengine.arrays import Floats
 from pfengine.core.covariance import is_covariance, is_definite
+from pfengine.core.parameters import Parameter
 from pfengine.errors import InputError
 from pfengine.keywords import checks_keywords
 from pfengine.models.attributes import texts
@@ -21,6 +22,7 @@ from pfengine.models.inputs import Inputs
 from pfengine.models.linear_model import LinearModel
 
 _MOST_GAPS = 4096  # values of dt whose matrices are kept
+_FORM = tuple(field.name for field in fields(LinearForm))
 
 
 class LinearGaussian(LinearModel):
@@ -59,6 +61,8 @@ class LinearGaussian(LinearModel):
     name = "linear-gaussian"
     equations = (r"x_t = F x_{t-1} + \mathcal N(0, Q)", r"y_t = H x_t + \mathcal N(0, R)")
 
+    _assignable_arguments = (*_FORM, "state_input", "obs_input")
+
     @checks_keywords
     def __init__(
         self,
@@ -73,6 +77,11 @@ class LinearGaussian(LinearModel):
         obs_input: ArrayLike | None = None,
         input_names: Sequence[str] = (),
     ) -> None:
+        if any(isinstance(value, Parameter) for value in self.values.values()):
+            raise InputError(
+                f"{type(self).__name__} is a LinearGaussian, which cannot have a Parameter. "
+                "Write it as a pfengine.Model."
+            )
         observed, dim = _matrix("observation", observation).shape
         given = {"transition": transition, "state_cov": state_cov, "state_input": state_input}
         self.functions = {name: item for name, item in given.items() if callable(item)}
@@ -91,6 +100,11 @@ class LinearGaussian(LinearModel):
         self.state_names, self.observation_names = numbered("x", dim), numbered("y", observed)
         self.input_names = input_names  # type: ignore[assignment]
         self._take_inputs(given["state_input"], obs_input)
+        for name in _FORM:
+            # Read-only, since an edit in place would not reach what is computed from it.
+            matrix = getattr(self.form, name).view()
+            matrix.flags.writeable = False
+            setattr(self, name, self.functions.get(name, matrix))
         self._by_gap: dict[float, tuple[LinearForm, Floats]] = {}
 
     def _take_inputs(self, state_input: Any, obs_input: Any) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pfengine.arrays import Floats
-from pfengine.errors import FilterError, warn_user
+from pfengine.errors import FilterError, InputError, warn_user
 from pfengine.plotting.charts import TimeAxis, chart, line
 from pfengine.plotting.palette import ESTIMATE, FAMILIES, OBSERVATION, QUIET
 from pfengine.summaries.observations import LEVELS, Predictions, predicted
@@ -19,8 +19,11 @@ def observation_charts(result: Result) -> list[Any]:
     if not result.model.can("sample_observation"):
         return []
     try:
-        found = predicted(result.replay(), len(result), LEVELS, _DRAWS)
-    except FilterError as error:  # the run itself may never have sampled an observation
+        replay = result.replay()
+        found = predicted(replay, len(result), LEVELS, _DRAWS)
+        if not result.model.caveat:  # a model that does not repeat itself was warned of
+            result.check_replay(replay.cloud)
+    except (FilterError, InputError) as error:  # the run may never have sampled an observation
         warn_user(f"The observations are not drawn: {error}")
         return []
     names, time = result.data.columns or result.model.observation_names, TimeAxis(result.data)

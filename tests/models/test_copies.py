@@ -8,9 +8,10 @@ import sys
 import cloudpickle
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 
 import pfengine as pf
+from pfengine.core.cloning import CannotCopy
 from pfengine.files import snippet
 from pfengine.fitting.fingerprint import fingerprint
 from pfengine.models import MODELS, as_engine_model
@@ -201,6 +202,130 @@ def test_a_script_gives_the_edited_model_or_is_refused(prepare):
     model.noise = stats.t(3)
     with pytest.raises(pf.InputError, match="noise"):
         snippet(pf.run(model, SERIES))
+
+
+class Settings:
+    def __init__(self, owner=None):
+        self.owner, self.gain = owner, 1.0
+
+
+class Shifted(pf.Model):
+    """Its only random part is negligible, so a run gives the likelihood of `shift()`."""
+
+    a = pf.Parameter(1.0)
+
+    def sample_initial(self, n, rng):
+        return rng.normal(0, 1e-9, n)
+
+    def sample_transition(self, t, x, rng):
+        return x
+
+    def log_likelihood(self, t, x, y):
+        return -0.5 * (y - x - self.shift()) ** 2
+
+
+class WritesToArguments(Shifted):
+    def __init__(self, table, settings, **values):
+        super().__init__(**values)
+        table *= self.a
+        settings.gain = self.a
+        self.table, self.settings = table, settings
+
+    def shift(self):
+        return self.table[0] + self.settings.gain
+
+
+class Helped(Shifted):
+    __slots__ = ("slot",)
+
+    def __init__(self, **values):
+        super().__init__(**values)
+        self.helper, self.matrix, self.slot = Settings(self), sparse.eye(2, format="csr"), 1.0
+        self.bonus, self._lazy = 1.0, None
+
+    def lazy(self):
+        if self._lazy is None:
+            self._lazy = self.a
+        return self._lazy
+
+    def shift(self):
+        gain = self.helper.gain * self.matrix[0, 0] * self.slot
+        return gain * self.helper.owner.a + self.lazy() + getattr(self, "bonus", 0)
+
+
+def test_copies_do_not_share_what_the_constructor_writes_to():
+    model = WritesToArguments(np.ones(1), Settings())
+    copies = [model.with_values(a=a) for a in (2, 3)]
+    assert [it.shift() for it in (model, *copies)] == [2, 4, 6]
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda model: setattr(model.helper, "gain", 2.0),
+        lambda model: model.matrix.__setitem__((0, 0), 2.0),
+        lambda model: setattr(model, "slot", 2.0),
+        lambda model: delattr(model, "bonus"),
+        lambda model: model.lazy(),
+        lambda model: setattr(model, "shift", lambda: 3 * model.a),
+        lambda model: setattr(model, "shift", model.lazy),
+        lambda model: setattr(model, "shift", functools.partial(Helped.lazy, model)),
+    ],
+)
+def test_an_edited_models_copy_is_the_model_made_with_those_values_and_edited(edit):
+    given, wanted = Helped(), Helped(a=1.5)
+    edit(given)
+    edit(wanted)
+    assert copy.copy(given).with_values(a=1.5).shift() == wanted.shift()
+    given.a = 1.5
+    assert given.shift() == wanted.shift()
+
+
+def test_a_fit_and_a_script_refuse_an_edit_that_a_copy_would_lose():
+    model = Tabled()
+    model.table[0] = 2
+    with pytest.raises(CannotCopy):
+        pf.fit(model, SERIES)
+    with pytest.raises(pf.InputError, match="t = 0"):
+        snippet(pf.run(model, SERIES))
+
+
+class Tabled(Shifted):
+    @functools.cached_property
+    def table(self):
+        return np.ones(1)
+
+    def shift(self):
+        return self.a * self.table[0]
+
+
+def test_a_result_whose_model_has_changed_is_not_replayed():
+    model = pf.make_model("local-level")
+    result = pf.run(model, SERIES)
+    model.obs_var = 100
+    for replay in (snippet, pf.predictions):
+        with pytest.raises(pf.InputError, match="differs"):
+            replay(result)
+
+
+MATRICES = dict.fromkeys(
+    ["transition", "state_cov", "observation", "obs_cov", "prior_mean", "prior_cov"], 1.0
+)
+
+
+@pytest.mark.parametrize("name", MATRICES)
+def test_a_linear_gaussian_models_matrix_can_be_assigned(name):
+    model, wanted = pf.LinearGaussian(**MATRICES), pf.LinearGaussian(**MATRICES | {name: 0.5})
+    setattr(model, name, 0.5)
+    assert score(model) == score(wanted)
+
+
+def test_a_subclass_with_another_likelihood_has_no_kalman_answer():
+    class Robust(pf.LinearGaussian):
+        def log_likelihood(self, t, states, y):
+            return stats.t.logpdf(y[0] - states[0], 3)
+
+    assert not Robust(**MATRICES).can("linear_form")
 
 
 WALK = """

@@ -1,0 +1,173 @@
+"""Comparing and copying what an attribute holds: arrays, containers and the user's objects."""
+
+import copy
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from pfengine.core.bytecode import is_users_module, methods_of, names_used, names_written
+
+_SCALARS = (int, float, complex, str, bytes, np.generic, type(None))
+_RANDOM_STATES = (np.random.Generator, np.random.RandomState)
+_MAX_DEPTH = 8  # of containers within containers; it also ends a cycle
+
+
+def attributes_of(value: Any) -> dict[str, Any]:
+    """Return an object's attributes, with those in slots that the user declared."""
+    slots = {
+        name: getattr(value, name)
+        for base in type(value).__mro__
+        if "__slots__" in vars(base) and is_users_module(base.__module__)
+        for name in base.__slots__  # type: ignore[attr-defined]
+        if not name.startswith("__") and hasattr(value, name)
+    }
+    return getattr(value, "__dict__", {}) | slots
+
+
+def enclosed_by(function: FunctionType) -> dict[str, Any]:
+    """Return the variables of a function's closure."""
+    enclosed = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # an empty cell
+            enclosed[name] = cell.cell_contents
+    return enclosed
+
+
+def _is_pandas(value: Any) -> bool:
+    return type(value).__module__.startswith("pandas") and hasattr(value, "equals")
+
+
+def _is_users_object(value: Any) -> bool:
+    if isinstance(value, type):
+        return False
+    is_configurable = hasattr(type(value), "_run_time_methods")
+    is_own = isinstance(value, SimpleNamespace) or is_users_module(type(value).__module__)
+    return is_configurable or is_own
+
+
+def same_data(a: Any, b: Any, owner: type, *, in_libraries: bool = True, depth: int = 0) -> bool:
+    """Return whether two values hold the same numbers, arrays, text and code.
+
+    References back to a model of the class `owner` count as the same. So do library objects of
+    one type, unless `in_libraries`: then what pickle would save of them is compared.
+    """
+    if a is b:
+        return True
+    if type(a) is not type(b):
+        return False
+    if isinstance(a, _SCALARS):
+        return bool(a == b or (a != a and b != b))
+    if isinstance(a, np.ndarray) and a.dtype != object:
+        return a.dtype == b.dtype and a.shape == b.shape and a.tobytes() == b.tobytes()
+    if _is_pandas(a):
+        return bool(a.equals(b))
+    if isinstance(a, (owner, *_RANDOM_STATES)) or depth > _MAX_DEPTH:
+        return True
+    parts, others = _parts(a, in_libraries), _parts(b, in_libraries)
+    return parts.keys() == others.keys() and all(
+        same_data(parts[key], others[key], owner, in_libraries=in_libraries, depth=depth + 1)
+        for key in parts
+    )
+
+
+def _parts(value: Any, in_libraries: bool) -> Mapping[Any, Any]:
+    """Return what is to be compared of a value, by name or position."""
+    if isinstance(value, Mapping):
+        return value
+    if isinstance(value, list | tuple):
+        return dict(enumerate(value))
+    if isinstance(value, set | frozenset):
+        return dict.fromkeys(value)
+    if isinstance(value, type | ModuleType):
+        return {value.__name__: None}
+    if isinstance(value, MethodType):
+        return {"function": value.__func__, "self": value.__self__}
+    if isinstance(value, FunctionType):
+        return {value.__code__: (enclosed_by(value), value.__defaults__)}
+    if _is_users_object(value):
+        caches = _caches_of_class(type(value))
+        return {name: part for name, part in attributes_of(value).items() if name not in caches}
+    if in_libraries:
+        with suppress(Exception):  # a lock or a file cannot be looked into
+            return dict(enumerate(value.__reduce_ex__(2)[1:3]))
+    return {}
+
+
+def _caches_of_class(kind: type) -> set[str]:
+    """Return the attributes that a helper class writes after `__init__`, and its properties."""
+    methods = methods_of(kind)
+    later = [code for name, code in methods if not name.endswith("init__")]
+    return {name for code in later for name in names_written(code)} | {name for name, _ in methods}
+
+
+class DataCopier:
+    """Copies arrays, containers and the user's objects. A library's other objects are shared.
+
+    `replace` returns a substitute for an object, or None. Methods, closures and helper objects
+    that referred to the object then refer to its substitute.
+    """
+
+    def __init__(self, replace: Callable[[Any], Any] = lambda value: None) -> None:
+        self._replace = replace
+        self._copies: dict[int, tuple[Any, Any]] = {}  # with the original, to keep its id in use
+
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, _SCALARS):
+            return value
+        if (substitute := self._replace(value)) is not None:
+            return substitute
+        if id(value) not in self._copies:
+            self._copies[id(value)] = value, value  # until the copy exists, in case of a cycle
+            self._copies[id(value)] = value, self._copy(value)
+        return self._copies[id(value)][1]
+
+    def _copy(self, value: Any) -> Any:
+        kind = type(value)
+        if kind is np.ndarray:
+            return value.copy(order="K")
+        if _is_pandas(value) or isinstance(value, _RANDOM_STATES):
+            return copy.deepcopy(value)
+        if kind in (list, tuple):
+            return kind(map(self, value))
+        if kind is MethodType:
+            return MethodType(value.__func__, self(value.__self__))
+        if kind is partial:
+            return partial(self(value.func), *self(value.args), **self(value.keywords))
+        if kind is FunctionType:
+            return self._rebound(value)
+        if isinstance(value, dict):
+            twin = copy.copy(value)
+            for key, item in value.items():
+                twin[key] = self(item)
+            return twin
+        if _is_users_object(value) and (attributes := attributes_of(value)):
+            twin = copy.copy(value)
+            self._copies[id(value)] = value, twin
+            for name, item in attributes.items() if twin is not value else ():
+                object.__setattr__(twin, name, self(item))
+            return twin
+        return value
+
+    def _rebound(self, function: FunctionType) -> FunctionType:
+        """Return the function, or a copy whose closure, defaults and globals are substituted."""
+        code, namespace = function.__code__, function.__globals__
+        enclosed, defaults = enclosed_by(function), function.__defaults__ or ()
+        read = {name: namespace[name] for name in names_used(code) if name in namespace}
+        if all(self._replace(it) is None for it in (*enclosed.values(), *read.values(), *defaults)):
+            return function
+
+        def substituted(value: Any) -> Any:
+            substitute = self._replace(value)
+            return value if substitute is None else substitute
+
+        return FunctionType(
+            code,
+            namespace | {name: substituted(value) for name, value in read.items()},
+            function.__name__,
+            tuple(map(substituted, defaults)),
+            tuple(CellType(substituted(enclosed.get(name))) for name in code.co_freevars),
+        )

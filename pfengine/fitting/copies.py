@@ -1,0 +1,48 @@
+"""Checking that the copies of a model which a fit makes are the model that it was given."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from pfengine.core.cloning import CannotCopy
+from pfengine.data import Data
+from pfengine.errors import FilterError, InputError
+from pfengine.fitting.space import Space
+from pfengine.models.user import Model
+from pfengine.running import Run
+
+_PARTICLES = 16  # the runs share a seed, so they agree exactly or not at all
+
+
+def check_copies(model: Model, data: Data, space: Space) -> None:
+    """Raise CannotCopy if a copy gives another likelihood, or if making one changes the model."""
+    if not vars(model).keys() - model.parameters.keys() - {"_compilation"}:
+        return  # it holds nothing but its parameters
+    given = _trial(model, data)
+    if not math.isfinite(given) or _trial(model, data) != given:
+        return  # a model that does not repeat itself cannot be compared
+    copy = model.with_values()
+    try:
+        model.with_values(**space.values(space.start + 0.1))
+    except CannotCopy:
+        raise
+    except InputError:  # the model may refuse those values
+        pass
+    name = type(model).__name__
+    if not math.isclose(_trial(model, data), given):
+        raise CannotCopy(
+            f"Making a copy of {name} with other values changed the model itself. Its __init__ "
+            "writes to something that the copies share, such as an argument or a global."
+        )
+    if not math.isclose(_trial(copy, data), given):
+        raise CannotCopy(
+            f"A copy of {name} gives another likelihood than the model itself, so something that "
+            "was changed after it was made is lost. Pass that to __init__ instead."
+        )
+
+
+def _trial(model: Model, data: Data) -> float:
+    with suppress(FilterError), np.errstate(all="ignore"):
+        return Run(model, data, particles=_PARTICLES).finish(warn=False).log_likelihood
+    return math.nan
