@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import diagnosis_models as held_out
-from pfengine import Model
 from pfengine.diagnostics import finding
 from pfengine.models import MODELS
+from pfengine.models.interface import is_plain
 from pfengine.usercode import load_model_class
 from tests.compiler import textbook_models as textbook
 
@@ -309,7 +309,7 @@ class Case:
 
     def filters_model(self) -> Any:
         model = self.right_model()
-        if not isinstance(model, Model):
+        if not is_plain(model):
             return model
         kind = mistyped(type(model), *self.bug) if self.bug else type(model)
         body: dict[str, Any] = dict.fromkeys(_OPTIONAL) if self.bare else {}

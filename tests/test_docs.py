@@ -10,6 +10,8 @@ import nbclient
 import nbformat
 import pytest
 
+from docs import tables
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 pytestmark = pytest.mark.filterwarnings("ignore::pfengine.FilterWarning")
@@ -32,6 +34,11 @@ def test_examples_run(page, tmp_path, monkeypatch, command):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_table_of_methods_is_current():
+    page = tables.PAGE.read_text(encoding="utf-8")
+    assert page == tables.with_methods_table(page), "run python -m docs.tables"
 
 
 def test_the_first_page_leads_to_every_other():

@@ -23,7 +23,6 @@ from pfengine.core.parameters import Configurable, Parameter
 from pfengine.data import DATASETS, load_data
 from pfengine.errors import InputError
 from pfengine.models import MODELS, Model, as_engine_model
-from pfengine.models.base import EngineModel
 from pfengine.plotting.charts import prepare_notebook
 
 _HEIGHT = Parameter(720, "the page's height, in pixels", at_least=300)
@@ -130,25 +129,25 @@ def _model_settings(model: Any) -> tuple[type[Configurable] | None, dict[str, ob
     """The class to offer as the visitor's own, if any, and the settings that choose the model."""
     if model is None or isinstance(model, str):
         return None, {} if model is None else {"model": model}
-    if isinstance(model, type) and issubclass(model, Model | EngineModel):
+    if isinstance(model, type) and issubclass(model, Model):
         model = model()
-    if not isinstance(model, Model | EngineModel):
+    if not isinstance(model, Model):
         raise InputError(
             f"A model is a built-in model's name, or a pfengine.Model or its class, not {model!r}."
         )
     if MODELS.get(model.name) is type(model) and not changed_attributes(model):
         return None, {"model": model.name} | {f"model.{k}": v for k, v in model.values.items()}
-    if isinstance(model, Model) and model._compilation:  # the switch must be able to undo it
+    if model._compilation:  # the switch must be able to undo it
         model = copy.copy(model)
         model._compilation = None
         return _maker_of(model), {"model": OWN_MODEL, "compile": True}
     return _maker_of(model), {"model": OWN_MODEL}
 
 
-def _maker_of(model: Model | EngineModel) -> type[Configurable]:
+def _maker_of(model: Model) -> type[Configurable]:
     """The page makes models from parameter values alone, but this one may hold matrices too."""
 
-    def make(_: type, **values: object) -> Model | EngineModel:
+    def make(_: type, **values: object) -> Model:
         return model if values == model.values else model.with_values(**values)
 
     defaults = {key: replace(it, default=model.values[key]) for key, it in model.parameters.items()}

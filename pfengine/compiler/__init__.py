@@ -7,12 +7,12 @@ import copy
 from pfengine.errors import InputError, warn_user
 from pfengine.keywords import checks_keywords
 from pfengine.models import AnyModel, as_engine_model
-from pfengine.models.base import EngineModel
+from pfengine.models.interface import is_plain
 from pfengine.models.user import Model, PlainModel
 
 
 @checks_keywords
-def compile(model: AnyModel) -> Model | EngineModel:
+def compile(model: AnyModel) -> Model:
     """Make a model run at the speed of the built-in ones.
 
     Each method is traced, turned into compiled loops, and checked against its Python on the same
@@ -51,7 +51,7 @@ def compile(model: AnyModel) -> Model | EngineModel:
     """
     if isinstance(model, type):
         raise InputError(f"compile takes a model, not its class: write {model.__name__}().")
-    if not isinstance(model, Model):
+    if not is_plain(model):
         engine = as_engine_model(model)
         if not isinstance(engine, PlainModel):
             return engine

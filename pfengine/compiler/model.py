@@ -9,13 +9,15 @@ from pfengine.arrays import Floats
 from pfengine.compiler.paths import execute
 from pfengine.compiler.programs import Programs, Refusal
 from pfengine.compiler.survey import Survey
-from pfengine.compiler.tracing import DENSITY, METHODS, STATES, Call
+from pfengine.compiler.tracing import COMPILED_METHODS, Call
 from pfengine.kernels import machine
 from pfengine.kernels.blocks import BLOCK, spread
 from pfengine.kernels.random import Key
 from pfengine.models.block_kernels import NO_INPUTS, BlockKernels
+from pfengine.models.contract import CLOUDS, METHODS, Method, Returns
 from pfengine.models.inputs import Inputs
-from pfengine.models.user import REQUIRED_METHODS, Model, PlainModel
+from pfengine.models.rows import also_taking_rows
+from pfengine.models.user import Model, PlainModel
 
 _MOST_FORMS = 16
 # The class attributes that decide what `PlainModel` finds when it tries a model out.
@@ -54,24 +56,21 @@ class CompiledModel(PlainModel):
     def __init__(
         self, source: Model, observed: int | None = None, inputs: Inputs | None = None
     ) -> None:
+        self._load(source, observed, inputs)
+
+    def _load(self, source: Model, observed: int | None, inputs: Inputs | None) -> None:
+        """Find the programs for `source` as it is now, or start a new set."""
         survey, compilation = Survey(source), source._compilation
         programs = compilation.find(survey.form, observed)
-        if programs is None:  # trying a model out takes longer than a small run
-            vars(self).update(vars(PlainModel(source, observed, inputs)))
-            survey = Survey(source)  # it may have worked something out on first use
+        if programs is None:
+            description = PlainModel(source, observed, inputs).description
+            survey = Survey(source)  # the trial calls may have filled a cache
             programs = compilation.find(survey.form, observed)
             if programs is None:
-                attributes = vars(self) | {"source": None, "inputs": None}
-                programs = compilation.add(Programs(survey.form, attributes), observed)
+                programs = compilation.add(Programs(survey.form, description), observed)
                 for name in _SHAPING:
                     programs.watch.add(type(source), name)
-        else:
-            vars(self).update(programs.attributes)
-            self.source, self.inputs = source, inputs if self.driven else None
-            # What a model declares, such as its world_map, may be a property of its parameters.
-            named = getattr(source, "observation_names", ())
-            known = observed or named or self.has("sample_observation")
-            self._copy_attributes(self.observation_names if known else None)
+        super().__init__(source, observed, inputs, programs.description)
         self.programs, self.survey, self.in_python = programs, survey, compilation.in_python
         programs.schedule.begin_run()
         self._imaged: tuple[Any, Floats] = None, NO_INPUTS
@@ -82,12 +81,12 @@ class CompiledModel(PlainModel):
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__ = self.__dict__.copy()
         return twin
 
     def refresh(self) -> None:
         if self.programs.watch.changed() or not self.survey.matches(Survey(self.source)):
-            vars(self).update(vars(CompiledModel(self.source, self._observed, self.inputs)))
+            self._load(self.source, self._observed, self.inputs)
 
     @property
     def cost(self) -> int:
@@ -117,13 +116,12 @@ class CompiledModel(PlainModel):
         return image
 
     def call_of(self, method: str, arguments: tuple[Any, ...]) -> Call:
-        """From the arguments of the engine's method."""
-        roles, returned = METHODS[method]
-        pairs = list(zip(roles.split(), arguments, strict=True))
-        given, clouds = dict(pairs), tuple(_usable(a) for role, a in pairs if role == "x")
+        """Return the `Call` for the arguments of one of the engine's methods."""
+        given = dict(zip(METHODS[method].arguments, arguments, strict=True))
+        clouds = tuple(_usable(given[name]) for name in CLOUDS if name in given)
         t, y = int(given.get("t", 0)), _usable(given.get("y", NO_INPUTS))
         inputs = NO_INPUTS
-        if self.extras.get(method):
+        if self.description.data_arguments.get(method):
             u, dt = self.inputs_at(t)
             inputs = np.concatenate([[dt], u])
         states, observed = len(self.state_names), len(self.observation_names)
@@ -133,14 +131,14 @@ class CompiledModel(PlainModel):
             "y" in given and y.shape != (observed,)
         ):
             raise ValueError(f"{method} was given clouds or an observation of the wrong shape.")
-        width = states if returned == STATES else 1 if returned == DENSITY else observed
-        return Call(method, t, inputs, y, clouds, width, count)
+        widths = {Returns.STATES: states, Returns.OBSERVATIONS: observed, Returns.LOG_DENSITIES: 1}
+        return Call(method, t, inputs, y, clouds, widths[METHODS[method].returns], count)
 
     def _in_python(self, call: Call, rng: Any) -> Floats:
         clouds, given = iter(call.clouds), {"t": call.t, "n": call.count, "y": call.y, "rng": rng}
-        roles = METHODS[call.method][0].split()
-        arguments = [next(clouds) if role == "x" else given[role] for role in roles]
-        return getattr(PlainModel, call.method)(self, *arguments)  # type: ignore[no-any-return]
+        method = METHODS[call.method]
+        arguments = [next(clouds) if name in CLOUDS else given[name] for name in method.arguments]
+        return self.call_in_python(method, *arguments)  # type: ignore[no-any-return]
 
     def check(self, call: Call) -> None:
         """Raise Refusal unless the call agrees with Python."""
@@ -172,24 +170,24 @@ def _usable(array: Any) -> Floats:
     return array if array.flags.writeable else array.copy()  # type: ignore[no-any-return]
 
 
-def _compiled(method: str) -> Callable[..., Floats]:
-    roles, returned = METHODS[method]
+def _compiled(method: Method) -> Callable[..., Floats]:
+    """Return the engine's method that runs the programs of `method`."""
 
     def run(self: CompiledModel, *arguments: Any) -> Floats:
-        if method not in self.in_python:
-            call = self.call_of(method, arguments)
-            if self.programs.schedule.count_call(method):
+        if method.name not in self.in_python:
+            call = self.call_of(method.name, arguments)
+            if self.programs.schedule.count_call(method.name):
                 self.check(call)  # its refusal stops the run, whose earlier steps are in doubt
             try:
-                out = self.run(call, arguments[-1].key() if roles.endswith("rng") else (0, 0, 0))
-                return out[0] if returned == DENSITY else out
+                out = self.run(call, arguments[-1].key() if method.is_random else (0, 0, 0))
+                return out[0] if method.returns is Returns.LOG_DENSITIES else out
             except Refusal:
-                if method in REQUIRED_METHODS:
+                if method.required:
                     raise
-        return getattr(PlainModel, method)(self, *arguments)  # type: ignore[no-any-return]
+        return self.call_in_python(method, *arguments)  # type: ignore[no-any-return]
 
-    return run
+    return also_taking_rows(method, run)
 
 
-for _method in METHODS:
-    setattr(CompiledModel, _method, _compiled(_method))
+for _method in COMPILED_METHODS.values():
+    setattr(CompiledModel, _method.name, _compiled(_method))

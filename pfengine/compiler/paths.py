@@ -20,15 +20,16 @@ from pfengine.compiler.checking import (
 from pfengine.compiler.graph import Graph
 from pfengine.compiler.lowering import lower
 from pfengine.compiler.rounding import perturbed
-from pfengine.compiler.tracing import DENSITY, METHODS, Call, Trace
+from pfengine.compiler.tracing import COMPILED_METHODS, Call, Trace
 from pfengine.errors import FilterError
 from pfengine.kernels import machine
 from pfengine.kernels.random import Key
+from pfengine.models.contract import Returns
 
 # Makes a call through the user's own method, with this stream or a `Replay`.
 InPython = Callable[[Call, object], Floats]
 
-_ENTRIES = {method: machine.MOVE_AT + k for k, method in enumerate(METHODS)}
+_ENTRIES = {method: machine.MOVE_AT + k for k, method in enumerate(COMPILED_METHODS)}
 _EVERYONE = np.empty(0, np.int32)
 _DENSITY_NOISE = 1e-6  # an error in a log-density that no weight shows
 _SAFETY = 10  # times the largest effect of rounding that a few trials found
@@ -43,7 +44,7 @@ def execute(start: int, stop: int, image: Floats, call: Call, key: Key, out: Flo
 
 def assemble(programs: Mapping[str, Sequence[np.ndarray]]) -> Floats:
     """Return the machine's image of these programs, short of the model's numbers at its end."""
-    directory, parts = np.zeros(machine.MOVE_AT + len(METHODS), np.int64), []
+    directory, parts = np.zeros(machine.MOVE_AT + len(COMPILED_METHODS), np.int64), []
     at = len(directory)
     for method, entry in _ENTRIES.items():
         directory[entry] = at
@@ -106,7 +107,7 @@ class CompiledPath:
             allowed = dict(zip(self._drawn, slack[call.width :], strict=True))
             replay, slack = Replay(self._trace, values, allowed), slack[: call.width]
         python = in_python(call, replay).reshape(compiled.shape)
-        if METHODS[self._method][1] == DENSITY:
+        if COMPILED_METHODS[self._method].returns is Returns.LOG_DENSITIES:
             compare(
                 compiled, without_underflow(compiled, python), "a result", _DENSITY_NOISE, slack
             )

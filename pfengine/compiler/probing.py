@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -10,12 +9,12 @@ from pfengine.arrays import Floats
 from pfengine.compiler.model import CompiledModel
 from pfengine.compiler.programs import Refusal
 from pfengine.compiler.schedule import Schedule
-from pfengine.compiler.tracing import METHODS
+from pfengine.compiler.tracing import COMPILED_METHODS
 from pfengine.core.streams import DIAGNOSE, Stream
 from pfengine.errors import FilterError, InputError
 from pfengine.kernels.machine import INPUTS, MEMORY, OBSERVATION, TIME
 from pfengine.models.attributes import texts
-from pfengine.models.user import REQUIRED_METHODS, Model, PlainModel
+from pfengine.models.user import Model, PlainModel
 
 _PARTICLES = 200
 _MOST_PROBES = 100
@@ -87,22 +86,16 @@ def _try_all(
     model: CompiledModel, clouds: list[Floats], t: int, y: Floats, u: Floats, dt: float
 ) -> None:
     model.inputs = _EveryStep(u, dt)  # type: ignore[assignment]
-    for method, (roles, _) in METHODS.items():
-        moves = roles.count("x") == 2 or "propos" in method or "transition" in method
-        if (
-            not model.has(method)
-            or method in model.in_python
-            or (t == 0 and moves and "t " in roles)
-        ):
+    given = {"t": t, "n": _PARTICLES, "previous": clouds[0], "x": clouds[1], "y": y, "rng": None}
+    for name, method in COMPILED_METHODS.items():
+        if not model.has(name) or name in model.in_python or t < method.first_step:
             continue
-        waiting = list(clouds if moves or method == "look_ahead" else clouds[1:])
-        given: dict[str, Any] = {"t": t, "n": _PARTICLES, "y": y, "rng": None}
-        arguments = [waiting.pop(0) if role == "x" else given[role] for role in roles.split()]
+        arguments = tuple(given[argument] for argument in method.arguments)
         try:
-            model.run(model.call_of(method, tuple(arguments)), (0, 0, 0))
+            model.run(model.call_of(name, arguments), (0, 0, 0))
         except FilterError:
             continue  # made-up arguments need not suit the model
         except Refusal as refusal:
-            if method in REQUIRED_METHODS:
+            if method.required:
                 raise
-            model.in_python[method] = str(refusal)
+            model.in_python[name] = str(refusal)

@@ -22,7 +22,7 @@ from pfengine.errors import FilterError, FilterWarning, InputError
 from pfengine.kernels import machine
 from pfengine.kernels.random import Key
 from pfengine.models.blame import USER_FAULTS, explain, place
-from pfengine.models.user import PlainModel
+from pfengine.models.user import ModelDescription, PlainModel
 
 __all__ = ["Programs", "Refusal"]
 
@@ -34,9 +34,9 @@ _SAMPLED = 100  # particles of a run's cloud that a check takes, beside the extr
 class Programs:
     """Shared by all models of one form, whatever their floats."""
 
-    def __init__(self, form: list[Any], attributes: dict[str, Any]) -> None:
+    def __init__(self, form: list[Any], description: ModelDescription) -> None:
         self.form, self.watch = form, Watch()
-        self.attributes = attributes  # what `PlainModel` found out about such a model
+        self.description = description
         self.faults = [""]  # by the number that the machine returns
         self.thresholds: set[tuple[tuple[int, int], float]] = set()
         self.cost = 1

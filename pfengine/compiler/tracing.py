@@ -36,26 +36,14 @@ from pfengine.compiler.watch import Watch
 from pfengine.kernels import machine
 from pfengine.kernels.machine import INPUTS, MEMORY, OBSERVATION, VALUES
 from pfengine.kernels.variates import LAWS
+from pfengine.models.contract import METHODS
 from pfengine.models.user import PlainModel
 
-STATES, OBSERVATIONS, DENSITY = "states", "observations", "density"
-# What each method takes, with x for a cloud, and what it returns. The first two are in the order
-# of the machine's directory.
-METHODS = {
-    "sample_transition": ("t x rng", STATES),
-    "log_likelihood": ("t x y", DENSITY),
-    "sample_initial": ("n rng", STATES),
-    "sample_observation": ("t x rng", OBSERVATIONS),
-    "observation_cdf": ("t x y", OBSERVATIONS),
-    "log_initial": ("x", DENSITY),
-    "log_transition": ("t x x", DENSITY),
-    "sample_proposal": ("t x y rng", STATES),
-    "log_proposal": ("t x x y", DENSITY),
-    "sample_initial_proposal": ("n y rng", STATES),
-    "log_initial_proposal": ("x y", DENSITY),
-    "look_ahead": ("t x y", DENSITY),
-    "transition_mean": ("t x", STATES),
-    "observation_mean": ("t x", OBSERVATIONS),
+# The methods that are compiled. The fused loop expects the first two at these places.
+COMPILED_METHODS = {
+    name: METHODS[name]
+    for name in ("sample_transition", "log_likelihood", *METHODS)
+    if METHODS[name].is_per_particle
 }
 
 
@@ -147,7 +135,7 @@ def _trace(model: PlainModel, call: Call, survey: Survey, watch: Watch, answers:
 
 
 def _arguments(model: PlainModel, call: Call, found: Trace) -> tuple[list[Any], dict[str, Any]]:
-    graph, components = found.graph, len(model.state_names)
+    graph, description, components = found.graph, model.description, len(model.state_names)
 
     def row(space: int, start: int, stop: int) -> Traced:
         return Traced([graph.at(space, k) for k in range(start, stop)], FLOAT)
@@ -157,17 +145,23 @@ def _arguments(model: PlainModel, call: Call, found: Trace) -> tuple[list[Any], 
         rows = [graph.add(Node("row", (), k * components + j), True) for j in range(components)]
         cells = expand(np.array([rows]), (PARTICLES, components))
         # As the plain model does: states drawn as integers stay so while they are whole.
-        whole = model._whole and bool(Traced(graph.at(MEMORY, machine.WHOLE + k), BOOL))
-        clouds.append(Traced(cells[:, 0] if model._flat else cells, INT if whole else FLOAT))
+        whole = description.has_integer_states and bool(
+            Traced(graph.at(MEMORY, machine.WHOLE + k), BOOL)
+        )
+        clouds.append(
+            Traced(cells[:, 0] if description.has_scalar_states else cells, INT if whole else FLOAT)
+        )
     y = row(OBSERVATION, 0, len(call.y))
     makers: dict[str, Callable[[], Any]] = {
         "t": lambda: plain(Traced(graph.at(MEMORY, machine.TIME), INT)),
         "n": lambda: Count(PARTICLES),
+        "previous": lambda: clouds.pop(0),
         "x": lambda: clouds.pop(0),
         "y": lambda: y[0] if len(call.y) == 1 else y,
         "rng": lambda: _Recorder(found.draws),
         "u": lambda: row(INPUTS, 1, len(call.inputs)),
         "dt": lambda: plain(row(INPUTS, 0, 1)[0]),
     }
-    arguments = [makers[role]() for role in METHODS[call.method][0].split()]
-    return arguments, {name: makers[name]() for name in model.extras.get(call.method, ())}
+    arguments = [makers[name]() for name in METHODS[call.method].arguments]
+    from_data = description.data_arguments.get(call.method, ())
+    return arguments, {name: makers[name]() for name in from_data}

@@ -13,6 +13,7 @@ from pfengine.models.growth import Growth
 from pfengine.models.heavy_tails import Cauchy, RangeOnly
 from pfengine.models.independent import Autoregressive, LocalLevel
 from pfengine.models.inputs import Inputs
+from pfengine.models.interface import is_plain
 from pfengine.models.lorenz import Lorenz63
 from pfengine.models.plankton import Plankton
 from pfengine.models.robot import Robot
@@ -23,7 +24,7 @@ from pfengine.models.tracking import Tracking
 from pfengine.models.user import Model, PlainModel
 from pfengine.models.volatility import StochasticVolatility
 
-AnyModel = str | Model | EngineModel
+AnyModel = str | Model
 BuiltInRobot, BuiltInSIR = built_in(Robot, cost=300), built_in(SIR, cost=1600)
 
 MODELS: dict[str, type[EngineModel]] = by_name(
@@ -77,7 +78,7 @@ def as_engine_model(model: AnyModel, data: Data | int | None = None) -> EngineMo
     observed = data.observations.shape[1] if isinstance(data, Data) else data
     if isinstance(model, str):
         model = make_model(model)
-    if isinstance(model, Model):
+    if is_plain(model):
         names, name = texts(model, "input_names"), model.name or type(model).__name__
         inputs = Inputs.of(data, names, name) if isinstance(data, Data) else None
         model = (model._compilation or PlainModel)(model, observed, inputs)

@@ -9,6 +9,7 @@ from typing import Any
 from pfengine.core.parameters import Parameter
 from pfengine.errors import InputError
 from pfengine.models.base import numbered
+from pfengine.models.contract import FROM_DATA
 from pfengine.models.maps import Map
 
 
@@ -75,8 +76,8 @@ def _position(attribute: str, item: Any, among: Sequence[str] | None) -> int:
     raise InputError(f"{attribute} holds {item!r}, which is not a position from 0{known}.")
 
 
-def extras(method: Any, standard: int) -> tuple[str, ...]:
-    """Which of u and dt a method asks for. Its first `standard` arguments may have any name."""
+def data_arguments(method: Any, standard: int) -> tuple[str, ...]:
+    """Return which of u and dt a method takes. Its first `standard` arguments may have any name."""
     try:
         parameters = list(inspect.signature(method).parameters.values())
     except (TypeError, ValueError):
@@ -84,7 +85,7 @@ def extras(method: Any, standard: int) -> tuple[str, ...]:
     return tuple(
         item.name
         for place, item in enumerate(parameters)
-        if item.name in ("u", "dt") and item.default is item.empty
+        if item.name in FROM_DATA and item.default is item.empty
         if item.kind is item.KEYWORD_ONLY
         or (place >= standard and item.kind is item.POSITIONAL_OR_KEYWORD)
     )

@@ -9,14 +9,15 @@ import numpy as np
 
 from pfengine.arrays import Floats, Indices
 from pfengine.core.bytecode import is_users_module
-from pfengine.core.parameters import Configurable
 from pfengine.core.streams import Stream
 from pfengine.core.weights import Weights, gather
 from pfengine.errors import InputError
 from pfengine.models.block_kernels import BlockKernels
+from pfengine.models.contract import METHODS, REQUIRED_METHODS
 from pfengine.models.inputs import Inputs
-from pfengine.models.interface import REQUIRED_METHODS
+from pfengine.models.interface import Model
 from pfengine.models.maps import Map
+from pfengine.models.rows import also_taking_rows
 
 # The optional methods, each with the words that explain its absence to a user.
 ABILITIES = {
@@ -71,7 +72,7 @@ class BlockDraw:
         return self.log_weights.nbytes * (2 if self.log_excess is None else 3)
 
 
-class EngineModel(Configurable):
+class EngineModel(Model):
     """A state-space model that works on a whole cloud at once.
 
     A cloud is a C-ordered float64 array of shape (components, particles). `y` is one row of the
@@ -79,8 +80,12 @@ class EngineModel(Configurable):
     caller may overwrite, and leave their arguments alone. `t` is the time of the state that is
     drawn or observed. A model that is `driven` looks up that step's u and dt by t, in the `inputs`
     that `as_engine_model` took from the data.
+
+    The methods in `contract.py` can also be called as `Model` describes, with a row for each
+    particle and a NumPy generator (see `rows.py`).
     """
 
+    _is_plain = False
     equations: tuple[str, ...] = ()  # LaTeX, one line each; in \text, write \_ for _
     state_names: tuple[str, ...] = ("x",)
     observation_names: tuple[str, ...] = ("y",)
@@ -98,6 +103,11 @@ class EngineModel(Configurable):
     input_names: tuple[str, ...] = ()
     uses_dt = False
     inputs: Inputs | None = None
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for name in METHODS.keys() & vars(cls).keys() - cls.parameters.keys():
+            setattr(cls, name, also_taking_rows(METHODS[name], vars(cls)[name]))
 
     @property
     def driven(self) -> bool:
@@ -204,6 +214,19 @@ class EngineModel(Configurable):
         self, t: int, previous: Floats | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats]:
         """n draws from q(x_t | x_{t-1}, y_t), and log(f g / q). `previous` is None at t = 0."""
+        raise NotImplementedError
+
+    # A user's model writes its proposal in these four parts, from which `propose` is made.
+    def sample_proposal(self, t: int, previous: Floats, y: Floats, rng: Stream) -> Floats:
+        raise NotImplementedError
+
+    def log_proposal(self, t: int, previous: Floats, states: Floats, y: Floats) -> Floats:
+        raise NotImplementedError
+
+    def sample_initial_proposal(self, n: int, y: Floats, rng: Stream) -> Floats:
+        raise NotImplementedError
+
+    def log_initial_proposal(self, states: Floats, y: Floats) -> Floats:
         raise NotImplementedError
 
     def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:

@@ -1,53 +1,18 @@
-"""`Model`, the base of a model in plain NumPy, and the methods that it may have."""
+"""`Model`, the base of every model. `contract.py` lists the methods that one may have."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeGuard
 
 from pfengine.core.parameters import Configurable, ConfigurableType, Parameter
 from pfengine.errors import InputError
 from pfengine.models.blame import USER_FAULTS, explain
+from pfengine.models.contract import METHODS
 
-REQUIRED_METHODS = ("sample_initial", "sample_transition", "log_likelihood")
-# Each method that a user may write, with the number of its arguments before any u and dt.
-METHODS = {
-    "sample_initial": 2,
-    "sample_transition": 3,
-    "log_likelihood": 3,
-    "sample_observation": 3,
-    "observation_cdf": 3,
-    "log_initial": 1,
-    "log_transition": 3,
-    "sample_proposal": 4,
-    "log_proposal": 4,
-    "look_ahead": 3,
-}
+# The names that a parameter may not have.
 RESERVED_NAMES = {
-    *METHODS,
+    *(method.name for method in METHODS.values() if method.reserves_name),
     *dir(Configurable),
     *("state_names", "observation_names", "equations", "default_steps"),
     *("discrete_components", "error_clip", "source_file"),
-}
-# A parameter may have one of these names, and the model then lacks that method.
-METHODS |= {
-    "canonical_observation": 2,
-    "sample_initial_proposal": 3,
-    "log_initial_proposal": 2,
-    "transition_mean": 2,
-    "transition_cov": 1,
-    "observation_mean": 2,
-    "observation_cov": 1,
-    "sample_inputs": 2,
-    "sample_missing": 4,
-}
-# What takes several methods. Any other ability takes the one method of its own name.
-METHODS_FOR = {
-    "proposal": ("sample_proposal", "log_proposal", "log_transition"),
-    "proposal for the first step": (
-        "sample_initial_proposal",
-        "log_initial_proposal",
-        "log_initial",
-    ),
-    "transition_mean": ("transition_mean", "transition_cov"),
-    "observation_mean": ("observation_mean", "observation_cov"),
 }
 
 
@@ -58,7 +23,7 @@ def _clash(name: str) -> InputError:
 
 
 class _ClassBody(dict[str, Any]):
-    """Python would let a method replace a parameter of the same name in silence."""
+    """A class namespace that refuses a method and a parameter of the same name."""
 
     def __setitem__(self, key: str, value: Any) -> None:
         if key in self and isinstance(self[key], Parameter) != isinstance(value, Parameter):
@@ -67,11 +32,17 @@ class _ClassBody(dict[str, Any]):
 
 
 class _ModelType(ConfigurableType):
+    """Reports mistakes in a user's class body and constructor."""
+
+    _is_plain: bool
+
     @classmethod
     def __prepare__(cls, name: str, bases: tuple[type, ...], /, **keywords: Any) -> _ClassBody:
         return _ClassBody()
 
     def __call__(cls, /, *arguments: Any, **values: Any) -> Any:
+        if not cls._is_plain:
+            return super().__call__(*arguments, **values)
         try:
             model = super().__call__(*arguments, **values)
         except InputError:
@@ -84,31 +55,17 @@ class _ModelType(ConfigurableType):
 
 
 class Model(Configurable, metaclass=_ModelType):
-    """The base of your own model. Declare `Parameter`s and write three methods:
+    """The base of your own model, and of the built-in ones.
+
+    Declare `Parameter`s and write three methods:
 
         sample_initial(self, n, rng)        n draws of x_0: shape (n,) or (n, d)
         sample_transition(self, t, x, rng)  x_t for each row of x, which holds x_{t-1}
         log_likelihood(self, t, x, y)       log g(y_t | x_t): shape (n,)
 
     `rng` is a `numpy.random.Generator`; draw from nothing else. `y` is a number if the data have
-    one column, else an array in which a missing component is NaN. Optional methods:
-
-        sample_observation(self, t, x, rng)         y_t for each row: (n,) or (n, m)
-        observation_cdf(self, t, x, y)              P(Y_t <= y | x_t): (n,) or (n, m)
-        canonical_observation(self, t, y)           a censored y as sample_observation gives it
-        log_initial(self, x)                        the log-density of x_0
-        log_transition(self, t, previous, x)        log f(x_t | x_{t-1})
-        sample_proposal(self, t, previous, y, rng)  x_t given x_{t-1} and y_t, for t >= 1
-        log_proposal(self, t, previous, x, y)       the log-density of that draw
-        look_ahead(self, t, previous, y)            roughly log p(y_t | x_{t-1})
-        sample_initial_proposal(self, n, y, rng)    n draws of x_0 given y_0
-        log_initial_proposal(self, x, y)            the log-density of that draw
-        transition_mean(self, t, previous)          with the next three: the extended Kalman filter
-        transition_cov(self, t)
-        observation_mean(self, t, x)
-        observation_cov(self, t)
-        sample_inputs(self, t, rng)                 u_t, for a simulation
-        sample_missing(self, t, x, y, rng)          True where a simulation leaves y out
+    one column, else an array in which a missing component is NaN. The manual's page
+    "Your own model" lists the optional methods, such as `sample_observation(self, t, x, rng)`.
 
     A method that has a further argument `u` or `dt`, without a default, is given it. `u` is row t
     of the data's inputs, in the order of `input_names`, and `dt` is the time since row t - 1.
@@ -139,6 +96,7 @@ class Model(Configurable, metaclass=_ModelType):
 
     source_file: ClassVar[str | None] = None  # set when the class is loaded from a file
     _compilation: Any = None  # set by `compile`; it makes the engine's model in place of PlainModel
+    _is_plain: ClassVar[bool] = True  # false where the methods take the engine's clouds
     _run_time_methods = tuple(METHODS)
 
     def __init_subclass__(cls) -> None:
@@ -147,3 +105,8 @@ class Model(Configurable, metaclass=_ModelType):
             inherited = any(callable(vars(base).get(key)) for base in cls.__mro__)
             if key in RESERVED_NAMES or inherited:
                 raise _clash(key)
+
+
+def is_plain(model: object) -> TypeGuard[Model]:
+    """Return whether this is a model in plain NumPy, which the engine runs through a wrapper."""
+    return isinstance(model, Model) and model._is_plain

@@ -16,14 +16,14 @@ class BuiltInPlainModel(PlainModel):
 
     def __init__(self, /, **values: object) -> None:
         super().__init__(self.plain(**values))
-        vars(self).update(self.values)
+        EngineModel.__init__(self, **self.values)  # makes each parameter an attribute
 
     def with_values(self, /, **changes: object) -> Self:
         return EngineModel.with_values(self, **changes)
 
     @quietly
-    def _numbers(self, method: str, t: int, *arguments: object) -> np.ndarray:
-        return super()._numbers(method, t, *arguments)
+    def _call_source(self, method: str, t: int, *arguments: object) -> np.ndarray:
+        return super()._call_source(method, t, *arguments)
 
 
 def built_in(plain: type[Model], cost: int) -> type[BuiltInPlainModel]:

@@ -1,7 +1,9 @@
-"""The adapter that checks a user's `Model` and fits it to the engine."""
+"""The wrapper through which the engine calls a user's `Model`, and checks what it returns."""
 
 import copy
+from collections.abc import Callable
 from contextlib import nullcontext, suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,80 +17,142 @@ from pfengine.errors import FilterError, InputError
 from pfengine.models import attributes
 from pfengine.models.base import EngineModel
 from pfengine.models.blame import USER_FAULTS, explain
+from pfengine.models.contract import (
+    CLOUDS,
+    FROM_DATA,
+    METHODS,
+    METHODS_FOR,
+    REQUIRED_METHODS,
+    Method,
+    Returns,
+)
 from pfengine.models.inputs import Inputs
-from pfengine.models.interface import METHODS, METHODS_FOR, REQUIRED_METHODS, RESERVED_NAMES, Model
+from pfengine.models.interface import Model
 from pfengine.models.measuring import found_measures
+from pfengine.models.rows import also_taking_rows
 
-__all__ = ["METHODS", "METHODS_FOR", "RESERVED_NAMES", "Model", "PlainModel"]
+__all__ = ["Model", "ModelDescription", "PlainModel"]
 
-_PROBE = 11  # particles in a trial call: a count that is unlikely to be a dimension too
+_TRIAL_PARTICLES = 11  # a count that is unlikely to be a dimension too
+
+
+@dataclass(frozen=True)
+class ModelDescription:
+    """What a model's signatures and a few trial calls show. Copies of the model can share it."""
+
+    input_names: tuple[str, ...]
+    data_arguments: dict[str, tuple[str, ...]]  # for each method, which of u and dt it takes
+    state_names: tuple[str, ...] = ("x",)
+    observation_names: tuple[str, ...] = ("y",)
+    observation_width_is_known: bool = False
+    has_scalar_states: bool = False  # of shape (n,) and not (n, 1)
+    has_integer_states: bool = False
+    caveat: str = ""
 
 
 class PlainModel(EngineModel):
-    """A user's model as the engine sees it. `observed` is the data's width, if there are data."""
+    """A user's model as the engine sees it.
+
+    `observed` is the data's number of columns, if there are data. A `description` from another
+    copy of the same model saves the trial calls, which take longer than a small run.
+    """
 
     has_gaussian_transition = False  # a user's transition_cov gives only the noise's variance
 
     def __init__(
-        self, source: Model, observed: int | None = None, inputs: Inputs | None = None
+        self,
+        source: Model,
+        observed: int | None = None,
+        inputs: Inputs | None = None,
+        description: ModelDescription | None = None,
     ) -> None:
         self.source, self._observed = source, observed
         self.name = str(source.name or type(source).__name__)  # type: ignore[misc]
         self.parameters = source.parameters  # type: ignore[misc]
+        if description is None:
+            self._describe_by_trial(inputs)
+        else:
+            self._set_description(description)
+        self._read_declared_attributes()
+        self.inputs = inputs if self.driven else None
+
+    def _set_description(self, description: ModelDescription) -> None:
+        self.description = description
+        self.input_names = description.input_names
+        self.uses_dt = any("dt" in names for names in description.data_arguments.values())
+        self.state_names = description.state_names
+        self.observation_names = description.observation_names
+        self.caveat = description.caveat
+
+    def _describe_by_trial(self, inputs: Inputs | None) -> None:
         for method in REQUIRED_METHODS:
             if not self.has(method):
                 raise InputError(f"The model {self.name} has no method {method}.")
-        self._read_signatures()
+        self._set_description(self._read_signatures())
         # Trial calls need some u and dt, even before there are data.
         self.inputs = Inputs(np.ones((2, len(self.input_names))), np.arange(2.0))
         if inputs is not None:
             self.inputs = inputs.extended(self.inputs.u, np.ones(2), 2)
-        self._try_out(observed)
-        self.inputs = inputs if self.driven else None
+        self._set_description(self._find_shapes())
+        self._set_description(replace(self.description, caveat=self._find_caveat()))
 
-    def _read_signatures(self) -> None:
-        self.input_names = attributes.texts(self.source, "input_names")
-        self.extras = {  # what each method is given by keyword: u, dt, both or neither
-            method: attributes.extras(getattr(self.source, method), count)
-            for method, count in METHODS.items()
-            if self.has(method) and method != "sample_inputs"
+    def _read_signatures(self) -> ModelDescription:
+        """Return a description that so far holds only the inputs and the methods that take them."""
+        input_names = attributes.texts(self.source, "input_names")
+        data_arguments = {
+            name: attributes.data_arguments(getattr(self.source, name), len(method.arguments))
+            for name, method in METHODS.items()
+            if self.has(name) and method.returns is not Returns.INPUTS
         }
-        self.uses_dt = any("dt" in wanted for wanted in self.extras.values())
-        for method, wanted in self.extras.items():
-            if "u" in wanted and not self.input_names:
-                raise InputError(f"{method} takes u, so {self.name} must list its input_names.")
+        for name, wanted in data_arguments.items():
+            if "u" in wanted and not input_names:
+                raise InputError(f"{name} takes u, so {self.name} must list its input_names.")
+        return ModelDescription(input_names, data_arguments)
 
-    def _try_out(self, observed: int | None) -> None:
-        """Learn the shapes of states and observations from a few draws."""
+    def _find_shapes(self) -> ModelDescription:
+        """Return the description with the shapes of states and observations, from a few draws."""
         source, rng = self.source, Stream(0, MOVE, 0).generator()
-        first = self._numbers("sample_initial", 0, _PROBE, rng)
-        self._flat, self._whole = first.ndim < 2, first.dtype.kind != "f"
-        dimension = _width("sample_initial", first)
-        self.state_names = attributes.names(source, "state_names", "x", dimension)
-        width = observed
+        first = self._call_source("sample_initial", 0, _TRIAL_PARTICLES, rng)
+        state_names = attributes.names(source, "state_names", "x", _width("sample_initial", first))
+        width = self._observed
         if self.has("sample_observation"):
             # With data at hand a broken sampler need not stop the filter, which may never call it.
-            with suppress(FilterError) if observed else nullcontext():
-                sample = self._numbers("sample_observation", 0, 0, first.copy(), rng)
+            with suppress(FilterError) if self._observed else nullcontext():
+                sample = self._call_source("sample_observation", 0, 0, first.copy(), rng)
                 width = _width("sample_observation", sample)
-        self.observation_names = attributes.names(source, "observation_names", "y", width)
-        known = width or attributes.texts(source, "observation_names")
-        self._copy_attributes(self.observation_names if known else None)
-        if not self._repeats_itself():
-            self.caveat = (
-                f"{self.name} draws random numbers from elsewhere than its rng argument, so the "
-                "same seed will not give the same run."
-            )
-        elif self._whole:
-            with suppress(FilterError):
-                self.caveat = self.cut_short(1, self.sample_initial(_PROBE, Stream(0, MOVE, 0)))
+        return replace(
+            self.description,
+            state_names=state_names,
+            observation_names=attributes.names(source, "observation_names", "y", width),
+            observation_width_is_known=bool(width or attributes.texts(source, "observation_names")),
+            has_scalar_states=first.ndim < 2,
+            has_integer_states=first.dtype.kind != "f",
+        )
 
-    def cut_short(self, t: int, previous: Floats) -> str:
-        """A warning, if the transition loses fractions because its states are typed as integers."""
-        if not self._whole:
+    def _find_caveat(self) -> str:
+        """Return a warning that holds whatever the data, or an empty string."""
+        try:
+            first, second = self._draw_two_steps()
+            is_repeatable = np.array_equal(second, self._draw_two_steps()[1], equal_nan=True)
+        except FilterError:  # the run reports it, at its own step
+            return ""
+        if is_repeatable:
+            return self.truncation_warning(1, first)
+        return (
+            f"{self.name} draws random numbers from elsewhere than its rng argument, so the "
+            "same seed will not give the same run."
+        )
+
+    def _draw_two_steps(self) -> tuple[Floats, Floats]:
+        first = PlainModel.sample_initial(self, _TRIAL_PARTICLES, Stream(0, MOVE, 0))
+        return first, PlainModel.sample_transition(self, 1, first, Stream(0, MOVE, 1))
+
+    def truncation_warning(self, t: int, previous: Floats) -> str:
+        """Return a warning if the transition loses fractions because its states are integers."""
+        if not self.description.has_integer_states:
             return ""
         in_floats = copy.copy(self)
-        in_floats._whole = False
+        in_floats.description = replace(self.description, has_integer_states=False)
         try:
             given, meant = (
                 PlainModel.sample_transition(model, t, previous, Stream(0, MOVE, t))
@@ -106,16 +170,6 @@ class PlainModel(EngineModel):
             "array of integers drops the fraction of what is stored in it. Start from floats, or "
             "round on purpose."
         )
-
-    def _repeats_itself(self) -> bool:
-        def two_steps() -> Floats:
-            first = self.sample_initial(_PROBE, Stream(0, MOVE, 0))
-            return self.sample_transition(1, first, Stream(0, MOVE, 1))
-
-        try:
-            return np.array_equal(two_steps(), two_steps(), equal_nan=True)
-        except FilterError:  # the run reports it, at its own step
-            return True
 
     @property
     def values(self) -> dict[str, Any]:
@@ -146,50 +200,6 @@ class PlainModel(EngineModel):
             return self._declared_measures
         return found_measures(self, self.default_steps if self.inputs is None else len(self.inputs))
 
-    def sample_initial(self, n: int, rng: Stream) -> Floats:
-        return self._columns("sample_initial", 0, (len(self.state_names), n), n, rng.generator())
-
-    def sample_transition(self, t: int, previous: Floats, rng: Stream) -> Floats:
-        arguments = t, self._rows(previous), rng.generator()
-        return self._columns("sample_transition", t, previous.shape, *arguments)
-
-    def log_likelihood(self, t: int, states: Floats, y: Floats) -> Floats:
-        return self._density("log_likelihood", t, [states], _plain(y))
-
-    def sample_observation(self, t: int, states: Floats, rng: Stream) -> Floats:
-        shape = len(self.observation_names), states.shape[1]
-        return self._columns("sample_observation", t, shape, t, self._rows(states), rng.generator())
-
-    def canonical_observation(self, t: int, y: Floats) -> Floats:
-        if not self.has("canonical_observation"):
-            return y
-        return self._columns("canonical_observation", t, (len(y), 1), t, _plain(y))[:, 0]
-
-    def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
-        shape = len(y), states.shape[1]
-        return self._columns("observation_cdf", t, shape, t, self._rows(states), _plain(y))
-
-    def log_initial(self, states: Floats) -> Floats:
-        return self._columns("log_initial", 0, (1, states.shape[1]), self._rows(states))[0]
-
-    def log_transition(self, t: int, previous: Floats, states: Floats) -> Floats:
-        return self._density("log_transition", t, [previous, states])
-
-    def sample_proposal(self, t: int, previous: Floats, y: Floats, rng: Stream) -> Floats:
-        arguments = t, self._rows(previous), _plain(y), rng.generator()
-        return self._columns("sample_proposal", t, previous.shape, *arguments)
-
-    def log_proposal(self, t: int, previous: Floats, states: Floats, y: Floats) -> Floats:
-        return self._density("log_proposal", t, [previous, states], _plain(y))
-
-    def sample_initial_proposal(self, n: int, y: Floats, rng: Stream) -> Floats:
-        shape = len(self.state_names), n
-        return self._columns("sample_initial_proposal", 0, shape, n, _plain(y), rng.generator())
-
-    def log_initial_proposal(self, states: Floats, y: Floats) -> Floats:
-        shape = 1, states.shape[1]
-        return self._columns("log_initial_proposal", 0, shape, self._rows(states), _plain(y))[0]
-
     def propose(
         self, t: int, previous: Floats | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats]:
@@ -201,45 +211,58 @@ class PlainModel(EngineModel):
         target = self.log_transition(t, previous, states) + self.log_likelihood(t, states, y)
         return states, target - self.log_proposal(t, previous, states, y)
 
-    def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:
-        return self._density("look_ahead", t, [previous], _plain(y))
+    def call_in_python(self, method: Method, *arguments: Any) -> Any:
+        """Call the user's method with the engine's arguments, and return the engine's layout."""
+        t, count, observed = 0, 1, len(self.observation_names)
+        converted = []
+        for name, value in zip(method.arguments, arguments, strict=True):
+            if name in CLOUDS:
+                count, value = value.shape[1], self._rows(value)
+            elif name == "t":
+                t = value
+            elif name == "rng":
+                value = value.generator()
+            elif name == "n":
+                count = value
+            elif name == "y":
+                observed, value = len(value), value[0] if len(value) == 1 else value.copy()
+            elif name == "ys":
+                observed, value = len(value), (value[0] if len(value) == 1 else value.T).copy()
+            converted.append(value)
+        values = self._call_source(method.name, t, *converted)
+        match method.returns:
+            case Returns.STATES:
+                return _columns(values, len(self.state_names), count, method.name, t)
+            case Returns.LOG_DENSITIES:
+                return _columns(values, 1, count, method.name, t)[0]
+            case Returns.OBSERVATIONS:
+                return _columns(values, observed, count, method.name, t)
+            case Returns.MASK:
+                return _columns(values, observed, count, method.name, t) != 0
+            case Returns.ONE_OBSERVATION:
+                return _columns(values, observed, 1, method.name, t)[:, 0]
+            case Returns.INPUTS:
+                return _columns(values, len(self.input_names), 1, method.name, t)[:, 0]
+            case Returns.STATE_COVARIANCE:
+                return _covariance(values, len(self.state_names), method.name, t)
+            case Returns.OBSERVATION_COVARIANCE:
+                return _covariance(values, observed, method.name, t)
 
-    def transition_mean(self, t: int, previous: Floats) -> Floats:
-        return self._columns("transition_mean", t, previous.shape, t, self._rows(previous))
+    def canonical_observation(self, t: int, y: Floats) -> Any:
+        if not self.has("canonical_observation"):
+            return y
+        return self.call_in_python(METHODS["canonical_observation"], t, y)
 
-    def transition_cov(self, t: int = 1) -> Floats:
-        return self._covariance("transition_cov", t, len(self.state_names))
+    def transition_cov(self, t: int = 1) -> Any:
+        return self.call_in_python(METHODS["transition_cov"], t)
 
-    def observation_mean(self, t: int, states: Floats) -> Floats:
-        shape = len(self.observation_names), states.shape[1]
-        return self._columns("observation_mean", t, shape, t, self._rows(states))
+    def observation_cov(self, t: int = 0) -> Any:
+        return self.call_in_python(METHODS["observation_cov"], t)
 
-    def observation_cov(self, t: int = 0) -> Floats:
-        return self._covariance("observation_cov", t, len(self.observation_names))
-
-    def sample_inputs(self, t: int, rng: Stream) -> Floats:
-        shape = len(self.input_names), 1
-        return self._columns("sample_inputs", t, shape, t, rng.generator())[:, 0]
-
-    def sample_missing(self, t: int, states: Floats, ys: Floats, rng: Stream) -> np.ndarray:
-        rows = (ys[0] if len(ys) == 1 else ys.T).copy()
-        arguments = t, self._rows(states), rows, rng.generator()
-        return np.asarray(self._columns("sample_missing", t, ys.shape, *arguments) != 0)
-
-    def _covariance(self, method: str, t: int, size: int) -> Floats:
-        """From a matrix, a variance for each component, or one variance for all."""
-        values = self._numbers(method, t, t).astype(float)
-        if values.shape not in ((), (size,), (size, size)):
-            raise FilterError(
-                f"{method} returned shape {values.shape} at t = {t}; expected {(size, size)}."
-            )
-        matrix = values if values.ndim == 2 else values * np.eye(size)
-        if not (matrix.diagonal() >= 0).all():
-            raise FilterError(f"{method} returned a negative variance or NaN at t = {t}.")
-        return matrix
-
-    def _copy_attributes(self, observed: tuple[str, ...] | None) -> None:
+    def _read_declared_attributes(self) -> None:
+        """Read the optional attributes. They may be properties of the parameters, so every time."""
         source, states = self.source, self.state_names
+        observed = self.observation_names if self.description.observation_width_is_known else None
         self.equations = attributes.texts(source, "equations")
         steps = getattr(source, "default_steps", self.default_steps)
         self.default_steps = STEPS.check("default_steps", steps)
@@ -254,22 +277,18 @@ class PlainModel(EngineModel):
         self.world_map = attributes.world_map(source, observed, states)
 
     def _rows(self, states: Floats) -> np.ndarray:
-        """A copy, so that `x += ...` in a user's method cannot rewrite an earlier cloud."""
-        rows = states[0] if self._flat else states.T
-        if self._whole and np.isfinite(rows).all() and (rows == rows.round()).all():
-            return rows.astype(np.int64, order="C")  # states drawn as integers may be indices
+        """Return a cloud in the user's layout, as a copy that their method may write to."""
+        rows = states[0] if self.description.has_scalar_states else states.T
+        if self.description.has_integer_states and _are_integers(rows):
+            return rows.astype(np.int64, order="C")  # they may be used as indices
         return rows.copy()
 
-    def _density(self, method: str, t: int, clouds: list[Floats], *rest: object) -> Floats:
-        shape = 1, clouds[0].shape[1]
-        return self._columns(method, t, shape, t, *map(self._rows, clouds), *rest)[0]
-
-    def _numbers(self, method: str, t: int, *arguments: object) -> np.ndarray:
-        """Call a user's method, and insist on real numbers."""
+    def _call_source(self, method: str, t: int, *arguments: object) -> np.ndarray:
+        """Call a user's method, and return its result, which must be real numbers."""
         keywords = {}
-        if wanted := self.extras.get(method):
-            u, dt = self.inputs_at(t)
-            keywords = {name: u if name == "u" else dt for name in wanted}
+        if wanted := self.description.data_arguments.get(method):
+            from_data = dict(zip(FROM_DATA, self.inputs_at(t), strict=True))
+            keywords = {name: from_data[name] for name in wanted}
         try:
             returned = getattr(self.source, method)(*arguments, **keywords)
         except MemoryError:
@@ -290,28 +309,53 @@ class PlainModel(EngineModel):
             raise FilterError(f"{method} returned {what} at t = {t}; expected real numbers.")
         return values
 
-    def _columns(self, method: str, t: int, shape: tuple[int, ...], *arguments: object) -> Floats:
-        """Call a user's method, and lay out what it returns as `shape`: (width, particles)."""
-        values, (width, n) = self._numbers(method, t, *arguments), shape
-        # An axis of length 1 may be left out, as SciPy's distributions do.
-        if values.shape != (n, width) and not (
-            1 in shape and values.ndim < 2 and values.size == n * width
-        ):
-            expected = (n,) if width == 1 else (n, width)
-            raise FilterError(
-                f"{method} returned shape {values.shape} at t = {t}; expected {expected}."
-            )
-        return np.array(values.reshape(n, width).T, dtype=float, order="C")
+
+def _wrapper(method: Method) -> Callable[..., Any]:
+    def call(model: PlainModel, *arguments: Any) -> Any:
+        return model.call_in_python(method, *arguments)
+
+    return also_taking_rows(method, call)
 
 
-def _plain(y: Floats) -> Any:
-    return y[0] if len(y) == 1 else y.copy()
+for _method in METHODS.values():
+    if _method.name not in vars(PlainModel):
+        setattr(PlainModel, _method.name, _wrapper(_method))
+
+
+def _are_integers(values: Floats) -> bool:
+    return bool(np.isfinite(values).all() and (values == values.round()).all())
+
+
+def _columns(values: np.ndarray, width: int, count: int, method: str, t: int) -> Floats:
+    """Return a method's result, which has a row for each particle, as (width, count)."""
+    # An axis of length 1 may be left out, as SciPy's distributions do.
+    is_squeezed = 1 in (width, count) and values.ndim < 2 and values.size == count * width
+    if values.shape != (count, width) and not is_squeezed:
+        expected = (count,) if width == 1 else (count, width)
+        raise FilterError(
+            f"{method} returned shape {values.shape} at t = {t}; expected {expected}."
+        )
+    return np.array(values.reshape(count, width).T, dtype=float, order="C")
+
+
+def _covariance(values: np.ndarray, size: int, method: str, t: int) -> Floats:
+    """Return the matrix for a matrix, a variance for each component, or one variance for all."""
+    if values.shape not in ((), (size,), (size, size)):
+        raise FilterError(
+            f"{method} returned shape {values.shape} at t = {t}; expected {(size, size)}."
+        )
+    matrix = values.astype(float) if values.ndim == 2 else values * np.eye(size)
+    if not (matrix.diagonal() >= 0).all():
+        raise FilterError(f"{method} returned a negative variance or NaN at t = {t}.")
+    return matrix
 
 
 def _width(method: str, trial: np.ndarray) -> int:
-    if trial.ndim not in (1, 2) or len(trial) != _PROBE or not trial.size:
+    """Return the number of components in the result of a trial call."""
+    count = _TRIAL_PARTICLES
+    if trial.ndim not in (1, 2) or len(trial) != count or not trial.size:
         raise FilterError(
-            f"{method} returned shape {trial.shape} at t = 0 for {_PROBE} particles; "
-            f"expected ({_PROBE},) or ({_PROBE}, components)."
+            f"{method} returned shape {trial.shape} at t = 0 for {count} particles; "
+            f"expected ({count},) or ({count}, components)."
         )
-    return trial.size // _PROBE
+    return trial.size // count

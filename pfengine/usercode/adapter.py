@@ -12,7 +12,7 @@ from numpy.random import Generator
 from pfengine.core.parameters import Parameter
 from pfengine.errors import InputError
 from pfengine.models.base import numbered
-from pfengine.models.user import RESERVED_NAMES, Model
+from pfengine.models.interface import RESERVED_NAMES, Model
 
 _GLOBAL_STATE = threading.RLock()
 
@@ -142,7 +142,8 @@ class _Adapter(Model):
             lacking += ["sample_initial_proposal", "log_initial_proposal"]
         if not _overrides(ssm, "logeta"):
             lacking.append("look_ahead")
-        vars(self).update(dict.fromkeys(lacking))
+        for method in lacking:
+            setattr(self, method, None)
 
     def sample_initial(self, n: int, rng: Generator) -> Any:
         x = _draw(self._ssm.PX0, n, rng)

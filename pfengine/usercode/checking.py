@@ -1,7 +1,7 @@
 """Finding the mistakes in a user's model before they pass for a filter's."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -15,8 +15,9 @@ from pfengine.data import Data, as_data
 from pfengine.errors import FilterError, InputError
 from pfengine.keywords import checks_keywords
 from pfengine.models import as_engine_model
+from pfengine.models.contract import CLOUDS, METHODS, METHODS_FOR, Method, Returns
 from pfengine.models.inputs import Inputs
-from pfengine.models.interface import METHODS, METHODS_FOR, Model
+from pfengine.models.interface import Model, is_plain
 from pfengine.models.user import PlainModel
 from pfengine.progress import Progress
 from pfengine.usercode.agreement import WRONG_CONSTANT, Density, disagreement
@@ -35,6 +36,7 @@ _PARTICLES, _MOST_STEPS = 200, 200
 _EVALUATIONS, _SINGLE_EVALUATIONS = 20_000, 2400  # a likelihood takes one observation a call
 _MADE_UP_DT = 2.0  # not 1, at which dt equals its own square root
 _ATTRIBUTES = ("input_names", "angle_components", "angle_observations")
+_PROPOSAL_DENSITIES = ("log_proposal", "log_initial_proposal")
 _INTEGRATED, _WIDEST_GUESS = 8, 8  # states at which y is integrated out; components of y
 _REMOTE = 1e20  # nats
 SHAPES = "shapes and values"
@@ -95,7 +97,7 @@ def check_model(model: Model, data: object = None, *, progress: Progress | None 
     """
     if isinstance(model, PlainModel):
         model = model.source
-    if not isinstance(model, Model):
+    if not is_plain(model):
         raise InputError("Only your own model, a subclass of pfengine.Model, can be checked.")
     series = None if data is None else as_data(data)
     report = Report()
@@ -353,7 +355,7 @@ class _Checker:
             else:
                 cloud = model.sample_transition(t, previous, self._stream())
                 finite("sample_transition", t, cloud)
-                if warning := model.cut_short(t, previous):
+                if warning := model.truncation_warning(t, previous):
                     self.report.problems.setdefault("whole numbers", warning)
             for k, count in model.discrete_components.items():
                 if not np.isin(cloud[k], range(count)).all():
@@ -379,27 +381,30 @@ class _Checker:
 
     def _densities(self, t: int, previous: Floats | None, cloud: Floats, y: Floats | None) -> None:
         model = self.model
-        calls: dict[str, Callable[[slice], Floats]] = {}
-        if y is not None:
-            calls["log_likelihood"] = lambda few: model.log_likelihood(t, cloud[:, few], y)
-        if previous is None:
-            calls["log_initial"] = lambda few: model.log_initial(cloud[:, few])
-        else:
-            calls["log_transition"] = lambda few: model.log_transition(
-                t, previous[:, few], cloud[:, few]
-            )
-            if y is not None:
-                calls["look_ahead"] = lambda few: model.look_ahead(t, previous[:, few], y)
-        for method, call in calls.items():
-            if not self._has(method):
+        given = {"t": t, "previous": previous, "x": cloud, "y": y}
+
+        def call(method: Method, count: int | None = None) -> Floats:
+            arguments = [
+                given[name][:, :count] if name in CLOUDS else given[name]  # type: ignore[index]
+                for name in method.arguments
+            ]
+            return getattr(model, method.name)(*arguments)  # type: ignore[no-any-return]
+
+        for method in METHODS.values():
+            is_density = method.returns is Returns.LOG_DENSITIES and self._has(method.name)
+            is_due = "t" in method.arguments or t == 0
+            # A proposal's density is judged at the proposal's own draws, in `_pair`.
+            if not is_density or not is_due or method.name in _PROPOSAL_DENSITIES:
                 continue
-            logs = finite(method, t, call(slice(None)), zero_allowed=True)
+            if any(given[name] is None for name in method.arguments):
+                continue
+            logs = finite(method.name, t, call(method), zero_allowed=True)
             for count in (1, 3) if t < 3 else ():
-                if not np.allclose(call(slice(count)), logs[:count], rtol=1e-4, atol=1e-6):
+                if not np.allclose(call(method, count), logs[:count], rtol=1e-4, atol=1e-6):
                     raise FilterError(
-                        f"{method} gives a particle another value at t = {t} when it is called "
-                        "again with fewer particles. Look for a sum, mean or maximum over the "
-                        "wrong axis, or for random draws."
+                        f"{method.name} gives a particle another value at t = {t} when it is "
+                        "called again with fewer particles. Look for a sum, mean or maximum over "
+                        "the wrong axis, or for random draws."
                     )
 
     def _has(self, density: str) -> bool:
