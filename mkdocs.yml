@@ -67,5 +67,6 @@ nav:
   - Reference:
       - api.md
       - command-line.md
+      - findings.md
       - performance.md
       - architecture.md

@@ -108,7 +108,7 @@ def execute(arguments: Namespace) -> None:
     tell(*found.notes, *(finding.text for finding in found.findings), most=20)
     if arguments.json:
         report = {name: getattr(found, name) for name in _REPORTED}
-        findings = [finding._asdict() for finding in found.findings]
+        findings = [finding.as_dict() for finding in found.findings]
         print_json(report | {"values": found.model.values, "findings": findings})
     else:
         print_rows(found.table())

@@ -1,7 +1,9 @@
 """What a diagnosis is made of."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Final
+
+from pfengine.findings import BaseFinding
 
 DEGENERACY: Final = "weight degeneracy"
 IMPOVERISHMENT: Final = "impoverishment"
@@ -50,11 +52,15 @@ class Remedy:
 
 
 @dataclass(frozen=True)
-class Finding:
+class Finding(BaseFinding):
     """One thing that is wrong with a run. The texts are plain, and may hold a user's names.
 
     Attributes
     ----------
+    code : str
+        A stable identifier: the cause with hyphens, such as "too-few-particles".
+    message : str
+        The whole finding as text, which `str` gives too.
     cause : str
         Such as "outlier", "too few particles" or "wrong model".
     first_step : int
@@ -74,8 +80,16 @@ class Finding:
         """The evidence, the advice, and what came of trying it."""
         return [self.evidence, self.advice, *([self.remedy.effect] if self.remedy else [])]
 
-    def __str__(self) -> str:
+    @property
+    def code(self) -> str:
+        return self.cause.replace(" ", "-")
+
+    @property
+    def message(self) -> str:
         return f"{self.cause.capitalize()}, from t = {self.first_step}. {' '.join(self.paragraphs)}"
+
+    def __str__(self) -> str:
+        return self.message
 
 
 class Diagnosis(list[Finding]):
@@ -145,7 +159,7 @@ class Diagnosis(list[Finding]):
         """What `pfengine diagnose --json` prints of it."""
         return {
             "steps": self.steps,
-            "findings": [asdict(finding) for finding in self],
+            "findings": [finding.as_dict() for finding in self],
             "tested": self.tested,
             "not_tested": self.not_tested,
             "remarks": self.remarks,

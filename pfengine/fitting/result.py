@@ -14,6 +14,7 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.data import Data
 from pfengine.errors import InputError
+from pfengine.findings import BaseFinding
 from pfengine.fitting.averages import log_mean, standard_error
 
 if TYPE_CHECKING:
@@ -22,12 +23,28 @@ if TYPE_CHECKING:
 LEVELS = (0.025, 0.5, 0.975)
 
 
-class FitFinding(NamedTuple):
-    """A reason to doubt a fit, or to read it with care."""
-
-    kind: str  # a stable identifier, such as "flat" or "multimodal"; the manual lists them
+class _FitFindingFields(NamedTuple):
+    kind: str
     names: tuple[str, ...]
     text: str
+
+
+class FitFinding(_FitFindingFields, BaseFinding):
+    """A reason to doubt a fit, or to read it with care. It unpacks as (kind, names, text).
+
+    `code` equals `kind`, such as "flat" or "multimodal", and `message` equals `text`. `names` are
+    the parameters concerned.
+    """
+
+    __slots__ = ()
+
+    @property
+    def code(self) -> str:
+        return self.kind
+
+    @property
+    def message(self) -> str:
+        return self.text
 
 
 @dataclass(frozen=True, eq=False, repr=False)
