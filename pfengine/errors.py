@@ -4,6 +4,7 @@ import inspect
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Self
 
 
 class InputError(ValueError):
@@ -27,6 +28,22 @@ class FilterWarning(UserWarning):
 
     One particle took nearly all the weight at a stroke, or an observation was all but impossible.
     """
+
+
+class Message(str):
+    """The text of a warning or a refusal, with a short form for where there is little room."""
+
+    short: str
+
+    def __new__(cls, text: str, short: str = "") -> Self:
+        message = super().__new__(cls, text)
+        message.short = short or text
+        return message
+
+
+def short_form(text: str) -> str:
+    """Return the short form of a `Message`, or any other text unchanged."""
+    return text.short if isinstance(text, Message) else text
 
 
 def warn_user(text: str, kind: type[Warning] = FilterWarning) -> None:

@@ -21,7 +21,7 @@ from pfengine.core.quantiles import checked_levels
 from pfengine.core.resampling import RESAMPLERS
 from pfengine.data import Data, as_data
 from pfengine.data.arrivals import GrowingData, is_empty
-from pfengine.errors import InputError, warn_user
+from pfengine.errors import InputError, Message, warn_user
 from pfengine.filters import Filter, as_filter, overflow
 from pfengine.filters.base import Setup, observation_text
 from pfengine.filters.stretches import Stretches
@@ -419,15 +419,18 @@ class Run:
         evened_out = self._resampled[t] and self.filter.uses_resampler  # branching may not
         ess_before = self._ess[t - 1] if t and not evened_out else self._counts[t]
         if self._ess[t] < 1.5 and ess_before >= 20:
-            ess = f"ESS {self._ess[t]:.2f} of {self._counts[t]}"
-            what = f"one particle took nearly all the weight ({ess})"
+            what = "one particle took nearly all the weight"
+            figures = f"ESS {self._ess[t]:.2f} of {self._counts[t]}"
         elif surprise > self._greatest_surprise:  # a filter that looks ahead keeps its ESS
-            what = f"the data were all but impossible (the log-likelihood fell by {surprise:.3g})"
+            what = "the data were all but impossible"
+            figures = f"the log-likelihood fell by {surprise:.3g}"
         else:
             return
         y = observation_text(self.data.observations[t])
-        self._warnings[t] = (
-            f"At t = {t} {what}: the observation {y} is far from nearly every prediction."
+        self._warnings[t] = Message(
+            f"At t = {t} {what} ({figures}): the observation {y} is far from nearly every "
+            "prediction.",
+            short=f"At t = {t} {what}.",
         )
 
 

@@ -134,7 +134,11 @@ def _replicate(runs: Iterator[Run], logs: Floats, progress: Progress) -> list[st
         except ZeroLikelihood as error:
             failures.append(error)
         if r == 0:  # its own count of the dropped gives way to that of all the runs
-            warnings = [text for text in run.result().warnings if overflow.DROPPED not in text]
+            warnings = [
+                text
+                for text in run.result().warnings
+                if not isinstance(text, overflow.DroppedMessage)
+            ]
     if dropped.any():
         warnings.insert(0, overflow.report(dropped))
     if failures:

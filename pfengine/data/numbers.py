@@ -11,6 +11,7 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.data.cells import Cell, Column, is_missing, shown
 from pfengine.data.wording import option
+from pfengine.errors import InputError
 
 _GROUPING = " \u00a0\u202f\u2009'’"
 _CURRENCY = "$€£¥₹"
@@ -103,7 +104,7 @@ class NumberStyle:
         for index, cell in enumerate(column.cells):
             value = parse_number(cell, mark)
             if value is None and not is_missing(cell):
-                raise column.refuse(index, _why_not_a_number(cell, mark, column.rows[index]))
+                raise _not_a_number(column, index, mark)
             if value is None or value in missing:
                 value = math.nan
             elif math.isinf(value) and not finite:
@@ -161,15 +162,27 @@ class NumberStyle:
         return "."
 
 
-def _why_not_a_number(cell: Cell, mark: str, row: int) -> str:
+class NotANumber(InputError):
+    """A cell cannot be read as a number. `fault` is the message without advice on options."""
+
+    def __init__(self, fault: str, advice: str = "") -> None:
+        super().__init__(f"{fault} {advice}".rstrip())
+        self.fault = fault
+
+
+def _not_a_number(column: Column, index: int, mark: str) -> NotANumber:
+    """Return the error for a cell that is not a number with this decimal mark."""
+    cell = column.cells[index]
     if is_number(cell):
-        return (
-            f"is not a number when the decimal mark is a {_MARK_NAMES[mark]}. "
-            f"Use one mark throughout the column; {option('decimal')} says which."
+        reason = f"is not a number when the decimal mark is a {_MARK_NAMES[mark]}."
+        advice = f"Use one mark throughout the column; {option('decimal')} says which."
+    elif str(cell).startswith("="):
+        reason = "is a formula with no saved result. Open the file in a spreadsheet and save it."
+        advice = ""
+    else:
+        reason = "is not a number."
+        advice = (
+            f"Use {option('missing', str(cell))} if it stands for a missing value, "
+            f"or {option('skip', column.rows[index])} to leave the row out."
         )
-    if str(cell).startswith("="):
-        return "is a formula with no saved result. Open the file in a spreadsheet and save it."
-    return (
-        f"is not a number. Use {option('missing', str(cell))} if it stands for a missing value, "
-        f"or {option('skip', row)} to leave the row out."
-    )
+    return NotANumber(str(column.refuse(index, reason)), advice)

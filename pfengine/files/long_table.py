@@ -6,6 +6,7 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.data import Table, read_table
+from pfengine.data.numbers import NotANumber
 from pfengine.errors import InputError
 from pfengine.files.steps import Arrays, counted_from_zero, up_to_breakdown
 
@@ -140,8 +141,8 @@ class _Rows:
     def _numbers(self, column: str) -> Floats:
         try:
             return self._table.numbers(column)
-        except InputError as error:  # less its advice, which names options of `load_data`
-            raise InputError(str(error).partition(" Use ")[0]) from None
+        except NotANumber as error:  # its advice names options that only `load_data` has
+            raise InputError(error.fault) from None
 
     def _complete(self, column: str) -> Floats:
         values = self._numbers(column)

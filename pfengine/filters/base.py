@@ -12,7 +12,7 @@ from pfengine.core.parameters import Configurable
 from pfengine.core.resampling import Resampler
 from pfengine.core.streams import MOVE, SELECT, Stream
 from pfengine.core.weights import Weights, gather
-from pfengine.errors import FilterError, ZeroLikelihood
+from pfengine.errors import FilterError, Message, ZeroLikelihood
 from pfengine.filters import overflow
 from pfengine.models.base import EngineModel
 from pfengine.models.constants import constant_components
@@ -112,7 +112,11 @@ class Filter(Configurable):
     def why_not(self, model: EngineModel) -> str | None:
         """The reason that this filter cannot run on a model, if there is one."""
         missing = model.lacks(*self.needs)
-        return missing and f"The {self.name} filter needs {missing}."
+        return missing and self._refusal(f"needs {missing}.")
+
+    def _refusal(self, reason: str) -> Message:
+        """Return "The NAME filter REASON", with the reason alone as its short form."""
+        return Message(f"The {self.name} filter {reason}", short=reason)
 
     def step(self, setup: Setup, previous: Cloud | None, count: int) -> Cloud:
         """The cloud after `previous`, aiming at `count` particles."""

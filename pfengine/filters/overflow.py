@@ -3,13 +3,17 @@
 import numpy as np
 
 from pfengine.arrays import Floats, Integers
+from pfengine.errors import Message
 
 _LARGEST = 1e150  # beyond this, the sum of squares in a variance overflows
-DROPPED = "overflowed and were dropped"
 ADVICE = (
     "If the model lets a few particles diverge, drop_overflow=True (--drop-overflow) gives them "
     "weight 0 and goes on."
 )
+
+
+class DroppedMessage(Message):
+    """The warning that particles overflowed and were dropped."""
 
 
 def overflowed(*clouds: Floats | None) -> np.ndarray:
@@ -27,7 +31,5 @@ def report(dropped: Integers) -> str:
     """The warning for a run that dropped this many particles at each step."""
     times = np.flatnonzero(dropped)
     when = f"at t = {times[0]}" if len(times) == 1 else f"at {len(times)} steps from t = {times[0]}"
-    return (
-        f"{dropped.sum():,} particle(s) {DROPPED}, {when}. "
-        "The results assume that the data rule out such states."
-    )
+    short = f"{dropped.sum():,} particle(s) overflowed and were dropped, {when}."
+    return DroppedMessage(f"{short} The results assume that the data rule out such states.", short)

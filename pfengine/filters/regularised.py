@@ -9,6 +9,7 @@ from pfengine.core.cloud import Cloud
 from pfengine.core.parameters import Parameter
 from pfengine.core.streams import REJUVENATE, Stream
 from pfengine.core.weights import gather
+from pfengine.errors import Message
 from pfengine.filters.base import Filter, Move, Setup
 from pfengine.models.base import EngineModel, quietly
 
@@ -49,9 +50,10 @@ class Regularised(Filter):
     """
 
     name = "regularised"
-    bias = (
+    bias = Message(
         "The regularised filter is biased: it blurs the cloud at each resampling, so its estimates "
-        "and its likelihood are approximate. Check them with a smaller bandwidth."
+        "and its likelihood are approximate. Check them with a smaller bandwidth.",
+        short="The regularised filter is biased.",
     )
     bandwidth = Parameter(
         0.5, "the noise, over the size that is best for a Gaussian cloud", above=0, at_most=10

@@ -36,8 +36,8 @@ class QuasiMonteCarlo(Filter):
         except FilterError:  # the run reports it, at its own step
             return None
         advice = " Draw it for all particles in one call of rng.normal, rng.gamma or the like."
-        return (
-            f"The sqmc filter needs noise that it can draw by inversion, which {model.name} does "
+        return self._refusal(
+            f"needs noise that it can draw by inversion, which {model.name} does "
             f"not have.{advice if isinstance(model, PlainModel) else ''}"
         )
 

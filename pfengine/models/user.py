@@ -13,7 +13,7 @@ from pfengine.arrays import Floats
 from pfengine.core.options import PARTICLES, STEPS
 from pfengine.core.parameters import Parameter
 from pfengine.core.streams import MOVE, Stream
-from pfengine.errors import FilterError, InputError
+from pfengine.errors import FilterError, InputError, Message
 from pfengine.models import attributes
 from pfengine.models.base import EngineModel
 from pfengine.models.blame import USER_FAULTS, explain
@@ -164,11 +164,14 @@ class PlainModel(EngineModel):
         if not lost.any():
             return ""
         k, i = np.argwhere(lost)[0]
-        return (
+        what = (
             f"At t = {t} sample_transition cuts {self.state_names[k]} short, from "
-            f"{meant[k, i]:.6g} to {given[k, i]:.0f}: sample_initial returns integers, and an "
-            "array of integers drops the fraction of what is stored in it. Start from floats, or "
-            "round on purpose."
+            f"{meant[k, i]:.6g} to {given[k, i]:.0f}"
+        )
+        return Message(
+            f"{what}: sample_initial returns integers, and an array of integers drops the "
+            "fraction of what is stored in it. Start from floats, or round on purpose.",
+            short=f"{what}.",
         )
 
     @property

@@ -16,6 +16,7 @@ from pfdash.state.settings import BUGGY, GIVEN, OWN_MODEL, RECORDED, SIMULATED, 
 from pfdash.ui.controls import describe_control
 from pfengine.adaptive import RULES
 from pfengine.data import DATASETS
+from pfengine.errors import short_form
 from pfengine.exact import has_exact_filter
 from pfengine.filters import FILTERS
 from pfengine.models import MODELS
@@ -163,10 +164,7 @@ class Sidebar:
 
     def _set_up(self, prefix: str) -> Iterator[Item]:
         settings, model, mark = self._settings, self._scene.model, " B" if prefix else ""
-        filters = {
-            name: (kind().why_not(model) or "").removeprefix(f"The {name} filter ")
-            for name, kind in FILTERS.items()
-        }
+        filters = {name: short_form(kind().why_not(model) or "") for name, kind in FILTERS.items()}
         lacking = {name: model.lacks(*kind.needs) for name, kind in RULES.items()}
         rules = {name: f"needs {method}" for name, method in lacking.items() if method}
         unused = not FILTERS[settings[prefix + "filter"]].uses_resampler

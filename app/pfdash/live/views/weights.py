@@ -1,12 +1,11 @@
 """Weights: how the weight is shared out now, and the ESS over time."""
 
-import re
-
 import numpy as np
 
 from pfdash.live.snapshot import Snapshot
 from pfdash.live.views.base import Picture, View, level, segments, series, time_axis, xy
 from pfdash.live.views.plot import Axis, Columns, Drawing, Plot, count_ticks, plain_ticks
+from pfengine.errors import short_form
 from pfengine.plotting import palette
 from pfengine.summaries.cloud import LIGHTEST_DECADE, weight_histogram
 from pfengine.summaries.series import thin_events
@@ -97,7 +96,6 @@ def _note(snapshot: Snapshot) -> str:
     means = ", B's ".join(f"{set_up.result.ess.mean():,.1f}" for set_up in snapshot.set_ups)
     note = f"Largest weight {1 / cloud.weighting.total:.3g}. Mean ESS {means}."
     if result.warnings:
-        headline = re.split(r" \(|: |\.(?: |$)", result.warnings[-1])[0]
-        return f"{note} {headline}."
+        return f"{note} {short_form(result.warnings[-1])}"
     count = result.resampled.sum()
     return f"{note} Resampled at {count:,} {'step' if count == 1 else 'steps'}."
