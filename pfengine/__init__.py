@@ -15,7 +15,7 @@ from pfengine.diagnostics import diagnose
 from pfengine.error_bars import error_bars
 from pfengine.errors import FilterError, FilterWarning, InputError
 from pfengine.exact import exact_filter, exact_smoother, extended_kalman
-from pfengine.files import Recorder
+from pfengine.files import Recorder, open_run
 from pfengine.filters import make_filter
 from pfengine.fitting import Fit, fit
 from pfengine.likelihood import log_likelihood
@@ -28,7 +28,7 @@ from pfengine.running import Run, run
 from pfengine.simulation import simulate
 from pfengine.smoothing import smooth
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Cloud",
@@ -59,6 +59,7 @@ __all__ = [
     "make_filter",
     "make_model",
     "make_rule",
+    "open_run",
     "predictions",
     "run",
     "simulate",

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from pfengine.core.options import ESS_THRESHOLD, PARTICLES, SEED, THREADS
+from pfengine.core.seeds import Seed
 from pfengine.errors import ZeroLikelihood
 from pfengine.filters import Filter
 from pfengine.keywords import checks_keywords
@@ -23,7 +24,7 @@ def log_likelihood(
     particles: int = PARTICLES.default,
     resampler: str = "systematic",
     ess_threshold: float = ESS_THRESHOLD.default,
-    seed: int = SEED.default,
+    seed: Seed = SEED.default,
     threads: int = THREADS.default,
     drop_overflow: bool = False,
     progress: Progress | None = None,

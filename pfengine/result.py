@@ -44,6 +44,7 @@ class Result:
     cumulative_log_likelihood : (T,) array
         The estimate of log p(y_0, ..., y_t). `log_likelihood` is its last value.
     quantiles : (T, levels, d) array or None
+        At the levels in `levels`.
     tree_nodes : (T,) array of int or None
         The size of the genealogy.
     coalescence_depth : (T,) array or None
@@ -99,6 +100,16 @@ class Result:
     def log_likelihood(self) -> float:
         """The estimate of log p(y_0, ..., y_t) at the last step."""
         return float(self.cumulative_log_likelihood[-1]) if len(self) else 0.0
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        """The levels of `quantiles`."""
+        return tuple(self.options.get("quantiles", ()))
+
+    @property
+    def seed(self) -> int:
+        """The seed that gives this run again."""
+        return int(self.options["seed"])
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -2,46 +2,34 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
-
-import numpy as np
+from typing import Any, TypedDict
 
 from pfengine import updating
 from pfengine.adaptive import Rule, make_rule
-from pfengine.arrays import Integers, with_room
 from pfengine.core.cloud import Cloud
 from pfengine.core.genealogy import Genealogy
 from pfengine.core.options import DROP_OVERFLOW, ESS_THRESHOLD, PARTICLES, SEED, THREADS
 from pfengine.core.parameters import look_up
 from pfengine.core.quantiles import checked_levels
 from pfengine.core.resampling import RESAMPLERS
+from pfengine.core.seeds import Seed, resolve_seed
 from pfengine.data import Data, as_data
 from pfengine.data.arrivals import GrowingData, is_empty
-from pfengine.errors import InputError, Message, warn_user
-from pfengine.filters import Filter, as_filter, overflow
-from pfengine.filters.base import Setup, observation_text
+from pfengine.errors import InputError
+from pfengine.filters import Filter, as_filter
+from pfengine.filters.base import Setup
 from pfengine.filters.stretches import Stretches
+from pfengine.history import History
 from pfengine.kernels.blocks import thread_count
 from pfengine.keywords import checks_keywords
 from pfengine.models import AnyModel, as_engine_model
 from pfengine.progress import Progress
 from pfengine.result import Result
+from pfengine.run_warnings import RunWarnings
 
-# The arrays of a `Run` that have a row for each step.
-_RECORDS = (
-    "_moments",
-    "_quantiles",
-    "_ess",
-    "_log_likelihood",
-    "_depth",
-    "_counts",
-    "_nodes",
-    "_resampled",
-)
 _NOTHING_KEPT: dict[str, Any] = {"genealogy": False, "quantiles": ()}
 _FEWEST_REPORTS = 20  # to a progress callback, if there are as many steps
 
@@ -102,29 +90,12 @@ class Run:
         adapt: str | Rule | None = None,
         genealogy: bool | Genealogy = False,
         quantiles: Sequence[float] = (),
-        seed: int = SEED.default,
+        seed: Seed = SEED.default,
         threads: int = THREADS.default,
         drop_overflow: bool = False,
     ) -> None:
-        if is_empty(data):
-            self.data, self.model = updating.before_any_data(model, data)
-        else:
-            self.data = as_data(data)
-            self.model = as_engine_model(model, self.data)
-        self._given_model, self._growing, self._identity = model, GrowingData(), object()
         self.filter = as_filter(filter)
-        if reason := self.filter.why_not(self.model):
-            raise InputError(reason)
         self.rule = adapt if adapt is None or isinstance(adapt, Rule) else make_rule(adapt)
-        self.setup = Setup(
-            self.model,
-            self.data.observations,
-            look_up("resampler", resampler, RESAMPLERS),
-            ESS_THRESHOLD.check("ess_threshold", ess_threshold),
-            SEED.check("seed", seed),
-            DROP_OVERFLOW.check("drop_overflow", drop_overflow),
-        )
-        self.rank_test = self.rule and self.rule.start(self.setup, self.filter)
         self.genealogy = _empty_genealogy(genealogy, self.filter)
         self.cloud: Cloud | None = None
         self.t = -1  # the latest step taken
@@ -135,26 +106,45 @@ class Run:
             "filter": self.filter,
             "particles": self.next_count,
             "resampler": resampler,
-            "ess_threshold": self.setup.ess_threshold,
+            "ess_threshold": ESS_THRESHOLD.check("ess_threshold", ess_threshold),
             "adapt": self.rule,
             "genealogy": bool(genealogy),
             "quantiles": self._levels,
-            "seed": self.setup.seed,
+            "seed": resolve_seed(seed),
         }
-        if self.setup.drop_overflow:
+        if DROP_OVERFLOW.check("drop_overflow", drop_overflow):
             self.options["drop_overflow"] = True
-        self._dropped: dict[int, int] = {}
-        steps, components = len(self.data), len(self.model.state_names)
-        self._last, self._furthest = steps - 1, -1
-        self._moments = np.empty((steps, 2, components))
-        self._quantiles = np.empty((steps, len(self._levels), components))
-        self._ess, self._log_likelihood, self._depth = np.empty((3, steps))
-        self._counts, self._nodes = np.empty((2, steps), np.int64)
-        self._resampled = np.empty(steps, bool)
-        self._warnings: dict[int, str] = {-1: self.model.caveat} if self.model.caveat else {}
-        # About 40 standard deviations, with room for the ordinary loss in each component.
-        self._greatest_surprise = 800 + 50 * self.data.observations.shape[1]
-        self._warned = self._reserved = self._finishing = False
+        self._given_model = model
+        self._identity = object()  # marks this run's checkpoints
+        self._furthest = -1  # the latest step reached before any `restore`
+        self._finishing = False
+        self._bind(data)
+
+    def _bind(self, data: Any) -> None:
+        """Set up everything that depends on the data, before the first step."""
+        if is_empty(data):
+            self.data, self.model = updating.before_any_data(self._given_model, data)
+        else:
+            self.data = as_data(data)
+            self.model = as_engine_model(self._given_model, self.data)
+        if reason := self.filter.why_not(self.model):
+            raise InputError(reason)
+        options = self.options
+        self.setup = Setup(
+            self.model,
+            self.data.observations,
+            look_up("resampler", options["resampler"], RESAMPLERS),
+            options["ess_threshold"],
+            options["seed"],
+            options.get("drop_overflow", False),
+        )
+        self.rank_test = self.rule and self.rule.start(self.setup, self.filter)
+        self._growing = GrowingData()
+        self._last = len(self.data) - 1
+        self._history = History.empty(
+            len(self.data), len(self.model.state_names), len(self._levels)
+        )
+        self._warnings = RunWarnings(self.setup, self.filter, self._history)
 
     @property
     def done(self) -> bool:
@@ -223,49 +213,43 @@ class Run:
             )
         row = updating.checked_row(self.data, self.model, y, u, time, dt, truth)
         if not len(self.data):
-            cloud = self._begin_with(row)
+            cloud = self._take_first_row(row)
         else:
             if not self.done:
                 self.finish(warn=False)
-            cloud = self._go_on_with(row)
-        if self._warnings:
-            self._warn_once()
-        if not self._reserved:
-            for text in self._reservations():
-                self._reserved = True
-                warn_user(text)
+            cloud = self._take_later_row(row)
+        self._warnings.issue_first()
+        if not self._warnings.issued_overall:
+            self._warnings.issue_overall(self.t)
         return cloud
 
-    def _begin_with(self, row: Data) -> Cloud:
-        """Only data settle how many values a user's model observes, so the run is made afresh."""
-        options = self.options.copy()
-        options.update(genealogy=self.genealogy or False, threads=self._threads)
-        fresh = Run(self._given_model, row, **options)
-        fresh.next_count, fresh._identity = self.next_count, self._identity
-        cloud = fresh.step()
-        vars(self).update(vars(fresh))
-        return cloud
+    def _take_first_row(self, row: Data) -> Cloud:
+        """Set the run up again with its first row, which settles how many values are observed."""
+        no_data = self.data
+        try:
+            self._bind(row)
+            return self.step()
+        except BaseException:
+            self._bind(no_data)
+            raise
 
-    def _go_on_with(self, row: Data) -> Cloud:
+    def _take_later_row(self, row: Data) -> Cloud:
+        """Append a row to the data and take its step. If that fails, remove the row again."""
         before = self.data, self._last, self.next_count
         try:
             with updating.appended(self.setup, self.data, row, self._growing) as self.data:
                 self._last += 1
-                self._make_room(len(self.data))
-                self._show_rule_the_arrival()
+                self._history.make_room(len(self.data))
+                if self.rank_test:
+                    self.rank_test.make_room(len(self.data))
+                self._show_rule_new_observation()
                 return self.step()
         except BaseException:
             self.data, self._last, self.next_count = before
             raise
 
-    def _make_room(self, steps: int) -> None:
-        if steps > len(self._ess):
-            for name in _RECORDS:
-                setattr(self, name, with_room(getattr(self, name), steps))
-        if self.rank_test:
-            self.rank_test.make_room(steps)
-
-    def _show_rule_the_arrival(self) -> None:
+    def _show_rule_new_observation(self) -> None:
+        """Let the rule for N see an observation that came after the data had ended."""
         if self.rule and self.rank_test and self.cloud:
             self.next_count = self.rule.on_arrival(self.rank_test, self.cloud, self.next_count)
 
@@ -277,11 +261,9 @@ class Run:
     def __iter__(self) -> Iterator[Cloud]:
         while self.t < self._last:
             cloud = self.step()
-            if self._warnings:
-                self._warn_once()
+            self._warnings.issue_first()
             yield cloud
-        for text in self._reservations():
-            warn_user(text)
+        self._warnings.issue_overall(self.t)
 
     def finish(self, progress: Progress | None = None, *, warn: bool = True) -> Result:
         """Take all the remaining steps, in a compiled loop where nothing needs Python between them.
@@ -307,79 +289,63 @@ class Run:
         if progress:
             progress((self.t + 1) / steps)
         while self.t < self._last:
-            if needs_every_cloud or not self._take_stretch(stretches, longest):
+            if needs_every_cloud or not self._take_fused_steps(stretches, longest):
                 self._finishing = True
                 try:
                     self.step()
                 finally:
                     self._finishing = False
-            if self._warnings and warn:
-                self._warn_once()
+            if warn:
+                self._warnings.issue_first()
             if progress:
                 progress((self.t + 1) / steps)
-        for text in self._reservations() if warn else ():
-            warn_user(text)
+        if warn:
+            self._warnings.issue_overall(self.t)
         return self.result()
 
-    def _take_stretch(self, stretches: Stretches, longest: int) -> bool:
+    def _take_fused_steps(self, stretches: Stretches, most_steps: int) -> bool:
+        """Take up to `most_steps` steps in the compiled loop, and return whether any was taken."""
         if self.cloud is None or self.cloud.n_particles != self.next_count:
             return False
-        record = self._moments, self._ess, self._log_likelihood, self._resampled
-        cloud = stretches.take(self.cloud, min(self.t + longest, self._last), record)
+        history = self._history
+        record = history.moments, history.ess, history.log_likelihood, history.resampled
+        cloud = stretches.take(self.cloud, min(self.t + most_steps, self._last), record)
         if cloud is self.cloud:
             return False
         rows = slice(self.t + 1, cloud.t + 1)
-        self._counts[rows] = self.next_count
-        surprises = self._log_likelihood[self.t : cloud.t] - self._log_likelihood[rows]
-        for k in ((self._ess[rows] < 1.5) | (surprises > self._greatest_surprise)).nonzero()[0]:
-            self._warn_of_shock(rows.start + int(k), surprises[k])
+        history.n_particles[rows] = self.next_count
+        history.dropped[rows] = 0
+        self._warnings.check_steps(self.t + 1, cloud.t)
         self.cloud, self.t = cloud, cloud.t
         return True
 
-    def _warn_once(self) -> None:
-        if not self._warned:
-            self._warned = True
-            warn_user(next(iter(self._warnings.values())))
-
     def result(self) -> Result:
-        """The steps so far."""
+        """Return the estimates and diagnostics of the steps so far."""
         rows, tree, test = slice(self.t + 1), self.genealogy, self.rank_test
         test = test if test and test.ranking else None
+        history = self._history
         return Result(
             model=self.model,
             data=self.data,
             options=self.options,
-            mean=self._moments[rows, 0],
-            variance=self._moments[rows, 1],
-            ess=self._ess[rows],
-            n_particles=self._counts[rows],
-            resampled=self._resampled[rows],
-            cumulative_log_likelihood=self._log_likelihood[rows],
-            quantiles=self._quantiles[rows] if self._levels else None,
-            tree_nodes=self._nodes[rows] if tree else None,
-            coalescence_depth=self._depth[rows] if tree else None,
+            mean=history.moments[rows, 0],
+            variance=history.moments[rows, 1],
+            ess=history.ess[rows],
+            n_particles=history.n_particles[rows],
+            resampled=history.resampled[rows],
+            cumulative_log_likelihood=history.log_likelihood[rows],
+            quantiles=history.quantiles[rows] if self._levels else None,
+            tree_nodes=history.tree_nodes[rows] if tree else None,
+            coalescence_depth=history.coalescence_depth[rows] if tree else None,
             genealogy=tree,
             ranks=test.ranks[rows] if test else None,
             p_values=test.p_values[rows] if test else None,
             hellinger=test.hellinger[rows] if test else None,
-            warnings=(
-                *self._reservations(),
-                *(text for t, text in self._warnings.items() if t <= self.t),
-            ),
-            dropped=self._dropped_so_far() if self.setup.drop_overflow else None,
+            warnings=self._warnings.up_to(self.t),
+            dropped=history.dropped[rows].copy() if self.setup.drop_overflow else None,
             cloud=self.cloud,
             replay=partial(Run, self.model, self.data, **self.options | _NOTHING_KEPT),
         )
-
-    def _dropped_so_far(self) -> Integers:
-        return np.array([self._dropped.get(t, 0) for t in range(self.t + 1)], np.int64)
-
-    def _reservations(self) -> Iterator[str]:
-        """The warnings that are about the whole run."""
-        if self.filter.bias:
-            yield self.filter.bias
-        if self._dropped and (dropped := self._dropped_so_far()).any():
-            yield overflow.report(dropped)
 
     def checkpoint(self) -> Checkpoint:
         """The present step, for `restore` to return to."""
@@ -395,43 +361,14 @@ class Run:
         self.genealogy = checkpoint.genealogy and checkpoint.genealogy.copy()
         self.t = self.cloud.t if self.cloud else -1
         if checkpoint.awaiting and not self.done:
-            self._show_rule_the_arrival()
+            self._show_rule_new_observation()
 
     def _record(self, previous: Cloud | None, cloud: Cloud) -> None:
-        t, weights = cloud.t, cloud.weighting
-        self._moments[t] = cloud.moments
-        self._ess[t], self._log_likelihood[t] = weights.ess, cloud.log_likelihood
-        self._counts[t], self._resampled[t] = len(weights.logs), cloud.ancestors is not None
-        if cloud.dropped:
-            self._dropped[t] = cloud.dropped
-        if self._levels:
-            self._quantiles[t] = cloud.quantiles(self._levels)
-        if tree := self.genealogy:
-            tree.add(cloud)
-            depth = tree.coalescence_depth
-            self._nodes[t], self._depth[t] = tree.nodes, np.nan if depth is None else depth
-        surprise = (previous.log_likelihood if previous else 0.0) - cloud.log_likelihood
-        if weights.ess < 1.5 or surprise > self._greatest_surprise:
-            self._warn_of_shock(t, surprise)
-
-    def _warn_of_shock(self, t: int, surprise: float) -> None:
-        """Not of the slow decay of weights that are never resampled."""
-        evened_out = self._resampled[t] and self.filter.uses_resampler  # branching may not
-        ess_before = self._ess[t - 1] if t and not evened_out else self._counts[t]
-        if self._ess[t] < 1.5 and ess_before >= 20:
-            what = "one particle took nearly all the weight"
-            figures = f"ESS {self._ess[t]:.2f} of {self._counts[t]}"
-        elif surprise > self._greatest_surprise:  # a filter that looks ahead keeps its ESS
-            what = "the data were all but impossible"
-            figures = f"the log-likelihood fell by {surprise:.3g}"
-        else:
-            return
-        y = observation_text(self.data.observations[t])
-        self._warnings[t] = Message(
-            f"At t = {t} {what} ({figures}): the observation {y} is far from nearly every "
-            "prediction.",
-            short=f"At t = {t} {what}.",
-        )
+        if self.genealogy:
+            self.genealogy.add(cloud)
+        self._history.record(cloud, self._levels, self.genealogy)
+        fall = (previous.log_likelihood if previous else 0.0) - cloud.log_likelihood
+        self._warnings.check_step(cloud.t, cloud.weighting.ess, fall)
 
 
 def _empty_genealogy(genealogy: bool | Genealogy, filter: Filter) -> Genealogy | None:
@@ -442,12 +379,19 @@ def _empty_genealogy(genealogy: bool | Genealogy, filter: Filter) -> Genealogy |
     return genealogy
 
 
-RUN_KEYWORDS = tuple(inspect.signature(Run).parameters)[2:]
+class RunOptions(TypedDict):
+    """The keywords of `Run`, for the functions that offer them all."""
 
-
-def run_keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Picks the keywords of `Run` from the `locals()` of a function that offers them all."""
-    return {name: arguments[name] for name in RUN_KEYWORDS}
+    filter: str | Filter
+    particles: int
+    resampler: str
+    ess_threshold: float
+    adapt: str | Rule | None
+    genealogy: bool | Genealogy
+    quantiles: Sequence[float]
+    seed: int
+    threads: int
+    drop_overflow: bool
 
 
 @checks_keywords
@@ -462,7 +406,7 @@ def run(
     adapt: str | Rule | None = None,
     genealogy: bool | Genealogy = False,
     quantiles: Sequence[float] = (),
-    seed: int = SEED.default,
+    seed: Seed = SEED.default,
     threads: int = THREADS.default,
     drop_overflow: bool = False,
     progress: Progress | None = None,
@@ -489,8 +433,9 @@ def run(
         Whether to keep the tree of ancestors, or an unused tree to keep it in.
     quantiles : sequence of float
         Levels between 0 and 1 to record at each step.
-    seed : int
-        The same seed gives the same run, whichever diagnostics are on.
+    seed : int, numpy.random.Generator or None
+        The same number gives the same run, whichever diagnostics are on. With a Generator the
+        number is drawn from it, and with None at random. `Result.seed` holds the one used.
     threads : int
         Threads for large clouds. The result is the same to the last bit.
     drop_overflow : bool
@@ -518,5 +463,16 @@ def run(
     >>> round(result.log_likelihood)
     -642
     """
-    options = run_keywords(locals())
+    options = RunOptions(
+        filter=filter,
+        particles=particles,
+        resampler=resampler,
+        ess_threshold=ess_threshold,
+        adapt=adapt,
+        genealogy=genealogy,
+        quantiles=quantiles,
+        seed=resolve_seed(seed),
+        threads=threads,
+        drop_overflow=drop_overflow,
+    )
     return Run(model, data, **options).finish(progress)

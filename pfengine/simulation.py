@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from pfengine.arrays import Floats
 from pfengine.core.circular import difference
-from pfengine.core.options import SEED, STEPS
+from pfengine.core.options import STEPS
 from pfengine.core.parameters import Parameter
+from pfengine.core.seeds import Seed, resolve_seed
 from pfengine.core.streams import (
     DIAGNOSE,
     SIMULATE_INPUT,
@@ -45,7 +46,7 @@ def simulate(
     model: AnyModel,
     steps: int,
     *,
-    seed: int = 0,
+    seed: Seed = 0,
     jumps: Mapping[int, float | Place] | None = None,
     inputs: ArrayLike | None = None,
     times: ArrayLike | None = None,
@@ -58,7 +59,8 @@ def simulate(
         It must have `sample_observation`. A compiled model gives the plain one's data.
     steps : int
         T, the length of the series.
-    seed : int
+    seed : int, numpy.random.Generator or None
+        As in `run`. `Data.seed` holds the number used.
     jumps : {t: size or place}, optional
         A size shifts each continuous component of x_t by that many robust standard deviations of
         its noise over one step. A place, such as [1.5, -3, None], is a list of the values that x_t
@@ -83,7 +85,7 @@ def simulate(
     engine = as_engine_model(model)
     if isinstance(engine, PlainModel) and engine.source._compilation:
         engine = PlainModel(engine.source)  # so that compiling a model does not change its data
-    steps, seed = STEPS.check("steps", steps), SEED.check("seed", seed)
+    steps, seed = STEPS.check("steps", steps), resolve_seed(seed)
     if inputs is None and engine.input_names:
         inputs = _made_up_inputs(engine, steps, seed)
     blank = np.zeros((steps, len(engine.observation_names)))
@@ -104,7 +106,7 @@ def simulate(
         missing = engine.sample_missing(t, truth[t, :, None], observations[t, :, None], rng)
         observations[t, missing[:, 0]] = np.nan
     names = {"columns": engine.observation_names, "input_names": engine.input_names}
-    return replace(data, observations=observations, truth=truth, **names)  # type: ignore[arg-type]
+    return replace(data, observations=observations, truth=truth, seed=seed, **names)  # type: ignore[arg-type]
 
 
 def _made_up_inputs(model: EngineModel, steps: int, seed: int) -> Floats:

@@ -84,3 +84,7 @@ def test_examples_give_what_they_show(address, tmp_path, monkeypatch):
     ):
         runner.run(test, out=failures.append)
     assert not failures, "".join(failures)
+
+
+def test_the_citation_gives_this_version():
+    assert f"\nversion: {pfengine.__version__}\n" in (ROOT / "CITATION.cff").read_text()

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -20,16 +20,18 @@ from pfengine.core.cloud import Cloud
 from pfengine.core.genealogy import Genealogy
 from pfengine.core.options import ESS_THRESHOLD, PARTICLES, SEED, THREADS
 from pfengine.core.parameters import Parameter, look_up
+from pfengine.core.seeds import Seed, resolve_seed
 from pfengine.data import as_data
 from pfengine.errors import InputError, warn_user
 from pfengine.filters import Filter
 from pfengine.filters.bootstrap import SequentialImportanceSampling
+from pfengine.from_result import also_takes_a_result
 from pfengine.keywords import checks_keywords
 from pfengine.models import AnyModel
 from pfengine.models.constants import constant_names
 from pfengine.progress import Progress, part_of, tracked
 from pfengine.result import Result
-from pfengine.running import Run, run_keywords
+from pfengine.running import Run, RunOptions
 
 METHODS = {
     "chan-lai": "Families are the descendants of each first particle.",
@@ -138,7 +140,10 @@ def why_not(
     if not filter.uses_resampler:
         return f"{start} multinomial resampling, and the {filter.name} filter selects otherwise."
     if resampler != "multinomial" and ess_threshold > 0:
-        return f"{start} multinomial resampling: {resampler} resampling ties families together."
+        return (
+            f"{start} multinomial resampling: {resampler} resampling ties families together. "
+            "Set the resampler to multinomial."
+        )
     return None
 
 
@@ -215,9 +220,10 @@ def _errors(
 
 
 @checks_keywords
+@also_takes_a_result
 def error_bars(
-    model: AnyModel,
-    data: Any,
+    model: AnyModel | Result | Run,
+    data: Any = None,
     method: str = "olsson-douc",
     *,
     lag: int | None = None,
@@ -228,7 +234,7 @@ def error_bars(
     adapt: str | Rule | None = None,
     genealogy: bool = True,
     quantiles: Sequence[float] = (),
-    seed: int = SEED.default,
+    seed: Seed = SEED.default,
     threads: int = THREADS.default,
     drop_overflow: bool = False,
     progress: Progress | None = None,
@@ -238,7 +244,7 @@ def error_bars(
     Parameters
     ----------
     model, data
-        As in `run`.
+        As in `run`. A `Result` or a `Run` may stand for both, and for the options of its run.
     method : {"olsson-douc", "chan-lai", "lee-whiteley"}
         The first lasts on long series. The last gives the likelihood's error too.
     lag : int, optional
@@ -260,7 +266,19 @@ def error_bars(
     >>> pf.error_bars("local-level", pf.load_data("nile")).mean_se.shape
     (100, 1)
     """
-    options: dict[str, Any] = run_keywords(locals()) | {"genealogy": True}
+    model = cast(AnyModel, model)  # the decorator has replaced a result by its model
+    options = RunOptions(
+        filter=filter,
+        particles=particles,
+        resampler=resampler,
+        ess_threshold=ess_threshold,
+        adapt=adapt,
+        genealogy=True,
+        quantiles=quantiles,
+        seed=resolve_seed(seed),
+        threads=threads,
+        drop_overflow=drop_overflow,
+    )
     run = Run(model, as_data(data), **options)
     threshold = run.setup.ess_threshold
     if reason := why_not(method, run.filter, resampler, threshold, run.rule):

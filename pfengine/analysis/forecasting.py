@@ -13,9 +13,10 @@ from pfengine.adaptive.ranks import fictitious_observations
 from pfengine.analysis.future import future_of
 from pfengine.analysis.predictions import as_result
 from pfengine.arrays import Floats
-from pfengine.core.options import SEED, STEPS
+from pfengine.core.options import STEPS
 from pfengine.core.quantiles import checked_levels
 from pfengine.core.resampling import systematic
+from pfengine.core.seeds import Seed, resolve_seed
 from pfengine.core.streams import FORECAST, Stream
 from pfengine.errors import FilterError, InputError
 from pfengine.keywords import checks_keywords
@@ -50,6 +51,8 @@ class Forecast:
     state_names, observation_names : tuple of str
     notes : tuple of str
         What was assumed or left out.
+    seed : int
+        The seed of its random numbers.
 
     Examples
     --------
@@ -70,6 +73,7 @@ class Forecast:
     state_names: tuple[str, ...]
     observation_names: tuple[str, ...]
     notes: tuple[str, ...]
+    seed: int | None = None
 
     def __len__(self) -> int:
         return len(self.t)
@@ -87,7 +91,7 @@ def forecast(
     inputs: ArrayLike | None = None,
     times: ArrayLike | None = None,
     draws: int | None = None,
-    seed: int | None = None,
+    seed: Seed = None,
     progress: Progress | None = None,
 ) -> Forecast:
     """Carry the latest cloud forward through the model, with no further observations.
@@ -106,7 +110,7 @@ def forecast(
         Dates or numbers. By default the data's own, and then the median of their latest gaps.
     draws : int, optional
         The number of paths: by default N, and at least 10,000.
-    seed : int, optional
+    seed : int or numpy.random.Generator, optional
         By default the run's.
     progress : callable, optional
         As in `run`.
@@ -130,7 +134,7 @@ def forecast(
     if draws is None:
         draws = max(result.cloud.n_particles if result.cloud else 0, _FEWEST_PATHS)
     count = DRAWS.check("draws", draws)
-    seed = options["seed"] if seed is None else SEED.check("seed", seed)
+    seed = options["seed"] if seed is None else resolve_seed(seed)
     result.model.refresh()
     model, ahead, notes = future_of(result.model, result.data, start, steps, inputs, times)
     of_states, of_observations, left = [], [], count
@@ -155,6 +159,7 @@ def forecast(
         state_names=model.state_names,
         observation_names=result.data.columns or model.observation_names,
         notes=(*notes, *_reservations(model, count, left)),
+        seed=seed,
     )
 
 

@@ -15,7 +15,7 @@ from pfengine.adaptive import Rule
 from pfengine.arrays import Floats
 from pfengine.core.options import ESS_THRESHOLD, PARTICLES, SEED, THREADS
 from pfengine.core.parameters import Parameter
-from pfengine.core.seeds import replicate_seed
+from pfengine.core.seeds import Seed, replicate_seed, resolve_seed
 from pfengine.data import Data, as_data
 from pfengine.errors import FilterError, InputError, ZeroLikelihood
 from pfengine.exact import exact_filter, has_exact_filter
@@ -26,7 +26,7 @@ from pfengine.models import AnyModel
 from pfengine.models.base import quietly
 from pfengine.models.inputs import notes_on
 from pfengine.progress import Progress, part_of
-from pfengine.running import Run, run_keywords
+from pfengine.running import Run, RunOptions
 
 REPLICATES = Parameter(
     5, "runs of each model, each with a seed of its own", at_least=1, at_most=10_000
@@ -46,6 +46,7 @@ class Comparison:
     runs: Floats  # (models, replicates, T): the cumulative log-likelihood of every run
     exact_log_likelihood: Floats  # NaN for a model that has none
     notes: tuple[str, ...]
+    seed: int | None = None  # from which the seeds of the runs come
 
     @property
     def log_likelihood(self) -> Floats:
@@ -169,7 +170,7 @@ def compare_models(
     adapt: str | Rule | None = None,
     genealogy: bool = False,
     quantiles: Sequence[float] = (),
-    seed: int = SEED.default,
+    seed: Seed = SEED.default,
     threads: int = THREADS.default,
     drop_overflow: bool = False,
     progress: Progress | None = None,
@@ -206,7 +207,18 @@ def compare_models(
     >>> pf.compare_models(models, pf.load_data("nile")).best
     'drifts'
     """
-    options = run_keywords(locals())
+    options = RunOptions(
+        filter=filter,
+        particles=particles,
+        resampler=resampler,
+        ess_threshold=ess_threshold,
+        adapt=adapt,
+        genealogy=genealogy,
+        quantiles=quantiles,
+        seed=resolve_seed(seed),
+        threads=threads,
+        drop_overflow=drop_overflow,
+    )
     if not isinstance(models, Mapping) or len(models) < 2:
         raise InputError("A comparison takes at least two models, as {label: model}.")
     data, labels = as_data(data), tuple(map(str, models))
@@ -250,4 +262,4 @@ def compare_models(
             except (InputError, FilterError) as error:
                 notes.append(f"{label}: {error}")
     part_of(progress)(1.0)
-    return Comparison(labels, data, runs, exact_logs, tuple(notes))
+    return Comparison(labels, data, runs, exact_logs, tuple(notes), options["seed"])

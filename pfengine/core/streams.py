@@ -30,7 +30,16 @@ _PURPOSES: Final = 64
 
 
 class Stream:
-    """The random numbers of one purpose at one time step. Each call gives fresh ones."""
+    """The random numbers of one purpose at one time step. Each call gives fresh ones.
+
+    A filter's methods are given one as `rng`, and pass it on to the model.
+
+    Examples
+    --------
+    >>> rng = Stream(seed=0, purpose=MOVE, t=3)
+    >>> rng.normal(2, 100).shape, rng.generator().poisson(4.0, 100).shape
+    ((2, 100), (100,))
+    """
 
     __slots__ = ("_address", "_draws", "_seed")
     is_quasi = False  # if true, a model should take `normal` and `uniform` rather than a `key`

@@ -36,6 +36,8 @@ class Data:
         Known controls or covariates, without gaps. Row t acts on the step into t and on y_t.
     input_names : tuple of str
         The names of the inputs, or none.
+    seed : int, optional
+        For simulated data, the seed that gave them.
 
     Attributes
     ----------
@@ -58,6 +60,7 @@ class Data:
     notes: tuple[str, ...] = ()
     inputs: Floats | None = None
     input_names: tuple[str, ...] = ()
+    seed: int | None = None
 
     def __len__(self) -> int:
         return len(self.observations)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from pfengine.core.parameters import by_name, look_up
-from pfengine.filters.base import Filter
+from pfengine.core.streams import Stream
+from pfengine.filters.base import Filter, Move, Setup, selected
 from pfengine.filters.block import BlockSampling
 from pfengine.filters.bootstrap import Bootstrap, SequentialImportanceSampling
 from pfengine.filters.branching import (
@@ -17,6 +18,17 @@ from pfengine.filters.rao_blackwell import RaoBlackwell
 from pfengine.filters.regularised import Regularised
 from pfengine.filters.resample_move import ResampleMove
 from pfengine.filters.sqmc import QuasiMonteCarlo
+
+__all__ = [
+    "FILTERS",
+    "Filter",
+    "Move",
+    "Setup",
+    "Stream",
+    "as_filter",
+    "make_filter",
+    "selected",
+]
 
 FILTERS: dict[str, type[Filter]] = by_name(
     SequentialImportanceSampling,

@@ -20,7 +20,20 @@ from pfengine.models.constants import constant_components
 
 @dataclass(slots=True, eq=False)
 class Setup:
-    """What stays the same throughout a run."""
+    """What stays the same throughout a run. A filter's methods are given it.
+
+    Attributes
+    ----------
+    model
+        The model, whose methods here take and return a column for each particle, and a `Stream`.
+    observations : (T, observed components) array
+    observed : list of bool
+        Whether any component of y_t is present.
+    resampler : callable
+        `resampler(cloud.weighting, count, rng)` returns `count` ancestors, in rising order.
+    ess_threshold, seed, drop_overflow
+        As in `run`.
+    """
 
     model: EngineModel
     observations: Floats
@@ -28,7 +41,7 @@ class Setup:
     ess_threshold: float
     seed: int
     drop_overflow: bool = False
-    observed: list[bool] = field(init=False)  # whether any component of y_t is present
+    observed: list[bool] = field(init=False)
     _constants: tuple[int, ...] | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
@@ -48,14 +61,24 @@ class Setup:
         return self.model.log_likelihood(t, states, self.observations[t])
 
 
-# Who goes on (rising indices, or None for everyone) and with what log-weight (one number if all
-# are equal). The weights add up to 1 in expectation, which keeps the likelihood unbiased.
+# The ancestors (rising indices, or None if every particle is kept) and their log-weights (one
+# number if all are equal). The weights add up to 1 in expectation, so the likelihood is unbiased.
 Selection = tuple[Indices | None, Floats | float]
 
 
 @dataclass(slots=True, eq=False)
 class Move:
-    """New states, with the log of their incremental weight. The rest is as in `Cloud`."""
+    """What `Filter.move` returns: the new particles and their incremental weights.
+
+    Parameters
+    ----------
+    states : (components, particles) array
+        C-ordered floats.
+    log_increments : (particles,) array
+        The log of the incremental weights. The step adds to this array in place.
+    trail, variances, memory : optional
+        As in `Cloud`.
+    """
 
     states: Floats
     log_increments: Floats
@@ -65,6 +88,7 @@ class Move:
     weights: Weights | None = None  # if already made, from parents of equal weight
 
     def overflowed(self) -> np.ndarray:
+        """Return a mask of the particles whose state is not finite or whose weight is NaN."""
         lost = overflow.overflowed(self.states, self.trail, self.variances)
         return lost | np.isnan(self.log_increments)
 
@@ -119,7 +143,7 @@ class Filter(Configurable):
         return Message(f"The {self.name} filter {reason}", short=reason)
 
     def step(self, setup: Setup, previous: Cloud | None, count: int) -> Cloud:
-        """The cloud after `previous`, aiming at `count` particles."""
+        """Return the cloud after `previous`, aiming at `count` particles."""
         if previous is None:
             t, log_mass, log_likelihood = 0, 0.0, 0.0
         else:
@@ -157,7 +181,7 @@ class Filter(Configurable):
     def select_and_move(
         self, setup: Setup, t: int, previous: Cloud | None, count: int
     ) -> tuple[Selection, Move]:
-        """Overridden only by a filter whose two stages share their random numbers."""
+        """Return the results of `select` and `move`. Override it if they share random numbers."""
         selection: Selection = None, -math.log(count)
         if previous is not None:
             selection = self.select(setup, previous, count, Stream(setup.seed, SELECT, t))
@@ -165,7 +189,7 @@ class Filter(Configurable):
         return selection, self.move(setup, t, previous, selection[0], count, rng)
 
     def select(self, setup: Setup, previous: Cloud, count: int, rng: Stream) -> Selection:
-        """Resample when the ESS is low or the count has to change."""
+        """Return the ancestors and their log-weights. Resample if the ESS is low or N changes."""
         weights = previous.weighting
         if self.must_resample(setup, weights, count):
             return setup.resampler(weights, count, rng), -math.log(count)
@@ -184,7 +208,7 @@ class Filter(Configurable):
         count: int,
         rng: Stream,
     ) -> Move:
-        """Draw from the transition, and weight by the likelihood."""
+        """Return draws from the transition, weighted by the likelihood."""
         model = setup.model
         if previous is None:
             states = model.sample_initial(count, rng)
@@ -193,7 +217,7 @@ class Filter(Configurable):
         return Move(states, setup.log_likelihood(t, states))
 
     def draw_states(self, cloud: Cloud, chosen: Indices, rng: Stream) -> Floats:
-        """A draw of the model's state from each chosen particle, which is usually just itself."""
+        """Return a state for each chosen particle. Only a Rao-Blackwellised filter draws it."""
         return gather(cloud.states, chosen)
 
     def keep_band(self, cloud: Cloud, count: int) -> tuple[float, float] | None:
@@ -208,6 +232,7 @@ class Filter(Configurable):
         return "sample_transition" if t else "sample_initial", "log_likelihood"
 
     def _failure(self, setup: Setup, t: int, move: Move) -> FilterError:
+        """Return the error that names why the weights or moments of step t are not finite."""
         sampler, density = self.methods_called(setup, t)
         states, logs, lost = move.states, move.log_increments, move.overflowed()
         advice = f" {overflow.ADVICE}" if lost.any() and not lost.all() else ""
@@ -235,7 +260,24 @@ class Filter(Configurable):
 
 
 def selected(states: Floats, ancestors: Indices | None) -> Floats:
-    """The columns of `states` that go on to the next step."""
+    """Return the particles that go on to the next step.
+
+    Parameters
+    ----------
+    states : (components, particles) array
+    ancestors : array of int32, or None
+        What `Filter.select` returned. None keeps every particle.
+
+    Returns
+    -------
+    (components, selected particles) array
+        It may be `states` itself, so do not write to it.
+
+    Examples
+    --------
+    >>> selected(np.array([[1.0, 2.0, 3.0]]), np.array([0, 0, 2], np.int32))
+    array([[1., 1., 3.]])
+    """
     return states if ancestors is None else gather(states, ancestors)
 
 

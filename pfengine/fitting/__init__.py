@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from pfengine.core.options import ESS_THRESHOLD, SEED
+from pfengine.core.seeds import Seed, resolve_seed
 from pfengine.filters import Filter
 from pfengine.fitting.options import CHAINS, MAX_PARTICLES, WARM_UP
 from pfengine.fitting.result import Fit
@@ -23,7 +24,7 @@ def fit(
     *,
     method: str = "mle",
     priors: Mapping[str, Any] | None = None,
-    seed: int = SEED.default,
+    seed: Seed = SEED.default,
     chains: int = CHAINS.default,
     draws: int | None = None,
     warm_up: int = WARM_UP.default,
@@ -56,8 +57,9 @@ def fit(
     priors : dict, optional
         For the samplers: a frozen `scipy.stats` distribution, or text such as "normal(0, 1)", by
         name. A parameter without one gets a wide default, which `Fit.priors` shows.
-    seed : int
-        The same seed gives the same fit, wherever it runs and however often it is resumed.
+    seed : int, numpy.random.Generator or None
+        As in `run`. The same number gives the same fit, wherever it runs and however often it is
+        resumed. `Fit.seed` holds it.
     chains : int
         The number of starts, chains or populations.
     draws : int, optional
@@ -104,6 +106,7 @@ def fit(
     >>> round(found.estimate["obs_var"]), round(found.log_likelihood, 2)
     (15100, -641.59)
     """
+    seed = resolve_seed(seed)
     request = dict(locals())
     # SciPy's statistics and optimisers take a second to load, which `import pfengine` is spared.
     from pfengine.fitting.driver import carry_out

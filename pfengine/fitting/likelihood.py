@@ -41,6 +41,7 @@ class Likelihood:
     def __init__(self, run: Run, space: Space) -> None:
         self.model, self.filter, self.space = run.model, run.filter, space
         self._setup, self.steps = run.setup, len(run.data)
+        self.seed = run.setup.seed
         self.renew(_nothing)
 
     def renew(self, heartbeat: Callable[[], None]) -> None:

@@ -115,6 +115,11 @@ class Fit:
     quantiles: dict[str, Floats] = field(default_factory=dict)
     least_log_evidence_se: float = math.nan  # from the second estimate, in evidence.py
 
+    @property
+    def seed(self) -> int:
+        """The seed that gives this fit again."""
+        return self.likelihood.seed
+
     @cached_property
     def model(self) -> Any:
         return self.start.with_values(**self.estimate)

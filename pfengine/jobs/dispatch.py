@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from importlib.metadata import version
 from itertools import islice
 from typing import Any, TypeVar
 
 from pfengine.errors import FilterError, InputError
+from pfengine.jobs.code_version import CODE_VERSION
 from pfengine.jobs.executors import LocalPool
 
 Key = TypeVar("Key")
-_VERSION = version("pfengine")
 _BETWEEN_REPORTS = 0.1  # seconds
 
 
@@ -35,7 +34,7 @@ def finished(
         while left:
             report()
             for key in islice(waiting, at_once and at_once - len(running)):
-                running[executor.submit(_on_worker, jobs[key], _VERSION)] = key
+                running[executor.submit(_on_worker, jobs[key], CODE_VERSION)] = key
             for future in wait(running, _BETWEEN_REPORTS, FIRST_COMPLETED).done:
                 left -= 1
                 yield running.pop(future), _result_of(future)
@@ -49,8 +48,8 @@ def finished(
 
 
 def _on_worker(job: Callable[[], Any], wanted_version: str) -> Any:
-    if wanted_version != _VERSION:
-        raise InputError(f"A worker has pfengine {_VERSION}, and this is {wanted_version}.")
+    if wanted_version != CODE_VERSION:
+        raise InputError(f"A worker has pfengine {CODE_VERSION}, and this is {wanted_version}.")
     return job()
 
 

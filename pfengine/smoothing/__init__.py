@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 from pfengine.adaptive import Rule
 from pfengine.core.options import ESS_THRESHOLD, PARTICLES, SEED, THREADS
 from pfengine.core.parameters import Parameter, by_name, look_up
+from pfengine.core.seeds import Seed, resolve_seed
 from pfengine.data import as_data
 from pfengine.errors import InputError, warn_user
 from pfengine.filters import Filter, as_filter
+from pfengine.from_result import also_takes_a_result
 from pfengine.keywords import checks_keywords
 from pfengine.models import AnyModel
 from pfengine.progress import Progress, part_of
-from pfengine.running import Run, run_keywords
+from pfengine.result import Result
+from pfengine.running import Run, RunOptions
 from pfengine.smoothing.backward import BackwardMCMC, BackwardSampling, Marginal
 from pfengine.smoothing.base import Estimates, Smoothed, Smoother
 from pfengine.smoothing.conditional import Conditional
@@ -47,9 +50,10 @@ def _with_values(smoother: Smoother, values: dict[str, Any]) -> Smoother:
 
 
 @checks_keywords
+@also_takes_a_result
 def smooth(
-    model: AnyModel,
-    data: Any,
+    model: AnyModel | Result | Run,
+    data: Any = None,
     method: str | Smoother | None = None,
     *,
     lag: int | None = None,
@@ -66,7 +70,7 @@ def smooth(
     adapt: str | Rule | None = None,
     genealogy: bool = False,
     quantiles: Sequence[float] = BAND,
-    seed: int = SEED.default,
+    seed: Seed = SEED.default,
     threads: int = THREADS.default,
     drop_overflow: bool = False,
     progress: Progress | None = None,
@@ -76,7 +80,7 @@ def smooth(
     Parameters
     ----------
     model, data
-        As in `run`.
+        As in `run`. A `Result` or a `Run` may stand for both, and for the options of its run.
     method : str or Smoother, optional
         The smoother; `pfengine list` shows the names. By default it is backward, or else the
         first that the model, the filter and the parameters below allow.
@@ -113,7 +117,19 @@ def smooth(
     >>> smoothed.mean.shape
     (100, 1)
     """
-    options = run_keywords(locals())
+    model = cast(AnyModel, model)  # the decorator has replaced a result by its model
+    options = RunOptions(
+        filter=filter,
+        particles=particles,
+        resampler=resampler,
+        ess_threshold=ess_threshold,
+        adapt=adapt,
+        genealogy=genealogy,
+        quantiles=quantiles,
+        seed=resolve_seed(seed),
+        threads=threads,
+        drop_overflow=drop_overflow,
+    )
     data = as_data(data)
     given = {"lag": lag, "paths": paths, "sweeps": sweeps, "widen": widen}
     given |= {"iterations": iterations, "ancestor_sampling": ancestor_sampling}

@@ -1,0 +1,79 @@
+"""The reasons to distrust a run: collapsed weights, all but impossible data, and known biases."""
+
+from pfengine.errors import Message, warn_user
+from pfengine.filters import Filter, overflow
+from pfengine.filters.base import Setup, observation_text
+from pfengine.history import History
+
+_COLLAPSED_ESS = 1.5
+_HEALTHY_ESS = 20  # a fall from below this is the slow decay of weights, and no collapse
+# A fall in the log-likelihood of 800 is an observation 40 standard deviations out. Each observed
+# component adds room for its ordinary loss.
+_IMPOSSIBLE_FALL = 800
+_FALL_PER_COMPONENT = 50
+
+
+class RunWarnings:
+    """Collects a run's warnings, and issues them without repeating itself."""
+
+    def __init__(self, setup: Setup, filter: Filter, history: History) -> None:
+        self._setup, self._filter, self._history = setup, filter, history
+        self._greatest_fall = _IMPOSSIBLE_FALL + _FALL_PER_COMPONENT * setup.observations.shape[1]
+        # The model's own caveat comes before step 0.
+        self._by_step: dict[int, str] = {-1: setup.model.caveat} if setup.model.caveat else {}
+        self._issued_first = False
+        self.issued_overall = False
+
+    def check_step(self, t: int, ess: float, fall: float) -> None:
+        """Note a warning for step t if it needs one. `fall` is the log-likelihood's decrease."""
+        if ess >= _COLLAPSED_ESS and fall <= self._greatest_fall:
+            return
+        history = self._history
+        count = history.n_particles[t]
+        # A branching filter may leave the weights uneven when it selects.
+        was_evened_out = history.resampled[t] and self._filter.uses_resampler
+        ess_before = history.ess[t - 1] if t and not was_evened_out else count
+        if ess < _COLLAPSED_ESS and ess_before >= _HEALTHY_ESS:
+            what = "one particle took nearly all the weight"
+            figures = f"ESS {ess:.2f} of {count}"
+        elif fall > self._greatest_fall:  # a filter that looks ahead keeps its ESS
+            what = "the data were all but impossible"
+            figures = f"the log-likelihood fell by {fall:.3g}"
+        else:
+            return
+        y = observation_text(self._setup.observations[t])
+        self._by_step[t] = Message(
+            f"At t = {t} {what} ({figures}): the observation {y} is far from nearly every "
+            "prediction.",
+            short=f"At t = {t} {what}.",
+        )
+
+    def check_steps(self, first: int, last: int) -> None:
+        """Do `check_step` for the recorded steps from `first`, which is at least 1, to `last`."""
+        ess, totals = self._history.ess[first : last + 1], self._history.log_likelihood
+        falls = totals[first - 1 : last] - totals[first : last + 1]
+        for k in ((ess < _COLLAPSED_ESS) | (falls > self._greatest_fall)).nonzero()[0]:
+            self.check_step(first + int(k), ess[k], falls[k])
+
+    def overall(self, t: int) -> list[str]:
+        """Return the warnings about the run as a whole, up to step t."""
+        texts = [self._filter.bias] if self._filter.bias else []
+        if self._setup.drop_overflow and (dropped := self._history.dropped[: t + 1]).any():
+            texts.append(overflow.report(dropped))
+        return texts
+
+    def up_to(self, t: int) -> tuple[str, ...]:
+        """Return every warning up to step t."""
+        return (*self.overall(t), *(text for step, text in self._by_step.items() if step <= t))
+
+    def issue_first(self) -> None:
+        """Issue the earliest warning about a step, once. The result lists the others."""
+        if self._by_step and not self._issued_first:
+            self._issued_first = True
+            warn_user(next(iter(self._by_step.values())))
+
+    def issue_overall(self, t: int) -> None:
+        """Issue the warnings about the run as a whole."""
+        for text in self.overall(t):
+            self.issued_overall = True
+            warn_user(text)
