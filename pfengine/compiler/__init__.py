@@ -66,9 +66,9 @@ def compiled_copy(model: Model) -> Model:
     """With no warning of the optional methods that stay in Python."""
     # The compiler loads SciPy's linear algebra, which `import pfengine` need not wait for.
     from pfengine.compiler.model import Compilation
-    from pfengine.compiler.probing import probe
+    from pfengine.compiler.warmup import warm_up
 
     compiled = copy.copy(model)
     compiled._compilation = Compilation(earlier=model._compilation)
-    probe(compiled)
+    warm_up(compiled)
     return compiled

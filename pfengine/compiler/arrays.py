@@ -17,45 +17,50 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from pfengine.compiler.counts import DEPENDS_ON_COUNT, PARTICLES, Count, with_plain_shape
+from pfengine.compiler.any_all import AnyTest
+from pfengine.compiler.counts import (
+    DEPENDS_ON_COUNT,
+    TRACE_PARTICLES,
+    ParticleCount,
+    with_integer_shape,
+)
 from pfengine.compiler.graph import (
-    SHIFT,
+    PARTICLE_BITS,
     Untraceable,
     leads_to_raise,
     tracing,
-    users_frame,
-    users_line,
+    user_frame,
+    user_line,
 )
-from pfengine.compiler.shortcuts import Question
 from pfengine.compiler.views import view_or_copy
 
 BOOL, INT, FLOAT, FLOAT32 = map(np.dtype, (bool, np.int64, float, np.float32))
-MIXING = (
+MIXES_PARTICLES = (
     "It combines or tells apart different particles, but all are compiled alike, each on its own. "
     "Work on whole columns, with no loop over particles, and sum along the components' axis only."
 )
-_BRANCHING = (
+_NEEDS_CONCRETE_VALUE = (
     "It needs a plain value (for an if, a loop, or a function that is not NumPy's) where each "
     "particle has its own. Use NumPy's functions, and np.where(condition, a, b) in place of if."
 )
-_UNKNOWN_TEXT = "..."  # stands for a traced value in the message of a sanity check
-_MEANS = {  # of rewriting a function, by its library
+_PLACEHOLDER = "..."  # stands for a traced value in the message of a sanity check
+_ADVICE_BY_LIBRARY = {  # of rewriting a function, by its library
     "scipy.interpolate": "np.interp, a CubicSpline or a RegularGridInterpolator",
     "scipy.stats": "its formula, in np.where and the functions of scipy.special",
     "scipy.integrate": "a fixed number of Euler or Runge-Kutta steps",
     "scipy.optimize": "a fixed number of Newton steps",
 }
-# Traced forms of functions, by the function. `np.ufunc` has the one for all ufuncs.
-IMPLEMENTED: dict[Any, Callable[..., Any]] = {}
+# Tracer forms of functions, by the function. `np.ufunc` has the one for all ufuncs.
+RULES: dict[Any, Callable[..., Any]] = {}
 # Forms for values that differ between particles only. Shared values go to the library itself,
 # whose rounding seeded runs depend on.
-PER_PARTICLE: dict[Any, Callable[..., Any]] = {}
+PER_PARTICLE_RULES: dict[Any, Callable[..., Any]] = {}
 
 
-class Chosen:
+class MaskSelection:
     """The count or the positions of the particles that a mask picks: a size or an index."""
 
-    def __init__(self, mask: "Traced") -> None:
+    def __init__(self, mask: "Tracer") -> None:
         self.mask = mask
         self.size, self.shape = self, (self,)
 
@@ -68,7 +73,7 @@ class Chosen:
     def __bool__(self) -> bool:
         if self.mask.mask is not None:
             self._refuse()
-        return ask(self.mask, True)
+        return any_particle(self.mask, True)
 
     def __gt__(self, other: object) -> bool:
         return bool(self) if other == 0 else self._refuse()
@@ -77,57 +82,57 @@ class Chosen:
         return not self > other
 
     def __format__(self, spec: str) -> str:
-        return _UNKNOWN_TEXT
+        return _PLACEHOLDER
 
     def __repr__(self) -> str:
-        return _UNKNOWN_TEXT
+        return _PLACEHOLDER
 
     __index__ = __len__ = __iter__ = __ge__ = __lt__ = __le__ = _refuse
     __hash__ = object.__hash__
 
 
-class Traced(NDArrayOperatorsMixin):
+class Tracer(NDArrayOperatorsMixin):
     """`mask`, if any, says that this is x[mask]: it is held at full length all the same."""
 
     origin: int | None = None  # the node that points at these numbers, if they lie in a row
-    mask: "Traced | None" = None
-    plain = False  # a Python number, not one of NumPy's
+    mask: "Tracer | None" = None
+    is_python_number = False  # a Python number, not one of NumPy's
 
-    def __init__(self, cells: Any, dtype: np.dtype) -> None:
-        self.cells, self.dtype = np.asarray(cells, np.int64), dtype
+    def __init__(self, ids: Any, dtype: np.dtype) -> None:
+        self.ids, self.dtype = np.asarray(ids, np.int64), dtype
 
     @property
-    def extent(self) -> tuple[int, ...]:
+    def full_shape(self) -> tuple[int, ...]:
         """The shape of the cells."""
-        return self.cells.shape
+        return self.ids.shape
 
     @property
     def shape(self) -> tuple[Any, ...]:
         if self.mask is not None and self.mask.ndim > 1:
-            return (Chosen(self.mask),)
-        count = Count() if self.mask is None else Chosen(self.mask)
-        return tuple(count if self.spans_particles(k) else n for k, n in enumerate(self.extent))
+            return (MaskSelection(self.mask),)
+        count = ParticleCount() if self.mask is None else MaskSelection(self.mask)
+        return tuple(count if self.spans_particles(k) else n for k, n in enumerate(self.full_shape))
 
     def spans_particles(self, axis: int) -> bool:
         """Return whether this axis is the particles', and not a table's of the same length."""
-        if self.extent[axis] != PARTICLES:
+        if self.full_shape[axis] != TRACE_PARTICLES:
             return False
-        if (self.cells % 2**SHIFT).any() or (self.cells == self.cells.take([0], axis)).all():
+        if any_varies(self.ids) or (self.ids == self.ids.take([0], axis)).all():
             return True
-        first = self.cells.flat[0], self.cells.flat[-1]
+        first = self.ids.flat[0], self.ids.flat[-1]
         numbers = [tracing.get().constant_of(int(node)) for node in first]
-        return self.dtype.kind != "f" and numbers == [0, PARTICLES - 1]  # np.arange(len(x))
+        return self.dtype.kind != "f" and numbers == [0, TRACE_PARTICLES - 1]  # np.arange(len(x))
 
     @property
     def ndim(self) -> int:
-        return 1 if self.mask is not None and self.mask.ndim > 1 else len(self.extent)
+        return 1 if self.mask is not None and self.mask.ndim > 1 else len(self.full_shape)
 
     @property
     def size(self) -> Any:
         if self.mask is not None:
-            return Chosen(self.mask)
-        size = math.prod(self.extent)
-        return Count(size) if size and Count in map(type, self.shape) else size
+            return MaskSelection(self.mask)
+        size = math.prod(self.full_shape)
+        return ParticleCount(size) if size and ParticleCount in map(type, self.shape) else size
 
     @property
     def T(self) -> Any:
@@ -142,17 +147,17 @@ class Traced(NDArrayOperatorsMixin):
         return (self[k] for k in range(len(self)))
 
     def __getitem__(self, key: Any) -> Any:
-        return IMPLEMENTED[operator.getitem](self, key)
+        return RULES[operator.getitem](self, key)
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        IMPLEMENTED[operator.setitem](self, key, value)
+        RULES[operator.setitem](self, key, value)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
         if any(map(_is_complex, inputs)):
-            return IMPLEMENTED[complex](ufunc, method, *inputs, **keywords)
-        traced = [value for value in inputs if isinstance(value, Traced)]
-        require_same_rows(merged(*(value.mask for value in traced)), *traced)
-        return call(IMPLEMENTED[np.ufunc], ufunc, method, *inputs, **keywords)
+            return RULES[complex](ufunc, method, *inputs, **keywords)
+        traced = [value for value in inputs if isinstance(value, Tracer)]
+        require_same_rows(common_mask(*(value.mask for value in traced)), *traced)
+        return call_masked(RULES[np.ufunc], ufunc, method, *inputs, **keywords)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
         return call_library(function, *arguments, **keywords)
@@ -174,19 +179,19 @@ class Traced(NDArrayOperatorsMixin):
         self[...] = value
 
     def item(self) -> Any:
-        return plain(self.reshape(()))
+        return as_python_number(self.reshape(()))
 
     def tolist(self) -> Any:
         return [part.tolist() for part in self] if self.ndim else self.item()
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        if particle_axis(self.extent) is not None and (self.cells % 2**SHIFT).any():
-            raise Untraceable(_BRANCHING)
-        if (self.cells % 2**SHIFT).any():
-            raise Untraceable(MIXING)
-        nodes, inverse = np.unique(self.cells, return_inverse=True)
-        values = np.array([tracing.get().force(node) for node in nodes.tolist()])
-        return values[inverse.ravel()].reshape(self.extent).astype(dtype or self.dtype)
+        if particle_axis(self.full_shape) is not None and any_varies(self.ids):
+            raise Untraceable(_NEEDS_CONCRETE_VALUE)
+        if any_varies(self.ids):
+            raise Untraceable(MIXES_PARTICLES)
+        nodes, inverse = np.unique(self.ids, return_inverse=True)
+        values = np.array([tracing.get().concretize(node) for node in nodes.tolist()])
+        return values[inverse.ravel()].reshape(self.full_shape).astype(dtype or self.dtype)
 
     def __bool__(self) -> bool:
         return bool(np.asarray(self if self.dtype == BOOL else self != 0))
@@ -204,51 +209,51 @@ class Traced(NDArrayOperatorsMixin):
         return hash(np.asarray(self).item())
 
     def __round__(self, digits: int | None = None) -> Any:
-        return plain(self.round().astype(int) if digits is None else self.round(digits))
+        return as_python_number(self.round().astype(int) if digits is None else self.round(digits))
 
     def __format__(self, spec: str) -> str:
-        frame = users_frame()
+        frame = user_frame()
         if leads_to_raise(frame.f_code, frame.f_lasti):  # the message must serve every step
-            return _UNKNOWN_TEXT
+            return _PLACEHOLDER
         return format(np.asarray(self)[()], spec)
 
     def __str__(self) -> str:
         return format(self)
 
 
-class OwnArray(Traced):
+class ModelArray(Tracer):
     """A model's own array. It can be looked up in, however large, without a node for each cell."""
 
     def __init__(self, values: np.ndarray, origin: int) -> None:
-        self._values, self.origin, self.dtype = values, origin, supported(values.dtype)
+        self._values, self.origin, self.dtype = values, origin, supported_dtype(values.dtype)
 
     @property
-    def extent(self) -> tuple[int, ...]:
+    def full_shape(self) -> tuple[int, ...]:
         return self._values.shape
 
     def spans_particles(self, axis: int) -> bool:
         return False
 
     @cached_property
-    def cells(self) -> np.ndarray:  # type: ignore[override]
+    def ids(self) -> np.ndarray:  # type: ignore[override]
         graph = tracing.get()
         operation, _, detail = graph.nodes[self.origin or 0]
         if operation == "table":
-            cells = lift(self._values).cells
+            ids = as_tracer(self._values).ids
         else:
-            nodes = [graph.at(detail[0], detail[1] + k) for k in range(self._values.size)]
-            cells = np.array(nodes, np.int64).reshape(self.extent)
-        cells.flags.writeable = False
-        return cells
+            nodes = [graph.load(detail[0], detail[1] + k) for k in range(self._values.size)]
+            ids = np.array(nodes, np.int64).reshape(self.full_shape)
+        ids.flags.writeable = False
+        return ids
 
 
 class Float32Table(np.ndarray):
     """A model's float32 array. NumPy computes with it, but each particle can look a value up."""
 
     def __getitem__(self, key: Any) -> Any:
-        parts = (part.mask if isinstance(part, Chosen) else part for part in leaves(key))
-        if any(isinstance(part, Traced) and PARTICLES in part.extent for part in parts):
-            return OwnArray(np.asarray(self), tracing.get().table(self))[key]
+        parts = (part.mask if isinstance(part, MaskSelection) else part for part in leaves(key))
+        if any(isinstance(part, Tracer) and TRACE_PARTICLES in part.full_shape for part in parts):
+            return ModelArray(np.asarray(self), tracing.get().table(self))[key]
         return super().__getitem__(key)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
@@ -259,29 +264,29 @@ def _is_complex(value: Any) -> bool:
     return isinstance(value, complex) or getattr(value, "dtype", None) == np.dtype(complex)
 
 
-def plain(value: Traced) -> Traced:
+def as_python_number(value: Tracer) -> Tracer:
     """As a Python number."""
-    number = Traced(value.cells, value.dtype)
-    number.plain = True
+    number = Tracer(value.ids, value.dtype)
+    number.is_python_number = True
     return number
 
 
-def supported(dtype: Any) -> np.dtype:
+def supported_dtype(dtype: Any) -> np.dtype:
     """Return the dtype, or refuse it. Whatever it is, programs hold its values as float64."""
     dtype = np.dtype(dtype).newbyteorder("=")
-    if kind_of(dtype) == FLOAT and dtype not in (FLOAT, FLOAT32):
+    if wide_dtype(dtype) == FLOAT and dtype not in (FLOAT, FLOAT32):
         raise Untraceable(f"It uses {dtype}. Use float, which has 64 bits.")
     return dtype  # type: ignore[no-any-return]
 
 
 def widened(value: Any) -> Any:
     """Return a traced array with the 64-bit dtype of its kind, and anything else as it is."""
-    if not isinstance(value, Traced) or value.dtype == kind_of(value.dtype):
+    if not isinstance(value, Tracer) or value.dtype == wide_dtype(value.dtype):
         return value
-    return Traced(value.cells, kind_of(value.dtype))
+    return Tracer(value.ids, wide_dtype(value.dtype))
 
 
-def kind_of(dtype: Any) -> np.dtype:
+def wide_dtype(dtype: Any) -> np.dtype:
     kinds = {"b": BOOL, "i": INT, "u": INT, "f": FLOAT}
     if (dtype := np.dtype(dtype)).kind not in kinds:
         raise Untraceable(f"It makes an array of {dtype}. Use real numbers.")
@@ -296,107 +301,117 @@ def leaves(value: Any) -> Iterator[Any]:
         yield value
 
 
-def holds_unknowns(value: Any) -> bool:
-    return any(isinstance(leaf, Traced) for leaf in leaves(value))
+def holds_tracers(value: Any) -> bool:
+    return any(isinstance(leaf, Tracer) for leaf in leaves(value))
 
 
-def mapped(function: Callable[[Any], Any], value: Any) -> Any:
+def map_leaves(function: Callable[[Any], Any], value: Any) -> Any:
     if type(value) is dict:
-        return {key: mapped(function, part) for key, part in value.items()}
+        return {key: map_leaves(function, part) for key, part in value.items()}
     if isinstance(value, list | tuple):
-        parts = [mapped(function, part) for part in value]
+        parts = [map_leaves(function, part) for part in value]
         return getattr(value, "_make", tuple if isinstance(value, tuple) else list)(parts)
     return function(value)
 
 
-def lift(value: Any) -> Traced:
+def as_tracer(value: Any) -> Tracer:
     """Numbers, arrays, and nested lists of either, as a traced array."""
-    if isinstance(value, Traced):
+    if isinstance(value, Tracer):
         return value
-    if holds_unknowns(value):
-        parts = [lift(part) for part in value]
-        return Traced([part.cells for part in parts], np.result_type(*(p.dtype for p in parts)))
+    if holds_tracers(value):
+        parts = [as_tracer(part) for part in value]
+        return Tracer([part.ids for part in parts], np.result_type(*(p.dtype for p in parts)))
     values = np.asarray(value)
-    dtype = kind_of(values.dtype)
+    dtype = wide_dtype(values.dtype)
     if not values.ndim:
-        return Traced(tracing.get().constant(values.item()), dtype)
+        return Tracer(tracing.get().constant(values.item()), dtype)
     bits = values.astype(float).view(np.int64)  # which tell -0.0 from 0.0
     distinct, inverse = np.unique(bits, return_inverse=True)
     nodes = np.array(list(map(tracing.get().constant, distinct.view(float).tolist())), np.int64)
-    return Traced(nodes[inverse.ravel()].reshape(values.shape), dtype)
+    return Tracer(nodes[inverse.ravel()].reshape(values.shape), dtype)
+
+
+def any_varies(ids: np.ndarray) -> bool:
+    return bool((ids % 2**PARTICLE_BITS).any())
 
 
 def particle_axis(shape: tuple[int, ...]) -> int | None:
-    if shape.count(PARTICLES) > 1:
-        raise Untraceable(MIXING)
-    return shape.index(PARTICLES) if PARTICLES in shape else None
+    if shape.count(TRACE_PARTICLES) > 1:
+        raise Untraceable(MIXES_PARTICLES)
+    return shape.index(TRACE_PARTICLES) if TRACE_PARTICLES in shape else None
 
 
-def expand(nodes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def ids_of(nodes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The cells of an array in which every particle has these nodes."""
     if (axis := particle_axis(shape)) is None:
         return nodes
-    return nodes + (nodes & 1) * np.arange(PARTICLES).reshape(-1, *[1] * (len(shape) - axis - 1))
+    return nodes + (nodes & 1) * np.arange(TRACE_PARTICLES).reshape(
+        -1, *[1] * (len(shape) - axis - 1)
+    )
 
 
-def collapse(cells: np.ndarray) -> np.ndarray:
+def nodes_of(ids: np.ndarray) -> np.ndarray:
     """One particle's nodes, on the condition that all are treated alike and kept apart."""
-    if (axis := particle_axis(cells.shape)) is None:
-        if (cells % 2**SHIFT).any():
-            raise Untraceable(MIXING)
-        return cells
-    nodes = cells.take([0], axis)
-    if (nodes % 2**SHIFT > 1).any() or (expand(nodes, cells.shape) != cells).any():
-        raise Untraceable(MIXING)
+    if (axis := particle_axis(ids.shape)) is None:
+        if any_varies(ids):
+            raise Untraceable(MIXES_PARTICLES)
+        return ids
+    nodes = ids.take([0], axis)
+    if (nodes % 2**PARTICLE_BITS > 1).any() or (ids_of(nodes, ids.shape) != ids).any():
+        raise Untraceable(MIXES_PARTICLES)
     return nodes
 
 
-def ask(mask: Traced, wanted: bool, may_skip: bool = True) -> bool:
+def any_particle(mask: Tracer, value_sought: bool, may_skip: bool = True) -> bool:
     """Return whether some particle has this truth value. `shortcuts` says when it can be known."""
     graph = tracing.get()
-    nodes = collapse(unless_masked(mask, not wanted).cells).ravel().tolist()
-    question = Question(nodes, wanted, users_line(), may_skip)
-    return bool(graph.answers.ask(graph, question))
+    nodes = nodes_of(fill_unselected(mask, not value_sought).ids).ravel().tolist()
+    test = AnyTest(nodes, value_sought, user_line(), may_skip)
+    return bool(graph.assumed.result_of(graph, test))
 
 
-def elementwise(function: Callable[..., int], dtype: np.dtype, *operands: Any) -> Traced:
+def elementwise(function: Callable[..., int], dtype: np.dtype, *operands: Any) -> Tracer:
     """Apply a function of nodes, with NumPy's broadcasting."""
-    cells = [lift(operand).cells for operand in operands]
-    shape = np.broadcast(*cells).shape
-    nodes = np.frompyfunc(function, len(cells), 1)(*map(collapse, cells))
-    return Traced(expand(np.asarray(nodes, np.int64), shape), dtype)
+    ids = [as_tracer(operand).ids for operand in operands]
+    shape = np.broadcast(*ids).shape
+    nodes = np.frompyfunc(function, len(ids), 1)(*map(nodes_of, ids))
+    return Tracer(ids_of(np.asarray(nodes, np.int64), shape), dtype)
 
 
-def apply(operation: str, dtype: np.dtype, *operands: Any) -> Traced:
+def apply(operation: str, dtype: np.dtype, *operands: Any) -> Tracer:
     return elementwise(partial(tracing.get().apply, operation), dtype, *operands)
 
 
-def merged(*masks: Traced | None) -> Traced | None:
+def common_mask(*masks: Tracer | None) -> Tracer | None:
     given = [mask for mask in masks if mask is not None]
     if not given:
         return None
     first, *others = given
-    if any(not np.array_equal(first.cells, mask.cells) for mask in others):
+    if any(not np.array_equal(first.ids, mask.ids) for mask in others):
         raise Untraceable("It combines the particles of two different masks. Use np.where.")
     return first
 
 
-def masked(value: Any, mask: Traced | None) -> Any:
+def with_mask(value: Any, mask: Tracer | None) -> Any:
     """`value` with this mask in place of its own, if it has a row for each particle."""
-    if not isinstance(value, Traced) or value.mask is mask or PARTICLES not in value.extent:
+    if (
+        not isinstance(value, Tracer)
+        or value.mask is mask
+        or TRACE_PARTICLES not in value.full_shape
+    ):
         return value
-    view = Traced(value.cells, value.dtype)
+    view = Tracer(value.ids, value.dtype)
     view.mask = mask
     return view
 
 
-def unless_masked(value: Any, harmless: float) -> Traced:
+def fill_unselected(value: Any, fill: float) -> Tracer:
     """`value`, or `harmless` for the particles that the present operation does not concern."""
-    value, mask = lift(value), tracing.get().mask
-    if mask is None or (axis := particle_axis(value.extent)) is None:
+    value, mask = as_tracer(value), tracing.get().mask
+    if mask is None or (axis := particle_axis(value.full_shape)) is None:
         return value
-    cells = mask.cells if mask.ndim > 1 else mask.cells.reshape(-1, *[1] * (value.ndim - axis - 1))
-    return apply("where", value.dtype, Traced(cells, BOOL), value, harmless)
+    ids = mask.ids if mask.ndim > 1 else mask.ids.reshape(-1, *[1] * (value.ndim - axis - 1))
+    return apply("where", value.dtype, Tracer(ids, BOOL), value, fill)
 
 
 def require(condition: Any, fault: str) -> None:
@@ -404,85 +419,91 @@ def require(condition: Any, fault: str) -> None:
     graph = tracing.get()
 
     def check(node: int) -> int:
-        known = graph.constant_of(node)
-        return node if known else graph.checked("same", node, graph.one, fault=fault)
+        concrete = graph.constant_of(node)
+        return node if concrete else graph.checked("same", node, graph.one, fault=fault)
 
-    condition = lift(condition)
+    condition = as_tracer(condition)
     elementwise(
-        check, BOOL, unless_masked(condition if condition.dtype == BOOL else condition != 0, True)
+        check, BOOL, fill_unselected(condition if condition.dtype == BOOL else condition != 0, True)
     )
 
 
-def require_same_rows(mask: Traced | None, *values: Any) -> None:
+def require_same_rows(mask: Tracer | None, *values: Any) -> None:
     """Fail as NumPy does if some particles, picked by the mask, meet an array of them all."""
-    whole = (value for value in values if isinstance(value, Traced) and value.mask is None)
-    if mask is not None and any(Count in map(type, value.shape) for value in whole):
+    unmasked = (value for value in values if isinstance(value, Tracer) and value.mask is None)
+    if mask is not None and any(ParticleCount in map(type, value.shape) for value in unmasked):
         require(mask, "the particles that a mask picks are combined with an array of them all")
 
 
-def call(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+def call_masked(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
     """Call a function that knows nothing of masks, at full length, and mask what it returns."""
     given = leaves([arguments, list(keywords.values())])
-    mask = merged(*(value.mask for value in given if isinstance(value, Traced | Chosen)))
+    mask = common_mask(
+        *(value.mask for value in given if isinstance(value, Tracer | MaskSelection))
+    )
     if mask is None:
         return function(*arguments, **keywords)
 
-    def whole(value: Any) -> Any:
-        if isinstance(value, Chosen):
-            return PARTICLES if value.mask.ndim == 1 else value.mask.extent
-        return masked(value, None)
+    def unmasked(value: Any) -> Any:
+        if isinstance(value, MaskSelection):
+            return TRACE_PARTICLES if value.mask.ndim == 1 else value.mask.full_shape
+        return with_mask(value, None)
 
     graph = tracing.get()
     outer, graph.mask = graph.mask, mask
     try:
-        result = function(*mapped(whole, arguments), **mapped(whole, keywords))
+        result = function(*map_leaves(unmasked, arguments), **map_leaves(unmasked, keywords))
     finally:
         graph.mask = outer
-    if isinstance(result, Chosen):
+    if isinstance(result, MaskSelection):
         raise Untraceable("It counts within a mask. Join the two masks with &.")
-    return mapped(partial(masked, mask=mask), result)
+    return map_leaves(partial(with_mask, mask=mask), result)
 
 
 def call_library(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
     """Trace a function of NumPy's or SciPy's if we can. Otherwise call it on plain values."""
-    if Count in map(type, leaves([arguments, list(keywords.values())])):
-        arguments, keywords = with_plain_shape(function, arguments, keywords)
-        if Count in map(type, leaves([arguments, list(keywords.values())])):
+    if ParticleCount in map(type, leaves([arguments, list(keywords.values())])):
+        arguments, keywords = with_integer_shape(function, arguments, keywords)
+        if ParticleCount in map(type, leaves([arguments, list(keywords.values())])):
             raise Untraceable(DEPENDS_ON_COUNT)
-    given = [v for v in leaves([arguments, list(keywords.values())]) if isinstance(v, Traced)]
+    given = [v for v in leaves([arguments, list(keywords.values())]) if isinstance(v, Tracer)]
     if function in (np.shape, np.ndim, np.size) and given and arguments:
-        value, axis = lift(arguments[0]), (*arguments[1:], keywords.get("axis"))[0]
+        value, axis = as_tracer(arguments[0]), (*arguments[1:], keywords.get("axis"))[0]
         return getattr(value, function.__name__) if axis is None else value.shape[axis]
-    if given and function in IMPLEMENTED:
-        return call(IMPLEMENTED[function], *arguments, **keywords)
-    if any((value.cells % 2**SHIFT).any() for value in given):
-        if function in PER_PARTICLE:
-            return call(PER_PARTICLE[function], *arguments, **keywords)
+    if given and function in RULES:
+        return call_masked(RULES[function], *arguments, **keywords)
+    if any(any_varies(value.ids) for value in given):
+        if function in PER_PARTICLE_RULES:
+            return call_masked(PER_PARTICLE_RULES[function], *arguments, **keywords)
         source = inspect.unwrap(function)
         is_method = hasattr(np.ndarray, getattr(source, "__name__", ""))  # it would call us back
         if type(source) is FunctionType and source.__module__.startswith("numpy") and not is_method:
             with suppress(Exception, Untraceable):  # much of NumPy is written in NumPy
-                return call(tracing.get().follow(source), *arguments, **keywords)
+                return call_masked(tracing.get().proxy_function(source), *arguments, **keywords)
         name = getattr(function, "__name__", type(function).__name__)
         module = str(getattr(function, "__module__", ""))
-        means = _MEANS.get(".".join(module.split(".")[:2]), "arithmetic, np.where and ufuncs")
+        advice = _ADVICE_BY_LIBRARY.get(
+            ".".join(module.split(".")[:2]), "arithmetic, np.where and ufuncs"
+        )
         raise Untraceable(
             f"{name} cannot be compiled for values that differ between particles. "
-            f"Write it with {means}."
+            f"Write it with {advice}."
         )
-    return call(partial(_on_plain_values, function), *arguments, **keywords)
+    return call_masked(partial(_call_on_concrete_values, function), *arguments, **keywords)
 
 
-def _on_plain_values(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+def _call_on_concrete_values(
+    function: Callable[..., Any], /, *arguments: Any, **keywords: Any
+) -> Any:
     """Call a function on this call's values, and trace what it writes to or shares with them."""
-    copies: list[tuple[Traced, np.ndarray]] = []
+    copies: list[tuple[Tracer, np.ndarray]] = []
 
-    def known(value: Any) -> Any:
-        if not isinstance(value, Traced):
+    def concrete(value: Any) -> Any:
+        if not isinstance(value, Tracer):
             return np.asarray(value) if isinstance(value, Float32Table) else value
         values = np.asarray(value)
         if not values.ndim:
-            return values.item() if value.plain else values[()]
+            return values.item() if value.is_python_number else values[()]
         copies.append((value, values))
         return values
 
@@ -491,23 +512,23 @@ def _on_plain_values(function: Callable[..., Any], /, *arguments: Any, **keyword
             return value
         for source, values in copies:
             if np.may_share_memory(value, values):
-                return Traced(_cells_viewed(source.cells, values, value), value.dtype)
-        return Traced(lift(value).cells, supported(value.dtype))
+                return Tracer(_ids_of_view(source.ids, values, value), value.dtype)
+        return Tracer(as_tracer(value).ids, supported_dtype(value.dtype))
 
-    arguments, keywords = mapped(known, arguments), mapped(known, keywords)
+    arguments, keywords = map_leaves(concrete, arguments), map_leaves(concrete, keywords)
     before = [values.tobytes() for _, values in copies]
     result = function(*arguments, **keywords)
     for (source, values), original in zip(copies, before, strict=True):
         if values.tobytes() != original:  # as by np.fill_diagonal or a.sort()
             source[...] = values
-    return mapped(traced, result)
+    return map_leaves(traced, result)
 
 
-def _cells_viewed(cells: np.ndarray, values: np.ndarray, view: np.ndarray) -> np.ndarray:
+def _ids_of_view(ids: np.ndarray, values: np.ndarray, view: np.ndarray) -> np.ndarray:
     """Return the cells that stand for `view`, which shares memory with the contiguous `values`."""
     if view.dtype != values.dtype:
         raise Untraceable("It reads an array's bytes as another type. Use astype.")
     start = (view.ctypes.data - values.ctypes.data) // view.itemsize
     steps: Any = zip(np.indices(view.shape, sparse=True), view.strides, strict=True)
     positions = start + sum(index * (stride // view.itemsize) for index, stride in steps)
-    return view_or_copy(cells, lambda array: np.asarray(array.ravel()[positions]))
+    return view_or_copy(ids, lambda array: np.asarray(array.ravel()[positions]))

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pfengine.arrays import Floats
-from pfengine.compiler.arrays import Traced, collapse, particle_axis
-from pfengine.compiler.generator import Draws
+from pfengine.compiler.arrays import Tracer, nodes_of, particle_axis
+from pfengine.compiler.rules.generator import FormulaGenerator
 from pfengine.compiler.tracing import Draw, Trace
 from pfengine.kernels.variates import LAWS, LONGEST
 
@@ -27,59 +27,61 @@ def drawn_nodes(trace: Trace) -> list[int]:
         for array in (draw.values, *draw.parameters, draw.mask)
         if array is not None
     ]
-    return sorted({node for array in arrays for node in collapse(array.cells).ravel().tolist()})
+    return sorted({node for array in arrays for node in nodes_of(array.ids).ravel().tolist()})
 
 
 def mask_nodes(trace: Trace) -> set[int]:
     """Return the nodes that say which particles a draw is for."""
     masks = (draw.mask for draw in trace.draws if draw.mask is not None)
-    return {node for mask in masks for node in collapse(mask.cells).ravel().tolist()}
+    return {node for mask in masks for node in nodes_of(mask.ids).ravel().tolist()}
 
 
-class Replay(Draws):
+class ReplayGenerator(FormulaGenerator):
     """Hands Python the numbers that the program drew, if it asks for the same distributions.
 
     `values` has a row for each of `drawn_nodes`, and `slack` how far rounding can move each.
     """
 
     def __init__(
-        self, trace: Trace, values: dict[int, Floats], slack: dict[int, Floats] | None = None
+        self, trace: Trace, values: dict[int, Floats], allowance: dict[int, Floats] | None = None
     ) -> None:
         super().__init__()
-        self._values, self._slack = values, slack
+        self._values, self._slack = values, allowance
         self._waiting = iter(trace.draws)
 
-    def generator(self) -> "Replay":
+    def generator(self) -> "ReplayGenerator":
         """It stands in for the engine's stream too."""
         return self
 
-    def draw(self, law: str, shape: tuple[int, ...], *parameters: Any) -> Any:
+    def draw(self, distribution: str, shape: tuple[int, ...], *parameters: Any) -> Any:
         if 0 in shape:
             return np.empty(shape)
-        draw, values = self._next(law, shape)
-        for theirs, ours in zip(parameters, draw.parameters, strict=True):
-            wanted = np.broadcast_to(theirs, shape).reshape(1, -1)
-            given = self._array(self._values, ours, draw.mask).reshape(1, -1)
-            slack = (
-                self._array(self._slack, ours, draw.mask).reshape(1, -1) if self._slack else None
+        draw, values = self._next(distribution, shape)
+        for python_row, compiled_row in zip(parameters, draw.parameters, strict=True):
+            wanted = np.broadcast_to(python_row, shape).reshape(1, -1)
+            given = self._array(self._values, compiled_row, draw.mask).reshape(1, -1)
+            allowance = (
+                self._array(self._slack, compiled_row, draw.mask).reshape(1, -1)
+                if self._slack
+                else None
             )
-            compare(given, wanted, f"a {law} draw's parameter", None, slack)
+            compare(given, wanted, f"a {distribution} draw's parameter", None, allowance)
         return values[()]
 
-    def _next(self, law: str, shape: tuple[int, ...]) -> tuple[Draw, Floats]:
+    def _next(self, distribution: str, shape: tuple[int, ...]) -> tuple[Draw, Floats]:
         for draw in self._waiting:
             values = self._array(self._values, draw.values, draw.mask)
             if not values.size:  # Python may skip a draw for no particles
                 continue
-            if draw.law != law:
+            if draw.distribution != distribution:
                 break
             if values.size != math.prod(shape):
                 raise Disagreement("they make different numbers of draws")
             return draw, values.reshape(shape)
         raise Disagreement("they draw from different laws")
 
-    def _array(self, source: dict[int, Floats], array: Traced, mask: Traced | None) -> np.ndarray:
-        axis, nodes = particle_axis(array.extent), collapse(array.cells)
+    def _array(self, source: dict[int, Floats], array: Tracer, mask: Tracer | None) -> np.ndarray:
+        axis, nodes = particle_axis(array.full_shape), nodes_of(array.ids)
         rows = np.array([source[node] for node in nodes.ravel().tolist()])
         values = np.swapaxes(rows.reshape(*nodes.shape, -1), axis or 0, -1)[..., 0]
         if mask is None:
@@ -88,39 +90,39 @@ class Replay(Draws):
         return values[chosen] if chosen.ndim > 1 else values.compress(chosen, axis)
 
 
-class ReplayToFault(Replay):
+class ReplayUntilFault(ReplayGenerator):
     """Replays a program that stopped at a fault. The draws that it never made are NaN."""
 
-    def draw(self, law: str, shape: tuple[int, ...], *parameters: Any) -> Any:
+    def draw(self, distribution: str, shape: tuple[int, ...], *parameters: Any) -> Any:
         if 0 in shape:
             return np.empty(shape)
-        _, values = self._next(law, shape)
+        _, values = self._next(distribution, shape)
         if not np.isnan(values).any():
             return values[()]
-        if parameters and not _is_valid(law, shape, parameters):
-            raise ValueError(LAWS[law][1])
+        if parameters and not _is_valid(distribution, shape, parameters):
+            raise ValueError(LAWS[distribution][1])
         raise Disagreement("Python goes on where the program stopped")
 
 
-def _is_valid(law: str, shape: tuple[int, ...], parameters: tuple[Any, ...]) -> bool:
+def _is_valid(distribution: str, shape: tuple[int, ...], parameters: tuple[Any, ...]) -> bool:
     """Return whether the distribution's kernel accepts these parameters."""
     rows = [np.broadcast_to(given, shape).astype(float).ravel() for given in parameters]
     words = np.uint64(1), np.uint64(2)
     for start in range(0, len(rows[0]), LONGEST):
         parts = [row[start : start + LONGEST] for row in rows]
-        if not LAWS[law][0](words, 0, *parts, np.empty(len(parts[0]))):
+        if not LAWS[distribution][0](words, 0, *parts, np.empty(len(parts[0]))):
             return False
     return True
 
 
-def _usual_size(values: Floats) -> float:
+def _typical_size(values: Floats) -> float:
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     return float(np.median(sizes)) if len(sizes) else 0.0
 
 
-def noise_of(clouds: tuple[Floats, ...]) -> float | None:
+def cancellation_noise(clouds: tuple[Floats, ...]) -> float | None:
     """What may be left when numbers made from these clouds cancel."""
-    return 1e-12 * min(_usual_size(np.hstack(clouds)) or 1.0, 1.0) if clouds else None
+    return 1e-12 * min(_typical_size(np.hstack(clouds)) or 1.0, 1.0) if clouds else None
 
 
 def without_underflow(compiled: Floats, python: Floats) -> Floats:
@@ -138,22 +140,27 @@ def compare(
     python: Floats,
     what: str,
     noise: float | None = None,
-    slack: Floats | None = None,
+    allowance: Floats | None = None,
 ) -> None:
     """Raise Disagreement unless the rows agree to rounding, judged by each number's size and its
     row's. A difference below `noise`, or below that number's `slack`, is allowed too."""
     errors = np.abs(compiled - python)
     if (errors <= _TOLERANCE * np.minimum(np.abs(python), np.abs(compiled))).all():
         return
-    for k, (ours, theirs) in enumerate(zip(compiled, python.astype(float), strict=True)):
-        usual = _usual_size(theirs)
+    for k, (compiled_row, python_row) in enumerate(
+        zip(compiled, python.astype(float), strict=True)
+    ):
+        typical = _typical_size(python_row)
         # 1 - exp(-small) is right only to 1e-16. Numbers far below that did not come from it.
-        floor = noise if noise is not None else 0.0 if 0 < usual < 1e-20 else 1e-14
-        close = np.isclose(ours, theirs, _TOLERANCE, _TOLERANCE * usual + floor, equal_nan=True)
-        if slack is not None:
-            close |= (errors[k] <= slack[k]) | np.isinf(slack[k])
+        floor = noise if noise is not None else 0.0 if 0 < typical < 1e-20 else 1e-14
+        close = np.isclose(
+            compiled_row, python_row, _TOLERANCE, _TOLERANCE * typical + floor, equal_nan=True
+        )
+        if allowance is not None:
+            close |= (errors[k] <= allowance[k]) | np.isinf(allowance[k])
         if not close.all():
             first = int(np.argmin(close))
             raise Disagreement(
-                f"{what} is {ours[first]:.9g} compiled and {theirs[first]:.9g} in Python"
+                f"{what} is {compiled_row[first]:.9g} compiled "
+                f"and {python_row[first]:.9g} in Python"
             )

@@ -7,7 +7,9 @@ import numpy as np
 
 from pfengine.compiler.graph import Untraceable
 
-PARTICLES = 251  # while tracing: below 2**SHIFT, and unlikely to be the length of anything else
+TRACE_PARTICLES = (
+    251  # while tracing: below 2**PARTICLE_BITS, and unlikely to be the length of anything else
+)
 DEPENDS_ON_COUNT = (
     "It depends on the number of particles. Use that only in shapes, and pick a share of the "
     "particles with a mask such as rng.random(len(x)) < share."
@@ -27,7 +29,7 @@ _SHAPE_ARGUMENTS: dict[Any, tuple[tuple[int, ...], str]] = {
 }
 
 
-class Count:
+class ParticleCount:
     """The number of particles, or a multiple of it such as `x.size`.
 
     It is not an `int`, because `0.01 * count` would then be worked out without asking it.
@@ -35,7 +37,7 @@ class Count:
 
     __array_ufunc__ = None  # so that an array's operators defer to ours
 
-    def __init__(self, value: int = PARTICLES) -> None:
+    def __init__(self, value: int = TRACE_PARTICLES) -> None:
         self._value = value
 
     def _refuse(self, *others: object, **keywords: object) -> NoReturn:
@@ -52,34 +54,34 @@ class Count:
             return other * self._value
         if not isinstance(other, int | np.integer) or other < 1:
             self._refuse()
-        return Count(self._value * int(other))
+        return ParticleCount(self._value * int(other))
 
     def __floordiv__(self, other: Any) -> Any:
-        if isinstance(other, Count):
+        if isinstance(other, ParticleCount):
             return self._value // other._value
-        if not isinstance(other, int) or other < 1 or self._value % (other * PARTICLES):
+        if not isinstance(other, int) or other < 1 or self._value % (other * TRACE_PARTICLES):
             self._refuse()
-        return Count(self._value // other)
+        return ParticleCount(self._value // other)
 
     def __truediv__(self, other: Any) -> float:
-        return self._value / other._value if isinstance(other, Count) else self._refuse()
+        return self._value / other._value if isinstance(other, ParticleCount) else self._refuse()
 
     def __eq__(self, other: object) -> bool:
-        if isinstance(other, Count):
+        if isinstance(other, ParticleCount):
             return self._value == other._value
-        if not isinstance(other, int | float | np.number) and not hasattr(other, "cells"):
+        if not isinstance(other, int | float | np.number) and not hasattr(other, "ids"):
             return False
-        if isinstance(other, int) and other % PARTICLES == 0:  # the length of a traced axis
+        if isinstance(other, int) and other % TRACE_PARTICLES == 0:  # the length of a traced axis
             return self._value == other
         return False if other <= _LONGEST_STATE else self._refuse()  # type: ignore[operator]
 
     def __ge__(self, other: Any) -> bool:
-        if isinstance(other, Count):
+        if isinstance(other, ParticleCount):
             return self._value >= other._value
         return True if other <= 1 else self._refuse()
 
     def __gt__(self, other: Any) -> bool:
-        if isinstance(other, Count):
+        if isinstance(other, ParticleCount):
             return self._value > other._value
         return True if other < 1 else self._refuse()
 
@@ -98,7 +100,7 @@ class Count:
     __int__ = __float__ = __array__ = __hash__ = _refuse
 
 
-def with_plain_shape(
+def with_integer_shape(
     function: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]
 ) -> tuple[tuple[Any, ...], dict[str, Any]]:
     """Return a library function's arguments, with integers for the counts in its shape."""
@@ -106,7 +108,7 @@ def with_plain_shape(
     def plain(shape: Any) -> Any:
         if isinstance(shape, list | tuple):
             return tuple(map(plain, shape))
-        return operator.index(shape) if isinstance(shape, Count) else shape
+        return operator.index(shape) if isinstance(shape, ParticleCount) else shape
 
     positions, keyword = _SHAPE_ARGUMENTS.get(function, ((), ""))
     return (

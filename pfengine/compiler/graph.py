@@ -17,9 +17,9 @@ from pfengine.kernels.machine import VALUES
 from pfengine.models.blame import place
 
 # A node's number is its position shifted by this much, plus 1 if it differs between particles.
-SHIFT = 8
+PARTICLE_BITS = 8
 _CASTS = ("float32", "wrap", "unsigned_zero")  # of a constant, they give a constant
-_OUR_FOLDER = str(Path(__file__).parent)
+_COMPILER_FOLDER = str(Path(__file__).parent)
 
 
 class Untraceable(BaseException):
@@ -49,28 +49,28 @@ class Graph:
     gets this call's, and the graph gains a guard: it holds only while the value is the same.
     """
 
-    def __init__(self, given: dict[int, Floats], answers: Any = None) -> None:
-        self.given = given
-        self.answers = answers  # to questions about all particles: see `shortcuts`
+    def __init__(self, spaces: dict[int, Floats], assumed: Any = None) -> None:
+        self.spaces = spaces
+        self.assumed = assumed  # to questions about all particles: see `shortcuts`
         self.nodes: dict[int, Node] = {}
         self.tables: list[Floats] = []
         self.faults: dict[int, str] = {}  # what it means if a node fails
         self.guards: dict[int, str] = {}  # the user's line that made each
         self.mask: Any = None  # the particles that the present operation concerns, if not all
-        self.follow: Any = None  # makes the copy of a function that runs among stand-ins
+        self.proxy_function: Any = None  # makes the copy of a function that runs among stand-ins
         self.links: list[Any] = []  # between arrays that share their numbers: see `views`
-        self._numbers: dict[Node, int] = {}
-        self._known: dict[int, Floats] = {}
-        self._lanes = 0
+        self._ids: dict[Node, int] = {}
+        self._values: dict[int, Floats] = {}
+        self._draw_count = 0
         self.zero = self.constant(0.0)  # first, so that NumPy's own padding with 0 means 0
         self.one = self.constant(1.0)
 
     def add(self, node: Node, varying: bool = False) -> int:
-        if (number := self._numbers.get(node)) is None:
+        if (node_id := self._ids.get(node)) is None:
             varying = varying or any(map(varies, node.operands))
-            number = self._numbers[node] = (len(self.nodes) << SHIFT) + varying
-            self.nodes[number] = node
-        return number
+            node_id = self._ids[node] = (len(self.nodes) << PARTICLE_BITS) + varying
+            self.nodes[node_id] = node
+        return node_id
 
     def constant(self, value: float) -> int:
         return self.add(Node("constant", (), float(value).hex()))  # as text, NaN equals NaN
@@ -81,13 +81,13 @@ class Graph:
 
     def undefined(self, advice: str) -> int:
         """Return a node whose use, by a result or a guard, is refused with this advice."""
-        return self.add(Node("undefined", (), (advice, users_line())))
+        return self.add(Node("undefined", (), (advice, user_line())))
 
-    def at(self, space: int, offset: int) -> int:
-        return self.add(Node("given", (), (space, offset)))
+    def load(self, space: int, offset: int) -> int:
+        return self.add(Node("load", (), (space, offset)))
 
-    def constant_of(self, number: int) -> float | None:
-        node = self.nodes[number]
+    def constant_of(self, node_id: int) -> float | None:
+        node = self.nodes[node_id]
         return float.fromhex(node.detail) if node.operation == "constant" else None
 
     def apply(self, operation: str, *operands: int) -> int:
@@ -123,67 +123,67 @@ class Graph:
         return self.add(Node(operation, operands))
 
     def checked(self, operation: str, *operands: int, fault: str) -> int:
-        return self._fallible(self.add(Node(operation, operands)), fault)
+        return self._mark_fallible(self.add(Node(operation, operands)), fault)
 
-    def draw(self, law: str, *parameters: int, fault: str) -> int:
+    def draw(self, distribution: str, *parameters: int, fault: str) -> int:
         rows = tuple(p if varies(p) else self.add(Node("copy", (p,)), True) for p in parameters)
-        number = self.add(Node(loops.DRAW + law, rows, self._lanes), True)
-        self._lanes += 1
-        return self._fallible(number, fault) if parameters else number
+        node_id = self.add(Node(loops.DRAW + distribution, rows, self._draw_count), True)
+        self._draw_count += 1
+        return self._mark_fallible(node_id, fault) if parameters else node_id
 
-    def _fallible(self, number: int, fault: str) -> int:
-        if number not in self.faults:
-            self.faults[number] = fault + users_line()
-        return number
+    def _mark_fallible(self, node_id: int, fault: str) -> int:
+        if node_id not in self.faults:
+            self.faults[node_id] = fault + user_line()
+        return node_id
 
     def adopt_guards(self, other: "Graph") -> None:
         """Add the guards of another trace of the same call."""
         new: dict[int, int] = {}
-        for number in other.ancestors(list(other.guards)):
-            node = other.nodes[number]
+        for node_id in other.ancestors(list(other.guards)):
+            node = other.nodes[node_id]
             if node.operation == "table":
-                new[number] = self.table(other.tables[node.detail])
+                new[node_id] = self.table(other.tables[node.detail])
             else:
                 operands = tuple(new[part] for part in node.operands)
-                new[number] = self.add(node._replace(operands=operands))
+                new[node_id] = self.add(node._replace(operands=operands))
         for guard, line in other.guards.items():
             self.guards.setdefault(new[guard], line)
 
-    def force(self, number: int) -> float:
+    def concretize(self, node_id: int) -> float:
         """The value that a shared node has in this call."""
-        if (value := self.constant_of(number)) is None:
-            value = self.value(number)
-            guard = self.add(Node("same", (number, self.constant(value)), "guard"))
+        if (value := self.constant_of(node_id)) is None:
+            value = self.value(node_id)
+            guard = self.add(Node("same", (node_id, self.constant(value)), "guard"))
             if guard not in self.guards:
-                self.guards[guard] = users_line()
+                self.guards[guard] = user_line()
         return value
 
-    def value(self, number: int) -> float:
-        for unknown in self.ancestors([number], self._known):
-            operation, operands, detail = self.nodes[unknown]
+    def value(self, node_id: int) -> float:
+        for ancestor in self.ancestors([node_id], self._values):
+            operation, operands, detail = self.nodes[ancestor]
             if operation == "constant":
                 value = np.array([float.fromhex(detail)])
             elif operation == "table":
                 value = self.tables[detail]
-            elif operation == "given":
-                value = self.given[detail[0]][detail[1] :]
+            elif operation == "load":
+                value = self.spaces[detail[0]][detail[1] :]
             elif operation == "pack":
-                value = np.array([self._known[part][0] for part in operands])
+                value = np.array([self._values[part][0] for part in operands])
             else:
-                value = loops.evaluate(operation, [self._known[part] for part in operands])
-            self._known[unknown] = value
-        return float(self._known[number][0])
+                value = loops.evaluate(operation, [self._values[part] for part in operands])
+            self._values[ancestor] = value
+        return float(self._values[node_id][0])
 
-    def ancestors(self, numbers: list[int], known: Any = ()) -> list[int]:
+    def ancestors(self, node_ids: list[int], known: Any = ()) -> list[int]:
         """These nodes and all that they need, short of the `known`, oldest first."""
         found: set[int] = set()
-        waiting = list(numbers)
+        waiting = list(node_ids)
         while waiting:
-            if (number := waiting.pop()) not in found and number not in known:
-                if self.nodes[number].operation == "undefined":
-                    raise Untraceable(*self.nodes[number].detail)
-                found.add(number)
-                waiting += self.nodes[number].operands
+            if (node_id := waiting.pop()) not in found and node_id not in known:
+                if self.nodes[node_id].operation == "undefined":
+                    raise Untraceable(*self.nodes[node_id].detail)
+                found.add(node_id)
+                waiting += self.nodes[node_id].operands
         return sorted(found)
 
     def thresholds(self) -> set[tuple[tuple[int, int], float]]:
@@ -191,10 +191,10 @@ class Graph:
         found = set()
         for guard in self.guards:
             nodes = self.ancestors([self.nodes[guard].operands[0]])
-            leaves = [n for n in nodes if self.nodes[n].operation in ("given", "constant")]
+            leaves = [n for n in nodes if self.nodes[n].operation in ("load", "constant")]
             for leaf in leaves:
                 operation, _, detail = self.nodes[leaf]
-                if operation == "given" and detail[0] != VALUES:
+                if operation == "load" and detail[0] != VALUES:
                     found |= {(detail, self.value(other)) for other in leaves}
         return found
 
@@ -202,22 +202,22 @@ class Graph:
 tracing: ContextVar[Graph] = ContextVar("tracing")
 
 
-def is_users(frame: FrameType) -> bool:
+def is_user_frame(frame: FrameType) -> bool:
     """Return whether the frame runs a model's code, and not the compiler's or a library's."""
     in_library = str(frame.f_globals.get("__name__")).startswith(("numpy.", "scipy."))
-    return not in_library and not frame.f_code.co_filename.startswith(_OUR_FOLDER)
+    return not in_library and not frame.f_code.co_filename.startswith(_COMPILER_FOLDER)
 
 
-def users_frame() -> FrameType:
+def user_frame() -> FrameType:
     """Return the innermost frame of the model's code."""
     frame: Any = sys._getframe(1)
-    while not is_users(frame):
+    while not is_user_frame(frame):
         frame = frame.f_back
     return frame  # type: ignore[no-any-return]
 
 
-def users_line() -> str:
-    frame = users_frame()
+def user_line() -> str:
+    frame = user_frame()
     return place(frame.f_code.co_filename, frame.f_lineno)
 
 

@@ -17,7 +17,9 @@ from pfengine.kernels.machine import LOOP_SIGNATURE
 from pfengine.kernels.numba_private import cached_cfunc, compiles_ufunc
 
 with np.errstate(invalid="ignore"):  # what astype(int) makes of these depends on the processor
-    _ABOVE, _BELOW, _NAN = np.array([np.inf, -np.inf, np.nan]).astype(int).astype(float).tolist()
+    _INT_OF_INF, _INT_OF_MINUS_INF, _INT_OF_NAN = (
+        np.array([np.inf, -np.inf, np.nan]).astype(int).astype(float).tolist()
+    )
 
 # What each operation gives for operands a, b and c. Truth values and integers are held as floats.
 _EXPRESSIONS = {
@@ -37,7 +39,7 @@ _EXPRESSIONS = {
     "maximum": "a if (a > b) | (a != a) else b",
     "where": "b if a != 0.0 else c",
     "whole": "np.trunc(a) + 0.0 if abs(a) < 2.0**63 else "
-    f"{_ABOVE} if a > 0 else {_BELOW} if a < 0 else {_NAN}",
+    f"{_INT_OF_INF} if a > 0 else {_INT_OF_MINUS_INF} if a < 0 else {_INT_OF_NAN}",
     "float32": "np.float64(np.float32(a))",
     "wrap": "a + 0.0 if (b <= a) & (a < b + c) else (a - b) % c + b",  # into c integers from b on
     "unsigned_zero": "a + 0.0",
@@ -69,7 +71,7 @@ _ELEMENTWISE = """\
     {hint}
     return not sound
 """
-_WORDS = "    words = random.key_words((context[0], context[1], context[2]), context[4])\n"
+_KEY_WORDS = "    words = random.key_words((context[0], context[1], context[2]), context[4])\n"
 _DRAWS = {
     "normal": "    random.fill_normal(words, context[3], numba.carray(out, count))\n    return 0\n",
     "uniform": "    start = context[3]\n    for i in range(count):\n"
@@ -92,11 +94,11 @@ DRAW = "draw "  # followed by the law
 
 
 def exists(operation: str, operands: int) -> bool:
-    return operation in _EXPRESSIONS or _function(operation, operands) is not None
+    return operation in _EXPRESSIONS or _scalar_function(operation, operands) is not None
 
 
 @cache
-def _function(name: str, operands: int) -> Any:
+def _scalar_function(name: str, operands: int) -> Any:
     """Ours where we have a faster one, then Numba's, then SciPy's own."""
     if name in special.FUNCTIONS:
         return special.FUNCTIONS[name]
@@ -107,26 +109,28 @@ def _function(name: str, operands: int) -> Any:
 
 
 @cache
-def loop(operation: str, forms: str) -> Any:
+def loop(operation: str, operand_kinds: str) -> Any:
     """The compiled loop. `forms` has a letter for each operand: v for a row, s for one number."""
-    names, function = "abc"[: len(forms)], None
+    names, function = "abc"[: len(operand_kinds)], None
     if operation.startswith(DRAW):
-        law = operation.removeprefix(DRAW)
+        distribution = operation.removeprefix(DRAW)
         rows = ", ".join(
             f"numba.carray({row}, count)" for row in (*(f"{n}_" for n in names), "out")
         )
-        filling = f"    return not variates.fill_{law}(words, context[3], {rows})\n"
-        body = _WORDS + _DRAWS.get(law, filling)
+        filling = f"    return not variates.fill_{distribution}(words, context[3], {rows})\n"
+        body = _KEY_WORDS + _DRAWS.get(distribution, filling)
     elif operation == KNOWN_LOG:
         body, function = _KNOWN_LOG, special.log
     else:
         if operation not in _EXPRESSIONS:
-            function = _function(operation, len(forms))
+            function = _scalar_function(operation, len(operand_kinds))
         reads = {
-            form: "; ".join(
-                f"{n} = {n}_[{index}]" for n, own in zip(names, forms, strict=True) if own == form
+            kind: "; ".join(
+                f"{n} = {n}_[{index}]"
+                for n, own in zip(names, operand_kinds, strict=True)
+                if own == kind
             )
-            for form, index in (("s", "0"), ("v", "i"))
+            for kind, index in (("s", "0"), ("v", "i"))
         }
         body = _ELEMENTWISE.format(
             scalars=reads["s"],
@@ -136,9 +140,9 @@ def loop(operation: str, forms: str) -> Any:
             condition=CONDITIONS.get(operation, "True"),
         )
     digest = hashlib.sha256(body.encode()).hexdigest()[:8]
-    name = f"{operation.replace(' ', '_')}_{forms}_{digest}"
+    name = f"{operation.replace(' ', '_')}_{operand_kinds}_{digest}"
     source = f"def {name}(count, out, a_, b_, c_, context):\n{body}"
-    file = _written(name, source)
+    file = _write_source(name, source)
     namespace = {"__name__": __name__, "function": function, "np": np, "numba": numba}
     namespace |= {"intrinsics": intrinsics, "random": random, "variates": variates}
     exec(compile(source, file or name, "exec"), namespace)
@@ -146,7 +150,7 @@ def loop(operation: str, forms: str) -> Any:
     return cached_cfunc(namespace[name], LOOP_SIGNATURE, jit.CACHE_FOLDER if file else None)
 
 
-def _written(name: str, source: str) -> str | None:
+def _write_source(name: str, source: str) -> str | None:
     """Numba caches only what has a source file, and goes by that file's date."""
     if jit.CACHE_FOLDER is None:
         return None

@@ -10,7 +10,7 @@ from pfengine.compiler.graph import Graph, Node, varies
 from pfengine.kernels import machine
 from pfengine.kernels.machine import CLOUDS, CONSTANTS, FIRST_ROW, MEMORY, ROW, SPACE_BITS
 
-_LEAVES = ("constant", "table", "given", "row")
+_LEAVES = ("constant", "table", "load", "state")
 
 
 def lower(
@@ -18,26 +18,26 @@ def lower(
 ) -> np.ndarray:
     """The program that writes `outputs`, given `rows_in` rows of clouds."""
     order = graph.ancestors([*outputs, *graph.faults, *graph.guards])
-    nodes = _fused(_with_known_logs(graph, order), outputs)
-    writer = _Writer(graph, rows_in, fault_number)
-    for number, node in nodes.items():
-        if node.operation in _LEAVES or not varies(number):
-            writer.share(number, node)
+    nodes = _with_multiply_adds(_with_known_logs(graph, order), outputs)
+    writer = _ProgramWriter(graph, rows_in, fault_number)
+    for node_id, node in nodes.items():
+        if node.operation in _LEAVES or not varies(node_id):
+            writer.place_shared(node_id, node)
     shared = len(writer.instructions)
-    work = {number: node for number, node in nodes.items() if number not in writer.places}
-    targets = {number: CLOUDS + rows_in + k for k, number in enumerate(outputs)}
-    last_use = {part: number for number, node in work.items() for part in node.operands}
+    work = {node_id: node for node_id, node in nodes.items() if node_id not in writer.places}
+    targets = {node_id: CLOUDS + rows_in + k for k, node_id in enumerate(outputs)}
+    last_use = {part: node_id for node_id, node in work.items() for part in node.operands}
     free: list[int] = []
-    for number, node in work.items():
+    for node_id, node in work.items():
         # Never an operand's row: a loop whose arrays overlap does not vectorise.
-        place = targets.get(number) or (free.pop() if free else writer.reserve(ROW))
-        writer.emit(number, node, place)
-        for part in {*node.operands, number}:
-            if part in work and part not in targets and last_use.get(part, number) == number:
+        place = targets.get(node_id) or (free.pop() if free else writer.reserve(ROW))
+        writer.emit(node_id, node, place)
+        for part in {*node.operands, node_id}:
+            if part in work and part not in targets and last_use.get(part, node_id) == node_id:
                 free.append(writer.places[part])
-    for k, number in enumerate(outputs):
-        if writer.places[number] != CLOUDS + rows_in + k:
-            writer.emit(None, Node("copy", (number,)), CLOUDS + rows_in + k)
+    for k, node_id in enumerate(outputs):
+        if writer.places[node_id] != CLOUDS + rows_in + k:
+            writer.emit(None, Node("copy", (node_id,)), CLOUDS + rows_in + k)
     asks_whole = any(node.detail in _WHOLE_FLAGS for node in nodes.values() if not node.operands)
     body = np.array(writer.instructions, np.int64).ravel()
     constants = np.concatenate([np.empty(0), *writer.constants]).view(np.int64)
@@ -52,20 +52,20 @@ _WHOLE_FLAGS = ((MEMORY, machine.WHOLE), (MEMORY, machine.WHOLE + 1))
 def _with_known_logs(graph: Graph, order: list[int]) -> dict[int, Node]:
     """log(c exp(x)) is x + log c. A density takes such a logarithm whenever the state is one."""
     nodes: dict[int, Node] = {}
-    for number in order:
-        node = graph.nodes[number]
+    for node_id in order:
+        node = graph.nodes[node_id]
         if node.operation == "log" and (found := _as_exponential(graph, node.operands[0])):
             parts = [found[0], graph.apply("log", found[1])]
             nodes |= {part: graph.nodes[part] for part in graph.ancestors(parts, nodes)}
             node = Node(loops.KNOWN_LOG, (*node.operands, *parts))
-        nodes.setdefault(number, node)
+        nodes.setdefault(node_id, node)
     return nodes
 
 
-def _as_exponential(graph: Graph, number: int) -> tuple[int, int] | None:
+def _as_exponential(graph: Graph, node_id: int) -> tuple[int, int] | None:
     """x and c, if the node is c exp(x) and only x differs between particles."""
-    operation, operands, _ = graph.nodes[number]
-    if operation == "exp" and varies(number):
+    operation, operands, _ = graph.nodes[node_id]
+    if operation == "exp" and varies(node_id):
         return operands[0], graph.one
     scaled = operation in ("multiply", "divide") and not varies(operands[1])
     if scaled and (found := _as_exponential(graph, operands[0])):
@@ -73,10 +73,10 @@ def _as_exponential(graph: Graph, number: int) -> tuple[int, int] | None:
     return None
 
 
-def _fused(nodes: dict[int, Node], outputs: list[int]) -> dict[int, Node]:
+def _with_multiply_adds(nodes: dict[int, Node], outputs: list[int]) -> dict[int, Node]:
     """A product that only one sum reads is made in that sum's loop."""
     uses = Counter([*outputs, *(part for node in nodes.values() for part in node.operands)])
-    for number, node in list(nodes.items()):
+    for node_id, node in list(nodes.items()):
         if node.operation == "add":
             for product, other in (node.operands[::-1], node.operands):
                 if (
@@ -84,12 +84,12 @@ def _fused(nodes: dict[int, Node], outputs: list[int]) -> dict[int, Node]:
                     and nodes[product].operation == "multiply"
                     and uses[product] == 1
                 ):
-                    nodes[number] = Node("multiply_add", (*nodes.pop(product).operands, other))
+                    nodes[node_id] = Node("multiply_add", (*nodes.pop(product).operands, other))
                     break
     return nodes
 
 
-class _Writer:
+class _ProgramWriter:
     def __init__(self, graph: Graph, rows_in: int, fault_number: Callable[[str], int]) -> None:
         self.graph, self.fault_number = graph, fault_number
         self.size = FIRST_ROW + rows_in * ROW
@@ -103,36 +103,36 @@ class _Writer:
         self.size = start + count
         return (start << SPACE_BITS) + MEMORY
 
-    def share(self, number: int, node: Node) -> None:
+    def place_shared(self, node_id: int, node: Node) -> None:
         """Place a leaf, or compute once what is the same for every particle."""
         operation, operands, detail = node
-        if operation == "given":
-            self.places[number] = (detail[1] << SPACE_BITS) + detail[0]
-        elif operation == "row":
-            self.places[number] = CLOUDS + detail
+        if operation == "load":
+            self.places[node_id] = (detail[1] << SPACE_BITS) + detail[0]
+        elif operation == "state":
+            self.places[node_id] = CLOUDS + detail
         elif operation in _LEAVES:
             values = self.graph.tables[detail] if operation == "table" else [float.fromhex(detail)]
-            self.places[number] = (self._constant_count << SPACE_BITS) + CONSTANTS
+            self.places[node_id] = (self._constant_count << SPACE_BITS) + CONSTANTS
             self.constants.append(np.asarray(values))
             self._constant_count += len(values)
         elif operation == "pack":
-            self.places[number] = self.reserve(len(operands))
+            self.places[node_id] = self.reserve(len(operands))
             for k, part in enumerate(operands):
-                place = self.places[number] + (k << SPACE_BITS)
+                place = self.places[node_id] + (k << SPACE_BITS)
                 self._append(loops.loop("copy", "v"), place, (part,), 0, 0)
         else:
-            self.emit(number, node, self.reserve(1))
+            self.emit(node_id, node, self.reserve(1))
 
-    def emit(self, number: int | None, node: Node, place: int) -> None:
+    def emit(self, node_id: int | None, node: Node, place: int) -> None:
         operation, operands, detail = node
         # A shared number is a row of length 1, which spares compiling a loop for it.
-        shared = number is not None and not varies(number)
+        shared = node_id is not None and not varies(node_id)
         forms = "".join("v" if shared or varies(part) else "s" for part in operands)
-        fault = machine.UNTRACED if number in self.graph.guards else 0
-        if number is not None:
-            self.places[number] = place
-            if number in self.graph.faults:
-                fault = self.fault_number(self.graph.faults[number])
+        fault = machine.UNTRACED if node_id in self.graph.guards else 0
+        if node_id is not None:
+            self.places[node_id] = place
+            if node_id in self.graph.faults:
+                fault = self.fault_number(self.graph.faults[node_id])
         lane = detail if operation.startswith(loops.DRAW) else 0
         self._append(loops.loop(operation, forms), place, operands, lane, fault)
 

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from pfengine.arrays import Floats
+from pfengine.compiler.layout import ParameterLayout
 from pfengine.compiler.paths import execute
 from pfengine.compiler.programs import Programs, Refusal
-from pfengine.compiler.survey import Survey
 from pfengine.compiler.tracing import COMPILED_METHODS, Call
 from pfengine.kernels import machine
 from pfengine.kernels.blocks import BLOCK, spread
@@ -19,9 +19,9 @@ from pfengine.models.inputs import Inputs
 from pfengine.models.rows import also_taking_rows
 from pfengine.models.user import Model, PlainModel
 
-_MOST_FORMS = 16
+_MAX_STRUCTURES = 16
 # The class attributes that decide what `PlainModel` finds when it tries a model out.
-_SHAPING = ("observation_names", "state_names", "input_names", "name", *METHODS)
+_DESCRIBING_ATTRIBUTES = ("observation_names", "state_names", "input_names", "name", *METHODS)
 
 
 class Compilation:
@@ -31,7 +31,9 @@ class Compilation:
         self, in_python: dict[str, str] | None = None, earlier: Self | None = None
     ) -> None:
         self.in_python = in_python or {}  # optional methods that were refused, and why
-        self._known: list[tuple[int | None, Programs]] = earlier._known if earlier else []
+        self._program_sets: list[tuple[int | None, Programs]] = (
+            earlier._program_sets if earlier else []
+        )
 
     def __call__(self, source: Model, observed: int | None, inputs: Inputs | None) -> PlainModel:
         return CompiledModel(source, observed, inputs)
@@ -39,14 +41,18 @@ class Compilation:
     def __reduce__(self) -> tuple[Any, ...]:
         return Compilation, (self.in_python,)  # programs hold addresses in this process
 
-    def find(self, form: list[Any], observed: int | None) -> Programs | None:
-        for width, programs in self._known:
-            if width == observed and programs.form == form and not programs.watch.changed():
+    def find(self, structure: list[Any], observed: int | None) -> Programs | None:
+        for width, programs in self._program_sets:
+            if (
+                width == observed
+                and programs.structure == structure
+                and not programs.dependencies.changed()
+            ):
                 return programs
         return None
 
     def add(self, programs: Programs, observed: int | None) -> Programs:
-        self._known = [(observed, programs), *self._known[: _MOST_FORMS - 1]]
+        self._program_sets = [(observed, programs), *self._program_sets[: _MAX_STRUCTURES - 1]]
         return programs
 
 
@@ -60,32 +66,34 @@ class CompiledModel(PlainModel):
 
     def _load(self, source: Model, observed: int | None, inputs: Inputs | None) -> None:
         """Find the programs for `source` as it is now, or start a new set."""
-        survey, compilation = Survey(source), source._compilation
-        programs = compilation.find(survey.form, observed)
+        layout, compilation = ParameterLayout(source), source._compilation
+        programs = compilation.find(layout.structure, observed)
         if programs is None:
             description = PlainModel(source, observed, inputs).description
-            survey = Survey(source)  # the trial calls may have filled a cache
-            programs = compilation.find(survey.form, observed)
+            layout = ParameterLayout(source)  # the trial calls may have filled a cache
+            programs = compilation.find(layout.structure, observed)
             if programs is None:
-                programs = compilation.add(Programs(survey.form, description), observed)
-                for name in _SHAPING:
-                    programs.watch.add(type(source), name)
+                programs = compilation.add(Programs(layout.structure, description), observed)
+                for name in _DESCRIBING_ATTRIBUTES:
+                    programs.dependencies.add(type(source), name)
         super().__init__(source, observed, inputs, programs.description)
-        self.programs, self.survey, self.in_python = programs, survey, compilation.in_python
+        self.programs, self.layout, self.in_python = programs, layout, compilation.in_python
         programs.schedule.begin_run()
-        self._imaged: tuple[Any, Floats] = None, NO_INPUTS
-        self._tabled: tuple[Any, Floats] = None, NO_INPUTS
+        self._cached_executable: tuple[Any, Floats] = None, NO_INPUTS
+        self._cached_inputs: tuple[Any, Floats] = None, NO_INPUTS
 
     def __reduce__(self) -> tuple[Any, ...]:
         return CompiledModel, (self.source, self._observed, self.inputs)
 
     def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        twin.__dict__ = self.__dict__.copy()
-        return twin
+        duplicate = object.__new__(type(self))
+        duplicate.__dict__ = self.__dict__.copy()
+        return duplicate
 
     def refresh(self) -> None:
-        if self.programs.watch.changed() or not self.survey.matches(Survey(self.source)):
+        if self.programs.dependencies.changed() or not self.layout.matches(
+            ParameterLayout(self.source)
+        ):
             self._load(self.source, self._observed, self.inputs)
 
     @property
@@ -100,26 +108,29 @@ class CompiledModel(PlainModel):
         if self.driven:
             if (inputs := self.inputs) is None:
                 return None
-            if self._tabled[0] is not inputs or len(self._tabled[1]) != len(inputs):
-                self._tabled = inputs, np.column_stack([inputs.dt, inputs.u])
-            table = self._tabled[1]
-        image, cost = self._image(), self.programs.cost
+            if self._cached_inputs[0] is not inputs or len(self._cached_inputs[1]) != len(inputs):
+                self._cached_inputs = inputs, np.column_stack([inputs.dt, inputs.u])
+            table = self._cached_inputs[1]
+        executable, cost = self._executable(), self.programs.cost
         return BlockKernels(
-            machine.move, machine.weigh, image, table, cost, most_steps, schedule.count_steps
+            machine.move, machine.weigh, executable, table, cost, most_steps, schedule.count_steps
         )
 
-    def _image(self) -> Floats:
-        code, image = self._imaged
+    def _executable(self) -> Floats:
+        code, executable = self._cached_executable
         if code is not self.programs.code:
             code = self.programs.code
-            self._imaged = code, image = code, np.concatenate([code, self.survey.numbers])
-        return image
+            self._cached_executable = code, executable = (
+                code,
+                np.concatenate([code, self.layout.floats]),
+            )
+        return executable
 
     def call_of(self, method: str, arguments: tuple[Any, ...]) -> Call:
         """Return the `Call` for the arguments of one of the engine's methods."""
         given = dict(zip(METHODS[method].arguments, arguments, strict=True))
-        clouds = tuple(_usable(given[name]) for name in CLOUDS if name in given)
-        t, y = int(given.get("t", 0)), _usable(given.get("y", NO_INPUTS))
+        clouds = tuple(_as_kernel_array(given[name]) for name in CLOUDS if name in given)
+        t, y = int(given.get("t", 0)), _as_kernel_array(given.get("y", NO_INPUTS))
         inputs = NO_INPUTS
         if self.description.data_arguments.get(method):
             u, dt = self.inputs_at(t)
@@ -143,34 +154,34 @@ class CompiledModel(PlainModel):
     def check(self, call: Call) -> None:
         """Raise Refusal unless the call agrees with Python."""
         self.refresh()  # an edit in the middle of a run is no disagreement
-        self.programs.check(self, call, self.survey, self._in_python)
+        self.programs.check(self, call, self.layout, self._in_python)
 
     def run(self, call: Call, key: Key) -> Floats:
-        out, image, failed = np.empty((call.width, call.count)), self._image(), []
+        out, executable, failed = np.empty((call.width, call.count)), self._executable(), []
 
         def work(start: int, stop: int) -> None:
-            if execute(start, stop, image, call, key, out):
+            if execute(start, stop, executable, call, key, out):
                 failed.append(start)
 
         spread(work, call.count, cost=self.programs.cost)
         # Block by block, so that the threads have no say in what is traced or reported.
         for start in range(0, call.count if failed else 0, BLOCK):
             stop = min(start + BLOCK, call.count)
-            while status := execute(start, stop, self._image(), call, key, out):
+            while status := execute(start, stop, self._executable(), call, key, out):
                 if status != machine.UNTRACED:
                     columns = range(start, stop)
-                    raise self.programs.error(call, self.survey, key, columns, self._in_python)
+                    raise self.programs.error(call, self.layout, key, columns, self._in_python)
                 block = call.of_particles(np.arange(start, stop))
-                self.programs.learn(self, block, self.survey, self._in_python)
+                self.programs.compile_path(self, block, self.layout, self._in_python)
         return out
 
 
-def _usable(array: Any) -> Floats:
+def _as_kernel_array(array: Any) -> Floats:
     array = np.ascontiguousarray(array, float)  # np.require takes ten times as long
     return array if array.flags.writeable else array.copy()  # type: ignore[no-any-return]
 
 
-def _compiled(method: Method) -> Callable[..., Floats]:
+def _compiled_method(method: Method) -> Callable[..., Floats]:
     """Return the engine's method that runs the programs of `method`."""
 
     def run(self: CompiledModel, *arguments: Any) -> Floats:
@@ -190,4 +201,4 @@ def _compiled(method: Method) -> Callable[..., Floats]:
 
 
 for _method in COMPILED_METHODS.values():
-    setattr(CompiledModel, _method.name, _compiled(_method))
+    setattr(CompiledModel, _method.name, _compiled_method(_method))

@@ -9,14 +9,14 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.compiler.checking import Disagreement
-from pfengine.compiler.counts import PARTICLES
+from pfengine.compiler.counts import TRACE_PARTICLES
+from pfengine.compiler.dependencies import Dependencies
 from pfengine.compiler.graph import Untraceable
-from pfengine.compiler.paths import CompiledPath, InPython, assemble
+from pfengine.compiler.layout import ParameterLayout
+from pfengine.compiler.paths import CompiledPath, PythonCaller, assemble
 from pfengine.compiler.refusal import Refusal
 from pfengine.compiler.schedule import Schedule
-from pfengine.compiler.survey import Survey
 from pfengine.compiler.tracing import Call, Trace, trace
-from pfengine.compiler.watch import Watch
 from pfengine.core.streams import DIAGNOSE, Stream
 from pfengine.errors import FilterError, FilterWarning, InputError
 from pfengine.kernels import machine
@@ -26,16 +26,16 @@ from pfengine.models.user import ModelDescription, PlainModel
 
 __all__ = ["Programs", "Refusal"]
 
-_MOST_PATHS = 64  # of one method; the oldest then makes room
-_FEWEST_CHECKED = 67  # particles
-_SAMPLED = 100  # particles of a run's cloud that a check takes, beside the extreme ones
+_MAX_PATHS = 64  # of one method; the oldest then makes room
+_MIN_CHECKED_PARTICLES = 67  # particles
+_SAMPLE_SIZE = 100  # particles of a run's cloud that a check takes, beside the extreme ones
 
 
 class Programs:
     """Shared by all models of one form, whatever their floats."""
 
-    def __init__(self, form: list[Any], description: ModelDescription) -> None:
-        self.form, self.watch = form, Watch()
+    def __init__(self, structure: list[Any], description: ModelDescription) -> None:
+        self.structure, self.dependencies = structure, Dependencies()
         self.description = description
         self.faults = [""]  # by the number that the machine returns
         self.thresholds: set[tuple[tuple[int, int], float]] = set()
@@ -47,46 +47,52 @@ class Programs:
         self.code = assemble({})
         self._lock, self._warned = threading.RLock(), False
 
-    def learn(self, model: PlainModel, call: Call, survey: Survey, in_python: InPython) -> None:
+    def compile_path(
+        self, model: PlainModel, call: Call, layout: ParameterLayout, in_python: PythonCaller
+    ) -> None:
         """Add the program for this call, after checking it."""
         if call.method in self._refused:
             raise Refusal(self._refused[call.method])
         call, stream = _padded(call), Stream(0, DIAGNOSE, 0)
-        key, everyone = stream.key(), range(call.count)
+        key, all_columns = stream.key(), range(call.count)
         with self._lock, np.errstate(all="ignore"):
             try:
-                found = trace(model, call, survey, self.watch)
-                self._demand_no_change(model, survey)
-                path = CompiledPath(found, call, self._fault_number)
-                status, compiled = path.run(call, survey.numbers, key, everyone)
+                traced = trace(model, call, layout, self.dependencies)
+                self._require_unchanged(model, layout)
+                path = CompiledPath(traced, call, self._fault_number)
+                status, compiled = path.run(call, layout.floats, key, all_columns)
                 if status == machine.UNTRACED:
                     raise Disagreement("its own path was not taken")
                 if not status:
-                    path.check(call, survey.numbers, key, compiled, in_python)
-                self._demand_no_change(model, survey)
+                    path.check(call, layout.floats, key, compiled, in_python)
+                self._require_unchanged(model, layout)
             except (Untraceable, Disagreement, *USER_FAULTS) as error:
                 in_python(call, Stream(0, DIAGNOSE, 0))  # a fault of the model's own comes first
                 raise _refusal(model, call, error) from error
             if status:
                 in_python(call, Stream(0, DIAGNOSE, 0))
-                raise self._error([path], call, survey, key, everyone, in_python)
-            self._keep(call.method, path, found)
+                raise self._error([path], call, layout, key, all_columns, in_python)
+            self._add_path(call.method, path, traced)
 
-    def check(self, model: PlainModel, call: Call, survey: Survey, in_python: InPython) -> None:
+    def check(
+        self, model: PlainModel, call: Call, layout: ParameterLayout, in_python: PythonCaller
+    ) -> None:
         """Compare a call of a run with Python, on a sample of its particles and new draws.
 
         A method that fails is refused, now and in all later runs.
         """
-        if not len(columns := _sample(call)):
+        if not len(columns := _sample_columns(call)):
             return
         self._checks += 1
         call, key = _padded(call.of_particles(columns)), Stream(0, DIAGNOSE, self._checks).key()
-        path, status, compiled = _serving(self.paths(call), call, survey, key, range(call.count))
+        path, status, compiled = _matching_path(
+            self.paths(call), call, layout, key, range(call.count)
+        )
         if path is None or status:  # the run itself deals with a new path or a fault
             return
         try:
             with np.errstate(all="ignore"):
-                path.check(call, survey.numbers, key, compiled, in_python)
+                path.check(call, layout.floats, key, compiled, in_python)
         except (Disagreement, FilterError) as error:
             if isinstance(error, FilterError) and np.isnan(compiled).any():
                 return  # both fail
@@ -101,28 +107,28 @@ class Programs:
         return list(self._paths.get(call.method, ()))
 
     def error(
-        self, call: Call, survey: Survey, key: Key, columns: range, in_python: InPython
+        self, call: Call, layout: ParameterLayout, key: Key, columns: range, in_python: PythonCaller
     ) -> FilterError | Refusal:
         """Return the error for a call whose program failed among these particles."""
-        return self._error(self.paths(call), call, survey, key, columns, in_python)
+        return self._error(self.paths(call), call, layout, key, columns, in_python)
 
     def _error(
         self,
         paths: list[CompiledPath],
         call: Call,
-        survey: Survey,
+        layout: ParameterLayout,
         key: Key,
         columns: range,
-        in_python: InPython,
+        in_python: PythonCaller,
     ) -> FilterError | Refusal:
-        path, status, _ = _serving(paths, call, survey, key, columns)
+        path, status, _ = _matching_path(paths, call, layout, key, columns)
         fault = f"at t = {call.t}: {self.faults[max(status, 0)]}"
         # The machine takes a chunk of particles through the whole program before the next.
         for start in columns[:: machine.CHUNK]:
             chunk = range(start, min(start + machine.CHUNK, columns.stop))
-            if path and path.run(call, survey.numbers, key, chunk)[0] == status:
+            if path and path.run(call, layout.floats, key, chunk)[0] == status:
                 with np.errstate(all="ignore"):
-                    if path.fails_in_python(call, survey.numbers, key, chunk, in_python):
+                    if path.fails_in_python(call, layout.floats, key, chunk, in_python):
                         break
                 return Refusal(
                     f"{call.method} cannot be compiled, since Python goes on where its compiled "
@@ -131,9 +137,9 @@ class Programs:
                 )
         return FilterError(f"{call.method} failed {fault}")
 
-    def _demand_no_change(self, model: PlainModel, survey: Survey) -> None:
-        same = survey.matches(Survey(model.source))
-        if changed := self.watch.changed() or (None if same else "the model"):
+    def _require_unchanged(self, model: PlainModel, layout: ParameterLayout) -> None:
+        same = layout.matches(ParameterLayout(model.source))
+        if changed := self.dependencies.changed() or (None if same else "the model"):
             raise Untraceable(
                 f"Something in {changed} changed during the run, but a compiled method has no "
                 "memory. Set it in __init__, or make it a component of the state."
@@ -144,31 +150,31 @@ class Programs:
             self.faults.append(text)
         return self.faults.index(text)
 
-    def _keep(self, method: str, path: CompiledPath, found: Trace) -> None:
+    def _add_path(self, method: str, path: CompiledPath, traced: Trace) -> None:
         paths = self._paths.setdefault(method, [])
-        if len(paths) == _MOST_PATHS:
+        if len(paths) == _MAX_PATHS:
             del paths[0]
             if not self._warned:
                 self._warned = True
-                line = list(found.graph.guards.values())[-1]
+                line = list(traced.graph.guards.values())[-1]
                 text = f"{method} is traced again and again, which is slow: it needs plain values"
                 warnings.warn(f"{text}{line}.", FilterWarning, stacklevel=1)
         paths.append(path)
         self._assemble()
-        self.thresholds |= found.graph.thresholds()
+        self.thresholds |= traced.graph.thresholds()
         if method == "sample_transition":
-            self.cost = max(self.cost, sum(draw.values.cells[:1].size for draw in found.draws))
+            self.cost = max(self.cost, sum(draw.values.ids[:1].size for draw in traced.draws))
 
     def _assemble(self) -> None:
         self.code = assemble({m: [p.program for p in paths] for m, paths in self._paths.items()})
 
 
-def _serving(
-    paths: list[CompiledPath], call: Call, survey: Survey, key: Key, columns: range
+def _matching_path(
+    paths: list[CompiledPath], call: Call, layout: ParameterLayout, key: Key, columns: range
 ) -> tuple[CompiledPath | None, int, Floats]:
     """Return the path that the machine takes for this call, its status and its results."""
     for path in paths:
-        status, compiled = path.run(call, survey.numbers, key, columns)
+        status, compiled = path.run(call, layout.floats, key, columns)
         if status != machine.UNTRACED:
             return path, status, compiled
     return None, machine.UNTRACED, np.empty(0)
@@ -176,26 +182,26 @@ def _serving(
 
 def _padded(call: Call) -> Call:
     """Return the call with its particles repeated until there are enough for a check."""
-    count = max(call.count, _FEWEST_CHECKED)
-    count += count == PARTICLES  # unlike the trace's, so that a use of it shows
+    count = max(call.count, _MIN_CHECKED_PARTICLES)
+    count += count == TRACE_PARTICLES  # unlike the trace's, so that a use of it shows
     return call.of_particles(np.arange(count) % call.count)
 
 
-def _sample(call: Call) -> np.ndarray:
+def _sample_columns(call: Call) -> np.ndarray:
     """Return some evenly spaced particles, and those at both ends of each component.
 
     Particles that have overflowed are left out, since the filter drops them or stops.
     """
     if not call.clouds:
-        return np.arange(min(call.count, _SAMPLED))
+        return np.arange(min(call.count, _SAMPLE_SIZE))
     states = np.vstack(call.clouds)
     finite = np.flatnonzero(np.isfinite(states).all(axis=0))
-    if len(finite) <= 2 * _SAMPLED:
+    if len(finite) <= 2 * _SAMPLE_SIZE:
         return finite
     if len(finite) < call.count:
         states = states[:, finite]
-    ends = np.concatenate([states.argmin(axis=1), states.argmax(axis=1)])[: 2 * _SAMPLED]
-    return finite[np.union1d(ends, np.arange(_SAMPLED) * len(finite) // _SAMPLED)]
+    ends = np.concatenate([states.argmin(axis=1), states.argmax(axis=1)])[: 2 * _SAMPLE_SIZE]
+    return finite[np.union1d(ends, np.arange(_SAMPLE_SIZE) * len(finite) // _SAMPLE_SIZE)]
 
 
 def _refusal(model: PlainModel, call: Call, error: BaseException) -> Refusal:

@@ -25,18 +25,18 @@ def perturbed(graph: Graph, nodes: list[int], first: int) -> tuple[Graph, list[i
     The graph multiplies each inexact result by a factor, which it reads from the model's numbers
     at `first` and after. Each array that is returned holds the factors of one trial.
     """
-    twin, count = Graph({}), 0
+    noisy, count = Graph({}), 0
     new: dict[int, int] = {}
-    twin.tables = graph.tables
-    for number in graph.ancestors(nodes):
-        node = graph.nodes[number]
+    noisy.tables = graph.tables
+    for node_id in graph.ancestors(nodes):
+        node = graph.nodes[node_id]
         operands = tuple(new[part] for part in node.operands)
-        new[number] = value = twin.add(node._replace(operands=operands), varies(number))
+        new[node_id] = value = noisy.add(node._replace(operands=operands), varies(node_id))
         if operands and node.operation not in _EXACT and not node.operation.startswith(loops.DRAW):
             # Counts, indices and truth values are whole, and have no error.
-            is_whole = twin.apply("equal", twin.apply("trunc", value), value)
-            moved = twin.apply("multiply", value, twin.at(VALUES, first + count))
-            new[number], count = twin.apply("where", is_whole, value, moved), count + 1
+            is_whole = noisy.apply("equal", noisy.apply("trunc", value), value)
+            moved = noisy.apply("multiply", value, noisy.load(VALUES, first + count))
+            new[node_id], count = noisy.apply("where", is_whole, value, moved), count + 1
     errors = np.random.default_rng(0).uniform(-1, 1, (_TRIALS, count))
     errors = _RELATIVE_ERROR * (errors + np.sign(errors)) / 2
-    return twin, [new[node] for node in nodes], [*(1 + errors), *(1 - errors)]
+    return noisy, [new[node] for node in nodes], [*(1 + errors), *(1 - errors)]

@@ -8,31 +8,29 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfengine.arrays import Floats
-
-# Importing these fills `arrays.IMPLEMENTED`.
-from pfengine.compiler import algebra, functions, imaginary, indexing, reductions  # noqa: F401
+from pfengine.compiler import rules  # noqa: F401 (importing the package registers the rules)
+from pfengine.compiler.any_all import AssumedResults, resolve
 from pfengine.compiler.arrays import (
     BOOL,
     FLOAT,
     INT,
-    MIXING,
-    Traced,
-    collapse,
+    MIXES_PARTICLES,
+    Tracer,
+    as_python_number,
+    as_tracer,
     elementwise,
-    expand,
-    lift,
+    fill_unselected,
+    ids_of,
+    nodes_of,
     particle_axis,
-    plain,
     require,
-    unless_masked,
 )
-from pfengine.compiler.counts import PARTICLES, Count
-from pfengine.compiler.generator import Draws
+from pfengine.compiler.counts import TRACE_PARTICLES, ParticleCount
+from pfengine.compiler.dependencies import Dependencies
 from pfengine.compiler.graph import Graph, Node, Untraceable, tracing
-from pfengine.compiler.shadow import Shadows, call_formula
-from pfengine.compiler.shortcuts import Answers, resolve
-from pfengine.compiler.survey import Survey
-from pfengine.compiler.watch import Watch
+from pfengine.compiler.layout import ParameterLayout
+from pfengine.compiler.proxies import ProxyFactory, call_formula
+from pfengine.compiler.rules.generator import FormulaGenerator
 from pfengine.kernels import machine
 from pfengine.kernels.machine import INPUTS, MEMORY, OBSERVATION, VALUES
 from pfengine.kernels.variates import LAWS
@@ -65,10 +63,10 @@ class Call(NamedTuple):
 
 
 class Draw(NamedTuple):
-    law: str
-    values: Traced
-    parameters: list[Traced]
-    mask: Traced | None
+    distribution: str
+    values: Tracer
+    parameters: list[Tracer]
+    mask: Tracer | None
 
 
 @dataclass
@@ -78,7 +76,7 @@ class Trace:
     draws: list[Draw] = field(default_factory=list)
 
 
-class _Recorder(Draws):
+class _RecordingGenerator(FormulaGenerator):
     """The `rng` of a trace."""
 
     def __init__(self, draws: list[Draw]) -> None:
@@ -86,81 +84,95 @@ class _Recorder(Draws):
         self._draws = draws
 
     def __getattribute__(self, name: str) -> Any:
-        found = super().__getattribute__(name)
-        is_law = callable(found) and not name.startswith("_") and name not in ("draw", "require")
-        return partial(call_formula, found) if is_law else found
+        traced = super().__getattribute__(name)
+        is_sampler = (
+            callable(traced) and not name.startswith("_") and name not in ("draw", "require")
+        )
+        return partial(call_formula, traced) if is_sampler else traced
 
-    def draw(self, law: str, shape: tuple[int, ...], *parameters: Any) -> Any:
+    def draw(self, distribution: str, shape: tuple[int, ...], *parameters: Any) -> Any:
         graph, shape = tracing.get(), tuple(map(int, shape))
         if particle_axis(shape) is None:
             raise Untraceable(
                 f"It draws an array of shape {shape}, which has no row for each particle. Give "
                 "size=len(x), or size=(len(x), components)."
             )
-        fault = LAWS[law][1] if parameters else ""
-        given = [unless_masked(np.broadcast_to(lift(p), shape).copy(), 1) for p in parameters]
-        anything = np.broadcast_to(lift(0), shape)
+        fault = LAWS[distribution][1] if parameters else ""
+        given = [
+            fill_unselected(np.broadcast_to(as_tracer(p), shape).copy(), 1) for p in parameters
+        ]
+        anything = np.broadcast_to(as_tracer(0), shape)
         values = elementwise(
-            lambda _, *p: graph.draw(law, *p, fault=fault), FLOAT, anything, *given
+            lambda _, *p: graph.draw(distribution, *p, fault=fault), FLOAT, anything, *given
         )
-        self._draws.append(Draw(law, values.copy(), given, graph.mask))
+        self._draws.append(Draw(distribution, values.copy(), given, graph.mask))
         return values
 
     def require(self, condition: Any, message: str) -> None:
         require(condition, message)
 
 
-def trace(model: PlainModel, call: Call, survey: Survey, watch: Watch) -> Trace:
+def trace(
+    model: PlainModel, call: Call, layout: ParameterLayout, dependencies: Dependencies
+) -> Trace:
     """Follow the path that this call takes. `survey` is that of the model's source."""
-    return resolve(partial(_trace, model, call, survey, watch))
+    return resolve(partial(_trace, model, call, layout, dependencies))
 
 
-def _trace(model: PlainModel, call: Call, survey: Survey, watch: Watch, answers: Answers) -> Trace:
+def _trace(
+    model: PlainModel,
+    call: Call,
+    layout: ParameterLayout,
+    dependencies: Dependencies,
+    assumed: AssumedResults,
+) -> Trace:
     whole = [bool(np.isfinite(c).all() and (c == c.round()).all()) for c in call.clouds]
     memory = np.array([call.t, *whole], float)
-    given = {MEMORY: memory, VALUES: survey.numbers, INPUTS: call.inputs, OBSERVATION: call.y}
-    found = Trace(Graph(given, answers))
-    token = tracing.set(found.graph)
+    given = {MEMORY: memory, VALUES: layout.floats, INPUTS: call.inputs, OBSERVATION: call.y}
+    traced = Trace(Graph(given, assumed))
+    token = tracing.set(traced.graph)
     try:
-        arguments, keywords = _arguments(model, call, found)
-        method = getattr(Shadows(survey, watch).of(model.source, ()), call.method)
+        arguments, keywords = _arguments(model, call, traced)
+        method = getattr(
+            ProxyFactory(layout, dependencies).proxy_for(model.source, ()), call.method
+        )
         with np.errstate(all="ignore"):
-            returned = lift(method(*arguments, **keywords))
-        if returned.mask is not None or returned.extent[:1] != (PARTICLES,):
-            raise Untraceable(MIXING)
-        found.outputs = collapse(returned.cells.reshape(PARTICLES, call.width))[0].tolist()
+            returned = as_tracer(method(*arguments, **keywords))
+        if returned.mask is not None or returned.full_shape[:1] != (TRACE_PARTICLES,):
+            raise Untraceable(MIXES_PARTICLES)
+        traced.outputs = nodes_of(returned.ids.reshape(TRACE_PARTICLES, call.width))[0].tolist()
     finally:
         tracing.reset(token)
-    return found
+    return traced
 
 
-def _arguments(model: PlainModel, call: Call, found: Trace) -> tuple[list[Any], dict[str, Any]]:
-    graph, description, components = found.graph, model.description, len(model.state_names)
+def _arguments(model: PlainModel, call: Call, traced: Trace) -> tuple[list[Any], dict[str, Any]]:
+    graph, description, components = traced.graph, model.description, len(model.state_names)
 
-    def row(space: int, start: int, stop: int) -> Traced:
-        return Traced([graph.at(space, k) for k in range(start, stop)], FLOAT)
+    def row(space: int, start: int, stop: int) -> Tracer:
+        return Tracer([graph.load(space, k) for k in range(start, stop)], FLOAT)
 
     clouds = []
     for k in range(len(call.clouds)):
-        rows = [graph.add(Node("row", (), k * components + j), True) for j in range(components)]
-        cells = expand(np.array([rows]), (PARTICLES, components))
+        rows = [graph.add(Node("state", (), k * components + j), True) for j in range(components)]
+        ids = ids_of(np.array([rows]), (TRACE_PARTICLES, components))
         # As the plain model does: states drawn as integers stay so while they are whole.
         whole = description.has_integer_states and bool(
-            Traced(graph.at(MEMORY, machine.WHOLE + k), BOOL)
+            Tracer(graph.load(MEMORY, machine.WHOLE + k), BOOL)
         )
         clouds.append(
-            Traced(cells[:, 0] if description.has_scalar_states else cells, INT if whole else FLOAT)
+            Tracer(ids[:, 0] if description.has_scalar_states else ids, INT if whole else FLOAT)
         )
     y = row(OBSERVATION, 0, len(call.y))
     makers: dict[str, Callable[[], Any]] = {
-        "t": lambda: plain(Traced(graph.at(MEMORY, machine.TIME), INT)),
-        "n": lambda: Count(PARTICLES),
+        "t": lambda: as_python_number(Tracer(graph.load(MEMORY, machine.TIME), INT)),
+        "n": lambda: ParticleCount(TRACE_PARTICLES),
         "previous": lambda: clouds.pop(0),
         "x": lambda: clouds.pop(0),
         "y": lambda: y[0] if len(call.y) == 1 else y,
-        "rng": lambda: _Recorder(found.draws),
+        "rng": lambda: _RecordingGenerator(traced.draws),
         "u": lambda: row(INPUTS, 1, len(call.inputs)),
-        "dt": lambda: plain(row(INPUTS, 0, 1)[0]),
+        "dt": lambda: as_python_number(row(INPUTS, 0, 1)[0]),
     }
     arguments = [makers[name]() for name in METHODS[call.method].arguments]
     from_data = description.data_arguments.get(call.method, ())

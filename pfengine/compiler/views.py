@@ -43,9 +43,9 @@ class _Link:
         return True
 
 
-def linked(source: np.ndarray, cells: np.ndarray, to_source: Update, to_view: Update) -> np.ndarray:
+def linked(source: np.ndarray, ids: np.ndarray, to_source: Update, to_view: Update) -> np.ndarray:
     """Return a copy of `cells` that behaves as a view of `source`."""
-    view = cells.copy()  # it owns its memory, so it lives as long as any view of it
+    view = ids.copy()  # it owns its memory, so it lives as long as any view of it
     if source.flags.writeable:
         tracing.get().links.append(_Link(source, view, to_source, to_view))
     else:
@@ -72,9 +72,9 @@ def view_or_copy(source: np.ndarray, arrange: Callable[[np.ndarray], np.ndarray]
     return linked(source, arrange(source), to_source, to_view)
 
 
-def has_one_layout(cells: np.ndarray) -> bool:
+def has_one_layout(ids: np.ndarray) -> bool:
     """Return whether the array is part of a vector, which can lie in memory in only one way."""
-    owner = cells if cells.base is None else cells.base
+    owner = ids if ids.base is None else ids.base
     if any(link.view() is owner for link in tracing.get().links):
         return False  # it stands for part of another array
     return sum(length > 1 for length in owner.shape) <= 1

@@ -3,7 +3,7 @@
 import numpy as np
 
 import pfengine as pf
-from pfengine.compiler.generator import Draws
+from pfengine.compiler.rules.generator import FormulaGenerator
 from pfengine.core.streams import MOVE, Stream
 from pfengine.kernels.random import key_words
 from pfengine.kernels.variates import LAWS, LONGEST
@@ -51,7 +51,7 @@ def weighed(model, y, t=1):
     return as_engine_model(model, 2).log_likelihood(t, cloud(), np.array(y, float))
 
 
-class KernelDraws(Draws):
+class KernelGenerator(FormulaGenerator):
     """The compiler's formulas and kernels, called straight from Python."""
 
     def __init__(self, seed=0):

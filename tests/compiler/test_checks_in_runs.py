@@ -126,7 +126,9 @@ SENSITIVE = {
 def test_what_rounding_explains_is_not_refused(step, monkeypatch):
     model = model_with(sample_transition=step)
     pf.run(pf.compile(model), DATA, particles=200)
-    monkeypatch.setattr(paths.CompiledPath, "_rounding", lambda *given: np.zeros(given[-1].shape))
+    monkeypatch.setattr(
+        paths.CompiledPath, "_rounding_error", lambda *given: np.zeros(given[-1].shape)
+    )
     with pytest.raises(Refusal):  # so the differences were there
         pf.run(pf.compile(model), DATA, particles=200)
 

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from pfengine.compiler.distributions import stand_in
-from pfengine.compiler.families import FAMILIES
-from tests.compiler.stepping import KernelDraws
+from pfengine.compiler.rules.distributions import replacement_for
+from pfengine.compiler.rules.families import FAMILIES
+from tests.compiler.stepping import KernelGenerator
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -26,7 +26,7 @@ def methods(name):
 def assert_same(name, method, x, *parameters):
     original = getattr(stats, name)
     exact = getattr(original, method)(x, *parameters)
-    found = getattr(stand_in(original), method)(x, *parameters)
+    found = getattr(replacement_for(original), method)(x, *parameters)
     if method == "logcdf":  # SciPy's own overlooks some invalid parameters of discrete laws
         exact = np.where(np.isnan(original.cdf(x, *parameters)), np.nan, exact)
     kept = ~(np.isinf(x) & np.isnan(exact))  # where SciPy meets inf - inf, any answer will do
@@ -63,18 +63,18 @@ def test_draws_are_those_that_scipy_makes_from_the_same_generator(name):
     shapes |= {"a": [-1, 2, -9], "b": [0.5, 4, -8]} if name == "truncnorm" else {}
     keywords = shapes | {"loc": [1, 2, 3]} | ({} if FAMILIES[name].discrete else {"scale": 0.5})
     for size in (None, (50, 3)):
-        exact = original.rvs(**keywords, size=size, random_state=KernelDraws())
-        found = stand_in(original)(**keywords).rvs(size, KernelDraws())
+        exact = original.rvs(**keywords, size=size, random_state=KernelGenerator())
+        found = replacement_for(original)(**keywords).rvs(size, KernelGenerator())
         assert found.dtype == exact.dtype
         np.testing.assert_allclose(found, exact, rtol=1e-10)
 
 
 def test_freezing_keywords_and_limits():
-    norm, t = stand_in(stats.norm), stand_in(stats.t)
+    norm, t = replacement_for(stats.norm), replacement_for(stats.t)
     assert norm(1, scale=2).logpdf(0.5) == pytest.approx(stats.norm.logpdf(0.5, 1, 2))
     assert norm.ppf(0.9, loc=1, scale=2) == pytest.approx(stats.norm.ppf(0.9, 1, 2))
     assert t.logpdf(3.0, df=np.inf) == pytest.approx(stats.norm.logpdf(3.0))
-    assert stand_in(stats.t(4).dist).cdf(1.0, 4) == pytest.approx(stats.t.cdf(1.0, 4))
+    assert replacement_for(stats.t(4).dist).cdf(1.0, 4) == pytest.approx(stats.t.cdf(1.0, 4))
 
 
 @pytest.mark.parametrize(
@@ -92,12 +92,14 @@ def test_freezing_keywords_and_limits():
 def test_the_multivariate_normal(shape, mean, cov):
     x = np.random.default_rng(1).normal(size=shape)
     ours, exact = (
-        stand_in(stats.multivariate_normal)(mean, cov),
+        replacement_for(stats.multivariate_normal)(mean, cov),
         stats.multivariate_normal(mean, cov),
     )
     np.testing.assert_allclose(ours.logpdf(x), exact.logpdf(x), strict=True)
     np.testing.assert_allclose(ours.pdf(x), exact.pdf(x), strict=True)
-    np.testing.assert_allclose(ours.rvs(4, KernelDraws()), exact.rvs(4, KernelDraws()), strict=True)
+    np.testing.assert_allclose(
+        ours.rvs(4, KernelGenerator()), exact.rvs(4, KernelGenerator()), strict=True
+    )
 
 
 @pytest.mark.parametrize(
@@ -105,22 +107,29 @@ def test_the_multivariate_normal(shape, mean, cov):
 )
 def test_logsumexp_and_softmax(keywords):
     a = np.array([[0, 1, 2], [-np.inf] * 3, [900, -900, -np.inf], [-2000, -2001, -2002]])
-    found = stand_in(special.logsumexp)(a, **keywords)
+    found = replacement_for(special.logsumexp)(a, **keywords)
     np.testing.assert_allclose(found, special.logsumexp(a, **keywords), strict=True)
     for function in (special.softmax, special.log_softmax):
         axis = keywords.get("axis")
-        np.testing.assert_allclose(stand_in(function)(a, axis), function(a, axis), atol=1e-15)
+        np.testing.assert_allclose(
+            replacement_for(function)(a, axis), function(a, axis), atol=1e-15
+        )
 
 
 def test_what_has_no_formula_is_refused_by_name():
     class norm_gen(stats.rv_continuous): ...
 
-    assert stand_in(stats.levy) is stand_in(norm_gen()) is stand_in(np.exp) is None
+    assert (
+        replacement_for(stats.levy)
+        is replacement_for(norm_gen())
+        is replacement_for(np.exp)
+        is None
+    )
     with pytest.raises(NotImplementedError, match=r"vonmises\.cdf"):
-        stand_in(stats.vonmises).cdf(0.0, 1.0)
+        replacement_for(stats.vonmises).cdf(0.0, 1.0)
     with pytest.raises(NotImplementedError, match=r"norm\.entropy"):
-        stand_in(stats.norm)(0, 1).entropy()
+        replacement_for(stats.norm)(0, 1).entropy()
     with pytest.raises(NotImplementedError, match="random_state=rng"):
-        stand_in(stats.norm).rvs(size=3)
+        replacement_for(stats.norm).rvs(size=3)
     with pytest.raises(ValueError, match="invalid"):
-        stand_in(stats.norm).rvs(scale=-1, random_state=KernelDraws())
+        replacement_for(stats.norm).rvs(scale=-1, random_state=KernelGenerator())

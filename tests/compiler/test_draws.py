@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from pfengine.kernels.variates import LARGEST_MEAN, LAWS, LONGEST, MOST_TRIALS
-from tests.compiler.stepping import KernelDraws
+from tests.compiler.stepping import KernelGenerator
 from tests.support.monte_carlo import FALSE_ALARM, assert_mean_is
 
 N = 400_000
@@ -17,7 +17,7 @@ WORDS = np.uint64(0x1234_5678_9ABC_DEF0), np.uint64(0xFEDC_BA98_7654_3210)
 
 
 def draws(seed=1):
-    return KernelDraws(seed)
+    return KernelGenerator(seed)
 
 
 def assert_follows(sample, law, edges=None):

@@ -142,7 +142,7 @@ def test_a_branch_that_only_the_run_finds_is_refused_then():
 
 
 def test_a_new_path_at_every_step_is_right_and_is_warned_of(monkeypatch):
-    monkeypatch.setattr(programs, "_MOST_PATHS", 2)
+    monkeypatch.setattr(programs, "_MAX_PATHS", 2)
     with pytest.warns(pf.FilterWarning, match=r"again and again.*str\(t\)"):
         compiled = pf.compile(model_with(sample_transition=lambda s, t, x, rng: x * len(str(t))))
         for t in (1, 10, 100, 1):

@@ -12,15 +12,15 @@ from scipy import ndimage
 
 from pfengine.compiler.arrays import (
     FLOAT,
-    IMPLEMENTED,
-    MIXING,
-    call,
+    MIXES_PARTICLES,
+    RULES,
+    as_tracer,
     call_library,
+    call_masked,
     leaves,
-    lift,
     require,
 )
-from pfengine.compiler.counts import PARTICLES
+from pfengine.compiler.counts import TRACE_PARTICLES
 from pfengine.compiler.graph import Untraceable
 
 _OUTSIDE = "a point is outside the range of an interpolator"
@@ -47,9 +47,9 @@ def formula_of(value: Any) -> tuple[Callable[..., Any], tuple[Any, ...]] | None:
         return _piecewise, (value.x, value.c, value.extrapolate)
     if kind.__name__ == "RegularGridInterpolator" and value.method == "linear":
         if np.ndim(value.values) == len(value.grid):
-            return _grid, (value.grid, np.asarray(value.values), *_limits(value))
+            return _linear_grid, (value.grid, np.asarray(value.values), *_bounds_behaviour(value))
     elif kind.__name__ == "interp1d" and value.y.ndim == 1 and _is_linear(value):
-        return _line, (value.x, value.y, *_limits(value))
+        return _linear_interp1d, (value.x, value.y, *_bounds_behaviour(value))
     return _spline_formula_of(value)
 
 
@@ -72,10 +72,22 @@ def _spline_formula_of(value: Any) -> tuple[Callable[..., Any], tuple[Any, ...]]
     if (spline := getattr(value, "_spline", None)) is None:
         return None
     if name == "interp1d" and value.y.ndim == 1 and np.isfinite(value.x).all():
-        return _curve, (value.x, spline.t, spline.c.ravel(), spline.k, *_limits(value))
+        return _spline_interp1d, (
+            value.x,
+            spline.t,
+            spline.c.ravel(),
+            spline.k,
+            *_bounds_behaviour(value),
+        )
     if name == "RegularGridInterpolator" and np.ndim(value.values) == len(value.grid):
         degrees = tuple(map(int, spline.k))
-        return _smooth_grid, (value.grid, tuple(spline.t), spline.c, degrees, *_limits(value))
+        return _spline_grid, (
+            value.grid,
+            tuple(spline.t),
+            spline.c,
+            degrees,
+            *_bounds_behaviour(value),
+        )
     return None
 
 
@@ -92,12 +104,14 @@ class Interpolator:
             inspect.signature(self._formula).bind(*self._tables, *arguments, **keywords)
         except TypeError:  # a derivative, say
             return self._original()(*arguments, **keywords)
-        per_particle = any(PARTICLES in getattr(a, "extent", ()) for a in leaves(arguments))
-        # As with `arrays.PER_PARTICLE`, seeded runs depend on which of the two does the rounding.
-        if not per_particle and self._formula not in (_piecewise, _line, _grid):
+        per_particle = any(
+            TRACE_PARTICLES in getattr(a, "full_shape", ()) for a in leaves(arguments)
+        )
+        # Seeded runs depend on which of the two does the rounding.
+        if not per_particle and self._formula not in (_piecewise, _linear_interp1d, _linear_grid):
             return self._original()(*arguments, **keywords)
-        points = [tuple(map(lift, a)) if type(a) is tuple else lift(a) for a in arguments]
-        return call(partial(self._formula, *self._tables), *points, **keywords)
+        points = [tuple(map(as_tracer, a)) if type(a) is tuple else as_tracer(a) for a in arguments]
+        return call_masked(partial(self._formula, *self._tables), *points, **keywords)
 
     def __getattr__(self, name: str) -> Any:
         if name == "ev" and self._formula is _bivariate:
@@ -105,7 +119,7 @@ class Interpolator:
         return getattr(self._original(), name)
 
 
-def _limits(interpolator: Any) -> tuple[bool, Any]:
+def _bounds_behaviour(interpolator: Any) -> tuple[bool, Any]:
     """Whether a point outside is an error, and else its value: None to extrapolate."""
     fill = interpolator.fill_value
     return bool(interpolator.bounds_error), None if isinstance(fill, str) else fill
@@ -131,47 +145,49 @@ def _piecewise(knots: Any, coefficients: Any, extrapolate: Any, x: Any) -> Any:
 
 
 def _multilinear(axes: Any, values: Any, points: list[Any]) -> Any:
-    sides = []
+    neighbours = []
     for knots, x in zip(axes, points, strict=True):
         k = _interval(knots, x)
         share = (x - knots[k]) / (knots[k + 1] - knots[k])
-        sides.append([(k, 1 - share), (k + 1, share)])
-    return _weighted(values, sides)
+        neighbours.append([(k, 1 - share), (k + 1, share)])
+    return _weighted_sum(values, neighbours)
 
 
-def _weighted(values: Any, sides: list[Any]) -> Any:
+def _weighted_sum(values: Any, neighbours: list[Any]) -> Any:
     """Return the sum of values by the products of weights. A side lists (position, weight)."""
-    corners = (zip(*corner, strict=True) for corner in itertools.product(*sides))
+    corners = (zip(*corner, strict=True) for corner in itertools.product(*neighbours))
     return sum(values[place] * math.prod(shares) for place, shares in corners)
 
 
-def _line(knots: Any, values: Any, strict: bool, fill: Any, x: Any) -> Any:
-    return _within_line(knots, strict, fill, x, _multilinear([knots], values, [x]))
+def _linear_interp1d(knots: Any, values: Any, bounds_error: bool, fill: Any, x: Any) -> Any:
+    return _apply_1d_bounds(knots, bounds_error, fill, x, _multilinear([knots], values, [x]))
 
 
-def _within_line(knots: Any, strict: bool, fill: Any, x: Any, value: Any) -> Any:
+def _apply_1d_bounds(knots: Any, bounds_error: bool, fill: Any, x: Any, value: Any) -> Any:
     """Return `value` between the first and last knot, and outside what interp1d gives."""
     below, above = x < knots[0], x > knots[-1]
-    if strict:
+    if bounds_error:
         require(np.logical_not(below | above), _OUTSIDE)
-    if strict or fill is None:
+    if bounds_error or fill is None:
         return value
     fills = np.broadcast_to(fill, 2)
     return np.where(below, fills[0], np.where(above, fills[1], value))
 
 
-def _grid(axes: Any, values: Any, strict: bool, fill: Any, xi: Any) -> Any:
-    return _within_grid(axes, strict, fill, xi, partial(_multilinear, axes, values))
+def _linear_grid(axes: Any, values: Any, bounds_error: bool, fill: Any, xi: Any) -> Any:
+    return _apply_grid_bounds(axes, bounds_error, fill, xi, partial(_multilinear, axes, values))
 
 
-def _within_grid(axes: Any, strict: bool, fill: Any, xi: Any, formula: Callable[..., Any]) -> Any:
+def _apply_grid_bounds(
+    axes: Any, bounds_error: bool, fill: Any, xi: Any, formula: Callable[..., Any]
+) -> Any:
     """`xi` has the coordinates in its last axis, or is a tuple of them."""
     points = list(xi) if type(xi) is tuple else [xi[..., k] for k in range(len(axes))]
-    value, unknown = formula(points), sum(map(np.isnan, points)) > 0
+    value, is_nan = formula(points), sum(map(np.isnan, points)) > 0
     outside = sum((x < a[0]) | (x > a[-1]) for a, x in zip(axes, points, strict=True)) > 0
-    if strict:
-        require(np.logical_not(outside | unknown), _OUTSIDE)
-    return value if strict or fill is None else np.where(outside & ~unknown, fill, value)
+    if bounds_error:
+        require(np.logical_not(outside | is_nan), _OUTSIDE)
+    return value if bounds_error or fill is None else np.where(outside & ~is_nan, fill, value)
 
 
 def _polynomial(coefficients: Any, x: Any) -> Any:
@@ -186,7 +202,7 @@ def _akima(knots: Any, coefficients: Any, extrapolate: Any, x: Any) -> Any:
     return _piecewise(knots, coefficients, extrapolate, x)
 
 
-def _basis(knots: Any, degree: int, x: Any) -> list[tuple[Any, Any]]:
+def _bspline_basis(knots: Any, degree: int, x: Any) -> list[tuple[Any, Any]]:
     """Return the position and value of each B-spline that is not 0 at x (Cox and de Boor)."""
     k = np.clip(np.searchsorted(knots, x, "right") - 1, degree, len(knots) - degree - 2)
     near = {j: knots[k + j] for j in range(1 - degree, degree + 1)}
@@ -202,7 +218,7 @@ def _basis(knots: Any, degree: int, x: Any) -> list[tuple[Any, Any]]:
 
 
 def _tensor_spline(knots: Any, coefficients: Any, degrees: Any, points: list[Any]) -> Any:
-    return _weighted(coefficients, list(map(_basis, knots, degrees, points)))
+    return _weighted_sum(coefficients, list(map(_bspline_basis, knots, degrees, points)))
 
 
 def _bspline(knots: Any, coefficients: Any, degree: int, extrapolate: Any, x: Any) -> Any:
@@ -217,46 +233,48 @@ def _univariate(knots: Any, coefficients: Any, degree: int, ext: int, x: Any) ->
     """Outside the knots, `ext` is 0 to extrapolate, 1 for zeros, 2 to raise and 3 for the edge."""
     x = np.clip(x, knots[0], knots[-1]) if ext == 3 else x
     value = _bspline(knots, coefficients, degree, True, x)
-    return _within_line(knots, ext == 2, 0.0 if ext == 1 else None, x, value)
+    return _apply_1d_bounds(knots, ext == 2, 0.0 if ext == 1 else None, x, value)
 
 
 def _bivariate(
     knots: Any, coefficients: Any, degrees: Any, x: Any, y: Any, *, grid: bool = True
 ) -> Any:
     if grid:
-        raise Untraceable(f"{MIXING} Give the spline grid=False.")
+        raise Untraceable(f"{MIXES_PARTICLES} Give the spline grid=False.")
     points = [np.clip(z, t[0], t[-1]) for z, t in zip((x, y), knots, strict=True)]
     return _tensor_spline(knots, coefficients, degrees, points)
 
 
-def _curve(
-    ends: Any, knots: Any, coefficients: Any, degree: int, strict: bool, fill: Any, x: Any
+def _spline_interp1d(
+    ends: Any, knots: Any, coefficients: Any, degree: int, bounds_error: bool, fill: Any, x: Any
 ) -> Any:
-    return _within_line(ends, strict, fill, x, _bspline(knots, coefficients, degree, True, x))
+    return _apply_1d_bounds(
+        ends, bounds_error, fill, x, _bspline(knots, coefficients, degree, True, x)
+    )
 
 
-def _smooth_grid(
-    axes: Any, knots: Any, coefficients: Any, degrees: Any, strict: bool, fill: Any, xi: Any
+def _spline_grid(
+    axes: Any, knots: Any, coefficients: Any, degrees: Any, bounds_error: bool, fill: Any, xi: Any
 ) -> Any:
     spline = partial(_tensor_spline, knots, coefficients, degrees)
-    return _within_grid(axes, strict, fill, xi, spline)
+    return _apply_grid_bounds(axes, bounds_error, fill, xi, spline)
 
 
 def _map_coordinates(
     input: Any, coordinates: Any, *, order: int = 3, mode: str = "constant", cval: Any = 0.0
 ) -> Any:
-    image, points = lift(input), list(lift(coordinates))
+    image, points = as_tracer(input), list(as_tracer(coordinates))
     if order > 1 or mode not in ("constant", "nearest") or image.dtype != FLOAT:
         raise Untraceable("Give it floats, order=0 or 1, and mode='constant' or 'nearest'.")
-    require(~np.isnan(lift(points)), "a coordinate given to map_coordinates is NaN")
-    pairs = list(zip(points, image.extent, strict=True))
+    require(~np.isnan(as_tracer(points)), "a coordinate given to map_coordinates is NaN")
+    pairs = list(zip(points, image.full_shape, strict=True))
     inside = [np.clip(x, 0, length - 1) for x, length in pairs]
     if order == 0:
         value = image[tuple(np.floor(x + 0.5).astype(int) for x in inside)]
     else:
-        value = _multilinear([lift(np.arange(length)) for _, length in pairs], image, inside)
+        value = _multilinear([as_tracer(np.arange(length)) for _, length in pairs], image, inside)
     outside = sum((x < 0) | (x > length - 1) for x, length in pairs) > 0
     return np.where(outside, cval, value) if mode == "constant" else value
 
 
-IMPLEMENTED[ndimage.map_coordinates] = _map_coordinates
+RULES[ndimage.map_coordinates] = _map_coordinates

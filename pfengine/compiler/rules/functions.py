@@ -10,22 +10,22 @@ import numpy as np
 
 from pfengine.compiler.arrays import (
     BOOL,
-    IMPLEMENTED,
-    MIXING,
-    Chosen,
-    Traced,
+    MIXES_PARTICLES,
+    RULES,
+    MaskSelection,
+    Tracer,
+    as_tracer,
     leaves,
-    lift,
-    mapped,
+    map_leaves,
     require,
 )
-from pfengine.compiler.counts import PARTICLES
+from pfengine.compiler.counts import TRACE_PARTICLES
 from pfengine.compiler.graph import Untraceable
-from pfengine.compiler.ufuncs import astype, reduce, where
+from pfengine.compiler.rules.ufuncs import astype, reduce, where
 from pfengine.compiler.views import has_one_layout, view_or_copy
 
 # These only move the numbers of their first argument about, so NumPy can do it to the cells.
-_MOVING: tuple[Any, ...] = (
+_REARRANGING: tuple[Any, ...] = (
     *(np.transpose, np.swapaxes, np.moveaxis, np.squeeze, np.expand_dims),
     *(np.broadcast_to, np.copy, np.ndarray.flatten, np.tile, np.repeat, np.roll, np.delete),
     *(np.flip, np.fliplr, np.flipud),
@@ -35,50 +35,57 @@ _SPLITTING = (np.split, np.array_split, np.hsplit, np.vsplit)
 _JOINING = (np.stack, np.concatenate, np.column_stack, np.hstack, np.vstack, np.dstack, np.block)
 
 
-def _known(value: Any) -> Any:
-    return np.asarray(value)[()] if isinstance(value, Traced) else value
+def _concrete(value: Any) -> Any:
+    return np.asarray(value)[()] if isinstance(value, Tracer) else value
 
 
-def _moved(function: Callable[..., Any], a: Any, *rest: Any, **keywords: Any) -> Any:
-    a = lift(a)
-    moved = function(a.cells, *mapped(_known, rest), **mapped(_known, keywords))
-    return mapped(lambda cells: Traced(cells, a.dtype), moved)
+def _rearranged(function: Callable[..., Any], a: Any, *rest: Any, **keywords: Any) -> Any:
+    a = as_tracer(a)
+    moved = function(a.ids, *map_leaves(_concrete, rest), **map_leaves(_concrete, keywords))
+    return map_leaves(lambda ids: Tracer(ids, a.dtype), moved)
 
 
 def _split(function: Callable[..., Any], a: Any, *rest: Any, **keywords: Any) -> Any:
-    parts = _moved(function, a, *rest, **keywords)
-    if any((PARTICLES in part.extent) != (PARTICLES in lift(a).extent) for part in parts):
-        raise Untraceable(MIXING)
+    parts = _rearranged(function, a, *rest, **keywords)
+    if any(
+        (TRACE_PARTICLES in part.full_shape) != (TRACE_PARTICLES in as_tracer(a).full_shape)
+        for part in parts
+    ):
+        raise Untraceable(MIXES_PARTICLES)
     return parts
 
 
-def _reshaped(function: Callable[..., Any], a: Any, *rest: Any, **keywords: Any) -> Traced:
+def _reshaped(function: Callable[..., Any], a: Any, *rest: Any, **keywords: Any) -> Tracer:
     """Apply `reshape` or `ravel`, which may give a view or a copy."""
-    a, rest, keywords = lift(a), mapped(_known, rest), mapped(_known, keywords)
-    cells = function(a.cells, *rest, **keywords)
-    splits_axes = {1, *np.cumprod(a.extent)} <= {1, *np.cumprod(cells.shape)}
-    if not has_one_layout(a.cells) and not (function is np.reshape and splits_axes):
-        cells = view_or_copy(a.cells, lambda array: function(array, *rest, **keywords))
-    return Traced(cells, a.dtype)
+    a, rest, keywords = as_tracer(a), map_leaves(_concrete, rest), map_leaves(_concrete, keywords)
+    ids = function(a.ids, *rest, **keywords)
+    splits_axes = {1, *np.cumprod(a.full_shape)} <= {1, *np.cumprod(ids.shape)}
+    if not has_one_layout(a.ids) and not (function is np.reshape and splits_axes):
+        ids = view_or_copy(a.ids, lambda array: function(array, *rest, **keywords))
+    return Tracer(ids, a.dtype)
 
 
-def _joined(function: Callable[..., Any], arrays: Any, *rest: Any, **keywords: Any) -> Traced:
-    parts = mapped(lift, arrays) if function is np.block else [lift(part) for part in arrays]
-    cells = function(mapped(lambda part: part.cells, parts), *rest, **keywords)
-    return Traced(cells, np.result_type(*(part.dtype for part in leaves(parts))))
+def _joined(function: Callable[..., Any], arrays: Any, *rest: Any, **keywords: Any) -> Tracer:
+    parts = (
+        map_leaves(as_tracer, arrays)
+        if function is np.block
+        else [as_tracer(part) for part in arrays]
+    )
+    ids = function(map_leaves(lambda part: part.ids, parts), *rest, **keywords)
+    return Tracer(ids, np.result_type(*(part.dtype for part in leaves(parts))))
 
 
-def _contiguous(cells: np.ndarray) -> np.ndarray:
-    if has_one_layout(cells):
-        return np.ascontiguousarray(cells)
-    return view_or_copy(cells, np.ascontiguousarray)
+def _contiguous(ids: np.ndarray) -> np.ndarray:
+    if has_one_layout(ids):
+        return np.ascontiguousarray(ids)
+    return view_or_copy(ids, np.ascontiguousarray)
 
 
 def _array(a: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0, **layout: Any) -> Any:
-    a = astype(a, lift(a).dtype if dtype is None else dtype, copy=bool(copy))
-    if layout.get("order") in ("C", "F") and not copy and a.extent and a.origin is None:
-        a = Traced(_contiguous(a.cells), a.dtype)
-    return a.reshape((1,) * (ndmin - a.ndim) + a.extent) if ndmin > a.ndim else a
+    a = astype(a, as_tracer(a).dtype if dtype is None else dtype, copy=bool(copy))
+    if layout.get("order") in ("C", "F") and not copy and a.full_shape and a.origin is None:
+        a = Tracer(_contiguous(a.ids), a.dtype)
+    return a.reshape((1,) * (ndmin - a.ndim) + a.full_shape) if ndmin > a.ndim else a
 
 
 def _full(shape: Any, fill_value: Any, dtype: Any = None) -> Any:
@@ -86,61 +93,61 @@ def _full(shape: Any, fill_value: Any, dtype: Any = None) -> Any:
 
 
 def _full_like(a: Any, fill_value: Any, dtype: Any = None, shape: Any = None) -> Any:
-    a = lift(a)
-    return _full(a.extent if shape is None else shape, fill_value, dtype or a.dtype)
+    a = as_tracer(a)
+    return _full(a.full_shape if shape is None else shape, fill_value, dtype or a.dtype)
 
 
 def _nonzero(a: Any) -> Any:
     a = astype(a, bool)
-    if a.extent == (PARTICLES,):
-        return (Chosen(a),)
-    return tuple(map(lift, np.nonzero(np.asarray(a))))
+    if a.full_shape == (TRACE_PARTICLES,):
+        return (MaskSelection(a),)
+    return tuple(map(as_tracer, np.nonzero(np.asarray(a))))
 
 
-def _insert(arr: Any, obj: Any, values: Any, axis: int | None = None) -> Traced:
-    arr = lift(arr)
-    return Traced(
-        np.insert(arr.cells, _known(obj), astype(values, arr.dtype).cells, axis), arr.dtype
+def _insert(arr: Any, obj: Any, values: Any, axis: int | None = None) -> Tracer:
+    arr = as_tracer(arr)
+    return Tracer(
+        np.insert(arr.ids, _concrete(obj), astype(values, arr.dtype).ids, axis), arr.dtype
     )
 
 
-def _pad(array: Any, pad_width: Any, mode: str = "constant", constant_values: Any = 0) -> Traced:
-    array = lift(array)
+def _pad(array: Any, pad_width: Any, mode: str = "constant", constant_values: Any = 0) -> Tracer:
+    array = as_tracer(array)
     if mode in ("edge", "wrap", "reflect", "symmetric"):
-        return _moved(np.pad, array, pad_width, mode)
+        return _rearranged(np.pad, array, pad_width, mode)
     if mode != "constant":
         raise Untraceable(f"It pads in the mode {mode}. Use np.concatenate.")
-    return _moved(
-        np.pad, array, pad_width, constant_values=astype(constant_values, array.dtype).cells
+    return _rearranged(
+        np.pad, array, pad_width, constant_values=astype(constant_values, array.dtype).ids
     )
 
 
 def _putmask(a: Any, mask: Any, values: Any) -> None:
-    if lift(values).extent not in ((), a.extent):
+    if as_tracer(values).full_shape not in ((), a.full_shape):
         raise Untraceable("np.putmask would repeat its values. Use np.where.")
     a[...] = where(mask, values, a)
 
 
 def _copied(value: Any) -> Any:
-    return value.copy() if isinstance(value, Traced) and value.ndim else value
+    return value.copy() if isinstance(value, Tracer) and value.ndim else value
 
 
 def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
-    x, tests = lift(x), list(condlist) if isinstance(condlist, list | tuple) else [condlist]
+    x, tests = as_tracer(x), list(condlist) if isinstance(condlist, list | tuple) else [condlist]
     out = np.zeros_like(x)
-    for test, piece in zip([*tests, ~np.any(lift(tests), axis=0)], funclist, strict=False):
+    for test, piece in zip([*tests, ~np.any(as_tracer(tests), axis=0)], funclist, strict=False):
         out[test] = piece(x[test]) if callable(piece) else piece
     return out
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, **named: Any) -> Any:
-    low, high, a = named.pop("min", a_min), named.pop("max", a_max), lift(a)
+    low, high, a = named.pop("min", a_min), named.pop("max", a_max), as_tracer(a)
     a = a if low is None else np.maximum(a, low, **named)
     return np.minimum(a, a if high is None else high, out=out)
 
 
 def _round(a: Any, decimals: int = 0) -> Any:
-    a = lift(a)
+    a = as_tracer(a)
     if a.dtype.kind != "f" and decimals >= 0:
         return a.copy()
     scale = 10.0 ** abs(decimals)
@@ -149,7 +156,7 @@ def _round(a: Any, decimals: int = 0) -> Any:
 
 
 def _nan_to_num(x: Any, *, nan: Any = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
-    x = lift(x)
+    x = as_tracer(x)
     if x.dtype.kind != "f":
         return x.copy()
     largest = float(np.finfo(x.dtype).max)
@@ -159,14 +166,14 @@ def _nan_to_num(x: Any, *, nan: Any = 0.0, posinf: Any = None, neginf: Any = Non
 
 
 def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool = False) -> Any:
-    a, b = lift(a), astype(b, float)
+    a, b = as_tracer(a), astype(b, float)
     close = (a == b) | ((abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b))
     return close | (np.isnan(a) & np.isnan(b)) if equal_nan else close
 
 
 def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
     """By halving, so that a long table takes few operations."""
-    a, v = lift(a), lift(v)
+    a, v = as_tracer(a), as_tracer(v)
     if len(a) and np.isnan(a[-1]):
         raise Untraceable("It searches a table that holds NaN. Drop those rows beforehand.")
     count = _full_like(v, 0, int)
@@ -178,7 +185,7 @@ def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
 
 
 def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
-    bins, side = lift(bins), "left" if right else "right"
+    bins, side = as_tracer(bins), "left" if right else "right"
     falling = bins[-1] < bins[0]
     bins = bins[::-1] if falling else bins
     require(bins[1:] >= bins[:-1], "the bins of np.digitize must be monotonic")
@@ -214,9 +221,9 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
 
 
 def _take(a: Any, indices: Any, axis: int | None = None) -> Any:
-    a = lift(a)
+    a = as_tracer(a)
     if (
-        not isinstance(indices, Chosen) and lift(indices).dtype == BOOL
+        not isinstance(indices, MaskSelection) and as_tracer(indices).dtype == BOOL
     ):  # positions 0 and 1, not a mask
         indices = astype(indices, int)
     taken = a.ravel()[indices] if axis is None else a[(slice(None),) * (axis % a.ndim) + (indices,)]
@@ -224,24 +231,24 @@ def _take(a: Any, indices: Any, axis: int | None = None) -> Any:
 
 
 def _take_along_axis(arr: Any, indices: Any, axis: int = -1) -> Any:
-    key: list[Any] = list(np.indices(lift(arr).extent, sparse=True))
+    key: list[Any] = list(np.indices(as_tracer(arr).full_shape, sparse=True))
     key[axis] = indices
-    return lift(arr)[tuple(key)]
+    return as_tracer(arr)[tuple(key)]
 
 
 def _choose(a: Any, choices: Any) -> Any:
-    options = lift(np.stack(np.broadcast_arrays(lift(a), *choices)[1:], -1))
-    index = np.broadcast_to(where(lift(a) < 0, len(choices), a), options.extent[:-1])
+    options = as_tracer(np.stack(np.broadcast_arrays(as_tracer(a), *choices)[1:], -1))
+    index = np.broadcast_to(where(as_tracer(a) < 0, len(choices), a), options.full_shape[:-1])
     return _take_along_axis(options, index[..., None])[..., 0]
 
 
 def _broadcast_arrays(*arrays: Any) -> Any:
-    shape = np.broadcast_shapes(*(lift(a).extent for a in arrays))
-    return tuple(np.broadcast_to(lift(a), shape) for a in arrays)
+    shape = np.broadcast_shapes(*(as_tracer(a).full_shape for a in arrays))
+    return tuple(np.broadcast_to(as_tracer(a), shape) for a in arrays)
 
 
 def _linspace(start: Any, stop: Any, num: Any = 50, endpoint: bool = True) -> Any:
-    step = (lift(stop) - start) / max(num - endpoint, 1)
+    step = (as_tracer(stop) - start) / max(num - endpoint, 1)
     points = np.multiply.outer(np.arange(int(num)), step) + start
     if endpoint and num > 1:
         points[-1] = stop
@@ -250,17 +257,17 @@ def _linspace(start: Any, stop: Any, num: Any = 50, endpoint: bool = True) -> An
 
 def _arange(start: Any, stop: Any = None, step: Any = 1, dtype: Any = None) -> Any:
     """Only its length must be known, so one trace serves a range that moves with t."""
-    start, stop = (0, lift(start)) if stop is None else (start, lift(stop))
+    start, stop = (0, as_tracer(start)) if stop is None else (start, as_tracer(stop))
     steps = np.arange(max(int(np.ceil((stop - start) / step)), 0))
-    points = lift(steps) * (lift(start) + step - start) + start  # rounded as NumPy's are
+    points = as_tracer(steps) * (as_tracer(start) + step - start) + start  # rounded as NumPy's are
     return astype(points, dtype or np.result_type(points.dtype, stop.dtype))
 
 
-IMPLEMENTED.update({function: partial(_moved, function) for function in _MOVING})
-IMPLEMENTED.update({function: partial(_split, function) for function in _SPLITTING})
-IMPLEMENTED.update({function: partial(_joined, function) for function in _JOINING})
+RULES.update({function: partial(_rearranged, function) for function in _REARRANGING})
+RULES.update({function: partial(_split, function) for function in _SPLITTING})
+RULES.update({function: partial(_joined, function) for function in _JOINING})
 # Plain keys, and an annotation: mypy takes minutes to find a type that NumPy's functions share.
-_OTHERS: dict[Any, Callable[..., Any]] = {
+_OTHER_RULES: dict[Any, Callable[..., Any]] = {
     np.array: _array,
     np.asarray: partial(_array, copy=False),
     np.asanyarray: partial(_array, copy=False),
@@ -276,15 +283,15 @@ _OTHERS: dict[Any, Callable[..., Any]] = {
     np.empty_like: lambda a, dtype=None, shape=None: _full_like(a, 0, dtype, shape),
     np.append: lambda a, values, axis=None: _joined(np.concatenate, [a, values], axis),
     np.broadcast_arrays: _broadcast_arrays,
-    np.isscalar: lambda a: isinstance(a, Traced) and not a.ndim,
+    np.isscalar: lambda a: isinstance(a, Tracer) and not a.ndim,
     np.where: lambda test, *cases: where(test, *cases) if cases else _nonzero(test),
     np.nonzero: _nonzero,
-    np.flatnonzero: lambda a: _nonzero(lift(a).ravel())[0],
+    np.flatnonzero: lambda a: _nonzero(as_tracer(a).ravel())[0],
     np.insert: _insert,
     np.pad: _pad,
     np.putmask: _putmask,
-    copy.copy: lambda value: _copied(value) if isinstance(value, Traced) else copy.copy(value),
-    copy.deepcopy: partial(mapped, _copied),
+    copy.copy: lambda value: _copied(value) if isinstance(value, Tracer) else copy.copy(value),
+    copy.deepcopy: partial(map_leaves, _copied),
     np.piecewise: _piecewise,
     np.copyto: lambda dst, src, where=True: dst.fill(np.where(where, src, dst)),
     np.result_type: lambda *given: np.result_type(*(getattr(a, "dtype", a) for a in given)),
@@ -297,7 +304,7 @@ _OTHERS: dict[Any, Callable[..., Any]] = {
     np.isclose: _isclose,
     np.allclose: lambda *given, **keywords: np.all(np.isclose(*given, **keywords)),
     np.isin: lambda a, values: reduce(
-        np.logical_or, lift(a)[..., None] == lift(values).ravel(), -1
+        np.logical_or, as_tracer(a)[..., None] == as_tracer(values).ravel(), -1
     ),
     np.searchsorted: _searchsorted,
     np.digitize: _digitize,
@@ -307,4 +314,4 @@ _OTHERS: dict[Any, Callable[..., Any]] = {
     np.take_along_axis: _take_along_axis,
     np.choose: _choose,
 }
-IMPLEMENTED.update(_OTHERS)
+RULES.update(_OTHER_RULES)

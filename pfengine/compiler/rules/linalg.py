@@ -10,96 +10,102 @@ import scipy.linalg
 
 from pfengine.compiler.arrays import (
     FLOAT,
-    IMPLEMENTED,
     INT,
-    MIXING,
-    Traced,
-    collapse,
-    expand,
+    MIXES_PARTICLES,
+    RULES,
+    Tracer,
+    as_tracer,
+    ids_of,
     leaves,
-    lift,
+    nodes_of,
     particle_axis,
     require,
 )
-from pfengine.compiler.counts import PARTICLES
+from pfengine.compiler.counts import TRACE_PARTICLES
 from pfengine.compiler.graph import Untraceable, tracing
-from pfengine.compiler.ufuncs import astype, reduce, where
+from pfengine.compiler.rules.ufuncs import astype, reduce, where
 
 
-def _einsum(subscripts: str, *operands: Any, optimize: Any = None) -> Traced:
+def _einsum(subscripts: str, *operands: Any, optimize: Any = None) -> Tracer:
     """NumPy does the sums itself, on objects that stand for one particle's numbers."""
     if len(operands) == 1:
-        a = lift(operands[0])
-        if np.may_share_memory(cells := np.einsum(subscripts, a.cells), a.cells):
-            return Traced(cells, a.dtype)  # a transpose or a diagonal, which is a view
-    return _polynomial(partial(np.einsum, subscripts), *operands)
+        a = as_tracer(operands[0])
+        if np.may_share_memory(ids := np.einsum(subscripts, a.ids), a.ids):
+            return Tracer(ids, a.dtype)  # a transpose or a diagonal, which is a view
+    return _trace_sums_of_products(partial(np.einsum, subscripts), *operands)
 
 
-class _Number:
+class _SymbolicScalar:
     """A node as NumPy's loops over objects need it. `particle` is None if it is in no cloud."""
 
     def __init__(self, node: int, particle: int | None) -> None:
         self.node, self.particle = node, particle
 
-    def _combined(self, operation: str, other: Any) -> "_Number":
+    def _combined(self, operation: str, other: Any) -> "_SymbolicScalar":
         graph = tracing.get()
-        if not isinstance(other, _Number):
+        if not isinstance(other, _SymbolicScalar):
             if operation == "add" and other == 0:
                 return self
-            other = _Number(graph.constant(other), None)
+            other = _SymbolicScalar(graph.constant(other), None)
         particles = {self.particle, other.particle} - {None}
         if len(particles) > 1:
-            raise Untraceable(MIXING)
-        return _Number(graph.apply(operation, self.node, other.node), min(particles, default=None))  # type: ignore[type-var]
+            raise Untraceable(MIXES_PARTICLES)
+        return _SymbolicScalar(
+            graph.apply(operation, self.node, other.node), min(particles, default=None)
+        )  # type: ignore[type-var]
 
-    def __add__(self, other: Any) -> "_Number":
+    def __add__(self, other: Any) -> "_SymbolicScalar":
         return self._combined("add", other)
 
-    def __sub__(self, other: Any) -> "_Number":
+    def __sub__(self, other: Any) -> "_SymbolicScalar":
         return self._combined("subtract", other)
 
-    def __mul__(self, other: Any) -> "_Number":
+    def __mul__(self, other: Any) -> "_SymbolicScalar":
         return self._combined("multiply", other)
 
     __radd__, __rmul__ = __add__, __mul__
 
 
-def _polynomial(function: Callable[..., Any], *operands: Any) -> Traced:
+def _trace_sums_of_products(function: Callable[..., Any], *operands: Any) -> Tracer:
     """Apply a function that only adds and multiplies. Two particles show whether it mixes them."""
-    arrays = [lift(operand) for operand in operands]
-    like = np.asarray(function(*(np.ones(a.extent, a.dtype) for a in arrays)))
+    arrays = [as_tracer(operand) for operand in operands]
+    like = np.asarray(function(*(np.ones(a.full_shape, a.dtype) for a in arrays)))
     objects = []
     for array in arrays:
         particles: Any = None
-        if (axis := particle_axis(array.extent)) is not None:
+        if (axis := particle_axis(array.full_shape)) is not None:
             particles = np.arange(2).reshape(-1, *[1] * (array.ndim - axis - 1))
-        numbers = np.frompyfunc(_Number, 2, 1)(collapse(array.cells), particles)
+        numbers = np.frompyfunc(_SymbolicScalar, 2, 1)(nodes_of(array.ids), particles)
         objects.append(np.asarray(numbers, object))
     result = np.asarray(function(*objects), object)
     if (axis := particle_axis(like.shape)) is not None:
         result = result.take([0], axis)
     graph = tracing.get()
-    nodes = [v.node if isinstance(v, _Number) else graph.constant(v) for v in result.ravel()]
-    if axis is None and any(PARTICLES in array.extent for array in arrays):
-        raise Untraceable(MIXING)
-    cells = expand(np.array(nodes, np.int64).reshape(result.shape), like.shape)
-    return astype(Traced(cells, FLOAT if like.dtype.kind in "bf" else INT), like.dtype)
+    nodes = [
+        v.node if isinstance(v, _SymbolicScalar) else graph.constant(v) for v in result.ravel()
+    ]
+    if axis is None and any(TRACE_PARTICLES in array.full_shape for array in arrays):
+        raise Untraceable(MIXES_PARTICLES)
+    ids = ids_of(np.array(nodes, np.int64).reshape(result.shape), like.shape)
+    return astype(Tracer(ids, FLOAT if like.dtype.kind in "bf" else INT), like.dtype)
 
 
-def _of_arrays(function: Callable[..., Any], count: int) -> Callable[..., Any]:
-    def traced(*arguments: Any, **keywords: Any) -> Traced:
+def _sums_of_products_rule(function: Callable[..., Any], count: int) -> Callable[..., Any]:
+    def traced(*arguments: Any, **keywords: Any) -> Tracer:
         rest = arguments[count:]
         if function is np.linalg.matrix_power and rest == (1,):
-            return lift(arguments[0])  # not a copy, as in NumPy
-        return _polynomial(lambda *a: function(*a, *rest, **keywords), *arguments[:count])
+            return as_tracer(arguments[0])  # not a copy, as in NumPy
+        return _trace_sums_of_products(
+            lambda *a: function(*a, *rest, **keywords), *arguments[:count]
+        )
 
     return traced
 
 
-def _cholesky(a: Any) -> Traced:
+def _cholesky(a: Any) -> Tracer:
     a = astype(a, float)
     factor = np.zeros_like(a)
-    for j in range(a.extent[-1]):
+    for j in range(a.full_shape[-1]):
         column = a[..., j:, j] - (factor[..., j:, :j] * factor[..., j, None, :j]).sum(axis=-1)
         require(column[..., 0] > 0, "a matrix is not positive definite")
         factor[..., j, j] = root = np.sqrt(column[..., 0])
@@ -107,11 +113,11 @@ def _cholesky(a: Any) -> Traced:
     return factor
 
 
-def _eliminated(rows: Traced) -> tuple[Traced, Any]:
+def _gaussian_elimination(rows: Tracer) -> tuple[Tracer, Any]:
     """Rows made upper triangular, with partial pivoting, and the sign that the swaps bring."""
     sign: Any = 1.0
-    for j in range(rows.extent[-2]):
-        for k in range(j + 1, rows.extent[-2]):
+    for j in range(rows.full_shape[-2]):
+        for k in range(j + 1, rows.full_shape[-2]):
             swap = abs(rows[..., k, j]) > abs(rows[..., j, j])
             pair = rows[..., [j, k], j:]
             rows[..., [j, k], j:] = where(swap[..., None, None], pair[..., ::-1, :], pair)
@@ -122,15 +128,15 @@ def _eliminated(rows: Traced) -> tuple[Traced, Any]:
     return rows, sign
 
 
-def _solve(a: Any, b: Any) -> Traced:
+def _solve(a: Any, b: Any) -> Tracer:
     a, b = astype(a, float), astype(b, float)
     if b.ndim == 1:
         return _solve(a, b[:, None])[..., 0]
-    size, stack = a.extent[-1], np.broadcast_shapes(a.extent[:-2], b.extent[:-2])
-    if b.extent[-1] == PARTICLES:
+    size, stack = a.full_shape[-1], np.broadcast_shapes(a.full_shape[:-2], b.full_shape[:-2])
+    if b.full_shape[-1] == TRACE_PARTICLES:
         return _solve(a, b.T[..., None])[..., 0].T
-    parts = [np.broadcast_to(part, stack + part.extent[-2:]) for part in (a, b)]
-    rows, _ = _eliminated(lift(np.concatenate(parts, axis=-1)))
+    parts = [np.broadcast_to(part, stack + part.full_shape[-2:]) for part in (a, b)]
+    rows, _ = _gaussian_elimination(as_tracer(np.concatenate(parts, axis=-1)))
     solution = rows[..., size:]
     for j in reversed(range(size)):
         require(rows[..., j, j] != 0, "a matrix is singular")
@@ -140,14 +146,14 @@ def _solve(a: Any, b: Any) -> Traced:
 
 
 def _slogdet(a: Any) -> Any:
-    rows, sign = _eliminated(astype(a, float))
+    rows, sign = _gaussian_elimination(astype(a, float))
     pivots = np.diagonal(rows, 0, -2, -1)
     named = type(np.linalg.slogdet(np.eye(1)))
     return named(sign * np.sign(pivots).prod(axis=-1), np.log(abs(pivots)).sum(axis=-1))
 
 
 def _det(a: Any) -> Any:
-    rows, sign = _eliminated(astype(a, float))
+    rows, sign = _gaussian_elimination(astype(a, float))
     return sign * np.diagonal(rows, 0, -2, -1).prod(axis=-1)
 
 
@@ -167,7 +173,7 @@ def _expm(a: Any) -> Any:
     """By scaling and squaring. The first squarings are of exp - 1, so that no digits are lost."""
     a = astype(a, float)
     require(abs(a).sum(axis=-1) < 1e5, "a matrix is too large for its exponential")
-    small, identity = a / 2.0**22, np.eye(a.extent[-1])
+    small, identity = a / 2.0**22, np.eye(a.full_shape[-1])
     less_one = small / 7
     for order in range(6, 0, -1):
         less_one = (small + small @ less_one) / order
@@ -177,37 +183,40 @@ def _expm(a: Any) -> Any:
 
 
 def _triangle(a: Any, lower: bool) -> Any:
-    return (np.tril if lower else np.triu)(lift(a))
+    return (np.tril if lower else np.triu)(as_tracer(a))
 
 
-def _factor(a: Any, lower: bool = False) -> Any:
-    return _cholesky(a) if lower else _cholesky(lift(a).T).T
+def _scipy_cholesky(a: Any, lower: bool = False) -> Any:
+    return _cholesky(a) if lower else _cholesky(as_tracer(a).T).T
 
 
-def _cho_solve(c_and_lower: tuple[Any, bool], b: Any) -> Traced:
+def _cho_solve(c_and_lower: tuple[Any, bool], b: Any) -> Tracer:
     factor, lower = c_and_lower
     root = _triangle(factor, True) if lower else _triangle(factor, False).T
     return _solve(root.T, _solve(root, b))
 
 
-def _inverse(a: Any) -> Traced:
-    return _solve(a, np.eye(lift(a).extent[-1]))
+def _inverse(a: Any) -> Tracer:
+    return _solve(a, np.eye(as_tracer(a).full_shape[-1]))
 
 
-def _of_finite(
+def _checking_finite(
     function: Callable[..., Any], *arguments: Any, check_finite: bool = True, **keywords: Any
 ) -> Any:
     """Call the traced form of a function of `scipy.linalg`, which rejects NaN and infinity."""
     for value in leaves([arguments, list(keywords.values())]) if check_finite else ():
-        if isinstance(value, Traced):
+        if isinstance(value, Tracer):
             require(np.isfinite(value), "an array given to scipy.linalg holds NaN or infinity")
     return function(*arguments, **keywords)
 
 
-_ALGEBRA: dict[Any, Callable[..., Any]] = {
-    **{f: _of_arrays(f, 2) for f in (np.matmul, np.dot, np.inner, np.outer, np.tensordot)},
-    **{f: _of_arrays(f, 2) for f in (np.kron, np.cross, np.polyval)},
-    **{f: _of_arrays(f, 1) for f in (np.trace, np.diff, np.linalg.matrix_power)},
+_LINALG_RULES: dict[Any, Callable[..., Any]] = {
+    **{
+        f: _sums_of_products_rule(f, 2)
+        for f in (np.matmul, np.dot, np.inner, np.outer, np.tensordot)
+    },
+    **{f: _sums_of_products_rule(f, 2) for f in (np.kron, np.cross, np.polyval)},
+    **{f: _sums_of_products_rule(f, 1) for f in (np.trace, np.diff, np.linalg.matrix_power)},
     np.einsum: _einsum,
     np.linalg.cholesky: _cholesky,
     np.linalg.solve: _solve,
@@ -220,10 +229,10 @@ _ALGEBRA: dict[Any, Callable[..., Any]] = {
 _CHECKING_FINITE: dict[Any, Callable[..., Any]] = {
     scipy.linalg.solve: _solve,
     scipy.linalg.inv: _inverse,
-    scipy.linalg.cho_factor: lambda a, lower=False: (_factor(a, lower), lower),
+    scipy.linalg.cho_factor: lambda a, lower=False: (_scipy_cholesky(a, lower), lower),
     scipy.linalg.cho_solve: _cho_solve,
-    scipy.linalg.cholesky: _factor,
+    scipy.linalg.cholesky: _scipy_cholesky,
     scipy.linalg.solve_triangular: lambda a, b, lower=False: _solve(_triangle(a, lower), b),
 }
-IMPLEMENTED.update({f: partial(_of_finite, traced) for f, traced in _CHECKING_FINITE.items()})
-IMPLEMENTED.update(_ALGEBRA)
+RULES.update({f: partial(_checking_finite, traced) for f, traced in _CHECKING_FINITE.items()})
+RULES.update(_LINALG_RULES)

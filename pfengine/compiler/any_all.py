@@ -12,10 +12,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from pfengine.compiler import loops
-from pfengine.compiler.graph import Graph, Untraceable, is_users, leads_to_raise, varies
+from pfengine.compiler.graph import Graph, Untraceable, is_user_frame, leads_to_raise, varies
 from pfengine.models.blame import explain, place
 
-NO_SHORTCUT = (
+TESTS_ALL_PARTICLES = (
     "It asks about all particles at once, but each is compiled on its own. Drop the test, or use "
     "np.where; in place of drawing again until all are valid, draw from the truncated law."
 )
@@ -25,7 +25,7 @@ _MOST_TRACES = 400
 _MOST_COMBINED = 4  # shortcuts for which every combination of answers is traced
 
 
-class Question(NamedTuple):
+class AnyTest(NamedTuple):
     nodes: list[int]
     wanted: bool
     line: str
@@ -37,14 +37,14 @@ class _Check(NamedTuple):
     failed: list[Graph]  # the traces that raised; the check holds only under their guards
 
 
-class Answers:
+class AssumedResults:
     """The answers of one trace, by the order of the questions: yes, unless `denied` or a check."""
 
     graph: Graph
 
     def __init__(self, denied: frozenset[int], checks: dict[int, _Check]) -> None:
         self.denied, self.checks = denied, checks
-        self.questions: list[Question] = []
+        self.questions: list[AnyTest] = []
         self.checked: list[int] = []  # the nodes that fail if a sanity check does
 
     def open(self, start: int = 0) -> list[int]:
@@ -52,11 +52,11 @@ class Answers:
         closed = self.denied | self.checks.keys()
         return [k for k in range(start, len(self.questions)) if k not in closed]
 
-    def ask(self, graph: Graph, question: Question) -> bool:
+    def result_of(self, graph: Graph, question: AnyTest) -> bool:
         """Return the answer to the next question, and record it if it is a sanity check."""
         self.graph, position = graph, len(self.questions)
         if position == _MOST_QUESTIONS or len(self.open()) == _MOST_OPEN:
-            raise Untraceable(NO_SHORTCUT)
+            raise Untraceable(TESTS_ALL_PARTICLES)
         self.questions.append(question)
         if (check := self.checks.get(position)) is None:
             return position not in self.denied
@@ -77,13 +77,13 @@ class _Trace(Protocol):
 T = TypeVar("T", bound=_Trace)
 
 
-def resolve(trace: Callable[[Answers], T]) -> T:
+def resolve(trace: Callable[[AssumedResults], T]) -> T:
     """Return the trace that is right for every particle, or refuse if there is none."""
     remaining = iter(range(_MOST_TRACES))
 
-    def limited(answers: Answers) -> T:
+    def limited(answers: AssumedResults) -> T:
         if next(remaining, None) is None:
-            raise Untraceable(NO_SHORTCUT)
+            raise Untraceable(TESTS_ALL_PARTICLES)
         return trace(answers)
 
     found, answers = _with_checks(limited, frozenset(), {}, 0)
@@ -92,11 +92,14 @@ def resolve(trace: Callable[[Answers], T]) -> T:
 
 
 def _with_checks(
-    trace: Callable[[Answers], T], denied: frozenset[int], checks: dict[int, _Check], start: int
-) -> tuple[T, Answers]:
+    trace: Callable[[AssumedResults], T],
+    denied: frozenset[int],
+    checks: dict[int, _Check],
+    start: int,
+) -> tuple[T, AssumedResults]:
     """Trace until nothing is raised, making a check of each question whose yes always raises."""
     while True:
-        answers = Answers(denied, checks)
+        answers = AssumedResults(denied, checks)
         try:
             return trace(answers), answers
         except (Exception, Untraceable) as error:
@@ -114,7 +117,7 @@ def _raised_by_user(error: BaseException) -> str:
     entry = error.__traceback__
     while entry is not None:
         frame, line = entry.tb_frame, entry.tb_lineno
-        if is_users(frame) and leads_to_raise(frame.f_code, entry.tb_lasti):
+        if is_user_frame(frame) and leads_to_raise(frame.f_code, entry.tb_lasti):
             if not isinstance(error, Untraceable):
                 return explain(error)
             # Only its message cannot be traced. Nothing is known of who would catch it, though.
@@ -125,7 +128,11 @@ def _raised_by_user(error: BaseException) -> str:
 
 
 def _verify_shortcuts(
-    trace: Callable[[Answers], T], taken: T, answers: Answers, start: int, combine: bool
+    trace: Callable[[AssumedResults], T],
+    taken: T,
+    answers: AssumedResults,
+    start: int,
+    combine: bool,
 ) -> None:
     """Refuse unless each open question from `start` on is a shortcut.
 
@@ -138,19 +145,19 @@ def _verify_shortcuts(
         try:
             skipped, others = _with_checks(trace, answers.denied | {k}, earlier, k + 1)
         except Exception as error:  # as in `assert mask.any()`, which no one particle can fail
-            raise Untraceable(NO_SHORTCUT, question.line) from error
+            raise Untraceable(TESTS_ALL_PARTICLES, question.line) from error
         names: dict[Any, int] = {}
         ours = _with_nobody_picked(taken, answers, k, names)
         theirs = _with_nobody_picked(skipped, others, k, names)
         if not (question.may_skip and ours[:2] == theirs[:2] and theirs[2] <= ours[2]):
-            raise Untraceable(NO_SHORTCUT, question.line)
+            raise Untraceable(TESTS_ALL_PARTICLES, question.line)
         later, now_later = ([a.questions[j].line for j in a.open(k + 1)] for a in (answers, others))
         if combine or now_later != later[len(later) - len(now_later) :]:
             _verify_shortcuts(trace, skipped, others, k + 1, combine)
 
 
 def _with_nobody_picked(
-    trace: _Trace, answers: Answers, position: int, names: dict[Any, int]
+    trace: _Trace, answers: AssumedResults, position: int, names: dict[Any, int]
 ) -> tuple[list[int], set[int], set[int]]:
     """Return the outputs, checks and guards, numbered so that equal formulas get equal numbers."""
     graph, simple, question = trace.graph, Graph({}), answers.questions[position]

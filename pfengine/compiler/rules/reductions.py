@@ -9,30 +9,30 @@ import numpy as np
 
 from pfengine.compiler.arrays import (
     BOOL,
-    IMPLEMENTED,
-    MIXING,
-    PER_PARTICLE,
-    Chosen,
-    Traced,
-    ask,
-    call,
-    lift,
-    masked,
+    MIXES_PARTICLES,
+    PER_PARTICLE_RULES,
+    RULES,
+    MaskSelection,
+    Tracer,
+    any_particle,
+    as_tracer,
+    call_masked,
     require,
+    with_mask,
 )
-from pfengine.compiler.counts import PARTICLES
+from pfengine.compiler.counts import TRACE_PARTICLES
 from pfengine.compiler.graph import Untraceable, tracing
-from pfengine.compiler.ufuncs import accumulate, astype, reduce, slices, where
+from pfengine.compiler.rules.ufuncs import accumulate, astype, reduce, reduction_operands, where
 
 
-def _over_particles(a: Traced, axis: Any) -> bool:
-    return PARTICLES in a.extent and (axis is None or a.ndim == 1)
+def _reduces_particles(a: Tracer, axis: Any) -> bool:
+    return TRACE_PARTICLES in a.full_shape and (axis is None or a.ndim == 1)
 
 
 def _sum(a: Any, axis: Any = None, dtype: Any = None, **keywords: Any) -> Any:
-    a = lift(a)
-    if a.dtype == BOOL and _over_particles(a, axis) and not keywords:
-        return Chosen(a.copy())
+    a = as_tracer(a)
+    if a.dtype == BOOL and _reduces_particles(a, axis) and not keywords:
+        return MaskSelection(a.copy())
     return reduce(np.add, a, axis, dtype, **keywords)
 
 
@@ -41,31 +41,34 @@ def _product(a: Any, axis: Any = None, dtype: Any = None, **keywords: Any) -> An
 
 
 def _any_or_all(ufunc: np.ufunc, a: Any, axis: Any = None, **keywords: Any) -> Any:
-    if _over_particles(lift(a), axis) and not keywords:
+    if _reduces_particles(as_tracer(a), axis) and not keywords:
         wanted = ufunc is np.logical_or
-        return np.bool_(ask(astype(a, bool), wanted) == wanted)
+        return np.bool_(any_particle(astype(a, bool), wanted) == wanted)
     return reduce(ufunc, a, axis, **keywords)
 
 
-class _Extreme:
+class _CloudExtreme:
     """The minimum or maximum over all particles, which a sanity check compares with a bound."""
 
     __array_ufunc__ = None  # so that an array's operators defer to ours
 
-    def __init__(self, ufunc: np.ufunc, values: Traced) -> None:
-        self._least, self._values = ufunc is np.minimum, masked(values.copy(), tracing.get().mask)
+    def __init__(self, ufunc: np.ufunc, values: Tracer) -> None:
+        self._least, self._values = (
+            ufunc is np.minimum,
+            with_mask(values.copy(), tracing.get().mask),
+        )
 
     def _compare(self, comparison: np.ufunc, bound: Any) -> np.bool_:
-        if isinstance(bound, _Extreme) or lift(bound).ndim:
+        if isinstance(bound, _CloudExtreme) or as_tracer(bound).ndim:
             self._refuse()
         holds = comparison(self._values, bound)
         if self._least == (comparison in (np.greater, np.greater_equal)):
             return np.all(holds)
         # One NaN would make this false whatever the others are, so it cannot be a shortcut.
-        return np.bool_(call(ask, holds, True, may_skip=False))
+        return np.bool_(call_masked(any_particle, holds, True, may_skip=False))
 
     def _refuse(self, *others: object, **keywords: object) -> NoReturn:
-        raise Untraceable(MIXING)
+        raise Untraceable(MIXES_PARTICLES)
 
     __lt__, __le__ = partialmethod(_compare, np.less), partialmethod(_compare, np.less_equal)
     __gt__, __ge__ = partialmethod(_compare, np.greater), partialmethod(_compare, np.greater_equal)
@@ -75,20 +78,26 @@ class _Extreme:
 
 
 def _min_or_max(ufunc: np.ufunc, a: Any, axis: Any = None, **keywords: Any) -> Any:
-    if _over_particles(lift(a), axis) and not keywords and ufunc in (np.minimum, np.maximum):
-        return _Extreme(ufunc, lift(a))
+    if (
+        _reduces_particles(as_tracer(a), axis)
+        and not keywords
+        and ufunc in (np.minimum, np.maximum)
+    ):
+        return _CloudExtreme(ufunc, as_tracer(a))
     return reduce(ufunc, a, axis, **keywords)
 
 
-def _count(a: Traced, axis: Any, keepdims: bool, included: Any) -> Any:
+def _count(a: Tracer, axis: Any, keepdims: bool, included: Any) -> Any:
     """Return how many values each result of a reduction takes in."""
     if included is True:
-        return len(slices(a, axis))
-    return reduce(np.add, np.broadcast_to(lift(included), a.extent), axis, keepdims=keepdims)
+        return len(reduction_operands(a, axis))
+    return reduce(
+        np.add, np.broadcast_to(as_tracer(included), a.full_shape), axis, keepdims=keepdims
+    )
 
 
 def _mean(a: Any, axis: Any = None, *, keepdims: bool = False, where: Any = True) -> Any:
-    a = lift(a)
+    a = as_tracer(a)
     total = reduce(np.add, a, axis, None if a.dtype.kind == "f" else float, keepdims, where=where)
     return astype(total / _count(a, axis, keepdims, where), total.dtype)
 
@@ -96,14 +105,14 @@ def _mean(a: Any, axis: Any = None, *, keepdims: bool = False, where: Any = True
 def _var(
     a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False, where: Any = True
 ) -> Any:
-    a = lift(a)
+    a = as_tracer(a)
     squares = (a - _mean(a, axis, keepdims=True, where=where)) ** 2
     total = reduce(np.add, squares, axis, keepdims=keepdims, where=where)
     return astype(total / np.maximum(_count(a, axis, keepdims, where) - ddof, 0), total.dtype)
 
 
-def _first_best(better: np.ufunc, a: Any, axis: Any = None) -> Any:
-    best, *others = slices(a, axis)
+def _arg_extreme(better: np.ufunc, a: Any, axis: Any = None) -> Any:
+    best, *others = reduction_operands(a, axis)
     position: Any = np.zeros_like(best, int)
     for k, other in enumerate(others, 1):
         wins = better(other, best) | (np.isnan(other) & ~np.isnan(best))
@@ -112,7 +121,7 @@ def _first_best(better: np.ufunc, a: Any, axis: Any = None) -> Any:
 
 
 def _sort(a: Any, axis: int = -1) -> Any:
-    parts = slices(a, axis)
+    parts = reduction_operands(a, axis)
     for end in range(len(parts) - 1, 0, -1):
         for k in range(end):
             low, high = parts[k : k + 2]
@@ -122,7 +131,7 @@ def _sort(a: Any, axis: int = -1) -> Any:
 
 
 def _median(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    parts = slices(_sort(np.stack(slices(a, axis), -1)), -1)
+    parts = reduction_operands(_sort(np.stack(reduction_operands(a, axis), -1)), -1)
     middle = _mean(np.stack(parts[(len(parts) - 1) // 2 : len(parts) // 2 + 1], -1), -1)
     middle = where(np.isnan(parts[-1]), math.nan, middle)
     return np.expand_dims(middle, axis) if keepdims else middle
@@ -132,7 +141,7 @@ def _nan_as(value: float, function: Callable[..., Any]) -> Callable[..., Any]:
     """Return a form of `function` that reads NaN as this value."""
 
     def traced(a: Any, *rest: Any, **keywords: Any) -> Any:
-        a = lift(a)
+        a = as_tracer(a)
         a = where(np.isnan(a), value, a) if a.dtype.kind == "f" else a
         return function(a, *rest, **keywords)
 
@@ -140,17 +149,17 @@ def _nan_as(value: float, function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _nanmean(a: Any, axis: Any = None, *, keepdims: bool = False, where: Any = True) -> Any:
-    return _mean(a, axis, keepdims=keepdims, where=~np.isnan(lift(a)) & where)
+    return _mean(a, axis, keepdims=keepdims, where=~np.isnan(as_tracer(a)) & where)
 
 
 def _nanvar(a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
-    known = ~np.isnan(lift(a))
+    known = ~np.isnan(as_tracer(a))
     variance = _var(a, axis, ddof=ddof, keepdims=keepdims, where=known)
-    return where(_count(lift(a), axis, keepdims, known) > ddof, variance, math.nan)
+    return where(_count(as_tracer(a), axis, keepdims, known) > ddof, variance, math.nan)
 
 
 def _nanmedian(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    parts = slices(_sort(np.stack(slices(a, axis), -1)), -1)
+    parts = reduction_operands(_sort(np.stack(reduction_operands(a, axis), -1)), -1)
     known = sum(~np.isnan(part) for part in parts)  # sorting has put NaN last
     low, high = (
         np.select([position == k for k in range(len(parts))], parts, math.nan)
@@ -159,9 +168,9 @@ def _nanmedian(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     return np.expand_dims((low + high) / 2, axis) if keepdims else (low + high) / 2
 
 
-def _first_best_known(better: np.ufunc, worst: float, a: Any, axis: Any = None) -> Any:
-    require(reduce(np.logical_or, ~np.isnan(lift(a)), axis), "all values of a slice are NaN")
-    return _nan_as(worst, partial(_first_best, better))(a, axis)
+def _nan_arg_extreme(better: np.ufunc, worst: float, a: Any, axis: Any = None) -> Any:
+    require(reduce(np.logical_or, ~np.isnan(as_tracer(a)), axis), "all values of a slice are NaN")
+    return _nan_as(worst, partial(_arg_extreme, better))(a, axis)
 
 
 def _cumulative(ufunc: np.ufunc, a: Any, axis: Any = None, dtype: Any = None) -> Any:
@@ -184,11 +193,11 @@ _REDUCTIONS: dict[Any, Callable[..., Any]] = {
     np.mean: _mean,
     np.nanmean: _nanmean,
     np.median: _median,
-    np.vecdot: lambda a, b: _sum(lift(a) * b, -1),
+    np.vecdot: lambda a, b: _sum(as_tracer(a) * b, -1),
     np.var: _var,
     np.std: lambda *given, **keywords: np.sqrt(_var(*given, **keywords)),
-    np.argmax: partial(_first_best, np.greater),
-    np.argmin: partial(_first_best, np.less),
+    np.argmax: partial(_arg_extreme, np.greater),
+    np.argmin: partial(_arg_extreme, np.less),
     np.sort: _sort,
 }
 _IGNORING_NAN: dict[Any, Callable[..., Any]] = {
@@ -200,8 +209,8 @@ _IGNORING_NAN: dict[Any, Callable[..., Any]] = {
     np.nanvar: _nanvar,
     np.nanstd: lambda *given, **keywords: np.sqrt(_nanvar(*given, **keywords)),
     np.nanmedian: _nanmedian,
-    np.nanargmax: partial(_first_best_known, np.greater, -math.inf),
-    np.nanargmin: partial(_first_best_known, np.less, math.inf),
+    np.nanargmax: partial(_nan_arg_extreme, np.greater, -math.inf),
+    np.nanargmin: partial(_nan_arg_extreme, np.less, math.inf),
 }
-IMPLEMENTED.update(_REDUCTIONS)
-PER_PARTICLE.update(_IGNORING_NAN)
+RULES.update(_REDUCTIONS)
+PER_PARTICLE_RULES.update(_IGNORING_NAN)

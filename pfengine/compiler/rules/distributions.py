@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pfengine.compiler.families import FAMILIES
-from pfengine.compiler.generator import as_values, shape_for
+from pfengine.compiler.rules.families import FAMILIES
+from pfengine.compiler.rules.generator import as_values, shape_for
 from pfengine.kernels.elementary import LOG_TWO_PI
 
 
-class _StandIn:
+class _Distribution:
     name: str
 
     def __call__(self, *arguments: Any, **keywords: Any) -> "_Frozen":
@@ -37,7 +37,7 @@ class _StandIn:
 class _Frozen:
     """A distribution with its parameters given."""
 
-    def __init__(self, source: _StandIn, arguments: tuple, keywords: dict[str, Any]) -> None:
+    def __init__(self, source: _Distribution, arguments: tuple, keywords: dict[str, Any]) -> None:
         self._source, self._arguments, self._keywords = source, arguments, keywords
 
     def rvs(self, size: Any = None, random_state: Any = None) -> Any:
@@ -51,7 +51,7 @@ class _Frozen:
         return lambda x: function(x, *self._arguments, **self._keywords)
 
 
-class _Univariate(_StandIn):
+class _Univariate(_Distribution):
     def __init__(self, name: str) -> None:
         self.name, self._family = name, FAMILIES[name]
         slot = partial(Parameter, kind=Parameter.POSITIONAL_OR_KEYWORD)
@@ -93,7 +93,9 @@ class _Univariate(_StandIn):
 
     logpmf, pmf = logpdf, pdf
 
-    def _tail(self, method: str, ends: tuple, x: Any, arguments: tuple, keywords: dict) -> Any:
+    def _tail_probability(
+        self, method: str, ends: tuple, x: Any, arguments: tuple, keywords: dict
+    ) -> Any:
         """`ends` are the values below the support and above it."""
         family, (shapes, loc, scale, _) = self._family, self._parameters(arguments, keywords)
         z = (as_values(x) - loc) / self._scale_or_nan(shapes, scale)
@@ -105,19 +107,19 @@ class _Univariate(_StandIn):
         return np.where(np.isnan(z), np.nan, value)
 
     def cdf(self, x: Any, *arguments: Any, **keywords: Any) -> Any:
-        return self._tail("cdf", (0.0, 1.0), x, arguments, keywords)
+        return self._tail_probability("cdf", (0.0, 1.0), x, arguments, keywords)
 
     def sf(self, x: Any, *arguments: Any, **keywords: Any) -> Any:
-        return self._tail("sf", (1.0, 0.0), x, arguments, keywords)
+        return self._tail_probability("sf", (1.0, 0.0), x, arguments, keywords)
 
     def logcdf(self, x: Any, *arguments: Any, **keywords: Any) -> Any:
         if self._family.logcdf:
-            return self._tail("logcdf", (-np.inf, 0.0), x, arguments, keywords)
+            return self._tail_probability("logcdf", (-np.inf, 0.0), x, arguments, keywords)
         return np.log(self.cdf(x, *arguments, **keywords))
 
     def logsf(self, x: Any, *arguments: Any, **keywords: Any) -> Any:
         if self._family.logsf:
-            return self._tail("logsf", (0.0, -np.inf), x, arguments, keywords)
+            return self._tail_probability("logsf", (0.0, -np.inf), x, arguments, keywords)
         return np.log(self.sf(x, *arguments, **keywords))
 
     def ppf(self, q: Any, *arguments: Any, **keywords: Any) -> Any:
@@ -135,10 +137,10 @@ class _Univariate(_StandIn):
         return (z + loc).astype(np.int64) if self._family.discrete else z * scale + loc
 
 
-class _MultivariateNormal(_StandIn):
+class _MultivariateNormal(_Distribution):
     name = "multivariate_normal"
 
-    def _moments(self, mean: Any, cov: Any) -> tuple[Any, Any]:
+    def _mean_and_covariance(self, mean: Any, cov: Any) -> tuple[Any, Any]:
         """A vector and a matrix, from SciPy's shorthands for either."""
         mean, cov = as_values(mean), as_values(cov)
         dimension = (np.shape(cov if mean is None else mean) or (1,))[0]
@@ -146,7 +148,7 @@ class _MultivariateNormal(_StandIn):
         return mean, cov if len(np.shape(cov)) == 2 else cov * np.eye(dimension)
 
     def logpdf(self, x: Any, mean: Any = None, cov: Any = 1, allow_singular: bool = False) -> Any:
-        x, (mean, cov) = as_values(x), self._moments(mean, cov)
+        x, (mean, cov) = as_values(x), self._mean_and_covariance(mean, cov)
         (dimension,), root = np.shape(mean), np.linalg.cholesky(cov)
         x = x[:, None] if dimension == 1 and len(np.shape(x)) == 1 else x
         z = (x - mean) @ np.linalg.solve(root, np.eye(dimension)).T
@@ -158,10 +160,10 @@ class _MultivariateNormal(_StandIn):
 
     def rvs(self, mean: Any = None, cov: Any = 1, size: Any = 1, random_state: Any = None) -> Any:
         rng = self._generator(random_state)
-        return np.squeeze(rng.multivariate_normal(*self._moments(mean, cov), size))
+        return np.squeeze(rng.multivariate_normal(*self._mean_and_covariance(mean, cov), size))
 
 
-class _Multinomial(_StandIn):
+class _Multinomial(_Distribution):
     name = "multinomial"
 
     def logpmf(self, x: Any, n: Any, p: Any) -> Any:
@@ -193,18 +195,18 @@ def logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -
     return value if keepdims else np.squeeze(value, axis=axis)
 
 
-def _log_shares(x: Any, top: Any, axis: Any) -> Any:
+def _shifted_log_softmax(x: Any, top: Any, axis: Any) -> Any:
     x = as_values(x) - top
     return x - np.log(np.sum(np.exp(x), axis=axis, keepdims=True))
 
 
 def log_softmax(x: Any, axis: Any = None) -> Any:
     top = np.max(x, axis=axis, keepdims=True)
-    return _log_shares(x, np.where(np.isfinite(top), top, 0.0), axis)
+    return _shifted_log_softmax(x, np.where(np.isfinite(top), top, 0.0), axis)
 
 
 def softmax(x: Any, axis: Any = None) -> Any:
-    return np.exp(_log_shares(x, np.max(x, axis=axis, keepdims=True), axis))
+    return np.exp(_shifted_log_softmax(x, np.max(x, axis=axis, keepdims=True), axis))
 
 
 def factorial(n: Any, exact: bool = False) -> Any:
@@ -219,7 +221,7 @@ def comb(N: Any, k: Any, exact: bool = False) -> Any:
     return np.where(np.less_equal(k, N) & np.greater_equal(k, 0), special.binom(N, k), 0.0)
 
 
-def stand_in(original: object) -> Any:
+def replacement_for(original: object) -> Any:
     """What takes the place of one of SciPy's objects in a trace; None if nothing does."""
     for function in (logsumexp, log_softmax, softmax, factorial, comb):
         if original is getattr(special, function.__name__):

@@ -12,24 +12,24 @@ from pfengine.compiler.arrays import (
     BOOL,
     FLOAT,
     FLOAT32,
-    IMPLEMENTED,
     INT,
-    MIXING,
-    Traced,
+    MIXES_PARTICLES,
+    RULES,
+    Tracer,
     apply,
+    as_python_number,
+    as_tracer,
     call_library,
-    collapse,
-    kind_of,
-    lift,
-    mapped,
-    plain,
+    map_leaves,
+    nodes_of,
     require,
-    supported,
+    supported_dtype,
+    wide_dtype,
     widened,
 )
-from pfengine.compiler.counts import PARTICLES
-from pfengine.compiler.exceptions import check_operator
+from pfengine.compiler.counts import TRACE_PARTICLES
 from pfengine.compiler.graph import Untraceable, tracing, varies
+from pfengine.compiler.rules.exceptions import check_operator
 
 # Ufuncs that are spelt with others, so that fewer loops are compiled.
 _REWRITTEN: dict[str, Callable[..., Any]] = {
@@ -53,7 +53,7 @@ _REWRITTEN: dict[str, Callable[..., Any]] = {
     "left_shift": lambda a, b: where(b < 0, 0, a * 2 ** abs(b)),
     "right_shift": lambda a, b: a // 2 ** where(b < 0, 62, b),
 }
-_ON_TRUTH_VALUES: dict[str, Callable[..., Any]] = {
+_BOOLEAN_EQUIVALENTS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("add", "maximum", "bitwise_or"), np.logical_or),
     **dict.fromkeys(("multiply", "minimum", "bitwise_and"), np.logical_and),
     "bitwise_xor": np.logical_xor,
@@ -65,8 +65,8 @@ _OPERATORS = {
 }
 
 
-def astype(value: Any, dtype: Any, copy: bool = True) -> Traced:
-    value, dtype = lift(value), supported(dtype)
+def astype(value: Any, dtype: Any, copy: bool = True) -> Tracer:
+    value, dtype = as_tracer(value), supported_dtype(dtype)
     if dtype == value.dtype and not copy:
         return value
     if dtype == BOOL and value.dtype != BOOL:
@@ -74,7 +74,7 @@ def astype(value: Any, dtype: Any, copy: bool = True) -> Traced:
     if dtype.kind in "iu" and value.dtype.kind == "f":
         value = apply("whole", INT, value)
     if np.can_cast(value.dtype, dtype) or dtype in (INT, FLOAT):
-        return Traced(value.cells.copy(), dtype)
+        return Tracer(value.ids.copy(), dtype)
     if dtype == FLOAT32:
         return apply("float32", dtype, value)
     limits = np.iinfo(dtype)
@@ -83,29 +83,29 @@ def astype(value: Any, dtype: Any, copy: bool = True) -> Traced:
 
 def _is_narrow(value: Any) -> bool:
     """Return whether this is a traced array of float32, or of integers other than int64."""
-    return isinstance(value, Traced) and value.dtype != kind_of(value.dtype)
+    return isinstance(value, Tracer) and value.dtype != wide_dtype(value.dtype)
 
 
-def _promoted_as(value: Any) -> Any:
+def _promotion_type(value: Any) -> Any:
     """Return a value's dtype, or int or float for a Python number, which adopts the other's."""
     if type(value) in (int, float):
         return type(value)
-    if isinstance(value, Traced) and value.plain and value.dtype != BOOL:
+    if isinstance(value, Tracer) and value.is_python_number and value.dtype != BOOL:
         return int if value.dtype == INT else float
-    return value.dtype if hasattr(value, "dtype") else lift(value).dtype
+    return value.dtype if hasattr(value, "dtype") else as_tracer(value).dtype
 
 
-def where(condition: Any, chosen: Any, other: Any) -> Traced:
-    cases = [lift(chosen), lift(other)]
+def where(condition: Any, chosen: Any, other: Any) -> Tracer:
+    cases = [as_tracer(chosen), as_tracer(other)]
     dtype = np.result_type(*(case.dtype for case in cases))
     if _is_narrow(chosen) or _is_narrow(other):
-        kinds = map(_promoted_as, (chosen, other))
+        kinds = map(_promotion_type, (chosen, other))
         dtype = np.result_type(*(kind(0) if isinstance(kind, type) else kind for kind in kinds))
         cases = [astype(case, dtype) for case in cases]
     return apply("where", dtype, condition, *cases)
 
 
-def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = (), **keywords: Any) -> Any:
+def _ufunc_rule(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = (), **keywords: Any) -> Any:
     if {"raise", "call"} & {*np.geterr().values()}:
         raise Untraceable(
             "It has np.errstate raise an error. Test the result instead, as in "
@@ -114,19 +114,19 @@ def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = (), **keywords
     if method in ("reduce", "accumulate"):
         result = (reduce if method == "reduce" else accumulate)(ufunc, *inputs, **keywords)
     elif method == "outer":
-        first, second = map(lift, inputs)
-        result = ufunc(first.reshape(first.extent + (1,) * second.ndim), second)
+        first, second = map(as_tracer, inputs)
+        result = ufunc(first.reshape(first.full_shape + (1,) * second.ndim), second)
     elif method == "__call__" and keywords.keys() <= {"where", "dtype"}:
         if keywords.get("dtype") is not None:
             inputs = tuple(astype(value, keywords["dtype"]) for value in inputs)
-        result = _called(ufunc, inputs)
+        result = _call_ufunc(ufunc, inputs)
         if "where" in keywords:
             result = where(keywords["where"], result, out[0] if out else math.nan)
     else:
         raise Untraceable(f"This use of {ufunc.__name__} cannot be compiled. Call it plainly.")
-    if not out or (isinstance(out[0], Traced) and not out[0].ndim):  # a number is never changed
+    if not out or (isinstance(out[0], Tracer) and not out[0].ndim):  # a number is never changed
         return result
-    if not isinstance(out[0], Traced):
+    if not isinstance(out[0], Tracer):
         raise Untraceable("It updates an array that was made elsewhere. Write a = a + b.")
     if not np.can_cast(result.dtype, out[0].dtype, "same_kind"):
         raise TypeError(f"Cannot cast the output of {ufunc.__name__} to {out[0].dtype}")
@@ -134,23 +134,28 @@ def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = (), **keywords
     return out[0]
 
 
-def _called(ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
-    if ufunc in IMPLEMENTED:
-        return IMPLEMENTED[ufunc](*inputs)
+def _call_ufunc(ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
+    if ufunc in RULES:
+        return RULES[ufunc](*inputs)
     if any(map(_is_narrow, inputs)):
-        return _called_narrow(ufunc, inputs)
-    operands = [lift(value) for value in inputs]
-    python = (v.plain if isinstance(v, Traced) else type(v) in (bool, int, float) for v in inputs)
+        return _call_narrow_ufunc(ufunc, inputs)
+    operands = [as_tracer(value) for value in inputs]
+    python = (
+        v.is_python_number if isinstance(v, Tracer) else type(v) in (bool, int, float)
+        for v in inputs
+    )
     if ufunc.__name__ in _OPERATORS and all(python):  # in Python, True + True is 2
-        numbers = [Traced(v.cells, INT if v.dtype == BOOL else v.dtype) for v in operands]
-        result = _called(ufunc, tuple(numbers))
+        numbers = [Tracer(v.ids, INT if v.dtype == BOOL else v.dtype) for v in operands]
+        result = _call_ufunc(ufunc, tuple(numbers))
         check_operator(ufunc.__name__, numbers, result)
-        return tuple(map(plain, result)) if ufunc.nout > 1 else plain(result)
+        return tuple(map(as_python_number, result)) if ufunc.nout > 1 else as_python_number(result)
     name = ufunc.__name__
-    dtype = kind_of(ufunc.resolve_dtypes((*(v.dtype for v in operands), *[None] * ufunc.nout))[-1])
-    if dtype == BOOL and name in _ON_TRUTH_VALUES:
-        return _ON_TRUTH_VALUES[name](*operands)
-    nodes = [node for value in operands for node in collapse(value.cells).ravel().tolist()]
+    dtype = wide_dtype(
+        ufunc.resolve_dtypes((*(v.dtype for v in operands), *[None] * ufunc.nout))[-1]
+    )
+    if dtype == BOOL and name in _BOOLEAN_EQUIVALENTS:
+        return _BOOLEAN_EQUIVALENTS[name](*operands)
+    nodes = [node for value in operands for node in nodes_of(value.ids).ravel().tolist()]
     constant = all(tracing.get().constant_of(node) is not None for node in nodes)
     if name in _REWRITTEN and not constant:
         result = _REWRITTEN[name](*operands)
@@ -159,7 +164,7 @@ def _called(ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
         if any(map(varies, nodes)):
             return call_library(ufunc, *operands)  # which refuses
         values = ufunc(*map(np.asarray, operands))
-        return tuple(map(lift, values)) if ufunc.nout > 1 else lift(values)
+        return tuple(map(as_tracer, values)) if ufunc.nout > 1 else as_tracer(values)
     if name == "power" and dtype == INT and any(map(varies, nodes)):
         require(operands[1] >= 0, "an integer is raised to a negative integer power")
     if name.startswith("eval_") and operands[0].dtype == INT:
@@ -182,27 +187,27 @@ def _may_be_negative_zero(name: str, inputs: tuple[Any, ...]) -> bool:
     )
 
 
-def _called_narrow(ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
+def _call_narrow_ufunc(ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
     """Compute in 64 bits, then round or wrap the result to the dtype that NumPy gives it."""
-    *taken, dtype = ufunc.resolve_dtypes((*map(_promoted_as, inputs), *[None] * ufunc.nout))
+    *taken, dtype = ufunc.resolve_dtypes((*map(_promotion_type, inputs), *[None] * ufunc.nout))
     if FLOAT32 in (getattr(value, "dtype", BOOL) for value in inputs):
         pairs = zip(inputs, taken, strict=False)
         inputs = tuple(astype(value, kind) if kind == FLOAT32 else value for value, kind in pairs)
     elif dtype == FLOAT32:  # the root of an int16, say, is only more accurate for being float64
         dtype = FLOAT
-    result = _called(ufunc, tuple(widened(lift(value)) for value in inputs))
-    return mapped(lambda part: astype(part, dtype, copy=False), result)
+    result = _call_ufunc(ufunc, tuple(widened(as_tracer(value)) for value in inputs))
+    return map_leaves(lambda part: astype(part, dtype, copy=False), result)
 
 
-def slices(value: Any, axis: Any) -> list[Traced]:
+def reduction_operands(value: Any, axis: Any) -> list[Tracer]:
     """The arrays that a reduction over these axes combines."""
-    value = lift(value)
+    value = as_tracer(value)
     axes = list(range(value.ndim)) if axis is None else np.atleast_1d(axis).tolist()
-    cells = np.moveaxis(value.cells, axes, range(len(axes)))
-    if PARTICLES in cells.shape[: len(axes)]:
-        raise Untraceable(MIXING)
-    count = math.prod(cells.shape[: len(axes)])
-    return [Traced(part, value.dtype) for part in cells.reshape(count, *cells.shape[len(axes) :])]
+    ids = np.moveaxis(value.ids, axes, range(len(axes)))
+    if TRACE_PARTICLES in ids.shape[: len(axes)]:
+        raise Untraceable(MIXES_PARTICLES)
+    count = math.prod(ids.shape[: len(axes)])
+    return [Tracer(part, value.dtype) for part in ids.reshape(count, *ids.shape[len(axes) :])]
 
 
 def reduce(
@@ -214,31 +219,33 @@ def reduce(
     *,
     initial: Any = None,
     where: Any = True,
-) -> Traced:
-    a = lift(a)
+) -> Tracer:
+    a = as_tracer(a)
     start: dict[str, Any] = {} if initial is None else {"initial": 1}
-    like = ufunc.reduce(np.ones(a.extent, a.dtype), axis, dtype, keepdims=keepdims, **start)
-    parts = slices(astype(a, like.dtype), axis)
+    like = ufunc.reduce(np.ones(a.full_shape, a.dtype), axis, dtype, keepdims=keepdims, **start)
+    parts = reduction_operands(astype(a, like.dtype), axis)
     if initial is None and where is True:
-        result = fold(ufunc, parts) if parts else lift(like)
+        result = fold(ufunc, parts) if parts else as_tracer(like)
     elif initial is None and ufunc.identity is None:
         raise ValueError(f"{ufunc.__name__} has no identity, so where= needs initial=")
     else:
         result = astype(ufunc.identity if initial is None else initial, like.dtype)
-        included = slices(np.broadcast_to(lift(where), a.extent), axis)
+        included = reduction_operands(np.broadcast_to(as_tracer(where), a.full_shape), axis)
         for part, is_in in zip(parts, included, strict=True):
             result = np.where(is_in, ufunc(result, part), result)  # type: ignore[assignment]
-    return Traced(result.cells.reshape(like.shape), like.dtype)
+    return Tracer(result.ids.reshape(like.shape), like.dtype)
 
 
-def accumulate(ufunc: np.ufunc, a: Any, axis: Any = 0, dtype: Any = None) -> Traced:
-    a = lift(a)
+def accumulate(ufunc: np.ufunc, a: Any, axis: Any = 0, dtype: Any = None) -> Tracer:
+    a = as_tracer(a)
     if axis is None:
         a, axis = a.ravel(), 0
-    parts = slices(astype(a, ufunc.accumulate(np.ones(1, a.dtype), 0, dtype).dtype), axis)
+    parts = reduction_operands(
+        astype(a, ufunc.accumulate(np.ones(1, a.dtype), 0, dtype).dtype), axis
+    )
     for k in range(1, len(parts)):
         parts[k] = ufunc(parts[k - 1], parts[k])
-    return Traced(np.stack([part.cells for part in parts], axis), parts[0].dtype)
+    return Tracer(np.stack([part.ids for part in parts], axis), parts[0].dtype)
 
 
-IMPLEMENTED.update({np.ufunc: _ufunc, np.astype: astype})
+RULES.update({np.ufunc: _ufunc_rule, np.astype: astype})

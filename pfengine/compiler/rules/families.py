@@ -34,17 +34,17 @@ class Family:
     discrete: bool = False
 
 
-def _normal(z: Any) -> Any:
+def _normal_logpdf(z: Any) -> Any:
     return -0.5 * z * z - LOG_TWO_PI / 2
 
 
-def _student(z: Any, df: Any) -> Any:
+def _student_logpdf(z: Any, df: Any) -> Any:
     df = np.minimum(df, 1e100)  # infinity is allowed
     constant = np.log(special.poch(df / 2, 0.5)) - np.log(np.pi * df) / 2
     return constant - (df + 1) / 2 * np.log1p(z * z / df)
 
 
-def _cauchy(z: Any) -> Any:
+def _cauchy_logpdf(z: Any) -> Any:
     size = np.abs(z)
     huge = size > 1e100  # its square might overflow
     return -np.log(np.pi) - np.where(huge, 2.0, 1.0) * np.log1p(np.where(huge, size, z * z))
@@ -55,11 +55,11 @@ def _laplace_cdf(z: Any) -> Any:
     return np.where(z > 0, 1 - tail, tail)
 
 
-def _gamma(z: Any, a: Any) -> Any:
+def _gamma_logpdf(z: Any, a: Any) -> Any:
     return xlogy(a - 1, z) - z - gammaln(a)
 
 
-def _log_mass(a: Any, b: Any) -> Any:
+def _normal_log_probability(a: Any, b: Any) -> Any:
     """Of a standard normal from a to b, worked out in the left tail, where nothing cancels."""
     low, high = special.log_ndtr(np.minimum(a, -b)), special.log_ndtr(np.minimum(b, -a))
     return high + np.log(-np.expm1(low - high))
@@ -67,11 +67,11 @@ def _log_mass(a: Any, b: Any) -> Any:
 
 def _truncated_quantile(q: Any, a: Any, b: Any) -> Any:
     near = special.log_ndtr(np.where(a < 0, a, -b))
-    share = np.log(np.where(a < 0, q, 1 - q)) + _log_mass(a, b)
+    share = np.log(np.where(a < 0, q, 1 - q)) + _normal_log_probability(a, b)
     return np.where(a < 0, 1.0, -1.0) * special.ndtri_exp(np.logaddexp(near, share))
 
 
-def _skewed(rng: Any, size: Any, a: Any) -> Any:
+def _skew_normal_rvs(rng: Any, size: Any, a: Any) -> Any:
     first, second = rng.normal(size=size), rng.normal(size=size)
     return np.sign(first) * (a * first + second) / np.sqrt(1 + a * a)
 
@@ -80,7 +80,7 @@ def _log_choose(n: Any, k: Any) -> Any:
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
 
-def _is_chance(p: Any) -> Any:
+def _is_probability(p: Any) -> Any:
     return np.logical_and(p >= 0, p <= 1)
 
 
@@ -90,7 +90,7 @@ def _is_count(n: Any) -> Any:
 
 FAMILIES = {
     "norm": Family(
-        _normal,
+        _normal_logpdf,
         lambda rng, size: rng.standard_normal(size),
         cdf=ndtr,
         sf=lambda z: ndtr(-z),
@@ -99,33 +99,35 @@ FAMILIES = {
         ppf=special.ndtri,
     ),
     "truncnorm": Family(
-        lambda z, a, b: np.where((z < a) | (z > b), -np.inf, _normal(z) - _log_mass(a, b)),
+        lambda z, a, b: np.where(
+            (z < a) | (z > b), -np.inf, _normal_logpdf(z) - _normal_log_probability(a, b)
+        ),
         lambda rng, size, a, b: _truncated_quantile(rng.random(size), a, b),
         shapes=("a", "b"),
         valid=np.less,
     ),
     "skewnorm": Family(
-        lambda z, a: np.log(2) + _normal(z) + special.log_ndtr(np.where(a == 0, 0.0, a * z)),
-        _skewed,
+        lambda z, a: np.log(2) + _normal_logpdf(z) + special.log_ndtr(np.where(a == 0, 0.0, a * z)),
+        _skew_normal_rvs,
         shapes=("a",),
         valid=np.isfinite,
     ),
     "halfnorm": Family(
-        lambda z: _normal(z) + np.log(2),
+        lambda z: _normal_logpdf(z) + np.log(2),
         lambda rng, size: np.abs(rng.standard_normal(size)),
         cdf=lambda z: special.erf(z / 2**0.5),
         sf=lambda z: 2 * ndtr(-z),
         low=0,
     ),
     "t": Family(
-        _student,
+        _student_logpdf,
         lambda rng, size, df: rng.standard_t(df, size),
         cdf=lambda z, df: special.stdtr(df, z),
         sf=lambda z, df: special.stdtr(df, -z),
         shapes=("df",),
     ),
     "cauchy": Family(
-        _cauchy,
+        _cauchy_logpdf,
         lambda rng, size: rng.standard_cauchy(size),
         cdf=lambda z: np.arctan2(1.0, -z) / np.pi,
         sf=lambda z: np.arctan2(1.0, z) / np.pi,
@@ -178,7 +180,7 @@ FAMILIES = {
         low=0,
     ),
     "gamma": Family(
-        _gamma,
+        _gamma_logpdf,
         lambda rng, size, a: rng.standard_gamma(a, size),
         cdf=lambda z, a: gammainc(a, z),
         sf=lambda z, a: gammaincc(a, z),
@@ -186,7 +188,7 @@ FAMILIES = {
         low=0,
     ),
     "chi2": Family(
-        lambda z, df: _gamma(z / 2, df / 2) - np.log(2),
+        lambda z, df: _gamma_logpdf(z / 2, df / 2) - np.log(2),
         lambda rng, size, df: rng.chisquare(df, size),
         cdf=lambda z, df: gammainc(df / 2, z / 2),
         sf=lambda z, df: gammaincc(df / 2, z / 2),
@@ -194,7 +196,7 @@ FAMILIES = {
         low=0,
     ),
     "lognorm": Family(
-        lambda z, s: _normal(np.log(z) / s) - np.log(z) - np.log(s),
+        lambda z, s: _normal_logpdf(np.log(z) / s) - np.log(z) - np.log(s),
         lambda rng, size, s: rng.lognormal(0.0, s, size),
         cdf=lambda z, s: ndtr(np.log(z) / s),
         sf=lambda z, s: ndtr(-np.log(z) / s),
@@ -265,7 +267,7 @@ FAMILIES = {
         cdf=lambda k, p: 1 - p,
         sf=lambda k, p: p,
         shapes=("p",),
-        valid=_is_chance,
+        valid=_is_probability,
         low=0,
         high=lambda p: 1,
         discrete=True,
@@ -276,7 +278,7 @@ FAMILIES = {
         cdf=lambda k, n, p: special.betaincc(k + 1, n - k, p),
         sf=lambda k, n, p: betainc(k + 1, n - k, p),
         shapes=("n", "p"),
-        valid=lambda n, p: _is_count(n) & _is_chance(p),
+        valid=lambda n, p: _is_count(n) & _is_probability(p),
         low=0,
         high=lambda n, p: n,
         discrete=True,

@@ -11,7 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfengine.compiler.survey import SIMPLE, Survey, is_library, parts_of, settings_of
+from pfengine.compiler.layout import (
+    IMMUTABLE_TYPES,
+    ParameterLayout,
+    closure_and_defaults,
+    is_library,
+    parts_of,
+)
 
 
 class _Entry(NamedTuple):
@@ -21,14 +27,14 @@ class _Entry(NamedTuple):
     name: str
     value: Any
     code: CodeType | None  # of a function, since IPython's autoreload replaces that in place
-    survey: Survey | None  # of a value that can change in place
+    layout: ParameterLayout | None  # of a value that can change in place
 
     read: Callable[[], Any]
 
-    def holds(self) -> bool:
+    def is_unchanged(self) -> bool:
         now = self.read()
-        if self.survey is not None:
-            return self.survey.matches(Survey(now))
+        if self.layout is not None:
+            return self.layout.matches(ParameterLayout(now))
         if now is not self.value:
             return False
         if self.code is None:
@@ -36,7 +42,7 @@ class _Entry(NamedTuple):
         return now.__code__ is self.code and not (now.__defaults__ or now.__kwdefaults__)
 
 
-class Watch:
+class Dependencies:
     """The globals and class attributes that traces have read."""
 
     def __init__(self) -> None:
@@ -46,16 +52,16 @@ class Watch:
         """Watch a name, defined or not. `owner` is a class, or the dictionary of a module."""
         if (id(owner), name) in self._entries:
             return
-        value, code, survey = _read(owner, name), None, None
-        if type(value) is FunctionType and not any(settings_of(value)):
+        value, code, layout = _read(owner, name), None, None
+        if type(value) is FunctionType and not any(closure_and_defaults(value)):
             code = value.__code__
         elif not _is_immutable(value):
-            survey = Survey(value)
+            layout = ParameterLayout(value)
         read = _reader(owner, name)
-        self._entries[id(owner), name] = _Entry(owner, name, value, code, survey, read)
+        self._entries[id(owner), name] = _Entry(owner, name, value, code, layout, read)
 
     def add_reachable(self, start: Any) -> None:
-        """Watch all that `start` may read when it is called or used, at any depth.
+        """Dependencies all that `start` may read when it is called or used, at any depth.
 
         This is for what a trace uses without following it, so that its reads are not seen.
         """
@@ -69,12 +75,12 @@ class Watch:
                 self.add(owner, name)
                 waiting.append(_read(owner, name))
             if not isinstance(value, type | ModuleType):
-                waiting += _held_by(value)
+                waiting += _referents(value)
 
     def changed(self) -> str | None:
         """Return a watched name whose value has changed, if there is one."""
         for entry in list(self._entries.values()):
-            if not entry.holds():
+            if not entry.is_unchanged():
                 return entry.name
         return None
 
@@ -82,7 +88,7 @@ class Watch:
 def _is_immutable(value: Any) -> bool:
     if type(value) is tuple:
         return all(map(_is_immutable, value))
-    return isinstance(value, (*SIMPLE, float, np.ufunc))
+    return isinstance(value, (*IMMUTABLE_TYPES, float, np.ufunc))
 
 
 def _read(owner: Any, name: str) -> Any:
@@ -108,11 +114,11 @@ class _MISSING:
     """Stands for a name that is not defined."""
 
 
-def _is_users(module: str | None) -> bool:
+def _is_user_module(module: str | None) -> bool:
     return not is_library(module) and str(module).partition(".")[0] != "pfengine"
 
 
-def _held_by(value: Any) -> list[Any]:
+def _referents(value: Any) -> list[Any]:
     """Return the class and the parts of a value, and the function that it wraps, if any."""
     held = [type(value)]
     if found := parts_of(value):
@@ -127,13 +133,13 @@ def _names_read_by(value: Any) -> Iterator[tuple[Any, str]]:
     if isinstance(value, type):
         for base in value.__mro__:
             # A class that is made by a call, and not a statement, takes its maker's module.
-            is_users = _is_users(base.__module__) or base.__module__ in ("abc", "types")
-            for name, item in vars(base).items() if is_users else ():
+            is_user_frame = _is_user_module(base.__module__) or base.__module__ in ("abc", "types")
+            for name, item in vars(base).items() if is_user_frame else ():
                 if not name.startswith(("__", "_abc_")) or isinstance(item, FunctionType):
                     yield value, name
     elif value is os.environ or value is os.getenv:
         yield vars(os), "environ"
-    elif isinstance(value, FunctionType) and _is_users(value.__globals__.get("__name__")):
+    elif isinstance(value, FunctionType) and _is_user_module(value.__globals__.get("__name__")):
         yield from _globals_read_by(value)
 
 
@@ -149,7 +155,11 @@ def _globals_read_by(function: FunctionType) -> Iterator[tuple[dict[str, Any], s
     for namespace, name in read:  # the list grows, as in package.module.NAME
         yield namespace, name
         module = namespace.get(name)
-        if isinstance(module, ModuleType) and _is_users(module.__name__) and module not in modules:
+        if (
+            isinstance(module, ModuleType)
+            and _is_user_module(module.__name__)
+            and module not in modules
+        ):
             modules.add(module)
             read += [(vars(module), key) for key in vars(module) if key in attributes]
 

@@ -34,13 +34,13 @@ def shape_for(size: Any, *parameters: Any) -> Shape:
     return shape
 
 
-class Draws(np.random.Generator):
+class FormulaGenerator(np.random.Generator):
     """The laws and signatures of `numpy.random.Generator`. Every number comes from `draw`."""
 
     def __init__(self) -> None:
         super().__init__(np.random.PCG64(0))  # never read: every method is replaced
 
-    def draw(self, law: str, shape: Shape, *parameters: Any) -> Any:
+    def draw(self, distribution: str, shape: Shape, *parameters: Any) -> Any:
         """Floats from "normal", "uniform" (without 0 and 1) or one of `variates.LAWS`."""
         raise NotImplementedError
 
@@ -200,11 +200,11 @@ class Draws(np.random.Generator):
         pvals = self._not_negative(pvals, "pvals")
         self.require(np.sum(pvals[..., :-1], axis=-1) <= 1 + 1e-12, "pvals must not sum above 1")
         shape = shape_for(size, n, pvals[..., 0])
-        left, chance_left, counts = np.broadcast_to(as_values(n), shape), 1.0, []
+        left, probability_left, counts = np.broadcast_to(as_values(n), shape), 1.0, []
         for k in range(np.shape(pvals)[-1] - 1):
             p = pvals[..., k]
-            counts.append(self.binomial(left, p / np.maximum(chance_left, p + 1e-300), shape))
-            left, chance_left = left - counts[-1], chance_left - p
+            counts.append(self.binomial(left, p / np.maximum(probability_left, p + 1e-300), shape))
+            left, probability_left = left - counts[-1], probability_left - p
         return np.stack([*counts, left], axis=-1)
 
     def multivariate_normal(
@@ -225,7 +225,7 @@ class Draws(np.random.Generator):
         return mean + self.standard_normal(shape_for(size) + np.shape(mean)) @ np.stack(columns)
 
 
-def _refusal(name: str) -> Callable[..., NoReturn]:
+def _unsupported_method(name: str) -> Callable[..., NoReturn]:
     def refuse(*arguments: object, **keywords: object) -> NoReturn:
         raise NotImplementedError(f"rng.{name} cannot be compiled")
 
@@ -233,6 +233,6 @@ def _refusal(name: str) -> Callable[..., NoReturn]:
 
 
 for _name in dir(np.random.Generator):
-    if not _name.startswith("_") and _name not in vars(Draws):
-        _refuse = _refusal(_name)
-        setattr(Draws, _name, property(_refuse) if _name == "bit_generator" else _refuse)
+    if not _name.startswith("_") and _name not in vars(FormulaGenerator):
+        _refuse = _unsupported_method(_name)
+        setattr(FormulaGenerator, _name, property(_refuse) if _name == "bit_generator" else _refuse)

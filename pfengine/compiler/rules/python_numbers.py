@@ -7,19 +7,28 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pfengine.compiler.arrays import BOOL, INT, Chosen, Traced, apply, leaves, lift, plain
-from pfengine.compiler.counts import Count
-from pfengine.compiler.exceptions import check_function
-from pfengine.compiler.ufuncs import astype
+from pfengine.compiler.arrays import (
+    BOOL,
+    INT,
+    MaskSelection,
+    Tracer,
+    apply,
+    as_python_number,
+    as_tracer,
+    leaves,
+)
+from pfengine.compiler.counts import ParticleCount
+from pfengine.compiler.rules.exceptions import check_function
+from pfengine.compiler.rules.ufuncs import astype
 
 
-def _one_number(value: Any) -> Traced:
-    if lift(value).extent:
+def _scalar(value: Any) -> Tracer:
+    if as_tracer(value).full_shape:
         np.asarray(value)  # refuses a number for each particle, and says what to do
-    return lift(value).reshape(())
+    return as_tracer(value).reshape(())
 
 
-def _whole(value: Any) -> Traced:
+def _truncate(value: Any) -> Tracer:
     if not np.isfinite(value):
         int(float(value))  # raises ValueError or OverflowError
     if value.dtype.kind != "f":
@@ -29,19 +38,23 @@ def _whole(value: Any) -> Traced:
     return apply("where", INT, whole, whole, 0)
 
 
-def _for_unknowns(original: Callable[..., Any], traced: Callable[..., Any]) -> Callable[..., Any]:
+def _accepting_tracers(
+    original: Callable[..., Any], traced: Callable[..., Any]
+) -> Callable[..., Any]:
     def function(*arguments: Any, **keywords: Any) -> Any:
-        if keywords or not any(isinstance(argument, Traced) for argument in arguments):
+        if keywords or not any(isinstance(argument, Tracer) for argument in arguments):
             return original(*arguments, **keywords)
-        return plain(traced(*map(_one_number, arguments)))
+        return as_python_number(traced(*map(_scalar, arguments)))
 
     return function
 
 
-def _raising(original: Callable[..., Any], traced: Callable[..., Any]) -> Callable[..., Any]:
+def _with_math_errors(
+    original: Callable[..., Any], traced: Callable[..., Any]
+) -> Callable[..., Any]:
     """Return `traced`, made to raise where the function of `math` does."""
 
-    def function(*numbers: Traced) -> Any:
+    def function(*numbers: Tracer) -> Any:
         result = traced(*numbers)
         check_function(original, numbers, result)
         return result
@@ -49,14 +62,18 @@ def _raising(original: Callable[..., Any], traced: Callable[..., Any]) -> Callab
     return function
 
 
-def _log(x: Traced, base: Traced | None = None) -> Traced:
-    logarithm = _raising(math.log, np.log)
-    return logarithm(x) if base is None else plain(logarithm(x)) / plain(logarithm(base))
+def _log(x: Tracer, base: Tracer | None = None) -> Tracer:
+    logarithm = _with_math_errors(math.log, np.log)
+    return (
+        logarithm(x)
+        if base is None
+        else as_python_number(logarithm(x)) / as_python_number(logarithm(base))
+    )
 
 
 def _round(number: Any, ndigits: Any = None) -> Any:
-    if isinstance(number, Traced) and not number.ndim and ndigits is None:
-        return plain(_whole(np.rint(number)))
+    if isinstance(number, Tracer) and not number.ndim and ndigits is None:
+        return as_python_number(_truncate(np.rint(number)))
     return round(number, ndigits)
 
 
@@ -64,34 +81,42 @@ _SAME_NAME = (
     *("sqrt", "exp", "expm1", "log1p", "log2", "log10", "sin", "cos", "tan", "sinh", "cosh"),
     *("tanh", "fabs", "copysign", "fmod", "degrees", "radians", "isnan", "isinf", "isfinite"),
 )
-_TRACED: dict[str, Callable[..., Any]] = {
+_MATH_RULES: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in _SAME_NAME},
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tan2", "tanh")},
     **{name: getattr(special, name) for name in ("erf", "erfc", "gamma")},
     "lgamma": special.gammaln,
     "pow": np.float_power,
     "log": _log,
-    "floor": lambda x: _whole(np.floor(x)),
-    "ceil": lambda x: _whole(np.ceil(x)),
-    "trunc": _whole,
+    "floor": lambda x: _truncate(np.floor(x)),
+    "ceil": lambda x: _truncate(np.ceil(x)),
+    "trunc": _truncate,
 }
 # The functions that raise ValueError or OverflowError for some arguments.
-_PARTIAL = (
+_MAY_RAISE = (
     *("sqrt", "exp", "expm1", "log1p", "log2", "log10", "sin", "cos", "tan", "sinh", "cosh"),
     *("fmod", "asin", "acos", "atanh", "gamma", "lgamma", "pow"),
 )
-_TRACED |= {name: _raising(getattr(math, name), _TRACED[name]) for name in _PARTIAL}
-MATH = {name: _for_unknowns(getattr(math, name), traced) for name, traced in _TRACED.items()}
+_MATH_RULES |= {
+    name: _with_math_errors(getattr(math, name), _MATH_RULES[name]) for name in _MAY_RAISE
+}
+MATH = {
+    name: _accepting_tracers(getattr(math, name), traced) for name, traced in _MATH_RULES.items()
+}
 
 
 class _Conversion:
     """`int` or `float`: a function, a dtype and a class to test against."""
 
-    def __init__(self, kind: type, traced: Callable[[Traced], Traced]) -> None:
-        self.kind, self.dtype, self._convert = kind, np.dtype(kind), _for_unknowns(kind, traced)
+    def __init__(self, kind: type, traced: Callable[[Tracer], Tracer]) -> None:
+        self.kind, self.dtype, self._convert = (
+            kind,
+            np.dtype(kind),
+            _accepting_tracers(kind, traced),
+        )
 
     def __call__(self, *arguments: Any) -> Any:
-        if arguments and isinstance(arguments[0], Chosen | Count):
+        if arguments and isinstance(arguments[0], MaskSelection | ParticleCount):
             return arguments[0]
         return self._convert(*arguments)
 
@@ -102,56 +127,57 @@ class _Conversion:
 
 
 def _isinstance(value: Any, kinds: Any) -> bool:
-    if isinstance(value, Traced):
+    if isinstance(value, Tracer):
         example = np.zeros((1,) * value.ndim, value.dtype)[()]
-        value = example.item() if value.plain else example
-    value = 1 if isinstance(value, Count) else value
+        value = example.item() if value.is_python_number else example
+    value = 1 if isinstance(value, ParticleCount) else value
     wanted = (kind.kind if type(kind) is _Conversion else kind for kind in leaves(kinds))
     return isinstance(value, tuple(wanted))
 
 
 def _len(value: Any) -> Any:
-    has_shape = isinstance(value, Chosen) or (isinstance(value, Traced) and value.ndim)
+    has_shape = isinstance(value, MaskSelection) or (isinstance(value, Tracer) and value.ndim)
     return value.shape[0] if has_shape else len(value)
 
 
-def _extreme(original: Callable[..., Any], beats: np.ufunc) -> Callable[..., Any]:
+def _min_or_max(original: Callable[..., Any], beats: np.ufunc) -> Callable[..., Any]:
     """`min` or `max`, without a branch. As in Python, the earlier number stays unless beaten."""
 
-    def traced(best: Traced, *others: Traced) -> Any:
+    def traced(best: Tracer, *others: Tracer) -> Any:
         for other in others:
             best = np.where(beats(other, best), other, best)  # type: ignore[assignment]
         return best
 
     def function(*arguments: Any, **keywords: Any) -> Any:
-        numbers = all(isinstance(a, Traced | int | float) for a in arguments)
+        numbers = all(isinstance(a, Tracer | int | float) for a in arguments)
         # With an integer against a float, the type of the answer depends on which wins.
-        alike = numbers and len({lift(a).dtype for a in arguments} | {BOOL}) == 2
-        chosen = _for_unknowns(original, traced) if alike and len(arguments) > 1 else original
+        alike = numbers and len({as_tracer(a).dtype for a in arguments} | {BOOL}) == 2
+        chosen = _accepting_tracers(original, traced) if alike and len(arguments) > 1 else original
         return chosen(*arguments, **keywords)
 
     return function
 
 
 BUILTINS = {
-    "int": _Conversion(int, _whole),
+    "int": _Conversion(int, _truncate),
     "float": _Conversion(float, lambda value: astype(value, float)),
     "isinstance": _isinstance,
     "len": _len,
-    "min": _extreme(min, np.less),
-    "max": _extreme(max, np.greater),
+    "min": _min_or_max(min, np.less),
+    "max": _min_or_max(max, np.greater),
     "round": _round,
     "print": lambda *arguments, **keywords: None,
 }
 
 
-class Listed(list[Any]):
+class IndexableList(list[Any]):
     """A list of the model's. If it holds numbers, an unknown can pick from it."""
 
     def __getitem__(self, key: Any) -> Any:
-        numbers = isinstance(key, Traced) and all(
-            type(item) in (int, float) or (isinstance(item, Traced) and item.plain) for item in self
+        numbers = isinstance(key, Tracer) and all(
+            type(item) in (int, float) or (isinstance(item, Tracer) and item.is_python_number)
+            for item in self
         )
-        if numbers and len({lift(item).dtype for item in self}) == 1:
-            return plain(lift(self)[_one_number(key)])
+        if numbers and len({as_tracer(item).dtype for item in self}) == 1:
+            return as_python_number(as_tracer(self)[_scalar(key)])
         return super().__getitem__(key)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from pfengine.compiler.arrays import IMPLEMENTED, Traced
+from pfengine.compiler.arrays import RULES, Tracer
 from pfengine.compiler.graph import Untraceable
 
 
@@ -22,13 +22,13 @@ class Complex(NDArrayOperatorsMixin):
         return Complex(self.real[key], self.imag[key])
 
     def conj(self) -> Any:
-        return _formula(np.conjugate, self)
+        return _apply_formula(np.conjugate, self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
-        return _ufunc(ufunc, method, *inputs, **keywords)
+        return _ufunc_rule(ufunc, method, *inputs, **keywords)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
-        return _formula(function, *arguments, **keywords)
+        return _apply_formula(function, *arguments, **keywords)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         return np.asarray(self.real) + 1j * np.asarray(self.imag)
@@ -52,13 +52,13 @@ _FORMULAS: dict[Any, Callable[..., Any]] = {
 }
 
 
-def _formula(function: Any, *operands: Any, out: Any = (), **keywords: Any) -> Any:
+def _apply_formula(function: Any, *operands: Any, out: Any = (), **keywords: Any) -> Any:
     if function not in _FORMULAS or keywords or (out and type(out[0]) is not Complex):
         raise Untraceable(
             f"This use of {function.__name__} cannot be compiled for complex numbers. Keep the "
             "real and imaginary parts in arrays of their own."
         )
-    pairs = [(v, 0) if isinstance(v, Traced) else (v.real, v.imag) for v in operands]
+    pairs = [(v, 0) if isinstance(v, Tracer) else (v.real, v.imag) for v in operands]
     result = _FORMULAS[function](*(part for pair in pairs for part in pair))
     if type(result) is not tuple:
         return result
@@ -69,8 +69,10 @@ def _formula(function: Any, *operands: Any, out: Any = (), **keywords: Any) -> A
     return out[0]
 
 
-def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
-    return _formula(ufunc if method == "__call__" else getattr(ufunc, method), *inputs, **keywords)
+def _ufunc_rule(ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
+    return _apply_formula(
+        ufunc if method == "__call__" else getattr(ufunc, method), *inputs, **keywords
+    )
 
 
-IMPLEMENTED[complex] = _ufunc
+RULES[complex] = _ufunc_rule

@@ -17,64 +17,68 @@ from pfengine.models.attributes import texts
 from pfengine.models.user import Model, PlainModel
 
 _PARTICLES = 200
-_MOST_PROBES = 100
-_WIDTHS = (*range(1, 13), 64, 1024)  # of the observations that are tried, if a model does not say
-_MOST_MISSING = 12  # components that are each tried as missing
+_MAX_THRESHOLDS = 100
+_OBSERVATION_WIDTHS = (
+    *range(1, 13),
+    64,
+    1024,
+)  # of the observations that are tried, if a model does not say
+_MAX_MISSING = 12  # components that are each tried as missing
 
 
-class _EveryStep:
+class _ConstantInputs:
     """Inputs that are the same at all times."""
 
     def __init__(self, u: Floats, dt: float) -> None:
         self.at = lambda t: (u.copy(), dt if t else 0.0)
 
 
-def probe(source: Model) -> None:
+def warm_up(source: Model) -> None:
     """Take each method down its usual path, and then to each side of every number that it tests."""
-    model = _with_width(source)
+    model = _compiled_model(source)
     u = np.ones(len(model.input_names))
-    model.inputs = _EveryStep(u, 1.0)  # type: ignore[assignment]
+    model.inputs = _ConstantInputs(u, 1.0)  # type: ignore[assignment]
     states = PlainModel.sample_initial(model, _PARTICLES, Stream(0, DIAGNOSE, 0))
     clouds, y = [states, states], np.ones(len(model.observation_names))
     with suppress(FilterError):
         clouds[1] = moved = PlainModel.sample_transition(model, 1, states, Stream(0, DIAGNOSE, 1))
         if model.has("sample_observation"):
             y = PlainModel.sample_observation(model, 1, moved, Stream(0, DIAGNOSE, 2))[:, 0].copy()
-    _try_all(model, clouds, 1, y, u, 1.0)
+    _call_every_method(model, clouds, 1, y, u, 1.0)
     tried: set[tuple[tuple[int, int], float]] = set()
-    while len(tried) < _MOST_PROBES and (waiting := model.programs.thresholds - tried):
+    while len(tried) < _MAX_THRESHOLDS and (waiting := model.programs.thresholds - tried):
         (space, offset), number = threshold = min(waiting, key=str)
         tried.add(threshold)
         for value in (number - 1, number, number + 1) if math.isfinite(number) else ():
             if (space, offset) == (MEMORY, TIME) and 0 <= value < 2**40:
-                _try_all(model, clouds, int(value), y, u, 1.0)
+                _call_every_method(model, clouds, int(value), y, u, 1.0)
             elif space == OBSERVATION:
-                _try_all(model, clouds, 1, _changed(y, offset, value), u, 1.0)
+                _call_every_method(model, clouds, 1, _with_element(y, offset, value), u, 1.0)
             elif space == INPUTS and offset:
-                _try_all(model, clouds, 1, y, _changed(u, offset - 1, value), 1.0)
+                _call_every_method(model, clouds, 1, y, _with_element(u, offset - 1, value), 1.0)
             elif space == INPUTS and 0 < value < 4:  # a long step may be a long loop
-                _try_all(model, clouds, 1, y, u, value)
-    for k in range(min(len(y), _MOST_MISSING) if len(y) > 1 else 0):
-        _try_all(model, clouds, 1, _changed(y, k, math.nan), u, 1.0)
+                _call_every_method(model, clouds, 1, y, u, value)
+    for k in range(min(len(y), _MAX_MISSING) if len(y) > 1 else 0):
+        _call_every_method(model, clouds, 1, _with_element(y, k, math.nan), u, 1.0)
     model.programs.schedule = Schedule()  # the first real run is still to come
 
 
-def _changed(values: Floats, position: int, value: float) -> Floats:
+def _with_element(values: Floats, position: int, value: float) -> Floats:
     return np.where(np.arange(len(values)) == position, value, values)
 
 
-def _with_width(source: Model) -> CompiledModel:
+def _compiled_model(source: Model) -> CompiledModel:
     """Return the engine's model for the first width of observation that `source` takes."""
     names = texts(source, "observation_names")
     if names or callable(getattr(source, "sample_observation", None)):
         with suppress(FilterError):  # a broken sampler does not stop a run that has data
             return CompiledModel(source, len(PlainModel(source).observation_names))
     possible = None  # the first that suits what it declares, such as its angle_observations
-    for width in [len(names)] if names else _WIDTHS:
+    for width in [len(names)] if names else _OBSERVATION_WIDTHS:
         with suppress(FilterError, InputError):
             plain = PlainModel(source, width)
             possible = possible or width
-            plain.inputs = _EveryStep(np.ones(len(plain.input_names)), 1.0)  # type: ignore[assignment]
+            plain.inputs = _ConstantInputs(np.ones(len(plain.input_names)), 1.0)  # type: ignore[assignment]
             states = plain.sample_initial(_PARTICLES, Stream(0, DIAGNOSE, 0))
             plain.log_likelihood(1, states, np.ones(width))
             possible = width
@@ -82,10 +86,10 @@ def _with_width(source: Model) -> CompiledModel:
     return CompiledModel(source, possible)
 
 
-def _try_all(
+def _call_every_method(
     model: CompiledModel, clouds: list[Floats], t: int, y: Floats, u: Floats, dt: float
 ) -> None:
-    model.inputs = _EveryStep(u, dt)  # type: ignore[assignment]
+    model.inputs = _ConstantInputs(u, dt)  # type: ignore[assignment]
     given = {"t": t, "n": _PARTICLES, "previous": clouds[0], "x": clouds[1], "y": y, "rng": None}
     for name, method in COMPILED_METHODS.items():
         if not model.has(name) or name in model.in_python or t < method.first_step:

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from pfengine.arrays import Floats
-from pfengine.compiler.interpolation import formula_of
 from pfengine.compiler.refusal import Refusal
+from pfengine.compiler.rules.interpolation import formula_of
 from pfengine.models.interface import Model
 
 Path = tuple[Any, ...]  # the keys that lead from the whole to a part
 _LIBRARIES = {"numpy", "scipy", "numba", "pandas", "particles", *sys.stdlib_module_names}
-_MOST_PARTS, _DEEPEST = 200_000, 60
-SIMPLE = (int, str, bytes, range, frozenset, type(None), np.generic, type, ModuleType)
+_MAX_PARTS, _MAX_DEPTH = 200_000, 60
+IMMUTABLE_TYPES = (int, str, bytes, range, frozenset, type(None), np.generic, type, ModuleType)
 
 
 def is_library(module: str | None) -> bool:
@@ -40,7 +40,7 @@ def frozen_parts(value: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]] | No
     return None
 
 
-def settings_of(function: FunctionType) -> tuple[Any, ...]:
+def closure_and_defaults(function: FunctionType) -> tuple[Any, ...]:
     """What its closure holds, its defaults, and its keywords' defaults."""
     contents = []
     for cell in function.__closure__ or ():
@@ -59,7 +59,7 @@ def parts_of(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
     if isinstance(value, dict):
         return kind, value.items()
     if kind is FunctionType:
-        return value.__code__, enumerate(settings_of(value))
+        return value.__code__, enumerate(closure_and_defaults(value))
     if kind is MethodType:
         return kind, enumerate((value.__func__, value.__self__))
     if kind is partial:
@@ -72,7 +72,7 @@ def parts_of(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
         return kind, [(0, value.__func__)]
     if (frozen := frozen_parts(value) or formula_of(value)) is not None:
         return frozen[0], enumerate(frozen[1:])
-    if is_followed(value):
+    if is_traced_object(value):
         return kind, (
             (name, part)
             for name, part in vars(value).items()
@@ -88,90 +88,90 @@ def _opaque_parts(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
     if kind.__module__.startswith("pandas") and hasattr(value, "to_numpy"):
         arrays = [part.to_numpy() for part in (value, *getattr(value, "axes", ()))]
         contents = [a.tolist() if a.dtype == object else a.tobytes() for a in arrays]
-        return _Same(value), enumerate(contents)
+        return _ByIdentity(value), enumerate(contents)
     if kind.__module__.startswith("scipy.sparse") and hasattr(value, "tocoo"):
         entries = value.tocoo()
         arrays = [entries.data, entries.row, entries.col]
-        return _Same(value), enumerate(a.tobytes() for a in arrays)
+        return _ByIdentity(value), enumerate(a.tobytes() for a in arrays)
     if kind in (bytearray, array):
-        return _Same(value), [(0, bytes(value))]
+        return _ByIdentity(value), [(0, bytes(value))]
     if value is os.environ:
-        return _Same(value), [(0, frozenset(os.environ.items()))]
+        return _ByIdentity(value), [(0, frozenset(os.environ.items()))]
     if is_library(kind.__module__):
         return None
     slots = [name for base in kind.__mro__ for name in vars(base).get("__slots__", ())]
     in_slots = {name: getattr(value, name, None) for name in slots if not name.startswith("__")}
-    return _Same(value), (in_slots | getattr(value, "__dict__", {})).items()
+    return _ByIdentity(value), (in_slots | getattr(value, "__dict__", {})).items()
 
 
-def is_followed(value: Any) -> bool:
+def is_traced_object(value: Any) -> bool:
     """Whether this is an object of the user's, whose attributes and methods are traced too."""
     ours = isinstance(value, SimpleNamespace | Model) or not is_library(type(value).__module__)
     return ours and hasattr(value, "__dict__") and not hasattr(value, "__array__")
 
 
-class _Same:
+class _ByIdentity:
     """Equal only to a holder of the very same object, since nothing is known of its inside."""
 
     def __init__(self, value: object) -> None:
         self.value = value
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other.value is self.value
+        return isinstance(other, _ByIdentity) and other.value is self.value
 
     __hash__ = None  # type: ignore[assignment]
 
 
-class Survey:
+class ParameterLayout:
     """Two things of the same `form` differ in their floats alone, and can share programs."""
 
-    def __init__(self, whole: Any) -> None:
-        self.form: list[Any] = []
+    def __init__(self, root: Any) -> None:
+        self.structure: list[Any] = []
         self.offsets: dict[Path, range] = {}  # where each float, or array, is in `numbers`
-        self._floats: list[Any] = []
+        self._pieces: list[Any] = []
         self._count = 0
-        self._first: dict[int, tuple[Path, Any]] = {}  # by id: where each object was first met
-        self._visit(whole, (), ())
-        self._first.clear()
-        flat = self._count == len(self._floats) and np.ndarray not in map(type, self._floats)
-        self.numbers: Floats = np.array(self._floats, float) if flat else np.hstack(self._floats)
+        self._first_seen: dict[int, tuple[Path, Any]] = {}  # by id: where each object was first met
+        self._visit(root, (), ())
+        self._first_seen.clear()
+        flat = self._count == len(self._pieces) and np.ndarray not in map(type, self._pieces)
+        self.floats: Floats = np.array(self._pieces, float) if flat else np.hstack(self._pieces)
 
-    def _visit(self, value: Any, path: Path, within: tuple[int, ...]) -> None:
+    def _visit(self, value: Any, path: Path, enclosing: tuple[int, ...]) -> None:
         if isinstance(value, float) or (type(value) is np.ndarray and value.dtype == float):
             if isinstance(value, float):
-                self.form.append((path, type(value)))
-                self._floats.append(value)
+                self.structure.append((path, type(value)))
+                self._pieces.append(value)
                 size = 1
             else:
-                self.form.append((path, value.shape))
-                self._floats.append(value.ravel())
+                self.structure.append((path, value.shape))
+                self._pieces.append(value.ravel())
                 size = value.size
             self.offsets[path] = range(self._count, self._count + size)
             self._count += size
-        elif isinstance(value, SIMPLE):
-            self.form.append((path, type(value), value))
+        elif isinstance(value, IMMUTABLE_TYPES):
+            self.structure.append((path, type(value), value))
         elif isinstance(value, np.ndarray):
             contents = value.tolist() if value.dtype == object else value.tobytes()
-            self.form.append((path, value.dtype, value.shape))
-            self._visit(contents, (*path, "contents"), (*within, id(value)))
-        elif id(value) in within:
-            self.form.append((path, within.index(id(value))))
-        elif len(self.form) > _MOST_PARTS or len(path) > _DEEPEST:
+            self.structure.append((path, value.dtype, value.shape))
+            self._visit(contents, (*path, "contents"), (*enclosing, id(value)))
+        elif id(value) in enclosing:
+            self.structure.append((path, enclosing.index(id(value))))
+        elif len(self.structure) > _MAX_PARTS or len(path) > _MAX_DEPTH:
             raise Refusal(
                 "The model holds or reads too large a web of Python objects to be compiled. Keep "
                 "what its methods need in NumPy arrays."
             )
         elif (found := parts_of(value)) is None:
-            self.form.append((path, _Same(value)))
+            self.structure.append((path, _ByIdentity(value)))
         else:
             # A trace has one stand-in for one object, so which parts are one belongs to the form.
             first = path if type(value) is tuple else self._first_path(value, path)
-            self.form.append((path, found[0], first))
+            self.structure.append((path, found[0], first))
             for key, part in found[1]:
-                self._visit(part, (*path, key), (*within, id(value)))
+                self._visit(part, (*path, key), (*enclosing, id(value)))
 
     def _first_path(self, value: Any, path: Path) -> Path:
-        return self._first.setdefault(id(value), (path, value))[0]
+        return self._first_seen.setdefault(id(value), (path, value))[0]
 
-    def matches(self, other: "Survey") -> bool:
-        return self.form == other.form and self.numbers.tobytes() == other.numbers.tobytes()
+    def matches(self, other: "ParameterLayout") -> bool:
+        return self.structure == other.structure and self.floats.tobytes() == other.floats.tobytes()
