@@ -8,7 +8,7 @@ from functools import partial
 import pytest
 
 import pfengine as pf
-from pfengine.jobs.dispatch import finished
+from pfengine.jobs.dispatch import run_jobs
 from pfengine.jobs.executors import LocalPool
 
 GUARD = 'if __name__ == "__main__":'
@@ -24,5 +24,5 @@ def test_a_script_without_a_main_guard_is_told_so(tmp_path):
 
 def test_the_guard_is_not_blamed_for_a_worker_that_dies_at_its_job():
     with LocalPool(1) as pool, pytest.raises(pf.FilterError) as raised:
-        list(finished({0: partial(os._exit, 1)}, pool, lambda: None))
+        list(run_jobs({0: partial(os._exit, 1)}, pool, lambda: None))
     assert GUARD not in str(raised.value)

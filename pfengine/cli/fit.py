@@ -25,11 +25,11 @@ from pfengine.fitting import fit
 from pfengine.fitting.options import CHAINS, DRAWS, MAX_PARTICLES, METHODS, WARM_UP
 from pfengine.models import MODELS, as_engine_model
 
-_PASSED_ON = (
+_FIT_KEYWORDS = (
     *("method", "seed", "chains", "draws", "warm_up", "particles", "max_particles", "exact"),
     *("compile", "resampler", "ess_threshold", "drop_overflow", "scheduler", "resume"),
 )
-_REPORTED = (
+_JSON_ATTRIBUTES = (
     *("method", "estimate", "intervals", "log_likelihood", "log_likelihood_se", "particles"),
     *("profiles", "priors", "draws", "r_hat", "ess", "log_evidence", "log_evidence_se"),
     *("cumulative_log_evidence", "quantiles", "notes"),
@@ -37,6 +37,7 @@ _REPORTED = (
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Add the arguments of `pfengine fit` to its parser."""
     text = f"{', '.join(MODELS)}, or your own"
     parser.add_argument("--model", required=True, metavar="NAME|FILE.py", help=text)
     text = "a fixed value or a starting value, or a parameter of the filter"
@@ -79,6 +80,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
+    """Run the fit that the command line describes, and print or write its results."""
     classes: dict[str, type[Configurable]] = {
         "model": model_class(arguments.model),
         "filter": look_up("filter", arguments.filter, FILTERS),
@@ -88,11 +90,13 @@ def execute(arguments: Namespace) -> None:
     data = read_data(arguments, model)
     inputs = {"--data": arguments.data, "--model": arguments.model}
     check_outputs(inputs, {"--csv": arguments.csv, "--resume": arguments.resume})
-    options |= {name: getattr(arguments, name) for name in _PASSED_ON}
+    options |= {name: getattr(arguments, name) for name in _FIT_KEYWORDS}
     options["priors"] = dict(assignment("--prior", text) for text in arguments.prior)
     if len(options["priors"]) < len(arguments.prior):
         raise InputError("A parameter is given two priors.")
-    names = arguments.estimate and [k.strip() for it in arguments.estimate for k in it.split(",")]
+    names = None
+    if arguments.estimate:
+        names = [name.strip() for name in ",".join(arguments.estimate).split(",")]
     # An exact maximum is found before another process could start.
     is_exact = arguments.exact is not False and has_closed_form(as_engine_model(model, data))
     is_quick = is_exact and arguments.method == "mle"
@@ -107,12 +111,15 @@ def execute(arguments: Namespace) -> None:
         raise
     tell(*found.notes, *(finding.text for finding in found.findings), most=20)
     if arguments.json:
-        report = {name: getattr(found, name) for name in _REPORTED}
+        report = {name: getattr(found, name) for name in _JSON_ATTRIBUTES}
         findings = [finding.as_dict() for finding in found.findings]
         print_json(report | {"values": found.model.values, "findings": findings})
     else:
         print_rows(found.table())
-        print(*found.scores(), *[f"{found.particles} particles"] * bool(found.particles), sep="\n")
+        for line in found.scores():
+            print(line)
+        if found.particles:
+            print(f"{found.particles} particles")
     sys.stdout.flush()  # the estimates are out before a write can fail
     if arguments.csv:
         with replacing(arguments.csv) as stream:

@@ -12,7 +12,7 @@ from pfengine.errors import FilterError
 from pfengine.experiments.base import Experiment, Job, Row
 from pfengine.experiments.findings import Chart, Conclusion, Summary
 from pfengine.experiments.statistics import Replicates
-from pfengine.jobs.dispatch import finished
+from pfengine.jobs.dispatch import run_jobs
 from pfengine.progress import Progress, part_of
 
 
@@ -60,7 +60,7 @@ def run_experiment(
     seed, report = SEED.check("seed", seed), part_of(progress)
     jobs, done = list(experiment.jobs()), {} if done is None else done
     waiting = {k: partial(_work, job, seed) for k, job in enumerate(jobs) if k not in done}
-    for number, found in finished(
+    for number, found in run_jobs(
         waiting, executor, lambda: report(len(done) / len(jobs)), at_once
     ):
         done[number] = found

@@ -9,7 +9,7 @@ from typing import Any
 from pfengine.core.options import ESS_THRESHOLD, SEED
 from pfengine.core.seeds import Seed, resolve_seed
 from pfengine.filters import Filter
-from pfengine.fitting.options import CHAINS, MAX_PARTICLES, WARM_UP
+from pfengine.fitting.options import CHAINS, MAX_PARTICLES, WARM_UP, FitOptions
 from pfengine.fitting.result import Fit
 from pfengine.keywords import checks_keywords
 from pfengine.models import AnyModel
@@ -63,11 +63,13 @@ def fit(
     chains : int
         The number of starts, chains or populations.
     draws : int, optional
-        In each. By default `pmmh` goes on until the chains agree, and `smc2` takes 200.
+        The draws in each chain or population. By default `pmmh` goes on until the chains agree,
+        and `smc2` takes 200.
     warm_up : int
         The iterations in which `pmmh` adapts, before its draws.
     particles, max_particles : int
-        N for each filter. By default it is chosen from the likelihood's variance, up to the most.
+        N for each filter. By default it is chosen from the variance of the log-likelihood
+        estimate, up to `max_particles`.
     exact : bool, optional
         Whether to maximise the exact likelihood. By default, yes for a linear Gaussian or finite
         model. True also takes the slow grid of a model with one continuous state.
@@ -106,9 +108,29 @@ def fit(
     >>> round(found.estimate["obs_var"]), round(found.log_likelihood, 2)
     (15100, -641.59)
     """
-    seed = resolve_seed(seed)
-    request = dict(locals())
-    # SciPy's statistics and optimisers take a second to load, which `import pfengine` is spared.
-    from pfengine.fitting.driver import carry_out
+    # Imported here, since SciPy's statistics and optimisers add a second to `import pfengine`.
+    from pfengine.fitting.driver import run_fit
 
-    return carry_out(request)
+    options = FitOptions(
+        estimate=estimate,
+        method=method,
+        priors=priors,
+        seed=resolve_seed(seed),
+        chains=chains,
+        draws=draws,
+        warm_up=warm_up,
+        particles=particles,
+        max_particles=max_particles,
+        exact=exact,
+        compile=compile,
+        filter=filter,
+        resampler=resampler,
+        ess_threshold=ess_threshold,
+        drop_overflow=drop_overflow,
+        workers=workers,
+        scheduler=scheduler,
+        resume=resume,
+        progress=progress,
+        watch=watch,
+    )
+    return run_fit(model, data, options)

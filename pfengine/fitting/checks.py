@@ -27,10 +27,10 @@ _NEGLIGIBLE = 0.01  # a difference in log-likelihood that changes no interval
 
 _INITIAL_DRAWS = 2000
 _LATER_STEPS = 20  # enough for a filter to get from the initial distribution to the data
-_RUNNER_UP = 10  # the rank of the initial draw that shows how finely the draws cover the best
+_RUNNER_UP_RANK = 10  # the best draw's lead over this one shows how sparse the draws are there
 # Chi-squared tail probabilities. A fit inflates the noise until a contradiction looks mild, so a
 # mild one at the estimate counts if it was gross at the starting values.
-_MILD, _CLEAR, _GROSS = 1e-2, 1e-5, 1e-30
+_MILD_TAIL, _CLEAR_TAIL, _GROSS_TAIL = 1e-2, 1e-5, 1e-30
 
 _ROWS_TRIED = 12  # values of t at which a model's methods are compared
 
@@ -61,12 +61,12 @@ def compiler_disagreement(
 
 
 def check_initial_distribution(
-    start: EngineModel, fitted: EngineModel, data: Data, most_particles: int
+    start: EngineModel, fitted: EngineModel, data: Data, max_particles: int
 ) -> Iterator[FitFinding]:
     """Yield a finding if the initial distribution rules out the first observation."""
     first = int((~np.isnan(data.observations)).any(axis=1).argmax())
     components = int((~np.isnan(data.observations[first])).sum())
-    count = min(_INITIAL_DRAWS, most_particles)
+    count = min(_INITIAL_DRAWS, max_particles)
 
     def tail_probability(model: EngineModel) -> float:
         if model.can("linear_form"):
@@ -76,7 +76,9 @@ def check_initial_distribution(
         return float(stats.chi2.sf(deviance, components))
 
     at_estimate = tail_probability(fitted)
-    if at_estimate < _CLEAR or (at_estimate < _MILD and tail_probability(start) < _GROSS):
+    if at_estimate < _CLEAR_TAIL or (
+        at_estimate < _MILD_TAIL and tail_probability(start) < _GROSS_TAIL
+    ):
         names = tuple(name for name in fitted.parameters if name.startswith("prior"))
         listed = f" ({', '.join(names)})" if names else ""
         text = (
@@ -88,7 +90,7 @@ def check_initial_distribution(
 
 
 def _gaussian_deviance(model: EngineModel, data: Data, first: int) -> float:
-    """Return the squared Mahalanobis distance of row `first` from its prediction."""
+    """Return the squared Mahalanobis distance of observation `first` from its Kalman prediction."""
     form = model.linear_form(0)
     mean, cov = form.prior_mean, form.prior_cov
     for t in range(1, first + 1):
@@ -105,10 +107,11 @@ def _gaussian_deviance(model: EngineModel, data: Data, first: int) -> float:
 
 
 def _particle_deviance(model: EngineModel, data: Data, first: int, count: int) -> float:
-    """Return twice the log-likelihood of row `first` that a later state gains on any initial draw.
+    """Return a deviance that measures how badly the initial distribution fits observation `first`.
 
-    It is 0 if too few draws could explain the gain, as under a vague initial distribution: the
-    best draw is then far ahead of the runners-up.
+    The deviance is 2 (a - b). b is the best log-likelihood of that observation among the particles
+    at its own step, and a is the best among the particles of later steps. The result is 0 if sparse
+    sampling could explain the difference, as under a vague initial distribution.
     """
     y, scores = data.observations[first], []
     with suppress(FilterError, InputError):
@@ -122,12 +125,12 @@ def _particle_deviance(model: EngineModel, data: Data, first: int, count: int) -
         return 0.0
     initial = np.sort(scores[0])[::-1]
     gain = float(np.max(scores[1:]) - initial[0])
-    lead = initial[0] - initial[:_RUNNER_UP][-1]
+    lead = initial[0] - initial[:_RUNNER_UP_RANK][-1]
     return 2 * gain if gain > lead else 0.0
 
 
 def notes_on_row_numbers(model: EngineModel, data: Data) -> Iterator[str]:
-    """Yield a note if a user's model depends on t, and the data's times do not keep pace with t."""
+    """Yield a note if a user's model depends on the row number t, and t is not the elapsed time."""
     gaps = data.dt[1:]
     if not isinstance(model, PlainModel) or len(gaps) < 2:
         return
@@ -144,7 +147,7 @@ def notes_on_row_numbers(model: EngineModel, data: Data) -> Iterator[str]:
 
 
 def _methods_that_use_t(model: PlainModel, data: Data) -> list[str]:
-    """Return the methods whose result changes with t while all their other arguments stay fixed."""
+    """Return the names of the model's methods whose result changes when only t is changed."""
     if model.inputs is not None:
         u, dt = model.inputs.at(1)
         model = copy.copy(model)

@@ -1,4 +1,4 @@
-"""Checking that the copies of a model which a fit makes are the model that it was given."""
+"""Checking that the copies of a model that a fit makes behave like the original."""
 
 import math
 from contextlib import suppress
@@ -18,10 +18,10 @@ _PARTICLES = 16  # the runs share a seed, so they agree exactly or not at all
 def check_copies(model: Model, data: Data, space: Space) -> None:
     """Raise CannotCopy if a copy gives another likelihood, or if making one changes the model."""
     if not vars(model).keys() - model.parameters.keys() - {"_compilation"}:
-        return  # it holds nothing but its parameters
-    given = _trial(model, data)
-    if not math.isfinite(given) or _trial(model, data) != given:
-        return  # a model that does not repeat itself cannot be compared
+        return  # the model has no attributes other than its parameters
+    given = _trial_log_likelihood(model, data)
+    if not math.isfinite(given) or _trial_log_likelihood(model, data) != given:
+        return  # a model whose runs are not reproducible cannot be compared
     copy = model.with_values()
     try:
         model.with_values(**space.values(space.start + 0.1))
@@ -30,19 +30,20 @@ def check_copies(model: Model, data: Data, space: Space) -> None:
     except InputError:  # the model may refuse those values
         pass
     name = type(model).__name__
-    if not math.isclose(_trial(model, data), given):
+    if not math.isclose(_trial_log_likelihood(model, data), given):
         raise CannotCopy(
             f"Making a copy of {name} with other values changed the model itself. Its __init__ "
             "writes to something that the copies share, such as an argument or a global."
         )
-    if not math.isclose(_trial(copy, data), given):
+    if not math.isclose(_trial_log_likelihood(copy, data), given):
         raise CannotCopy(
             f"A copy of {name} gives another likelihood than the model itself, so something that "
             "was changed after it was made is lost. Pass that to __init__ instead."
         )
 
 
-def _trial(model: Model, data: Data) -> float:
+def _trial_log_likelihood(model: Model, data: Data) -> float:
+    """Return a small, seeded filter's log-likelihood estimate, or NaN if the filter fails."""
     with suppress(FilterError), np.errstate(all="ignore"):
         return Run(model, data, particles=_PARTICLES).finish(warn=False).log_likelihood
     return math.nan

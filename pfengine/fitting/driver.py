@@ -1,4 +1,4 @@
-"""Checking what `fit` was asked, setting the work up, and seeing it through."""
+"""The course of a fit: validate the options, compile, run the method and check the result."""
 
 import copy
 import zlib
@@ -18,101 +18,108 @@ from pfengine.data import Data, as_data
 from pfengine.errors import FilterError, InputError, unknown_name, warn_user
 from pfengine.exact import has_closed_form, has_exact_filter
 from pfengine.fitting import checks
-from pfengine.fitting.climbing import Plan
 from pfengine.fitting.copies import check_copies
 from pfengine.fitting.journal import FitJournal
 from pfengine.fitting.likelihood import Likelihood
 from pfengine.fitting.mle import mle
-from pfengine.fitting.options import CHAINS, DRAWS, MAX_PARTICLES, WARM_UP
+from pfengine.fitting.options import CHAINS, DRAWS, MAX_PARTICLES, WARM_UP, FitOptions
 from pfengine.fitting.pmmh import pmmh
 from pfengine.fitting.result import Fit
+from pfengine.fitting.runner import JobRunner
 from pfengine.fitting.smc2 import smc2
-from pfengine.fitting.space import Space, checked_names, held_fixed
-from pfengine.fitting.work import Work
+from pfengine.fitting.space import Space, checked_names, notes_on_fixed_parameters
 from pfengine.jobs.executors import executor_for
-from pfengine.models import make_model
+from pfengine.models import AnyModel, make_model
 from pfengine.models.inputs import notes_on
 from pfengine.models.user import Model, PlainModel
 from pfengine.progress import part_of
 from pfengine.running import Run
 
 _METHODS = {"mle": mle, "pmmh": pmmh, "smc2": smc2}
-_FILTER_OPTIONS = ("filter", "resampler", "ess_threshold", "drop_overflow", "seed")
+_FILTER_OPTIONS = ("filter", "resampler", "ess_threshold", "drop_overflow")
+_TRIAL_PARTICLES = 64
 
 
-def carry_out(asked: dict[str, Any]) -> Fit:
-    """Return the result of `fit`, whose arguments `asked` holds."""
-    look_up("fit method", asked["method"], _METHODS)
-    model = make_model(asked["model"]) if isinstance(asked["model"], str) else asked["model"]
-    data, options = as_data(asked["data"]), {key: asked[key] for key in _FILTER_OPTIONS}
-    run, report = Run(model, data, **options), part_of(asked["progress"])
+def run_fit(model: AnyModel, data: Any, options: FitOptions) -> Fit:
+    """Return the fit of a model to the data, and issue a warning for each of its findings."""
+    look_up("fit method", options.method, _METHODS)
+    model = make_model(model) if isinstance(model, str) else model
+    data, keywords = as_data(data), options.run_keywords()
+    run, report = Run(model, data, **keywords), part_of(options.progress)
     if not any(run.setup.observed):
         raise InputError("Every observation is missing, so there is nothing to fit.")
-    search = _Search(asked, _space(run, asked), _plan(run, asked))
+    space = _search_space(run, options)
+    options = _validated(run, options)
+    fitter = _Fitter(options, space)
     notes = [*notes_on(data, run.model), *filter(None, [run.model.caveat, run.filter.bias])]
     report(0.0)
-    should_compile = Parameter(True).check("compile", asked["compile"])
     is_compiled = isinstance(run.model, CompiledModel)
     found = None
-    if isinstance(run.model, PlainModel) and (should_compile or is_compiled):
+    if isinstance(run.model, PlainModel) and (options.compile or is_compiled):
         source = run.model.source
         uncompiled = copy.copy(source)
         uncompiled._compilation = None
-        run = Run(uncompiled, data, **options)
-        check_copies(uncompiled, data, search.space)
+        run = Run(uncompiled, data, **keywords)
+        check_copies(uncompiled, data, space)
         try:
-            compiled = _compiled(source, data, options)
-            found = search.confirmed(model, compiled, run, notes)
+            compiled = _compiled_run(source, data, keywords)
+            found = fitter.fit_compiled(model, compiled, run, notes)
         except Refusal as refusal:
             # What the compiled model found so far may be wrong too, so none of it is kept.
             notes.append(f"The model runs in Python, which is slower. {refusal}")
             model = uncompiled if is_compiled else model
     elif isinstance(run.model, PlainModel):
-        check_copies(run.model.source, data, search.space)
+        check_copies(run.model.source, data, space)
     if found is None:
-        found = search.fit(model, run, notes)
-    found = _checked(found, run, search.plan)
+        found = fitter.fit(model, run, notes)
+    found = _with_model_checks(found, run, options)
     report(1.0)
     for finding in found.findings:
-        warn_user(finding.text)
+        warn_user(finding.message)
     return found
 
 
-class _Search:
-    """Runs the requested method on the compiled model or the plain one, with one resume file."""
+class _Fitter:
+    """Runs the chosen fitting method on a compiled or uncompiled model, with one resume file."""
 
-    def __init__(self, asked: dict[str, Any], space: Space, plan: Plan) -> None:
-        self.plan, self._asked, self.space = plan, asked, space
-        self._report = part_of(asked["progress"])
+    def __init__(self, options: FitOptions, space: Space) -> None:
+        self._options, self.space = options, space
+        self._report = part_of(options.progress)
         self._journal: FitJournal | None = None
 
     def fit(self, model: Any, run: Run, notes: list[str]) -> Fit:
-        """Return the fit of `run`'s model. `model` is the one that the result hands back."""
-        asked, space = self._asked, self.space
-        likelihood, is_second_try = Likelihood(run, space), self._journal is not None
-        if asked["resume"] is not None and not is_second_try:
-            self._journal = FitJournal(asked["resume"], _settings(asked["method"], run, likelihood))
+        """Return the fit of `run`'s model. `Fit.model` will be a copy of the user's `model`."""
+        options, space = self._options, self.space
+        likelihood = Likelihood(run, space)
+        is_second_try = self._journal is not None
+        if options.resume is not None and not is_second_try:
+            settings = _resume_settings(options.method, run, likelihood)
+            self._journal = FitJournal(options.resume, settings)
         priors = {name: prior.text for name, prior in zip(space.names, space.priors, strict=False)}
         values = space.values(space.start)
-        all_notes = (*notes, *(held_fixed(run.model, space) if asked["estimate"] is None else ()))
+        if options.estimate is None:
+            notes = [*notes, *notes_on_fixed_parameters(run.model, space)]
         fit = Fit(
-            asked["method"], run.data, model, likelihood, values, priors=priors, notes=all_notes
+            options.method, run.data, model, likelihood, values, priors=priors, notes=tuple(notes)
         )
-        with executor_for(asked["workers"], asked["scheduler"], warn_user) as executor:
-            work = Work(likelihood, run.setup.seed, executor, self._journal, self._report)
-            work.key_prefix = "in Python" if is_second_try else ""
-            for found in _METHODS[asked["method"]](work, self.plan, fit):
-                if found.stage and asked["watch"]:
-                    asked["watch"](found)
+        with executor_for(options.workers, options.scheduler, warn_user) as executor:
+            runner = JobRunner(likelihood, run.setup.seed, executor, self._journal, self._report)
+            runner.key_prefix = "in Python" if is_second_try else ""
+            for found in _METHODS[options.method](runner, options, fit):
+                if found.stage and options.watch:
+                    options.watch(found)
         if self._journal is not None:
             found = replace(found, notes=(*found.notes, *self._journal.notes()))
-        if work.failure:
-            rejected = f"The model failed at some values, which were rejected. {work.failure}"
+        if runner.failure:
+            rejected = f"The model failed at some values, which were rejected. {runner.failure}"
             found = replace(found, notes=(*found.notes, rejected))
         return found
 
-    def confirmed(self, model: Any, compiled: Run, python: Run, notes: list[str]) -> Fit:
-        """Return the compiled fit, or raise `Refusal` if Python disagrees at its estimate."""
+    def fit_compiled(self, model: Any, compiled: Run, python: Run, notes: list[str]) -> Fit:
+        """Return the fit of the compiled model, after checking it against the uncompiled one.
+
+        Raise `Refusal` if their log-likelihoods differ at the estimate.
+        """
         found = self.fit(model, compiled, notes)
         fast, slow = (
             Likelihood(run, self.space).for_job(lambda: self._report(1.0))
@@ -126,24 +133,25 @@ class _Search:
         return found
 
 
-def _checked(found: Fit, run: Run, plan: Plan) -> Fit:
-    """Return the fit with the findings and notes that come from the uncompiled model of `run`."""
+def _with_model_checks(found: Fit, run: Run, options: FitOptions) -> Fit:
+    """Return the fit with any findings on the initial distribution and notes on the use of t."""
     likelihood = Likelihood(run, found.likelihood.space)
     fitted = likelihood.model_at(likelihood.space.point(found.estimate))
     with np.errstate(all="ignore"):
         initial = checks.check_initial_distribution(
-            run.model, fitted, run.data, plan.most_particles
+            run.model, fitted, run.data, options.max_particles
         )
         findings = (*initial, *found.findings)
         notes = (*checks.notes_on_row_numbers(fitted, run.data), *found.notes)
     return replace(found, findings=findings, notes=notes)
 
 
-def _space(run: Run, asked: dict[str, Any]) -> Space:
-    priors, estimate = asked["priors"], asked["estimate"]
+def _search_space(run: Run, options: FitOptions) -> Space:
+    """Return the search space of the parameters to estimate, after validating names and priors."""
+    priors, estimate = options.priors, options.estimate
     if priors is not None and not isinstance(priors, Mapping):
         raise InputError("priors takes a dictionary, such as {'sigma': 'lognormal(0, 1)'}.")
-    if priors and asked["method"] == "mle":
+    if priors and options.method == "mle":
         raise InputError("Maximum likelihood takes no priors. Choose the method pmmh or smc2.")
     names = checked_names(run.model, list(priors) if estimate is None and priors else estimate)
     for name in priors or ():
@@ -151,56 +159,63 @@ def _space(run: Run, asked: dict[str, Any]) -> Space:
             raise InputError(
                 f"A prior is given in vain. {unknown_name('estimated parameter', name, names)}"
             )
-    return Space(run.model, names, None if asked["method"] == "mle" else priors or {})
+    return Space(run.model, names, None if options.method == "mle" else priors or {})
 
 
-def _plan(run: Run, asked: dict[str, Any]) -> Plan:
-    def optional(name: str, parameter: Parameter[Any]) -> Any:
-        return None if asked[name] is None else parameter.check(name, asked[name])
+def _validated(run: Run, options: FitOptions) -> FitOptions:
+    """Return the options with their values validated, and `exact` decided for the run's model."""
 
-    exact = optional("exact", Parameter(True))
+    def unless_none(parameter: Parameter[Any], name: str, value: object) -> Any:
+        return None if value is None else parameter.check(name, value)
+
+    exact = unless_none(Parameter(True), "exact", options.exact)
     if exact and not has_exact_filter(run.model):
         raise InputError(f"{run.model.name} has no exact likelihood.")
-    if asked["draws"] is not None and asked["method"] == "mle":
+    if options.draws is not None and options.method == "mle":
         raise InputError("Maximum likelihood makes no draws. Choose the method pmmh or smc2.")
-    return Plan(
-        CHAINS.check("chains", asked["chains"]),
-        optional("particles", PARTICLES),
-        MAX_PARTICLES.check("max_particles", asked["max_particles"]),
-        has_closed_form(run.model) if exact is None else exact,
-        optional("draws", DRAWS),
-        WARM_UP.check("warm_up", asked["warm_up"]),
+    return replace(
+        options,
+        chains=CHAINS.check("chains", options.chains),
+        particles=unless_none(PARTICLES, "particles", options.particles),
+        max_particles=MAX_PARTICLES.check("max_particles", options.max_particles),
+        exact=has_closed_form(run.model) if exact is None else exact,
+        draws=unless_none(DRAWS, "draws", options.draws),
+        warm_up=WARM_UP.check("warm_up", options.warm_up),
+        compile=Parameter(True).check("compile", options.compile),
     )
 
 
-def _compiled(source: Model, data: Data, options: dict[str, Any]) -> Run:
+def _compiled_run(source: Model, data: Data, keywords: dict[str, Any]) -> Run:
     """Return a run of the compiled model, or raise `Refusal` if it fails to compile on `data`."""
     try:
         model = compiled_copy(source)
         with suppress(FilterError), np.errstate(all="ignore"):
-            Run(model, data, particles=64, **options).finish(warn=False)
+            Run(model, data, particles=_TRIAL_PARTICLES, **keywords).finish(warn=False)
     except InputError as error:
         raise Refusal(str(error)) from error
-    return Run(model, data, **options)
+    return Run(model, data, **keywords)
 
 
-def _settings(method: str, run: Run, likelihood: Likelihood) -> dict[str, Any]:
-    """What a job's result depends on, apart from its arguments."""
+def _resume_settings(method: str, run: Run, likelihood: Likelihood) -> dict[str, Any]:
+    """Return the settings that a resume file must match for its saved jobs to be reused."""
     space, options = likelihood.space, run.options
     with np.errstate(all="ignore"):  # an edit to the model's code shows in this number
-        trial = likelihood.for_job().curve(space.start, 64, 0, likelihood.steps)
+        trial = likelihood.for_job().cumulative_estimates(
+            space.start, _TRIAL_PARTICLES, 0, likelihood.steps
+        )
     return {
         "method": method,
         "model": repr(run.model),
-        "series": _digest(run.data),
+        "series": _data_checksum(run.data),
         "list of parameters": list(space.names),
         "list of priors": [prior.text for prior in space.priors],
-        "filter": ", ".join(str(options.get(key, False)) for key in _FILTER_OPTIONS[:-1]),
+        "filter": ", ".join(str(options.get(key, False)) for key in _FILTER_OPTIONS),
         "seed": run.setup.seed,
         "model code, to judge by a trial log-likelihood": f"{trial[np.isfinite(trial)][-1]:.9g}",
     }
 
 
-def _digest(data: Data) -> str:
-    parts = (np.asarray(it, float) for it in (data.observations, data.dt, data.inputs))
+def _data_checksum(data: Data) -> str:
+    """Return the CRC-32, in hexadecimal, of the observations, time steps and inputs."""
+    parts = (np.asarray(array, float) for array in (data.observations, data.dt, data.inputs))
     return f"{zlib.crc32(b''.join(it.tobytes() for it in parts)):08x}"

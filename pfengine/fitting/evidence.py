@@ -16,16 +16,17 @@ from scipy.special import logsumexp, softmax
 from pfengine.arrays import Floats
 from pfengine.fitting.averages import log_mean
 from pfengine.fitting.likelihood import Likelihood, Rng
-from pfengine.fitting.proposals import root, shape_of
+from pfengine.fitting.proposals import cholesky_factor, mean_and_covariance
 from pfengine.fitting.result import Fit, FitFinding
+from pfengine.fitting.runner import JobRunner, job
 from pfengine.fitting.stages import with_draws
-from pfengine.fitting.work import Work
 
 _FEWEST_DRAWS = 1000  # over all populations
 _DEGREES_OF_FREEDOM = 4  # tails heavier than the posterior's keep the weights' variance finite
 _LOCAL_COMPONENTS = 40
-_MOST_ROUNDS, _GOOD_SHARE = 3, 0.1  # a round whose ESS is under this share of its draws is redone
-_FAR_BEHIND = 1.0  # nats
+_MOST_ROUNDS = 3
+_GOOD_ESS_SHARE = 0.1  # if ESS / draws is lower, the proposal is refitted for another round
+_LARGE_GAP = 1.0  # in log evidence: SMC²'s estimate is distrusted if it is this much lower
 _RELIABLE_ESS = 50  # below this, the weights' own variance is too rough to give an error
 # Two estimates conflict if they differ by this many standard errors, and this many nats besides.
 # The allowance is for the populations' error, which is itself estimated from only a few values.
@@ -35,42 +36,47 @@ _CONFLICT_ERRORS, _CONFLICT_NATS = 3.0, 0.2
 _EDGE = 30.0
 
 
-def with_checked_evidence(work: Work, fit: Fit, points: Floats, count: int, until: float) -> Fit:
-    """Return the fit with the better of the two estimates, its error, and any finding.
+def with_checked_evidence(
+    runner: JobRunner, fit: Fit, points: Floats, count: int, progress_to: float
+) -> Fit:
+    """Return the SMC² fit with its evidence checked by importance sampling from its posterior.
 
-    `points` holds the final populations, with shape (populations, members, parameters).
+    `points` holds the final parameter particles, with shape (populations, particles, parameters).
     """
-    populations, members, dimension = points.shape
-    rng, posterior = np.random.default_rng([work.seed, 3]), points.reshape(-1, dimension)
-    job = {"draws": max(2 * members, math.ceil(_FEWEST_DRAWS / populations)), "count": count}
+    populations, population_size, dimension = points.shape
+    rng, posterior = np.random.default_rng([runner.seed, 3]), points.reshape(-1, dimension)
+    sizes = {
+        "draws": max(2 * population_size, math.ceil(_FEWEST_DRAWS / populations)),
+        "count": count,
+    }
     for _ in range(_MOST_ROUNDS):
-        found = work.round(
-            _importance_sample, [job | {"posterior": posterior}] * populations, until
+        results = runner.run_round(
+            _importance_sample, [sizes | {"posterior": posterior}] * populations, progress_to
         )
-        log_weights = np.array([it["log_weights"] for it in found])
-        sampled = np.concatenate([it["points"] for it in found])
+        log_weights = np.array([result["log_weights"] for result in results])
+        sampled = np.concatenate([result["points"] for result in results])
         if np.isneginf(log_weights).all():
-            return _doubted(
+            return _with_evidence_finding(
                 fit, "Importance sampling could not check the evidence: no draw fitted."
             )
-        if _ess(log_weights) >= _GOOD_SHARE * log_weights.size:
+        if _ess(log_weights) >= _GOOD_ESS_SHARE * log_weights.size:
             break
-        # The next proposal is fitted to these draws. Capping the weights keeps a few from ruling.
+        # The next proposal is fitted to these draws. The cap stops a few weights dominating.
         logs = log_weights.ravel()
         cap = np.sort(logs[np.isfinite(logs)])[-_RELIABLE_ESS:][0]
         posterior = rng.choice(sampled, len(posterior), p=softmax(np.minimum(logs, cap)))
-    checked, fell_behind = reconciled(fit, log_weights, bool(np.abs(points).max() > _EDGE))
-    if fell_behind:  # their draws are then no more to be trusted than their evidence
-        draws = rng.choice(sampled, (populations, members), p=softmax(log_weights.ravel()))
-        return with_draws(checked, work.space.table(draws))
+    checked, fell_behind = reconcile_evidence(fit, log_weights, bool(np.abs(points).max() > _EDGE))
+    if fell_behind:  # SMC²'s posterior draws are then as unreliable as its evidence
+        draws = rng.choice(sampled, (populations, population_size), p=softmax(log_weights.ravel()))
+        return with_draws(checked, runner.space.table(draws))
     return checked
 
 
-def reconciled(fit: Fit, log_weights: Floats, at_edge: bool = False) -> tuple[Fit, bool]:
-    """Return the fit with its evidence checked, and whether its populations fell behind.
+def reconcile_evidence(fit: Fit, log_weights: Floats, at_edge: bool = False) -> tuple[Fit, bool]:
+    """Return the fit with the better evidence estimate, and whether SMC²'s was clearly too low.
 
-    `log_weights` has a row for each population. `at_edge` says that some members lie where
-    importance sampling cannot reach.
+    `log_weights` holds the importance weights, with a row for each population. `at_edge` says that
+    some parameter particles are too near a bound for importance sampling to reach.
     """
     assert fit.cumulative_log_evidence is not None
     sequential, sequential_error = fit.log_evidence, float(np.nan_to_num(fit.log_evidence_se))
@@ -82,79 +88,87 @@ def reconciled(fit: Fit, log_weights: Floats, at_edge: bool = False) -> tuple[Fi
         f"The populations put the log evidence at {sequential:.2f}, and importance sampling from "
         f"the posterior at {sampled:.2f}"
     )
-    # The populations' error, as far as the second estimate can tell it.
+    # If SMC²'s estimate is kept, its standard error must cover the gap between the two.
     widened = replace(fit, least_log_evidence_se=math.hypot(gap, sampled_error))
     if ess < _RELIABLE_ESS:
         text = (
             f"{both}, but with an effective size of only {ess:.0f}. So the evidence is not "
             "confirmed, and may be too low. Use more particles or draws, or narrower priors."
         )
-        return _doubted(widened, text), False
+        return _with_evidence_finding(widened, text), False
     if conflict and gap < 0:
         text = (
             f"{both}. Either may be wrong: the first is reported, and its error covers both. Use "
             "more draws, or narrower priors."
         )
-        return _doubted(widened, text), False
+        return _with_evidence_finding(widened, text), False
     if not conflict and (at_edge or 0 < sequential_error < sampled_error):
         return widened, False
     cumulative = fit.cumulative_log_evidence.copy()
     cumulative[:, -1] = [log_mean(row) for row in log_weights]
     fit = replace(fit, cumulative_log_evidence=cumulative, least_log_evidence_se=sampled_error)
-    # Populations that disagree among themselves have fallen behind too, with no conflict.
-    if not (conflict or gap > _FAR_BEHIND):
+    # A large gap counts even without a conflict, which SMC²'s own large error can hide.
+    if not (conflict or gap > _LARGE_GAP):
         return fit, False
     text = (
         f"{both}. The populations fell behind, as they do under vague priors, so the evidence and "
         "the draws are those of importance sampling. Do not trust the step-by-step evidence or "
         "quantiles."
     )
-    return _doubted(fit, text), True
+    return _with_evidence_finding(fit, text), True
 
 
 def _ess(log_weights: Floats) -> float:
+    """Return the effective sample size of unnormalised log weights."""
     return float(1 / (softmax(log_weights) ** 2).sum())
 
 
-def _doubted(fit: Fit, text: str) -> Fit:
+def _with_evidence_finding(fit: Fit, text: str) -> Fit:
+    """Return the fit with an added "evidence" finding, whose message is `text`."""
     return replace(fit, findings=(*fit.findings, FitFinding("evidence", (), text)))
 
 
+@job("_importance_sample")
 def _importance_sample(
     likelihood: Likelihood, rng: Rng, posterior: Floats, draws: int, count: int
 ) -> dict[str, Any]:
-    """Return fresh draws and their log weights. The mean weight is unbiased for the evidence."""
-    components, shares = _mixture(posterior, rng)
+    """Return parameter draws from a mixture fitted to `posterior`, and their log weights.
+
+    The mean weight is an unbiased estimate of the evidence.
+    """
+    components, shares = _fit_t_mixture(posterior, rng)
     sizes = rng.multinomial(draws, shares)
     points = np.concatenate([
         component.rvs(size, random_state=rng).reshape(size, posterior.shape[1])
         for component, size in zip(components, sizes, strict=True)
         if size
     ])  # fmt: skip
-    log_proposal = logsumexp([it.logpdf(points) for it in components], axis=0, b=shares[:, None])
+    log_proposal = logsumexp(
+        [component.logpdf(points) for component in components], axis=0, b=shares[:, None]
+    )
     # The mixture is over standardised points, so that its covariances are well conditioned.
-    centre, covariance = shape_of(posterior)
-    axes = root(covariance)
-    log_target = likelihood.target(count, rng)
+    centre, covariance = mean_and_covariance(posterior)
+    axes = cholesky_factor(covariance)
+    log_target = likelihood.objective(count, rng)
     points, log_proposal = centre + points @ axes.T, log_proposal - np.log(axes.diagonal()).sum()
     log_targets = np.array([log_target(point) for point in points])
     return {"points": points, "log_weights": log_targets - log_proposal}
 
 
-def _mixture(posterior: Floats, rng: Rng) -> tuple[list[Any], Floats]:
-    """Return Student t distributions that cover the standardised draws, and their shares.
+def _fit_t_mixture(posterior: Floats, rng: Rng) -> tuple[list[Any], Floats]:
+    """Return the components and weights of a Student t mixture for the standardised posterior.
 
-    One spans all the draws. Each of the others spans the neighbours of one draw, so that together
-    they follow a curved ridge or several peaks.
+    One component spans all the draws. Each of the others spans the neighbours of one draw, so that
+    together they follow a curved ridge or several peaks.
     """
-    centre, covariance = shape_of(posterior)
-    points = np.linalg.solve(root(covariance), (posterior - centre).T).T
+    centre, covariance = mean_and_covariance(posterior)
+    points = np.linalg.solve(cholesky_factor(covariance), (posterior - centre).T).T
     identity = np.eye(points.shape[1])
     neighbours = max(len(points) // 8, 10 * len(identity))
     shapes = [(np.zeros(len(identity)), identity)]
     for point in rng.choice(points, _LOCAL_COMPONENTS):
         nearest = np.argsort(((points - point) ** 2).sum(axis=1))[:neighbours]
-        mean, spread = shape_of(points[nearest])
+        mean, spread = mean_and_covariance(points[nearest])
         shapes.append((mean, 2 * spread + 1e-7 * identity))
     shares = np.append(0.5, np.full(_LOCAL_COMPONENTS, 0.5 / _LOCAL_COMPONENTS))
     return [stats.multivariate_t(*shape, df=_DEGREES_OF_FREEDOM) for shape in shapes], shares

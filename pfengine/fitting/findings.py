@@ -1,4 +1,4 @@
-"""What is doubtful about a fit, said plainly."""
+"""Findings: the reasons to doubt a fit, each with a code and a message."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -8,13 +8,27 @@ from scipy.special import ndtri
 
 from pfengine.arrays import Floats
 from pfengine.fitting.peaks import Peaks
-from pfengine.fitting.profiles import Side
+from pfengine.fitting.profiles import ProfileSide
 from pfengine.fitting.result import Fit, FitFinding
-from pfengine.fitting.space import Axis, Space
+from pfengine.fitting.space import Space, Transform
 
 _GOOD_R_HAT, _GOOD_ESS = 1.01, 400  # Vehtari et al. (2021)
 _BAD_R_HAT, _BAD_ESS = 1.05, 100
 _ON_THE_BOUND = 0.01  # the estimate's distance from a bound, as a share of the interval's width
+# A profile without an end follows a ridge if it went this far in the search space. Another
+# parameter is part of the ridge if it went far too, and still moved at the profile's last step, by
+# this share of the profiled parameter's move.
+_RIDGE_LENGTH, _RIDGE_PARTNER_DISTANCE, _RIDGE_PARTNER_SLOPE = 5, 3, 0.3
+# A chain is stuck if it stays at one point for this many draws, and for a fifth of its length.
+_STUCK_DRAWS = 100
+_STUCK_POPULATION = 0.3  # the share of parameter particles that moved at the last step is lower
+# On the scale where the prior is N(0, 1): a posterior resembles its prior if its variance is over
+# the first number and its mean is within the second. Beyond the third, its median is in the tail.
+_VAGUE_VARIANCE, _VAGUE_MEAN, _PRIOR_TAIL = 0.7, 0.5, 2.8
+_RIDGE_LOADING = 0.25  # of a parameter on the posterior's widest direction, on that scale
+# Draws pile up on a bound if this share is within 5% of their 90th percentile of distance from it.
+# A uniform density gives 0.045.
+_PILED_SHARE = 0.065
 STILL_RISING = FitFinding(
     "rough",
     (),
@@ -23,56 +37,69 @@ STILL_RISING = FitFinding(
 )
 
 
-def _listed(names: Iterable[str]) -> str:
+def _join_names(names: Iterable[str]) -> str:
+    """Return the names as one phrase, such as "a, b and c"."""
     *others, last = names
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def _ridge(names: tuple[str, ...]) -> FitFinding:
+def _ridge_finding(names: tuple[str, ...]) -> FitFinding:
+    """Return the finding that the likelihood is flat along a combination of these parameters."""
     text = (
-        f"The likelihood is flat along a combination of {_listed(names)}: a change in one can be "
-        "made up for by the rest, so the data do not settle them apart. Fix one of them."
+        f"The likelihood is flat along a combination of {_join_names(names)}: a change in one can "
+        "be made up for by the rest, so the data do not settle them apart. Fix one of them."
     )
     return FitFinding("flat", names, text)
 
 
-def of_profiles(
-    space: Space, profiles: dict[str, tuple[Side, Side]], slack: float
+def _ridge_partners(space: Space, k: int, side: ProfileSide) -> set[str]:
+    """Return the parameters that move with parameter k along a profile that has no end."""
+    distances = np.abs(side.points[-1] - side.points[0])
+    if not (math.isinf(side.end) and distances.max() > _RIDGE_LENGTH):
+        return set()
+    last_move = np.abs(side.points[-1] - side.points[-2])
+    went_far = distances > _RIDGE_PARTNER_DISTANCE
+    still_moving = last_move > _RIDGE_PARTNER_SLOPE * last_move[k]
+    return set(np.array(space.names)[went_far & still_moving].tolist())
+
+
+def check_profiles(
+    space: Space, profiles: dict[str, tuple[ProfileSide, ProfileSide]], tolerance: float
 ) -> Iterator[FitFinding]:
-    """`slack` is the fall in log-likelihood that cannot be told from none."""
+    """Yield findings for profile likelihoods that are flat, reach a bound or are unreliable.
+
+    `tolerance` is the largest drop in log-likelihood that counts as no drop.
+    """
     ridges: list[set[str]] = []
     for k, (name, sides) in enumerate(profiles.items()):
-        axis, endless = space.axes[k], [math.isinf(side.end) for side in sides]
-        level = [
-            is_open and side.heights[-1] > side.heights[0] - slack
-            for side, is_open in zip(sides, endless, strict=True)
-        ]
-        partners = {name}
-        for side, is_open in zip(sides, endless, strict=True):
-            last = np.abs(side.points[-1] - side.points[-2]) if is_open else None
-            if last is not None and abs(side.points[-1] - side.points[0]).max() > 5:
-                far = np.abs(side.points[-1] - side.points[0]) > 3
-                partners |= set(np.array(space.names)[far & (last > 0.3 * last[k])].tolist())
+        transform = space.transforms[k]
+        endless = [math.isinf(side.end) for side in sides]
+        partners = {name}.union(*(_ridge_partners(space, k, side) for side in sides))
         if len(partners) > 1:
-            joined = partners.union(*(it for it in ridges if it & partners))
-            ridges = [*(it for it in ridges if not it & partners), joined]
+            joined = partners.union(*(ridge for ridge in ridges if ridge & partners))
+            ridges = [*(ridge for ridge in ridges if not ridge & partners), joined]
         elif all(endless):
             text = f"The likelihood is flat in {name}: the data do not settle it. Leave it fixed."
             yield FitFinding("flat", (name,), text)
         elif any(endless):
             end = endless.index(True)
-            bound, word = (axis.low, axis.high)[end], ("lower", "upper")[end]
+            bound, word = (transform.low, transform.high)[end], ("lower", "upper")[end]
+            profile = sides[end].log_likelihoods
             if math.isinf(bound):
                 text = (
                     f"The likelihood is flat on one side: the data set no {word} limit to {name}."
                 )
                 yield FitFinding("flat", (name,), text)
-            elif level[end]:
-                yield _at_bound(name, axis, sides[0].points[0, k], sides[1 - end].end, end)
+            elif profile[-1] > profile[0] - tolerance:
+                yield _bound_finding(
+                    name, transform, sides[0].points[0, k], sides[1 - end].end, end
+                )
     unsure = {
-        name: [word for word, side in zip(("lower", "upper"), sides, strict=True) if side.lost]
+        name: [
+            word for word, side in zip(("lower", "upper"), sides, strict=True) if side.unreliable
+        ]
         for name, sides in profiles.items()
-        if any(side.lost for side in sides) and not any(name in it for it in ridges)
+        if any(side.unreliable for side in sides) and not any(name in ridge for ridge in ridges)
     }
     if unsure:
         ends = (
@@ -80,19 +107,27 @@ def of_profiles(
             for name, words in unsure.items()
         )
         text = (
-            f"An interval may be much too narrow. Do not trust {_listed(ends)}: the profile could "
-            "not be followed there, or is nearly level or too noisy. Fix a parameter, use more "
-            "particles, or try pmmh."
+            f"An interval may be much too narrow. Do not trust {_join_names(ends)}: the profile "
+            "could not be followed there, or is nearly level or too noisy. Fix a parameter, use "
+            "more particles, or try pmmh."
         )
         yield FitFinding("rough", tuple(unsure), text)
     for ridge in ridges:
-        yield _ridge(tuple(name for name in space.names if name in ridge))
+        yield _ridge_finding(tuple(name for name in space.names if name in ridge))
 
 
-def _at_bound(name: str, axis: Axis, estimate: float, other_end: float, end: int) -> FitFinding:
-    """Return the finding for a profile that is level up to its lower (0) or upper (1) `end`."""
-    bound, word = (axis.low, axis.high)[end], ("lower", "upper")[end]
-    if abs(axis.value(estimate) - bound) < _ON_THE_BOUND * abs(axis.value(other_end) - bound):
+def _bound_finding(
+    name: str, transform: Transform, estimate: float, other_end: float, end: int
+) -> FitFinding:
+    """Return the finding for a profile that is flat up to the parameter's bound.
+
+    `end` is 0 for the lower bound and 1 for the upper. `estimate` and `other_end`, the opposite end
+    of the interval, are coordinates in the search space.
+    """
+    bound, word = (transform.low, transform.high)[end], ("lower", "upper")[end]
+    if abs(transform.value(estimate) - bound) < _ON_THE_BOUND * abs(
+        transform.value(other_end) - bound
+    ):
         what = f"The estimate of {name} is on its {word} bound, {bound:g}."
     else:
         what = (
@@ -102,29 +137,32 @@ def _at_bound(name: str, axis: Axis, estimate: float, other_end: float, end: int
     return FitFinding("bound", (name,), f"{what} The interval is only a rough guide there.")
 
 
-def unbounded(names: tuple[str, ...]) -> FitFinding:
+def unbounded_finding(names: tuple[str, ...]) -> FitFinding:
     """Return the finding for a likelihood that grows without limit in these parameters."""
     text = (
-        f"The likelihood is unbounded in {_listed(names)}: the model can reproduce data with no "
-        "noise at all, as when they are constant. There is no maximum, so the estimates mean "
+        f"The likelihood is unbounded in {_join_names(names)}: the model can reproduce data with "
+        "no noise at all, as when they are constant. There is no maximum, so the estimates mean "
         "nothing and no interval is narrowed. Check the data, or give the noise a lower bound."
     )
     return FitFinding("unbounded", names, text)
 
 
-def of_other_peaks(
-    space: Space, peaks: Peaks, others: list[int], summit: Floats
+def check_other_peaks(
+    space: Space, peaks: Peaks, others: list[int], maximiser: Floats
 ) -> Iterator[FitFinding]:
-    """Yield a finding about the highest of `others`, the starts on peaks of similar height."""
+    """Yield a finding if the likelihood has other peaks of similar height to the maximum.
+
+    `others` holds the index of the best start on each such peak.
+    """
     if not others:
         return
-    second = max(others, key=lambda it: peaks.heights[it])
-    offsets = np.abs(peaks.points[second] - summit) / np.linalg.norm(peaks.axes[second], axis=1)
+    second = max(others, key=lambda start: peaks.objective_values[start])
+    offsets = np.abs(peaks.points[second] - maximiser) / np.linalg.norm(peaks.axes[second], axis=1)
     names = tuple(np.array(space.names)[offsets >= min(1, offsets.max())].tolist())
     values = space.values(peaks.points[second])
     place = ", ".join(f"{name} = {values[name]:.4g}" for name in names)
-    height, error = peaks.heights[second], peaks.errors[second]
-    level = f"{height:.1f} ± {error:.1f}" if error > 0.05 else f"{height:.2f}"
+    value, error = peaks.objective_values[second], peaks.errors[second]
+    level = f"{value:.1f} ± {error:.1f}" if error > 0.05 else f"{value:.2f}"
     what = "a second peak" if len(others) == 1 else f"{len(others)} more peaks"
     text = (
         f"The likelihood has {what} of similar height, with log-likelihood "
@@ -134,11 +172,11 @@ def of_other_peaks(
     yield FitFinding("multimodal", names, text)
 
 
-def of_starts(peaks: Peaks) -> Iterator[FitFinding]:
+def check_starts(peaks: Peaks) -> Iterator[FitFinding]:
     """Yield a finding if at least half the starts ended on clearly lower peaks."""
-    behind = peaks.is_behind(peaks.best)[peaks.leaders]
+    behind = peaks.is_clearly_below(peaks.best)[peaks.best_on_peak]
     if behind.mean() >= 0.5:
-        gap = peaks.heights.max() - peaks.heights[behind].max()
+        gap = peaks.objective_values.max() - peaks.objective_values[behind].max()
         text = (
             f"The starts disagree: {behind.sum()} of {len(behind)} ended at least "
             f"{gap:.3g} below the best log-likelihood. There may be several peaks, "
@@ -148,9 +186,11 @@ def of_starts(peaks: Peaks) -> Iterator[FitFinding]:
 
 
 def notes_on_starts(peaks: Peaks) -> Iterator[str]:
-    """Yield a note if some starts stopped on the slope of a peak that another start climbed."""
-    if (stalled := peaks.is_behind(peaks.leaders)).any():
-        gap = (peaks.heights[peaks.leaders[stalled]] - peaks.heights[stalled]).max()
+    """Yield a note if some searches stopped short of a peak that another search reached."""
+    if (stalled := peaks.is_clearly_below(peaks.best_on_peak)).any():
+        gap = (
+            peaks.objective_values[peaks.best_on_peak[stalled]] - peaks.objective_values[stalled]
+        ).max()
         yield (
             f"{stalled.sum()} of {len(stalled)} starts stalled, up to {gap:.3g} in log-likelihood "
             "below a peak that another reached. No valley was found on the way, so they neither "
@@ -158,8 +198,11 @@ def notes_on_starts(peaks: Peaks) -> Iterator[str]:
         )
 
 
-def of_noise(count: int | None, variance: float, most: float) -> Iterator[FitFinding]:
-    if variance > most:
+def check_likelihood_noise(
+    count: int | None, variance: float, max_variance: float
+) -> Iterator[FitFinding]:
+    """Yield a finding if the variance of the log-likelihood estimate exceeds `max_variance`."""
+    if variance > max_variance:
         how = f"varies by {variance**0.5:.3g}" if variance < math.inf else "is sometimes -inf"
         text = (
             f"With {count:,} particles the log-likelihood {how} from run to run, which is too "
@@ -169,15 +212,18 @@ def of_noise(count: int | None, variance: float, most: float) -> Iterator[FitFin
 
 
 def has_converged(fit: Fit) -> bool:
+    """Return whether every R-hat and effective sample size meets Vehtari et al.'s (2021) limits."""
     agree = not any(value > _GOOD_R_HAT for value in fit.r_hat.values())
     return agree and all(value >= _GOOD_ESS for value in fit.ess.values())
 
 
-def of_chains(fit: Fit) -> Iterator[FitFinding]:
+def check_chains(fit: Fit) -> Iterator[FitFinding]:
+    """Yield findings for PMMH chains that were stuck, disagree or are too short."""
     assert fit.draws
     for number, chain in enumerate(next(iter(fit.draws.values())), 1):
-        longest = np.diff(np.flatnonzero(np.diff(chain, prepend=np.nan, append=np.nan))).max()
-        if longest > max(100, len(chain) / 5):
+        move_times = np.flatnonzero(np.diff(chain, prepend=np.nan, append=np.nan))
+        longest = np.diff(move_times).max()
+        if longest > max(_STUCK_DRAWS, len(chain) / 5):
             text = (
                 f"Chain {number} was stuck: it stayed at one point for {longest:,} of its "
                 f"{len(chain):,} draws. A lucky overestimate of the likelihood does that. Use "
@@ -185,11 +231,15 @@ def of_chains(fit: Fit) -> Iterator[FitFinding]:
             )
             yield FitFinding("stuck", (), text)
             break
-    yield from _of_mixing(fit, "chains")
+    yield from _check_mixing(fit, "chains")
 
 
-def of_populations(fit: Fit, moved: Floats) -> Iterator[FitFinding]:
-    if moved.min() < 0.3:
+def check_populations(fit: Fit, moved: Floats) -> Iterator[FitFinding]:
+    """Yield findings for SMC² populations that were stuck, disagree or are too small.
+
+    `moved` is the share of each population's parameter particles that moved at the last step.
+    """
+    if moved.min() < _STUCK_POPULATION:
         text = (
             f"A population was stuck: only {moved.min():.0%} of its members moved at the last "
             "step, so many draws are copies. Use more particles."
@@ -198,25 +248,26 @@ def of_populations(fit: Fit, moved: Floats) -> Iterator[FitFinding]:
     if fit.log_evidence_se > 1:
         text = "The populations disagree about the evidence, so it may be too low. Use more draws."
         yield FitFinding("disagree", (), text)
-    yield from _of_mixing(fit, "populations")
+    yield from _check_mixing(fit, "populations")
 
 
-def _of_mixing(fit: Fit, chains: str) -> Iterator[FitFinding]:
+def _check_mixing(fit: Fit, noun: str) -> Iterator[FitFinding]:
+    """Yield a finding for a high R-hat or a low ESS. `noun` is "chains" or "populations"."""
     if apart := tuple(name for name, value in fit.r_hat.items() if value > _BAD_R_HAT):
         text = (
-            f"The {chains} disagree about {_listed(apart)} (R-hat is up to "
+            f"The {noun} disagree about {_join_names(apart)} (R-hat is up to "
             f"{max(map(fit.r_hat.__getitem__, apart)):.2f}, and should be near 1), so the draws "
             "are not yet the posterior. Take more, or narrow the priors if there are several peaks."
         )
         yield FitFinding("disagree", apart, text)
     elif short := tuple(name for name, value in fit.ess.items() if not value >= _BAD_ESS):
-        text = (
-            f"The draws of {_listed(short)} are worth under {_BAD_ESS} independent ones. Take more."
-        )
+        names = _join_names(short)
+        text = f"The draws of {names} are worth under {_BAD_ESS} independent ones. Take more."
         yield FitFinding("short", short, text)
 
 
-def of_posterior(space: Space, fit: Fit) -> Iterator[FitFinding]:
+def check_posterior(space: Space, fit: Fit) -> Iterator[FitFinding]:
+    """Yield findings for a posterior that resembles or contradicts its prior, or is on a bound."""
     assert fit.draws
     draws = [fit.draws[name].ravel() for name in space.names]
     # On this scale the prior is a standard normal.
@@ -224,24 +275,26 @@ def of_posterior(space: Space, fit: Fit) -> Iterator[FitFinding]:
         ndtri(prior.level(values).clip(1e-12, 1 - 1e-12))
         for prior, values in zip(space.priors, draws, strict=True)
     ])  # fmt: skip
-    vague = (scores.var(axis=1) > 0.7) & (np.abs(scores.mean(axis=1)) < 0.5)
-    for name, axis, values, score, is_vague in zip(
-        space.names, space.axes, draws, scores, vague, strict=True
+    vague = (scores.var(axis=1) > _VAGUE_VARIANCE) & (np.abs(scores.mean(axis=1)) < _VAGUE_MEAN)
+    for name, transform, values, score, is_vague in zip(
+        space.names, space.transforms, draws, scores, vague, strict=True
     ):
         if is_vague:
             text = f"The likelihood is nearly flat in {name}: its posterior is much like its prior."
             yield FitFinding("flat", (name,), text)
             continue
-        if abs(np.median(score)) > 2.8 and axis.high - axis.low == math.inf:
+        if abs(np.median(score)) > _PRIOR_TAIL and transform.high - transform.low == math.inf:
             text = f"The data pull {name} far into the tail of its prior. Check that prior."
             yield FitFinding("prior", (name,), text)
-        for bound, word in ((axis.low, "lower"), (axis.high, "upper")):
+        for bound, word in ((transform.low, "lower"), (transform.high, "upper")):
             gaps = np.abs(values - bound)
-            if math.isfinite(bound) and np.mean(gaps < 0.05 * np.quantile(gaps, 0.9)) > 0.065:
+            if math.isinf(bound):
+                continue
+            if np.mean(gaps < 0.05 * np.quantile(gaps, 0.9)) > _PILED_SHARE:
                 text = f"The posterior of {name} piles up on its {word} bound, {bound:g}."
                 yield FitFinding("bound", (name,), text)
     if (~vague).sum() > 1:
         variances, directions = np.linalg.eigh(np.cov(scores[~vague]))
-        names = np.array(space.names)[~vague][np.abs(directions[:, -1]) > 0.25].tolist()
-        if variances[-1] > 0.7 and len(names) > 1:
-            yield _ridge(tuple(names))
+        names = np.array(space.names)[~vague][np.abs(directions[:, -1]) > _RIDGE_LOADING].tolist()
+        if variances[-1] > _VAGUE_VARIANCE and len(names) > 1:
+            yield _ridge_finding(tuple(names))

@@ -25,7 +25,7 @@ from pfengine.models.user import PlainModel
 
 _LITERALS = (int, float, complex, str, bytes, range, slice, np.generic, np.dtype, type(None))
 _RANDOM_STATES = (np.random.Generator, np.random.RandomState)
-# They do not affect a likelihood, or they differ between processes.
+# Attributes that do not affect a likelihood, or that differ between processes.
 _IGNORED = {"_compilation", "_abc_impl", "source_file", "parameters", "equations"}
 _MAX_DEPTH = 100
 
@@ -45,28 +45,31 @@ def fingerprint(model: EngineModel) -> str:
 
 
 class _Digest:
+    """A SHA-256 hash that is fed Python objects recursively, including the code of functions."""
+
     def __init__(self) -> None:
         self.hash = hashlib.sha256()
-        self._open: list[int] = []  # the objects being visited, to end cycles
+        self._visiting: list[int] = []  # the objects being visited, to end cycles
         self._code_seen: set[Any] = set()
         self._names_used: set[str] = set()  # by the code seen so far
 
     def add(self, value: Any) -> None:
+        """Add a value, and everything that it contains or refers to, to the hash."""
         if isinstance(value, _LITERALS):
             self.hash.update(f"{value!r};".encode(errors="backslashreplace"))
         elif isinstance(value, np.ndarray) and value.dtype != object:
             self.add(f"{value.dtype}{value.shape}")
             self.hash.update(value.tobytes())
-        elif id(value) not in self._open and len(self._open) < _MAX_DEPTH:
-            self._open.append(id(value))
+        elif id(value) not in self._visiting and len(self._visiting) < _MAX_DEPTH:
+            self._visiting.append(id(value))
             parts = self._parts(value)
             self.add(len(parts))
             for part in parts:
                 self.add(part)
-            self._open.pop()
+            self._visiting.pop()
 
     def _parts(self, value: Any) -> list[Any]:
-        """Return the values that describe `value`."""
+        """Return the contents of a container, function or object that should be hashed for it."""
         if isinstance(value, list | tuple):
             return list(value)
         if isinstance(value, Mapping):
@@ -81,18 +84,19 @@ class _Digest:
             return self._parts_of_code(value)
         if isinstance(value, property):
             return [value.fget]
-        if function := function_of(getattr(value, "py_func", value)):  # Numba's, too
+        if function := function_of(getattr(value, "py_func", value)):  # py_func unwraps Numba's
             return [function]
         if isinstance(value, (Parameter, *_RANDOM_STATES)):
             return []
         return self._parts_of_object(value)
 
     def _parts_of_code(self, value: Any) -> list[Any]:
+        """Return what to hash for a class, function or module. Library code gives only its name."""
         module = value.__name__ if isinstance(value, ModuleType) else value.__module__
         if not is_users_module(module):
             return [value.__name__]
         if isinstance(value, ModuleType):
-            return [_named(vars(value), self._names_used)]
+            return [_sorted_items(vars(value), self._names_used)]
         if value in self._code_seen:
             return [value.__name__]
         self._code_seen.add(value)
@@ -109,6 +113,7 @@ class _Digest:
         return self._parts_of_function(value)
 
     def _parts_of_function(self, function: FunctionType) -> list[Any]:
+        """Return a function's bytecode, its defaults, and the outside variables that it reads."""
         code = function.__code__
         self._names_used |= names_used(code)
         enclosed = enclosed_by(function)
@@ -118,16 +123,17 @@ class _Digest:
         return [
             (code.co_code, code.co_names, constants),
             (function.__defaults__, function.__kwdefaults__),
-            _named(function.__globals__, read),
-            _named(enclosed, read),
-            _named(sys.modules, _imported_by(code)),
+            _sorted_items(function.__globals__, read),
+            _sorted_items(enclosed, read),
+            _sorted_items(sys.modules, _imported_by(code)),
         ]
 
     def _parts_of_object(self, value: Any) -> list[Any]:
+        """Return an instance's type and state, leaving out a model's caches."""
         kind = type(value)
         if isinstance(value, Configurable):
             attributes, skipped = attributes_of(value), _IGNORED | caches_of(value)
-            return [kind, _named(attributes, attributes.keys() - skipped)]
+            return [kind, _sorted_items(attributes, attributes.keys() - skipped)]
         if kind.__module__.startswith("pandas") and hasattr(value, "to_numpy"):
             return [value.to_numpy(), *map(np.asarray, getattr(value, "axes", ()))]
         try:
@@ -144,5 +150,6 @@ def _imported_by(code: CodeType) -> set[str]:
     return set(filter(is_users_module, names))
 
 
-def _named(namespace: Mapping[str, Any], names: Any) -> list[tuple[str, Any]]:
+def _sorted_items(namespace: Mapping[str, Any], names: Any) -> list[tuple[str, Any]]:
+    """Return the namespace's (name, value) pairs for those of `names` in it, sorted by name."""
     return [(name, namespace[name]) for name in sorted(names) if name in namespace]

@@ -14,11 +14,11 @@ from pfengine.jobs.records import RecordFile
 # In format 2 a job's key holds the model's fingerprint. In format 1 it does not.
 FORMAT = 2
 Arrays = dict[str, Floats]
-Outcome = tuple[Arrays, str]  # with the first failure of the model, if there was one
+Outcome = tuple[Arrays, str]  # a job's results, and the model's first error in it or ""
 
 
 class FitJournal(dict[str, Outcome]):
-    """Finished jobs by a digest of their arguments. What is put in is written at once."""
+    """A dictionary of finished jobs, by a digest of their arguments, that is saved as it grows."""
 
     def __init__(self, path: str | os.PathLike[str], settings: dict[str, Any]) -> None:
         self._file = RecordFile(Path(path).expanduser(), "a fit", "file")
@@ -36,6 +36,7 @@ class FitJournal(dict[str, Outcome]):
         self._confirmed: dict[str, bool] = {}  # by the kind of job
 
     def _accept_format_1(self, key: str, value: object) -> bool:
+        """Return whether a mismatched setting is only the file's format being 1, and note it."""
         if (key, value) != ("format", 1):
             return False
         self.format = 1
@@ -53,9 +54,10 @@ class FitJournal(dict[str, Outcome]):
     def is_reusable_without_fingerprint(
         self, key: str, kind: str, run_again: Callable[[], Outcome]
     ) -> bool:
-        """Return whether a job saved in format 1 is there, and came from the present model code.
+        """Return whether a format 1 file holds this job, computed with the present model code.
 
-        The first job of each kind is run again and compared. One that differs disqualifies all.
+        Format 1 does not record the code, so the first job of each kind is run again and compared.
+        If any result differs, no saved job is reused.
         """
         if self.format != 1 or key not in self or not all(self._confirmed.values()):
             return False

@@ -25,7 +25,8 @@ Rng = np.random.Generator
 
 
 def new_seed(rng: Rng) -> int:
-    return int(rng.random() * 2**52)  # a float holds it whole
+    """Return a random seed for one filter run, small enough to be stored exactly as a float."""
+    return int(rng.random() * 2**52)
 
 
 def _nothing() -> None:
@@ -33,29 +34,33 @@ def _nothing() -> None:
 
 
 class Likelihood:
-    """Where the model refuses its parameters or fails, the likelihood is 0 and the fit goes on.
+    """The log-likelihood of the data as a function of a point z in the search space.
 
-    It takes the steps of `run` without keeping a record of them, and gives the same number.
+    An estimate equals that of `run` with the same seed, but no history is kept. Where the model
+    refuses its parameters or fails, the result is -inf, and `failure` holds the first such error.
     """
 
     def __init__(self, run: Run, space: Space) -> None:
         self.model, self.filter, self.space = run.model, run.filter, space
         self._setup, self.steps = run.setup, len(run.data)
         self.seed = run.setup.seed
-        self.renew(_nothing)
+        self._reset(_nothing)
 
-    def renew(self, heartbeat: Callable[[], None]) -> None:
-        """Start a job. `heartbeat` is called at each evaluation, and may raise to stop it."""
+    def _reset(self, heartbeat: Callable[[], None]) -> None:
+        """Allocate new working arrays and clear `failure`.
+
+        `heartbeat` will be called during each evaluation, and may raise to cancel the fit.
+        """
         self._heartbeat, self.failure = heartbeat, ""
         moments = np.empty((self.steps, 2, len(self.model.state_names)))
-        ess, so_far = np.empty((2, self.steps))
-        self._record = moments, ess, so_far, np.empty(self.steps, bool)
+        ess, cumulative = np.empty((2, self.steps))
+        self._record = moments, ess, cumulative, np.empty(self.steps, bool)
 
     def for_job(self, heartbeat: Callable[[], None] = _nothing) -> "Likelihood":
-        """A copy with its own working arrays, since a worker may run jobs on several threads."""
-        twin = copy.copy(self)
-        twin.renew(heartbeat)
-        return twin
+        """Return a copy with its own working arrays, since jobs may run on several threads."""
+        duplicate = copy.copy(self)
+        duplicate._reset(heartbeat)
+        return duplicate
 
     @property
     def observations(self) -> Floats:
@@ -63,33 +68,37 @@ class Likelihood:
 
     def with_observations(self, observations: Floats) -> "Likelihood":
         """Return a copy for other observations, which must have the same shape and gaps."""
-        twin = self.for_job(self._heartbeat)
-        twin._setup = copy.copy(self._setup)
-        twin._setup.observations = observations
-        return twin
+        duplicate = self.for_job(self._heartbeat)
+        duplicate._setup = copy.copy(self._setup)
+        duplicate._setup.observations = observations
+        return duplicate
 
     def model_at(self, z: Floats) -> EngineModel:
+        """Return a copy of the model with the parameter values of the point z."""
         values, inputs = self.space.values(z), self.model.inputs
         if isinstance(self.model, PlainModel) and not isinstance(self.model, CompiledModel):
-            twin = copy.copy(self.model)  # trying a model out again takes longer than a filter
-            twin.source = twin.source.with_values(**values)
-            return twin
+            duplicate = copy.copy(self.model)  # skips the model's checks, which are slow
+            duplicate.source = duplicate.source.with_values(**values)
+            return duplicate
         model = self.model.with_values(**values)
         return model if inputs is None or model.inputs else model.with_inputs(inputs)
 
     def advance(
         self, z: Floats, cloud: Cloud | None, last: int, count: int, seed: int
     ) -> Cloud | None:
-        """Filter from `cloud`, or from the beginning, to step `last`. None if that fails."""
-        _, ess, so_far, _ = self._record
-        so_far[cloud.t if cloud else 0 : last + 1] = -math.inf
-        with self._rejecting(z):
+        """Filter at z from `cloud` to step `last`, and return the cloud there, or None on failure.
+
+        If `cloud` is None, the filter starts from the initial distribution with `count` particles.
+        """
+        _, ess, cumulative, _ = self._record
+        cumulative[cloud.t if cloud else 0 : last + 1] = -math.inf
+        with self._catching_model_errors(z):
             setup = copy.copy(self._setup)
             setup.model, setup.seed = self.model_at(z), seed
             stretches = Stretches(self.filter, setup, 1)
             cloud = cloud or self.filter.step(setup, None, count)
             while True:
-                ess[cloud.t], so_far[cloud.t] = cloud.ess, cloud.log_likelihood
+                ess[cloud.t], cumulative[cloud.t] = cloud.ess, cloud.log_likelihood
                 self._heartbeat()
                 if cloud.t == last:
                     return cloud
@@ -99,42 +108,49 @@ class Likelihood:
         return None
 
     def estimate(self, z: Floats, count: int, seed: int) -> float:
+        """Return the log-likelihood estimate at z from one filter with `count` particles."""
         cloud = self.advance(z, None, self.steps - 1, count, seed)
         return cloud.log_likelihood if cloud else -math.inf
 
-    def curve(self, z: Floats, count: int, seed: int, steps: int) -> Floats:
-        """The estimates for the first 0, 1, ..., `steps` observations."""
+    def cumulative_estimates(self, z: Floats, count: int, seed: int, steps: int) -> Floats:
+        """Return one filter's log-likelihoods of the first 0, 1, ..., `steps` observations."""
         self.advance(z, None, steps - 1, count, seed)
         return np.concatenate([[0.0], self._record[2][:steps]])
 
     def replicates(self, z: Floats, count: int, runs: int, rng: Rng) -> Floats:
+        """Return the log-likelihood estimates at z from `runs` independent filters."""
         return np.array([self.estimate(z, count, new_seed(rng)) for _ in range(runs)])
 
     def exact(self, z: Floats) -> float:
+        """Return the exact log-likelihood at z, or -inf if the model fails there."""
         self._heartbeat()
-        with self._rejecting(z):
+        with self._catching_model_errors(z):
             return exact_log_likelihood(self.model_at(z), self._setup.observations)
         return -math.inf
 
-    def target(self, count: int | None, rng: Rng) -> Callable[[Floats], float]:
-        """What is maximised: with the prior, if there is one; and exact, if `count` is None."""
+    def objective(self, count: int | None, rng: Rng) -> Callable[[Floats], float]:
+        """Return the function of z to maximise: the log-likelihood plus any log-prior.
 
-        def height(z: Floats) -> float:
+        Each call runs a new filter with `count` particles, or is exact if `count` is None.
+        """
+
+        def evaluate(z: Floats) -> float:
             if (prior := self.space.log_prior(z)) == -math.inf:
                 return prior
             return prior + (self.estimate(z, count, new_seed(rng)) if count else self.exact(z))
 
-        return height
+        return evaluate
 
     @contextmanager
-    def _rejecting(self, z: Floats) -> Iterator[Any]:
+    def _catching_model_errors(self, z: Floats) -> Iterator[Any]:
+        """Suppress errors caused by the parameter values z, and keep the first in `failure`."""
         try:
             yield
         except ZeroLikelihood:
             pass
         except CannotCopy:
             raise
-        except Refusal:  # an InputError, but no fault of these values: the fit must go on in Python
+        except Refusal:  # the compiler's fault, not the values': the fit must restart in Python
             raise
         except (InputError, FilterError, ArithmeticError, np.linalg.LinAlgError) as error:
             if not self.failure:

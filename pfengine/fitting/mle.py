@@ -1,4 +1,4 @@
-"""Maximum likelihood: climb from several starts, polish the best, and profile each parameter."""
+"""Maximum likelihood: search from several starts, refine the best, and profile each parameter."""
 
 import math
 from collections.abc import Iterator
@@ -9,109 +9,139 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.fitting import findings
-from pfengine.fitting.climbing import Plan, choose_particles, find_peaks
 from pfengine.fitting.likelihood import Likelihood, Rng, new_seed
-from pfengine.fitting.peaks import SIMILAR_HEIGHT, Peaks
-from pfengine.fitting.profiles import Profiles, Side
+from pfengine.fitting.multistart import find_peaks
+from pfengine.fitting.optimisers import maximise_noisy, maximise_smooth
+from pfengine.fitting.options import FitOptions
+from pfengine.fitting.particle_count import choose_particles
+from pfengine.fitting.peaks import SIMILAR_PEAK_GAP, Peaks
+from pfengine.fitting.profiles import Profiles, ProfileSide
 from pfengine.fitting.result import Fit
+from pfengine.fitting.runner import JobRunner, job
 from pfengine.fitting.space import Space
-from pfengine.fitting.stages import scored, shown_climbing
-from pfengine.fitting.surface import climb, maximise
-from pfengine.fitting.work import Work
+from pfengine.fitting.stages import with_log_likelihood, yield_search_progress
 
-_VARIANCE = 0.3  # of one filter's log-likelihood, for the last steps and the profiles
-_RAN_AWAY = 6.0  # from the start, in the search space: a factor of 400 for a scale
+_TARGET_VARIANCE = 0.3  # of one filter's log-likelihood, for the last steps and the profiles
+_MAX_VARIANCE = 2  # above this, the fit gets the "noisy" finding
+_PROGRESS_AFTER_ATTEMPT = (0.85, 0.94, 0.98)  # profiling restarts if it finds a higher point
+_DIVERGED_DISTANCE = 6.0  # from the start, in the search space: a factor of 400 for a scale
 # A change in the data that is far below any measurement's noise and far above rounding: as shares
 # of their standard deviation, and of their largest size.
 _NUDGE_BY_SPREAD, _NUDGE_BY_SIZE = 1e-7, 1e-13
 _NUDGE_IF_CONSTANT = 0.01  # of their size; a particle filter's search stops well short of rounding
+# Under that change, the log-likelihood of a noise-free model drops by more than the first number,
+# and that of a model with noise by less than the second.
+_NOISE_FREE_DROP, _NEGLIGIBLE_DROP = 10, 1
 
 
-def mle(work: Work, plan: Plan, fit: Fit) -> Iterator[Fit]:
-    space = work.space
-    fit, peaks = yield from shown_climbing(work, fit, find_peaks(work, plan, 0.4))
-    start = peaks.best  # the one whose peak is being profiled
-    z, axes, count, variance = peaks.points[start], peaks.axes[start], None, 0.0
-    if not plan.exact:
-        count, variance = choose_particles(work, plan, z, _VARIANCE, 0.45)
-    finer, slack = plan.finer(count or 1), 0.01 + math.sqrt(min(variance, 4))
-    failure = work.failure  # a profile goes to extremes on purpose
-    for until in (0.85, 0.94, 0.98):
-        job = {"z": z, "axes": axes, "count": count, "finer": finer}
-        peak = work.round(_polish, [job], 0.5)[0]
+def mle(runner: JobRunner, options: FitOptions, fit: Fit) -> Iterator[Fit]:
+    """Yield the maximum-likelihood fit after each stage. The last has the profile intervals."""
+    space = runner.space
+    fit, peaks = yield from yield_search_progress(runner, fit, find_peaks(runner, options, 0.4))
+    best = peaks.best  # the index of the start whose peak is being profiled
+    z, axes = peaks.points[best], peaks.axes[best]
+    count, variance = None, 0.0
+    if not options.exact:
+        count, variance = choose_particles(runner, options, z, _TARGET_VARIANCE, 0.45)
+    precise_count = options.precise_count(count or 1)
+    tolerance = 0.01 + math.sqrt(min(variance, 4))  # smaller differences may be noise
+    # Profiles try extreme values on purpose, so the model's errors there are not reported.
+    search_failure = runner.failure
+    for progress_to in _PROGRESS_AFTER_ATTEMPT:
+        arguments = {"z": z, "axes": axes, "count": count, "precise_count": precise_count}
+        (peak,) = runner.run_round(_refine_maximum, [arguments], 0.5)
         z, axes = peak["z"], peak["axes"]
-        fit = scored(work, replace(fit, particles=count), z, plan, 0.55)
-        if names := _unbounded_in(work, z, count):
-            work.failure = failure
-            ranges = {k: (it.low, it.high) for k, it in zip(space.names, space.axes, strict=True)}
-            yield replace(fit, intervals=ranges, findings=(findings.unbounded(names),))
+        fit = with_log_likelihood(runner, replace(fit, particles=count), z, options, 0.55)
+        if names := _unbounded_parameters(runner, z, count):
+            runner.failure = search_failure
+            bounds = [(transform.low, transform.high) for transform in space.transforms]
+            intervals = dict(zip(space.names, bounds, strict=True))
+            yield replace(fit, intervals=intervals, findings=(findings.unbounded_finding(names),))
             return
         yield replace(fit, stage="Profiling each parameter")
-        top = fit.log_likelihood
-        others = [it for it in peaks.distinct() if it != start]
-        others = [it for it in others if peaks.heights[it] > top - SIMILAR_HEIGHT]
-        profiles = Profiles(work, z, axes, top, count, finer)
-        profiles.walk_from_peaks(peaks, others, until)
-        if profiles.highest()[1] < top + 1.5 * slack:
-            profiles.restart(until + 0.01)
-        if not (rising := profiles.highest()[1] >= top + 1.5 * slack):
+        maximum = fit.log_likelihood
+        other_peaks = [
+            start
+            for start in peaks.distinct()
+            if start != best and peaks.objective_values[start] > maximum - SIMILAR_PEAK_GAP
+        ]
+        profiles = Profiles(runner, z, axes, maximum, count, precise_count)
+        profiles.walk_from_peaks(peaks, other_peaks, progress_to)
+        clearly_higher = maximum + 1.5 * tolerance
+        if profiles.highest()[1] < clearly_higher:
+            profiles.restart(progress_to + 0.01)
+        highest_point, highest_value = profiles.highest()
+        still_rising = highest_value >= clearly_higher
+        if not still_rising:
             break
-        z = profiles.highest()[0]  # the peak was not the peak
-        start = _nearest(peaks, z)
-    work.failure = failure
-    pairs = {name: profiles.sides(k) for k, name in enumerate(space.names)}
-    said = (
-        *([findings.STILL_RISING] if rising else findings.of_profiles(space, pairs, slack)),
-        *findings.of_other_peaks(space, peaks, others, z),
-        *findings.of_starts(peaks),
-        *findings.of_noise(count, variance, 2),
+        z = highest_point
+        best = _nearest_peak(peaks, z)
+    runner.failure = search_failure
+    sides = {name: profiles.sides(k) for k, name in enumerate(space.names)}
+    if still_rising:
+        profile_findings = [findings.STILL_RISING]
+    else:
+        profile_findings = list(findings.check_profiles(space, sides, tolerance))
+    all_findings = (
+        *profile_findings,
+        *findings.check_other_peaks(space, peaks, other_peaks, z),
+        *findings.check_starts(peaks),
+        *findings.check_likelihood_noise(count, variance, _MAX_VARIANCE),
     )
     notes = (*fit.notes, *findings.notes_on_starts(peaks))
-    yield replace(_with_profiles(fit, space, pairs), findings=said, notes=notes)
+    yield replace(_with_profiles(fit, space, sides), findings=all_findings, notes=notes)
 
 
-def _nearest(peaks: Peaks, z: Floats) -> int:
-    """Return the highest start on the peak that is nearest to z."""
-    return min(peaks.distinct(), key=lambda it: float(np.linalg.norm(peaks.points[it] - z)))
+def _nearest_peak(peaks: Peaks, z: Floats) -> int:
+    """Return the index of the best start on the likelihood peak that is nearest to z."""
+    return min(peaks.distinct(), key=lambda start: float(np.linalg.norm(peaks.points[start] - z)))
 
 
-def _with_profiles(fit: Fit, space: Space, pairs: dict[str, tuple[Side, Side]]) -> Fit:
+def _with_profiles(
+    fit: Fit, space: Space, sides: dict[str, tuple[ProfileSide, ProfileSide]]
+) -> Fit:
+    """Return the fit with each parameter's profile and interval, in the model's units."""
     intervals, profiles = {}, {}
-    for axis, (name, (down, up)) in zip(space.axes, pairs.items(), strict=True):
+    for transform, (name, (down, up)) in zip(space.transforms, sides.items(), strict=True):
         intervals[name] = (
-            axis.low if np.isinf(down.end) else axis.value(down.end),
-            axis.high if np.isinf(up.end) else axis.value(up.end),
+            transform.low if np.isinf(down.end) else transform.value(down.end),
+            transform.high if np.isinf(up.end) else transform.value(up.end),
         )
         points = np.concatenate([down.points[:0:-1], up.points])
-        profiles[name] = space.table(points)[name], np.append(down.heights[:0:-1], up.heights)
+        log_likelihoods = np.append(down.log_likelihoods[:0:-1], up.log_likelihoods)
+        profiles[name] = space.table(points)[name], log_likelihoods
     return replace(fit, intervals=intervals, profiles=profiles)
 
 
-def _unbounded_in(work: Work, z: Floats, count: int | None) -> tuple[str, ...]:
-    """Return the parameters that ran away, if the model at z fits data with no noise at all.
+def _unbounded_parameters(runner: JobRunner, z: Floats, count: int | None) -> tuple[str, ...]:
+    """Return the names of the parameters in which the likelihood grows without limit, if any.
 
-    Such a likelihood has no maximum, though rounding may make it seem to. It collapses when the
-    data are nudged, which it does not with those parameters back at their starting values.
+    That happens when the model at z fits the data with no noise at all. The test: a tiny change in
+    the data makes the log-likelihood collapse at z, but not with those parameters reset to their
+    starting values.
     """
-    moves = z - work.space.start
+    moves = z - runner.space.start
     limits = [
-        it.high if move > 0 else it.low for it, move in zip(work.space.axes, moves, strict=True)
+        transform.high if move > 0 else transform.low
+        for transform, move in zip(runner.space.transforms, moves, strict=True)
     ]
     # A noise that is held above 0 by its bound leaves the likelihood bounded.
-    ran_away = (np.abs(moves) > _RAN_AWAY) & np.isin(limits, (0, -math.inf, math.inf))
-    if not ran_away.any():
+    diverged = (np.abs(moves) > _DIVERGED_DISTANCE) & np.isin(limits, (0, -math.inf, math.inf))
+    if not diverged.any():
         return ()
-    jobs = [{"z": it, "count": count} for it in (z, np.where(ran_away, work.space.start, z))]
-    at_estimate, at_start = (float(it["fall"]) for it in work.round(_fall_when_nudged, jobs, 0))
-    if not (at_estimate > 10 and abs(at_start) < 1):
+    reset = np.where(diverged, runner.space.start, z)
+    jobs = [{"z": point, "count": count} for point in (z, reset)]
+    at_estimate, at_reset = runner.run_round(_drop_when_nudged, jobs, 0)
+    if not (at_estimate["drop"] > _NOISE_FREE_DROP and abs(at_reset["drop"]) < _NEGLIGIBLE_DROP):
         return ()
-    return tuple(np.array(work.space.names)[ran_away].tolist())
+    return tuple(np.array(runner.space.names)[diverged].tolist())
 
 
-def _fall_when_nudged(
+@job("_fall_when_nudged", drop="fall")
+def _drop_when_nudged(
     likelihood: Likelihood, rng: Rng, z: Floats, count: int | None
 ) -> dict[str, Any]:
-    """Return how far the log-likelihood at z falls when the data change very slightly."""
+    """Return, as `drop`, how much the log-likelihood at z falls when the data change slightly."""
     y = np.ma.masked_invalid(likelihood.observations)
     spread, largest = y.std(axis=0).filled(0), abs(y).max(axis=0).filled(0)
     largest = np.where(largest > 0, largest, 1)
@@ -123,18 +153,26 @@ def _fall_when_nudged(
     before, after = (
         it.estimate(z, count, seed) if count else it.exact(z) for it in (likelihood, nudged)
     )
-    return {"fall": before - after}
+    return {"drop": before - after}
 
 
-def _polish(
-    likelihood: Likelihood, rng: Rng, z: Floats, axes: Floats, count: int | None, finer: int
+@job("_polish", precise_count="finer")
+def _refine_maximum(
+    likelihood: Likelihood, rng: Rng, z: Floats, axes: Floats, count: int | None, precise_count: int
 ) -> dict[str, Any]:
-    height = likelihood.target(count, rng)
+    """Return the maximiser `z` after further optimisation from the given z, and the peak's `axes`.
+
+    The likelihood is exact if `count` is None. Otherwise the last steps take `precise_count`
+    particles.
+    """
+    objective = likelihood.objective(count, rng)
     if count is None:
-        return {"z": maximise(height, z, axes), "axes": axes}
-    z, axes, _ = climb(height, z, axes, rng, 4)
-    # More particles and nearer points, since the noise and a lopsided peak both draw it aside.
-    height, ends = likelihood.target(finer, rng), []
+        return {"z": maximise_smooth(objective, z, axes), "axes": axes}
+    z, axes, _ = maximise_noisy(objective, z, axes, rng, max_steps=4)
+    # Noise and an asymmetric peak both bias the result, so use more particles and nearer points.
+    objective = likelihood.objective(precise_count, rng)
+    ends = []
     for _ in range(3):
-        ends.append(z := climb(height, z, axes, rng, 1, effort=2, spread=0.5).z)
+        z = maximise_noisy(objective, z, axes, rng, max_steps=1, effort=2, spread=0.5).z
+        ends.append(z)
     return {"z": np.mean(ends, axis=0), "axes": axes}

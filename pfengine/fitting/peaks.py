@@ -1,4 +1,4 @@
-"""Where the starts of a search ended, and which of them share a peak."""
+"""The end points of a multi-start search, and which of them lie on the same local maximum."""
 
 import math
 from dataclasses import dataclass
@@ -10,67 +10,78 @@ from scipy.linalg import null_space
 from pfengine.arrays import Floats, Integers
 from pfengine.fitting.averages import log_mean
 from pfengine.fitting.likelihood import Likelihood, Rng
-from pfengine.fitting.surface import climb, maximise
+from pfengine.fitting.optimisers import maximise_noisy, maximise_smooth
+from pfengine.fitting.runner import job
 
-SIMILAR_HEIGHT = 3.0  # the 1.92 of an interval, and room for the noise in two starts' heights
-_SAME_PLACE = 2.0  # standard deviations of a peak, within which no valley is looked for
+SIMILAR_PEAK_GAP = 3.0  # in log-likelihood: the 1.92 of an interval, and room for noise
+_SAME_PEAK_DISTANCE = 2.0  # standard deviations of a peak, within which no valley is looked for
 # The least depth of a valley. The noisy one is three standard errors of a difference of two
 # averages of `_RUNS` filters, at the variance of 1 that the search works with.
 _NOISY_DEPTH, _EXACT_DEPTH = 1.5, 0.02
 _RUNS = 8
-# Shares of the way from the lower point to the higher. A shallow valley lies near the lower.
-_NOISY_WAY = np.arange(8) / 8
-_EXACT_WAY = np.union1d(_NOISY_WAY, np.geomspace(0.005, 0.3, 12))
+# Where to look, from the lower point (0) to the higher (1). A shallow valley lies near the lower.
+_NOISY_FRACTIONS = np.arange(8) / 8
+_EXACT_FRACTIONS = np.union1d(_NOISY_FRACTIONS, np.geomspace(0.005, 0.3, 12))
 
 
 @dataclass(frozen=True)
 class Peaks:
-    """Where each start ended."""
+    """The point where each start's search ended, with the objective and the peak's shape there."""
 
     points: Floats  # (starts, parameters)
     axes: Floats  # (starts, parameters, parameters)
-    heights: Floats
-    errors: Floats
-    leaders: Integers  # for each start, the highest start on the same peak
+    objective_values: Floats
+    errors: Floats  # the Monte Carlo standard errors of those values
+    best_on_peak: Integers  # for each start, the index of the best start on the same peak
 
     @property
     def best(self) -> int:
-        return int(self.heights.argmax())
+        """The index of the start that reached the highest objective value."""
+        return int(self.objective_values.argmax())
 
     def distinct(self) -> list[int]:
-        """Return the highest start on each peak."""
-        return [it for it in np.unique(self.leaders).tolist() if self.heights[it] > -math.inf]
+        """Return the index of the best start on each distinct peak."""
+        return [
+            start
+            for start in np.unique(self.best_on_peak).tolist()
+            if self.objective_values[start] > -math.inf
+        ]
 
-    def is_behind(self, others: Integers | int) -> np.ndarray:
-        """Return whether each start is clearly lower than the one that `others` names for it."""
+    def is_clearly_below(self, others: Integers | int) -> np.ndarray:
+        """Return whether each start ended clearly lower than the start that `others` indexes."""
         errors = np.nan_to_num(np.hypot(self.errors, self.errors[others]))
-        return np.asarray(self.heights < self.heights[others] - 1 - 3 * errors)
+        return np.asarray(self.objective_values < self.objective_values[others] - 1 - 3 * errors)
 
 
+@job("group_by_peak", objective_values="heights", best_on_peak="leaders")
 def group_by_peak(
     likelihood: Likelihood,
     rng: Rng,
     points: Floats,
     axes: Floats,
-    heights: Floats,
+    objective_values: Floats,
     count: int | None,
 ) -> dict[str, Any]:
-    """Return the `leaders` of `Peaks`. Two starts share a peak if no valley lies between them."""
+    """Return, as `best_on_peak`, the index of the best start on the same peak as each start.
 
-    def shares_peak(start: int, leader: int) -> bool:
-        offset = np.linalg.pinv(axes[leader]) @ (points[start] - points[leader])
-        if np.linalg.norm(offset) < _SAME_PLACE:
+    Two starts share a peak if they ended close together, or no valley lies between their ends.
+    """
+
+    def shares_peak(start: int, other: int) -> bool:
+        offset = np.linalg.pinv(axes[other]) @ (points[start] - points[other])
+        if np.linalg.norm(offset) < _SAME_PEAK_DISTANCE:
             return True
-        is_similar = heights[start] > heights[leader] - SIMILAR_HEIGHT
-        return not _has_valley(likelihood, rng, points[start], points[leader], count, is_similar)
+        is_similar = objective_values[start] > objective_values[other] - SIMILAR_PEAK_GAP
+        return not _has_valley(likelihood, rng, points[start], points[other], count, is_similar)
 
-    leaders, distinct = np.arange(len(points)), list[int]()
-    for start in np.argsort(-heights, kind="stable").tolist():
-        if heights[start] > -math.inf:
-            leaders[start] = next((it for it in distinct if shares_peak(start, it)), start)
-            if leaders[start] == start:
+    best_on_peak, distinct = np.arange(len(points)), list[int]()
+    for start in np.argsort(-objective_values, kind="stable").tolist():
+        if objective_values[start] > -math.inf:
+            same_peak = (other for other in distinct if shares_peak(start, other))
+            best_on_peak[start] = next(same_peak, start)
+            if best_on_peak[start] == start:
                 distinct.append(start)
-    return {"leaders": leaders}
+    return {"best_on_peak": best_on_peak}
 
 
 def _has_valley(
@@ -79,26 +90,28 @@ def _has_valley(
     low: Floats,
     high: Floats,
     count: int | None,
-    look_aside: bool,
+    follow_ridge: bool,
 ) -> bool:
-    """Return whether the way from `low` to `high` dips below `low`.
+    """Return whether the objective between two points drops clearly below its value at `low`.
 
-    A straight line also dips where it cuts the corner of a curved ridge. With `look_aside`, its
-    low points are first moved sideways, as far uphill as they will go.
+    A straight segment also dips where it cuts the corner of a curved ridge. With `follow_ridge`,
+    the objective at each dip is first maximised at right angles to the segment.
     """
-    height = likelihood.target(count, rng)
+    objective = likelihood.objective(count, rng)
 
-    def level(z: Floats) -> float:
-        return log_mean(np.array([height(z) for _ in range(_RUNS if count else 1)]))
+    def averaged(z: Floats) -> float:
+        return log_mean(np.array([objective(z) for _ in range(_RUNS if count else 1)]))
 
-    def moved_aside(z: Floats) -> Floats:
+    def best_across_segment(z: Floats) -> Floats:
         sideways = 0.1 * null_space((high - low)[None])
-        return climb(height, z, sideways, rng, 6).z if count else maximise(height, z, sideways)
+        if count:
+            return maximise_noisy(objective, z, sideways, rng, max_steps=6).z
+        return maximise_smooth(objective, z, sideways)
 
-    way = low + (_NOISY_WAY if count else _EXACT_WAY)[:, None] * (high - low)
-    levels = np.array([level(z) for z in way])
-    floor = levels[0] - (_NOISY_DEPTH if count else _EXACT_DEPTH)
-    dips = [way[it] for it in levels.argsort() if levels[it] < floor]
-    if not look_aside:
+    segment = low + (_NOISY_FRACTIONS if count else _EXACT_FRACTIONS)[:, None] * (high - low)
+    values = np.array([averaged(z) for z in segment])
+    floor = values[0] - (_NOISY_DEPTH if count else _EXACT_DEPTH)
+    dips = [segment[i] for i in values.argsort() if values[i] < floor]
+    if not follow_ridge:
         return bool(dips)
-    return any(level(moved_aside(z)) < floor for z in dips[: 2 if count else None])
+    return any(averaged(best_across_segment(z)) < floor for z in dips[: 2 if count else None])

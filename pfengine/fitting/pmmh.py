@@ -1,4 +1,4 @@
-"""Particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010)."""
+"""Particle marginal Metropolis-Hastings, PMMH (Andrieu, Doucet and Holenstein 2010)."""
 
 import math
 from collections.abc import Iterator
@@ -9,87 +9,137 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.fitting import findings
-from pfengine.fitting.climbing import Plan, choose_particles, find_peaks
 from pfengine.fitting.likelihood import Likelihood, Rng, new_seed
-from pfengine.fitting.proposals import Proposal, accepts, root, shape_of
+from pfengine.fitting.multistart import find_peaks
+from pfengine.fitting.options import FitOptions
+from pfengine.fitting.particle_count import choose_particles
+from pfengine.fitting.peaks import Peaks
+from pfengine.fitting.proposals import Proposal, accepts, cholesky_factor, mean_and_covariance
 from pfengine.fitting.result import Fit
-from pfengine.fitting.stages import scored, shown_climbing, with_draws
-from pfengine.fitting.work import Work
+from pfengine.fitting.runner import JobRunner, job
+from pfengine.fitting.stages import with_draws, with_log_likelihood, yield_search_progress
 
-VARIANCE = 1.0  # of the log-likelihood: the best trade of time against sticking is 1 to 1.7
-_ROUND = 100  # iterations of a chain in one job, at the least
-_FEWEST_DRAWS, _MOST_DRAWS = 1000, 5000  # in a chain, when the caller names no number
-_ACCEPTANCE = 0.15  # that warm-up aims at for the random walk
+# Of the log-likelihood estimate. From 1 to 1.7 is the most efficient (Doucet et al. 2015).
+TARGET_VARIANCE = 1.0
+MAX_VARIANCE = 4  # above this, the fit gets the "noisy" finding
+_LEAST_JOB_LENGTH = 100  # iterations of a chain
+_FEWEST_DRAWS, _MOST_DRAWS = 1000, 5000  # in a chain, when the caller gives no number
+_EXTRA_DRAWS = 500  # added to each chain while the chains have not converged
+_TARGET_ACCEPTANCE = 0.15  # of the random walk, during warm-up
+_OVERDISPERSION = 1.5  # of the chains' first points, so that R-hat can detect poor mixing
 
 
-def pmmh(work: Work, plan: Plan, fit: Fit) -> Iterator[Fit]:
-    fit, peaks = yield from shown_climbing(work, fit, find_peaks(work, plan, 0.15))
+def pmmh(runner: JobRunner, options: FitOptions, fit: Fit) -> Iterator[Fit]:
+    """Yield the PMMH fit after each round of iterations. The last has all draws and findings."""
+    space, warm_up = runner.space, options.warm_up
+    fit, peaks = yield from yield_search_progress(runner, fit, find_peaks(runner, options, 0.15))
     centre, axes = peaks.points[peaks.best], peaks.axes[peaks.best]
-    count, variance = choose_particles(work, plan, centre, VARIANCE, 0.17)
-    space, first_guess, stride = work.space, axes @ axes.T, 1.0
-    # Chains begin at their own starts' peaks, and wider than the posterior, so that R-hat can tell.
-    ends = np.where(np.isfinite(peaks.heights)[:, None], peaks.points[peaks.leaders], centre)
-    scatter = np.random.default_rng([work.seed, 1]).standard_normal(ends.shape)
-    latest = np.column_stack([ends + 1.5 * scatter @ axes.T, np.full(len(ends), np.nan)])
-    chains, warm_up = np.empty((len(ends), 0, len(centre) + 1)), plan.warm_up
+    count, variance = choose_particles(runner, options, centre, TARGET_VARIANCE, 0.17)
+    peak_covariance, step_scale = axes @ axes.T, 1.0
+    # A chain's state is its point, followed by the log-likelihood estimate there.
+    states = _initial_states(peaks, runner.seed)
+    chains = np.empty((len(states), 0, len(space) + 1))
     traces = dict.fromkeys(space.names, chains[..., 0])
-    wanted = warm_up + (plan.draws or _FEWEST_DRAWS)
-    while (done := chains.shape[1]) < wanted:
-        length = min(max(_ROUND, done // 10), (warm_up if done < warm_up else wanted) - done)
-        shared = {"centre": centre, "axes": axes, "stride": stride, "count": count}
-        jobs = [shared | {"z": it[:-1], "score": it[-1], "length": length} for it in latest]
-        found = work.round(_chain, jobs, 0.17 + 0.8 * (done + length) / wanted)
-        chains = np.concatenate([chains, new := np.array([it["chain"] for it in found])], axis=1)
-        done, latest = done + length, chains[:, -1].copy()
-        traces = {k: np.hstack([traces[k], it]) for k, it in space.table(new[..., :-1]).items()}
+    done, wanted = 0, warm_up + (options.draws or _FEWEST_DRAWS)
+    while done < wanted:
+        phase_end = warm_up if done < warm_up else wanted
+        length = min(max(_LEAST_JOB_LENGTH, done // 10), phase_end - done)
+        shared = {"centre": centre, "axes": axes, "step_scale": step_scale, "count": count}
+        jobs = [
+            shared | {"z": state[:-1], "log_likelihood": state[-1], "length": length}
+            for state in states
+        ]
+        done += length
+        results = runner.run_round(_extend_chain, jobs, 0.17 + 0.8 * done / wanted)
+        new_rows = np.array([result["chain"] for result in results])
+        chains = np.concatenate([chains, new_rows], axis=1)
+        states = chains[:, -1].copy()
+        new_values = space.table(new_rows[..., :-1])
+        traces = {name: np.hstack([traces[name], new_values[name]]) for name in space.names}
         fit = replace(fit, traces=traces, heights=chains[..., -1], particles=count)
         if done <= warm_up:
-            recent = chains[:, done // 3 :, :-1].reshape(-1, len(centre))
-            centre, covariance = shape_of(recent)
-            trust = 1 / (1 + len(np.unique(recent[:, 0])) / (5 * len(centre)))
-            axes = root(trust * first_guess + (1 - trust) * covariance)
-            walked = np.mean([it["walked"] for it in found])
-            stride = float(np.clip(stride * (walked + 0.05) / (_ACCEPTANCE + 0.05), 0.1, 1.2))
-            values = space.values(middle := np.median(recent, axis=0))
-            fit = replace(fit, warm_up=done, estimate=values)
+            recent = chains[:, done // 3 :, :-1].reshape(-1, len(space))
+            centre, axes = _adapted_shape(recent, peak_covariance)
+            acceptance = np.mean([result["walk_acceptance"] for result in results])
+            step_scale = _adapted_step_scale(step_scale, float(acceptance))
+            median = np.median(recent, axis=0)
+            fit = replace(fit, warm_up=done, estimate=space.values(median))
             yield replace(fit, stage="Warming up")
-            if done == warm_up and not plan.particles:  # the chains may have left the peak
-                count, variance = choose_particles(work, plan, middle, VARIANCE, 0)
+            if done == warm_up and not options.particles:  # the chains may have left the peak
+                count, variance = choose_particles(runner, options, median, TARGET_VARIANCE, 0)
             continue
-        fit = with_draws(fit, {name: it[:, warm_up:] for name, it in traces.items()})
-        if done == wanted and not plan.draws and not findings.has_converged(fit):
-            wanted = min(wanted + 500, warm_up + _MOST_DRAWS)
+        fit = with_draws(fit, {name: trace[:, warm_up:] for name, trace in traces.items()})
+        if done == wanted and not options.draws and not findings.has_converged(fit):
+            wanted = min(wanted + _EXTRA_DRAWS, warm_up + _MOST_DRAWS)
         yield replace(fit, stage="Sampling")
-    fit = scored(work, fit, space.point(fit.estimate), plan, 1.0)
-    said = (
-        *findings.of_chains(fit),
-        *findings.of_posterior(space, fit),
-        *findings.of_noise(count, variance, 4),
+    fit = with_log_likelihood(runner, fit, space.point(fit.estimate), options, 1.0)
+    all_findings = (
+        *findings.check_chains(fit),
+        *findings.check_posterior(space, fit),
+        *findings.check_likelihood_noise(count, variance, MAX_VARIANCE),
     )
-    yield replace(fit, findings=said)
+    yield replace(fit, findings=all_findings)
 
 
-def _chain(
+def _initial_states(peaks: Peaks, seed: int) -> Floats:
+    """Return a row for each chain: a point near its start's peak, and NaN for the likelihood."""
+    succeeded = np.isfinite(peaks.objective_values)[:, None]
+    centres = np.where(succeeded, peaks.points[peaks.best_on_peak], peaks.points[peaks.best])
+    noise = np.random.default_rng([seed, 1]).standard_normal(centres.shape)
+    points = centres + _OVERDISPERSION * noise @ peaks.axes[peaks.best].T
+    return np.column_stack([points, np.full(len(points), np.nan)])
+
+
+def _adapted_shape(draws: Floats, peak_covariance: Floats) -> tuple[Floats, Floats]:
+    """Return the proposal's centre and the Cholesky factor of its covariance, from warm-up draws.
+
+    While few draws are distinct, their covariance is shrunk toward that of the likelihood's peak.
+    """
+    centre, covariance = mean_and_covariance(draws)
+    distinct = len(np.unique(draws[:, 0]))
+    shrinkage = 1 / (1 + distinct / (5 * len(centre)))
+    return centre, cholesky_factor(shrinkage * peak_covariance + (1 - shrinkage) * covariance)
+
+
+def _adapted_step_scale(step_scale: float, acceptance: float) -> float:
+    """Return the random walk's scale, adjusted to bring its acceptance rate toward the target."""
+    adjusted = step_scale * (acceptance + 0.05) / (_TARGET_ACCEPTANCE + 0.05)
+    return float(np.clip(adjusted, 0.1, 1.2))
+
+
+@job("_chain", log_likelihood="score", step_scale="stride", walk_acceptance="walked")
+def _extend_chain(
     likelihood: Likelihood,
     rng: Rng,
     z: Floats,
-    score: float,
+    log_likelihood: float,
     length: int,
     centre: Floats,
     axes: Floats,
-    stride: float,
+    step_scale: float,
     count: int,
 ) -> dict[str, Any]:
-    """`score` is the estimate at z that was accepted, and is never made afresh; NaN at first."""
-    proposal, log_prior = Proposal(centre, axes, stride), likelihood.space.log_prior
-    if math.isnan(score):
-        score = likelihood.estimate(z, count, new_seed(rng))
-    chain, prior, walked = np.empty((length, len(z) + 1)), log_prior(z), 0
-    for k, row in enumerate(chain):
-        new, correction = proposal.draw(z, k % 2 == 1, rng)
-        if (new_prior := log_prior(new)) > -math.inf:
-            new_score = likelihood.estimate(new, count, new_seed(rng))
-            if accepts(new_score + new_prior - score - prior + correction, rng):
-                z, score, prior, walked = new, new_score, new_prior, walked + (k % 2 == 0)
-        row[:-1], row[-1] = z, score
-    return {"chain": chain, "walked": walked / math.ceil(length / 2)}
+    """Run `length` PMMH iterations from z, alternating random-walk and independent proposals.
+
+    `log_likelihood` is the estimate with which z was accepted, or NaN for a new chain. Estimating
+    it again would change the chain's target. Return the `chain`, each row a point and its
+    log-likelihood, and the random walk's acceptance rate `walk_acceptance`.
+    """
+    proposal = Proposal(centre, axes, step_scale)
+    if math.isnan(log_likelihood):
+        log_likelihood = likelihood.estimate(z, count, new_seed(rng))
+    log_prior = likelihood.space.log_prior(z)
+    chain = np.empty((length, len(z) + 1))
+    accepted_walks = 0
+    for iteration, row in enumerate(chain):
+        independent = iteration % 2 == 1
+        new_z, correction = proposal.draw(z, independent, rng)
+        new_log_prior = likelihood.space.log_prior(new_z)
+        if new_log_prior > -math.inf:
+            new_log_likelihood = likelihood.estimate(new_z, count, new_seed(rng))
+            log_ratio = new_log_likelihood + new_log_prior - log_likelihood - log_prior + correction
+            if accepts(log_ratio, rng):
+                z, log_likelihood, log_prior = new_z, new_log_likelihood, new_log_prior
+                accepted_walks += not independent
+        row[:-1], row[-1] = z, log_likelihood
+    return {"chain": chain, "walk_acceptance": accepted_walks / math.ceil(length / 2)}

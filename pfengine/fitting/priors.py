@@ -25,9 +25,9 @@ FAMILIES: dict[str, Callable[..., Any]] = {
     "student": lambda df, centre, scale: stats.t(df, centre, scale),
     "cauchy": lambda centre, scale: stats.cauchy(centre, scale),
 }
-# SciPy takes a tenth as long over a density as a small filter does over a series. These are the
-# usual ones in its standard form, up to a constant.
-_KERNELS: dict[Any, Callable[..., float]] = {
+# Log-densities of the usual families in SciPy's standard form, up to a constant. SciPy's own logpdf
+# would add a tenth to the time of a small filter.
+_LOG_KERNELS: dict[Any, Callable[..., float]] = {
     type(stats.uniform): lambda x: 0.0,
     type(stats.norm): lambda x: -x * x / 2,
     type(stats.halfnorm): lambda x: -x * x / 2,
@@ -40,11 +40,12 @@ _CALL = re.compile(r"(\w+)\s*\(([^()]*)\)")
 
 
 def form_of(family: str) -> str:
+    """Return how a family of priors is written, such as "normal(mean, sd)"."""
     return f"{family}({', '.join(inspect.signature(FAMILIES[family]).parameters)})"
 
 
 def parse_prior(text: str) -> Any:
-    """The frozen distribution. The text is matched against a pattern, and never evaluated."""
+    """Return the frozen SciPy distribution that the text names. The text is never evaluated."""
     if not (match := _CALL.fullmatch(text.strip())):
         raise InputError(f"Write it as a name and numbers, like normal(0, 1), not {text[:60]!r}.")
     family = match[1].lower()
@@ -61,7 +62,7 @@ def parse_prior(text: str) -> Any:
 
 
 def default_prior(value: float, low: float, high: float) -> Any:
-    """Uniform between two bounds; otherwise wide, and centred on the model's value."""
+    """Return the text of a default prior: uniform between two bounds, or wide around `value`."""
     if high - low < math.inf:
         return f"uniform({low!r}, {high!r})".replace(".0,", ",").replace(".0)", ")")
     if low == 0:
@@ -70,7 +71,7 @@ def default_prior(value: float, low: float, high: float) -> Any:
 
 
 class Prior:
-    """A distribution, cut off at the parameter's bounds and scaled to a mass of 1 again."""
+    """A prior distribution, truncated to the parameter's bounds and renormalised."""
 
     def __init__(self, frozen: Any, text: str, low: float, high: float) -> None:
         self.frozen, self.text = frozen, text
@@ -92,24 +93,29 @@ class Prior:
             raise InputError(f"{text} is too extreme to compute with.")
 
     def log_density(self, value: float) -> float:
-        """For a value between `low` and `high`."""
-        standard, law = (value - self._loc) / self._scale, self.frozen.dist
-        if kernel := _KERNELS.get(type(law)):
+        """Return the log-density at a value, which must lie between `low` and `high`."""
+        standard, family = (value - self._loc) / self._scale, self.frozen.dist
+        if kernel := _LOG_KERNELS.get(type(family)):
             try:
                 return kernel(standard, *self._shapes) + self._offset
             except (ValueError, ArithmeticError):  # rounded onto an end of its support
                 return -math.inf
         # Without SciPy's checks, by the method that every subclass of rv_continuous has.
-        return float(law._logpdf(*np.array([standard, *self._shapes])[:, None])[0]) + self._offset
+        return (
+            float(family._logpdf(*np.array([standard, *self._shapes])[:, None])[0]) + self._offset
+        )
 
     def quantile(self, levels: Any) -> Any:
+        """Return the truncated prior's quantiles at these probabilities."""
         return self.frozen.ppf(self._below + self._mass * levels)
 
     def level(self, values: Any) -> Any:
+        """Return the truncated prior's cumulative distribution function at these values."""
         return (self.frozen.cdf(values) - self._below) / self._mass
 
 
 def as_prior(name: str, given: Any, low: float, high: float) -> Prior:
+    """Return the `Prior` of a parameter, from text or from a frozen SciPy distribution."""
     try:
         if isinstance(given, str):
             with np.errstate(all="ignore"):

@@ -1,4 +1,7 @@
-"""Following a profile likelihood from one point in one direction, to the end of its interval."""
+"""Following a profile likelihood from one point in one direction, to the end of its interval.
+
+A walk fixes one coordinate at growing distances from its origin, and maximises over the others.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -8,67 +11,95 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.fitting.averages import log_mean
 from pfengine.fitting.likelihood import Likelihood, Rng
-from pfengine.fitting.surface import climb, holding, leap, maximise
+from pfengine.fitting.optimisers import (
+    condition_on_coordinate,
+    long_step_search,
+    maximise_noisy,
+    maximise_smooth,
+)
+from pfengine.fitting.runner import job
 
-# Heights are compared as the root of twice their fall from the peak. That root is linear in the
-# held coordinate if the peak is quadratic, and is CUT at the end of a 95% interval.
-CUT = 1.959964
-_REACH, _EXACT_REACH = 10.0, 25.0  # a walk ends this far beyond both its origin and the start
+# Points are compared by their root deviance, sqrt(2 (maximum - log-likelihood)). It is linear in
+# the fixed coordinate if the peak is quadratic, and has this value at the end of a 95% interval.
+CRITICAL_ROOT = 1.959964
+# A walk gives up this far beyond both its origin and the model's starting value.
+_NOISY_RANGE, _EXACT_RANGE = 10.0, 25.0
 _RUNS = 12  # filters that are averaged for one point
 _MOST_STEPS = 24  # to bracket an end
-_MOST_CHECKS = 4  # careful measurements at a noisy end
-_NEAR_THE_CUT = 0.2  # in the root: about four standard errors of a careful measurement
+_MOST_CHECKS = 4  # precise measurements, with more particles, at the end of a noisy profile
+_ROOT_TOLERANCE = 0.2  # about four standard errors of a precise measurement of the root deviance
 # A filter may be far noisier at an end than at the peak, as when the observation noise is small.
-# These are variances of a careful measurement's filters, which is 0.075 at the peak. Above the
-# first, the climbs take as many particles. Above the second, the end is flagged.
-_NOISY, _TOO_NOISY = 0.25, 0.6
-_BEYOND = 1.4  # times the end's distance; a quadratic peak has fallen by 3.8 there
+# These are log-likelihood variances in a precise measurement, which is 0.075 at the peak. Above
+# the first, the maximiser takes the larger N too. Above the second, the end is flagged.
+_HIGH_VARIANCE, _UNRELIABLE_VARIANCE = 0.25, 0.6
+# The profile is measured again at this multiple of the end's distance, to confirm that it keeps
+# falling. A quadratic peak has fallen by 3.8 there.
+_BEYOND = 1.4
 
 
-def root_of_fall(top: float, heights: Any) -> Any:
-    """Return the root of twice the fall from `top`, which is 0 for a height above it."""
-    return np.sqrt(2 * np.maximum(top - heights, 0))
+def root_deviance(maximum: float, log_likelihoods: Any) -> Any:
+    """Return sqrt(2 (maximum - log-likelihood)), or 0 for a log-likelihood above the maximum."""
+    return np.sqrt(2 * np.maximum(maximum - log_likelihoods, 0))
 
 
-class _Point(NamedTuple):
+class _ProfilePoint(NamedTuple):
+    """A point on a profile likelihood, with its log-likelihood and root deviance."""
+
     z: Floats
-    height: float
+    log_likelihood: float
     root: float
 
 
+@job(
+    "follow_profile",
+    maximum="top",
+    precise_count="finer",
+    is_maximum="is_summit",
+    max_distance="reach",
+    log_likelihoods="heights",
+    unreliable="lost",
+)
 def follow_profile(
     likelihood: Likelihood,
     rng: Rng,
     z: Floats,
     axes: Floats,
-    top: float,
+    maximum: float,
     k: int,
     sign: int,
     count: int | None,
-    finer: int,
-    is_summit: bool = False,
-    reach: float | None = None,
+    precise_count: int,
+    is_maximum: bool = False,
+    max_distance: float | None = None,
 ) -> dict[str, Any]:
-    """Hold coordinate k ever further from z, and return the points, their heights and the end.
+    """Follow the profile likelihood of coordinate k from z, in the direction `sign`.
 
-    `is_summit` says that z is the maximum, with height `top`. `reach` limits the distance. The
-    `end` is the held coordinate at which the profile crosses the cut: infinite if it never does,
-    and NaN if z is already below it. `lost` says that the true end may lie further out.
+    `is_maximum` says that z is the maximiser, whose log-likelihood is `maximum`. Return the
+    profile's `points` and `log_likelihoods`, and the `end` of the 95% interval in coordinate k.
+    That is infinite if the profile never drops far enough, and NaN if z is already outside the
+    interval. `unreliable` says that the true end may lie further out.
     """
-    walk = _Walk(likelihood, rng, z, axes, top, k, sign, count, reach)
-    walk.points[0.0] = _Point(z, top, 0.0) if is_summit else walk.best_point(z)[0]
-    end, lost = math.nan, False
-    if walk.points[0.0].root < CUT:
-        end, lost = walk.bracket_end()
-        if count and reach is None:
-            end, lost = walk.check_end(end, lost, finer)
-            lost = lost or (end < math.inf and walk.variance > _TOO_NOISY)
-    points, heights, _ = zip(*(walk.points[key] for key in sorted(walk.points)), strict=True)
-    return {"points": points, "heights": heights, "end": z[k] + sign * end, "lost": lost}
+    walk = _ProfileWalk(likelihood, rng, z, axes, maximum, k, sign, count, max_distance)
+    walk.points[0.0] = _ProfilePoint(z, maximum, 0.0) if is_maximum else walk.profile_point(z)[0]
+    end, unreliable = math.nan, False
+    if walk.points[0.0].root < CRITICAL_ROOT:
+        end, unreliable = walk.bracket_end()
+        if count and max_distance is None:
+            end, unreliable = walk.check_end(end, unreliable, precise_count)
+            unreliable = unreliable or (end < math.inf and walk.variance > _UNRELIABLE_VARIANCE)
+    points, log_likelihoods, _ = zip(
+        *(walk.points[key] for key in sorted(walk.points)), strict=True
+    )
+    return {
+        "points": points,
+        "log_likelihoods": log_likelihoods,
+        "end": z[k] + sign * end,
+        "unreliable": unreliable,
+    }
 
 
-class _Walk:
-    """The points of a profile by their distance from the origin, and the bracket round its end."""
+class _ProfileWalk:
+    """One side of a profile likelihood: its points, and a bracket on the interval's end."""
 
     def __init__(
         self,
@@ -76,148 +107,192 @@ class _Walk:
         rng: Rng,
         z: Floats,
         axes: Floats,
-        top: float,
+        maximum: float,
         k: int,
         sign: int,
         count: int | None,
-        reach: float | None,
+        max_distance: float | None,
     ) -> None:
         self._likelihood, self._rng, self._count = likelihood, rng, count
-        self._height, self._top, self._k = likelihood.target(count, rng), top, k
-        ridge, self._across = holding(axes, k)
+        self._objective, self._maximum, self._k = likelihood.objective(count, rng), maximum, k
+        ridge, self._free_axes = condition_on_coordinate(axes, k)
         self._direction = sign * ridge  # how all coordinates change with the distance
-        self._held_only = sign * np.eye(len(z))[k]
+        self._fixed_direction = sign * np.eye(len(z))[k]
         self._first_step = (1.0 if count else 0.5) * float(np.linalg.norm(axes[k]))
-        if reach is None:
-            # An unbounded axis grows more slowly than a logarithmic one, and its unit is a guess.
+        if max_distance is None:
+            # An asinh coordinate grows more slowly than a logarithmic one, and its unit is a guess.
             space = likelihood.space
-            reach = (_REACH if count else _EXACT_REACH) * (2 if space.axes[k].is_unbounded else 1)
-            reach += max(sign * (space.start[k] - z[k]), 0)
-        self._reach = reach
-        self.variance = 0.0  # of one filter's log-likelihood in the latest careful measurement
-        self.points: dict[float, _Point] = {}
-        self._near, self._far = 0.0, math.inf  # the distances just inside and outside the interval
+            max_distance = (_NOISY_RANGE if count else _EXACT_RANGE) * (
+                2 if space.transforms[k].is_unbounded else 1
+            )
+            max_distance += max(sign * (space.start[k] - z[k]), 0)
+        self._max_distance = max_distance
+        self.variance = 0.0  # of one filter's log-likelihood in the latest precise measurement
+        self.points: dict[float, _ProfilePoint] = {}
+        # The bracket: the distances just inside and just outside the interval.
+        self._inside, self._outside = 0.0, math.inf
 
-    def best_point(self, z: Floats, finer: int | None = None) -> tuple[_Point, Floats, bool]:
-        """Maximise from z with k held. Return the point, its axes, and whether the climb settled.
+    def profile_point(
+        self, z: Floats, precise_count: int | None = None
+    ) -> tuple[_ProfilePoint, Floats, bool]:
+        """Maximise the likelihood from z, with the profiled coordinate fixed.
 
-        With `finer`, the climb takes twice the effort and the height is from that many particles.
+        Return the point, the peak's axes there, and whether the maximiser converged. With
+        `precise_count`, the maximiser uses twice as many trial points, and the log-likelihood is
+        estimated with that many particles.
         """
         if self._count:
-            effort = 2 if finer else 1
-            z, axes, settled = climb(self._height, z, self._across, self._rng, 4, effort)
-            logs = self._likelihood.replicates(z, finer or self._count, _RUNS, self._rng)
-            height = log_mean(logs)
-            if finer:
+            effort = 2 if precise_count else 1
+            z, axes, converged = maximise_noisy(
+                self._objective, z, self._free_axes, self._rng, 4, effort
+            )
+            logs = self._likelihood.replicates(z, precise_count or self._count, _RUNS, self._rng)
+            log_likelihood = log_mean(logs)
+            if precise_count:
                 self.variance = float(logs.var(ddof=1)) if np.isfinite(logs).all() else math.inf
         else:
-            z, axes, settled = maximise(self._height, z, self._across), self._across, True
-            # A parameter that was at its bound may be better off it here, with no slope to say so.
+            z, axes, converged = (
+                maximise_smooth(self._objective, z, self._free_axes),
+                self._free_axes,
+                True,
+            )
+            # A parameter on its bound has no gradient, though it may fit better away from it.
             free = np.delete(np.eye(len(z)), self._k, axis=0)
-            leapt = leap(self._height, z, free, least_gain=1e-3)
-            if leapt is not z:
-                z = maximise(self._height, leapt, free.T)
-            height = self._height(z)
-        return _Point(z, height, float(root_of_fall(self._top, height))), axes, settled
+            jumped = long_step_search(self._objective, z, free, least_gain=1e-3)
+            if jumped is not z:
+                z = maximise_smooth(self._objective, jumped, free.T)
+            log_likelihood = self._objective(z)
+        return (
+            _ProfilePoint(z, log_likelihood, float(root_deviance(self._maximum, log_likelihood))),
+            axes,
+            converged,
+        )
 
-    def _guess(self, distance: float) -> Floats:
-        """Return where the ridge should be at this distance."""
-        z, step = self.points[self._near].z, distance - self._near
+    def _predicted_point(self, distance: float) -> Floats:
+        """Return a starting point for the maximiser at this distance, by extrapolation."""
+        z, step = self.points[self._inside].z, distance - self._inside
         guess = z + step * self._direction
         if self._count:
             return guess
-        # After a leap the ridge's last direction is no guide.
-        return max(guess, z + step * self._held_only, key=self._height)
+        # Extrapolation misleads after a long step, so also try changing only the fixed coordinate.
+        return max(guess, z + step * self._fixed_direction, key=self._objective)
 
-    def _advance(self, distance: float, axes: Floats) -> None:
-        """Make the point at this distance the inner end of the bracket."""
-        change = self.points[distance].z - self.points[self._near].z
-        self._direction = change / (distance - self._near)
-        self._near, self._across = distance, axes
+    def _move_inner_end(self, distance: float, axes: Floats) -> None:
+        """Make the profile point at this distance the inner end of the search's bracket."""
+        change = self.points[distance].z - self.points[self._inside].z
+        self._direction = change / (distance - self._inside)
+        self._inside, self._free_axes = distance, axes
 
-    def _next_outward(self) -> float:
-        if not self._near:
-            return min(self._first_step, self._reach)
-        root = self.points[self._near].root
+    def _next_distance(self) -> float:
+        """Return the next distance to try while no point outside the interval has been found."""
+        if not self._inside:
+            return min(self._first_step, self._max_distance)
+        root = self.points[self._inside].root
         growth = (root + (1.2 if self._count else 0.5)) / max(root, 0.1)
-        return min(self._near * min(growth, 2.5), self._reach)
+        return min(self._inside * min(growth, 2.5), self._max_distance)
 
     def bracket_end(self) -> tuple[float, bool]:
-        """Step out until the fit is too poor, then close in. Return the end and `lost`."""
-        distance, tolerance = self._next_outward(), 0.8 if self._count else 1e-3
-        far_is_best = True  # whether the climb at `far` can be trusted to have reached the ridge
+        """Find the end of the 95% interval by stepping outward and then narrowing a bracket.
+
+        Return the end's distance from the walk's origin, and whether that distance is unreliable.
+        """
+        distance, tolerance = self._next_distance(), 0.8 if self._count else 1e-3
+        outside_converged = True  # whether the bracket's outer point is really on the profile
         for _ in range(_MOST_STEPS):
-            if self._near >= self._reach:
+            if self._inside >= self._max_distance:
                 return math.inf, False
-            point, axes, settled = self.best_point(self._guess(distance))
+            point, axes, converged = self.profile_point(self._predicted_point(distance))
             self.points[distance] = point
-            if point.root < CUT:
-                self._advance(distance, axes)
-                if not far_is_best:  # try that one again, from nearer
-                    distance, self._far, far_is_best = self._far, math.inf, True
+            if point.root < CRITICAL_ROOT:
+                self._move_inner_end(distance, axes)
+                if not outside_converged:  # maximise there again, from this nearer point
+                    distance, self._outside, outside_converged = self._outside, math.inf, True
                     del self.points[distance]
                     continue
             else:
-                self._far = distance
-                far_is_best = settled or point.height == -math.inf or point.root < CUT + 0.1
-            near, far = self._near, self._far
-            if far == math.inf:
-                distance = self._next_outward()
+                self._outside = distance
+                outside_converged = (
+                    converged
+                    or point.log_likelihood == -math.inf
+                    or point.root < CRITICAL_ROOT + 0.1
+                )
+            inside, outside = self._inside, self._outside
+            if outside == math.inf:
+                distance = self._next_distance()
                 continue
-            inner, outer = self.points[near].root, self.points[far].root
-            is_close = min(CUT - inner, outer - CUT) < tolerance and outer < 2 * CUT
-            if (is_close and far_is_best) or far - near < 0.05 * tolerance * far:
-                return self._crossing(), not far_is_best or 2 * CUT < outer < math.inf
-            share = (CUT - inner) / (outer - inner) if outer < 4 * CUT else 0.4
-            if outer > 2 * CUT:  # or only the near end would ever move
+            inner, outer = self.points[inside].root, self.points[outside].root
+            is_close = (
+                min(CRITICAL_ROOT - inner, outer - CRITICAL_ROOT) < tolerance
+                and outer < 2 * CRITICAL_ROOT
+            )
+            if (is_close and outside_converged) or outside - inside < 0.05 * tolerance * outside:
+                return (
+                    self._crossing(),
+                    not outside_converged or 2 * CRITICAL_ROOT < outer < math.inf,
+                )
+            share = (CRITICAL_ROOT - inner) / (outer - inner) if outer < 4 * CRITICAL_ROOT else 0.4
+            if outer > 2 * CRITICAL_ROOT:  # otherwise only the inner end would ever move
                 share = max(share, 0.25)
-            distance = near + (far - near) * (share if far_is_best else min(share, 0.5))
-        return self._crossing(), self._near < self._reach
+            distance = inside + (outside - inside) * (
+                share if outside_converged else min(share, 0.5)
+            )
+        return self._crossing(), self._inside < self._max_distance
 
     def _crossing(self) -> float:
-        """Return the distance at which the root reaches the cut, by linear interpolation."""
-        near, far = self._near, self._far
+        """Return the distance of the interval's end, by linear interpolation within the bracket."""
+        inside, outside = self._inside, self._outside
         # So far out, an impossible point is an overflow and says nothing of the data.
-        if far == math.inf or (near > _REACH and self.points[far].height == -math.inf):
+        if outside == math.inf or (
+            inside > _NOISY_RANGE and self.points[outside].log_likelihood == -math.inf
+        ):
             return math.inf
-        inner, outer = self.points[near].root, self.points[far].root
-        return near + (far - near) * (CUT - inner) / (outer - inner)
+        inner, outer = self.points[inside].root, self.points[outside].root
+        return inside + (outside - inside) * (CRITICAL_ROOT - inner) / (outer - inner)
 
-    def check_end(self, end: float, lost: bool, finer: int) -> tuple[float, bool]:
-        """Measure a noisy profile at its end with more care. Return the corrected end and `lost`.
+    def check_end(self, end: float, unreliable: bool, precise_count: int) -> tuple[float, bool]:
+        """Measure a noisy profile again at the interval's end, with `precise_count` particles.
 
-        A hasty climb and a noisy average both err downwards, which makes an interval too narrow.
+        Return the corrected distance of the end, and whether it is unreliable. An incomplete
+        maximisation and a noisy average both err downwards, which makes an interval too narrow.
         """
         for _ in range(_MOST_CHECKS):
-            if end == math.inf or self.points[self._far].height == -math.inf:
-                return end, lost  # there is no crossing to measure
-            point, axes, _ = self.best_point(self._guess(end), finer)
-            if self.variance > _NOISY and self._count != finer:
-                self._count, self._height = finer, self._likelihood.target(finer, self._rng)
-                point, axes, _ = self.best_point(point.z, finer)
+            if end == math.inf or self.points[self._outside].log_likelihood == -math.inf:
+                return end, unreliable  # there is no crossing to measure
+            point, axes, _ = self.profile_point(self._predicted_point(end), precise_count)
+            if self.variance > _HIGH_VARIANCE and self._count != precise_count:
+                self._count, self._objective = (
+                    precise_count,
+                    self._likelihood.objective(precise_count, self._rng),
+                )
+                point, axes, _ = self.profile_point(point.z, precise_count)
             self.points[end] = point
-            if point.root > CUT + _NEAR_THE_CUT:
-                self._far = end
+            if point.root > CRITICAL_ROOT + _ROOT_TOLERANCE:
+                self._outside = end
                 end = self._crossing()
                 continue
-            if point.root > CUT - _NEAR_THE_CUT:
-                corrected = end + (CUT - point.root) / self._steepness(end)
-                self._advance(end, axes)
-                end = min(_BEYOND * end, self._reach)
-                if end <= self._near:
+            if point.root > CRITICAL_ROOT - _ROOT_TOLERANCE:
+                corrected = end + (CRITICAL_ROOT - point.root) / self._root_slope(end)
+                self._move_inner_end(end, axes)
+                end = min(_BEYOND * end, self._max_distance)
+                if end <= self._inside:
                     return corrected, True
-                point, axes, _ = self.best_point(self._guess(end))
+                point, axes, _ = self.profile_point(self._predicted_point(end))
                 self.points[end] = point
-                if point.root >= CUT:  # or the profile only touched the cut
-                    return corrected, point.root < CUT + _NEAR_THE_CUT / 2
-            self._advance(end, axes)
-            self.points = {key: it for key, it in self.points.items() if key <= end}
-            self._far = math.inf
-            end, lost = self.bracket_end()
-        return end, lost or end < math.inf
+                if point.root >= CRITICAL_ROOT:  # otherwise the profile has risen again
+                    return corrected, point.root < CRITICAL_ROOT + _ROOT_TOLERANCE / 2
+            self._move_inner_end(end, axes)
+            self.points = {
+                distance: known for distance, known in self.points.items() if distance <= end
+            }
+            self._outside = math.inf
+            end, unreliable = self.bracket_end()
+        return end, unreliable or end < math.inf
 
-    def _steepness(self, end: float) -> float:
-        """Return the root's slope in the bracket, kept near its mean slope since both are noisy."""
-        mean = max(CUT - self.points[0.0].root, _NEAR_THE_CUT) / end
-        rise = self.points[self._far].root - self.points[self._near].root
-        return float(np.clip(rise / (self._far - self._near), 0.5 * mean, 3 * mean))
+    def _root_slope(self, end: float) -> float:
+        """Return the slope of the root deviance against distance, at the interval's end.
+
+        The slope within the bracket is noisy, so it is clipped to near the mean slope of the walk.
+        """
+        mean = max(CRITICAL_ROOT - self.points[0.0].root, _ROOT_TOLERANCE) / end
+        rise = self.points[self._outside].root - self.points[self._inside].root
+        return float(np.clip(rise / (self._outside - self._inside), 0.5 * mean, 3 * mean))

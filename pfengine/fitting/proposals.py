@@ -1,47 +1,61 @@
-"""The Metropolis-Hastings proposal of both samplers."""
+"""Metropolis-Hastings proposals and resampling for parameter points."""
 
 import math
 
 import numpy as np
 
-from pfengine.arrays import Floats
-from pfengine.fitting.likelihood import Rng
+from pfengine.arrays import Floats, Indices
+from pfengine.core.resampling import RESAMPLERS
+from pfengine.core.streams import SELECT, Stream
+from pfengine.core.weights import Weights
+from pfengine.fitting.likelihood import Rng, new_seed
 
-_FREEDOM = 5  # tails heavier than the posterior's, or a chain would stick in them
+_DEGREES_OF_FREEDOM = 5  # tails heavier than the posterior's, or a chain would stick in them
+_RANDOM_WALK_SCALE = 2.2  # times the posterior's standard deviation, over the root of the dimension
 
 
 class Proposal:
-    """A step of a random walk, or a fresh draw from a Student t that resembles the posterior.
+    """A Gaussian random-walk proposal, and an independent Student t proposal, of the same shape.
 
-    The second forgets at once where the posterior is near that shape; the first works anywhere.
+    The independent proposal mixes fast if the posterior is near that shape. The random walk works
+    for any posterior.
     """
 
-    def __init__(self, centre: Floats, axes: Floats, stride: float = 1.0) -> None:
+    def __init__(self, centre: Floats, axes: Floats, step_scale: float = 1.0) -> None:
         self._centre, self._axes, self._inverse = centre, axes, np.linalg.inv(axes)
-        self._step = stride * 2.2 / math.sqrt(len(centre)) * axes
+        self._step = step_scale * _RANDOM_WALK_SCALE / math.sqrt(len(centre)) * axes
 
-    def draw(self, z: Floats, fresh: bool, rng: Rng) -> tuple[Floats, float]:
-        """A new point, and log q(z | new) / q(new | z)."""
+    def draw(self, z: Floats, independent: bool, rng: Rng) -> tuple[Floats, float]:
+        """Return a proposed point, and the Hastings correction log q(z | new) - log q(new | z)."""
         noise = rng.standard_normal(len(z))
-        if not fresh:
+        if not independent:
             return z + self._step @ noise, 0.0
-        noise /= math.sqrt(rng.chisquare(_FREEDOM) / _FREEDOM)
+        noise /= math.sqrt(rng.chisquare(_DEGREES_OF_FREEDOM) / _DEGREES_OF_FREEDOM)
         old = self._inverse @ (z - self._centre)
-        ratio = (_FREEDOM + noise @ noise) / (_FREEDOM + old @ old)
-        return self._centre + self._axes @ noise, (_FREEDOM + len(z)) / 2 * math.log(ratio)
+        ratio = (_DEGREES_OF_FREEDOM + noise @ noise) / (_DEGREES_OF_FREEDOM + old @ old)
+        return self._centre + self._axes @ noise, (_DEGREES_OF_FREEDOM + len(z)) / 2 * math.log(
+            ratio
+        )
 
 
 def accepts(log_ratio: float, rng: Rng) -> bool:
-    """NaN, from one impossible point to another, is a refusal."""
+    """Return whether a Metropolis-Hastings move is accepted. A ratio of NaN is rejected."""
     return bool(-rng.standard_exponential() < log_ratio)
 
 
-def shape_of(points: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
-    """The mean and the covariance of rows."""
+def mean_and_covariance(points: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
+    """Return the weighted mean and covariance of points that are given as rows."""
     covariance = np.atleast_2d(np.cov(points.T, aweights=weights, ddof=0))
     return np.average(points, axis=0, weights=weights), covariance
 
 
-def root(covariance: Floats) -> np.ndarray:
+def cholesky_factor(covariance: Floats) -> np.ndarray:
+    """Return the Cholesky factor of a covariance, with a little jitter in case it is singular."""
     floor = 1e-9 * covariance.diagonal() + 1e-20
     return np.linalg.cholesky(covariance + np.diag(floor))
+
+
+def systematic_ancestors(log_weights: Floats, rng: Rng) -> Indices:
+    """Return ancestor indices for weighted parameter points, by systematic resampling."""
+    stream = Stream(new_seed(rng), SELECT, 0)
+    return RESAMPLERS["systematic"](Weights(log_weights), len(log_weights), stream)

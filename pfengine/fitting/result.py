@@ -1,4 +1,4 @@
-"""What a fit has found."""
+"""The result of a fit."""
 
 from __future__ import annotations
 
@@ -137,25 +137,26 @@ class Fit:
 
     @cached_property
     def r_hat(self) -> dict[str, float]:
-        """Rank-normalised and split, from ArviZ. It is NaN for a single chain."""
-        return self._judged("rhat")
+        """Each parameter's rank-normalised split R-hat, from ArviZ. NaN for a single chain."""
+        return self._arviz_statistic("rhat")
 
     @cached_property
     def ess(self) -> dict[str, float]:
         """The bulk effective sample size, from ArviZ."""
-        return self._judged("ess")
+        return self._arviz_statistic("ess")
 
-    def _judged(self, statistic: str) -> dict[str, float]:
+    def _arviz_statistic(self, statistic: str) -> dict[str, float]:
+        """Return ArviZ's convergence statistic of this name for each parameter's draws."""
         if not self.draws:
             return {}
         from arviz_stats.base import array_stats  # it loads xarray
 
-        judge = getattr(array_stats, statistic)
+        compute = getattr(array_stats, statistic)
         with np.errstate(all="ignore"):
-            return {name: float(judge(draws)) for name, draws in self.draws.items()}
+            return {name: float(compute(draws)) for name, draws in self.draws.items()}
 
     def to_arviz(self) -> Any:
-        """The draws and the data as the `xarray.DataTree` that ArviZ works with."""
+        """Return the draws and the data as the `xarray.DataTree` that ArviZ works with."""
         if not self.draws:
             raise InputError("Only pmmh and smc2 give draws for ArviZ.")
         from arviz_base import from_dict
@@ -164,25 +165,27 @@ class Fit:
         return from_dict(groups, dims={"y": ["time", "component"]})
 
     def rounded(self) -> dict[str, float]:
-        """The estimate, to as many digits as its interval calls for."""
+        """Return the estimate, rounded to as many digits as its interval calls for."""
         found = {}
-        for (name, value), axis in zip(
-            self.estimate.items(), self.likelihood.space.axes, strict=True
+        for (name, value), transform in zip(
+            self.estimate.items(), self.likelihood.space.transforms, strict=True
         ):
-            short = float(_shown(value, _digits(value, self.intervals.get(name))))
-            found[name] = short if axis.low < short < axis.high else value
+            short = float(
+                _format_number(value, _significant_digits(value, self.intervals.get(name)))
+            )
+            found[name] = short if transform.low < short < transform.high else value
         return found
 
     def table(self) -> list[list[str]]:
-        """A row of text for each parameter, after the headings."""
+        """Return the table of estimates as text: the headings, then a row for each parameter."""
         rows = [["parameter", "estimate", "95% interval", "R-hat", "ESS", "prior"]]
         for name, value in self.estimate.items():
             ends, r_hat, ess = self.intervals.get(name), self.r_hat.get(name), self.ess.get(name)
-            digits = _digits(value, ends)
+            digits = _significant_digits(value, ends)
             rows.append([
                 name,
-                _shown(value, digits),
-                " to ".join(_shown(end, digits) for end in ends or ()),
+                _format_number(value, digits),
+                " to ".join(_format_number(end, digits) for end in ends or ()),
                 f"{r_hat:.3f}" if r_hat and math.isfinite(r_hat) else "",
                 f"{ess:,.0f}" if ess and math.isfinite(ess) else "",
                 self.priors.get(name, ""),
@@ -191,7 +194,7 @@ class Fit:
         return [[cell for cell, wanted in zip(row, used, strict=True) if wanted] for row in rows]
 
     def scores(self) -> list[str]:
-        """The log-likelihood and the evidence in words, as far as they are known."""
+        """Return lines of text that give the log-likelihood and the log evidence, where known."""
         pairs = {
             "log-likelihood": (self.log_likelihood, self.log_likelihood_se),
             "log evidence": (self.log_evidence, self.log_evidence_se),
@@ -203,7 +206,7 @@ class Fit:
         ]
 
     def csv(self) -> str:
-        """The draws with every digit, or for `mle` the profiles."""
+        """Return CSV text of the draws at full precision, or for `mle` of the profiles."""
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
         if self.draws:
             writer.writerow(["chain", "draw", *self.draws])
@@ -226,13 +229,14 @@ class Fit:
         return f"Fit({self.method}: {values})"
 
 
-def _digits(value: float, ends: Any) -> int:
-    """Enough to tell the ends of the interval apart."""
+def _significant_digits(value: float, ends: Any) -> int:
+    """Return how many significant digits tell the two `ends` of an estimate's interval apart."""
     width = ends[1] - ends[0] if ends else math.inf
-    return (
-        4 if not 0 < width < abs(value) / 10 else min(3 + int(math.log10(abs(value) / width)), 15)
-    )
+    if not 0 < width < abs(value) / 10:
+        return 4
+    return min(3 + int(math.log10(abs(value) / width)), 15)
 
 
-def _shown(value: float, digits: int) -> str:
+def _format_number(value: float, digits: int) -> str:
+    """Return a value as text with this many significant digits, avoiding exponents below 1e7."""
     return f"{float(f'{value:.{digits}g}'):.{max(digits, 7)}g}"

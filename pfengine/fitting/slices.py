@@ -13,21 +13,28 @@ _POINTS, _RUNS = 21, 4
 
 
 class Slice(NamedTuple):
+    """Log-likelihood estimates, and exact values if there are any, along one parameter."""
+
     values: Floats
     runs: Floats  # (values, runs): each is one filter's log-likelihood
     exact: Floats | None
 
 
 def likelihood_slice(fit: Fit, name: str, particles: int, progress: Progress | None) -> Slice:
-    """Across the parameter's interval, as far as that is near, and somewhat beyond."""
+    """Return the log-likelihood across one parameter's interval, with the others at the estimate.
+
+    The slice reaches 30% past each end, but at most 2 from the estimate in the search space.
+    """
     report, done = part_of(progress), 0
     likelihood = fit.likelihood.for_job(lambda: report(done / _POINTS))
     space, rng = likelihood.space, np.random.default_rng(0)
     k = space.names.index(name)
-    axis, z = space.axes[k], space.point(fit.estimate)
-    low, high = fit.intervals.get(name, (axis.low, axis.high))
+    transform, z = space.transforms[k], space.point(fit.estimate)
+    low, high = fit.intervals.get(name, (transform.low, transform.high))
     reach = [
-        min(1.3 * abs(axis.position(end) - z[k]), 2) if axis.low < end < axis.high else 2
+        min(1.3 * abs(transform.position(end) - z[k]), 2)
+        if transform.low < end < transform.high
+        else 2
         for end in (low, high)
     ]
     points = np.tile(z, (_POINTS, 1))

@@ -1,4 +1,4 @@
-"""The parameters to estimate, each mapped to the whole real line, where the search takes place."""
+"""The search space: each parameter to estimate is mapped to the whole real line."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,30 +13,33 @@ from pfengine.errors import InputError
 from pfengine.fitting.priors import Prior, as_prior, default_prior
 from pfengine.models.base import EngineModel
 
-_FURTHEST = 200.0  # so that neither a value nor its square overflows
+_LARGEST_COORDINATE = 200.0  # so that neither a value nor its square overflows
 _OFF_THE_BOUND = 0.02  # where a search starts if the model's value is on a bound, or beyond
 
 
 @dataclass(frozen=True)
-class Axis:
-    """A logit between two bounds, a logarithm from one, and asinh without any.
+class Transform:
+    """The map between one parameter's value and its unconstrained coordinate z.
 
-    The last is `unit` times z up to about `knee`, so that a straight ridge stays straight.
+    z is a logit for a parameter with two bounds, a logarithm for one bound, and an asinh for none.
+    In the last case the value is close to `unit` * z while |z| < `linear_range`, so that a straight
+    ridge in the likelihood stays straight.
     """
 
     low: float
     high: float
     unit: float = 1.0
-    knee: float = 1.0
+    linear_range: float = 1.0
 
     @property
     def is_unbounded(self) -> bool:
         return self.low == -self.high == -math.inf
 
     def value(self, z: float) -> float:
-        low, high, z = self.low, self.high, min(max(z, -_FURTHEST), _FURTHEST)
+        """Return the parameter's value at coordinate z, strictly within its bounds."""
+        low, high, z = self.low, self.high, min(max(z, -_LARGEST_COORDINATE), _LARGEST_COORDINATE)
         if high == math.inf:
-            unbounded = self.unit * self.knee * math.sinh(z / self.knee)
+            unbounded = self.unit * self.linear_range * math.sinh(z / self.linear_range)
             value = unbounded if low == -math.inf else low + math.exp(z)
         elif low == -math.inf:
             value = high - math.exp(-z)
@@ -45,16 +48,19 @@ class Axis:
         return min(max(value, math.nextafter(low, high)), math.nextafter(high, low))
 
     def log_jacobian(self, z: float) -> float:
-        """log d value / dz."""
+        """Return log |d value / dz| at coordinate z."""
         if self.high - self.low < math.inf:
             return math.log(self.high - self.low) - abs(z) - 2 * math.log1p(math.exp(-abs(z)))
         if self.is_unbounded:
-            return math.log(self.unit * math.cosh(min(abs(z), _FURTHEST) / self.knee))
+            return math.log(
+                self.unit * math.cosh(min(abs(z), _LARGEST_COORDINATE) / self.linear_range)
+            )
         return z if self.high == math.inf else -z
 
     def position(self, value: float) -> float:
+        """Return the coordinate z of a value. A value on or past a bound is moved inside it."""
         if self.is_unbounded:
-            return self.knee * math.asinh(value / self.unit / self.knee)
+            return self.linear_range * math.asinh(value / self.unit / self.linear_range)
         below, above = value - self.low, self.high - value
         if min(below, above) <= 0:
             return math.log(_OFF_THE_BOUND) * (1 if below <= 0 else -1)
@@ -64,6 +70,7 @@ class Axis:
 
 
 def bounds_of(parameter: Parameter[Any]) -> tuple[float, float]:
+    """Return a parameter's lower and upper bounds, which are infinite where it has none."""
     lows, highs = (parameter.above, parameter.at_least), (parameter.below, parameter.at_most)
     return (
         max((float(bound) for bound in lows if bound is not None), default=-math.inf),
@@ -72,16 +79,21 @@ def bounds_of(parameter: Parameter[Any]) -> tuple[float, float]:
 
 
 def estimable(parameters: Mapping[str, Parameter[Any]]) -> list[str]:
-    return [name for name, it in parameters.items() if isinstance(it.default, float)]
+    """Return the names of the real-valued parameters."""
+    return [name for name, parameter in parameters.items() if isinstance(parameter.default, float)]
 
 
 def usually_estimated(parameters: Mapping[str, Parameter[Any]]) -> list[str]:
-    """One series says next to nothing about the law of its first state."""
+    """Return the parameters to estimate by default: the real-valued ones not named "prior...".
+
+    One series says next to nothing about the distribution of its first state.
+    """
     names = estimable(parameters)
     return [name for name in names if not name.startswith("prior")] or names
 
 
 def checked_names(model: EngineModel, estimate: str | Sequence[str] | None) -> tuple[str, ...]:
+    """Return the names of the parameters to estimate, or raise if one cannot be estimated."""
     if estimate is None:
         estimate = usually_estimated(model.parameters)
         if not estimate:
@@ -105,64 +117,79 @@ def checked_names(model: EngineModel, estimate: str | Sequence[str] | None) -> t
 
 
 class Space:
-    """A point z has one coordinate for each name. Without `priors`, the density is flat."""
+    """The unconstrained space in which fits search, with one coordinate for each parameter.
+
+    A point in it is called z. Without `priors`, `log_prior` is flat.
+    """
 
     def __init__(
         self, model: EngineModel, names: tuple[str, ...], priors: Mapping[str, Any] | None
     ) -> None:
         self.names, self.priors = names, list[Prior]()
-        self.axes: list[Axis] = []
+        self.transforms: list[Transform] = []
         start = []
         for name in names:
             value, (low, high) = model.values[name], bounds_of(model.parameters[name])
-            unit, knee = abs(value) or 1.0, 4.0
+            unit, linear_range = abs(value) or 1.0, 4.0
             if priors is not None:
                 given = priors[name] if name in priors else default_prior(value, low, high)
                 self.priors.append(prior := as_prior(name, given, low, high))
                 low, high = prior.low, prior.high
                 if not low < value < high:
                     value = float(prior.quantile(0.5))
-                # A prior says how far the values range, so there is less need to leap.
+                # A prior says how far the values range, so the map can stay linear for longer.
                 quartiles = prior.quantile(np.array([0.25, 0.75]))
-                unit, knee = float(np.clip(unit, np.ptp(quartiles) / 10, np.ptp(quartiles))), 20.0
+                unit, linear_range = (
+                    float(np.clip(unit, np.ptp(quartiles) / 10, np.ptp(quartiles))),
+                    20.0,
+                )
                 unit = max(unit, abs(quartiles).max() / 1e3)
-            self.axes.append(Axis(low, high, unit, knee))
-            start.append(self.axes[-1].position(value))
+            self.transforms.append(Transform(low, high, unit, linear_range))
+            start.append(self.transforms[-1].position(value))
         self.start = np.array(start)
 
     def __len__(self) -> int:
         return len(self.names)
 
     def values(self, z: Floats) -> dict[str, float]:
-        return dict(zip(self.names, map(Axis.value, self.axes, z.tolist()), strict=True))
+        """Return the parameter values at the point z, by name."""
+        return dict(zip(self.names, map(Transform.value, self.transforms, z.tolist()), strict=True))
 
     def point(self, values: Mapping[str, float]) -> Floats:
-        return np.array(list(map(Axis.position, self.axes, map(values.__getitem__, self.names))))
+        """Return the point z that has these parameter values."""
+        return np.array(
+            list(map(Transform.position, self.transforms, map(values.__getitem__, self.names)))
+        )
 
     def table(self, points: Floats) -> dict[str, Floats]:
-        """The values of an array whose last axis holds points."""
+        """Return an array of values for each parameter, from points along the array's last axis."""
         return {
-            name: np.vectorize(axis.value, [float])(points[..., k])
-            for k, (name, axis) in enumerate(zip(self.names, self.axes, strict=True))
+            name: np.vectorize(transform.value, [float])(points[..., k])
+            for k, (name, transform) in enumerate(zip(self.names, self.transforms, strict=True))
         }
 
     def log_prior(self, z: Floats) -> float:
-        """The density of z, which is that of the values times the Jacobian."""
+        """Return the log prior density of the point z, which includes the transforms' Jacobian."""
         total = 0.0
-        for prior, axis, x in zip(self.priors, self.axes, z.tolist(), strict=False):
-            total += prior.log_density(axis.value(x)) + axis.log_jacobian(x)
-        return total if total < math.inf and abs(z).max() < _FURTHEST else -math.inf
+        for prior, transform, x in zip(self.priors, self.transforms, z.tolist(), strict=False):
+            total += prior.log_density(transform.value(x)) + transform.log_jacobian(x)
+        return total if total < math.inf and abs(z).max() < _LARGEST_COORDINATE else -math.inf
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """From the prior: (count, parameters)."""
+        """Return `count` points drawn from the prior, one in each row."""
         columns = []
-        for prior, axis in zip(self.priors, self.axes, strict=True):
-            ends = axis.value(-_FURTHEST + 1), axis.value(_FURTHEST - 1)
-            columns.append(list(map(axis.position, prior.quantile(rng.random(count)).clip(*ends))))
+        for prior, transform in zip(self.priors, self.transforms, strict=True):
+            ends = (
+                transform.value(-_LARGEST_COORDINATE + 1),
+                transform.value(_LARGEST_COORDINATE - 1),
+            )
+            columns.append(
+                list(map(transform.position, prior.quantile(rng.random(count)).clip(*ends)))
+            )
         return np.array(columns).T.copy()
 
 
-def held_fixed(model: EngineModel, space: Space) -> Iterator[str]:
+def notes_on_fixed_parameters(model: EngineModel, space: Space) -> Iterator[str]:
     """Yield a note that lists the numeric parameters that are not estimated, if there are any."""
     held = [
         f"{name} = {value:g}"

@@ -8,16 +8,19 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.fitting.averages import log_mean, standard_error
-from pfengine.fitting.climbing import Paths, Plan, replicate
+from pfengine.fitting.if2 import Paths
 from pfengine.fitting.likelihood import Likelihood, Rng
+from pfengine.fitting.options import FitOptions
+from pfengine.fitting.particle_count import replicate_log_likelihoods
 from pfengine.fitting.peaks import Peaks
 from pfengine.fitting.result import LEVELS, Fit
-from pfengine.fitting.work import Work
+from pfengine.fitting.runner import JobRunner, job
 
 
-def shown_climbing(
-    work: Work, fit: Fit, search: Generator[Paths, None, Peaks]
+def yield_search_progress(
+    runner: JobRunner, fit: Fit, search: Generator[Paths, None, Peaks]
 ) -> Generator[Fit, None, tuple[Fit, Peaks]]:
+    """Yield the fit with the paths so far as a multi-start search runs. Return it and the peaks."""
     while True:
         try:
             paths = next(search)
@@ -27,32 +30,40 @@ def shown_climbing(
         fit = replace(
             fit,
             stage="Climbing from each start",
-            estimate=work.space.values(best),
-            traces=work.space.table(paths[..., :-1]),
+            estimate=runner.space.values(best),
+            traces=runner.space.table(paths[..., :-1]),
             heights=paths[..., -1],
         )
         yield fit
 
 
-def scored(work: Work, fit: Fit, z: Floats, plan: Plan, until: float) -> Fit:
-    """With z as the estimate, and the log-likelihood there from runs that had no part in it."""
-    if plan.exact or fit.particles is None:
-        score, error = float(work.round(_exact, [{"z": z}], until)[0]["score"]), 0.0
+def with_log_likelihood(
+    runner: JobRunner, fit: Fit, z: Floats, options: FitOptions, progress_to: float
+) -> Fit:
+    """Return the fit with z as its estimate, and the log-likelihood at z with its standard error.
+
+    New filters are run, since those that selected z would overestimate its likelihood.
+    """
+    if options.exact or fit.particles is None:
+        (result,) = runner.run_round(_exact_log_likelihood, [{"z": z}], progress_to)
+        log_likelihood, error = float(result["log_likelihood"]), 0.0
     else:
-        count = plan.finer(fit.particles)
-        found = work.round(replicate, [{"z": z, "count": count, "runs": 5}] * 4, until)
-        logs = np.concatenate([it["logs"] for it in found])
-        score, error = log_mean(logs), standard_error(logs)
-    values = work.space.values(z)
-    return replace(fit, estimate=values, log_likelihood=score, log_likelihood_se=error)
+        count = options.precise_count(fit.particles)
+        logs = replicate_log_likelihoods(runner, z, count, 5, progress_to)
+        log_likelihood, error = log_mean(logs), standard_error(logs)
+    values = runner.space.values(z)
+    return replace(fit, estimate=values, log_likelihood=log_likelihood, log_likelihood_se=error)
 
 
-def _exact(likelihood: Likelihood, rng: Rng, z: Floats) -> dict[str, Any]:
-    return {"score": likelihood.exact(z)}
+@job("_exact", log_likelihood="score")
+def _exact_log_likelihood(likelihood: Likelihood, rng: Rng, z: Floats) -> dict[str, Any]:
+    """Return the exact `log_likelihood` at the point z."""
+    return {"log_likelihood": likelihood.exact(z)}
 
 
 def with_draws(fit: Fit, draws: dict[str, Floats]) -> Fit:
-    found = {name: np.quantile(it, LEVELS).tolist() for name, it in draws.items()}
-    estimate = {name: middle for name, (_, middle, _) in found.items()}
-    intervals = {name: (low, high) for name, (low, _, high) in found.items()}
+    """Return the fit with these posterior draws, their medians and their central 95% intervals."""
+    quantiles = {name: np.quantile(values, LEVELS).tolist() for name, values in draws.items()}
+    estimate = {name: median for name, (_, median, _) in quantiles.items()}
+    intervals = {name: (low, high) for name, (low, _, high) in quantiles.items()}
     return replace(fit, draws=draws, estimate=estimate, intervals=intervals)

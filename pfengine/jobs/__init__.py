@@ -1,1 +1,1 @@
-"""Many independent jobs: where they run, and how finished ones are kept."""
+"""Running independent jobs on local processes or a Dask cluster, and saving their results."""

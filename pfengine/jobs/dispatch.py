@@ -1,4 +1,4 @@
-"""Running jobs here or on an executor, with one plain message for each way that can fail."""
+"""Running jobs in this process or on an executor, with a clear error for each kind of failure."""
 
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
@@ -13,15 +13,16 @@ Key = TypeVar("Key")
 _BETWEEN_REPORTS = 0.1  # seconds
 
 
-def finished(
+def run_jobs(
     jobs: Mapping[Key, Callable[[], Any]],
     executor: Executor | None,
     report: Callable[[], None],
     at_once: int | None = None,
 ) -> Iterator[tuple[Key, Any]]:
-    """Each job's key and result as it ends. `report` is called often, and may raise to stop.
+    """Run the jobs, and yield each one's key and result as it finishes.
 
-    `at_once` limits the jobs handed over at a time, which lets several callers share an executor.
+    `report` is called often, and may raise to cancel. `at_once` limits the jobs that are submitted
+    at a time, which lets several callers share an executor.
     """
     if executor is None:
         for key, job in jobs.items():
@@ -34,7 +35,7 @@ def finished(
         while left:
             report()
             for key in islice(waiting, at_once and at_once - len(running)):
-                running[executor.submit(_on_worker, jobs[key], CODE_VERSION)] = key
+                running[executor.submit(_run_on_worker, jobs[key], CODE_VERSION)] = key
             for future in wait(running, _BETWEEN_REPORTS, FIRST_COMPLETED).done:
                 left -= 1
                 yield running.pop(future), _result_of(future)
@@ -47,13 +48,15 @@ def finished(
         raise FilterError("A worker process was stopped, perhaps for want of memory.") from None
 
 
-def _on_worker(job: Callable[[], Any], wanted_version: str) -> Any:
+def _run_on_worker(job: Callable[[], Any], wanted_version: str) -> Any:
+    """Return the job's result, after checking that this worker has the caller's version."""
     if wanted_version != CODE_VERSION:
         raise InputError(f"A worker has pfengine {CODE_VERSION}, and this is {wanted_version}.")
     return job()
 
 
 def _result_of(future: Future[Any]) -> Any:
+    """Return a future's result, and raise a cluster's unexpected errors as `FilterError`."""
     try:
         return future.result()
     except (InputError, FilterError, MemoryError, BrokenExecutor):

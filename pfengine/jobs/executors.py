@@ -19,34 +19,37 @@ WORKERS = Parameter(1, "processes on this machine", at_least=1, at_most=256)
 
 
 def local_cores() -> int:
+    """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _start_worker(lifeline: Connection, started: Any) -> None:
-    def leave_with_parent() -> None:
-        wait([lifeline])
+def _start_worker(parent_pipe: Connection, started: Any) -> None:
+    """Set up a worker process to ignore Ctrl-C, and to exit when `parent_pipe` closes."""
+
+    def exit_with_parent() -> None:
+        wait([parent_pipe])
         os._exit(0)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C, once
-    warnings.simplefilter("ignore", FilterWarning)  # jobs starve filters on purpose
-    threading.Thread(target=leave_with_parent, daemon=True).start()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # only the parent handles Ctrl-C
+    warnings.simplefilter("ignore", FilterWarning)  # jobs use too few particles on purpose
+    threading.Thread(target=exit_with_parent, daemon=True).start()
     started.value = True
 
 
 class LocalPool(ProcessPoolExecutor):
-    """Processes, since small filters spend their time in Python and threads would take turns.
+    """A process pool whose workers exit at once when it is shut down or its owner dies.
 
-    They stop at once when the pool is shut down, or when its owner dies.
+    Threads would not do: small filters spend their time in Python, holding the GIL.
     """
 
     def __init__(self, workers: int) -> None:
         if getattr(multiprocessing.current_process(), "_inheriting", False):
-            # This is a worker, importing a script that has no main guard. Its parent says so.
+            # This is a worker, importing a script that has no main guard. The parent reports it.
             raise SystemExit(1)
         context = multiprocessing.get_context("spawn")  # a fork of a threaded server may deadlock
-        self._theirs, self._ours = context.Pipe(duplex=False)
+        self._worker_end, self._parent_end = context.Pipe(duplex=False)
         self._started = context.RawValue("b", False)
-        super().__init__(workers, context, _start_worker, (self._theirs, self._started))
+        super().__init__(workers, context, _start_worker, (self._worker_end, self._started))
 
     @property
     def has_started(self) -> bool:
@@ -64,17 +67,20 @@ class LocalPool(ProcessPoolExecutor):
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        self._ours.close()
+        self._parent_end.close()
         # While this end is open, a result that was cut off by the stop would be awaited for ever.
         with suppress(AttributeError):
             self._result_queue._writer.close()  # type: ignore[attr-defined]
         super().shutdown(wait)
-        self._theirs.close()
+        self._worker_end.close()
 
 
 @contextmanager
 def cluster(address: str, tell: Callable[[str], None]) -> Iterator[Executor]:
-    """The workers of a Dask scheduler, which runs a lost worker's jobs again elsewhere."""
+    """Yield an executor for the workers of a Dask scheduler. `tell` shows a message to the user.
+
+    Dask runs a lost worker's jobs again elsewhere.
+    """
     try:
         from distributed import Client
     except ImportError:
@@ -94,7 +100,7 @@ def cluster(address: str, tell: Callable[[str], None]) -> Iterator[Executor]:
 def executor_for(
     workers: object, scheduler: str | None, tell: Callable[[str], None]
 ) -> AbstractContextManager[Executor | None]:
-    """None stands for this process."""
+    """Return a context manager that gives an executor, or None to run jobs in this process."""
     if scheduler is not None:
         return cluster(scheduler, tell)
     count = WORKERS.check("workers", workers)

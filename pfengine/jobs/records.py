@@ -1,7 +1,7 @@
-"""A file that only grows, and survives being cut off at any byte.
+"""An append-only file of JSON records, which stays readable if it is truncated at any byte.
 
-One line a record: the CRC-32 of its JSON in hex, a space, and the JSON. The first record holds
-the settings, among them the number of the format.
+Each line is one record: the CRC-32 of its JSON in hex, a space, and the JSON. The first record
+holds the settings, which include the format's version.
 """
 
 import json
@@ -14,12 +14,13 @@ from pfengine.errors import InputError
 
 
 def line_of(record: object) -> bytes:
+    """Return a record as one line of the file: its checksum and its JSON."""
     text = json.dumps(record, allow_nan=False, separators=(",", ":")).encode()
     return b"%08x %s\n" % (zlib.crc32(text), text)
 
 
-def _record(line: bytes) -> Any:
-    """None if the line is damaged."""
+def _parse_line(line: bytes) -> Any:
+    """Return the JSON record in one line of the file, or None if its checksum or JSON is bad."""
     check, _, text = line.partition(b" ")
     try:
         return json.loads(text) if check == b"%08x" % zlib.crc32(text) else None
@@ -28,51 +29,62 @@ def _record(line: bytes) -> Any:
 
 
 class RecordFile:
-    """In messages, `content` names what it holds and `place` what the user chose for it."""
+    """An append-only file of checksummed JSON records, which begins with the settings.
+
+    Two words are for error messages: `content` names what the file holds, such as "a fit", and
+    `place` what the user named, such as "file" or "folder".
+    """
 
     def __init__(self, path: Path, content: str, place: str) -> None:
         self.path, self._content = path, content
         self._advice = f"Name another {place}, or delete that file to start again."
 
     def open(
-        self, settings: dict[str, Any], excused: Callable[[str, Any], bool] | None = None
+        self, settings: dict[str, Any], is_compatible: Callable[[str, Any], bool] | None = None
     ) -> list[Any]:
-        """The later records, with None for a damaged one. The file is made if there is none.
+        """Return the records after the settings, with None for each damaged one.
 
-        One with other settings is refused and left alone, unless `excused(key, its value)`.
+        A missing file is created. A file with other settings is refused and left alone, unless
+        `is_compatible(key, saved value)` is true for each setting that differs.
         """
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with self.path.open("a+b") as stream:
                 stream.seek(0)
-                *lines, cut_off = stream.read().split(b"\n")
-                if lines or not line_of(settings).startswith(cut_off):
-                    self._check(_record(lines[0]) if lines else None, settings, excused)
-                stream.truncate(stream.tell() - len(cut_off))
+                *lines, partial_line = stream.read().split(b"\n")
+                if lines or not line_of(settings).startswith(partial_line):
+                    self._check_settings(
+                        _parse_line(lines[0]) if lines else None, settings, is_compatible
+                    )
+                stream.truncate(stream.tell() - len(partial_line))
                 if not lines:
                     stream.write(line_of(settings))
         except OSError as error:
-            raise self._unusable(error) from None
-        return [_record(line) for line in lines[1:]]
+            raise self._io_error(error) from None
+        return [_parse_line(line) for line in lines[1:]]
 
     def append(self, record: object) -> None:
         try:
             with self.path.open("ab") as stream:
                 stream.write(line_of(record))
         except OSError as error:
-            raise self._unusable(error) from None
+            raise self._io_error(error) from None
 
-    def _check(
-        self, found: Any, settings: dict[str, Any], excused: Callable[[str, Any], bool] | None
+    def _check_settings(
+        self, found: Any, settings: dict[str, Any], is_compatible: Callable[[str, Any], bool] | None
     ) -> None:
+        """Raise `InputError` unless the file's first record, `found`, matches the settings."""
         if not isinstance(found, dict) or "format" not in found:
             raise InputError(f"{self.path} is not a record of {self._content}. {self._advice}")
         for key, value in settings.items():
-            if found.get(key) != value and not (excused and excused(key, found.get(key))):
+            if found.get(key) != value and not (
+                is_compatible and is_compatible(key, found.get(key))
+            ):
                 raise InputError(
                     f"{self.path} was made with another {key} ({found.get(key)}, not {value}). "
                     + self._advice
                 )
 
-    def _unusable(self, error: OSError) -> InputError:
+    def _io_error(self, error: OSError) -> InputError:
+        """Return the `InputError` that tells the user why the file cannot be read or written."""
         return InputError(f"Cannot keep {self._content} in {self.path}: {error.strerror or error}.")

@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import logsumexp, softmax
 
 import pfengine as pf
-from pfengine.fitting.evidence import reconciled
+from pfengine.fitting.evidence import reconcile_evidence
 
 pytestmark = pytest.mark.filterwarnings("ignore::pfengine.FilterWarning")
 Y = np.array([10.3, 9.1, 11.2, 10.6, 8.7, 10.1])
@@ -72,6 +72,6 @@ def test_the_error_is_honest_when_much_of_the_prior_is_too_near_a_bound_to_reach
 def test_uneven_weights_confirm_nothing_and_widen_the_error(vague):
     weights = np.full((4, 250), -1000.0)
     weights[0, 0] = vague.log_evidence + 3 + np.log(1000)
-    found, _ = reconciled(vague, weights)
+    found, _ = reconcile_evidence(vague, weights)
     assert found.log_evidence == vague.log_evidence and found.log_evidence_se > 3
     assert kinds(found).count("evidence") == kinds(vague).count("evidence") + 1

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pfengine as pf
-from pfengine.fitting.findings import notes_on_starts, of_starts
+from pfengine.fitting.findings import check_starts, notes_on_starts
 from pfengine.fitting.likelihood import Likelihood
 from pfengine.fitting.peaks import Peaks, group_by_peak
 from pfengine.fitting.space import Space
@@ -93,9 +93,9 @@ def test_starts_disagree_only_across_a_valley(valley):
     run = pf.Run(Terraced(), [0.0])
     likelihood = Likelihood(run, Space(run.model, ("sd",), None))
     ends = np.array([[0.0], [8.0]]), np.ones((2, 1, 1)), np.array([0.0, -4.0])
-    leaders = group_by_peak(likelihood, np.random.default_rng(0), *ends, 1)["leaders"]
+    leaders = group_by_peak(likelihood, np.random.default_rng(0), *ends, 1)["best_on_peak"]
     peaks = Peaks(*ends, np.zeros(2), leaders)
-    assert [it.kind for it in of_starts(peaks)] == ["disagree"] * bool(valley)
+    assert [it.kind for it in check_starts(peaks)] == ["disagree"] * bool(valley)
     assert len(list(notes_on_starts(peaks))) == (not valley)
 
 

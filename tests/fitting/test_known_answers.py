@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 import pfengine as pf
 from pfengine.fitting.slices import likelihood_slice
-from pfengine.fitting.space import Axis
+from pfengine.fitting.space import Transform
 from tests.support import driven
 from tests.support.monte_carlo import assert_mean_is
 
@@ -148,7 +148,7 @@ def test_smc2_matches_quadrature_and_its_evidence_serves_model_selection(quadrat
 
 @pytest.mark.parametrize("method", SAMPLERS)
 def test_those_checks_fail_without_the_jacobian(method, quadrature, monkeypatch):
-    monkeypatch.setattr(Axis, "log_jacobian", lambda self, z: 0.0)
+    monkeypatch.setattr(Transform, "log_jacobian", lambda self, z: 0.0)
     with pytest.raises(AssertionError, match="standard errors from exact"):
         assert_is_posterior(sample(method), quadrature[1])
 

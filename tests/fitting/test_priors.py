@@ -11,7 +11,7 @@ from scipy.integrate import quad
 
 from pfengine import InputError
 from pfengine.fitting.priors import FAMILIES, as_prior, default_prior, parse_prior
-from pfengine.fitting.space import Axis
+from pfengine.fitting.space import Transform
 
 INF = math.inf
 RANGES = [(-INF, INF), (0, INF), (2, INF), (-INF, 3), (-1, 1), (0, 1e-5)]
@@ -76,8 +76,8 @@ def test_text_is_never_evaluated_and_must_be_whole(text):
 @pytest.mark.parametrize("bounds", RANGES)
 @pytest.mark.parametrize("given", [None, "cauchy(0, 0.001)", stats.t(df=4, scale=2)])
 def test_a_prior_cut_off_at_the_bounds_has_mass_one_on_the_line(bounds, given):
-    prior = as_prior("x", given or default_prior(Axis(*bounds).value(0.3), *bounds), *bounds)
-    axis = Axis(prior.low, prior.high, unit=0.01, knee=4)
+    prior = as_prior("x", given or default_prior(Transform(*bounds).value(0.3), *bounds), *bounds)
+    axis = Transform(prior.low, prior.high, unit=0.01, linear_range=4)
 
     def density(z):
         return math.exp(prior.log_density(axis.value(z)) + axis.log_jacobian(z))
@@ -87,7 +87,7 @@ def test_a_prior_cut_off_at_the_bounds_has_mass_one_on_the_line(bounds, given):
 
 @given(st.floats(allow_nan=False), st.sampled_from(RANGES))
 def test_every_point_of_the_line_is_strictly_within_the_bounds(z, bounds):
-    axis = Axis(*bounds)
+    axis = Transform(*bounds)
     assert bounds[0] < axis.value(z) < bounds[1]
     if abs(z) < 10:
         assert axis.position(axis.value(z)) == pytest.approx(z, abs=1e-6)

@@ -22,28 +22,28 @@ def said(found):
     return {(it.kind, it.names) for it in found.findings}
 
 
-def surface(height):
+def surface(log_likelihood):
     """A model whose log-likelihood, for one observation, is `height(a, b)`."""
 
     class Surface(Mean):
         a, b = pf.Parameter(0.0), pf.Parameter(0.0)
 
         def log_likelihood(self, t, x, y):
-            return x + height(self.a, self.b)
+            return x + log_likelihood(self.a, self.b)
 
     return Surface()
 
 
-def fit_surface(height, **options):
-    return pf.fit(surface(height), [0.0], ["a", "b"], **PLAIN | options)
+def fit_surface(log_likelihood, **options):
+    return pf.fit(surface(log_likelihood), [0.0], ["a", "b"], **PLAIN | options)
 
 
 @pytest.mark.parametrize("gap", [0.5, 8])
 def test_a_second_peak_is_reported_and_spanned_if_its_height_is_similar(gap):
-    def height(a, b):
+    def log_likelihood(a, b):
         return max(-50 * (a - 0.6) ** 2, -50 * (a + 0.6) ** 2 - gap) - 50 * b**2
 
-    found = fit_surface(height, chains=8)
+    found = fit_surface(log_likelihood, chains=8)
     ends, is_similar = found.traces["a"][:, -1], gap < FALL
     assert (("multimodal", ("a",)) in said(found)) == is_similar
     assert ends.min() < -0.5 or not is_similar
@@ -59,13 +59,13 @@ def test_a_curved_ridge_is_one_peak():
 
 
 def test_a_point_that_another_profile_finds_widens_the_interval():
-    def height(a, b):
+    def log_likelihood(a, b):
         """An arm leaves the peak along b and then bends along a, out of sight of a's own walk."""
         return -(b**2) / 72 - 50 * (a - max(b - 6, 0) / 5) ** 2
 
     # With a held, the best b gives a fall of (a + 1.2)^2 / (2 * 1.45).
     end = math.sqrt(2 * FALL * 1.45) - 1.2
-    assert fit_surface(height, chains=1).intervals["a"][1] == pytest.approx(end, abs=0.03)
+    assert fit_surface(log_likelihood, chains=1).intervals["a"][1] == pytest.approx(end, abs=0.03)
 
 
 def test_an_exact_profile_leaves_the_branch_on_which_a_variance_is_zero():
@@ -86,45 +86,52 @@ def test_an_exact_profile_leaves_the_branch_on_which_a_variance_is_zero():
         assert max(best(rho, it) for it in (1e-6, 1e3, 1e4)) < found.log_likelihood - FALL + 0.02
 
 
-def noisy_walks(height, seeds, noise_growth=0):
+def noisy_walks(log_likelihood, seeds, noise_growth=0):
     """The walk along a, where each evaluation has the noise of a filter's log-likelihood."""
-    run = pf.Run(surface(height), [0.0])
+    run = pf.Run(surface(log_likelihood), [0.0])
     likelihood = Likelihood(run, Space(run.model, ("a", "b"), None))
 
     def estimate(z, count, seed):
         variance = 0.3 * math.exp(noise_growth * z[0]) / count
         noise = np.random.default_rng(seed).normal(-variance / 2, variance**0.5)
-        return height(*z) + noise
+        return log_likelihood(*z) + noise
 
     likelihood.estimate = estimate
-    given = {"z": np.zeros(2), "axes": np.eye(2), "top": 0.0, "k": 0, "sign": 1, "is_summit": True}
+    given = {
+        "z": np.zeros(2),
+        "axes": np.eye(2),
+        "maximum": 0.0,
+        "k": 0,
+        "sign": 1,
+        "is_maximum": True,
+    }
     rngs = map(np.random.default_rng, range(seeds))
-    return [follow_profile(likelihood, rng, count=1, finer=4, **given) for rng in rngs]
+    return [follow_profile(likelihood, rng, count=1, precise_count=4, **given) for rng in rngs]
 
 
 def test_noisy_ends_lie_as_far_below_the_peak_as_exact_ones():
     walks = noisy_walks(lambda a, b: -(a**2) / 2 - a**4 / 20 - 2 * (b - a**2 / 4) ** 2, 60)
     ends = np.array([it["end"] for it in walks])
     assert_mean_is(ends**2 / 2 + ends**4 / 20, FALL, "the fall at an end")
-    assert not any(it["lost"] for it in walks)
+    assert not any(it["unreliable"] for it in walks)
 
 
 def test_an_end_on_a_profile_that_levels_off_at_the_cut_is_flagged():
     walks = noisy_walks(lambda a, b: -min(a**2 / 2, FALL) - b**2 / 2, 20)
-    assert np.mean([it["lost"] or it["end"] > 10 for it in walks]) >= 0.8
+    assert np.mean([it["unreliable"] or it["end"] > 10 for it in walks]) >= 0.8
 
 
 def test_an_end_where_the_filter_is_far_noisier_than_at_the_peak_is_flagged():
     walks = noisy_walks(lambda a, b: -(a**2) / 2 - b**2 / 2, 20, noise_growth=2)
-    assert np.mean([it["lost"] for it in walks]) >= 0.9
+    assert np.mean([it["unreliable"] for it in walks]) >= 0.9
 
 
 def test_a_start_that_stalls_is_shown_where_it_stalled():
-    def height(a, b):
+    def log_likelihood(a, b):
         return -min(20 * (a - 3.5) ** 2, 12) - 50 * b**2
 
-    found = fit_surface(height, chains=6)
-    ends = [height(*it) for it in zip(*(found.traces[k][:, -1] for k in "ab"), strict=True)]
+    found = fit_surface(log_likelihood, chains=6)
+    ends = [log_likelihood(*it) for it in zip(*(found.traces[k][:, -1] for k in "ab"), strict=True)]
     assert found.heights[:, -1] == pytest.approx(ends)
     assert min(ends) < -11 and max(ends) > -0.1
     assert len(found.notes) == 1 and not found.findings

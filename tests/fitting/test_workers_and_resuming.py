@@ -1,6 +1,7 @@
 """One seed gives one fit: here, on other processes, on Dask, after a stop, and as a command."""
 
 import csv
+import inspect
 import json
 import re
 
@@ -9,7 +10,7 @@ import pytest
 from distributed import LocalCluster
 
 import pfengine as pf
-from pfengine.fitting import journal, work
+from pfengine.fitting import journal, runner
 from pfengine.jobs.records import line_of
 from tests.support.fitted_models import SERIES, Mean
 
@@ -128,7 +129,7 @@ def test_an_edit_that_the_starting_values_hide_is_not_resumed(file_format, tmp_p
     with monkeypatch.context() as patch:
         if file_format == 1:
             patch.setattr(journal, "FORMAT", 1)
-            patch.setattr(work, "fingerprint", lambda model: "")
+            patch.setattr(runner, "fingerprint", lambda model: "")
         first, _ = estimate(resume=path)
     jobs = path.read_bytes().count(b"\n") - 1
     assert estimate(resume=path) == (first, [jobs])
@@ -162,3 +163,27 @@ def test_the_command_prints_a_table_and_names_a_mistake(command):
     ):
         code, out, err = command(*line, *flags)
         assert (code, out) == (2, "") and words in err
+
+
+def test_jobs_keep_the_names_that_seed_them_and_key_them_in_resume_files():
+    import pfengine.fitting.driver  # noqa: F401 - registers every kind of job
+
+    stored = {}
+    for function, names in runner._STORED_NAMES.items():
+        arguments = list(inspect.signature(function).parameters)[2:]
+        results = set(names.by_python_name) - set(arguments)
+        stored[names.key] = " ".join(names.to_stored(dict.fromkeys(arguments + sorted(results))))
+    assert stored == {
+        "_chain": "z score length centre axes stride count walked",
+        "_exact": "z score",
+        "_fall_when_nudged": "z count fall",
+        "_importance_sample": "posterior draws count",
+        "_iterated_filter": "swarm walks count",
+        "_polish": "z axes count finer",
+        "_search_exactly": "z height",
+        "_settle": "swarm count height",
+        "_stage": "points seeds s count gain",
+        "follow_profile": "z axes top k sign count finer is_summit reach heights lost",
+        "group_by_peak": "points axes heights count leaders",
+        "replicate": "z count runs",
+    }

@@ -42,7 +42,7 @@ class Picture(NamedTuple):
 def is_scale(fit: Fit, name: str) -> bool:
     """Such a parameter may range over many powers of ten, so its axis is logarithmic."""
     space = fit.likelihood.space
-    axis = space.axes[space.names.index(name)]
+    axis = space.transforms[space.names.index(name)]
     return axis.low == 0 and axis.high == math.inf
 
 

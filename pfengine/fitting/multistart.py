@@ -1,0 +1,104 @@
+"""The search for the maximum from several starts, by the exact likelihood or by IF2.
+
+The objective is the log-likelihood, plus the log-prior if the method has one.
+"""
+
+import math
+from collections.abc import Generator
+from typing import Any
+
+import numpy as np
+
+from pfengine.arrays import Floats
+from pfengine.errors import FilterError
+from pfengine.fitting.averages import log_mean, standard_error
+from pfengine.fitting.if2 import Paths, run_if2
+from pfengine.fitting.likelihood import Likelihood, Rng
+from pfengine.fitting.optimisers import long_step_search, maximise_noisy, maximise_smooth
+from pfengine.fitting.options import FitOptions
+from pfengine.fitting.particle_count import choose_particles
+from pfengine.fitting.peaks import Peaks, group_by_peak
+from pfengine.fitting.runner import JobRunner, job
+
+_TARGET_VARIANCE = 1.0  # of one filter's log-likelihood, in the Newton steps after IF2
+_FIRST_PEAK_SD = 0.1  # a first guess at a peak's width, in each coordinate
+_MOST_RESTARTS = 8  # of L-BFGS from one start
+_LEAST_GAIN = 1e-5  # in the objective, that is worth another restart
+_FINAL_RUNS = 10  # filters that are averaged for the objective at the end of a search
+
+
+def find_peaks(
+    runner: JobRunner, options: FitOptions, progress_to: float
+) -> Generator[Paths, None, Peaks]:
+    """Maximise from each start, yielding the paths so far, and return where the searches ended.
+
+    The first start is the model's own values, and the others are random perturbations of it.
+    """
+    space, rng = runner.space, np.random.default_rng(runner.seed)
+    starts = space.start + rng.standard_normal((options.chains, len(space)))
+    starts[0] = space.start
+    count = None
+    if options.exact:
+        results = runner.run_round(_maximise_exact, [{"z": z} for z in starts], progress_to)
+        paths = _padded_paths([result["path"] for result in results])
+    else:
+        paths, swarms = yield from run_if2(runner, options, starts, 0.6 * progress_to)
+        best = swarms[paths[:, -1, -1].argmax()].mean(axis=0)
+        count, _ = choose_particles(runner, options, best, _TARGET_VARIANCE, 0.65 * progress_to)
+        jobs = [{"swarm": swarm, "count": count} for swarm in swarms]
+        results = runner.run_round(_refine_after_if2, jobs, progress_to)
+    points, axes, objective_values, errors = (
+        np.array([result[name] for result in results])
+        for name in ("z", "axes", "objective_value", "error")
+    )
+    if objective_values.max() == -math.inf:
+        cause = runner.failure or "Every particle's weight was zero. Start nearer, or use more."
+        raise FilterError(f"The data are impossible at all the values that were tried. {cause}")
+    ends = {"points": points, "axes": axes, "objective_values": objective_values, "count": count}
+    (grouping,) = runner.run_round(group_by_peak, [ends], progress_to)
+    yield np.concatenate([paths, np.column_stack([points, objective_values])[:, None]], axis=1)
+    return Peaks(points, axes, objective_values, errors, grouping["best_on_peak"].astype(np.int64))
+
+
+def _padded_paths(paths: list[Floats]) -> Paths:
+    """Return the search paths as one array, in which shorter paths repeat their last point."""
+    longest = max(len(path) for path in paths)
+    return np.array([np.pad(path, ((0, longest - len(path)), (0, 0)), "edge") for path in paths])
+
+
+@job("_search_exactly", objective_value="height")
+def _maximise_exact(likelihood: Likelihood, rng: Rng, z: Floats) -> dict[str, Any]:
+    """Maximise the exact objective from z by L-BFGS, restarted after long trial steps.
+
+    Return the maximiser `z`, the peak's `axes`, the `objective_value` there and the search `path`.
+    """
+    objective = likelihood.objective(None, rng)
+    identity = np.eye(len(z))
+    directions = np.vstack([np.ones(len(z)), identity])
+    path = [[*z, objective(z)]]
+    for attempt in range(_MOST_RESTARTS):
+        restart = long_step_search(objective, z, directions)
+        if attempt and objective(restart) < path[-1][-1] + _LEAST_GAIN:
+            break
+        path.append([*restart, objective(restart)])
+        z = maximise_smooth(objective, restart, identity, path)
+    axes = _FIRST_PEAK_SD * identity
+    for _ in range(4):  # z stays fixed: these steps only measure the curvature
+        axes = maximise_noisy(objective, z, axes, rng, max_steps=1).axes
+    return {"z": z, "axes": axes, "objective_value": objective(z), "error": 0, "path": path}
+
+
+@job("_settle", objective_value="height")
+def _refine_after_if2(
+    likelihood: Likelihood, rng: Rng, swarm: Floats, count: int
+) -> dict[str, Any]:
+    """Take Newton steps from the mean of IF2's final parameter swarm to the nearby maximum.
+
+    Return the maximiser `z`, the peak's `axes`, and the `objective_value` with its standard
+    `error`.
+    """
+    objective = likelihood.objective(count, rng)
+    first_axes = _FIRST_PEAK_SD * np.eye(swarm.shape[1])
+    z, axes, _ = maximise_noisy(objective, swarm.mean(axis=0), first_axes, rng, max_steps=10)
+    logs = np.array([objective(z) for _ in range(_FINAL_RUNS)])
+    return {"z": z, "axes": axes, "objective_value": log_mean(logs), "error": standard_error(logs)}
