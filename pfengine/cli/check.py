@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser, Namespace
 from contextlib import suppress
-from dataclasses import asdict
 
 from pfengine.cli.arguments import add_compile_argument, compiled_if_asked, configured
 from pfengine.cli.data_flags import add_data_arguments, named_data
@@ -23,6 +22,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
+    """Check the model and print the report. Return 1 if there is a problem, else 0."""
     model = configured({"model": load_model_class(arguments.file)}, arguments.set)["model"]
     data = named_data(arguments)
     model = compiled_if_asked(arguments, model)
@@ -32,7 +32,7 @@ def execute(arguments: Namespace) -> int:
         names = {}
         with suppress(InputError, FilterError):  # the report says why the model cannot be read
             names = component_names(as_engine_model(model, data), data)
-        print_json(asdict(report) | names)
+        print_json(report.as_dict() | names)
     else:
         for name in report.passed:
             print(f"ok       {name}")

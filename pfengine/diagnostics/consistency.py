@@ -12,7 +12,8 @@ from pfengine.models.user import PlainModel
 from pfengine.progress import Progress
 from pfengine.result import Result
 from pfengine.usercode.checking import SHAPES, TOTAL, check_as_run
-from pfengine.usercode.drawn import DrawnModel
+from pfengine.usercode.likelihood_sampler import LikelihoodSampler
+from pfengine.usercode.report import Code
 
 _MOST_DRAWN = 3000  # observed values; each takes about 30 calls of the likelihood
 
@@ -40,7 +41,7 @@ def examined(result: Result, report: Diagnosis, progress: Progress | None) -> Co
     report.remarks += [component.advice for component in found.periodic.values()]
     periods = Periods.of(found.periodic.values())
     # The check moves particles with no observation to hold them, and may go where no filter does.
-    if SHAPES in problems and "wrong axis" not in problems[SHAPES]:
+    if SHAPES in problems and found.codes[SHAPES] != Code.COUPLED_PARTICLES:
         report.note(CONSISTENCY, f"its check stopped: {problems.pop(SHAPES).rstrip('.')}")
     else:
         report.note(CONSISTENCY)
@@ -60,5 +61,5 @@ def examined(result: Result, report: Diagnosis, progress: Progress | None) -> Co
     elif np.isfinite(data.observations).sum() > _MOST_DRAWN:
         why = "on so many observations it takes the model's own sample_observation"
     else:
-        return Consistency(None, DrawnModel(model, law, data.observations), periods=periods)
+        return Consistency(None, LikelihoodSampler(model, law, data.observations), periods=periods)
     return Consistency(None, None, why, periods)

@@ -32,7 +32,7 @@ from pfengine.progress import Progress, part_of
 from pfengine.result import Result
 from pfengine.running import Run
 from pfengine.simulation import simulated_path
-from pfengine.usercode.drawn import DrawnModel, NoDraws
+from pfengine.usercode.likelihood_sampler import LikelihoodSampler, SamplingFailed
 
 _CONTROL_STEPS, _DRAWN_CONTROL_STEPS = 200, 40  # drawing from a bare likelihood is slow
 _SETTLED = 5.0  # nats: a log-likelihood that more particles change by less has converged
@@ -48,7 +48,7 @@ def suspects(result: Result, report: Diagnosis, progress: Progress) -> Suspects:
     result = model.periods.applied_to(result)
     try:
         found = _by_experiment(result, model, report, part_of(progress, 0.1, 0.9))
-    except NoDraws as reason:
+    except SamplingFailed as reason:
         model = replace(model, observer=None, why_no_observer=str(reason))
         found = _by_experiment(result, model, report, None)
     if model.contradiction:
@@ -148,7 +148,7 @@ def _by_experiment(
 
 
 def _replicates_on_own_data(result: Result, observer: Observer, probe: Probe) -> Replicates | None:
-    most = _DRAWN_CONTROL_STEPS if isinstance(observer, DrawnModel) else _CONTROL_STEPS
+    most = _DRAWN_CONTROL_STEPS if isinstance(observer, LikelihoodSampler) else _CONTROL_STEPS
     if (observations := _own_data(result, observer, most)) is None:
         return None
     prober = Prober(result, observations, probe.particles, None, probe.periods)
@@ -173,7 +173,7 @@ def _own_data(result: Result, observer: Observer, most: int, number: int = 1) ->
     seed = replicate_seed(result.options["seed"], number)
     try:
         made = simulated_path(observer or result.model, len(real), seed, {})[1]
-    except (InputError, FilterError, NoDraws):
+    except (InputError, FilterError, SamplingFailed):
         return None
     return np.where(np.isnan(real), np.nan, made)
 
@@ -204,7 +204,7 @@ def _fails_on_its_own_data(
     result: Result, observer: Observer, probe: Probe, number: int, progress: Progress
 ) -> bool:
     """If so, even the probe has too few particles to put the blame on the model."""
-    most = _DRAWN_CONTROL_STEPS if isinstance(observer, DrawnModel) else _CONTROL_STEPS
+    most = _DRAWN_CONTROL_STEPS if isinstance(observer, LikelihoodSampler) else _CONTROL_STEPS
     if (observations := _own_data(result, observer, most, number)) is None:
         return False
     control = Prober(result, observations, probe.particles, observer, probe.periods).run(progress)

@@ -18,11 +18,12 @@ _GLOBAL_STATE = threading.RLock()
 
 
 def is_particles_model(kind: type) -> bool:
-    return all(callable(getattr(kind, law, None)) for law in ("PX0", "PX", "PY"))
+    """Return whether a class has the three methods of a `particles` state-space model."""
+    return all(callable(getattr(kind, name, None)) for name in ("PX0", "PX", "PY"))
 
 
 def from_particles(ssm: Any) -> Model:
-    """A `particles` state-space model, as it stands, as a model that `run` takes.
+    """Wrap a `particles` state-space model, unchanged, as a model that `run` takes.
 
     Parameters
     ----------
@@ -47,7 +48,10 @@ def from_particles(ssm: Any) -> Model:
 
 
 def adapted_class(kind: type) -> type[Model]:
-    """The numbers in `default_params` become parameters; its other entries stay as they are."""
+    """Return a Model subclass that wraps a `particles` model class.
+
+    The numbers in the class's `default_params` become parameters.
+    """
     defaults = getattr(kind, "default_params", {})
     numbers = {
         key: value
@@ -69,23 +73,27 @@ def adapted_class(kind: type) -> type[Model]:
 
 
 def _subclass(kind: type, make: Callable[..., Any], parameters: dict[str, Any]) -> type[Model]:
+    """Return an adapter class named after `kind`, whose instances wrap `make(**values)`."""
     body = {"__doc__": kind.__doc__, "__module__": __name__, "_make": staticmethod(make)}
     return type(_Adapter)(kind.__name__, (_Adapter,), body | parameters)  # type: ignore[misc]
 
 
-def _draw(law: Callable[[], Any], n: int, rng: Generator) -> Any:
-    """`particles` draws from NumPy's global state: lend it one made from `rng`, then restore it."""
+def _draw(distribution: Callable[[], Any], n: int, rng: Generator) -> Any:
+    """Return n draws from a `particles` distribution, seeded from `rng`.
+
+    `particles` draws from NumPy's global state, so that is seeded and afterwards restored.
+    """
     with _GLOBAL_STATE:
         saved = np.random.get_state(legacy=False)  # noqa: NPY002
         np.random.seed(rng.integers(2**32, size=4))  # noqa: NPY002
         try:
-            return law().rvs(size=n)
+            return distribution().rvs(size=n)
         finally:
             np.random.set_state(saved)  # noqa: NPY002
 
 
 class _OneObservation:
-    """Stands for the list of all observations, of which a filter's step knows one."""
+    """A substitute for the `data` list of `particles` that holds only the observation at t."""
 
     def __init__(self, t: int, y: Any) -> None:
         self._t, self._y = t, y
@@ -97,27 +105,39 @@ class _OneObservation:
 
 
 def _overrides(ssm: Any, method: str) -> bool:
-    """`StateSpaceModel` itself has placeholders that only raise."""
+    """Return whether a `particles` model defines a method itself.
+
+    The placeholders in `StateSpaceModel`, which only raise, do not count.
+    """
     owner = next((base for base in type(ssm).__mro__ if method in vars(base)), None)
     return owner is not None and owner.__name__ != "StateSpaceModel"
 
 
-def _log_density(law: Any, y: Any) -> Any:
-    """At one observation, from the components that are present."""
+def _log_density(distribution: Any, y: Any) -> Any:
+    """Return a `particles` distribution's log-density at y, leaving out missing components."""
     seen = ~np.isnan(y)
     if seen.all():
-        counts = np.dtype(getattr(law, "dtype", float)).kind == "i" and (y == np.round(y)).all()
-        return law.logpdf(y.astype(np.int64) if counts else y)
-    if type(law).__name__ == "IndepProd":
-        return sum(_log_density(law.dists[k], y[k]) for k in np.flatnonzero(seen))
-    if type(law).__name__ == "MvNormal":
-        loc, scale = ((value * np.ones(len(y)))[..., seen] for value in (law.loc, law.scale))
-        return type(law)(loc=loc, scale=scale, cov=law.cov[np.ix_(seen, seen)]).logpdf(y[seen])
-    raise InputError(f"A {type(law).__name__} cannot weigh a partly missing observation.")
+        counts = (
+            np.dtype(getattr(distribution, "dtype", float)).kind == "i" and (y == np.round(y)).all()
+        )
+        return distribution.logpdf(y.astype(np.int64) if counts else y)
+    if type(distribution).__name__ == "IndepProd":
+        return sum(_log_density(distribution.dists[k], y[k]) for k in np.flatnonzero(seen))
+    if type(distribution).__name__ == "MvNormal":
+        loc, scale = (
+            (value * np.ones(len(y)))[..., seen] for value in (distribution.loc, distribution.scale)
+        )
+        return type(distribution)(
+            loc=loc, scale=scale, cov=distribution.cov[np.ix_(seen, seen)]
+        ).logpdf(y[seen])
+    raise InputError(f"A {type(distribution).__name__} cannot weigh a partly missing observation.")
 
 
 class _Adapter(Model):
-    """Where PY reads x_{t-1} too, the state here is the pair (x_t, x_{t-1})."""
+    """A Model that delegates to a `particles` state-space model.
+
+    If the observation density PY also reads x_{t-1}, the state is the pair (x_t, x_{t-1}).
+    """
 
     _make: ClassVar[Callable[..., Any]]
 
@@ -155,11 +175,11 @@ class _Adapter(Model):
         return np.column_stack([new, previous]) if self._paired else new
 
     def log_likelihood(self, t: int, x: Any, y: Any) -> Any:
-        logs = _log_density(self._observation_law(t, x), y)
+        logs = _log_density(self._observation_distribution(t, x), y)
         return np.full(len(x), logs) if np.ndim(logs) == 0 else logs
 
     def sample_observation(self, t: int, x: Any, rng: Generator) -> Any:
-        return _draw(lambda: self._observation_law(t, x), len(x), rng)
+        return _draw(lambda: self._observation_distribution(t, x), len(x), rng)
 
     def log_initial(self, x: Any) -> Any:
         return self._ssm.PX0().logpdf(x)
@@ -192,11 +212,12 @@ class _Adapter(Model):
             return self._ssm.PX(t, previous)
         return self._ssm.proposal(t, previous, _OneObservation(t, y))
 
-    def _observation_law(self, t: int, x: Any) -> Any:
+    def _observation_distribution(self, t: int, x: Any) -> Any:
         now, before = self._split(x)
         return self._ssm.PY(t, before if t else None, now)
 
     def _split(self, x: Any) -> tuple[Any, Any]:
+        """Return (x_t, x_{t-1}) from the adapter's states; the second is None if it is not kept."""
         if not self._paired:
             return x, None
         now, before = (half.reshape(len(x), *self._shape) for half in np.hsplit(x, 2))

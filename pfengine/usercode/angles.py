@@ -1,4 +1,4 @@
-"""Noticing a component that a model treats as periodic, and does not declare as an angle."""
+"""Finding components that a model treats as periodic and does not declare as angles."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -13,9 +13,9 @@ from pfengine.core.streams import DIAGNOSE, Stream
 from pfengine.errors import FilterError
 from pfengine.models.base import EngineModel
 
-_TURNS = {"radians": 2 * np.pi, "degrees": 360.0}
+_ANGLE_PERIODS = {"radians": 2 * np.pi, "degrees": 360.0}
 _MOST_COMPONENTS = 30
-_PART = (3 - math.sqrt(5)) / 2  # irrational, so that no shorter period divides this part of one
+_IRRATIONAL_FRACTION = (3 - math.sqrt(5)) / 2  # of a period: no shorter period divides it
 _DIVISORS, _MOST_DIVISIONS = (2, 3, 5, 7), 12
 _SPREAD = 0.9  # the share of a period that a cloud must span to count as spread round it
 Shifted = Callable[[float], Floats]  # what the model returns when one component is shifted
@@ -33,7 +33,7 @@ class Periodic:
     @property
     def unit(self) -> str | None:
         """The unit of an angle; None for anything else, such as a position on a ring."""
-        units = (unit for unit, turn in _TURNS.items() if math.isclose(turn, self.period))
+        units = (unit for unit, turn in _ANGLE_PERIODS.items() if math.isclose(turn, self.period))
         return next(units, None)
 
     @property
@@ -57,7 +57,10 @@ class Periodic:
 def periodic_states(
     model: EngineModel, t: int, previous: Floats, y: Floats | None, spans: Floats
 ) -> Iterator[Periodic]:
-    """Yield the undeclared periodic components. `spans` holds the range that each has covered."""
+    """Yield the undeclared periodic components of the state.
+
+    `spans` holds the range that each component has covered in a simulation.
+    """
     for k, name in enumerate(model.state_names[:_MOST_COMPONENTS]):
         if k in model.angle_components or k in model.discrete_components:
             continue
@@ -76,16 +79,17 @@ def periodic_observations(
     for j, name in enumerate(model.observation_names[:_MOST_COMPONENTS]):
         if j in model.angle_observations:
             continue
-        if period := _period(partial(log_likelihood, j), spans[j]):
+        if period := _find_period(partial(log_likelihood, j), spans[j]):
             yield Periodic(name, j, period, observed=True)
 
 
 def _state_period(
     model: EngineModel, t: int, previous: Floats, y: Floats | None, k: int, span: float
 ) -> float | None:
-    """Return the period of a component that the transition wraps, or that is spread over it.
+    """Return the period of state component k, or None if it has none that matters.
 
-    An angle that is neither wrapped nor spread out has the right mean as an ordinary number.
+    A period matters if the transition wraps the component, or the particles are spread over a whole
+    period. Otherwise the ordinary mean is right.
     """
     along = (np.arange(len(previous)) == k)[:, None]
 
@@ -97,18 +101,19 @@ def _state_period(
         logs = np.zeros(states.shape[1]) if y is None else model.log_likelihood(t, states, y)
         return np.vstack([np.delete(states, k, axis=0), logs])
 
-    if period := _period(moved, span):
+    if period := _find_period(moved, span):
         return period
-    period = _period(effects, span)
+    period = _find_period(effects, span)
     return period if period and np.ptp(previous[k]) > _SPREAD * period else None
 
 
-def _period(function: Shifted, span: float) -> float | None:
-    """Return the shortest period found among the usual turns and round numbers above `span`.
+def _find_period(function: Shifted, span: float) -> float | None:
+    """Return the shortest period of a function that a search finds, or None.
 
-    Values that wrap span nearly a whole period, and a period is usually a round number.
+    The search starts from 2 pi, 360 and round numbers just above `span`, since values that wrap
+    span nearly a whole period.
     """
-    candidates = list(_TURNS.values())
+    candidates = list(_ANGLE_PERIODS.values())
     if 0 < span < math.inf:
         grains = (10.0 ** (math.floor(math.log10(span)) - digits) for digits in range(3))
         candidates += [math.ceil(span / grain) * grain for grain in grains]
@@ -124,9 +129,9 @@ def _period(function: Shifted, span: float) -> float | None:
 
 
 def _repeats(function: Shifted, period: float) -> bool:
-    """Return whether a shift by the period changes nothing, while a shift by part of it does."""
+    """Return whether the function is unchanged by a shift of `period`, and is not constant."""
     with suppress(FilterError):
         first = function(0.0)
         whole = all(np.allclose(function(by), first, rtol=1e-9) for by in (period, -period))
-        return whole and not np.allclose(function(_PART * period), first)
+        return whole and not np.allclose(function(_IRRATIONAL_FRACTION * period), first)
     return False

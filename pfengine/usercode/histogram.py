@@ -1,22 +1,20 @@
-"""A law that is close to a set of draws, and whose density is known exactly."""
+"""An importance distribution that is fitted to a set of draws and has a known density."""
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from pfengine.arrays import Floats
+from pfengine.usercode.report import Untestable
 
-BINS, _TAIL = 40, 0.005
-
-
-class Untestable(Exception):
-    """The comparison cannot be made; the message says why."""
+BINS = 40  # along each axis
+_TAIL = 0.005  # the share of draws that is left outside at each end of an axis
 
 
 class Histogram:
-    """Equal-count bins along each whitened axis, with the axes taken as independent.
+    """A histogram with equal-count bins along each whitened axis, and independent axes.
 
-    A discrete component is spread over the unit interval at its rank. Values that a continuous
-    component takes again and again are atoms, which the density's integral does not cover.
+    A discrete component is replaced by its rank plus a uniform number. Values that a continuous
+    component takes repeatedly are atoms (point masses), which the histogram leaves out.
     """
 
     def __init__(self, pilot: Floats) -> None:
@@ -29,66 +27,69 @@ class Histogram:
             else:
                 self.atoms[k] = values[counts > 2]
         self.low, self.high = pilot.min(axis=1)[:, None], pilot.max(axis=1)[:, None]
-        self.smooth = list(self.atoms)
-        usable = pilot[:, self._usable(pilot)]
-        if usable.shape[1] < len(pilot[0]) / 20:
+        self.continuous = list(self.atoms)
+        covered = pilot[:, self._covered(pilot)]
+        if covered.shape[1] < len(pilot[0]) / 20:
             raise Untestable("nearly all of its draws lie on point masses")
         self.root, self.centre = np.eye(len(pilot)), np.zeros((len(pilot), 1))
-        if self.smooth:
-            self._whiten(usable[self.smooth])
+        if self.continuous:
+            self._whiten(covered[self.continuous])
         self.edges = np.quantile(
-            self.coordinates(usable, np.random.default_rng(0)),
+            self.coordinates(covered, np.random.default_rng(0)),
             np.linspace(_TAIL, 1 - _TAIL, BINS + 1),
             axis=1,
         ).T
 
     def _whiten(self, values: Floats) -> None:
+        """Set the centre and Cholesky factor of the continuous components, ignoring the tails."""
         low, high = np.quantile(values, [0.02, 0.98], axis=1)[:, :, None]
         core = values[:, ((values >= low) & (values <= high)).mean(axis=0) == 1]
         if core.shape[1] < 20 * len(core):
             raise Untestable("it has too many components")
         if np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(core)))[0] < 1e-10:
             raise Untestable("its draws lie in a subspace, where they have no density")
-        self.root[np.ix_(self.smooth, self.smooth)] = np.linalg.cholesky(
+        self.root[np.ix_(self.continuous, self.continuous)] = np.linalg.cholesky(
             np.atleast_2d(np.cov(core))
         )
-        self.centre[self.smooth, 0] = core.mean(axis=1)
+        self.centre[self.continuous, 0] = core.mean(axis=1)
 
-    def _usable(self, points: Floats) -> np.ndarray:
-        usable = ((points >= self.low) & (points <= self.high)).all(axis=0)
+    def _covered(self, points: Floats) -> np.ndarray:
+        """Return a mask of the points that lie in the pilot sample's range and on no atom."""
+        covered = ((points >= self.low) & (points <= self.high)).all(axis=0)
         for k, values in self.levels.items():
-            usable &= np.isin(points[k], values)
+            covered &= np.isin(points[k], values)
         for k, values in self.atoms.items():
-            usable &= ~np.isin(points[k], values)
-        return usable
+            covered &= ~np.isin(points[k], values)
+        return covered
 
     def coordinates(self, points: Floats, rng: np.random.Generator) -> Floats:
-        """NaN for a point that the histogram does not cover."""
+        """Return the points' whitened coordinates; NaN where the histogram does not cover one."""
         coordinates = solve_triangular(
             self.root, points - self.centre, lower=True, check_finite=False
         )
         for k, values in self.levels.items():
             coordinates[k] = values.searchsorted(points[k]) + rng.random(points.shape[1])
-        return np.where(self._usable(points), coordinates, np.nan)
+        return np.where(self._covered(points), coordinates, np.nan)
 
     def bins(self, coordinates: Floats) -> np.ndarray:
-        """Each point's bin along each axis; all -1 for a point outside."""
+        """Return each point's bin along each axis; all -1 for a point outside the histogram."""
         bins = np.array(
             [e.searchsorted(c) - 1 for e, c in zip(self.edges, coordinates, strict=True)]
         )
         return np.where(((bins >= 0) & (bins < BINS)).all(axis=0), bins, -1)
 
     def log_density(self, bins: np.ndarray) -> Floats:
+        """Return the histogram's log-density in the given bins."""
         widths = np.take_along_axis(np.diff(self.edges), bins, axis=1)
         return -np.log(BINS * widths).sum(axis=0) - np.log(np.diag(self.root)).sum()
 
     def sample(self, n: int, rng: np.random.Generator) -> tuple[Floats, np.ndarray]:
-        """Points that the histogram covers, out of n tries, and their bins."""
+        """Draw n points, and return those that the histogram covers, with their bins."""
         bins = rng.integers(BINS, size=(len(self.edges), n))
         left, right = (np.take_along_axis(self.edges, bins + side, axis=1) for side in (0, 1))
         coordinates = rng.uniform(left, right)
         points = self.root @ coordinates + self.centre
         for k, values in self.levels.items():
             points[k] = values[coordinates[k].astype(int)]
-        usable = self._usable(points)
-        return points[:, usable], bins[:, usable]
+        covered = self._covered(points)
+        return points[:, covered], bins[:, covered]

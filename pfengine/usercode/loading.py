@@ -1,4 +1,4 @@
-"""A model class from a Python file."""
+"""Loading a model class from a Python file."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from pfengine.usercode.adapter import adapted_class, is_particles_model
 
 _MODULE = "pfengine_user_model"
 _LOADING = threading.RLock()  # sys.modules and sys.path belong to the whole process
-_neighbours: set[str] = set()  # modules that the latest model file imported from its own folder
+_local_modules: set[str] = set()  # what the latest model file imported from its own folder
 
 
 @checks_keywords
@@ -67,7 +67,11 @@ def load_model_class(path: str | os.PathLike[str]) -> type[Model]:
 
 
 def _execute(file: Path) -> ModuleType:
-    """Compiled by hand: an import may reuse the bytecode of a file edited within the second."""
+    """Run a model file, and return it as a module.
+
+    The source is compiled afresh, since an import may reuse the bytecode of a file that was edited
+    within the last second.
+    """
     try:
         location = file.expanduser().absolute()
         source = location.read_bytes()
@@ -77,11 +81,11 @@ def _execute(file: Path) -> ModuleType:
     module, folder = ModuleType(_MODULE), str(location.parent)
     module.__file__ = str(location)
     with _LOADING:
-        _forget_neighbours()
+        _forget_local_modules()
         imported_before, no_bytecode = set(sys.modules), sys.dont_write_bytecode
         sys.dont_write_bytecode = True
         sys.modules[_MODULE] = module  # dataclasses look their module up
-        sys.path.append(folder)  # last, so that a neighbour cannot hide a library
+        sys.path.append(folder)  # last, so that a local module cannot hide a library
         try:
             exec(compile(source, str(location), "exec", dont_inherit=True), vars(module))
         except USER_FAULTS as error:
@@ -91,24 +95,27 @@ def _execute(file: Path) -> ModuleType:
             if sys.path[-1:] == [folder]:
                 sys.path.pop()
             sys.dont_write_bytecode = no_bytecode
-            _note_neighbours(set(sys.modules) - imported_before, location.parent)
+            _register_local_modules(set(sys.modules) - imported_before, location.parent)
     return module
 
 
-def _note_neighbours(imported: set[str], folder: Path) -> None:
-    """Have the modules from the model's folder sent whole to workers, which cannot import them."""
+def _register_local_modules(imported: set[str], folder: Path) -> None:
+    """Have cloudpickle send modules from the model's folder by value to worker processes.
+
+    The workers cannot import those modules themselves.
+    """
     for name in imported:
         package = name.partition(".")[0]
         file = Path(getattr(sys.modules[name], "__file__", None) or "")
         is_local = file == folder / f"{package}.py" or file.is_relative_to(folder / package)
         if is_local and file.suffix == ".py" and is_users_module(name):
-            _neighbours.add(name)
+            _local_modules.add(name)
             cloudpickle.register_pickle_by_value(sys.modules[name])
 
 
-def _forget_neighbours() -> None:
-    """Make the next model import its own neighbours, which may be edited or of the same name."""
-    for name in _neighbours:
+def _forget_local_modules() -> None:
+    """Remove the last model's local modules from sys.modules, so that they are imported afresh."""
+    for name in _local_modules:
         sys.modules.pop(name, None)
-    _neighbours.clear()
+    _local_modules.clear()
     importlib.invalidate_caches()

@@ -1,7 +1,7 @@
-"""Whether a likelihood is a law of y: its total over y must be the same at every state.
+"""Checking that a likelihood is a density of y: its integral must be the same at every state.
 
-Nothing says where a model's y may lie, so the usual supports are tried in turn, and the likelihood
-is faulted only if it fits none of them.
+A model does not declare the support of y, so the usual supports are tried in turn, and the
+likelihood is faulted only if it fits none of them.
 """
 
 import math
@@ -15,14 +15,16 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.errors import FilterError
 from pfengine.models.base import EngineModel
-from pfengine.usercode.histogram import Untestable
-from pfengine.usercode.integration import NoIntegral, Slice, Support, Tabulated
+from pfengine.usercode.integration import LikelihoodTable, NoIntegral, Slice, Support
+from pfengine.usercode.report import Code, ModelFault, Untestable
 
-_TOLERANCE = 0.03  # nats
-_CELLS, _CLOSER_CELLS, _MOST_COMPONENTS = 60, 400, 12
+_TOLERANCE = 0.03  # nats by which two integrals may differ; set by judgement
+_CELLS = 60  # in the grid of an integral
+_CLOSER_CELLS = 400  # in the grid that confirms a fault
+_MOST_COMPONENTS = 12
 _REALS, _POSITIVE, _COUNTS = Support(), Support(0.0), Support(0.0, whole=True)
-_TURNS = 2 * np.pi, 360.0
-_OTHERS = (
+_ANGLE_PERIODS = 2 * np.pi, 360.0
+_OTHER_SUPPORTS = (
     Support(0.0, whole=True, left_out="log y!"),
     Support(0.0, left_out="log y"),
     Support(0.0, atoms=(0.0,)),
@@ -33,12 +35,12 @@ _OTHERS = (
 
 
 class TermInYAlone(Untestable):
-    """Such a term is missing, which is harmless, but there is no telling which it was."""
+    """Raised if the likelihood omits an unknown term that depends only on y, which is harmless."""
 
 
 @dataclass(frozen=True)
-class ObservationLaw:
-    """What integrating a likelihood has shown of it."""
+class LikelihoodForm:
+    """What integrating a likelihood over y has shown: the support of y, and the integral."""
 
     supports: tuple[Support, ...]  # one for each observed component
     log_total: float
@@ -46,22 +48,23 @@ class ObservationLaw:
 
     @property
     def limits(self) -> list[tuple[int, float, float]]:
-        """Sorts laws by how closely they confine y."""
+        """A sort key that is larger where the supports confine y more closely."""
         return [(len(it.atoms), it.low, -it.high) for it in self.supports]
 
     @property
-    def omission(self) -> str | None:
-        """Words for what the likelihood leaves out at no cost to the filter."""
+    def omission(self) -> tuple[Code, str] | None:
+        """The code and description of a harmless term that the likelihood leaves out, if any."""
         terms = {support.left_out for support in self.supports} - {""}
         if terms:
-            return f"the term {' and '.join(sorted(terms))}, which has no x in it"
+            words = f"the term {' and '.join(sorted(terms))}, which has no x in it"
+            return Code.OMITTED_OBSERVATION_TERM, words
         if abs(self.log_total) > _TOLERANCE:
-            return f"a constant, {-self.log_total:.2f}"
+            return Code.OMITTED_CONSTANT, f"a constant, {-self.log_total:.2f}"
         return None
 
 
-def logs_at(model: EngineModel, t: int, states: Floats, y: Floats) -> Floats:
-    """The log-likelihood, with -inf for a y that the model refuses."""
+def log_likelihood_at(model: EngineModel, t: int, states: Floats, y: Floats) -> Floats:
+    """Return each state's log-likelihood of y, with -inf where the model fails or gives NaN."""
     try:
         logs = model.log_likelihood(t, states, y)
     except FilterError:
@@ -69,31 +72,34 @@ def logs_at(model: EngineModel, t: int, states: Floats, y: Floats) -> Floats:
     return np.where(np.isnan(logs), -np.inf, logs)
 
 
-def sliced(model: EngineModel, t: int, states: Floats, rest: Floats, k: int) -> Slice:
-    """The log-likelihood as a function of component k, with the others as in `rest`."""
+def likelihood_slice(model: EngineModel, t: int, states: Floats, rest: Floats, k: int) -> Slice:
+    """Return the log-likelihood as a function of component k of y, with the others at `rest`."""
     along = np.arange(len(rest)) == k
-    return cache(lambda value: logs_at(model, t, states, np.where(along, value, rest)))
+    return cache(lambda value: log_likelihood_at(model, t, states, np.where(along, value, rest)))
 
 
-def observation_law(
+def integrate_likelihood(
     model: EngineModel,
     t: int,
     states: Floats,
     seen: Floats,
     y: Floats,
     periods: Mapping[int, float],
-) -> ObservationLaw:
-    """Raises a FilterError that names the fault, if there is one.
+) -> LikelihoodForm:
+    """Integrate the likelihood over y at each state, and return its supports and integral.
 
-    `seen` holds observations as rows, and may be empty. `y` is a likely one, with no NaN.
-    `periods` gives the period of each component that is known to have one.
+    Raise a ModelFault if it is no density of y. `seen` holds observations as rows, and may be
+    empty. `y` is a likely observation with no NaN. `periods` gives the known periods of components
+    of y.
     """
     if len(y) > _MOST_COMPONENTS:
         raise Untestable(f"y has over {_MOST_COMPONENTS} components")
-    return _Integrator(model, t, states, seen, y, periods).law()
+    return _Integrator(model, t, states, seen, y, periods).form()
 
 
 class _Integrator:
+    """Integrates the likelihood of one step over y, at a few states, on candidate supports."""
+
     def __init__(
         self,
         model: EngineModel,
@@ -105,45 +111,50 @@ class _Integrator:
     ) -> None:
         self.periods = periods
         self.model, self.t, self.states, self.y = model, t, states, y
-        self.full = partial(logs_at, model, t, states)
+        self.full = partial(log_likelihood_at, model, t, states)
         self.seen = [column[~np.isnan(column)] for column in seen.T]
-        self.seeds = [
+        self.first_nodes = [
             np.append(np.quantile(column, np.linspace(0, 1, 9), method="lower"), value)
             if len(column)
             else np.append(states[:4], [-1.0, 0.0, 0.5, 1.0])
             for column, value in zip(self.seen, y, strict=True)
         ]
-        self.independent = len(y) == 1 or self._adds_up()
+        self.independent = len(y) == 1 or self._is_additive()
         # The other components are held at y where that only adds a term; else they go missing.
-        self.alone = not self.independent
-        rest = np.full(len(y), np.nan) if self.alone else y
-        self.slices = [sliced(model, t, states, rest, k) for k in range(len(y))]
-        self.totals = cache(self._totals)
+        self.marginally = not self.independent
+        rest = np.full(len(y), np.nan) if self.marginally else y
+        self.slices = [likelihood_slice(model, t, states, rest, k) for k in range(len(y))]
+        self.totals = cache(self._log_totals)
 
-    def law(self) -> ObservationLaw:
+    def form(self) -> LikelihoodForm:
+        """Return the supports of y and the likelihood's integral, or raise a ModelFault."""
         components = list(range(len(self.y)))
-        if self.alone and any((self.slices[k](self.y[k]) == -np.inf).all() for k in components):
-            self.slices = [sliced(self.model, self.t, self.states, self.y, k) for k in components]
+        if self.marginally and any(
+            (self.slices[k](self.y[k]) == -np.inf).all() for k in components
+        ):
+            self.slices = [
+                likelihood_slice(self.model, self.t, self.states, self.y, k) for k in components
+            ]
             for k in components:
-                if self._moved(k) is not None and self._diverges(k):
-                    self._rule_out_excuses(k)
-                    raise FilterError(self._unbounded(k))
+                if self._nearby_observation(k) is not None and self._diverges(k):
+                    self._check_special_forms(k)
+                    raise self._not_integrable(k)
             raise Untestable("the components of y are dependent, and none may be missing")
-        groups = [[k] for k in components] if self.alone else [components]
-        supports, totals = zip(*map(self._fitting, groups), strict=True)
-        return ObservationLaw(tuple(chain(*supports)), max(totals, key=abs), self.independent)
+        groups = [[k] for k in components] if self.marginally else [components]
+        supports, totals = zip(*map(self._find_supports, groups), strict=True)
+        return LikelihoodForm(tuple(chain(*supports)), max(totals, key=abs), self.independent)
 
-    def _moved(self, k: int) -> Floats | None:
-        """y with another value of component k that is as possible."""
+    def _nearby_observation(self, k: int) -> Floats | None:
+        """Return y with component k changed to another possible value, or None if none is found."""
         for value in (self.y[k] + 1, self.y[k] - 1, 0.9 * self.y[k]):
             row = np.where(np.arange(len(self.y)) == k, value, self.y)
             if value != self.y[k] and np.isfinite(self.full(row)).mean() > 0.5:
                 return row
         return None
 
-    def _adds_up(self) -> bool:
-        """Whether the effects of changing each component add up to that of changing all."""
-        rows = [row for k in range(len(self.y)) if (row := self._moved(k)) is not None]
+    def _is_additive(self) -> bool:
+        """Return whether the log-likelihood is a sum of one term for each component of y."""
+        rows = [row for k in range(len(self.y)) if (row := self._nearby_observation(k)) is not None]
         if len(rows) < len(self.y):
             return False
         here = self.full(self.y)
@@ -151,18 +162,27 @@ class _Integrator:
         return bool((np.abs(gaps) < 1e-7 + 1e-11 * np.abs(here)).mean() > 0.5)
 
     def _diverges(self, k: int) -> bool:
-        usual = (it for it in self._supports(k, True) if it.high - it.low > 1 and not it.left_out)
+        """Return whether the integral over component k of y diverges on every wide support."""
+        usual = (
+            it
+            for it in self._candidate_supports(k, True)
+            if it.high - it.low > 1 and not it.left_out
+        )
         return all(self.totals(k, support, _CELLS) is None for support in usual)
 
-    def _fitting(self, group: list[int]) -> tuple[Sequence[Support], float]:
-        """Supports on which the total is the same at every state, and the log of that total."""
+    def _find_supports(self, group: list[int]) -> tuple[Sequence[Support], float]:
+        """Return supports for these components of y, and the log of the likelihood's integral.
+
+        The supports are ones on which the integral is the same at every state. If there are none,
+        raise a ModelFault, or Untestable if the integration is at fault.
+        """
         supports: Sequence[Support]
         tried: list[tuple[float, Sequence[Support]]] = []
         constant: list[tuple[Sequence[Support], float]] = []
-        for odd in (False, True):
-            options = [list(self._supports(k, odd)) for k in group]
+        for censored in (False, True):
+            options = [list(self._candidate_supports(k, censored)) for k in group]
             for supports in chain(zip(*options, strict=False), islice(product(*options), 300)):
-                if (totals := self._joint(group, supports, _CELLS)) is None:
+                if (totals := self._joint_log_totals(group, supports, _CELLS)) is None:
                     continue
                 if np.abs(totals).max() < _TOLERANCE / 2:
                     return supports, 0.0
@@ -174,64 +194,81 @@ class _Integrator:
                 elif not any(it.left_out for it in supports):
                     tried.append((float(np.ptp(totals)), supports))
         if self._is_no_logarithm():
-            raise FilterError(
+            raise ModelFault(
+                Code.NOT_A_LOGARITHM,
                 f"At t = {self.t} log_likelihood is never negative, and is 0 for a y far from "
-                "every state: it returns a density, not its logarithm. Use logpdf or logpmf."
+                "every state: it returns a density, not its logarithm. Use logpdf or logpmf.",
             )
         if constant:
             for k, support in zip(group, constant[0][0], strict=True):
-                if support in self._circles(k) and self._is_upside_down(k, support):
-                    raise FilterError(self._unbounded(k))
+                if support in self._circular_supports(k) and self._is_upside_down(k, support):
+                    raise self._not_integrable(k)
             return constant[0]
         for k in group:
-            self._rule_out_excuses(k)
+            self._check_special_forms(k)
         for k in filter(self._diverges, group):
-            raise FilterError(self._unbounded(k))
+            raise self._not_integrable(k)
         if not tried:
             raise Untestable("its integral over y does not settle")
         supports = min(tried, key=lambda pair: pair[0])[1]
-        if (totals := self._joint(group, supports, _CLOSER_CELLS)) is None or totals.max() < -1e4:
+        if (
+            totals := self._joint_log_totals(group, supports, _CLOSER_CELLS)
+        ) is None or totals.max() < -1e4:
             raise Untestable("its integral over y does not settle")
         if np.ptp(totals) < _TOLERANCE:
             return supports, float(np.median(totals))
         names = ", ".join(self.model.observation_names[k] for k in group)
-        names += ", with the rest of y missing," if self.alone else ""
-        raise FilterError(
-            f"At t = {self.t} the likelihood's total over {names} is {_size(totals.min())} at one "
-            f"state and {_size(totals.max())} at another, so the weights favour some states "
+        names += ", with the rest of y missing," if self.marginally else ""
+        low, high = _format_exp(totals.min()), _format_exp(totals.max())
+        raise ModelFault(
+            Code.OMITTED_STATE_TERM,
+            f"At t = {self.t} the likelihood's total over {names} is {low} at one "
+            f"state and {high} at another, so the weights favour some states "
             "whatever is observed. A term in x is missing or wrong, such as the -log(sd) of a "
-            "noise that depends on the state, or the -rate of a count."
+            "noise that depends on the state, or the -rate of a count.",
         )
 
-    def _circles(self, k: int) -> list[Support]:
-        periods = [self.periods[k]] if k in self.periods else _TURNS
+    def _circular_supports(self, k: int) -> list[Support]:
+        """Return the intervals of one period that component k of y would cover as an angle."""
+        periods = [self.periods[k]] if k in self.periods else _ANGLE_PERIODS
         return [Support(-period / 2, period / 2) for period in periods]
 
-    def _supports(self, k: int, odd: bool) -> Iterator[Support]:
-        """Those that hold the data, the likeliest first."""
+    def _candidate_supports(self, k: int, censored: bool) -> Iterator[Support]:
+        """Yield the supports that contain the data of component k of y, the likeliest first.
+
+        With `censored`, also look for detection limits in the likelihood itself.
+        """
         seen, logs, y = self.seen[k], self.slices[k], float(self.y[k])
-        for circle in self._circles(k):
+        for circle in self._circular_supports(k):
             turned = (logs(y + part * (circle.high - circle.low)) for part in (1, 0.37))
             if [np.allclose(it, logs(y), 1e-11, 1e-7) for it in turned] == [True, False]:
                 yield circle
                 return
-        usual = [_COUNTS, _REALS, _POSITIVE, *_OTHERS]
+        usual = [_COUNTS, _REALS, _POSITIVE, *_OTHER_SUPPORTS]
         values, counts = np.unique(seen, return_counts=True)
         if len(values) > 1 and not _COUNTS.holds(seen) and max(counts[0], counts[-1]) > 1:
             low, high = np.where(counts[[0, -1]] > 1, values[[0, -1]], [-np.inf, np.inf])
-            usual.insert(0, _clipped(low, high))
+            usual.insert(0, _censored_support(low, high))
         if 1 < len(values) <= min(12, len(seen) / 3):
             usual.append(Support(values[0], values[0], atoms=tuple(values)))
         yield from (support for support in usual if support.holds(seen))
-        if odd and np.isfinite(limits := [self._limit(k, side) for side in (-1, 1)]).any():
-            yield _clipped(*limits)
+        if (
+            censored
+            and np.isfinite(limits := [self._censoring_limit(k, side) for side in (-1, 1)]).any()
+        ):
+            yield _censored_support(*limits)
 
-    def _far(self, k: int) -> float:
-        return float(np.round(1e3 * (1 + np.abs(self.seeds[k]).max())))
+    def _far_value(self, k: int) -> float:
+        """Return a value of component k of y that is a thousand times larger than the data."""
+        return float(np.round(1e3 * (1 + np.abs(self.first_nodes[k]).max())))
 
-    def _limit(self, k: int, side: int) -> float:
-        """The y past which the likelihood is a constant, as it is for a censored reading."""
-        logs, outer = self.slices[k], side * self._far(k)
+    def _censoring_limit(self, k: int, side: int) -> float:
+        """Return the y beyond which the likelihood is constant, as it is for a censored reading.
+
+        `side` is -1 for the lower limit and 1 for the upper. The result is infinite if there is
+        none.
+        """
+        logs, outer = self.slices[k], side * self._far_value(k)
         level, inner = logs(outer), -outer
         if not np.array_equal(level, logs(outer / 2)) or np.array_equal(level, logs(inner)):
             return side * np.inf
@@ -240,13 +277,20 @@ class _Integrator:
             outer, inner = (middle, inner) if (logs(middle) == level).all() else (outer, middle)
         return outer
 
-    def _totals(self, k: int, support: Support, cells: int) -> Floats | None:
+    def _log_totals(self, k: int, support: Support, cells: int) -> Floats | None:
+        """Return each state's log-integral over component k of y, or None if it diverges."""
         try:
-            return Tabulated(self.slices[k], support, self.seeds[k], cells).log_totals
+            return LikelihoodTable(self.slices[k], support, self.first_nodes[k], cells).log_totals
         except NoIntegral:
             return None
 
-    def _joint(self, group: list[int], supports: Sequence[Support], cells: int) -> Floats | None:
+    def _joint_log_totals(
+        self, group: list[int], supports: Sequence[Support], cells: int
+    ) -> Floats | None:
+        """Return the states' log-integrals over a group of independent components of y.
+
+        Return None if an integral diverges, or if most are not finite.
+        """
         totals = -(len(group) - 1) * self.full(self.y) if len(group) > 1 else np.zeros(1)
         for k, support in zip(group, supports, strict=True):
             if (part := self.totals(k, support, cells)) is None:
@@ -256,44 +300,57 @@ class _Integrator:
         return totals[finite] if finite.mean() > 0.5 else None
 
     def _is_no_logarithm(self) -> bool:
-        far = self.full(np.array([(k + 1) * self._far(k) for k in range(len(self.y))]))
+        """Return whether log_likelihood seems to return a density instead of its logarithm."""
+        far = self.full(np.array([(k + 1) * self._far_value(k) for k in range(len(self.y))]))
         return bool(((far >= 0) & (far < 1e-6) & (self.full(self.y) >= 0)).all())
 
     def _is_upside_down(self, k: int, circle: Support) -> bool:
-        """On a circle even a parabola that opens upward has a total."""
+        """Return whether the log-likelihood of an angle is a parabola that opens upward.
+
+        That is a sign error, which the integral cannot show because a circle is bounded.
+        """
         logs = [self.slices[k](y) for y in np.linspace(circle.low, circle.high, 24)]
         low, high = np.quantile(np.diff(logs, 2, axis=0), [0.25, 0.75])
         return bool(low > 0 and high < 1.001 * low)
 
-    def _rule_out_excuses(self, k: int) -> None:
-        """Likelihoods that are sound for the filter, and yet have no total."""
-        logs, far = self.slices[k], self._far(k)
-        if all((logs(float(y)) == -np.inf).all() for y in self.seeds[k]):
+    def _check_special_forms(self, k: int) -> None:
+        """Raise if the likelihood of component k of y has a known form with no finite integral.
+
+        A floor or an omitted term in y raises Untestable, since neither harms the filter. A
+        log-likelihood that is linear in y and lacks a term in the state raises a ModelFault.
+        """
+        logs, far = self.slices[k], self._far_value(k)
+        if all((logs(float(y)) == -np.inf).all() for y in self.first_nodes[k]):
             raise Untestable("no y was found that it accepts: give data")
         if np.isfinite(logs(far)).all() and np.ptp([logs(far), logs(-far), logs(far / 2)]) < 1e-9:
             raise Untestable("it has a floor, under which no observation falls")
         slopes = np.array([(logs(y) - logs(1.0)) / (y - 1) for y in (2.0, 3.0, far / 1e3 + 3)])
         if np.isfinite(slopes).all() and np.allclose(slopes, slopes[0], rtol=1e-6):
             if np.ptp(slopes[0]) < 1e-9:  # then y has no effect on the weights
-                raise FilterError(self._unbounded(k))
+                raise self._not_integrable(k)
             if np.ptp(logs(1.0) - slopes[0]) < 1e-9:
-                raise FilterError(
+                raise ModelFault(
+                    Code.OMITTED_STATE_TERM,
                     f"At t = {self.t} log_likelihood is y times a function of the state, and "
-                    "nothing more. A term in x is missing, such as the -rate of a count."
+                    "nothing more. A term in x is missing, such as the -rate of a count.",
                 )
             raise TermInYAlone("it is linear in y, so a term in y alone has been left out")
 
-    def _unbounded(self, k: int) -> str:
-        return (
+    def _not_integrable(self, k: int) -> ModelFault:
+        """Return the fault for a likelihood that does not decay in component k of y."""
+        return ModelFault(
+            Code.NOT_INTEGRABLE,
             f"At t = {self.t} log_likelihood does not fall as {self.model.observation_names[k]} "
-            "moves away from what the state predicts, so it is no law of y. Is a minus sign "
-            "missing, or a square?"
+            "moves away from what the state predicts, so it is no density of y. Is a minus "
+            "sign missing, or a square?",
         )
 
 
-def _clipped(low: float, high: float) -> Support:
+def _censored_support(low: float, high: float) -> Support:
+    """Return an interval with a point mass at each finite end, as for a censored reading."""
     return Support(low, high, atoms=tuple(float(end) for end in (low, high) if np.isfinite(end)))
 
 
-def _size(log: float) -> str:
+def _format_exp(log: float) -> str:
+    """Return exp(log) as text, written as a power if it is too large or small to print."""
     return f"{math.exp(log):.3g}" if abs(log) < 100 else f"exp({log:.0f})"

@@ -7,7 +7,7 @@ from scipy import special
 import pfengine as pf
 from pfengine.usercode import check_model, load_model_class
 from pfengine.usercode.agreement import disagreement
-from pfengine.usercode.histogram import Untestable
+from pfengine.usercode.report import Untestable
 from tests.support.own_models import EXAMPLES, Drift, log_normal, variant
 
 
@@ -122,7 +122,7 @@ def _switching(rng, n):
     return [regime, rng.normal(0, 1 + regime)]
 
 
-LAWS = {
+DISTRIBUTIONS = {
     "cauchy": (
         lambda rng, n: rng.standard_cauchy((2, n)),
         lambda x: -np.log(np.pi * (1 + x * x)).sum(axis=0),
@@ -177,16 +177,16 @@ def _compare(sample, density, seed):
     )
 
 
-@pytest.mark.parametrize("name", LAWS)
-def test_awkward_laws_agree_with_their_densities_and_no_others(name):
-    sample, density = LAWS[name]
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
+def test_awkward_distributions_agree_with_their_densities_and_no_others(name):
+    sample, density = DISTRIBUTIONS[name]
     assert [_compare(sample, density, seed) for seed in range(5)] == [None] * 5
-    assert "normalising constant" in _compare(sample, lambda x: density(x) + 0.3, 0)
+    assert _compare(sample, lambda x: density(x) + 0.3, 0).code == "wrong-constant"
 
 
 def test_a_forgotten_correlation_is_found():
     sds = np.sqrt([[1], [1.0025], [1.005]])
-    assert _compare(LAWS["correlated"][0], lambda x: log_normal(x, 0, sds).sum(axis=0), 0)
+    assert _compare(DISTRIBUTIONS["correlated"][0], lambda x: log_normal(x, 0, sds).sum(axis=0), 0)
 
 
 def test_draws_without_a_density_are_not_judged():

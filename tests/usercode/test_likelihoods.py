@@ -10,7 +10,7 @@ import pfengine as pf
 from pfengine.core.streams import DIAGNOSE, Stream
 from pfengine.usercode import check_model
 from pfengine.usercode.checking import TOTAL, check_as_run
-from pfengine.usercode.drawn import DrawnModel
+from pfengine.usercode.likelihood_sampler import LikelihoodSampler
 from tests.support.own_models import log_normal, variant
 
 
@@ -32,7 +32,7 @@ def wrapped(angle):
     return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
-# Each likelihood, with the sampler that it must be the law of.
+# Each likelihood, with the sampler that it must be the density of.
 LAWS = {
     "normal": (lambda x, y: log_normal(y, 1e6 + x, 1e-3), lambda x, r: r.normal(1e6 + x, 1e-3)),
     "volatility": (lambda x, y: log_normal(y, 0, np.exp(x)), lambda x, r: r.normal(0, np.exp(x))),
@@ -93,7 +93,7 @@ def test_a_sound_likelihood_passes_and_its_draws_follow_it(name):
         out_of_reach = name == "normal" and not given  # a peak a billion of its widths away
         assert TOTAL in (report.skipped if out_of_reach else report.passed)
     engine = pf.Run(model, data).model
-    drawn = DrawnModel(engine, check_as_run(model, data, False)[1], data.observations)
+    drawn = LikelihoodSampler(engine, check_as_run(model, data, False)[1], data.observations)
     for x in (np.full(3000, 0.7), rng.normal(size=3000)):
         ours = drawn.sample_observation(1, x[None], Stream(0, DIAGNOSE, 0))[0]
         assert stats.ks_2samp(ours, sample(x, rng).astype(float), method="asymp").pvalue > 1e-3
@@ -106,7 +106,7 @@ def test_what_cancels_in_the_weights_is_no_problem(words):
 
 
 @pytest.mark.parametrize(("words", "logs"), HARMFUL)
-def test_a_likelihood_that_is_no_law_of_y_is_a_problem(words, logs):
+def test_a_likelihood_that_is_no_density_of_y_is_a_problem(words, logs):
     report = check_model(bare(logs))
     assert words in report.problems[TOTAL] and not report.harmless
 
