@@ -1,4 +1,4 @@
-"""The ways a call can go wrong. Every message is written for the person at the screen."""
+"""The package's exceptions and warnings. Their messages are written for users."""
 
 import inspect
 import warnings
@@ -47,7 +47,7 @@ def short_form(text: str) -> str:
 
 
 def warn_user(text: str, kind: type[Warning] = FilterWarning) -> None:
-    """Warn at the user's own line, however deep in the package the cause was met."""
+    """Issue a warning that is attributed to the first caller outside pfengine."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "pfengine":
         frame, level = frame.f_back, level + 1
@@ -55,7 +55,7 @@ def warn_user(text: str, kind: type[Warning] = FilterWarning) -> None:
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not on offer, with the nearest one that is."""
+    """Return an InputError for an unknown name, which suggests the nearest of the `known` ones."""
     names = list(known)
     nearest = get_close_matches(str(name), names, n=1)
     hint = f" Did you mean '{nearest[0]}'?" if nearest else ""

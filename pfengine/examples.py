@@ -27,11 +27,12 @@ ASSETS = _PACKAGE / "assets" if (_PACKAGE / "assets").is_dir() else _PACKAGE.par
 class Example:
     summary: str
     source: Path
-    data: Path | Callable[[Path], pd.DataFrame] | None  # a file, or what makes one from the source
+    # a file, or a function that simulates data from `source`
+    data: Path | Callable[[Path], pd.DataFrame] | None
     commands: tuple[str, ...]
 
     def files(self) -> dict[str, str]:
-        """The text of each file, by its name."""
+        """Return the example's files as {file name: text}."""
         texts = {self.source.name: _with_public_imports(self.source.read_text("utf-8"))}
         if isinstance(self.data, Path):
             texts[self.data.name] = self.data.read_text("utf-8")
@@ -44,7 +45,7 @@ class Example:
 
 
 def _with_public_imports(source: str) -> str:
-    """A built-in model cannot import from the top of its own package, as a user's file should."""
+    """Return a built-in model's source with its imports rewritten to use the public names."""
 
     def public(lines: re.Match[str]) -> str:
         pairs = re.findall(r"from (\S+) import (.*)", lines[0])
@@ -61,7 +62,10 @@ def _simulated(source: Path, steps: int, **values: float) -> Data:
 
 
 def _counts(source: Path) -> pd.DataFrame:
-    """From other values than the model's defaults, so that there is something to fit."""
+    """Return simulated weekly counts for the `counts` example.
+
+    The parameters differ from the model's defaults, so that there is something to fit.
+    """
     data = with_gap(_simulated(source, 156, rate=60, rho=0.85, sigma=0.3), 70, 3)
     weeks = pd.date_range("2022-01-03", periods=len(data), freq="7D")
     return pd.DataFrame({"week": weeks, "visits": data.observations[:, 0]})
@@ -79,7 +83,8 @@ def _thermometer(source: Path) -> pd.DataFrame:
 
 def _robot(source: Path) -> pd.DataFrame:
     model = load_model_class(source)()
-    # Nothing but its start is bound to the room. On this drive it stays inside.
+    # The model keeps only the initial position inside the room. With this seed the whole path stays
+    # inside.
     data = simulate(model, 120, seed=70, times=np.arange(120.0))
     readings = [name.replace(" ", "_") for name in model.observation_names]  # type: ignore[attr-defined]
     names = ["time", *data.input_names, *readings, "true_x", "true_y", "true_heading"]
@@ -135,7 +140,7 @@ EXAMPLES = {
     ),
 }
 
-# The buoy of my_filter.py as a built-in model, which a link can name.
+# The model of my_filter.py, expressed as a built-in model so that a URL can name it.
 BUGGY_SET = Dataset(
     "buggy",
     "A hand-written filter with a bug, recorded",
@@ -147,7 +152,7 @@ BUGGY_SET = Dataset(
 
 @cache
 def buggy_recording() -> Recording:
-    """What the example my_filter.py records, with the true states."""
+    """Run the example my_filter.py, and return its recording with the true states attached."""
     example = runpy.run_path(str(EXAMPLES["my_filter"].source))
     data = replace(example["simulated"](), name="my_filter.npz")
     with tempfile.TemporaryDirectory() as folder:

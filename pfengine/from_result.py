@@ -13,7 +13,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def also_takes_a_result(function: Function) -> Function:
-    """Decorate `function(model, data, ...)`, whose return value has its `Result` as `filtered`.
+    """Let `function(model, data, ...)` also take a `Result` or `Run` in place of both.
+
+    The function's return value must hold its `Result` as `filtered`.
 
     Given a `Result` or a `Run`, it repeats that run. Keywords take the place of the run's options.
     """

@@ -11,7 +11,10 @@ from pfengine.core.genealogy import Genealogy
 
 @dataclass(slots=True)
 class History:
-    """Arrays with a row for each step. Rows after the run's latest step hold nothing of use."""
+    """A run's summaries, as arrays with a row for each step.
+
+    Rows after the latest step are uninitialised.
+    """
 
     moments: Floats  # (T, 2, d): the mean, then the variance
     quantiles: Floats
@@ -45,7 +48,10 @@ class History:
                 setattr(self, field.name, with_room(getattr(self, field.name), steps))
 
     def record(self, cloud: Cloud, levels: tuple[float, ...], tree: Genealogy | None) -> None:
-        """Fill in the row of `cloud`, which must already be in `tree`."""
+        """Store the summaries of `cloud` in row `cloud.t`.
+
+        `tree` must already include the cloud.
+        """
         t, weights = cloud.t, cloud.weighting
         self.moments[t] = cloud.moments
         self.ess[t] = weights.ess

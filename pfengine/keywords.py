@@ -1,4 +1,4 @@
-"""A misspelt keyword of a public function is refused with the nearest one that exists."""
+"""Errors for misspelt keyword arguments that suggest the nearest valid name."""
 
 import functools
 import inspect
@@ -11,11 +11,14 @@ Called = TypeVar("Called", bound=Callable[..., Any])
 
 
 class UnknownKeyword(InputError, TypeError):
-    """It is a TypeError too, as Python's own refusal would be."""
+    """Raised for an unknown keyword argument. It is also a TypeError, as Python's would be."""
 
 
 def checks_keywords(function: Called) -> Called:
-    """Decorates a function or a class that spells out all of its keywords."""
+    """Wrap a function or class so that an unknown keyword raises an error with a suggestion.
+
+    The function must list all its keywords, with no `**kwargs`.
+    """
     if isinstance(function, type):
         function.__init__ = checks_keywords(function.__init__)  # type: ignore[misc]
         return cast(Called, function)

@@ -8,14 +8,14 @@ Item = TypeVar("Item")
 
 
 def part_of(progress: Progress | None, start: float = 0.0, share: float = 1.0) -> Progress:
-    """The callback for one stage, which covers `share` of the whole from `start` on."""
+    """Return a progress callback that maps one stage's 0..1 to `start`..`start + share`."""
     if progress is None:
         return lambda fraction: None
     return lambda fraction: progress(min(start + share * fraction, 1.0))
 
 
 def tracked(items: Iterable[Item], total: int, progress: Progress) -> Iterator[Item]:
-    """`items`, with a report before the first and after each."""
+    """Yield `items`, calling `progress` with the fraction done at the start and after each."""
     progress(0.0)
     for done, item in enumerate(items, 1):
         yield item

@@ -113,7 +113,7 @@ class Result:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What the reader assumed about the data, and what of them the model leaves unused."""
+        """Notes on what was assumed in loading the data, and on data that the model ignores."""
         return (*self.data.notes, *notes_on(self.data, self.model))
 
     @property
@@ -124,7 +124,7 @@ class Result:
         return squared_error(self.model, self.mean, self.data.truth[: len(self)])
 
     def check_replay(self, cloud: Cloud | None) -> None:
-        """Raise InputError unless a cloud from `replay` is the one that this run had."""
+        """Raise InputError if `cloud`, from a replay, differs from this run's at that step."""
         if cloud is None or np.array_equal(cloud.mean, self.mean[cloud.t], equal_nan=True):
             return
         raise InputError(
@@ -160,7 +160,10 @@ class Result:
 
 
 def squared_error(model: EngineModel, estimate: Floats, reference: Floats) -> Floats:
-    """Summed over components, after clipping if the model has heavy tails. Angles go round."""
+    """Return the squared error of `estimate`, summed over the state's components.
+
+    Values are clipped first if the model sets `error_clip`, and differences of angles are wrapped.
+    """
     angles = model.angle_components
     errors = difference(estimate, reference, angles)
     if (clip := model.error_clip) is not None:

@@ -6,15 +6,15 @@ from pfengine.filters.base import Setup, observation_text
 from pfengine.history import History
 
 _COLLAPSED_ESS = 1.5
-_HEALTHY_ESS = 20  # a fall from below this is the slow decay of weights, and no collapse
-# A fall in the log-likelihood of 800 is an observation 40 standard deviations out. Each observed
-# component adds room for its ordinary loss.
+_HEALTHY_ESS = 20  # a drop from below this ESS is gradual degeneracy, not a collapse
+# A drop in the log-likelihood of 800 is an observation 40 standard deviations out. The limit is
+# raised for each observed component, since each lowers the log-likelihood at an ordinary step.
 _IMPOSSIBLE_FALL = 800
 _FALL_PER_COMPONENT = 50
 
 
 class RunWarnings:
-    """Collects a run's warnings, and issues them without repeating itself."""
+    """Collects a run's warnings, and issues each at most once."""
 
     def __init__(self, setup: Setup, filter: Filter, history: History) -> None:
         self._setup, self._filter, self._history = setup, filter, history
@@ -25,7 +25,10 @@ class RunWarnings:
         self.issued_overall = False
 
     def check_step(self, t: int, ess: float, fall: float) -> None:
-        """Note a warning for step t if it needs one. `fall` is the log-likelihood's decrease."""
+        """Record a warning if the weights collapsed at step t, or its data were nearly impossible.
+
+        `fall` is the decrease in the log-likelihood at that step.
+        """
         if ess >= _COLLAPSED_ESS and fall <= self._greatest_fall:
             return
         history = self._history
@@ -36,7 +39,7 @@ class RunWarnings:
         if ess < _COLLAPSED_ESS and ess_before >= _HEALTHY_ESS:
             what = "one particle took nearly all the weight"
             figures = f"ESS {ess:.2f} of {count}"
-        elif fall > self._greatest_fall:  # a filter that looks ahead keeps its ESS
+        elif fall > self._greatest_fall:  # an auxiliary filter (APF) keeps its ESS even then
             what = "the data were all but impossible"
             figures = f"the log-likelihood fell by {fall:.3g}"
         else:
@@ -49,7 +52,7 @@ class RunWarnings:
         )
 
     def check_steps(self, first: int, last: int) -> None:
-        """Do `check_step` for the recorded steps from `first`, which is at least 1, to `last`."""
+        """Record any warnings for steps `first` to `last` of the history, where `first` >= 1."""
         ess, totals = self._history.ess[first : last + 1], self._history.log_likelihood
         falls = totals[first - 1 : last] - totals[first : last + 1]
         for k in ((ess < _COLLAPSED_ESS) | (falls > self._greatest_fall)).nonzero()[0]:

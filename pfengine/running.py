@@ -1,4 +1,4 @@
-"""A filter on its way through a series."""
+"""Running a filter over a series, in one call (`run`) or step by step (`Run`)."""
 
 from __future__ import annotations
 
@@ -31,18 +31,18 @@ from pfengine.result import Result
 from pfengine.run_warnings import RunWarnings
 
 _NOTHING_KEPT: dict[str, Any] = {"genealogy": False, "quantiles": ()}
-_FEWEST_REPORTS = 20  # to a progress callback, if there are as many steps
+_FEWEST_REPORTS = 20  # the least number of calls to a progress callback, given enough steps
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """All that a run needs to go on from one step."""
+    """The state of a run at one step, from which the run can be resumed."""
 
     cloud: Cloud | None
     genealogy: Genealogy | None
     next_count: int
     owner: object
-    awaiting: bool  # the data had ended, so the rule has yet to see the next observation
+    awaiting: bool  # the data had ended, so the rule for N has not seen the next observation
 
 
 class Run:
@@ -148,18 +148,18 @@ class Run:
 
     @property
     def done(self) -> bool:
-        """Whether every observation has been taken in."""
+        """Whether every observation has been filtered."""
         return self.t == self._last
 
     @property
     def nbytes(self) -> int:
-        """Roughly the size of a checkpoint taken now."""
+        """The approximate size in bytes of a checkpoint taken now."""
         cloud_bytes = self.cloud.nbytes if self.cloud else 0
         return cloud_bytes + (self.genealogy.nbytes if self.genealogy else 0)
 
     def step(self) -> Cloud:
-        """Take in the next observation."""
-        if not self._finishing:  # `finish` looks for edits once, which is faster
+        """Filter the next observation, and return the new cloud."""
+        if not self._finishing:  # `finish` checks the model for edits once, not at every step
             self.model.refresh()
         if self.t == self._last:
             raise InputError(f"The data end at t = {self.t}.")
@@ -224,7 +224,10 @@ class Run:
         return cloud
 
     def _take_first_row(self, row: Data) -> Cloud:
-        """Set the run up again with its first row, which settles how many values are observed."""
+        """Filter the first online observation, and return the cloud.
+
+        The run is set up again first, since this row determines the observation's dimension.
+        """
         no_data = self.data
         try:
             self._bind(row)
@@ -234,7 +237,7 @@ class Run:
             raise
 
     def _take_later_row(self, row: Data) -> Cloud:
-        """Append a row to the data and take its step. If that fails, remove the row again."""
+        """Append a row to the data, filter it and return the cloud. On failure, remove the row."""
         before = self.data, self._last, self.next_count
         try:
             with updating.appended(self.setup, self.data, row, self._growing) as self.data:
@@ -249,12 +252,12 @@ class Run:
             raise
 
     def _show_rule_new_observation(self) -> None:
-        """Let the rule for N see an observation that came after the data had ended."""
+        """Pass a newly appended observation to the adaptive rule, which may change the next N."""
         if self.rule and self.rank_test and self.cloud:
             self.next_count = self.rule.on_arrival(self.rank_test, self.cloud, self.next_count)
 
     def peek(self) -> Cloud:
-        """The cloud that the next step will give, without taking that step."""
+        """Return the cloud that the next step will give, without advancing the run."""
         self.model.refresh()
         return self.filter.step(self.setup, self.cloud, self.next_count)
 
@@ -348,7 +351,7 @@ class Run:
         )
 
     def checkpoint(self) -> Checkpoint:
-        """The present step, for `restore` to return to."""
+        """Return a checkpoint of the current step, for `restore`."""
         tree = self.genealogy and self.genealogy.copy()
         return Checkpoint(self.cloud, tree, self.next_count, self._identity, self.done)
 

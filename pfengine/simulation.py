@@ -36,7 +36,7 @@ JUMP_SIZE = Parameter(
     30.0, "in standard deviations of the state's noise", at_least=-1e12, at_most=1e12
 )
 GAP_LENGTH = Parameter(10, "steps without an observation", at_least=1)
-Place = Sequence[float | None]  # a value for each component; None leaves one as it is
+Place = Sequence[float | None]  # a new value for each component, or None to keep the old one
 _VALUE = Parameter(0.0)
 _SCALE_STEPS = 200  # fixed, so that a jump's size does not depend on the length of the series
 
@@ -87,7 +87,7 @@ def simulate(
         engine = PlainModel(engine.source)  # so that compiling a model does not change its data
     steps, seed = STEPS.check("steps", steps), resolve_seed(seed)
     if inputs is None and engine.input_names:
-        inputs = _made_up_inputs(engine, steps, seed)
+        inputs = _simulated_inputs(engine, steps, seed)
     blank = np.zeros((steps, len(engine.observation_names)))
     data = as_data(Data(blank, times=times, inputs=inputs, name="simulated"))  # type: ignore[arg-type]
     engine = as_engine_model(engine, data)
@@ -96,9 +96,9 @@ def simulate(
     sizes, places = {}, {}
     for t, jump in (jumps or {}).items():
         if isinstance(jump, list | tuple) or np.asarray(jump).ndim:
-            places[_step("jump", t, steps)] = _state_place(engine, jump)
+            places[_checked_step("jump", t, steps)] = _checked_state_replacement(engine, jump)
         else:
-            sizes[_step("jump", t, steps)] = JUMP_SIZE.check("The jump's size", jump)
+            sizes[_checked_step("jump", t, steps)] = JUMP_SIZE.check("The jump's size", jump)
     shifts = _jump_shifts(engine, steps, seed, sizes) if sizes else {}
     truth, observations = simulated_path(engine, steps, seed, shifts, places)
     for t in range(steps) if engine.can("sample_missing") else ():
@@ -109,7 +109,7 @@ def simulate(
     return replace(data, observations=observations, truth=truth, seed=seed, **names)  # type: ignore[arg-type]
 
 
-def _made_up_inputs(model: EngineModel, steps: int, seed: int) -> Floats:
+def _simulated_inputs(model: EngineModel, steps: int, seed: int) -> Floats:
     if not model.can("sample_inputs"):
         raise InputError(
             f"Simulating {model.name} needs its inputs ({', '.join(model.input_names)}). Pass "
@@ -125,7 +125,11 @@ def simulated_path(
     shifts: Mapping[int, Floats],
     places: Mapping[int, Floats] | None = None,
 ) -> tuple[Floats, Floats]:
-    """The states and all of their observations, under the inputs that the model is bound to."""
+    """Simulate a bound model, and return its states and observations, each with T rows.
+
+    `shifts` maps a step to a vector added to the state there. `places` maps a step to values that
+    replace the state there, with NaN for components to leave alone.
+    """
     if missing := engine.lacks("sample_observation"):
         raise InputError(f"Simulating data needs {missing}. Give it data instead.")
     truth = np.empty((steps, len(engine.state_names)))
@@ -180,16 +184,16 @@ def with_outlier(
     array([3., 9.])
     """
     copy = as_data(data)
-    t, size = _step("outlier", t, len(copy)), OUTLIER_SIZE.check("The outlier's size", size)
+    t, size = _checked_step("outlier", t, len(copy)), OUTLIER_SIZE.check("The outlier's size", size)
     if to is not None:
-        place = _place("observation", to, copy.observations.shape[1])
+        place = _checked_replacement("observation", to, copy.observations.shape[1])
         copy.observations[t] = np.where(np.isnan(place), copy.observations[t], place)
         return replace(copy, notes=(*copy.notes, f"The observation at t = {t} was moved."))
     if np.isnan(copy.observations[t]).all():
         raise InputError(f"There is no observation at t = {t} to make an outlier of.")
     for column in copy.observations.T:
         values = column[~np.isnan(column)]
-        column[t] += _like(values, size * (_noise(np.diff(values)) or 1.0))
+        column[t] += _rounded_if_counts(values, size * (_robust_noise_sd(np.diff(values)) or 1.0))
     return replace(copy, notes=(*copy.notes, f"An outlier was planted at t = {t}."))
 
 
@@ -216,18 +220,21 @@ def with_gap(data: object, t: int, length: int = GAP_LENGTH.default) -> Data:
     array([ 1., nan, nan,  4.])
     """
     copy = as_data(data)
-    t, length = _step("gap", t, len(copy)), GAP_LENGTH.check("The gap's length", length)
+    t, length = _checked_step("gap", t, len(copy)), GAP_LENGTH.check("The gap's length", length)
     last = min(t + length, len(copy)) - 1
     copy.observations[t : last + 1] = np.nan
     return replace(copy, notes=(*copy.notes, f"A gap was planted from t = {t} to {last}."))
 
 
-def _step(fault: str, t: object, steps: int) -> int:
+def _checked_step(fault: str, t: object, steps: int) -> int:
     return Parameter(0, at_least=0, at_most=steps - 1).check(f"The {fault}'s step", t)
 
 
-def _place(what: str, values: object, size: int) -> Floats:
-    """With NaN for None."""
+def _checked_replacement(what: str, values: object, size: int) -> Floats:
+    """Check a list of `size` replacement values, and return it as an array with NaN for None.
+
+    `what` is "state" or "observation", for error messages.
+    """
     values = values.tolist() if isinstance(values, np.ndarray) else values
     if not isinstance(values, list | tuple) or len(values) != size:
         raise InputError(
@@ -237,8 +244,8 @@ def _place(what: str, values: object, size: int) -> Floats:
     return np.array([np.nan if it is None else _VALUE.check(name, it) for it in values])
 
 
-def _state_place(model: EngineModel, values: object) -> Floats:
-    place = _place("state", values, len(model.state_names))
+def _checked_state_replacement(model: EngineModel, values: object) -> Floats:
+    place = _checked_replacement("state", values, len(model.state_names))
     for k, count in model.discrete_components.items():
         if not np.isnan(place[k]) and place[k] not in range(count):
             name = model.state_names[k]
@@ -252,33 +259,39 @@ def _jump_shifts(
     continuous = [k not in model.discrete_components for k in range(len(model.state_names))]
     if not any(continuous):
         raise InputError(f"The state of {model.name} is discrete, so it cannot jump by a size.")
-    if (own := model.inputs) is not None:  # they repeat, if there are too few
+    # repeat the inputs if the series is shorter than _SCALE_STEPS
+    if (own := model.inputs) is not None:
         rows = np.r_[0, np.resize(np.arange(min(1, steps - 1), steps), _SCALE_STEPS - 1)]
         model = model.with_inputs(Inputs(own.u[rows], own.dt[rows]))
     path = simulated_path(model, _SCALE_STEPS, seed, {})[0]
-    twins = [
+    pairs = [
         model.sample_transition(t, state[:, None].repeat(2, axis=1), Stream(seed, DIAGNOSE, t))
         for t, state in enumerate(path[:-1], start=1)
     ]
-    first, second = np.moveaxis(np.array(twins), 2, 0)
-    parted = difference(second, first, model.angle_components)
-    scales = np.array([_noise(row) for row in parted.T]) * continuous
-    if not scales.any():  # a state without noise has only its steps to go by
-        scales = np.array([_noise(row) or 1.0 for row in np.diff(path.T)]) * continuous
+    first, second = np.moveaxis(np.array(pairs), 2, 0)
+    differences = difference(second, first, model.angle_components)
+    scales = np.array([_robust_noise_sd(row) for row in differences.T]) * continuous
+    if not scales.any():  # with deterministic dynamics, use the spread of the increments
+        scales = np.array([_robust_noise_sd(row) or 1.0 for row in np.diff(path.T)]) * continuous
     return {
-        t: np.array([_like(row, size * scale) for row, scale in zip(path.T, scales, strict=True)])
+        t: np.array(
+            [
+                _rounded_if_counts(row, size * scale)
+                for row, scale in zip(path.T, scales, strict=True)
+            ]
+        )
         for t, size in sizes.items()
     }
 
 
-def _noise(differences: Floats) -> float:
-    """A robust standard deviation, from differences that each hold the noise twice."""
+def _robust_noise_sd(differences: Floats) -> float:
+    """Return a robust (MAD) estimate of the noise's sd, from differences of two noisy values."""
     if not len(differences):
         return 0.0
     robust = 1.4826 * np.median(np.abs(differences - np.median(differences)))
     return float((robust or differences.std()) / np.sqrt(2))
 
 
-def _like(values: Floats, shift: float) -> float:
-    """Counts stay whole."""
+def _rounded_if_counts(values: Floats, shift: float) -> float:
+    """Return `shift`, rounded if all `values` are whole numbers, so that counts stay whole."""
     return float(np.round(shift) if (values == values.round()).all() else shift)

@@ -1,4 +1,4 @@
-"""A run's data, model and set-up, kept in step as observations arrive one by one."""
+"""Appending observations to a run one at a time, for online filtering with `Run.update`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,7 +17,10 @@ from pfengine.models.inputs import Inputs
 
 
 def before_any_data(model: AnyModel, given: Any) -> tuple[Data, EngineModel]:
-    """Data with no rows, and the model for them. `given` may name the columns."""
+    """Return empty data and the engine's model for a run that has no observations yet.
+
+    If `given` is a `Data`, its column names are kept.
+    """
     engine = as_engine_model(model)
     names = given if isinstance(given, Data) else Data(np.empty((0, 0)))
     blank = np.empty((0, len(engine.observation_names)))
@@ -29,10 +32,10 @@ def before_any_data(model: AnyModel, given: Any) -> tuple[Data, EngineModel]:
 def checked_row(
     data: Data, model: EngineModel, y: Any, u: Any, time: Any, dt: Any, truth: Any
 ) -> Data:
-    """The step after `data`, as data of one row."""
+    """Validate the arguments of `Run.update`, and return them as a `Data` with one row."""
     width, names = len(model.observation_names), model.input_names
     observation = np.full((1, width), np.nan) if y is None else _one_row("y", y)
-    if len(data) and observation.shape[1] != width:  # the first row is checked as any data are
+    if len(data) and observation.shape[1] != width:  # `as_engine_model` checks the first row
         raise InputError(
             f"{model.name} observes {width} value(s) a step, but y has {observation.shape[1]}. "
             "update takes one step at a time."
@@ -57,7 +60,7 @@ def checked_row(
 
 def _one_row(name: str, values: Any) -> Floats:
     if isinstance(values, float) or (type(values) is np.ndarray and values.dtype == float):
-        row = np.array(values, ndmin=1)  # the reader's checks would cost more than a small step
+        row = np.array(values, ndmin=1)  # a fast path: `as_data` costs more than a small step
         if row.ndim == 1 and row.size and not np.isinf(row).any():
             return row[None]
     try:
@@ -71,9 +74,12 @@ def _one_row(name: str, values: Any) -> Floats:
 
 @contextmanager
 def appended(setup: Setup, data: Data, row: Data, growing: arrivals.GrowingData) -> Iterator[Data]:
-    """Gives the data with one more row, which `setup` and its model keep unless the block fails."""
+    """Yield `data` with `row` appended, and extend `setup` and its model's inputs to match.
+
+    If the `with` block raises, the changes to `setup` and the model are undone.
+    """
     model, observations = setup.model, setup.observations
-    if data.input_names != model.input_names:  # only the columns that the model reads can go on
+    if data.input_names != model.input_names:  # keep only the input columns that the model reads
         own = model.inputs.u if model.inputs is not None and model.input_names else None
         data = replace(data, inputs=own, input_names=model.input_names)
     longer = growing.longer(data if model.input_names else replace(data, inputs=None), row)

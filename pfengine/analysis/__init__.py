@@ -1,1 +1,1 @@
-"""Answers built on whole runs: error bars and the comparison of models."""
+"""Analyses of whole runs: error bars, forecasts, predictions and model comparison."""

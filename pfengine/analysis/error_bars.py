@@ -14,7 +14,7 @@ from typing import Any, cast
 import numpy as np
 
 from pfengine.adaptive.rules import Monitor, Rule
-from pfengine.analysis.families import MERGED, LagLadder, Scatter, scatters
+from pfengine.analysis.families import MERGED, FamilySums, LagSelector, family_sums
 from pfengine.arrays import Floats, Integers
 from pfengine.core.cloud import Cloud
 from pfengine.core.genealogy import Genealogy
@@ -39,12 +39,14 @@ METHODS = {
     "olsson-douc": "Families share an ancestor a fixed lag back, so they last on long series.",
 }
 LAG = Parameter(10, "how many steps back olsson-douc looks for a shared ancestor", at_least=0)
-_FEW_FAMILIES, _FEWEST_FAMILIES = 10, 5  # effective numbers: for a warning, and for no bar at all
+# Effective numbers of families: below the first there is a warning, and below the second no error
+# bar.
+_FEW_FAMILIES, _FEWEST_FAMILIES = 10, 5
 
 
 @dataclass(frozen=True, eq=False)
 class StepErrors:
-    """One step's share of `ErrorBars`, which `step_errors` returns.
+    """The Monte Carlo errors of a single step, as `step_errors` returns them.
 
     Attributes
     ----------
@@ -94,7 +96,7 @@ class ErrorBars:
 
     @property
     def log_likelihood_se(self) -> Floats:
-        """Of the cumulative log-likelihood. It understates once it nears 1."""
+        """The standard error of the cumulative log-likelihood. It is too small when near 1."""
         return _positive_root(self.likelihood_variance)
 
     def __repr__(self) -> str:
@@ -188,25 +190,36 @@ def step_errors(
     if method == "lee-whiteley" and resamplings is None:
         raise InputError("The lee-whiteley error bars need the number of resamplings so far.")
     reach = LAG.check("lag", lag) if method == "olsson-douc" and not constants else cloud.t
-    scatter = next(scatters(cloud, genealogy, [reach]))
+    scatter = next(family_sums(cloud, genealogy, [reach]))
     return _errors(
-        cloud, scatter, _varied(cloud), resamplings if method == "lee-whiteley" else None, constants
+        cloud,
+        scatter,
+        _varying_components(cloud),
+        resamplings if method == "lee-whiteley" else None,
+        constants,
     )
 
 
-def _varied(cloud: Cloud) -> np.ndarray:
-    """Equal particles, as a discrete state can have, leave only rounding: that is no error bar."""
+def _varying_components(cloud: Cloud) -> np.ndarray:
+    """Return a mask of the state components in which the particles are not all equal.
+
+    Where they are equal, as a discrete state's may be, the variance estimate is only rounding
+    error.
+    """
     return np.ptp(cloud.states, axis=1) > 0
 
 
 def _errors(
     cloud: Cloud,
-    scatter: Scatter,
+    scatter: FamilySums,
     varied: np.ndarray,
     resamplings: int | None,
     constants: Sequence[int],
 ) -> StepErrors:
-    """With `resamplings`, corrected as by Lee and Whiteley."""
+    """Return one step's standard errors, from the variance between families in `scatter`.
+
+    If the number of `resamplings` is given, apply the correction of Lee and Whiteley.
+    """
     families, likelihood_variance = int(np.count_nonzero(scatter.masses)), math.nan
     if scatter.masses.max() > MERGED:
         return StepErrors(np.full(len(varied), np.nan), likelihood_variance, families)
@@ -287,31 +300,35 @@ def error_bars(
         raise InputError(f"A lag goes with olsson-douc; {method} always looks back to t = 0.")
     steps, constants = len(run.data), run.setup.constants
     shortest = _shortest_lag(run, lag) if method == "olsson-douc" else steps - 1
-    ladder = LagLadder(shortest, steps, len(run.model.state_names))
-    mean_se = np.empty((steps, len(ladder.lags), len(run.model.state_names)))
-    families, effective = np.empty((2, steps, len(ladder.lags)))
+    selector = LagSelector(shortest, steps, len(run.model.state_names))
+    mean_se = np.empty((steps, len(selector.lags), len(run.model.state_names)))
+    families, effective = np.empty((2, steps, len(selector.lags)))
     variances, resamplings = np.full(steps, np.nan), 0 if method == "lee-whiteley" else None
     assert run.genealogy is not None
     for cloud in tracked(run, steps, part_of(progress)):
-        t, varied = cloud.t, _varied(cloud)
+        t, varied = cloud.t, _varying_components(cloud)
         if resamplings is not None:
             resamplings += cloud.resampled
-        ladder.add(step := list(scatters(cloud, run.genealogy, ladder.lags)), varied)
+        selector.add(step := list(family_sums(cloud, run.genealogy, selector.lags)), varied)
         for k, scatter in enumerate(step):
             found = _errors(cloud, scatter, varied, resamplings, constants)
             mean_se[t, k], families[t, k] = found.mean_se, found.families
             effective[t, k] = scatter.effective
-        # The likelihood estimate stands still through a gap.
+        # The likelihood estimate does not change at a missing observation.
         variances[t] = found.likelihood_variance if run.setup.observed[t] else variances[t - 1]
-    needed = ladder.long_enough()
-    rung = needed if lag is None else 0
-    mean_se, effective = mean_se[:, rung].copy(), effective[:, rung]
-    doubts = list(_doubts(run, effective, ladder.lags[rung], ladder.lags[needed]))
-    for text in doubts:
+    needed = selector.long_enough()
+    chosen = needed if lag is None else 0
+    mean_se, effective = mean_se[:, chosen].copy(), effective[:, chosen]
+    cautions = list(
+        _reliability_warnings(run, effective, selector.lags[chosen], selector.lags[needed])
+    )
+    for text in cautions:
         warn_user(text)
-    used, result = ladder.lags[rung] if method == "olsson-douc" else None, run.result()
-    counts = families[:, rung].astype(np.int64)
-    return ErrorBars(method, used, mean_se, variances, counts, result, (*doubts, *result.warnings))
+    used, result = selector.lags[chosen] if method == "olsson-douc" else None, run.result()
+    counts = families[:, chosen].astype(np.int64)
+    return ErrorBars(
+        method, used, mean_se, variances, counts, result, (*cautions, *result.warnings)
+    )
 
 
 def _shortest_lag(run: Run, given: int | None) -> int:
@@ -327,7 +344,7 @@ def _shortest_lag(run: Run, given: int | None) -> int:
     return lag
 
 
-def _doubts(run: Run, effective: Floats, lag: int, needed: int) -> Iterator[str]:
+def _reliability_warnings(run: Run, effective: Floats, lag: int, needed: int) -> Iterator[str]:
     if lag < needed:
         yield (
             f"A lag of {lag} is too short for this run, and makes the error bars too small: they "

@@ -1,4 +1,4 @@
-"""The scatter between families of particles, and how far back a family should reach."""
+"""Variance estimates from families of particles with a common ancestor, and the choice of lag."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -9,45 +9,51 @@ from pfengine.arrays import Floats
 from pfengine.core.cloud import Cloud
 from pfengine.core.genealogy import Genealogy
 
-MERGED = 0.99  # a family with more of the weight than this has nothing to be compared with
-_LEVELLED_OFF = 1.15  # no longer lag may find more than this many times the variance
+MERGED = 0.99  # if one family has more of the weight than this, the variance cannot be estimated
+_LEVELLED_OFF = 1.15  # a lag suffices if no longer lag gives over this many times its variance
 
 
-class Scatter(NamedTuple):
-    """The families at one step and one lag."""
+class FamilySums(NamedTuple):
+    """Each family's weight at one step and lag, and its weighted deviation from the mean."""
 
     masses: Floats  # each family's share of the weight
-    pulls: Floats  # (components, families): how far each draws the mean its way
+    deviations: Floats  # (components, families): the sum of W (x - mean) over each family
 
     @property
     def variance(self) -> Floats:
-        return (self.pulls**2).sum(axis=1)
+        return (self.deviations**2).sum(axis=1)
 
     @property
     def effective(self) -> float:
-        """How many families of equal weight these are worth."""
+        """The effective number of families, 1 / sum of their squared weights."""
         return float(1 / (self.masses @ self.masses))
 
     @property
-    def fair_variance(self) -> Floats:
-        """Allowing for each family's hold on the mean, so that few families do not lower it."""
-        return self.pulls**2 @ (1 / (1 - np.minimum(self.masses, MERGED)))
+    def corrected_variance(self) -> Floats:
+        """The variance of the mean, with each family's term divided by 1 minus its weight.
+
+        This leverage correction removes the downward bias when there are few families.
+        """
+        return self.deviations**2 @ (1 / (1 - np.minimum(self.masses, MERGED)))
 
 
-def scatters(cloud: Cloud, genealogy: Genealogy, lags: Sequence[int]) -> Iterator[Scatter]:
-    """For each of the rising `lags`. Each merges the families of the one before."""
+def family_sums(cloud: Cloud, genealogy: Genealogy, lags: Sequence[int]) -> Iterator[FamilySums]:
+    """Yield the families' weights and deviations for each of the increasing `lags`."""
     masses, states = cloud.weights, cloud.unwrapped
-    pulls = masses * (states - (states @ masses if cloud.angles else cloud.mean)[:, None])
+    deviations = masses * (states - (states @ masses if cloud.angles else cloud.mean)[:, None])
     splits = np.concatenate(([cloud.t + 1], genealogy.split_lags()))
     for lag in lags:
         firsts = np.flatnonzero(splits > min(lag, cloud.t))
-        masses, pulls = np.add.reduceat(masses, firsts), np.add.reduceat(pulls, firsts, axis=1)
+        masses, deviations = (
+            np.add.reduceat(masses, firsts),
+            np.add.reduceat(deviations, firsts, axis=1),
+        )
         splits = splits[firsts]
-        yield Scatter(masses, pulls)
+        yield FamilySums(masses, deviations)
 
 
-class LagLadder:
-    """Lags that double from `shortest` to the whole run, and how much variance each finds.
+class LagSelector:
+    """Chooses the Olsson-Douc lag, by comparing variance estimates at lags that double.
 
     The variance grows with the lag until the model has forgotten, and then levels off. One step's
     estimate is too noisy to show where, so the steps are pooled.
@@ -57,16 +63,21 @@ class LagLadder:
         self.lags = [shortest]
         while self.lags[-1] < steps - 1:
             self.lags.append(min(max(2 * self.lags[-1], 1), steps - 1))
-        self._found = np.zeros((len(self.lags), components))
+        self._relative_variances = np.zeros((len(self.lags), components))
 
-    def add(self, step: Sequence[Scatter], varied: np.ndarray) -> None:
-        """`varied` marks the components in which the particles differ."""
-        variances = np.array([scatter.fair_variance for scatter in step])
+    def add(self, step: Sequence[FamilySums], varied: np.ndarray) -> None:
+        """Accumulate one step's variance estimates, one for each lag.
+
+        `varied` marks the components in which the particles differ.
+        """
+        variances = np.array([scatter.corrected_variance for scatter in step])
         usual = variances.mean(axis=0)
-        telling = varied & (usual > 0)
-        self._found[:, telling] += variances[:, telling] / usual[telling]
+        informative = varied & (usual > 0)
+        self._relative_variances[:, informative] += variances[:, informative] / usual[informative]
 
     def long_enough(self) -> int:
-        """The position of the first lag that suffices for every component."""
-        enough = self._found * _LEVELLED_OFF >= self._found.max(axis=0)
+        """Return the index of the shortest lag at which every component's variance has levelled
+        off.
+        """
+        enough = self._relative_variances * _LEVELLED_OFF >= self._relative_variances.max(axis=0)
         return int(enough.argmax(axis=0).max())

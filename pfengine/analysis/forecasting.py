@@ -1,4 +1,4 @@
-"""States and observations to come, given the observations so far."""
+"""Forecasts of future states and observations, given the observations so far."""
 
 from __future__ import annotations
 
@@ -32,7 +32,9 @@ _FAN_PATHS = 1000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """The law of each step to come. Row h is h + 1 steps after the latest that was filtered.
+    """The predictive distribution of each future step.
+
+    Row h is h + 1 steps past the last filtered.
 
     Below, H counts the steps, d the state's components and m the observation's. What the model
     cannot give is None, and `notes` says why.
@@ -158,27 +160,30 @@ def forecast(
         observation_quantiles=seen[2] if model.can("sample_observation") else None,
         state_names=model.state_names,
         observation_names=result.data.columns or model.observation_names,
-        notes=(*notes, *_reservations(model, count, left)),
+        notes=(*notes, *_caveats(model, count, left)),
         seed=seed,
     )
 
 
 def fan(run: Run, steps: int, levels: Sequence[float]) -> Forecast | None:
-    """A rough forecast for a picture, or None. It stops where the model's inputs do."""
+    """Return a quick forecast from few paths for a fan chart, or None if none can be made.
+
+    It ends where the data's inputs end.
+    """
     if run.model.input_names:
         steps = min(steps, len(run.data) - 1 - run.t)
     if steps < 1 or not run.model.can("sample_transition"):
         return None
     try:
         return forecast(run, steps, quantiles=levels, draws=_FAN_PATHS)
-    except FilterError:  # the run reports a fault when it gets there
+    except FilterError:  # the run will report the error when it reaches that step
         return None
 
 
 def _paths(
     result: Result, model: EngineModel, steps: int, count: int, seed: int
 ) -> Iterator[tuple[int, Floats, Stream]]:
-    """Each step's t, its equally weighted states, and the stream that moved them."""
+    """Simulate `count` forecast paths, and yield (t, states, random stream) at each future step."""
     states = None
     for t in range(len(result), len(result) + steps):
         rng = Stream(seed, FORECAST, t)
@@ -213,7 +218,7 @@ def _observation_spread(
     return signal._replace(variance=signal.variance + model.observation_cov(t).diagonal())
 
 
-def _reservations(model: EngineModel, count: int, left: int) -> Iterator[str]:
+def _caveats(model: EngineModel, count: int, left: int) -> Iterator[str]:
     if missing := model.lacks("sample_observation"):
         what = "quantiles of " if model.can("observation_mean") else ""
         yield f"The forecast has no {what}observations: that needs {missing}."

@@ -17,7 +17,7 @@ _GUESSED = (
 
 
 class Future(NamedTuple):
-    model: EngineModel  # it knows the u and dt of those steps
+    model: EngineModel  # holds the u and dt of the forecast's steps
     times: np.ndarray | None
     notes: tuple[str, ...]
 
@@ -25,7 +25,11 @@ class Future(NamedTuple):
 def future_of(
     model: EngineModel, data: Data, start: int, steps: int, inputs: Any, times: Any
 ) -> Future:
-    """For `steps` steps from t = `start`. What is not given comes from the data's later rows."""
+    """Return the model with inputs, the times and any notes, for forecasting from t = `start`.
+
+    Inputs and times that are not given are taken from the data's later rows, and times past the end
+    are extrapolated.
+    """
     stop, known = start + steps, min(start + steps, len(data))
     if inputs is None and times is None and stop == known:
         return Future(model, None if data.times is None else data.times[start:stop], ())

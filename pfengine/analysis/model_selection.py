@@ -36,7 +36,9 @@ EXACT = Parameter(True, "give the exact values as well, where they exist")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Arrays of shape (models, T), in the order of `labels`. The first model is the reference.
+    """The evidence for several models on the same data, over time. The first is the reference.
+
+    Arrays have shape (models, T), in the order of `labels`.
 
     A model's log-likelihood is -inf from the step at which all its runs have lost every particle.
     """
@@ -46,28 +48,34 @@ class Comparison:
     runs: Floats  # (models, replicates, T): the cumulative log-likelihood of every run
     exact_log_likelihood: Floats  # NaN for a model that has none
     notes: tuple[str, ...]
-    seed: int | None = None  # from which the seeds of the runs come
+    seed: int | None = None  # the seed from which each run's seed is derived
 
     @property
     def log_likelihood(self) -> Floats:
-        """log p(y_0, ..., y_t). Likelihoods are averaged, not their logs, to stay unbiased."""
+        """The estimate of log p(y_0, ..., y_t): the log of the replicates' mean likelihood.
+
+        Averaging likelihoods, and not their logs, keeps the estimate unbiased.
+        """
         return np.logaddexp.reduce(self.runs, axis=1) - math.log(self.runs.shape[1])
 
     @property
     def log_likelihood_se(self) -> Floats:
-        """The jackknife standard error over replicates; NaN with only one."""
+        """The jackknife standard error of `log_likelihood`; NaN with only one replicate."""
         return _jackknife(self._leaving_one_out())
 
     @property
     def log_bayes_factor(self) -> Floats:
-        """Each model against the first: above 0, the data so far favour it."""
+        """The log Bayes factor of each model against the first. Above 0 favours that model."""
         factors = _against_the_first(self.log_likelihood)
         factors[0] = 0
         return factors
 
     @property
     def log_bayes_factor_se(self) -> Floats:
-        """Allows for the models' sharing seeds, which makes part of their errors cancel."""
+        """The jackknife standard error of `log_bayes_factor`.
+
+        It allows for the models sharing seeds, which makes part of their errors cancel.
+        """
         return _jackknife(_against_the_first(self._leaving_one_out()))
 
     @property
@@ -115,7 +123,7 @@ def _jackknife(estimates: Floats) -> Floats:
 
 
 @contextmanager
-def _naming(label: str) -> Iterator[None]:
+def _errors_labelled(label: str) -> Iterator[None]:
     try:
         yield
     except (InputError, FilterError) as error:
@@ -123,7 +131,11 @@ def _naming(label: str) -> Iterator[None]:
 
 
 def _replicate(runs: Iterator[Run], logs: Floats, progress: Progress) -> list[str]:
-    """Fill a row of `logs` for each run, as far as it gets. Returns what the user should know."""
+    """Run each replicate, write its cumulative log-likelihoods to a row of `logs`, and return
+    warnings.
+
+    A run whose weights all become zero leaves the rest of its row unchanged.
+    """
     failures, warnings, dropped = [], [], np.zeros(logs.shape[1], np.int64)
     for r, run in enumerate(runs):
         try:
@@ -134,7 +146,7 @@ def _replicate(runs: Iterator[Run], logs: Floats, progress: Progress) -> list[st
                 dropped[t] += cloud.dropped
         except ZeroLikelihood as error:
             failures.append(error)
-        if r == 0:  # its own count of the dropped gives way to that of all the runs
+        if r == 0:  # its overflow warning is replaced by one that counts all the runs
             warnings = [
                 text
                 for text in run.result().warnings
@@ -148,7 +160,7 @@ def _replicate(runs: Iterator[Run], logs: Floats, progress: Progress) -> list[st
 
 
 def _evidence(label: str, fit: Fit, data: Data) -> Floats:
-    with _naming(label):
+    with _errors_labelled(label):
         if fit.cumulative_log_evidence is None or fit.stage:
             raise InputError("Only a finished fit by smc2 has an evidence. Or compare its .model.")
         if not np.array_equal(fit.data.observations, data.observations, equal_nan=True):
@@ -231,11 +243,11 @@ def compare_models(
         raise InputError("Fits that are compared must have the same number of chains.")
     replicates, engines = counts.pop(), []
     for label, model in zip(labels, models.values(), strict=True):
-        with _naming(label):  # every pairing is checked before any is run
+        with _errors_labelled(label):  # validate every model before running any
             model = model.model if isinstance(model, Fit) else model
             engines.append((checked := Run(model, data, **options)).model)
     runs = np.full((len(labels), replicates, len(data)), -np.inf)
-    # A single run is the one that `run` gives.
+    # With one replicate, use the seed itself, so that the result matches `run`.
     seeds = [checked.setup.seed]
     if replicates > 1:
         seeds = [replicate_seed(checked.setup.seed, r) for r in range(replicates)]
@@ -250,7 +262,7 @@ def compare_models(
         jobs = replicates + (exact and has_exact_filter(engine))
         report = part_of(progress, m / len(labels), 1 / len(labels))
         fresh = (Run(engine, data, **dict[str, Any](options, seed=each)) for each in seeds)
-        with _naming(label):
+        with _errors_labelled(label):
             remarks = _replicate(fresh, runs[m], part_of(report, 0, replicates / jobs))
         notes += [f"{label}: {text}" for text in (*notes_on(data, engine), *remarks)]
         if jobs > replicates:

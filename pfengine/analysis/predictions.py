@@ -1,4 +1,4 @@
-"""What a finished run expected of each observation before it saw it."""
+"""One-step-ahead predictions of the observations, for a finished run."""
 
 from __future__ import annotations
 
@@ -55,6 +55,7 @@ def predictions(
     result = as_result(result, "predictions")
     replay = result.replay()
     found = predicted(replay, len(result), quantiles, draws, progress)
-    if not result.model.caveat:  # a model that does not repeat itself was warned of
+    # a model that ignores its rng cannot replay, and has been warned about
+    if not result.model.caveat:
         result.check_replay(replay.cloud)
     return found

@@ -89,14 +89,14 @@ def add_run_arguments(parser: ArgumentParser, *, model_required: bool = True) ->
 
 
 def model_class(name: str) -> type[Configurable]:
-    """A built-in model's class, or the one in a Python file."""
+    """Return the class of the built-in model `name`, or of the model in that Python file."""
     if name.lower().endswith(".py"):
         return load_model_class(name)
     return look_up("model", name, MODELS)
 
 
 def configured(classes: Mapping[str, type[Configurable]], settings: list[str]) -> dict[str, Any]:
-    """Make each class, giving it the `PARAM=VALUE` settings that it declares.
+    """Return {role: instance} for `classes`, each made with its own `PARAM=VALUE` settings.
 
     A name goes to the first class that has it, unless a prefix such as `filter.` says otherwise.
     """
@@ -116,7 +116,10 @@ def configured(classes: Mapping[str, type[Configurable]], settings: list[str]) -
 
 
 def compiled_if_asked(arguments: Namespace, model: Any) -> Any:
-    """With `--compile`, the compiled model, after a note on each method that stays in Python."""
+    """Return the compiled model if `--compile` was given, and otherwise `model` itself.
+
+    A note is printed for each method that could not be compiled.
+    """
     if not arguments.compile:
         return model
     with warnings.catch_warnings(record=True) as caught:
@@ -134,13 +137,16 @@ def assignment(flag: str, setting: str) -> tuple[str, str]:
 
 
 def _faults(arguments: Namespace, kind: str, size: Parameter[Any]) -> list[tuple[Any, Any]]:
-    """The (step, size) of each `T[:SIZE]`, still as text. A command may have no such flag."""
+    """Return (step, size), unparsed, for each `--KIND T[:SIZE]` flag, such as `--outlier`.
+
+    The list is empty if the command has no such flag.
+    """
     parts = (text.partition(":") for text in getattr(arguments, kind, None) or ())
     return [(t, amount if colon else size.default) for t, colon, amount in parts]
 
 
 def read_data(arguments: Namespace, model: Any) -> Data:
-    """The file that was named, or else a series simulated from `model` with the run's seed."""
+    """Return the data that the flags name, or a simulated series, with any outliers and gaps."""
     data = _series(arguments, model)
     for t, size in _faults(arguments, "outlier", OUTLIER_SIZE):
         data = with_outlier(data, t, size)
@@ -168,7 +174,7 @@ def filter_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def read_run(arguments: Namespace) -> tuple[Any, Data, dict[str, Any]]:
-    """The model, the data, and the keyword options of `Run`."""
+    """Return the model, the data and the keywords for `Run` that the flags describe."""
     classes: dict[str, type[Configurable]] = {
         "model": model_class(arguments.model),
         "filter": look_up("filter", arguments.filter, FILTERS),
@@ -177,12 +183,12 @@ def read_run(arguments: Namespace) -> tuple[Any, Data, dict[str, Any]]:
         classes["adapt"] = look_up("adaptation rule", arguments.adapt, RULES)
     parts = configured(classes, arguments.set)
     model = parts.pop("model")
-    data = read_data(arguments, model)  # first, since a fault in it is found at once
+    data = read_data(arguments, model)  # before compiling, so that bad data are reported at once
     return compiled_if_asked(arguments, model), data, parts | filter_options(arguments)
 
 
 def tell(*remarks: str, most: int = 5) -> None:
-    """Notes and warnings go to standard error, which leaves standard output to the result."""
+    """Print up to `most` notes or warnings to standard error."""
     for remark in remarks[:most]:
         print(f"pfengine: {remark}", file=sys.stderr)
     if len(remarks) > most:

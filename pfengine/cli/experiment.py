@@ -27,7 +27,7 @@ def configure(parser: ArgumentParser) -> None:
     add_job_arguments(parser, "replicates")
     group = parser.add_argument_group("output")
     group.add_argument("--csv", metavar="FILE", help="write every replicate's rows")
-    group.add_argument("--html", metavar="FILE", help="write a page with the plots")
+    group.add_argument("--html", metavar="FILE", help="write an HTML report with the plots")
     group.add_argument("--json", action="store_true", help="print one JSON object")
 
 

@@ -28,7 +28,10 @@ def add_forecast_arguments(parser: ArgumentParser) -> None:
 
 
 def read_future(arguments: Namespace, run: Run) -> dict[str, Any] | None:
-    """The keywords of `forecast`, checked before the filter spends any time."""
+    """Return the keywords for `forecast` from the flags, or None without `--forecast`.
+
+    They are validated here, so that a mistake is reported before filtering starts.
+    """
     if arguments.forecast is None:
         for name in ("future", "future_times", "forecast_csv"):
             if getattr(arguments, name) is not None:
@@ -89,7 +92,7 @@ def report(ahead: Forecast) -> dict[str, Any]:
 
 
 def print_forecast(ahead: Forecast) -> None:
-    """One small table for each component."""
+    """Print a forecast, as one table for each state component and observed component."""
     when = list(map(str, ahead.t if ahead.times is None else ahead.times))
     for kind, prefix in (("state", ""), ("observation", "observation_")):
         mean, variance, quantiles = (

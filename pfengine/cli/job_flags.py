@@ -1,4 +1,4 @@
-"""The flags and the progress of a command whose jobs may run elsewhere, and for long."""
+"""Flags and progress reports for commands that run long jobs on several cores or on Dask."""
 
 import logging
 import sys
@@ -19,15 +19,19 @@ def add_job_arguments(parser: ArgumentParser, jobs: str) -> None:
 
 
 def read_workers(arguments: Namespace, useful: int = 256) -> int:
-    """Unless told, one for each core, up to the number that can be kept busy."""
-    logging.getLogger("distributed").disabled |= arguments.scheduler is not None  # we report it
+    """Return the number of workers: `--workers`, or else one for each core, up to `useful`."""
+    # pfengine reports scheduler errors itself
+    logging.getLogger("distributed").disabled |= arguments.scheduler is not None
     if arguments.workers is None:
         return min(local_cores(), useful)
     return int(WORKERS.check("workers", arguments.workers))
 
 
 def batch_meter(name: str, quiet_seconds: float = 0) -> AbstractContextManager[Progress]:
-    """A bar on a terminal. The log of a batch job gets a line for each quarter."""
+    """Return a context manager that gives a progress callback, for terminals and batch jobs.
+
+    A terminal shows a bar. A log gets a line at each quarter, once `quiet_seconds` have passed.
+    """
     quarters, heard_from = 0, time.monotonic() + quiet_seconds
 
     def log(fraction: float) -> None:

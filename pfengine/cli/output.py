@@ -21,7 +21,7 @@ from pfengine.result import Result
 from pfengine.smoothing import Smoothed
 
 _BAR = "{desc} {percentage:3.0f}% |{bar:30}| {elapsed}, {remaining} to go"
-_QUIET_SECONDS = 0.3  # work that is over by then shows no bar
+_QUIET_SECONDS = 0.3  # work that takes less than this shows no progress bar
 _json_stream: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)
 
 
@@ -36,13 +36,13 @@ def _plain(value: Any) -> Any:
 
 
 def print_json(report: dict[str, Any]) -> None:
-    """NaN and infinity, which JSON lacks, become null."""
+    """Print a report as strict JSON, with null for NaN and infinity."""
     print(json.dumps(_plain(report), allow_nan=False), file=_json_stream.get())
 
 
 @contextmanager
 def only_json_on_stdout() -> Iterator[None]:
-    """Whatever else is printed meanwhile, by a user's model say, goes to standard error."""
+    """Redirect all printing except `print_json` to standard error, within the `with` block."""
     token = _json_stream.set(sys.stdout)
     try:
         with redirect_stdout(sys.stderr):
@@ -53,7 +53,7 @@ def only_json_on_stdout() -> Iterator[None]:
 
 @contextmanager
 def meter(label: str) -> Iterator[Progress]:
-    """A progress bar on standard error, if that is a terminal. It is wiped at the end."""
+    """Yield a progress callback that draws a bar on standard error, if that is a terminal."""
     look = {"desc": label, "bar_format": _BAR, "leave": False, "delay": _QUIET_SECONDS}
     with tqdm(total=1.0, disable=None, miniters=0, **look) as bar:
         yield lambda fraction: bar.update(fraction - bar.n)
@@ -73,7 +73,7 @@ def write_csv(found: Result | Smoothed | Forecast, path: str) -> None:
 
 
 def component_names(model: EngineModel, data: Data | None = None) -> dict[str, tuple[str, ...]]:
-    """The entries of a JSON report that name the last axis of its arrays."""
+    """Return the `state_names` and `observation_names` entries of a JSON report."""
     observed = (data.columns if data else None) or model.observation_names
     return {"state_names": model.state_names, "observation_names": observed}
 

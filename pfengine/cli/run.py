@@ -60,11 +60,13 @@ def execute(arguments: Namespace) -> None:
         with meter("exact filter") as progress:
             exact = exact_filter(model, data, progress=progress)
     if not exact and run.model.can("linear_form") and exact_seconds(run.model, len(data)) < 0.5:
-        with suppress(InputError, FilterError):  # unasked, so it must not stop the run
+        # the user did not ask for it, so its failure is ignored
+        with suppress(InputError, FilterError):
             exact = exact_filter(model, data)
     small: dict[str, Any] = options | {"particles": 16}
     with suppress(FilterError):
-        list(islice(Run(model, data, **small), 2))  # pays first-call costs
+        # a warm-up, so that first-call costs are not timed
+        list(islice(Run(model, data, **small), 2))
     seconds = _seconds_to_finish(run)
     result = run.result()
     tell(*result.notes, *result.warnings)
@@ -76,7 +78,7 @@ def execute(arguments: Namespace) -> None:
         print_rows([*_summary(result, exact), ("seconds", f"{seconds:.3g}")])
         if ahead:
             forecast_flags.print_forecast(ahead)
-    # After the report, so that a disk which fills up does not cost the result.
+    # Files are written after the report, so that a full disk does not lose the result.
     if arguments.csv is not None:
         write_csv(result, arguments.csv)
     if ahead and arguments.forecast_csv is not None:
@@ -87,7 +89,7 @@ def execute(arguments: Namespace) -> None:
 
 
 def _seconds_to_finish(run: Run) -> float:
-    """Without the time that Numba spends compiling or loading its cache."""
+    """Finish the run, and return the seconds it took, excluding Numba's compilation time."""
     compiling: list[float] = []
     with timing_compilation(compiling.append), meter("filtering") as progress:
         start = time.perf_counter()

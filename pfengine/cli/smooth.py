@@ -70,7 +70,7 @@ def execute(arguments: Namespace) -> None:
         try:
             with meter("exact smoother") as progress:
                 exact = exact_smoother(model, data, progress=progress)
-        except (InputError, FilterError) as error:  # the particle answer still stands
+        except (InputError, FilterError) as error:  # the particle smoother's result is still valid
             tell(str(error))
     if arguments.json:
         print_json(_report(found, exact))

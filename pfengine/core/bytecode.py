@@ -50,7 +50,8 @@ def names_written(code: CodeType) -> frozenset[str]:
     """
     written: set[str] = set()
     for part in code_objects(code):
-        # The instructions of `self.a[k] = 1` that load `a` and that store begin at one column.
+        # In `self.a[k] = 1`, the instruction that loads `a` and the one that stores the item begin
+        # at the same source position, which is how they are matched.
         loaded_at: dict[Any, set[str]] = defaultdict(set)
         for instruction in dis.get_instructions(part):
             position, operation = instruction.positions, instruction.opname

@@ -1,7 +1,8 @@
-"""Components that are angles, in radians: `angles` lists their positions.
+"""Circular statistics for components that are angles, in radians.
 
-An angle's mean is the direction of the mean unit vector, in [-pi, pi). All else treats it as an
-ordinary number, once each value has been moved by whole turns to within pi of that mean.
+In each function, `angles` lists the indices of those components. An angle's mean is the direction
+of the mean unit vector, in [-pi, pi). Other summaries treat an angle as an ordinary number, after
+shifting each value by a multiple of 2 pi to within pi of that mean.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from pfengine.kernels.angles import circular_moments
 
 
 def wrap(angle: Any) -> Any:
-    """The same direction in [-pi, pi).
+    """Return the angle wrapped into [-pi, pi).
 
     Parameters
     ----------
@@ -35,7 +36,7 @@ def wrap(angle: Any) -> Any:
 
 
 def wrapped(values: Floats, angles: Sequence[int]) -> Floats:
-    """`values`, whose last axis is the components, with each angle in [-pi, pi)."""
+    """Return `values`, of shape (..., components), with each angle wrapped into [-pi, pi)."""
     if angles:
         values = values.astype(float)
         values[..., list(angles)] = wrap(values[..., list(angles)])
@@ -43,12 +44,12 @@ def wrapped(values: Floats, angles: Sequence[int]) -> Floats:
 
 
 def difference(first: Floats, second: Floats, angles: Sequence[int]) -> Floats:
-    """first - second, with components on the last axis; for an angle, the shorter way round."""
+    """Return `first - second`, of shape (..., components), with angle differences wrapped."""
     return wrapped(first - second, angles)
 
 
 def unwrapped(states: Floats, weights: Floats | None, angles: Sequence[int]) -> Floats:
-    """A cloud (components, particles) with each angle within pi of its weighted mean."""
+    """Return `states` (components, N) with each angle shifted to within pi of its circular mean."""
     if angles:
         states = states.copy()
         for k in angles:
@@ -58,7 +59,7 @@ def unwrapped(states: Floats, weights: Floats | None, angles: Sequence[int]) -> 
 
 
 def moments(states: Floats, weights: Floats, angles: Sequence[int], linear: Floats) -> Floats:
-    """The means and variances `linear`, of shape (2, components), put right for the angles."""
+    """Return the means and variances `linear`, (2, components), with circular ones for angles."""
     if angles:
         linear = linear.copy()
         circular_moments(states, weights, np.array(angles), linear)
@@ -66,7 +67,7 @@ def moments(states: Floats, weights: Floats, angles: Sequence[int], linear: Floa
 
 
 def beside(draws: Floats, y: Floats, angles: Sequence[int]) -> tuple[Floats, Floats]:
-    """Draws (components, n) and an observation, unwrapped together so that they can be ranked.
+    """Return predictive draws (components, n) and the observation y, with angles unwrapped jointly.
 
     The circle is cut at a place that treats y like any draw, which keeps its rank uniform.
     """

@@ -27,11 +27,11 @@ from pfengine.core.bytecode import (
 from pfengine.core.contents import DataCopier, attributes_of, same_data
 from pfengine.errors import InputError, warn_user
 
-DELETED = object()  # stands for an attribute that is not there
+DELETED = object()  # marks an attribute that is absent
 
 
 class CannotCopy(InputError):
-    """A copy with other parameter values would not be the same model."""
+    """Raised when a copy with other parameter values would not be the same model."""
 
 
 @dataclass(eq=False)
@@ -40,14 +40,18 @@ class ConstructorCall:
 
     positional: tuple[Any, ...] = ()
     keywords: dict[str, Any] = field(default_factory=dict)
-    # The attributes of two more objects made by this call, for comparison. Filled on first use.
+    # The attributes of up to two fresh objects made by this call. Comparing them shows whether
+    # `__init__` is deterministic. Filled on first use.
     repeats: list[dict[str, Any]] = field(default_factory=list)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ConstructorCall, (self.positional, self.keywords)
 
     def with_values(self, kind: type, values: Mapping[str, Any]) -> ConstructorCall:
-        """Return this call with `values` put in, as far as the constructor takes them."""
+        """Return a copy of this call in which `values` replace the arguments of those names.
+
+        Names that the constructor of `kind` does not accept are ignored.
+        """
         leading, named, takes_any = _signature(kind.__init__)  # type: ignore[misc]
         positional, keywords = list(self.positional), dict(self.keywords)
         for name, value in values.items():
@@ -67,7 +71,10 @@ class ConstructorCall:
         return kind(*positional, **keywords)
 
     def attributes(self, kind: type, repeat: int = 0) -> dict[str, Any]:
-        """Return the attributes of an untouched object made by this call."""
+        """Return the attributes of a fresh instance of `kind` made by this call.
+
+        Instances are cached, and each value of `repeat` selects a separate one.
+        """
         while len(self.repeats) <= repeat:
             self.repeats.append(attributes_of(self.make(kind)))
         return self.repeats[repeat]
@@ -75,7 +82,7 @@ class ConstructorCall:
 
 @lru_cache(maxsize=256)
 def _signature(constructor: Any) -> tuple[list[str], set[str], bool]:
-    """Return the positional names, the keyword names, and whether there is a `**keywords`."""
+    """Return a constructor's positional names, keyword names, and whether it takes `**kwargs`."""
     parameters = list(inspect.signature(constructor).parameters.values())[1:]
     leading = [p.name for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
     named = {p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
@@ -88,7 +95,11 @@ def takes_by_name(kind: type, argument: str) -> bool:
 
 
 def constructor_call(original: Any) -> ConstructorCall:
-    """Return how an object was made. A class's own `__getstate__` may have lost the record."""
+    """Return the constructor call that made an object.
+
+    If the record was lost, as a custom `__getstate__` may cause, it is rebuilt from the object's
+    parameter values.
+    """
     call = getattr(original, "_constructor_call", None)
     return call or ConstructorCall().with_values(type(original), original.values)
 
@@ -110,12 +121,16 @@ def is_in_own_method(owner: Any, frame: FrameType) -> bool:
 
 
 def is_running(owner: Any) -> bool:
-    """Return whether a method that the engine calls, or a property's getter, is on the stack."""
+    """Return whether the current call comes from a running filter or from a property of `owner`.
+
+    That is so if a method that the engine calls, such as `sample_transition`, or one of the getters
+    of `owner`, is on the call stack.
+    """
     kind = type(owner)
     frame: FrameType | None = sys._getframe(1)
     while frame:
         name = frame.f_code.co_name
-        # A user's plain function may have the name of a method, so `self` is looked at too.
+        # A plain function may share a method's name, so its first argument is checked too.
         if name in kind._run_time_methods and hasattr(_first_argument(frame), "_run_time_methods"):
             return True
         member = getattr(kind, name, None)
@@ -151,12 +166,16 @@ def construct_again(target: Any, call: ConstructorCall) -> None:
     copy_changes(before, target)
     for base in type(target).__mro__:
         for member in vars(base).values():
-            if hasattr(type(member), "cache_clear"):  # functools.cache knows only the identity
+            # functools.cache keys on the object's identity, so its entries are stale
+            if hasattr(type(member), "cache_clear"):
                 member.cache_clear()
 
 
 def changed_attributes(original: Any) -> dict[str, Any]:
-    """Return the attributes that calling the constructor again would not give, or `DELETED`."""
+    """Return {name: value} for the attributes changed since construction.
+
+    An attribute that was deleted has the value `DELETED`.
+    """
     kind, attributes = type(original), attributes_of(original)
     changed = {name: attributes[name] for name in assigned_names(original) & attributes.keys()}
     holds_more = attributes.keys() - kind.parameters.keys() - changed.keys()
@@ -188,16 +207,18 @@ def copy_changes(original: Any, copy: Any, arguments: Collection[str] = ()) -> N
     if not changed:
         return
     kind, call, old, new = type(original), constructor_call(original), original.values, copy.values
-    moved = {*arguments, *(name for name in old if not same_data(old[name], new[name], kind))}
+    differing = {*arguments, *(name for name in old if not same_data(old[name], new[name], kind))}
 
     def substitute(value: Any) -> Any:
         # A shallow copy, such as `compile` makes, refers to the model that it was copied from.
-        is_twin = type(value) is kind and constructor_call(value) is call
-        return copy if is_twin or value is original or value is copy else None
+        is_shallow_copy = type(value) is kind and constructor_call(value) is call
+        return copy if is_shallow_copy or value is original or value is copy else None
 
     copier = DataCopier(substitute)
     for name, value in changed.items():
-        if name in arguments or (moved and not _is_to_be_kept(original, copy, name, moved)):
+        if name in arguments or (
+            differing and not _should_carry_over(original, copy, name, differing)
+        ):
             continue
         if value is DELETED:
             vars(copy).pop(name, None)
@@ -206,13 +227,17 @@ def copy_changes(original: Any, copy: Any, arguments: Collection[str] = ()) -> N
     copy._assigned_names = assigned_names(original) - set(arguments)
 
 
-def _is_to_be_kept(original: Any, copy: Any, name: str, moved: set[str]) -> bool:
-    """Return whether a changed attribute goes into a copy whose `moved` parameters differ."""
+def _should_carry_over(original: Any, copy: Any, name: str, differing: set[str]) -> bool:
+    """Return whether the edited attribute `name` should be carried from `original` to `copy`.
+
+    `differing` names the parameters whose values differ in the copy. Raises CannotCopy if the
+    attribute is computed from one of them.
+    """
     kind, call = type(original), constructor_call(original)
-    label, parameters = f"{kind.__name__}.{name}", ", ".join(sorted(moved))
+    label, parameters = f"{kind.__name__}.{name}", ", ".join(sorted(differing))
     was_assigned = name in assigned_names(original)
     if not was_assigned:
-        _refuse_if_computed_by_a_method(copy, name, moved)
+        _refuse_if_computed_by_a_method(copy, name, differing)
     if name not in (fresh := attributes_of(copy)):
         return True
     untouched = call.attributes(kind).get(name, DELETED)
@@ -220,7 +245,7 @@ def _is_to_be_kept(original: Any, copy: Any, name: str, moved: set[str]) -> bool
         return True
     value = attributes_of(original).get(name, DELETED)
     if not was_assigned and same_data(value, untouched, kind, in_libraries=False):
-        return False  # only the inside of a library's object differs, which is its own cache
+        return False  # only a library object's internal cache differs
     if same_data(untouched, call.attributes(kind, 1).get(name, DELETED), kind):
         raise CannotCopy(
             f"{label} is computed from {parameters} in __init__, but it has been changed since, or "
@@ -235,12 +260,16 @@ def _is_to_be_kept(original: Any, copy: Any, name: str, moved: set[str]) -> bool
     return True
 
 
-def _refuse_if_computed_by_a_method(copy: Any, name: str, moved: set[str]) -> None:
-    """Refuse an attribute that a set-up method, which `__init__` does not call, computed."""
+def _refuse_if_computed_by_a_method(copy: Any, name: str, differing: set[str]) -> None:
+    """Raise CannotCopy if attribute `name` would be stale once the `differing` parameters change.
+
+    That is so if a method computes the attribute from those parameters, and `__init__` does not
+    call that method.
+    """
     kind = type(copy)
     called_by_constructor = reachable_methods(kind, ["__init__"])
     for method, code in methods_of(kind):
-        used = sorted(moved & names_used(code))
+        used = sorted(differing & names_used(code))
         if used and name in names_written(code) and code not in called_by_constructor:
             raise CannotCopy(
                 f"{method}() computes {kind.__name__}.{name} from {', '.join(used)}, so a copy "

@@ -45,17 +45,18 @@ class Cloud:
     t: int
     states: Floats  # (components, particles)
     weighting: Weights
-    ancestors: Indices | None  # rising; None if there was no selection on the way here
-    target_count: int  # what N was asked to be; a branching filter only comes near it
+    ancestors: Indices | None  # sorted; None if this step did not resample
+    target_count: int  # the requested N; a branching filter's actual count varies around it
     log_mass: float  # the log of the total unnormalised weight
     log_likelihood: float  # log_mass at the latest step that had an observation
-    # The path of each particle over the `Filter.delay` steps before t: (steps, components, N).
+    # For block-sampling and MCMC filters, each particle's states at the `Filter.delay` steps before
+    # t. Shape (steps, components, N).
     trail: Floats | None = None
-    # Where particles are Gaussians and `states` holds their means, their variances.
+    # In a Rao-Blackwellised filter, each particle's variances; `states` then holds the means.
     variances: Floats | None = None
-    memory: Any = None  # whatever else the filter carries to its next step
+    memory: Any = None  # any other state that the filter carries to its next step
     dropped: int = 0  # how many particles overflowed at this step, and lost their weight
-    angles: tuple[int, ...] = ()  # the components whose summaries are circular
+    angles: tuple[int, ...] = ()  # the indices of the components that are angles
 
     @property
     def n_particles(self) -> int:
@@ -63,17 +64,17 @@ class Cloud:
 
     @property
     def particles(self) -> Floats:
-        """Shape (N, state components)."""
+        """The particles, of shape (N, state components)."""
         return self.states.T
 
     @property
     def weights(self) -> Floats:
-        """Normalised to sum to 1."""
+        """The weights, normalised to sum to 1."""
         return self.weighting.normalised()
 
     @property
     def log_weights(self) -> Floats:
-        """The logarithms of `weights`."""
+        """The logarithms of the normalised weights."""
         return self.weighting.normalised_logs()
 
     @property
@@ -98,7 +99,7 @@ class Cloud:
 
     @property
     def moments(self) -> Floats:
-        """The means, then the variances: shape (2, state components)."""
+        """The weighted means and variances, stacked in an array of shape (2, state components)."""
         moments = self.weighting.moments
         if self.angles:
             moments = circular.moments(self.states, self.weighting.relative, self.angles, moments)
@@ -116,7 +117,7 @@ class Cloud:
 
     @property
     def unwrapped(self) -> Floats:
-        """`states`, with each angle moved by whole turns to within pi of its mean."""
+        """The states, with each angle shifted by a multiple of 2 pi to within pi of its mean."""
         if not self.angles:
             return self.states
         return circular.unwrapped(self.states, self.weighting.relative, self.angles)
@@ -128,7 +129,10 @@ class Cloud:
         return 3 * self.weighting.logs.nbytes + sum(getattr(part, "nbytes", 0) for part in arrays)
 
     def quantiles(self, levels: Sequence[float]) -> Floats:
-        """Shape (levels, state components). Those of an angle lie within pi of its mean."""
+        """Return the weighted quantiles, of shape (levels, state components).
+
+        The quantiles of an angle lie within pi of its mean.
+        """
         return weighted_quantiles(self.unwrapped, self.weighting, levels, self.variances)
 
     def __repr__(self) -> str:

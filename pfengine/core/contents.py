@@ -13,7 +13,7 @@ from pfengine.core.bytecode import is_users_module, methods_of, names_used, name
 
 _SCALARS = (int, float, complex, str, bytes, np.generic, type(None))
 _RANDOM_STATES = (np.random.Generator, np.random.RandomState)
-_MAX_DEPTH = 8  # of containers within containers; it also ends a cycle
+_MAX_DEPTH = 8  # how deeply nested containers are compared; the limit also ends cycles
 
 
 def attributes_of(value: Any) -> dict[str, Any]:
@@ -75,7 +75,10 @@ def same_data(a: Any, b: Any, owner: type, *, in_libraries: bool = True, depth: 
 
 
 def _parts(value: Any, in_libraries: bool) -> Mapping[Any, Any]:
-    """Return what is to be compared of a value, by name or position."""
+    """Return the members of a container, function or object that `same_data` compares.
+
+    They are keyed by name or position.
+    """
     if isinstance(value, Mapping):
         return value
     if isinstance(value, list | tuple):
@@ -92,13 +95,17 @@ def _parts(value: Any, in_libraries: bool) -> Mapping[Any, Any]:
         caches = _caches_of_class(type(value))
         return {name: part for name, part in attributes_of(value).items() if name not in caches}
     if in_libraries:
-        with suppress(Exception):  # a lock or a file cannot be looked into
+        with suppress(Exception):  # some objects, such as locks and files, cannot be pickled
             return dict(enumerate(value.__reduce_ex__(2)[1:3]))
     return {}
 
 
 def _caches_of_class(kind: type) -> set[str]:
-    """Return the attributes that a helper class writes after `__init__`, and its properties."""
+    """Return the attribute names to ignore when comparing instances of a user's class.
+
+    They are the attributes written outside `__init__`, which are caches, and the names of methods
+    and properties.
+    """
     methods = methods_of(kind)
     later = [code for name, code in methods if not name.endswith("init__")]
     return {name for code in later for name in names_written(code)} | {name for name, _ in methods}
@@ -113,7 +120,8 @@ class DataCopier:
 
     def __init__(self, replace: Callable[[Any], Any] = lambda value: None) -> None:
         self._replace = replace
-        self._copies: dict[int, tuple[Any, Any]] = {}  # with the original, to keep its id in use
+        # id: (original, copy); holding the original keeps its id unique
+        self._copies: dict[int, tuple[Any, Any]] = {}
 
     def __call__(self, value: Any) -> Any:
         if isinstance(value, _SCALARS):
@@ -121,7 +129,7 @@ class DataCopier:
         if (substitute := self._replace(value)) is not None:
             return substitute
         if id(value) not in self._copies:
-            self._copies[id(value)] = value, value  # until the copy exists, in case of a cycle
+            self._copies[id(value)] = value, value  # a placeholder, in case of a cycle
             self._copies[id(value)] = value, self._copy(value)
         return self._copies[id(value)][1]
 
@@ -140,20 +148,24 @@ class DataCopier:
         if kind is FunctionType:
             return self._rebound(value)
         if isinstance(value, dict):
-            twin = copy.copy(value)
+            clone = copy.copy(value)
             for key, item in value.items():
-                twin[key] = self(item)
-            return twin
+                clone[key] = self(item)
+            return clone
         if _is_users_object(value) and (attributes := attributes_of(value)):
-            twin = copy.copy(value)
-            self._copies[id(value)] = value, twin
-            for name, item in attributes.items() if twin is not value else ():
-                object.__setattr__(twin, name, self(item))
-            return twin
+            clone = copy.copy(value)
+            self._copies[id(value)] = value, clone
+            for name, item in attributes.items() if clone is not value else ():
+                object.__setattr__(clone, name, self(item))
+            return clone
         return value
 
     def _rebound(self, function: FunctionType) -> FunctionType:
-        """Return the function, or a copy whose closure, defaults and globals are substituted."""
+        """Return `function` with substitutes put into its closure, defaults and globals.
+
+        The function is copied if anything in it has a substitute, and is otherwise returned as it
+        is.
+        """
         code, namespace = function.__code__, function.__globals__
         enclosed, defaults = enclosed_by(function), function.__defaults__ or ()
         read = {name: namespace[name] for name in names_used(code) if name in namespace}

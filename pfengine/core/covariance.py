@@ -1,18 +1,21 @@
-"""Factors of a covariance, as accurate for a component in metres as for one in light years.
+"""Factorisations of covariance matrices that stay accurate when components differ in scale.
 
-LAPACK's errors are relative to the largest entry, so each works on the correlations.
+LAPACK's errors are relative to the largest entry, so the matrices are rescaled first.
 """
 
 import numpy as np
 
 from pfengine.arrays import Floats
 
-_ROUNDING = 1e-10  # in a correlation
-_UNNOTICEABLE = 1e-6  # an error in a correlation that no number of particles would show
+_ROUNDING = 1e-10  # the rounding error allowed in a correlation
+_NEGLIGIBLE_ERROR = 1e-6  # an error in a correlation far below any Monte Carlo error
 
 
 def correlations(covariance: Floats) -> tuple[Floats, Floats]:
-    """With the scale of each component. One that has no variance takes the smallest of the rest."""
+    """Return the correlation matrix, and the standard deviations that it was scaled by.
+
+    A component with zero variance is scaled by the smallest positive standard deviation.
+    """
     variances = covariance.diagonal()
     positive = variances[variances > 0]
     scale = np.sqrt(np.where(variances > 0, variances, positive.min() if len(positive) else 1.0))
@@ -20,7 +23,7 @@ def correlations(covariance: Floats) -> tuple[Floats, Floats]:
 
 
 def is_covariance(matrix: Floats) -> bool:
-    """Whether it is symmetric and positive semi-definite, to within rounding."""
+    """Return whether the matrix is symmetric and positive semi-definite, to within rounding."""
     scaled = correlations(matrix)[0]
     slack = _ROUNDING * np.abs(scaled).max()
     return bool(
@@ -34,13 +37,13 @@ def is_definite(covariance: Floats) -> bool:
 
 @np.errstate(all="ignore")
 def square_root(covariance: Floats) -> Floats:
-    """A matrix S with S S' = covariance, which may be singular."""
+    """Return a matrix S such that S S' = `covariance`, which may be singular."""
     scaled, scale = correlations(covariance)
     noisy = covariance.diagonal()[:, None] > 0
-    # Which root is taken is part of what a seed means, so the plain one stays while it is right.
+    # Seeded runs depend on which root is used, so the unscaled one is kept whenever it is accurate.
     plain = noisy * _by_eigenvectors(covariance)
     rows = plain / scale[:, None]
-    if np.abs(rows @ rows.T - scaled).max() > _UNNOTICEABLE:
+    if np.abs(rows @ rows.T - scaled).max() > _NEGLIGIBLE_ERROR:
         return noisy * scale[:, None] * _by_eigenvectors(scaled)
     return plain
 
@@ -51,7 +54,7 @@ def _by_eigenvectors(matrix: Floats) -> Floats:
 
 
 def whitener(covariance: Floats) -> Floats:
-    """The inverse of the Cholesky factor. Raises LinAlgError if there is none."""
+    """Return the inverse of the Cholesky factor. Raises LinAlgError if not positive definite."""
     factor = np.linalg.cholesky(covariance)
-    scale = 2.0 ** (np.frexp(covariance.diagonal())[1] // 2)  # powers of two round nothing
+    scale = 2.0 ** (np.frexp(covariance.diagonal())[1] // 2)  # scaling by powers of two is exact
     return np.tril(np.linalg.inv(factor / scale[:, None])) / scale

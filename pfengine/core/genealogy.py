@@ -12,8 +12,8 @@ from pfengine.errors import InputError
 from pfengine.kernels.tree import next_splits
 
 DEFAULT_MAX_BYTES = 2**30
-_BATCH = 24  # generations packed at once
-_WAIT = 8  # and how many more come first, by when most of their particles have left no descendant
+_BATCH = 24  # generations moved into the packed tree at a time
+_PACKING_DELAY = 8  # generations left unpacked, so that most branches die before they are copied
 
 
 class Genealogy:
@@ -31,8 +31,9 @@ class Genealogy:
         self._recent_bytes, self._most_recent_bytes = 0, max_bytes // 4
         self._packed = PackedTree(max_bytes - self._most_recent_bytes)
         self._recent: list[Generation] = []
-        # The latest states, which the filter may still rewrite: unbranched, one line a particle.
-        self._tips: Sequence[Floats] = ()
+        # The latest states, which the filter may still rewrite. Each particle has its own copy of
+        # them.
+        self._provisional_states: Sequence[Floats] = ()
         self._splits: Indices = np.empty(0, np.int32)
         self._split_total = self._longest_split = 0
 
@@ -50,8 +51,8 @@ class Genealogy:
         if cloud.t >= self.delay:
             final = tips.pop(0)
             # A view would keep the whole trail alive.
-            self._hold(Generation(final.copy() if tips else final, parents))
-        self._tips = tips
+            self._store(Generation(final.copy() if tips else final, parents))
+        self._provisional_states = tips
 
     @property
     def first_time(self) -> int:
@@ -64,15 +65,17 @@ class Genealogy:
 
     @property
     def nodes(self) -> int:
-        """How many states lie on the paths of the living particles."""
-        return int(self.t + 1 + self._split_total + len(self._tips) * (self.n_particles - 1))
+        """The number of states on the paths of the current particles."""
+        return int(
+            self.t + 1 + self._split_total + len(self._provisional_states) * (self.n_particles - 1)
+        )
 
     @property
     def coalescence_depth(self) -> int | None:
-        """Steps back to the most recent common ancestor; None until there is one."""
+        """The number of steps back to the most recent common ancestor, or None if there is none."""
         if self.n_particles == 1:
             return 0
-        depth = int(self._longest_split) + len(self._tips)
+        depth = int(self._longest_split) + len(self._provisional_states)
         return depth if depth <= self.t else None
 
     @property
@@ -80,20 +83,20 @@ class Genealogy:
         return self._packed.nbytes + self._recent_bytes
 
     def split_lags(self) -> Indices:
-        """For particles 1..N-1, the lag at which each first shares an ancestor with the last."""
-        return self._splits[1:] + len(self._tips)
+        """Return, for i = 1..N-1, the lag at which particles i - 1 and i share an ancestor."""
+        return self._splits[1:] + len(self._provisional_states)
 
     def distinct_ancestors(self) -> Integers:
-        """How many ancestors the living particles have at lag 0, 1, ..., t."""
+        """Return the number of distinct ancestors of the current particles at lags 0, 1, ..., t."""
         merged = np.bincount(self.split_lags(), minlength=self.t + 1)[: self.t + 1]
         return self.n_particles - merged.cumsum()
 
     def families(self, lag: int) -> Integers:
-        """Labels 0, 1, ... that particles share when they share an ancestor `lag` steps back."""
+        """Return a label for each particle, equal for those with one ancestor `lag` steps back."""
         return np.concatenate(([0], (self.split_lags() > min(lag, self.t)).cumsum()))
 
     def paths(self, particles: Sequence[int] | Integers | None = None) -> Floats:
-        """The states from `first_time` to t: shape (particles, times, state components).
+        """Return the ancestral paths from `first_time` to t: (particles, times, state components).
 
         `particles` are numbers, or a mask with an entry for each particle.
         """
@@ -112,19 +115,19 @@ class Genealogy:
     def lineages(
         self, particles: Integers, times: Integers, start: int | None = None
     ) -> tuple[Integers, Floats]:
-        """Follow particles of time `start` (by default now) back through rising `times`.
+        """Trace the ancestors of `particles` of step `start` (by default t) at the sorted `times`.
 
         Returns node labels (times, particles), equal for the same node and in planar order within
         a time, and states (components, times, particles).
         """
-        packed, newest = self._packed.last_time, self.t - len(self._tips)
+        packed, newest = self._packed.last_time, self.t - len(self._provisional_states)
         start = self.t if start is None else start
         in_pack, later = times[times <= packed], set(times[times > packed].tolist())
         nodes: np.ndarray = particles
         labels, values = [], []
         for t in range(start, max(packed, times[0] - 1), -1):
             if t > newest:
-                states, parents = self._tips[t - newest - 1], None
+                states, parents = self._provisional_states[t - newest - 1], None
             else:
                 states, parents = self._recent[t - packed - 1]
             if t in later:
@@ -139,7 +142,10 @@ class Genealogy:
         return np.concatenate(labels[::-1], dtype=np.int64), np.concatenate(values[::-1], axis=1)
 
     def recently_childless(self) -> list[tuple[int, Integers]]:
-        """(time, particles) for those with no offspring in the last `keep_dead` generations."""
+        """Return (time, indices) of the particles that left no offspring, for recent generations.
+
+        The last `keep_dead` generations are covered.
+        """
         found, recent, packed = [], self._recent, self._packed.last_time
         for k in range(max(len(recent) - self._keep_dead, 1), len(recent)):
             childless = np.ones(len(recent[k - 1].parents), bool)
@@ -148,12 +154,12 @@ class Genealogy:
         return found
 
     def copy(self) -> "Genealogy":
-        twin = copy.copy(self)
-        twin._packed, twin._recent = self._packed.copy(), self._recent.copy()
-        return twin
+        clone = copy.copy(self)
+        clone._packed, clone._recent = self._packed.copy(), self._recent.copy()
+        return clone
 
-    def _hold(self, generation: Generation) -> None:
-        recent, staying = self._recent, self._keep_dead + _WAIT
+    def _store(self, generation: Generation) -> None:
+        recent, staying = self._recent, self._keep_dead + _PACKING_DELAY
         recent.append(generation)
         self._recent_bytes += generation.nbytes
         if len(recent) < staying + _BATCH and self._recent_bytes <= self._most_recent_bytes:

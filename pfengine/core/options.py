@@ -1,4 +1,4 @@
-"""The numbers that every run takes, described once for Python, the command line and the page."""
+"""The options of every run, described once for Python, the command line and the dashboard."""
 
 from pfengine.core.parameters import Parameter
 

@@ -12,7 +12,7 @@ from pfengine.kernels import tree as kernels
 
 class Generation(NamedTuple):
     states: Floats
-    parents: Indices  # rising
+    parents: Indices  # sorted
 
     @property
     def nbytes(self) -> int:
@@ -20,7 +20,10 @@ class Generation(NamedTuple):
 
 
 class PackedTree:
-    """Branches that die after they were packed are cut when the arrays fill."""
+    """Pruned generations of a genealogy, stored one after another in flat arrays.
+
+    Branches that die after they were stored are removed when the arrays fill up.
+    """
 
     def __init__(self, max_bytes: int) -> None:
         self.first_time = 0
@@ -28,8 +31,10 @@ class PackedTree:
         self._values: Floats = np.empty((0, 0))
         self._parents: Indices = np.empty(0, np.int32)
         self._offsets: Integers = np.zeros(64, np.int64)
-        self._last_particles: Indices = np.empty(0, np.int32)  # who the last generation's nodes are
-        self._stored = self._settled = 0  # generations held; the latest pruned against
+        # the particle index of each node of the last generation
+        self._last_particles: Indices = np.empty(0, np.int32)
+        # generations held; the last generation at the previous pruning
+        self._stored = self._settled = 0
 
     @property
     def last_time(self) -> int:
@@ -45,7 +50,7 @@ class PackedTree:
         return int(self._offsets[self._stored])
 
     def extend(self, generations: Sequence[Generation], count: int) -> None:
-        """Of the first `count` generations, add those with a descendant in the very last."""
+        """Append the first `count` generations, keeping only ancestors of the list's last one."""
         alive, kept = np.arange(len(generations[-1].parents), dtype=np.int32), []
         for states, parents in reversed(generations):
             links, alive_before = kernels.distinct_parents(parents, alive)
@@ -64,7 +69,11 @@ class PackedTree:
             self._stored += 1
 
     def lineages(self, nodes: Integers, times: Integers, start: int) -> tuple[Integers, Floats]:
-        """From places in generation `start`, or from particles traced here from a later one."""
+        """Return the storage indices and the states of the ancestors of `nodes` at `times`.
+
+        `nodes` are positions within the stored generation `start`. If `start` is later than any
+        stored generation, they are particle indices in the last stored one.
+        """
         if start > self.last_time:
             nodes, start = self._last_particles.searchsorted(nodes), self.last_time
         top, at = start - self.first_time, times.astype(np.int64) - self.first_time
@@ -72,10 +81,10 @@ class PackedTree:
         return slots, self._values[:, slots]
 
     def copy(self) -> "PackedTree":
-        twin = copy.copy(self)
-        twin._offsets = self._offsets.copy()
-        twin._reallocate(len(self._values), len(self._parents))
-        return twin
+        clone = copy.copy(self)
+        clone._offsets = self._offsets.copy()
+        clone._reallocate(len(self._values), len(self._parents))
+        return clone
 
     def _make_room(self, components: int, count: int) -> None:
         if self._used + count <= len(self._parents):

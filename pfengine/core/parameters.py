@@ -35,15 +35,15 @@ _TRUTH_WORDS = {"true": True, "1": True, "yes": True, "false": False, "0": False
 class Parameter(Generic[Value]):
     """A setting of a model, filter or rule, declared in the body of its class.
 
-    An instance of that class holds the checked value under the same name. The page makes a control
-    for it, `--set` reaches it, and `fit` keeps within its bounds.
+    An instance of that class holds the checked value under the same name. The dashboard makes a
+    control for it, `--set` reaches it, and `fit` keeps within its bounds.
 
     Parameters
     ----------
     default : float, int, str or bool
         Its type is the parameter's type, so write `1.0` for a real number.
     meaning : str
-        A few words for the page and for `pfengine list`.
+        A few words for the dashboard and for `pfengine list`.
     at_least, at_most : float, optional
         Bounds that the value may reach.
     above, below : float, optional
@@ -87,7 +87,7 @@ class Parameter(Generic[Value]):
         )
 
     def check(self, name: str, value: object) -> Any:
-        """`value`, which may be text, as this parameter's type; InputError if it does not fit."""
+        """Return `value`, which may be text, as this parameter's type, or raise InputError."""
         if isinstance(self.default, str):
             if self.choices and value not in self.choices:
                 raise unknown_name(name, value, self.choices)
@@ -156,11 +156,11 @@ class Configurable(metaclass=ConfigurableType):
     computed there follows it.
     """
 
-    # Slots keep this bookkeeping out of `vars(self)`, which is the user's.
+    # Slots keep this bookkeeping out of `vars(self)`, which holds only the user's attributes.
     __slots__ = ("__dict__", "__weakref__", "_assigned_names", "_constructor_call")
     _constructor_call: ConstructorCall  # not set until __init__ has returned
     _assigned_names: frozenset[str]  # the attributes that the user has assigned since then
-    _run_time_methods: ClassVar[tuple[str, ...]] = ()  # those that the engine calls
+    _run_time_methods: ClassVar[tuple[str, ...]] = ()  # the methods that a filter calls
     # Arguments of the constructor that can be assigned to, as parameters can.
     _assignable_arguments: ClassVar[tuple[str, ...]] = ()
 
@@ -203,7 +203,8 @@ class Configurable(metaclass=ConfigurableType):
         changed = call.make(kind)
         for key, value in changed.values.items():
             if value is not wanted[key] and not np.all(value == wanted[key]):
-                # A constructor that only clips the value has refused that one value.
+                # A constructor that clips a value rejects only that value; others can still be
+                # copied.
                 is_clipped = key in values and np.any(value != self.values[key])
                 raise (InputError if is_clipped else CannotCopy)(
                     f"{kind.__name__} cannot be made with {key} = {wanted[key]!r}: its "
@@ -239,7 +240,7 @@ class Configurable(metaclass=ConfigurableType):
 
     @classmethod
     def summary(cls) -> str:
-        """The first line of the class's docstring."""
+        """Return the first line of the class's docstring."""
         return (cls.__doc__ or "").strip().partition("\n")[0]
 
     def __repr__(self) -> str:

@@ -27,7 +27,11 @@ def checked_levels(levels: Sequence[float]) -> Floats:
 def weighted_quantiles(
     states: Floats, weights: Weights, levels: Sequence[float], variances: Floats | None = None
 ) -> Floats:
-    """For each level and component, the least value whose cumulative weight reaches the level."""
+    """Return the weighted quantiles, of shape (levels, components).
+
+    Each is the least value whose cumulative weight reaches the level. With `variances`, the
+    particles are Gaussians, and the quantiles are those of their mixture.
+    """
     targets = checked_levels(levels) * weights.total
     out = np.empty((len(targets), len(states)))
     for k, values in enumerate(states):
@@ -49,7 +53,10 @@ def _by_sorting(values: Floats, weights: Floats, targets: Floats) -> Floats:
 def _by_binning(
     values: Floats, weights: Floats, targets: Floats, mean: float, variance: float
 ) -> Floats:
-    """Find the bin that holds each quantile, then sort only the members of those bins."""
+    """Return the values at which the cumulative weight reaches `targets`, without a full sort.
+
+    A histogram locates the bin of each quantile, and only the members of those bins are sorted.
+    """
     reach = 4 * variance**0.5 + 1e-9 * abs(mean) + 1e-300
     low, high, totals = mean - reach, mean + reach, np.zeros(_BINS)
     add_to_bins(values, weights, low, high, totals)
@@ -63,7 +70,10 @@ def _by_binning(
 
 
 def _of_mixture(means: Floats, sds: Floats, weights: Floats, targets: Floats) -> Floats:
-    """For a mixture of Gaussians: Newton steps, or bisection when one leaves the bracket."""
+    """Return the quantiles of a Gaussian mixture at the cumulative weights `targets`.
+
+    They are found by Newton's method, with bisection whenever a step leaves the bracket.
+    """
     sds = np.maximum(sds, 1e-12 * sds.max())
     low = np.full(len(targets), (means - 9 * sds).min())
     high = np.full(len(targets), (means + 9 * sds).max())

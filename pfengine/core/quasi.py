@@ -1,7 +1,8 @@
-"""A stream that gives each particle the coordinates of one Sobol point, in place of random numbers.
+"""Randomised quasi-Monte Carlo draws: each particle gets the coordinates of one Sobol point.
 
-Each coordinate has a random shift of its own, so one particle's draws are independent and of the
-right law, while the cloud's are spread evenly. Any other draw is an ordinary random one.
+Each coordinate has its own random shift. So one particle's draws are independent and correctly
+distributed, while the draws across particles are evenly spread. Draws that are not one for each
+particle are ordinary pseudo-random ones.
 """
 
 from collections.abc import Callable
@@ -15,18 +16,18 @@ from pfengine.arrays import Floats, Indices, Integers
 from pfengine.core.streams import Stream
 from pfengine.kernels.quasi import BITS, sobol_uniforms
 
-COORDINATES = 64  # far more than gain from being even; the first selects the ancestor
+COORDINATES = 64  # more than enough for QMC to help; the first is used for resampling
 _NOT_PARAMETERS = "size", "dtype", "out", "method"
 
 
 @cache
-def _directions(depth: int) -> Integers:
+def _direction_numbers(depth: int) -> Integers:
     from scipy.stats import qmc  # slow to import
 
     sequence = qmc.Sobol(COORDINATES, scramble=False, bits=32)
     points = np.empty((COORDINATES, depth))
     sequence.random(1)
-    for j in range(depth):  # in Gray's order, the point before 2^(j + 1) is direction j
+    for j in range(depth):  # in Gray code order, point 2^(j + 1) - 1 is direction number j
         if j:
             sequence.fast_forward(2**j - 1)
         points[:, j] = sequence.random(1)[0]
@@ -34,12 +35,15 @@ def _directions(depth: int) -> Integers:
 
 
 def directions(count: int) -> Integers:
-    """For each coordinate, the numbers whose exclusive ors are the first `count` Sobol points."""
-    return _directions((count - 1).bit_length())
+    """Return each coordinate's Sobol direction numbers, enough to generate `count` points."""
+    return _direction_numbers((count - 1).bit_length())
 
 
 class QuasiStream(Stream):
-    """Particle i is given point `rows[i]`. `used` counts the coordinates that were handed out."""
+    """A random stream in which particle i draws the coordinates of Sobol point `rows[i]`.
+
+    `used` counts the coordinates drawn so far.
+    """
 
     __slots__ = ("_rows", "used")
     is_quasi = True
@@ -52,7 +56,7 @@ class QuasiStream(Stream):
         return np.asarray(special.ndtri(self.uniform(*shape)))
 
     def uniform(self, *shape: int) -> Floats:
-        """As in the engine's clouds, the particles are on the last axis."""
+        """Return uniforms of this shape, from Sobol points if the last axis is the particles."""
         out, count = super().uniform(*shape), len(self._rows)
         if shape[-1:] == (count,):
             numbers = directions(count)[1 + self.used :]
@@ -62,7 +66,7 @@ class QuasiStream(Stream):
         return out
 
     def for_particles(self, shape: tuple[int, ...]) -> Floats | None:
-        """Uniforms of a user's shape; None unless exactly one axis can be the particles'."""
+        """Return Sobol uniforms of this shape, or None unless exactly one axis has length N."""
         if shape.count(count := len(self._rows)) != 1:
             return None
         axis = shape.index(count)
@@ -84,7 +88,7 @@ def _exponential(u: Floats) -> Any:
     return -np.log1p(-u)
 
 
-# Each law's quantile function, which takes NumPy's own parameters after the uniforms.
+# The quantile function of each distribution. It takes the uniforms, then NumPy's parameters.
 QUANTILES: dict[str, Callable[..., Any]] = {
     "random": lambda u: u,
     "uniform": lambda u, low=0.0, high=1.0: low + np.subtract(high, low) * u,
@@ -110,27 +114,32 @@ QUANTILES: dict[str, Callable[..., Any]] = {
 
 
 class InvertingGenerator(np.random.Generator):
-    """The `rng` of a user's model. NumPy builds `multivariate_normal` and `choice` on its draws."""
+    """A NumPy Generator that draws by applying inverse CDFs to Sobol points.
+
+    A user's model receives one as `rng` under SQMC. NumPy implements `multivariate_normal` and
+    `choice` with these draws, so they are covered too.
+    """
 
     stream: QuasiStream
 
 
-def _inverting(law: str, quantile: Callable[..., Any]) -> Callable[..., Any]:
+def _inverting(distribution: str, quantile: Callable[..., Any]) -> Callable[..., Any]:
     takes = quantile.__code__.co_argcount - 1
 
     def draw(self: InvertingGenerator, *arguments: Any, **keywords: Any) -> Any:
-        # NumPy's own draw checks the arguments, and settles the shape and the type.
-        usual = getattr(np.random.Generator, law)(self, *arguments, **keywords)
+        # NumPy's own draw validates the arguments, and determines the shape and dtype.
+        usual = getattr(np.random.Generator, distribution)(self, *arguments, **keywords)
         if (u := self.stream.for_particles(np.shape(usual))) is None:
             return usual
         named = {key: it for key, it in keywords.items() if key not in _NOT_PARAMETERS}
         found = quantile(u, *arguments[:takes], **named)
-        # SciPy has no quantiles for some laws that are a single point, such as a shape of 0.
+        # SciPy gives NaN for some degenerate distributions, such as a shape of 0. Keep NumPy's draw
+        # there.
         np.copyto(usual, found, casting="unsafe", where=np.isfinite(found))
         return usual
 
     return draw
 
 
-for _law, _function in QUANTILES.items():
-    setattr(InvertingGenerator, _law, _inverting(_law, _function))
+for _distribution, _function in QUANTILES.items():
+    setattr(InvertingGenerator, _distribution, _inverting(_distribution, _function))

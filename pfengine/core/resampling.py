@@ -57,14 +57,15 @@ def ssp(weights: Weights, count: int, rng: Stream) -> Indices:
 def killing(weights: Weights, count: int, rng: Stream) -> Indices:
     """Each particle survives with its weight over the largest; the dead are drawn afresh."""
     ancestors = _ancestors(kernels.killing, weights, count, rng)
-    rng.key()  # the kernel has used this one too
+    rng.key()  # the kernel consumes two keys, so skip the second
     return ancestors
 
 
 def comb(scheme: Resampler, count: int, rng: Stream) -> Floats | None:
-    """The points in 0..1 at which `scheme` reads the running sum of the weights, given `rng`.
+    """Return the points in (0, 1) at which `scheme` inverts the cumulative weights, given `rng`.
 
-    None for a scheme that does not work so. The kernels never store these; pictures show them.
+    Return None for a scheme that does not work by inversion. The kernels never store these points;
+    they are computed again here for plots.
     """
     if scheme is multinomial:
         sums = np.cumsum(-np.log(rng.uniform(count + 1)))
@@ -76,14 +77,14 @@ def comb(scheme: Resampler, count: int, rng: Stream) -> Floats | None:
 
 
 def draw_few(weights: Weights, count: int, rng: Stream) -> Indices:
-    """Independent draws in no order; quick when `count` is far below the number of particles."""
+    """Return `count` unsorted multinomial ancestor indices. Fast when `count` is far below N."""
     chosen = np.empty(count, np.int32)
     kernels.independent_draws(weights.blockwise, weights.table, rng.key(), chosen)
     return chosen
 
 
 def draw_many(weights: Weights, count: int, rng: Stream) -> Indices:
-    """Independent draws in no order; quick when there are about as many as particles, or more."""
+    """Return `count` unsorted multinomial ancestor indices. Fast when `count` is N or more."""
     chosen = np.empty(count, np.int32)
     kernels.guided_draws(weights.relative, rng.key(), chosen)
     return chosen
@@ -98,7 +99,7 @@ RESAMPLERS: dict[str, Resampler] = {
     "killing": killing,
 }
 
-# What the compiled loop over steps calls in place of each.
+# The kernel of each scheme, for the compiled loop over time steps.
 KERNELS: dict[Resampler, Kernel] = {
     scheme: getattr(kernels, name) for name, scheme in RESAMPLERS.items()
 }

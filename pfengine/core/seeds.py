@@ -1,11 +1,11 @@
-"""Seeds: from what a user gives, and for the several runs that one seed names."""
+"""Turning a user's `seed` argument into a number, and deriving seeds for replicate runs."""
 
 import numpy as np
 
 from pfengine.core.options import SEED
 
 Seed = int | np.random.Generator | None
-_DRAWN_BELOW = 2**53  # so that a drawn seed survives JSON and JavaScript whole
+_DRAWN_BELOW = 2**53  # larger integers lose digits in JSON and JavaScript
 
 
 def resolve_seed(seed: Seed) -> int:
@@ -16,9 +16,9 @@ def resolve_seed(seed: Seed) -> int:
 
 
 def replicate_seed(seed: int, number: int) -> int:
-    """The seed of run `number`. No two seeds have a run in common.
+    """Return the seed of replicate run `number`. Different seeds share no replicates.
 
-    Seed 0 has the runs 0, 1, 2, ..., and any other is hashed to far beyond those.
+    Seed 0 gives 0, 1, 2, ..., and any other seed is hashed to 63-bit numbers.
     """
     if seed == 0:
         return number

@@ -1,4 +1,4 @@
-"""Random streams, addressed by (seed, purpose, time step) and never consumed.
+"""Counter-based random streams, each identified by (seed, purpose, time step).
 
 Nothing that one part of a run draws can change what another part draws.
 """
@@ -11,7 +11,7 @@ from pfengine.arrays import Floats
 from pfengine.kernels.blocks import spread
 from pfengine.kernels.random import Key, normals, uniforms
 
-# The purposes. Their numbers are part of what a seed means: never renumber them.
+# The purposes of streams. Seeded runs depend on these numbers: never renumber them.
 MOVE: Final = 0
 SELECT: Final = 1
 RANK_TEST: Final = 2
@@ -48,7 +48,7 @@ class Stream:
         self._seed, self._address, self._draws = seed, t * _PURPOSES + purpose, 0
 
     def key(self) -> Key:
-        """A fresh key, for a kernel that makes its own numbers."""
+        """Return a fresh key, for a kernel that generates its own random numbers."""
         self._draws += 1
         return self._seed, self._address, self._draws
 
@@ -58,12 +58,12 @@ class Stream:
         return out
 
     def uniform(self, *shape: int) -> Floats:
-        """Uniform on the open interval (0, 1)."""
+        """Return an array of uniform draws on the open interval (0, 1)."""
         out = np.empty(shape)
         spread(uniforms, out.size, self.key(), out.reshape(-1))
         return out
 
     def generator(self) -> np.random.Generator:
-        """A NumPy generator on a fresh key, for every other distribution."""
+        """Return a NumPy Generator with a fresh key, for drawing from other distributions."""
         seed, address, draw = self.key()
         return np.random.Generator(np.random.Philox(key=[seed, address], counter=[0, 0, 0, draw]))

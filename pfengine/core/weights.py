@@ -7,17 +7,18 @@ from pfengine.kernels import weights as kernels
 from pfengine.kernels.blocks import BLOCK, SMALLEST_SHARED_WORK, spread
 from pfengine.kernels.jit import Kernel
 
-# glibc hands memory back to the system once twice its largest freed block lies unused. A step
-# frees several arrays at once, so the next would fault them all in again, at three times its own
-# cost. Freeing one large block, never touched, moves that limit out of the way.
+# glibc returns memory to the system once the unused amount is twice the largest block yet freed. A
+# step frees several arrays at once, so the next step would page them in again, at three times its
+# own cost. Allocating and freeing one large block, never touched, raises that limit.
 np.empty(30 * 2**20, np.uint8)
 
 
 class Weights:
-    """Log-weights made usable in one pass, which also takes the weighted moments of `states`.
+    """Particle weights with their total, ESS and the weighted moments of `states`.
 
-    A model may make `states` and `logs` in that same pass. Its kernel, `fill`, takes
-    (start, stop, *inputs, logs, states, blockwise, table) and ends each block with `block_sums`.
+    All are computed from the log-weights `logs` in one pass. A model may compute `states` and
+    `logs` in that same pass, with a kernel `fill` that takes (start, stop, *inputs, logs, states,
+    blockwise, table) and calls `block_sums` at the end of each block.
     """
 
     __slots__ = ("_relative", "blockwise", "ess", "finite", "log_total", "logs", "moments", "table")
@@ -34,11 +35,13 @@ class Weights:
         if states is None:
             states = np.empty((0, count))
         self.logs = logs
-        self.blockwise = blockwise = np.empty(count)  # the largest in each block is 1
+        # weights relative to the largest in their block
+        self.blockwise = blockwise = np.empty(count)
         self.table = table = np.empty((kernels.MOMENTS + 2 * len(states), (count - 1) // BLOCK + 2))
         self.moments = moments = np.empty((2, len(states)))  # means, then variances
         self._relative = blockwise if count <= BLOCK else None
-        if count * cost < SMALLEST_SHARED_WORK:  # as `spread` would, without its 3% of a small step
+        # Call the kernel directly for small clouds, where `spread` would add 3% to a step.
+        if count * cost < SMALLEST_SHARED_WORK:
             fill(0, count, *inputs, logs, states, blockwise, table)
         else:
             spread(fill, count, *inputs, logs, states, blockwise, table, cost=cost)
@@ -55,7 +58,7 @@ class Weights:
 
     @property
     def total(self) -> float:
-        """The sum of `relative`."""
+        """The sum of the weights when they are scaled so that the largest is 1."""
         return float(self.table[kernels.EDGE, -1])
 
     @classmethod
@@ -70,13 +73,13 @@ class Weights:
         return self.logs - self.log_total
 
     def entropy(self) -> float:
-        """-sum W log W, in nats, with 0 log 0 = 0."""
+        """Return the entropy of the normalised weights, -sum W log W, in nats."""
         alive = self.relative > 0
         return float(-np.sum(self.normalised()[alive] * self.normalised_logs()[alive]))
 
 
 def gather(states: Floats, ancestors: Indices) -> Floats:
-    """`states[:, ancestors]`, C-ordered."""
+    """Return `states[:, ancestors]` as a C-ordered array."""
     out = np.empty((len(states), len(ancestors)))
     spread(kernels.gather, len(ancestors), states, ancestors, out)
     return out

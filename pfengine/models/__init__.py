@@ -70,10 +70,10 @@ def make_model(name: str, /, **parameters: object) -> EngineModel:
 
 
 def as_engine_model(model: AnyModel, data: Data | int | None = None) -> EngineModel:
-    """Any model that the public functions accept, checked against the data and bound to them.
+    """Return a model's name or instance as an `EngineModel`, checked against the data.
 
-    A model that reads inputs or times comes back as a copy that has those of `data`. In place of
-    the data, their number of columns checks that alone.
+    A model that reads inputs or times is returned as a copy that holds those of `data`. If `data`
+    is an integer, it is the number of observed columns, and only that is checked.
     """
     observed = data.observations.shape[1] if isinstance(data, Data) else data
     if isinstance(model, str):

@@ -1,4 +1,4 @@
-"""What a user's model declares, in its attributes and its methods' signatures, read with care."""
+"""Reading and validating the attributes and method signatures of a user's model."""
 
 import inspect
 from collections.abc import Mapping, Sequence
@@ -37,7 +37,10 @@ def discrete_components(source: object, components: int) -> dict[int, int]:
 
 
 def positions(source: object, attribute: str, among: Sequence[str] | None) -> tuple[int, ...]:
-    """`among` names the components, or is None if nothing shows yet how many there are."""
+    """Return the sorted indices of the components that the model's `attribute` lists.
+
+    `among` holds the components' names, or is None if their number is not yet known.
+    """
     given = getattr(source, attribute, ())
     if isinstance(given, str) or not hasattr(given, "__iter__"):
         given = (given,)
@@ -47,7 +50,7 @@ def positions(source: object, attribute: str, among: Sequence[str] | None) -> tu
 def measures(
     source: object, observed: Sequence[str] | None, states: Sequence[str]
 ) -> dict[int, int] | None:
-    """{observed component: the state component that it measures}, if the model says."""
+    """Return the model's `measures` as {observed index: state index}, or None if it has none."""
     if (given := getattr(source, "measures", None)) is None:
         return None
     if not isinstance(given, Mapping):
@@ -59,7 +62,11 @@ def measures(
 
 
 def world_map(source: object, observed: Sequence[str] | None, states: Sequence[str]) -> Map | None:
-    """Anything else of that name, such as an occupancy grid, is the model's own business."""
+    """Return the model's `world_map` with component names replaced by indices.
+
+    Return None if the attribute is missing or is not a `Map`, since a model may use the name for
+    something else.
+    """
     if not isinstance(given := getattr(source, "world_map", None), Map):
         return None
     position = partial(_position, "world_map")

@@ -1,4 +1,4 @@
-"""What the engine asks of a model."""
+"""`EngineModel`, the interface through which filters and smoothers call a model."""
 
 import copy
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from pfengine.models.interface import Model
 from pfengine.models.maps import Map
 from pfengine.models.rows import also_taking_rows
 
-# The optional methods, each with the words that explain its absence to a user.
+# The optional methods, each with the description used in the error when a model lacks it.
 ABILITIES = {
     "sample_observation": "a way to sample observations",
     "sample_inputs": "a way to make up its own inputs",
@@ -36,16 +36,19 @@ ABILITIES = {
     "linear_form": "linear Gaussian equations",
     "finite_form": "finitely many states",
 }
-# The abilities that restate the required methods in another form.
+# The optional methods that restate the required ones, so overriding those invalidates them.
 _CLOSED_FORMS = {"linear_form", "finite_form", "propose", "propose_block", "kalman_step"}
 
-# A decorator. The filter reports an overflow once and plainly, so NumPy need not warn of it too.
+# A decorator that silences NumPy's floating-point warnings. The filter reports overflow itself.
 quietly = np.errstate(all="ignore")
 
 
 @dataclass(frozen=True, eq=False)
 class LinearForm:
-    """x' = transition x + N(0, state_cov); y = observation x + N(0, obs_cov)."""
+    """The matrices of a linear Gaussian model.
+
+    x_t = transition x_{t-1} + N(0, state_cov), and y_t = observation x_t + N(0, obs_cov).
+    """
 
     transition: Floats
     state_cov: Floats
@@ -57,18 +60,18 @@ class LinearForm:
 
 @dataclass(frozen=True, eq=False)
 class BlockDraw:
-    """Consecutive states drawn given their observations and the state before them."""
+    """A block-sampling proposal: consecutive states given their observations and the last state."""
 
     states: Floats  # (steps, components, particles)
-    log_weights: Floats  # of f g / q, over the whole block
+    log_weights: Floats  # log(f g / q), summed over the block
     # log p(the observations after the first | the first state), or an approximation of it.
     look_ahead: Floats
-    # The part of `log_weights` that the later states bring, less `look_ahead`; None if that is 0.
+    # The later states' contribution to `log_weights`, minus `look_ahead`; None if that is 0.
     log_excess: Floats | None = None
 
     @property
     def nbytes(self) -> int:
-        """What it holds beside the states, which the cloud counts as its own."""
+        """The size in bytes of the weight arrays. The cloud accounts for `states`."""
         return self.log_weights.nbytes * (2 if self.log_excess is None else 3)
 
 
@@ -90,13 +93,15 @@ class EngineModel(Model):
     state_names: tuple[str, ...] = ("x",)
     observation_names: tuple[str, ...] = ("y",)
     default_steps = 200
-    caveat = ""  # what a user should be warned of, whatever the data
-    default_particles = 100  # in the page: few enough to see lineages merge, if that keeps track
+    caveat = ""  # a warning about the model that applies to any data
+    # the dashboard's N: small enough to show coalescence, if the filter still tracks
+    default_particles = 100
     # For each state component with finitely many values 0, 1, ..., how many there are.
     discrete_components: dict[int, int] = {}  # noqa: RUF012
-    # Errors against the truth are taken after clipping to this size, for heavy tails.
+    # For heavy tails: estimates and true states are clipped to this size before errors are
+    # computed.
     error_clip: float | None = None
-    angle_components: tuple[int, ...] = ()  # positions of the state that are in radians
+    angle_components: tuple[int, ...] = ()  # the indices of the state components that are angles
     angle_observations: tuple[int, ...] = ()
     measures: dict[int, int] = {}  # noqa: RUF012  # {observed component: state component}
     world_map: Map | None = None  # for a model that moves in a plane
@@ -111,20 +116,20 @@ class EngineModel(Model):
 
     @property
     def driven(self) -> bool:
-        """Whether it reads inputs or times from the data."""
+        """Whether the model reads inputs (u) or time steps (dt) from the data."""
         return bool(self.input_names) or self.uses_dt
 
     def with_inputs(self, inputs: Inputs) -> Self:
-        """A copy that reads u and dt from `inputs`."""
+        """Return a copy of the model that reads u and dt from `inputs`."""
         bound = copy.copy(self)
         bound.inputs = inputs
         return bound
 
     def refresh(self) -> None:
-        """Take up any edit to the user's code or attributes. Only a compiled model needs to."""
+        """Recompile if the user's code or attributes have changed. Other models do nothing."""
 
     def inputs_at(self, t: int) -> tuple[Floats, float]:
-        """u_t and dt_t. Without data, a step takes one unit of time."""
+        """Return the inputs u_t and the time step dt_t. Without data, dt is 1 (0 at t = 0)."""
         if self.inputs is not None:
             return self.inputs.at(t)
         if self.input_names:
@@ -143,77 +148,88 @@ class EngineModel(Model):
         raise NotImplementedError
 
     def log_likelihood(self, t: int, states: Floats, y: Floats) -> Floats:
-        """log g(y_t | x_t), from the components of y that are present."""
+        """Return log g(y_t | x_t) for each particle, ignoring the components of y that are NaN."""
         raise NotImplementedError
 
     def advance(
         self, t: int, previous: Floats, ancestors: Indices, y: Floats, rng: Stream
     ) -> tuple[Floats, Weights]:
-        """Move the selected particles and weight them."""
+        """Propagate `previous[:, ancestors]`, and return the new states and weights."""
         states = self.sample_transition(t, gather(previous, ancestors), rng)
         return states, Weights(self.log_likelihood(t, states, y), states)
 
     def block_kernels(self) -> BlockKernels | None:
-        """The transition and the likelihood as kernels, for the compiled loop over steps."""
+        """Return the transition and the likelihood as Numba kernels, or None if there are none."""
         return None
 
     @property
     def cost(self) -> int:
-        """Very roughly the nanoseconds that one particle's step takes, for limits on work."""
+        """A rough time in nanoseconds for one particle's step, used to limit the size of jobs."""
         return 15 * len(self.state_names)
 
     def can(self, ability: str) -> bool:
-        """Whether this model has one of the optional methods in `ABILITIES`."""
+        """Return whether this model has `ability`, one of the optional methods in `ABILITIES`."""
         if ability in _CLOSED_FORMS and _is_outdated(type(self), ability):  # type: ignore[arg-type]
             return False
         return getattr(type(self), ability) is not getattr(EngineModel, ability)
 
     def proposes(self, t: int) -> bool:
-        """Whether `propose` may be called for this step."""
+        """Return whether the model has a proposal for step t."""
         return self.can("propose")
 
     def lacks(self, *abilities: str) -> str | None:
-        """Words for the first of `abilities` that this model does not have."""
+        """Return a phrase for an error message about the first of `abilities` that the model lacks.
+
+        Return None if it has them all.
+        """
         for ability in abilities:
             if not self.can(ability):
                 return f"{ABILITIES[ability]}, which {self.name} does not have"
         return None
 
     def observation_beside(self, component: int) -> int | None:
-        """The observed component that measures a state component, and so shares its axis."""
+        """Return the index of the observed component that measures a state component, or None.
+
+        Plots draw the two on the same axis.
+        """
         return min((j for j, k in self.measures.items() if k == component), default=None)
 
     def sample_observation(self, t: int, states: Floats, rng: Stream) -> Floats:
-        """One observation for each particle: (observed components, particles)."""
+        """Return one draw of y_t for each particle, of shape (observed components, particles)."""
         raise NotImplementedError
 
     def sample_inputs(self, t: int, rng: Stream) -> Floats:
-        """u_t, for a simulation."""
+        """Return a draw of the inputs u_t, for simulating data."""
         raise NotImplementedError
 
     def sample_missing(self, t: int, states: Floats, ys: Floats, rng: Stream) -> np.ndarray:
-        """True where a simulation is to leave out a value of `ys`, which has the same shape."""
+        """Return a mask, shaped like `ys`, of the simulated observations to mark as missing."""
         raise NotImplementedError
 
     def canonical_observation(self, t: int, y: Floats) -> Floats:
-        """y as `sample_observation` would write it, where data have other ways: censored, say."""
+        """Return y in the form that `sample_observation` gives, such as clipped to a censoring
+        limit.
+        """
         return y
 
     def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
-        """P(Y_t <= y | x_t), component by component: (observed components, particles)."""
+        """Return P(Y_t <= y | x_t) componentwise, of shape (observed components, particles)."""
         raise NotImplementedError
 
     def log_initial(self, states: Floats) -> Floats:
         raise NotImplementedError
 
     def log_transition(self, t: int, previous: Floats, states: Floats) -> Floats:
-        """log f(x_t | x_{t-1}), column by column."""
+        """Return log f(x_t | x_{t-1}) for each pair of columns of `previous` and `states`."""
         raise NotImplementedError
 
     def propose(
         self, t: int, previous: Floats | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats]:
-        """n draws from q(x_t | x_{t-1}, y_t), and log(f g / q). `previous` is None at t = 0."""
+        """Return n draws from the proposal q(x_t | x_{t-1}, y_t), and their log(f g / q).
+
+        `previous` is None at t = 0.
+        """
         raise NotImplementedError
 
     # A user's model writes its proposal in these four parts, from which `propose` is made.
@@ -230,13 +246,15 @@ class EngineModel(Model):
         raise NotImplementedError
 
     def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:
-        """log p(y_t | x_{t-1}), or an approximation of it."""
+        """Return log p(y_t | x_{t-1}), or an approximation: the APF's first-stage log-weight."""
         raise NotImplementedError
 
     def propose_block(
         self, before: Floats | None, ys: Floats, n: int, rng: Stream, start: int = 0
     ) -> BlockDraw:
-        """n draws of a state for each row of `ys`, of which any may be wholly NaN.
+        """Return n draws of a block of states, one state for each row of `ys`.
+
+        Rows may be all NaN.
 
         The block begins at t = `start`. `before` holds the states one step earlier, if any.
         """
@@ -245,7 +263,7 @@ class EngineModel(Model):
     def kalman_step(
         self, t: int, previous: tuple[Floats, Floats] | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats, Floats]:
-        """Draw what is not Gaussian, and move n Kalman filters on; y may be wholly NaN.
+        """Take a Rao-Blackwellised step: sample the non-Gaussian part, and update n Kalman filters.
 
         `previous` holds their means and variances, each laid out as a cloud, or is None at t = 0.
         Returns the new means and variances, and the log of the incremental weights.
@@ -253,29 +271,31 @@ class EngineModel(Model):
         raise NotImplementedError
 
     def transition_mean(self, t: int, previous: Floats) -> Floats:
-        """m, where x_t = m(x_{t-1}) + N(0, transition_cov(t))."""
+        """Return m(x_{t-1}) for each particle, where x_t = m(x_{t-1}) + N(0, transition_cov(t))."""
         raise NotImplementedError
 
     def transition_cov(self, t: int = 1) -> Floats:
         raise NotImplementedError
 
     def observation_mean(self, t: int, states: Floats) -> Floats:
-        """h, where y_t = h(x_t) + noise of mean 0 and covariance observation_cov(t)."""
+        """Return h(x_t) for each particle, where y_t = h(x_t) + noise of mean 0. The noise's
+        covariance is `observation_cov(t)`.
+        """
         raise NotImplementedError
 
     def observation_cov(self, t: int = 0) -> Floats:
         raise NotImplementedError
 
     def linear_shifts(self, t: int) -> tuple[Floats, Floats]:
-        """What the inputs add to the means of x_t and of y_t in `linear_form`."""
+        """Return the terms that the inputs add to the means of x_t and of y_t in `linear_form`."""
         return np.zeros(len(self.state_names)), np.zeros(len(self.observation_names))
 
     def linear_form(self, t: int = 1) -> LinearForm:
-        """The matrices of the step into t."""
+        """Return the linear Gaussian model's matrices for the step from t - 1 to t."""
         raise NotImplementedError
 
     def finite_form(self) -> tuple[Floats, Floats]:
-        """For a state in 0..S-1: the initial probabilities, and the matrix of P(row -> column)."""
+        """Return a finite HMM's initial probabilities and transition matrix, P(row -> column)."""
         raise NotImplementedError
 
 
@@ -291,5 +311,5 @@ def _is_outdated(kind: type, ability: str) -> bool:
 
 
 def numbered(letter: str, count: int) -> tuple[str, ...]:
-    """Component names: x alone, or x1, x2, ..."""
+    """Return names for `count` components: ("x",) for one, and ("x1", "x2", ...) for more."""
     return (letter,) if count == 1 else tuple(f"{letter}{k + 1}" for k in range(count))

@@ -12,7 +12,7 @@ _OUR_FOLDER = str(Path(__file__).parents[1])
 
 
 def explain(error: BaseException) -> str:
-    """What went wrong, then the file, number and text of the user's line that led to it."""
+    """Return a one-line description of an exception, with the line of user code that caused it."""
     if isinstance(error, SyntaxError) and error.filename and error.lineno:
         what = f"{type(error).__name__}: {error.msg}"
         return what + _place(error.filename, error.lineno, error.text or "")
@@ -30,13 +30,14 @@ def explain(error: BaseException) -> str:
     ]
     if not frames:
         return what
-    # The first frame that is not ours is the user's; any other file below it is a library.
+    # The first frame outside pfengine is in the user's file. Deeper frames in other files are
+    # libraries.
     file, line = [frame for frame in frames if frame[0] == frames[0][0]][-1]
     return what + place(file, line)
 
 
 def place(file: str, line: int) -> str:
-    """A line of a file, with its text, in brackets."""
+    """Return " (file, line N: source text)", for appending to an error message."""
     linecache.checkcache(file)
     return _place(file, line, linecache.getline(file, line))
 

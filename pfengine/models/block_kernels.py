@@ -1,4 +1,4 @@
-"""A model's transition and likelihood as kernels, which run with no Python between them."""
+"""A model's transition and likelihood as Numba kernels, for the compiled loop over steps."""
 
 import sys
 from collections.abc import Callable
@@ -34,20 +34,20 @@ class BlockKernels:
 
     move: Kernel
     weigh: Kernel
-    parameters: Floats  # one-dimensional, in a layout of the model's own
+    parameters: Floats  # one-dimensional; the model chooses the layout
     inputs: Floats | None = None  # C-ordered; the kernels are given row t
-    cost: int = 1  # as in `spread`
-    most_steps: int = sys.maxsize  # that may be taken before the model is asked for kernels again
-    count_steps: Callable[[int], None] | None = None  # is told how many were taken
+    cost: int = 1  # relative work for each particle, which decides whether threads are used
+    most_steps: int = sys.maxsize  # the steps allowed before `block_kernels()` is called again
+    count_steps: Callable[[int], None] | None = None  # called with the number of steps taken
 
     def addresses(self) -> tuple[int, int]:
-        """Of `move` and `weigh`, which are compiled if need be."""
+        """Return the function pointers of `move` and `weigh`, compiling them if needed."""
         return _addresses(self.move, self.weigh)
 
     def advance(
         self, t: int, previous: Floats, ancestors: Indices, y: Floats, key: Key
     ) -> tuple[Floats, Weights]:
-        """Move the selected particles, weigh them and sum the weights, in one pass."""
+        """Propagate and weight `previous[:, ancestors]` in one pass. Return states and weights."""
         states, logs = np.empty((len(previous), len(ancestors))), np.empty(len(ancestors))
         model = *self.addresses(), t, key, self.parameters, self._row(t), y
         if self.count_steps:
@@ -56,7 +56,10 @@ class BlockKernels:
         return states, Weights(logs, states, steps.advance, *model, *parents, cost=self.cost)
 
     def log_likelihood(self, t: int, states: Floats, y: Floats) -> Floats:
-        """For a `weigh` that takes any number of blocks. What a fault leaves undone is NaN."""
+        """Return log g(y_t | x_t) for each particle from the `weigh` kernel, or NaN where it fails.
+
+        The kernel must accept a range of several blocks.
+        """
         logs = np.full(states.shape[1], np.nan)
         spread(self.weigh, len(logs), t, self.parameters, self._row(t), y, states, logs)
         return logs
@@ -66,7 +69,10 @@ class BlockKernels:
 
 
 def kernels_of(model: Any) -> BlockKernels | None:
-    """The model's `block_kernels()`, unless a subclass has replaced a method they stand for."""
+    """Return the model's `block_kernels()`, or None if a subclass has made them out of date.
+
+    That happens when it overrides `sample_transition` or `log_likelihood`.
+    """
     return model.block_kernels() if _kernels_are_current(type(model)) else None  # type: ignore[arg-type]
 
 

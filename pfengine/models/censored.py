@@ -73,7 +73,7 @@ class CensoredLinear(GaussianTransition, ConditionallyGaussian):
     def kalman_step(
         self, t: int, previous: tuple[Floats, Floats] | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats, Floats]:
-        """Draw z given y, with x integrated out."""
+        """Sample the uncensored z_t given y_t, and apply the Kalman update for x_t."""
         if previous is None:
             means, variances = np.zeros(n), np.full(n, self.prior_var)
         else:
@@ -83,14 +83,15 @@ class CensoredLinear(GaussianTransition, ConditionallyGaussian):
             return means[None], variances[None], np.zeros(n)
         z, z_var = y[0], variances + self.obs_var
         logs = self._log_evidence(means, z_var, z)
-        if z <= self.threshold:  # inverted in logs, which holds far out in the tail
+        # a truncated normal, by the inverse CDF in logs for accuracy in the tail
+        if z <= self.threshold:
             z = means + np.sqrt(z_var) * ndtri_exp(logs + np.log(rng.uniform(n)))
         means, variances = kalman_update(means, variances, z, self.obs_var)
         return means[None], variances[None], logs
 
     @quietly
     def _log_evidence(self, means: Floats, variances: Floats | float, y: float) -> Floats:
-        """For z ~ N(means, variances): the log-density of y, or its log-probability if censored."""
+        """Return the log-likelihood of y = max(z, threshold), where z ~ N(means, variances)."""
         if y <= self.threshold:
             return log_ndtr((self.threshold - means) / np.sqrt(variances))
         return normal_log_density(y - means, variances)

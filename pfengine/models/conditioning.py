@@ -1,4 +1,4 @@
-"""Gaussian states given their observations: what proposals and Kalman steps are made of."""
+"""Conditioning Gaussian states on observations, for proposals and Kalman updates."""
 
 import math
 
@@ -18,7 +18,7 @@ from pfengine.models.base import LinearForm, quietly
 def affine_draw(
     offset: Floats, matrix: Floats, columns: Floats, root: Floats, rng: Stream
 ) -> Floats:
-    """offset + matrix columns + root N(0, I)."""
+    """Return a draw of offset + matrix @ x + root @ N(0, I) for each column x of `columns`."""
     if rng.is_quasi:
         return offset[:, None] + matrix @ columns + root @ rng.normal(root.shape[1], len(columns.T))
     out, root = np.empty((len(offset), columns.shape[1])), np.ascontiguousarray(root)
@@ -28,11 +28,12 @@ def affine_draw(
 
 
 class LinearBlock:
-    """Consecutive states of a linear model, given their observations and the state before them.
+    """The distribution of consecutive states of a linear Gaussian model, given their data.
 
-    Each step has a form, and a row of `seen` to mark what is observed. If `initial`, the
-    block begins at t = 0, and the prior mean takes the place of the state before it. The
-    algebra uses square roots, so singular noise and a vague prior do no harm.
+    It is also conditional on the state before the block. `forms` holds each step's matrices, and
+    each row of `seen` marks that step's observed components. If `initial`, the block begins at t =
+    0, and the prior mean replaces the state before it. The algebra is in square-root form, so it
+    handles singular noise and vague priors.
     """
 
     @quietly
@@ -62,14 +63,14 @@ class LinearBlock:
 
     @quietly
     def draw(self, before: Floats, ys: Floats, rng: Stream) -> Floats:
-        """Shape (steps, components, particles)."""
+        """Return a draw of the block's states given `before` and `ys`: (steps, components, N)."""
         offset = self._mean_by_y @ ys[self._seen]
         stacked = affine_draw(offset, self._mean_by_state, before, self._root, rng)
         return stacked.reshape(len(ys), *before.shape)
 
     @quietly
     def log_evidence(self, before: Floats, ys: Floats) -> Floats:
-        """log p(ys | the state before the block)."""
+        """Return log p(ys | the state before the block) for each column of `before`."""
         out, offset = np.empty(before.shape[1]), self._innovation_by_y @ ys[self._seen]
         arguments = offset, self._innovation_by_state, before, self._peak, out
         spread(kernels.affine_log_density, len(out), *arguments)
@@ -77,7 +78,9 @@ class LinearBlock:
 
 
 def _unrolled(forms: list[LinearForm], initial: bool) -> tuple[Floats, Floats]:
-    """Matrices with which the stacked states are carry (state before) + noise N(0, I)."""
+    """Return (A, B) such that a block's stacked states are A x + B N(0, I). Here x is the state
+    before the block, or the prior mean if `initial`.
+    """
     form, steps, dim = forms[0], len(forms), len(forms[0].transition)
     carry, noise = np.empty((steps, dim, dim)), np.zeros((steps, dim, steps * dim))
     carry[0] = np.eye(dim) if initial else form.transition
@@ -91,12 +94,15 @@ def _unrolled(forms: list[LinearForm], initial: bool) -> tuple[Floats, Floats]:
 def kalman_update(
     means: Floats, variances: Floats, observed: Floats | float, obs_var: float
 ) -> tuple[Floats, Floats]:
-    """The mean and variance of x ~ N(means, variances) given that x + N(0, obs_var) = observed."""
+    """Return the posterior mean and variance of scalar x ~ N(means, variances).
+
+    The observation is `observed` = x + N(0, obs_var).
+    """
     gain = variances / (variances + obs_var)
     return means + gain * (observed - means), gain * obs_var
 
 
-def defended_draw(
+def defensive_draw(
     means: Floats,
     sd: float,
     precision: Floats | float,
@@ -104,10 +110,10 @@ def defended_draw(
     share: float,
     rng: Stream,
 ) -> tuple[Floats, Floats]:
-    """Draw from f = N(means, sd^2) tilted by exp(information x - precision x^2 / 2).
+    """Draw from a defensive mixture proposal q, and return the draws and log(f / q).
 
-    A `share` of the draws come from f itself, so f / q is at most 1 / share however poor the
-    tilt. Returns the draws and log(f / q).
+    q mixes f = N(means, sd^2), with probability `share`, and f tilted by exp(information x -
+    precision x^2 / 2). So f / q is at most 1 / share, however poor the tilt.
     """
     narrowing = 1 + sd * sd * precision
     shift = sd * (information - precision * means) / narrowing
@@ -118,5 +124,8 @@ def defended_draw(
 
 
 def log_sum(first: Floats, second: Floats | float) -> Floats:
-    """`np.logaddexp` for logs that are not both infinite; this form vectorises."""
+    """Return log(exp(first) + exp(second)), where the two are not both infinite.
+
+    This is faster than `np.logaddexp`.
+    """
     return np.maximum(first, second) + np.log1p(np.exp(-np.abs(first - second)))

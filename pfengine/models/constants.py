@@ -6,12 +6,12 @@ from pfengine.core.streams import DIAGNOSE, Stream
 from pfengine.errors import FilterError
 from pfengine.models.base import EngineModel, quietly
 
-_TRIALS = 1000  # particles: enough to see a regime that seldom switches
+_TRIALS = 1000  # trial particles: enough to catch a regime that seldom switches
 
 
 @quietly
 def constant_components(model: EngineModel, steps: int) -> tuple[int, ...]:
-    """The components that differ between first states, and that no transition then changes.
+    """Return the indices of static state components: random at t = 0, and constant afterwards.
 
     A trial cloud is moved until every component has changed, which is usually one step.
     """
@@ -24,13 +24,13 @@ def constant_components(model: EngineModel, steps: int) -> tuple[int, ...]:
             break
         try:
             states = model.sample_transition(t, states, Stream(0, DIAGNOSE, t))
-        except FilterError:  # with no data to hold it, the cloud may leave the model's range
+        except FilterError:  # unconstrained by data, particles may leave the model's domain
             return tuple(np.flatnonzero(still).tolist()) if t > 1 else ()
         still &= ((states == first) | np.isnan(states)).all(axis=1)
     return tuple(np.flatnonzero(still).tolist())
 
 
 def constant_names(model: EngineModel, constants: tuple[int, ...]) -> str:
-    """As part of a sentence."""
+    """Return a phrase such as "the constants a and b", naming static components in a message."""
     names = " and ".join(model.state_names[k] for k in constants[:3])
     return f"the constant{'s' if len(constants) > 1 else ''} {names}"

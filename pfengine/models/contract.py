@@ -35,7 +35,7 @@ class Returns(Enum):
 
 @dataclass(frozen=True)
 class Method:
-    """One method of a model. `meaning` and `needed_for` are the manual's words."""
+    """The description of one method of a model. `meaning` and `needed_for` appear in the manual."""
 
     name: str
     arguments: tuple[str, ...]
@@ -54,7 +54,7 @@ class Method:
 
     @property
     def is_per_particle(self) -> bool:
-        """Whether it returns real numbers for each particle, and so can be compiled."""
+        """Whether the method returns real numbers for each particle, and so can be compiled."""
         return self.returns in (Returns.STATES, Returns.OBSERVATIONS, Returns.LOG_DENSITIES)
 
     @property
@@ -63,7 +63,7 @@ class Method:
 
     @property
     def first_step(self) -> int:
-        """The first t at which it is called."""
+        """The first t at which the method is called: 1 if it takes previous states, else 0."""
         return 1 if "previous" in self.arguments else 0
 
 
@@ -218,7 +218,7 @@ _TABLE = (
 METHODS = {method.name: method for method in _TABLE}
 REQUIRED_METHODS = tuple(method.name for method in _TABLE if method.required)
 
-# Abilities that take several methods. Any other takes the one method of its own name.
+# The features that need several methods. Any other needs only the method of the same name.
 METHODS_FOR = {
     "proposal": ("sample_proposal", "log_proposal", "log_transition"),
     "proposal for the first step": (

@@ -37,7 +37,9 @@ def _move(
     ancestors: Indices,
     states: Floats,
 ) -> int:
-    """`parameters` holds the cumulative transition matrix, and then the observation's variance."""
+    """Propagate particles `start` to `stop` of the finite HMM into `states`, and return 0.
+    `parameters` holds the cumulative transition matrix, and then the observation variance.
+    """
     count = int(len(parameters) ** 0.5)
     source, chosen, target = previous[0], ancestors[start:stop], states[0, start:stop]
     for i in range(len(target)):
@@ -47,7 +49,7 @@ def _move(
 
 
 def _draw_from_rows(table: Floats, rows: Floats, rng: Stream) -> Floats:
-    """For each of `rows`, a column of `table` with chance proportional to its entry."""
+    """Return one categorical draw for each index in `rows`, with that row of `table` as weights."""
     if rng.is_quasi:
         ends = table.cumsum(axis=1)[rows[0].astype(int)].T
         passed = ends[:-1] <= rng.uniform(*rows.shape) * ends[-1]
@@ -101,15 +103,20 @@ class FiniteHMM(DirectObservation):
         self, t: int, previous: Floats | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats]:
         rows = np.zeros((1, n)) if previous is None else previous
-        joint, logs = self._given(t, self._initial[None] if previous is None else self._matrix, y)
+        joint, logs = self._posterior_rows(
+            t, self._initial[None] if previous is None else self._matrix, y
+        )
         return _draw_from_rows(joint, rows, rng), logs[rows[0].astype(int)]
 
     def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:
-        return self._given(t, self._matrix, y)[1][previous[0].astype(int)]
+        return self._posterior_rows(t, self._matrix, y)[1][previous[0].astype(int)]
 
     @quietly
-    def _given(self, t: int, table: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """Each row of `table` times the likelihood, up to a factor; and the log of its sum."""
+    def _posterior_rows(self, t: int, table: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Return the unnormalised posterior of x_t for each row of prior probabilities in `table`.
+
+        The second value returned is each row's log predictive likelihood of y.
+        """
         logs = self.log_likelihood(t, np.arange(self.states, dtype=float)[None], y)
         peak = np.nan_to_num(logs.max())
         joint = table * np.exp(logs - peak)

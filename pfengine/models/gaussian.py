@@ -19,7 +19,7 @@ def variance_parameter(default: float, meaning: str) -> Parameter[float]:
 
 
 def autoregress(previous: Floats, slope: float, noise_sd: float, rng: Stream) -> Floats:
-    """slope * previous + noise_sd * N(0, 1)."""
+    """Return an AR(1) step, slope * previous + noise_sd * N(0, 1), for each particle."""
     if rng.is_quasi:
         return slope * previous + noise_sd * rng.normal(*previous.shape)
     out: Floats = np.empty(previous.shape)
@@ -33,8 +33,8 @@ def normal_log_density(residuals: Floats, variances: Floats | float) -> Floats:
 
 @quietly
 def gaussian_log_density(residuals: Floats, covariance: Floats) -> Floats:
-    """The log-density of N(0, covariance) at each column."""
-    if covariance.shape == (1, 1) and covariance[0, 0] > 0:  # many times quicker
+    """Return the log-density of N(0, covariance) at each column of `residuals`."""
+    if covariance.shape == (1, 1) and covariance[0, 0] > 0:  # a fast path for one dimension
         return normal_log_density(residuals[0], covariance[0, 0])
     try:
         whiten = whitener(covariance)
@@ -48,7 +48,7 @@ def gaussian_log_density(residuals: Floats, covariance: Floats) -> Floats:
 
 
 class GaussianTransition(EngineModel):
-    """Gives a model with `transition_mean` and `transition_cov` its transition density."""
+    """A base class that derives `log_transition` from `transition_mean` and `transition_cov`."""
 
     @quietly
     def log_transition(self, t: int, previous: Floats, states: Floats) -> Floats:
@@ -57,7 +57,7 @@ class GaussianTransition(EngineModel):
 
 
 class DirectObservation(EngineModel):
-    """Observes the leading state components, each with independent N(0, obs_var) noise."""
+    """A base class for models that observe their first components with N(0, obs_var) noise."""
 
     obs_var: Parameter[float]
 

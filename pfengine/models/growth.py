@@ -14,7 +14,7 @@ from pfengine.kernels.jit import inlined, kernel, lean_kernel
 from pfengine.kernels.random import Key, fill_normal, key_words
 from pfengine.models.base import quietly
 from pfengine.models.block_kernels import BlockKernels
-from pfengine.models.conditioning import defended_draw
+from pfengine.models.conditioning import defensive_draw
 from pfengine.models.gaussian import (
     GaussianTransition,
     autoregress,
@@ -22,7 +22,8 @@ from pfengine.models.gaussian import (
     variance_parameter,
 )
 
-# Large, because the local Gaussian knows of neither the other peak nor an outlier.
+# The proposal's share of draws from the transition. It is large because the local Gaussian
+# approximation misses the second mode, and outliers.
 _DEFENSIVE_SHARE = 0.25
 
 
@@ -54,7 +55,7 @@ def _move(
     forcing, noise_sd = 8 * math.cos(parameters[0] * t), parameters[1]
     fill_normal(key_words(key, 0), start, target)
     for i in range(len(target)):
-        target[i] *= noise_sd  # on its own, so that it rounds as in `sample_transition`
+        target[i] *= noise_sd  # a separate loop, to round exactly as `sample_transition` does
     for i in range(len(target)):
         target[i] += _mean(source[np.uint32(chosen[i])], forcing)
     return 0
@@ -137,23 +138,28 @@ class Growth(GaussianTransition):
     def propose(
         self, t: int, previous: Floats | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats]:
-        """Replace x^2 / 20 by its chord from the predicted mean to the nearer root of y."""
+        """Return draws and log-weights from a locally linearised proposal. x^2 / 20 is replaced by
+        its chord from the predicted mean to the nearer solution of x^2 / 20 = y.
+        """
         means = np.zeros(n) if previous is None else self.transition_mean(t, previous)[0]
         variance = self.prior_var if previous is None else self.state_var
         roots = np.sign(means) * np.sqrt(20 * max(y[0], 0))
         precision = ((means + roots) / (20 * self.obs_scale)) ** 2 * (self.df + 1) / (self.df + 3)
-        draws, logs = defended_draw(
+        draws, logs = defensive_draw(
             means, variance**0.5, precision, precision * roots, _DEFENSIVE_SHARE, rng
         )
         return draws[None], logs + self.log_likelihood(t, draws[None], y)
 
     @quietly
     def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:
-        """The Student t density up to a constant, widened by the spread of x^2 / 20."""
+        """Return the APF's approximate log p(y_t | x_{t-1}), up to a constant.
+
+        It is a Student t density, widened by the predictive variance of x^2 / 20.
+        """
         squares, variance = self.transition_mean(t, previous)[0] ** 2, self.state_var
         width = self.obs_scale * self.obs_scale + variance * (squares + variance / 2) / 100
         residuals = y[0] - (squares + variance) / 20
-        df = min(self.df, 5.0)  # light tails here would let a weight explode later
+        df = min(self.df, 5.0)  # lighter tails would allow very large second-stage weights
         return -0.5 * (np.log(width) + (df + 1) * np.log1p(residuals**2 / (df * width)))
 
     def can(self, ability: str) -> bool:

@@ -32,12 +32,12 @@ def _log_density(residuals: Floats, scale: float) -> Floats:
 
 
 class CauchyObservation(EngineModel):
-    """Observes one number, `signal`, with Cauchy noise."""
+    """A base class for models that observe one number, `signal(x)`, with Cauchy noise."""
 
     obs_scale: Parameter[float]
 
     def signal(self, states: Floats) -> Floats:
-        """Shape (1, particles)."""
+        """Return the noise-free observation of each particle, of shape (1, particles)."""
         return states
 
     @quietly
@@ -93,7 +93,9 @@ class Cauchy(CauchyObservation):
     def propose(
         self, t: int, previous: Floats | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats]:
-        """A mixture of f and g, in the shares that the posterior has when they are far apart."""
+        """Return draws and log-weights from a mixture of the transition f and the likelihood g. The
+        mixture weights are those of the posterior's two modes when they are far apart.
+        """
         centres = np.zeros(n) if previous is None else self.rho * previous[0]
         scale = self.prior_scale if previous is None else self.state_scale
         jump_chance = min(max(scale / (scale + self.obs_scale), 0.01), 0.99)
@@ -105,7 +107,7 @@ class Cauchy(CauchyObservation):
 
     @quietly
     def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:
-        """Exact: the scales of Cauchy noises add."""
+        """Return log p(y_t | x_{t-1}) exactly: a sum of Cauchy noises is Cauchy."""
         return _log_density(y[0] - self.rho * previous[0], self.state_scale + self.obs_scale)
 
 
@@ -161,6 +163,6 @@ class RangeOnly(CauchyObservation):
 
 @quietly
 def _log_noise(cauchy: Floats, scale: float, gaussian: Floats, sd: float) -> Floats:
-    """The joint log-density of two rows of Cauchy noise and two of Gaussian noise."""
+    """Return the joint log-density of two rows of Cauchy noise and two rows of Gaussian noise."""
     normal = normal_log_density(gaussian / sd, 1.0).sum(axis=0) - 2 * math.log(sd)
     return normal + _log_density(cauchy[0], scale) + _log_density(cauchy[1], scale)

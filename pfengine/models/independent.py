@@ -1,4 +1,4 @@
-"""The built-in linear models, whose components are independent and move by kernels."""
+"""The built-in linear Gaussian models with independent components."""
 
 from functools import cached_property
 
@@ -31,7 +31,7 @@ def _log_evidence(previous: Floats, constants: tuple[float, float, float], y: Fl
 
 
 class IndependentComponents(DirectObservation, LinearModel):
-    """A linear model whose matrices are multiples of the identity, moved by a kernel."""
+    """A linear Gaussian model whose matrices are multiples of the identity, run by kernels."""
 
     def _describe(self, dim: int, slope: float, state_var: float, mean: float, var: float) -> None:
         eye = np.eye(dim)
@@ -77,7 +77,7 @@ class IndependentComponents(DirectObservation, LinearModel):
     def propose_block(
         self, before: Floats | None, ys: Floats, n: int, rng: Stream, start: int = 0
     ) -> BlockDraw:
-        """One component at a time, which keeps the cost linear in the dimension."""
+        """Return a block proposal, drawn one component at a time for a cost linear in dimension."""
         parts = [
             self._component.propose_block(
                 None if before is None else before[k : k + 1], ys[:, k : k + 1], n, rng

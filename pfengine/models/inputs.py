@@ -1,4 +1,4 @@
-"""What a model is told about each step besides the observation: its inputs, and the time passed."""
+"""The inputs u and time steps dt that a model receives at each step."""
 
 from collections.abc import Iterator, Sequence
 from typing import Protocol
@@ -9,7 +9,8 @@ from pfengine.arrays import Floats
 from pfengine.data.series import Data
 from pfengine.errors import InputError
 
-UNEVEN = 1.15  # the longest dt over the shortest; calendar months stay below it
+# the largest ratio of longest to shortest dt that counts as even; months are below it
+UNEVEN = 1.15
 
 
 class Inputs:
@@ -21,10 +22,13 @@ class Inputs:
 
     @classmethod
     def of(cls, data: Data, names: Sequence[str], model: str) -> "Inputs":
-        """From the data's columns, in the order of `names`. `model` is named in an error."""
+        """Return the data's inputs, with columns in the order of `names`, and its time steps.
+
+        `model` is the model's name, for error messages.
+        """
         if not names or data.inputs is None:
             if names:
-                raise InputError(_advice(model, names, "the data have none"))
+                raise InputError(_input_mismatch_message(model, names, "the data have none"))
             return cls(np.empty((len(data), 0)), data.dt)
         return cls(data.inputs[:, _positions(data, names, model)], data.dt)
 
@@ -33,7 +37,7 @@ class Inputs:
 
     @property
     def u(self) -> Floats:
-        """Shape (steps, inputs)."""
+        """The inputs, of shape (steps, inputs)."""
         return self._u[: self._rows]
 
     @property
@@ -41,13 +45,13 @@ class Inputs:
         return self._dt[: self._rows]
 
     def at(self, t: int) -> tuple[Floats, float]:
-        """u_t, as a copy that a user's method may change, and dt_t."""
+        """Return (u_t, dt_t). u_t is a copy, since a user's method may modify it."""
         if t >= self._rows:
             raise InputError(f"The inputs and times end at t = {self._rows - 1}, before t = {t}.")
         return self._u[t].copy(), float(self._dt[t])
 
     def append(self, u: Floats, dt: float) -> None:
-        """Add one step in place, in constant time on average."""
+        """Append one step's inputs and dt in place, in amortised constant time."""
         if (rows := self._rows) == len(self._dt):
             self._u = np.concatenate((self._u, np.empty((rows + 1, self._u.shape[1]))))
             self._dt = np.concatenate((self._dt, np.empty(rows + 1)))
@@ -55,43 +59,53 @@ class Inputs:
         self._rows += 1
 
     def pop(self) -> None:
-        """Take back the step just added, which the filter could not take."""
+        """Remove the last step's inputs, after the filter has failed on that step."""
         self._rows -= 1
 
     def extended(self, u: Floats, dt: Floats, start: int | None = None) -> "Inputs":
-        """A copy in which these steps follow the first `start` of the present ones, or all."""
+        """Return a copy with the rows `u` and `dt` appended to the first `start` rows (default
+        all).
+        """
         return Inputs(np.concatenate((self.u[:start], u)), np.concatenate((self.dt[:start], dt)))
 
 
 def _positions(data: Data, names: Sequence[str], model: str) -> list[int]:
-    """By name; or in order, if the counts agree and no name says otherwise."""
+    """Return the column of the data's inputs for each of the model's input `names`.
+
+    Columns are matched by name, or else by order if the counts agree and no name is out of place.
+    """
     assert data.inputs is not None
     given, count = data.input_names, data.inputs.shape[1]
     if set(names) <= set(given):
         return [given.index(name) for name in names]
     misplaced = any(name in names and name != own for name, own in zip(given, names, strict=False))
     if count != len(names) or misplaced:
-        raise InputError(_advice(model, names, f"the data have {', '.join(given) or count}"))
+        raise InputError(
+            _input_mismatch_message(model, names, f"the data have {', '.join(given) or count}")
+        )
     return list(range(count))
 
 
-def _advice(model: str, names: Sequence[str], fault: str) -> str:
+def _input_mismatch_message(model: str, names: Sequence[str], fault: str) -> str:
     return (
         f"{model} takes {len(names)} input(s) ({', '.join(names)}), but {fault}. Name a column for "
         "each, in that order: load_data(inputs=[...]), --input COLUMN, or Input in the Data tab."
     )
 
 
-class Reader(Protocol):
-    """What a model says of its needs."""
+class DataRequirements(Protocol):
+    """The attributes of a model that say which parts of the data it uses."""
 
     input_names: tuple[str, ...]
     state_names: tuple[str, ...]
     uses_dt: bool
 
 
-def notes_on(data: Data, model: Reader) -> Iterator[str]:
-    """What the user should know about how a model meets the times and inputs of the data."""
+def notes_on(data: Data, model: DataRequirements) -> Iterator[str]:
+    """Yield notes for the user on mismatches between the data and the model.
+
+    These are uneven times, unused or renamed inputs, and true states of the wrong width.
+    """
     gaps, names, given = data.dt[1:], model.input_names, data.input_names
     if not model.uses_dt and len(gaps) and gaps.max() > UNEVEN * gaps.min():
         yield (

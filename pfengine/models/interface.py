@@ -32,7 +32,7 @@ class _ClassBody(dict[str, Any]):
 
 
 class _ModelType(ConfigurableType):
-    """Reports mistakes in a user's class body and constructor."""
+    """The metaclass of `Model`, which reports mistakes in a user's class body and constructor."""
 
     _is_plain: bool
 
@@ -95,8 +95,8 @@ class Model(Configurable, metaclass=_ModelType):
     """
 
     source_file: ClassVar[str | None] = None  # set when the class is loaded from a file
-    _compilation: Any = None  # set by `compile`; it makes the engine's model in place of PlainModel
-    _is_plain: ClassVar[bool] = True  # false where the methods take the engine's clouds
+    _compilation: Any = None  # set by `compile`; called in place of PlainModel to wrap the model
+    _is_plain: ClassVar[bool] = True  # false if the methods take (components, particles) arrays
     _run_time_methods = tuple(METHODS)
 
     def __init_subclass__(cls) -> None:

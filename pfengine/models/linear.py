@@ -21,7 +21,7 @@ from pfengine.models.blame import USER_FAULTS, explain
 from pfengine.models.inputs import Inputs
 from pfengine.models.linear_model import LinearModel
 
-_MOST_GAPS = 4096  # values of dt whose matrices are kept
+_MAX_CACHED_DTS = 4096  # how many values of dt have their matrices cached
 _FORM = tuple(field.name for field in fields(LinearForm))
 
 
@@ -40,7 +40,7 @@ class LinearGaussian(LinearModel):
     obs_cov : (m, m) array
     prior_mean : (d,) array
     prior_cov : (d, d) array
-        With `prior_mean`, the law of x_0. It may be singular.
+        With `prior_mean`, the distribution of x_0. It may be singular.
     state_input : (d, k) array, or a function of dt that returns one, optional
     obs_input : (m, k) array, optional
     input_names : sequence of str, optional
@@ -105,12 +105,14 @@ class LinearGaussian(LinearModel):
             matrix = getattr(self.form, name).view()
             matrix.flags.writeable = False
             setattr(self, name, self.functions.get(name, matrix))
-        self._by_gap: dict[float, tuple[LinearForm, Floats]] = {}
+        self._matrices_by_dt: dict[float, tuple[LinearForm, Floats]] = {}
 
     def _take_inputs(self, state_input: Any, obs_input: Any) -> None:
         names, (observed, dim) = texts(self, "input_names"), self.form.observation.shape
         given = {"state_input": (state_input, dim), "obs_input": (obs_input, observed)}
-        gains = {name: _gain(name, *item) for name, item in given.items() if item[0] is not None}
+        gains = {
+            name: _input_matrix(name, *item) for name, item in given.items() if item[0] is not None
+        }
         if names and not gains:
             raise InputError("input_names goes with state_input or obs_input.")
         count = len(names) or max((gain.shape[1] for gain in gains.values()), default=0)
@@ -150,13 +152,13 @@ class LinearGaussian(LinearModel):
         return self.over(dt)[1] @ u if t else self._no_shifts[0], self.obs_input @ u
 
     def over(self, dt: float) -> tuple[LinearForm, Floats]:
-        """The matrices of a step that takes dt: the form, and `state_input`."""
+        """Return the model's matrices, and its `state_input` matrix, for a step of length dt."""
         if not self.uses_dt:
             return self.form, self.state_input
-        if (found := self._by_gap.get(dt)) is None:
-            if len(self._by_gap) >= _MOST_GAPS:
-                self._by_gap.clear()
-            found = self._by_gap[dt] = self._evaluate(dt)
+        if (found := self._matrices_by_dt.get(dt)) is None:
+            if len(self._matrices_by_dt) >= _MAX_CACHED_DTS:
+                self._matrices_by_dt.clear()
+            found = self._matrices_by_dt[dt] = self._evaluate(dt)
         return found
 
     def _evaluate(self, dt: float) -> tuple[LinearForm, Floats]:
@@ -168,7 +170,7 @@ class LinearGaussian(LinearModel):
             elif name == "state_cov":
                 form = replace(form, state_cov=_covariance(label, values, dim))
             else:
-                gain = _matrix(label, _gain(label, values, dim), gain.shape)
+                gain = _matrix(label, _input_matrix(label, values, dim), gain.shape)
         return form, gain
 
     def _call(self, name: str, dt: float) -> Any:
@@ -190,8 +192,8 @@ def _matrix(name: str, values: Any, shape: tuple[int, ...] | None = None) -> Flo
     return matrix
 
 
-def _gain(name: str, values: Any, rows: int) -> Floats:
-    """The matrix of a single input may be given as a flat list."""
+def _input_matrix(name: str, values: Any, rows: int) -> Floats:
+    """Return an input matrix with `rows` rows. A flat list is taken as a single input's column."""
     matrix = _matrix(name, values)
     return matrix.T.copy() if matrix.shape == (1, rows) else matrix
 

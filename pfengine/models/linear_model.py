@@ -17,13 +17,15 @@ from pfengine.models.gaussian import (
     gaussian_log_density,
 )
 
-_MOST_BLOCKS = 64  # patterns of missing values and of dt whose algebra is kept
+# how many `LinearBlock`s are cached, one for each pattern of missing values and dt
+_MAX_CACHED_BLOCKS = 64
 
 
 class LinearModel(GaussianTransition):
-    """Every method of a model, worked out from the matrices in `form`.
+    """A linear Gaussian model, with every method derived from the matrices in `form`.
 
-    A `driven` one overrides `linear_form` and `linear_shifts`, which then depend on t.
+    A subclass that uses inputs or dt overrides `linear_form` and `linear_shifts`, which then depend
+    on t.
     """
 
     form: LinearForm
@@ -133,16 +135,17 @@ class LinearModel(GaussianTransition):
     def _block(
         self, ys: Floats, start: int, *, initial: bool
     ) -> tuple[LinearBlock, Floats, Floats | None]:
-        """The algebra of the steps from `start`, which knows of no inputs.
+        """Return (block, adjusted ys, state offsets) for the steps that `ys` covers from t =
+        `start`.
 
-        By linearity their effect is taken out of `ys`, which comes second, and is to be added to
-        the states, which comes third.
+        The cached `LinearBlock` ignores inputs. By linearity, their effect is subtracted from `ys`,
+        and the caller adds it back to the states. The offsets are None without inputs.
         """
         seen, times = ~np.isnan(ys), range(start, start + len(ys))
         gaps = [self.inputs_at(t)[1] for t in times] if self.uses_dt else ()
         key = seen.tobytes(), initial, *gaps
         if (block := self._blocks.get(key)) is None:
-            if len(self._blocks) >= _MOST_BLOCKS:
+            if len(self._blocks) >= _MAX_CACHED_BLOCKS:
                 self._blocks.clear()
             forms = [self.linear_form(t) for t in times]
             block = self._blocks[key] = LinearBlock(forms, seen, initial)

@@ -15,7 +15,7 @@ from pfengine.models.gaussian import DirectObservation, variance_parameter
 from pfengine.models.maps import Map
 
 PRIOR_MEAN = np.array([-5.9165, -5.5233, 24.5723])
-_BATCH = 256  # three components and their noise then stay in the first-level cache
+_BATCH = 256  # particles at a time, so that states and noise fit in the L1 cache
 
 
 @kernel
@@ -72,13 +72,13 @@ class Lorenz63(DirectObservation):
 
     @cached_property
     def world_map(self) -> Map:  # type: ignore[override]
-        """The attractor, seen from the side. Paths are drawn only if steps are short enough."""
+        """A map of the attractor in the (x1, x3) plane, with trails only if steps are short."""
         curve = self._attractor()[:, ::2]
         trail = 60 if self.substeps * self.dt <= 0.05 else 0
         return Map(0, 2, scenery=[curve] if np.abs(curve).max() < 1e6 else [], trail=trail)
 
     def _attractor(self) -> Floats:
-        """The flow without noise, by the midpoint rule."""
+        """Return points on a noise-free trajectory, integrated by the midpoint rule."""
         s, r, b, h = self.s, self.r, self.b, 0.005
 
         def moved(at: list[float], by: list[float], h: float) -> list[float]:

@@ -11,7 +11,7 @@ from pfengine.core.parameters import Parameter
 from pfengine.errors import InputError
 from pfengine.keywords import checks_keywords
 
-Component = Any  # a name or a position; in an engine's model, always the position
+Component = Any  # a name or an index; always an index in an `EngineModel`
 _MOST_POINTS = 5000
 _TRAIL = Parameter(200, at_least=0, at_most=1000)
 
@@ -64,7 +64,7 @@ class Landmark:
 @checks_keywords
 @dataclass(frozen=True, eq=False)
 class Map:
-    """As a model's `world_map`, it makes the page draw the cloud as a map.
+    """A description of a plane. As a model's `world_map`, the dashboard draws particles on it.
 
     Parameters
     ----------
@@ -108,7 +108,10 @@ class Map:
         vars(self).update(landmarks=marks, scenery=lines, trail=_TRAIL.check("trail", self.trail))
 
     def numbered(self, state: Callable[[Any], int], observed: Callable[[Any], int]) -> "Map":
-        """With positions in place of names, as the two functions find them."""
+        """Return a copy of the map with component names replaced by indices.
+
+        `state` and `observed` look up the index of a state component and of an observed component.
+        """
 
         def found(find: Callable[[Any], int], item: Component) -> Component:
             if isinstance(item, list | tuple):
@@ -128,7 +131,7 @@ class Map:
         return replace(self, x=x, y=y, heading=found(state, self.heading), landmarks=marks)
 
     def headings(self, states: Floats) -> Floats | None:
-        """The direction of each column of `states`, in radians."""
+        """Return each particle's heading in radians, or None if the map declares no heading."""
         if isinstance(self.heading, tuple):
             return np.arctan2(states[self.heading[1]], states[self.heading[0]])
         return None if self.heading is None else states[self.heading]

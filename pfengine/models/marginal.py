@@ -12,10 +12,10 @@ def draw_gaussians(means: Floats, variances: Floats, rng: Stream) -> Floats:
 
 
 class ConditionallyGaussian(EngineModel):
-    """Gives a model with `kalman_step` its samplers and its optimal proposal.
+    """A base class that derives `sample_initial` and the optimal proposal from `kalman_step`.
 
-    A point is a Gaussian of no variance, so a draw after one step from it has the law of x_t
-    given x_{t-1} and y_t.
+    A particle is a Gaussian with zero variance, so a draw after one Kalman step from it is
+    distributed as p(x_t | x_{t-1}, y_t).
     """
 
     def sample_initial(self, n: int, rng: Stream) -> Floats:

@@ -1,4 +1,4 @@
-"""Which observations lie on a state's own axis, for a user's model that does not say."""
+"""Inferring which observed components directly measure a state component, for plots."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,17 +12,19 @@ from pfengine.errors import FilterError, InputError
 from pfengine.models.base import EngineModel, quietly
 
 _STEPS, _STATES, _DRAWS, _CANDIDATES = 8, 6, 400, 40
-_TOLERANCE = 0.25  # of the state component's own spread
+_TOLERANCE = 0.25  # the largest RMS difference, in standard deviations of the state component
 
 
 @quietly
 def found_measures(model: EngineModel, steps: int) -> dict[int, int]:
-    """{observed component: state component}, where a typical y given x is that component of x.
+    """Return {observed index: state index} for the observations that track a state component.
 
-    It tries states that the model reaches in its first steps, and leaves out a doubtful pair.
+    A pair is included if the typical y given x is close to that component of x, for states sampled
+    from the model's first steps.
     """
     found: dict[int, int] = {}
-    with suppress(FilterError, InputError):  # a run reports the fault, at its own step
+    # a run will report the error at the step where it occurs
+    with suppress(FilterError, InputError):
         tried = list(_trials(model, min(steps, _STEPS)))
         states, typical = (np.hstack(part) for part in zip(*tried, strict=True))
         for j, values in enumerate(typical):
@@ -35,8 +37,10 @@ def found_measures(model: EngineModel, steps: int) -> dict[int, int]:
 
 
 def _trials(model: EngineModel, steps: int) -> Iterator[tuple[Floats, Floats]]:
-    """At each step a few states, and a typical observation of each."""
-    typical = _central_draws if model.can("sample_observation") else _likeliest
+    """Yield, for each step, a few simulated states and a typical observation for each state."""
+    typical = (
+        _trimmed_mean_observations if model.can("sample_observation") else _most_likely_observations
+    )
     rng = Stream(0, DISPLAY, 0)
     states = model.sample_initial(_STATES, rng)
     for t in range(steps):
@@ -44,8 +48,11 @@ def _trials(model: EngineModel, steps: int) -> Iterator[tuple[Floats, Floats]]:
         yield states, typical(model, t, states, rng)
 
 
-def _central_draws(model: EngineModel, t: int, states: Floats, rng: Stream) -> Floats:
-    """A trimmed mean, which suits both small counts and heavy tails."""
+def _trimmed_mean_observations(model: EngineModel, t: int, states: Floats, rng: Stream) -> Floats:
+    """Return a trimmed mean of simulated observations for each state.
+
+    Trimming suits both small counts and heavy tails. Angles use the circular mean.
+    """
     draws = model.sample_observation(t, states.repeat(_DRAWS, axis=1), rng)
     draws = draws.reshape(-1, _STATES, _DRAWS)
     centres = np.sort(draws)[..., _DRAWS // 20 : -_DRAWS // 20].mean(axis=2)
@@ -54,8 +61,12 @@ def _central_draws(model: EngineModel, t: int, states: Floats, rng: Stream) -> F
     return centres
 
 
-def _likeliest(model: EngineModel, t: int, states: Floats, rng: Stream) -> Floats:
-    """The best of the states' own values and of values beyond them, one component at a time."""
+def _most_likely_observations(model: EngineModel, t: int, states: Floats, rng: Stream) -> Floats:
+    """Return the most likely observation for each state, by a search over candidate values.
+
+    Each observed component is tried alone. The candidates are the states' own values, and one
+    beyond each end of their range.
+    """
     width, own = len(model.observation_names), states.ravel()[:_CANDIDATES]
     reach = np.ptp(own) + np.abs(own).max()
     candidates = np.unique(np.r_[own, own.round(), own.min() - reach, own.max() + reach])

@@ -28,7 +28,10 @@ def _slopes(log_p: float, log_z: float, growth: float, rates: Rates) -> tuple[fl
 
 @kernel
 def _one_day(start: int, stop: int, logs: Floats, growth: Floats, rates: Rates) -> None:
-    """Classical Runge-Kutta on the logarithms, which keeps both populations positive."""
+    """Advance the log-populations `logs` by one day in place, by fourth-order Runge-Kutta.
+
+    Working with logarithms keeps both populations positive.
+    """
     h = 1 / _SUBSTEPS
     for first in range(start, stop, BLOCK):
         last = min(first + BLOCK, stop)

@@ -10,8 +10,8 @@ from pfengine.core.parameters import Parameter
 from pfengine.models.interface import Model
 from pfengine.models.maps import Landmark, Map
 
-HALF_WIDTH = 5.0  # metres from the middle of the square yard to its edge, which is no wall
-# Landmarks of one kind look alike. A quarter turn of the yard moves only the beacon.
+HALF_WIDTH = 5.0  # metres from the centre of the square yard to its edge; there is no wall
+# Landmarks of one kind look alike. Only the beacon breaks the yard's four-fold symmetry.
 LANDMARKS = {
     "pillar": np.array([[3.0, 3.0], [-3.0, 3.0], [-3.0, -3.0], [3.0, -3.0]]),
     "beacon": np.array([[0.0, 4.5]]),
@@ -88,7 +88,7 @@ class Robot(Model):
         return logs
 
     def log_likelihood(self, t: int, x: Any, y: Any) -> Any:
-        """A landmark that is out of view has NaN for its range and bearing."""
+        """Return log g(y_t | x_t). A landmark out of view has NaN for its range and bearing."""
         logs = np.zeros(len(x))
         for k, places in enumerate(LANDMARKS.values()):
             distance, bearing = self._nearest(x, places)
@@ -107,12 +107,12 @@ class Robot(Model):
         return np.column_stack(readings)
 
     def sample_missing(self, t: int, x: Any, y: Any, rng: Generator) -> Any:
-        """For simulation: a pillar is seen from near by, and the beacon once it is lit."""
+        """Return which simulated readings are missing: far pillars, and the beacon while unlit."""
         far, dark = y[:, 0] > self.reach, np.full(len(x), t < self.beacon_at)
         return np.column_stack([far, far, dark, dark])
 
     def sample_inputs(self, t: int, rng: Generator) -> Any:
-        """For simulation: circle to the left, now wider and now tighter."""
+        """Return a simulated speed and turn rate: a left-hand circle of varying radius."""
         return [0.3, 0.2 + 0.12 * np.sin(t / 7) + rng.normal(0, 0.02)]
 
     def _driven(self, x: Any, u: Any, dt: float) -> Any:
@@ -128,7 +128,7 @@ class Robot(Model):
         return np.where(t == self.kidnap_at, 1.0, -np.expm1(-self.kidnap_rate * dt))
 
     def _nearest(self, x: Any, places: Any) -> tuple[Any, Any]:
-        """The range and bearing from each particle to the nearest of `places`."""
+        """Return the range and bearing from each particle to the nearest of `places`."""
         east, north = places[0, 0] - x[:, 0], places[0, 1] - x[:, 1]
         for place in places[1:]:
             to_east, to_north = place[0] - x[:, 0], place[1] - x[:, 1]

@@ -19,11 +19,11 @@ from pfengine.models.inputs import Inputs
 
 
 def also_taking_rows(method: Method, function: Callable[..., Any]) -> Callable[..., Any]:
-    """Return the engine's `function`, extended to the calls that `Model` describes."""
-    telling = [k for k, name in enumerate(method.arguments) if name in (*CLOUDS, "rng")]
-    if not telling:
+    """Wrap an engine method so that it also accepts a row for each particle and a Generator."""
+    revealing = [k for k, name in enumerate(method.arguments) if name in (*CLOUDS, "rng")]
+    if not revealing:
         return function
-    position = telling[-1]
+    position = revealing[-1]
 
     @wraps(function)
     def dispatch(model: Any, *arguments: Any, **keywords: Any) -> Any:
@@ -44,14 +44,18 @@ def _is_for_rows(model: Any, cloud_or_rng: Any) -> bool:
 
 
 def _square_cloud_has_rows(cloud: np.ndarray) -> bool:
-    """Decide by the caller, for a cloud with as many particles as components."""
+    """Guess from the caller whether a square array of particles has one row for each particle.
+
+    Its shape cannot tell, since there are as many particles as components.
+    """
     frame: FrameType | None = sys._getframe(3)
     while frame and not frame.f_globals.get("__name__", "").startswith("pfengine."):
         frame = frame.f_back
     if frame is not None:
         # `_call_source` runs a user's model, which may hold a built-in one.
         return frame.f_code.co_name == "_call_source"
-    if not cloud.flags.c_contiguous:  # as the samplers return rows, and the engine never does
+    # the samplers return rows transposed; the engine's clouds are C-ordered
+    if not cloud.flags.c_contiguous:
         return True
     warn_user(
         "This cloud has as many particles as components, and is read with a column for each "

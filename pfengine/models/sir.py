@@ -33,12 +33,12 @@ class SIR(Model):
     substeps = Parameter(8, "sub-steps in a day", at_least=1, at_most=100)
 
     def sample_initial(self, n: int, rng: Generator) -> Any:
-        """The first person falls ill a day before the first count."""
+        """Return n initial states: one person falls ill a day before the first count."""
         start = np.tile([self.population - 1, 1, 0], (n, 1))
         return self.sample_transition(0, start, rng, dt=1.0)
 
     def sample_transition(self, t: int, x: Any, rng: Generator, dt: float) -> Any:
-        """`dt` is the number of days since the last count, so a day may be skipped."""
+        """Return the states after `dt` days of binomial infections and recoveries."""
         susceptible, ill, recovered = x.T
         count = min(max(math.ceil(self.substeps * dt), 1), 1000)
         h = dt / count
@@ -59,5 +59,9 @@ class SIR(Model):
         return rng.poisson(self._expected(x))
 
     def _expected(self, x: Any) -> Any:
-        """Never quite 0, so that a count after the epidemic has died out is merely unlikely."""
+        """Return each particle's expected count of cases.
+
+        A tiny constant is added, so that a case after the epidemic has died out is unlikely and not
+        impossible.
+        """
         return self.rho * x[:, 1] + 1e-6

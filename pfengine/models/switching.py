@@ -70,7 +70,7 @@ class SwitchingLinear(DirectObservation, ConditionallyGaussian):
     def kalman_step(
         self, t: int, previous: tuple[Floats, Floats] | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats, Floats]:
-        """Draw the regime given y, with x integrated out."""
+        """Sample the regime given y_t, and apply the Kalman update for x_t."""
         if previous is None:
             means, chance = np.zeros(n), np.full(n, self._stationary_wild)
             if_calm = if_wild = np.full(n, self.prior_var)
@@ -95,7 +95,11 @@ class SwitchingLinear(DirectObservation, ConditionallyGaussian):
         chance: Floats,
         y: float,
     ) -> tuple[Floats, Floats]:
-        """From x's predicted mean and variances: y's log-density, and regime 1's chance given y."""
+        """Return log p(y) and P(wild regime | y) for each particle.
+
+        `means` is the predicted mean of x, `if_calm` and `if_wild` are its variance in each regime,
+        and `chance` is the prior probability of the wild one.
+        """
         calm = np.log1p(-chance) + normal_log_density(y - means, if_calm + self.obs_var)
         wild = np.log(chance) + normal_log_density(y - means, if_wild + self.obs_var)
         logs = log_sum(calm, wild)

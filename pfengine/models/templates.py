@@ -10,7 +10,10 @@ from pfengine.models.user import PlainModel
 
 
 class BuiltInPlainModel(PlainModel):
-    """A `Model` that ships with pfengine, made from parameter values as every built-in model is."""
+    """An engine wrapper around a plain-NumPy `Model` that ships with pfengine.
+
+    Like every built-in model, it is constructed from parameter values.
+    """
 
     plain: ClassVar[type[Model]]
 
@@ -27,12 +30,12 @@ class BuiltInPlainModel(PlainModel):
 
 
 def built_in(plain: type[Model], cost: int) -> type[BuiltInPlainModel]:
-    """The entry in `MODELS` for a model that is written in the public interface."""
+    """Return an engine model class, for `MODELS`, that wraps the plain-NumPy class `plain`."""
     shown = ("__doc__", "name", "equations", "default_steps", "default_particles")
     body = {key: value for key, value in vars(plain).items() if key in shown}
     body |= {
         "plain": plain,
         "cost": cost,
         "__module__": __package__,
-    }  # pickle looks there
+    }  # pickle finds the class through `__module__`
     return type(f"BuiltIn{plain.__name__}", (BuiltInPlainModel,), body | plain.parameters)

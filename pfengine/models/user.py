@@ -33,12 +33,12 @@ from pfengine.models.rows import also_taking_rows
 
 __all__ = ["Model", "ModelDescription", "PlainModel"]
 
-_TRIAL_PARTICLES = 11  # a count that is unlikely to be a dimension too
+_TRIAL_PARTICLES = 11  # chosen so that it is unlikely to equal the state's dimension
 
 
 @dataclass(frozen=True)
 class ModelDescription:
-    """What a model's signatures and a few trial calls show. Copies of the model can share it."""
+    """A model's names, shapes and dtypes, as inferred from its signatures and trial calls."""
 
     input_names: tuple[str, ...]
     data_arguments: dict[str, tuple[str, ...]]  # for each method, which of u and dt it takes
@@ -51,7 +51,7 @@ class ModelDescription:
 
 
 class PlainModel(EngineModel):
-    """A user's model as the engine sees it.
+    """The wrapper that gives a user's NumPy `Model` the interface of an `EngineModel`.
 
     `observed` is the data's number of columns, if there are data. A `description` from another
     copy of the same model saves the trial calls, which take longer than a small run.
@@ -97,7 +97,7 @@ class PlainModel(EngineModel):
         self._set_description(replace(self.description, caveat=self._find_caveat()))
 
     def _read_signatures(self) -> ModelDescription:
-        """Return a description that so far holds only the inputs and the methods that take them."""
+        """Return a partial model description: the input names, and which methods take u or dt."""
         input_names = attributes.texts(self.source, "input_names")
         data_arguments = {
             name: attributes.data_arguments(getattr(self.source, name), len(method.arguments))
@@ -130,11 +130,14 @@ class PlainModel(EngineModel):
         )
 
     def _find_caveat(self) -> str:
-        """Return a warning that holds whatever the data, or an empty string."""
+        """Return a warning about the model that applies to any data, or an empty string.
+
+        It covers randomness that bypasses `rng`, and fractions lost in integer states.
+        """
         try:
             first, second = self._draw_two_steps()
             is_repeatable = np.array_equal(second, self._draw_two_steps()[1], equal_nan=True)
-        except FilterError:  # the run reports it, at its own step
+        except FilterError:  # a run will report the error at the step where it occurs
             return ""
         if is_repeatable:
             return self.truncation_warning(1, first)
@@ -158,7 +161,7 @@ class PlainModel(EngineModel):
                 PlainModel.sample_transition(model, t, previous, Stream(0, MOVE, t))
                 for model in (self, in_floats)
             )
-        except FilterError:  # it needs integers, as counts or as indices
+        except FilterError:  # the model needs integer states, as counts or as indices
             return ""
         lost = (given == given.round()) & (np.abs(meant - meant.round()) > 1e-6)
         if not lost.any():
@@ -182,7 +185,7 @@ class PlainModel(EngineModel):
         return type(self)(self.source.with_values(**changes), self._observed, self.inputs)
 
     def has(self, method: str) -> bool:
-        """Whether the user wrote this method."""
+        """Return whether the user's model defines this method."""
         return callable(getattr(self.source, method, None))
 
     def can(self, ability: str) -> bool:
@@ -191,7 +194,7 @@ class PlainModel(EngineModel):
         return ability in METHODS and all(map(self.has, METHODS_FOR.get(ability, (ability,))))
 
     def proposes(self, t: int) -> bool:
-        """Whether the user wrote a proposal for this step."""
+        """Return whether the user's model defines a proposal for step t."""
         return all(map(self.has, METHODS_FOR["proposal" if t else "proposal for the first step"]))
 
     def observation_beside(self, component: int) -> int | None:
@@ -215,7 +218,10 @@ class PlainModel(EngineModel):
         return states, target - self.log_proposal(t, previous, states, y)
 
     def call_in_python(self, method: Method, *arguments: Any) -> Any:
-        """Call the user's method with the engine's arguments, and return the engine's layout."""
+        """Call a user's uncompiled method, converting its arguments and result between layouts.
+
+        The engine has a column for each particle, and the user has a row.
+        """
         t, count, observed = 0, 1, len(self.observation_names)
         converted = []
         for name, value in zip(method.arguments, arguments, strict=True):
@@ -263,7 +269,10 @@ class PlainModel(EngineModel):
         return self.call_in_python(METHODS["observation_cov"], t)
 
     def _read_declared_attributes(self) -> None:
-        """Read the optional attributes. They may be properties of the parameters, so every time."""
+        """Copy the user's optional attributes, such as `angle_components`, after validating them.
+
+        They may depend on the parameters, so they are read for every copy of the model.
+        """
         source, states = self.source, self.state_names
         observed = self.observation_names if self.description.observation_width_is_known else None
         self.equations = attributes.texts(source, "equations")
@@ -342,7 +351,7 @@ def _columns(values: np.ndarray, width: int, count: int, method: str, t: int) ->
 
 
 def _covariance(values: np.ndarray, size: int, method: str, t: int) -> Floats:
-    """Return the matrix for a matrix, a variance for each component, or one variance for all."""
+    """Return a covariance matrix from a user's matrix, vector of variances or single variance."""
     if values.shape not in ((), (size,), (size, size)):
         raise FilterError(
             f"{method} returned shape {values.shape} at t = {t}; expected {(size, size)}."

@@ -13,10 +13,11 @@ from pfengine.kernels.blocks import spread
 from pfengine.kernels.gaussian import move_autoregressive
 from pfengine.models.base import BlockDraw, quietly
 from pfengine.models.block_kernels import NO_INPUTS, BlockKernels
-from pfengine.models.conditioning import defended_draw, log_sum
+from pfengine.models.conditioning import defensive_draw, log_sum
 from pfengine.models.gaussian import GaussianTransition, autoregress, gaussian_log_density
 
-# The Gaussians fitted to a block have lighter tails than the truth. These two bound the harm.
+# A block's Gaussian approximation has lighter tails than the target. A defensive mixture and a
+# floor on the look-ahead keep the weights bounded.
 _DEFENSIVE_SHARE = 0.03
 _LOG_LOOK_AHEAD_FLOOR = math.log(0.01)
 
@@ -91,7 +92,11 @@ class StochasticVolatility(GaussianTransition):
     def propose_block(
         self, before: Floats | None, ys: Floats, n: int, rng: Stream, start: int = 0
     ) -> BlockDraw:
-        """Draw forward through Gaussian stand-ins for the likelihoods, shared by all particles."""
+        """Return a block proposal, sampled forward using Gaussian approximations of the
+        likelihoods.
+
+        All particles share the same approximations.
+        """
         before, sd = self._start(before, n)
         means, constants = self.alpha * before[0], (self.alpha, self.sigma, self.beta)
         own, later, modes = kernels.fit_block(
@@ -99,7 +104,7 @@ class StochasticVolatility(GaussianTransition):
         )
         states, logs = np.empty((len(ys), 1, n)), np.empty((len(ys), n))
         for s, (precision, information) in enumerate(own + later):
-            states[s], logs[s] = defended_draw(
+            states[s], logs[s] = defensive_draw(
                 means, sd, precision, information, _DEFENSIVE_SHARE, rng
             )
             if not math.isnan(ys[s, 0]):
@@ -111,7 +116,10 @@ class StochasticVolatility(GaussianTransition):
         return BlockDraw(states, logs[0] + tail, look_ahead, tail - look_ahead)
 
     def _start(self, previous: Floats | None, n: int) -> tuple[Floats, float]:
-        """The states to step from and the size of the step. x_0 is one long step from 0."""
+        """Return the previous states and the transition's standard deviation.
+
+        At t = 0 these are zeros and the stationary standard deviation.
+        """
         if previous is None:
             return np.zeros((1, n)), self.sigma / math.sqrt(1 - self.alpha**2)
         return previous, self.sigma

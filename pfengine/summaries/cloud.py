@@ -14,11 +14,15 @@ _DENSITY_BINS = 240
 _HEAVY_PICKS = 50
 _MIXTURE_DRAWS = 400
 _WEIGHT_BINS = 26
-LIGHTEST_DECADE = -4  # the first bin of the weight histogram also takes all that is lighter
+LIGHTEST_DECADE = -4  # log10 of N W; the weight histogram's first bin also holds anything smaller
 
 
 def shown_particles(cloud: Cloud, most: int) -> Integers:
-    """Everyone, or an even sample together with the heaviest of each slice of the cloud."""
+    """Return the indices of at most `most` particles to plot.
+
+    A large cloud gives an evenly spaced sample, plus the heaviest particle in each of several
+    ranges of indices.
+    """
     count = cloud.n_particles
     if count <= most:
         return np.arange(count)
@@ -29,15 +33,15 @@ def shown_particles(cloud: Cloud, most: int) -> Integers:
 
 
 def by_weight(cloud: Cloud, count: int) -> Integers:
-    """`count` particles, some perhaps twice, at even steps through the total weight."""
+    """Return `count` particle indices, by systematic resampling with a fixed offset of 1/2."""
     sums = cloud.weighting.relative.cumsum()
     return sums.searchsorted((np.arange(count) + 0.5) / count * sums[-1])
 
 
 def density(cloud: Cloud, component: int, low: float, high: float) -> tuple[Floats, Floats]:
-    """(points, weighted density) on low..high, smoothed to suit the ESS.
+    """Return (points, density): a weighted kernel density estimate of one component on low..high.
 
-    An angle is drawn on the turn that is centred on that range.
+    The bandwidth depends on the ESS. An angle is wrapped to within pi of the range's centre.
     """
     edges = np.linspace(low, high, _DENSITY_BINS + 1)
     points, width = (edges[1:] + edges[:-1]) / 2, (high - low) / _DENSITY_BINS
@@ -48,14 +52,15 @@ def density(cloud: Cloud, component: int, low: float, high: float) -> tuple[Floa
     values = middle + wrap(values - middle) if angle else values
     add_to_bins(values, cloud.weighting.relative, low, high, totals)
     mass = totals[1:-1] / cloud.weighting.total
-    # The bins that hold the heavier half of the mass measure the peaks' width, not their distance.
+    # Count the fullest bins that hold half of the mass. This measures the modes' width, and ignores
+    # the distance between them.
     occupied = np.searchsorted(np.sort(mass)[::-1].cumsum(), 0.5 * mass.sum()) + 1
-    # Few particles leave gaps inside a peak, so it is wider than the bins that they fill.
+    # With few particles a mode has empty bins inside it, so widen the estimate.
     spread = min(np.sqrt(cloud.variance[component]) / width, occupied * (1 + 30 / cloud.ess))
     bandwidth = np.clip(0.9 * spread * cloud.ess**-0.2, 0.6, _DENSITY_BINS / 10)
     reach = int(4 * bandwidth)
     bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / bandwidth) ** 2)
-    closed = angle and np.isclose(high - low, 2 * np.pi)  # then the two ends are neighbours
+    closed = angle and np.isclose(high - low, 2 * np.pi)  # the range is the whole circle
     padded = np.pad(mass, reach, "wrap") if closed else np.pad(mass, reach)
     return points, np.convolve(padded, bell / bell.sum(), "valid") / width
 
@@ -68,14 +73,14 @@ def _mixture_density(cloud: Cloud, variances: Floats, component: int, points: Fl
 
 
 def probabilities(cloud: Cloud, component: int, values: int, first: float = 0) -> Floats:
-    """The weight on each of `values` whole numbers from `first` on."""
+    """Return a discrete component's probabilities for the `values` integers from `first` on."""
     states = (cloud.states[component] - first).round().clip(0, values - 1).astype(np.intp)
     return np.bincount(states, cloud.weights, values).astype(float, copy=False)
 
 
 @dataclass(frozen=True)
 class WeightHistogram:
-    """Bins of N W, on a logarithmic scale: 1 is an equal share, and N is everything."""
+    """A histogram of N W on a log scale, where 1 is an equal weight and N is all the weight."""
 
     edges: Floats
     share_of_particles: Floats

@@ -1,4 +1,4 @@
-"""What the filter expected of each observation before it saw it."""
+"""The one-step-ahead predictive distribution of each observation, and its PIT rank."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ DRAWS = Parameter(1000, "draws at each step", at_least=2, at_most=10**8)
 
 
 class Stepper(Protocol):
-    """What is needed here of a `Run`, whose results plot their own predictions."""
+    """The part of `Run` that this module uses. Importing `Run` itself would be circular."""
 
     setup: Setup
     filter: Filter
@@ -46,7 +46,10 @@ class Spread(NamedTuple):
 
 @quietly
 def spread_of(draws: Floats, angles: Sequence[int], levels: Floats) -> Spread:
-    """Of equal draws, (components, n). An angle's quantiles lie within pi of its mean."""
+    """Return the mean, variance and quantiles of unweighted `draws` of shape (components, n).
+
+    An angle's quantiles lie within pi of its mean.
+    """
     count, weights = draws.shape[1], np.ones(draws.shape[1])
     linear = np.array([draws.mean(axis=1), draws.var(axis=1)])
     mean, variance = circular.moments(draws, weights, angles, linear)
@@ -56,7 +59,7 @@ def spread_of(draws: Floats, angles: Sequence[int], levels: Floats) -> Spread:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Predictions:
-    """The law of each y_t given the observations before it, and where y_t fell.
+    """The predictive distribution of each y_t given earlier observations, and where y_t fell.
 
     Below, m counts the observed components. Residuals and ranks are NaN where y is missing.
 
@@ -102,9 +105,9 @@ class Predictions:
 
 
 class Predictor:
-    """Fills in a run's predictions as it goes, at a cost and a size that do not depend on N.
+    """Records a run's one-step-ahead predictions, at a cost that does not depend on N.
 
-    Row t depends only on the cloud before t, so a replay writes what was there.
+    Row t depends only on the cloud at t - 1, so replaying a step writes the same values.
     """
 
     def __init__(self, run: Stepper, levels: Sequence[float] = LEVELS, draws: int = 200) -> None:
@@ -117,7 +120,9 @@ class Predictor:
         self._quantiles = np.full((steps, len(self._levels), width), np.nan)
 
     def record(self, previous: Cloud | None) -> None:
-        """Predict the step after `previous`, which is None before the first."""
+        """Record the prediction of the observation that follows the cloud `previous` (None at t =
+        0).
+        """
         setup, model, t = self._setup, self._setup.model, previous.t + 1 if previous else 0
         rng, angles = Stream(setup.seed, PREDICT, t), model.angle_observations
         states = predictive_states(setup, self._filter, previous, self._draws, rng)
@@ -131,7 +136,7 @@ class Predictor:
             self._residual[t] = circular.difference(y, spread.mean, angles)
 
     def result(self, steps: int) -> Predictions:
-        """Views of the first `steps` rows."""
+        """Return the predictions of the first `steps` steps, as views of the arrays."""
         return Predictions(
             self._mean[:steps],
             self._variance[:steps],
@@ -145,7 +150,7 @@ class Predictor:
 def predicted(
     run: Stepper, steps: int, levels: Sequence[float], draws: int, progress: Progress | None = None
 ) -> Predictions:
-    """For the first `steps` steps of a run that has taken none."""
+    """Step a fresh `run` through `steps` steps, and return its one-step-ahead predictions."""
     predictor, report = Predictor(run, levels, draws), part_of(progress)
     for t in range(steps):
         report(t / steps)

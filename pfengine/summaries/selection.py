@@ -1,4 +1,4 @@
-"""A selection told again: the weights that it went by, its comb, and the weights that it left."""
+"""Reconstructing a resampling step for plots: its weights, its points and the weights after."""
 
 from copy import copy
 from dataclasses import dataclass
@@ -15,15 +15,19 @@ from pfengine.filters.base import Filter, Setup
 
 @dataclass(frozen=True)
 class Selected:
-    """Both sets of weights sum to 1."""
+    """The details of one resampling step. `shares` and `carried` each sum to 1."""
 
-    shares: Floats  # of each parent: its weight, unless the filter looks ahead
-    teeth: Floats | None  # where in 0..1 each child was drawn, if the scheme is a comb
-    carried: Floats  # the weight that each child takes into its move
+    # each parent's selection probability: its weight, or the APF's first-stage weight
+    shares: Floats
+    teeth: Floats | None  # the points in 0..1 at which the cumulative weights were inverted, if any
+    carried: Floats  # each child's weight after resampling, before it moves
 
 
 def selection_between(filter: Filter, setup: Setup, before: Cloud, after: Cloud) -> Selected:
-    """A cloud keeps only its ancestors, so the filter selects again, with the same numbers."""
+    """Return the details of the resampling between the clouds `before` and `after`.
+
+    Clouds store only ancestor indices, so the selection is repeated with the same random numbers.
+    """
     shares, teeth = before.weights, None
 
     def watched(weights: Weights, count: int, rng: Stream) -> Indices:
@@ -36,7 +40,7 @@ def selection_between(filter: Filter, setup: Setup, before: Cloud, after: Cloud)
     rng = Stream(setup.seed, SELECT, after.t)
     ancestors, logs = filter.select(watching, before, after.target_count, rng)
     if not np.array_equal(ancestors, after.ancestors):  # type: ignore[arg-type]
-        # A recording says who was chosen, and not how.
+        # A recording holds the ancestors, but not how they were drawn.
         shares, teeth, logs = before.weights, None, 0.0 if after.resampled else before.log_weights
     carried = np.exp(logs - np.max(logs)) * np.ones(after.n_particles)
     return Selected(shares, teeth, carried / carried.sum())

@@ -1,4 +1,4 @@
-"""Long series cut down to a few hundred points, with their extremes kept."""
+"""Downsampling long series to a few hundred points for plots, keeping their extremes."""
 
 import itertools
 
@@ -11,7 +11,10 @@ BUCKETS = 200
 
 
 def _bucketed(values: Floats, fill: float) -> tuple[Floats, int]:
-    """Rows of consecutive values. The width is a power of two, so rows seldom regroup."""
+    """Return `values` reshaped into at most `BUCKETS` rows, padded with `fill`, and the row width.
+
+    The width is a power of two, so the grouping seldom changes as the series grows.
+    """
     width = 1 << (-(-len(values) // BUCKETS) - 1).bit_length()
     padded = np.full(-(-len(values) // width) * width, fill)
     padded[: len(values)] = np.where(np.isnan(values), fill, values)
@@ -19,7 +22,7 @@ def _bucketed(values: Floats, fill: float) -> tuple[Floats, int]:
 
 
 def thin(values: Floats, start: int = 0) -> tuple[Integers, Floats]:
-    """(times, values) from `start` on: all of them, or each bucket's least and greatest."""
+    """Return (times, values) from `start` on, downsampled to each bucket's minimum and maximum."""
     values = values[start:]
     if len(values) <= 2 * BUCKETS:
         return start + np.arange(len(values)), values
@@ -30,7 +33,7 @@ def thin(values: Floats, start: int = 0) -> tuple[Integers, Floats]:
 
 
 def thin_band(low: Floats, high: Floats, start: int = 0) -> tuple[Integers, Floats, Floats]:
-    """(times, low, high) of a band that contains the original one."""
+    """Return (times, low, high) of a downsampled band that contains the original band."""
     low, high = low[start:], high[start:]
     if len(low) <= 2 * BUCKETS:
         return start + np.arange(len(low)), low, high
@@ -40,16 +43,16 @@ def thin_band(low: Floats, high: Floats, start: int = 0) -> tuple[Integers, Floa
 
 
 def followed_round(mean: Floats, *others: Floats) -> list[Floats]:
-    """An angle's mean over time without its jumps of a whole turn, then `others` within pi of it.
+    """Return an angle's `mean` unwrapped over time, then each of `others` to within pi of it.
 
-    Do this before thinning. The start of the result does not depend on what comes later.
+    Call this before downsampling. Earlier values do not depend on later ones.
     """
     path = np.unwrap(mean)
     return [path, *(path + wrap(values - path) for values in others)]
 
 
 def thin_events(happened: np.ndarray, start: int = 0) -> Integers:
-    """The times of events from `start` on; of each bucket's first, if there are many."""
+    """Return the times from `start` on where `happened` is true, downsampled if there are many."""
     times = np.flatnonzero(happened[start:])
     if len(times) > 2 * BUCKETS:
         times = times[np.unique(times * 2 * BUCKETS // (times[-1] + 1), return_index=True)[1]]
@@ -57,7 +60,10 @@ def thin_events(happened: np.ndarray, start: int = 0) -> Integers:
 
 
 def extent(*series: Floats, trim: float = 0.0) -> tuple[float, float]:
-    """The range of the finite values. The share `trim` at each end may widen it only a little."""
+    """Return the (low, high) range of the finite values, for an axis.
+
+    The most extreme fraction `trim` at each end may widen the range by at most 30%.
+    """
     values = np.concatenate([part.ravel() for part in series])
     values = np.sort(values[np.isfinite(values)])
     if not len(values):
@@ -69,7 +75,7 @@ def extent(*series: Floats, trim: float = 0.0) -> tuple[float, float]:
 
 
 def angle_extent(*series: Floats) -> tuple[float, float]:
-    """The arc that holds these angles, or -pi..pi if they go most of the way round."""
+    """Return the (low, high) arc that holds these angles, or (-pi, pi) if it is wider than pi."""
     values = np.concatenate([part.ravel() for part in series])
     values = values[np.isfinite(values)]
     centre = np.arctan2(np.sin(values).sum(), np.cos(values).sum())
@@ -78,14 +84,14 @@ def angle_extent(*series: Floats) -> tuple[float, float]:
 
 
 def evenly(count: int, most: int) -> Integers:
-    """At most `most` of 0..count-1, evenly spread, with the first and the last."""
+    """Return at most `most` evenly spaced indices of 0..count-1, including the first and last."""
     if count <= most:
         return np.arange(count)
     return np.arange(most) * (count - 1) // (most - 1)
 
 
 def round_up(value: float) -> int:
-    """The next of 25, 40, 60, 100, 150, 250, 400, ...: a limit for an axis that grows."""
+    """Return the first of 25, 40, 60, 100, 150, 250, ... that is at least `value`, for an axis."""
     limits = (
         round(10**power * step) for power in itertools.count(1) for step in (2.5, 4, 6, 10, 15)
     )

@@ -1,4 +1,4 @@
-"""One step taken apart: who was selected, where they moved, and what they then weighed."""
+"""The data for plotting one filter step in its stages: resample, propagate and weight."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from pfengine.summaries.selection import Selected, selection_between
 from pfengine.summaries.series import evenly
 
 _WHOLE_COMB, _PART_OF_COMB = 120, 60
-_STAND_INS = 20
+_PROFILE_PARTICLES = 20
 
 
 @dataclass(frozen=True)
@@ -22,22 +22,25 @@ class StagePicture:
     selected: Selected
     parents: Integers  # the particles of `before` that are drawn
     offspring: Integers  # how many children each of them has, drawn or not
-    combed: Integers  # the neighbours among them whose weights are laid end to end
+    combed: Integers  # the consecutive particles shown in the plot of cumulative weights
     children: Integers  # the particles of `after` that are drawn
     parent_of: Integers  # for each child, its position in `parents`
     birth_order: Integers  # for each child, how many of its siblings are drawn before it
-    deaths: int  # among all the particles
+    deaths: int  # how many of all the particles have no offspring
 
     @property
     def siblings(self) -> Integers:
-        """For each child, how many are drawn of its parent's."""
+        """For each plotted child, the number of plotted children of its parent, itself included."""
         return np.bincount(self.parent_of)[self.parent_of]
 
 
 def stage_picture(
     filter: Filter, setup: Setup, before: Cloud, after: Cloud, most: int
 ) -> StagePicture:
-    """About `most` of each cloud: the heavy ones, each one's parent, and a child of each parent."""
+    """Return about `most` particles of each of two consecutive clouds to plot, with their links.
+
+    The heaviest are included, as are each child's parent and a child of each surviving parent.
+    """
     ancestors, count = after.ancestor_indices, before.n_particles
     offspring = np.bincount(ancestors, minlength=count)
     selected = selection_between(filter, setup, before, after)
@@ -54,16 +57,17 @@ def stage_picture(
 
 
 def likelihood_over(setup: Setup, cloud: Cloud, grid: dict[int, Floats]) -> Floats | None:
-    """g(y_t | x) over its largest value, where `grid` gives some components of x at each point.
+    """Return the likelihood g(y_t | x) on a grid, scaled to a maximum of 1.
 
-    The other components are those of whichever of a few particles fits best there. None if y is
-    missing, or if it is not this likelihood that weights the particles.
+    `grid` maps some state components to their values at each point. The likelihood is maximised
+    over the other components, as taken from a few particles. Return None if y_t is missing, or if
+    this likelihood is not what weights the particles.
     """
     if not setup.observed[cloud.t] or cloud.variances is not None:
         return None
     size, few = len(next(iter(grid.values()))), np.array([cloud.weighting.relative.argmax()])
     if len(grid) < len(cloud.states):
-        few = np.union1d(few, evenly(cloud.n_particles, _STAND_INS))
+        few = np.union1d(few, evenly(cloud.n_particles, _PROFILE_PARTICLES))
     states = cloud.states[:, few].repeat(size, axis=1)
     for k, values in grid.items():
         states[k] = np.tile(values, len(few))

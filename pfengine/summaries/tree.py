@@ -11,30 +11,36 @@ from pfengine.summaries.cloud import by_weight
 from pfengine.summaries.series import evenly, round_up
 
 MOST_LIVING = 48
-_MOST_DEAD = 8  # for each recent generation of a large cloud
+_MOST_DEAD = 8  # extinct lineages drawn for each recent generation of a large cloud
 _DENSE_STEPS = 24
 _MOST_PATHS = 32
 
 
 @dataclass(frozen=True)
 class TreePicture:
-    """Lineages as columns, living ones first. A dead one is NaN after its last time."""
+    """Lineages to plot, one in each column, surviving ones first. Extinct ones end in NaN."""
 
     times: Integers
-    particles: Integers  # the living lineages' particle numbers
+    particles: Integers  # the particle indices of the surviving lineages
     heights: Floats  # (times, lineages)
     own: np.ndarray  # (times, lineages): False where an earlier column holds the same node
-    stride: int  # between the older times
+    stride: int  # the spacing of the older times
 
 
 def lag_span(tree: Genealogy) -> int:
-    """How far back to look so as to see some trunk. It moves in jumps, to keep axes still."""
+    """Return how many steps back to plot the tree, so that the common ancestor is in view.
+
+    The value is rounded up, so that the axis seldom changes.
+    """
     depth = tree.coalescence_depth
     return round_up(tree.t if depth is None else min(1.25 * depth, tree.t))
 
 
 def drawn_times(tree: Genealogy, first: int, sparse_steps: int = 100) -> tuple[Integers, int]:
-    """Every recent time, a regular selection of older ones, and the common ancestor's."""
+    """Return the times from `first` on at which to plot the tree, and the older ones' spacing.
+
+    They are all recent times, regularly spaced older ones, and the common ancestor's.
+    """
     first = max(first, tree.first_time)
     stride = 1 << max(-(-(tree.t - first) // sparse_steps) - 1, 0).bit_length()
     older = np.arange(-(-first // stride) * stride, tree.t, stride)
@@ -44,7 +50,10 @@ def drawn_times(tree: Genealogy, first: int, sparse_steps: int = 100) -> tuple[I
 
 
 def tree_picture(tree: Genealogy, component: int | None, include: int | None = None) -> TreePicture:
-    """Heights are the values of a state component, or with None an untangled order.
+    """Return a sample of lineages to plot, at the heights of one state component's values.
+
+    If `component` is None, the heights are chosen so that no branches cross. The lineage of
+    particle `include` is always among them.
 
     The first and last particles are always drawn, so the common ancestor of the drawn lineages
     is that of all of them.
@@ -71,7 +80,7 @@ def tree_picture(tree: Genealogy, component: int | None, include: int | None = N
     own = np.zeros(labels.shape, bool)
     own.flat[np.flatnonzero(present)[firsts]] = True
     if component is None:
-        # Labels rise across a planar tree, so sorting by them leaves no two branches crossing.
+        # Labels are in planar order, so sorting by them leaves no two branches crossing.
         places = (np.lexsort(labels[::-1]).argsort() + 0.5) / labels.shape[1]
         through = np.broadcast_to(places, labels.shape)[present]
         heights[present] = (np.bincount(nodes, through) / np.bincount(nodes))[nodes]
@@ -81,7 +90,7 @@ def tree_picture(tree: Genealogy, component: int | None, include: int | None = N
 def surviving_paths(
     tree: Genealogy, cloud: Cloud, first: int
 ) -> tuple[Integers, Floats, np.ndarray]:
-    """The ancestry since `first` of a few particles, chosen by weight.
+    """Return the ancestral paths since time `first` of a few particles, chosen by weight.
 
     Gives the times, the states (components, times, lineages), and `own` as in `TreePicture`.
     """
@@ -92,14 +101,14 @@ def surviving_paths(
 
 
 def ancestors_by_lag(tree: Genealogy, span: int) -> tuple[Integers, Integers]:
-    """(lags, distinct ancestors among all the particles), up to lag `span`."""
+    """Return (lags, the number of distinct ancestors at each), for lags up to `span`."""
     counts = tree.distinct_ancestors()[: span + 1]
     lags = np.union1d(np.arange(min(_DENSE_STEPS, len(counts))), evenly(len(counts), 100))
     return lags, counts[lags]
 
 
 def relatives_by_lag(tree: Genealogy, particle: int, lags: Integers) -> Integers:
-    """How many particles descend from this one's ancestor at each lag."""
+    """Return, for each of `lags`, how many current particles share `particle`'s ancestor then."""
     splits = tree.split_lags()
     sides = np.maximum.accumulate(splits[:particle][::-1]), np.maximum.accumulate(splits[particle:])
     return 1 + sides[0].searchsorted(lags, "right") + sides[1].searchsorted(lags, "right")
