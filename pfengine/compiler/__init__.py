@@ -1,4 +1,7 @@
-"""Compiling a model that is written in plain NumPy."""
+"""Compile a model that is written in plain NumPy.
+
+docs/compiler-internals.md follows one model through these modules, in the order to read them.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,7 @@ def compile(model: AnyModel) -> Model:
     """Make a model run at the speed of the built-in ones.
 
     Each method is traced, turned into compiled loops, and checked against its Python on the same
-    random numbers. A seed gives a different run from the plain model's, of the same law.
+    random numbers. A seed gives a different run from the plain model's, with the same distribution.
 
     Parameters
     ----------
@@ -63,7 +66,7 @@ def compile(model: AnyModel) -> Model:
 
 
 def compiled_copy(model: Model) -> Model:
-    """With no warning of the optional methods that stay in Python."""
+    """Return a compiled copy of the model, as `compile` does, but without its warnings."""
     # The compiler loads SciPy's linear algebra, which `import pfengine` need not wait for.
     from pfengine.compiler.model import Compilation
     from pfengine.compiler.warmup import warm_up

@@ -1,11 +1,13 @@
-"""Tests such as `if mask.any():`, which ask about all particles at once.
+"""Compile tests on the whole cloud, such as `if mask.any():` and `assert np.all(x > 0)`.
 
-Each is a question: does some particle have this truth value? A program sees one particle at a
-time, so only two uses can be compiled, and tracing both answers tells which one it is.
+Each has the form "does any particle have this truth value?", since `all(a)` is `not any(~a)`. A
+compiled program sees one particle at a time, so only two uses can be compiled. Tracing the method
+with the test assumed true, and again with it assumed false, tells which one it is.
 
-- A sanity check: the answer yes leads to `raise`. The program follows no, and fails at any
-  particle that would have made it yes.
-- A shortcut: with no such particle, both answers give the same graph. The program follows yes.
+- A sanity check: a true result leads to `raise`. The program takes the false branch, and fails at
+  any particle that would have made the test true.
+- A shortcut, which only skips work: if no particle has the truth value, both branches give the
+  same graph. The program takes the true branch.
 """
 
 from collections.abc import Callable
@@ -17,55 +19,65 @@ from pfengine.models.blame import explain, place
 
 TESTS_ALL_PARTICLES = (
     "It asks about all particles at once, but each is compiled on its own. Drop the test, or use "
-    "np.where; in place of drawing again until all are valid, draw from the truncated law."
+    "np.where; in place of drawing again until all are valid, draw from the truncated distribution."
 )
-_MOST_QUESTIONS = 200  # in one call; a loop that asks until the answer is no ends here
-_MOST_OPEN = 40  # questions that are not sanity checks
-_MOST_TRACES = 400
-_MOST_COMBINED = 4  # shortcuts for which every combination of answers is traced
+# These three bound the time spent on a method. A loop such as `while mask.any():` ends at them.
+_MAX_TESTS = 200  # any() and all() tests in one call
+_MAX_SHORTCUTS = 40  # those of them that are not sanity checks
+_MAX_TRACES = 800
+# Up to this many shortcuts, every combination of their results is traced.
+_MAX_EXHAUSTIVE = 4
 
 
 class AnyTest(NamedTuple):
+    """One test of whether any of the graph `nodes` equals `value_sought` for any particle."""
+
     nodes: list[int]
-    wanted: bool
+    value_sought: bool
     line: str
-    may_skip: bool  # whether it may be a shortcut
+    may_skip: bool  # False if the test can only be a sanity check
 
 
-class _Check(NamedTuple):
+class _SanityCheck(NamedTuple):
+    """An any() or all() test that leads to `raise`, with the error message that it gives."""
+
     fault: str
-    failed: list[Graph]  # the traces that raised; the check holds only under their guards
+    failed: list[Graph]  # the traces that raised; the check is valid only under their guards
 
 
 class AssumedResults:
-    """The answers of one trace, by the order of the questions: yes, unless `denied` or a check."""
+    """The results that one trace gives to a method's any() tests, which are numbered in order.
+
+    A test is assumed true, unless its number is in `false_tests` or it is one of the `checks`.
+    """
 
     graph: Graph
 
-    def __init__(self, denied: frozenset[int], checks: dict[int, _Check]) -> None:
-        self.denied, self.checks = denied, checks
-        self.questions: list[AnyTest] = []
-        self.checked: list[int] = []  # the nodes that fail if a sanity check does
+    def __init__(self, false_tests: frozenset[int], checks: dict[int, _SanityCheck]) -> None:
+        self.false_tests, self.checks = false_tests, checks
+        self.tests: list[AnyTest] = []
+        self.check_nodes: list[int] = []  # the nodes that fail if a sanity check does
 
-    def open(self, start: int = 0) -> list[int]:
-        """Return the positions, from `start` on, of the questions that were answered yes."""
-        closed = self.denied | self.checks.keys()
-        return [k for k in range(start, len(self.questions)) if k not in closed]
+    def true_tests(self, start: int = 0) -> list[int]:
+        """Return the numbers, from `start` on, of the any() tests that were assumed true."""
+        false = self.false_tests | self.checks.keys()
+        return [k for k in range(start, len(self.tests)) if k not in false]
 
-    def result_of(self, graph: Graph, question: AnyTest) -> bool:
-        """Return the answer to the next question, and record it if it is a sanity check."""
-        self.graph, position = graph, len(self.questions)
-        if position == _MOST_QUESTIONS or len(self.open()) == _MOST_OPEN:
+    def result_of(self, graph: Graph, test: AnyTest) -> bool:
+        """Return the result assumed for the next any() test. Add a sanity check to the graph."""
+        self.graph, position = graph, len(self.tests)
+        if position == _MAX_TESTS or len(self.true_tests()) == _MAX_SHORTCUTS:
             raise Untraceable(TESTS_ALL_PARTICLES)
-        self.questions.append(question)
+        self.tests.append(test)
         if (check := self.checks.get(position)) is None:
-            return position not in self.denied
+            return position not in self.false_tests
         for failed in check.failed:
             graph.adopt_guards(failed)
-        passing = graph.constant(not question.wanted)
-        for node in question.nodes:
-            self.checked.append(graph.checked("same", node, passing, fault=""))
-            graph.faults[self.checked[-1]] = check.fault
+        passing = graph.constant(not test.value_sought)
+        for node in test.nodes:
+            check_node = graph.checked("same", node, passing, fault="")
+            graph.faults[check_node] = check.fault
+            self.check_nodes.append(check_node)
         return False
 
 
@@ -75,52 +87,63 @@ class _Trace(Protocol):
 
 
 T = TypeVar("T", bound=_Trace)
+Tracing = Callable[[AssumedResults], T]  # traces the method once, with these results
 
 
-def resolve(trace: Callable[[AssumedResults], T]) -> T:
-    """Return the trace that is right for every particle, or refuse if there is none."""
-    remaining = iter(range(_MOST_TRACES))
+def resolve(trace: Tracing[T]) -> T:
+    """Return a trace of the method that is right whatever its any() and all() tests give.
 
-    def limited(answers: AssumedResults) -> T:
+    `trace` traces the method once, with assumed results. Raise Untraceable if a test is neither a
+    sanity check nor a way to skip needless work.
+    """
+    remaining = iter(range(_MAX_TRACES))
+
+    def limited(assumed: AssumedResults) -> T:
         if next(remaining, None) is None:
             raise Untraceable(TESTS_ALL_PARTICLES)
-        return trace(answers)
+        return trace(assumed)
 
-    found, answers = _with_checks(limited, frozenset(), {}, 0)
-    _verify_shortcuts(limited, found, answers, 0, len(answers.open()) <= _MOST_COMBINED)
-    return found
+    traced, assumed = _find_sanity_checks(limited, frozenset(), {}, 0)
+    exhaustive = len(assumed.true_tests()) <= _MAX_EXHAUSTIVE
+    _verify_shortcuts(limited, traced, assumed, 0, exhaustive)
+    if not exhaustive:
+        _verify_cumulatively(limited, traced, assumed)
+    return traced
 
 
-def _with_checks(
-    trace: Callable[[AssumedResults], T],
-    denied: frozenset[int],
-    checks: dict[int, _Check],
-    start: int,
+def _find_sanity_checks(
+    trace: Tracing[T], false_tests: frozenset[int], checks: dict[int, _SanityCheck], start: int
 ) -> tuple[T, AssumedResults]:
-    """Trace until nothing is raised, making a check of each question whose yes always raises."""
+    """Trace a method repeatedly until it does not raise. Return that trace and its assumptions.
+
+    After each `raise`, the last any() test that was assumed true is marked as a sanity check.
+    Tests before number `start` are left as they are.
+    """
     while True:
-        answers = AssumedResults(denied, checks)
+        assumed = AssumedResults(false_tests, checks)
         try:
-            return trace(answers), answers
+            return trace(assumed), assumed
         except (Exception, Untraceable) as error:
-            if not (waiting := answers.open(start)) or not (fault := _raised_by_user(error)):
+            candidates, fault = assumed.true_tests(start), _raised_by_user(error)
+            if not candidates or not fault:
                 raise
-        # If the later questions are checks already, this one raises whatever their answers.
-        last = waiting[-1]
+        # If the later tests are checks already, this one raises whatever their results.
+        last = candidates[-1]
         failed = [graph for k in checks if k > last for graph in checks[k].failed]
         checks = {k: check for k, check in checks.items() if k < last}
-        checks[last] = _Check(fault, [*failed, answers.graph])
+        checks[last] = _SanityCheck(fault, [*failed, assumed.graph])
 
 
 def _raised_by_user(error: BaseException) -> str:
-    """Return the report of an error that a model's `raise` or `assert` gives, and else ""."""
+    """Return the error's message if a model's own `raise` or `assert` gave it, and else ""."""
     entry = error.__traceback__
     while entry is not None:
         frame, line = entry.tb_frame, entry.tb_lineno
         if is_user_frame(frame) and leads_to_raise(frame.f_code, entry.tb_lasti):
             if not isinstance(error, Untraceable):
                 return explain(error)
-            # Only its message cannot be traced. Nothing is known of who would catch it, though.
+            # Only the message could not be traced. The exception's type is then unknown, so the
+            # function must have no `except` that might catch it.
             if not frame.f_code.co_exceptiontable:
                 return "a check does not hold" + place(frame.f_code.co_filename, line)
         entry = entry.tb_next
@@ -128,68 +151,100 @@ def _raised_by_user(error: BaseException) -> str:
 
 
 def _verify_shortcuts(
-    trace: Callable[[AssumedResults], T],
-    taken: T,
-    answers: AssumedResults,
-    start: int,
-    combine: bool,
+    trace: Tracing[T], taken: T, assumed: AssumedResults, start: int, exhaustive: bool
 ) -> None:
-    """Refuse unless each open question from `start` on is a shortcut.
+    """Raise Untraceable unless each any() test assumed true, from `start` on, only skips work.
 
-    With `combine`, every combination of answers is traced. Otherwise each question is denied in
-    turn, and the search goes deeper only where that brings up other questions.
+    If `exhaustive`, every combination of results is traced. Otherwise each test is made false on
+    its own, and the search goes deeper only where that leads to different later tests.
     """
-    for k in answers.open(start):
-        question = answers.questions[k]
-        earlier = {j: check for j, check in answers.checks.items() if j < k}
-        try:
-            skipped, others = _with_checks(trace, answers.denied | {k}, earlier, k + 1)
-        except Exception as error:  # as in `assert mask.any()`, which no one particle can fail
-            raise Untraceable(TESTS_ALL_PARTICLES, question.line) from error
-        names: dict[Any, int] = {}
-        ours = _with_nobody_picked(taken, answers, k, names)
-        theirs = _with_nobody_picked(skipped, others, k, names)
-        if not (question.may_skip and ours[:2] == theirs[:2] and theirs[2] <= ours[2]):
-            raise Untraceable(TESTS_ALL_PARTICLES, question.line)
-        later, now_later = ([a.questions[j].line for j in a.open(k + 1)] for a in (answers, others))
-        if combine or now_later != later[len(later) - len(now_later) :]:
-            _verify_shortcuts(trace, skipped, others, k + 1, combine)
+    for k in assumed.true_tests(start):
+        skipped, others = _trace_without(trace, taken, assumed, k)
+        before = [assumed.tests[j].line for j in assumed.true_tests(k + 1)]
+        after = [others.tests[j].line for j in others.true_tests(k + 1)]
+        if exhaustive or after != before[len(before) - len(after) :]:
+            _verify_shortcuts(trace, skipped, others, k + 1, exhaustive)
 
 
-def _with_nobody_picked(
-    trace: _Trace, answers: AssumedResults, position: int, names: dict[Any, int]
-) -> tuple[list[int], set[int], set[int]]:
-    """Return the outputs, checks and guards, numbered so that equal formulas get equal numbers."""
-    graph, simple, question = trace.graph, Graph({}), answers.questions[position]
-    new = dict.fromkeys(question.nodes, simple.constant(not question.wanted))
-    roots = [*trace.outputs, *answers.checked, *graph.guards]
-    for number in graph.ancestors(roots, new):
-        operation, operands, detail = node = graph.nodes[number]
+def _verify_cumulatively(trace: Tracing[T], taken: T, assumed: AssumedResults) -> None:
+    """Raise Untraceable if making the first 1, 2, 3, ... any() tests false changes the results.
+
+    This finds a method that depends on how many tests were true, or on whether any was.
+    """
+    start = 0
+    while remaining := assumed.true_tests(start):
+        taken, assumed = _trace_without(trace, taken, assumed, remaining[0])
+        start = remaining[0] + 1
+
+
+def _trace_without(
+    trace: Tracing[T], taken: T, assumed: AssumedResults, position: int
+) -> tuple[T, AssumedResults]:
+    """Trace again with the any() test at `position` false. Return the trace and its assumptions.
+
+    Raise Untraceable unless it equals the trace `taken` whenever no particle satisfies the test.
+    """
+    test = assumed.tests[position]
+    earlier = {k: check for k, check in assumed.checks.items() if k < position}
+    false_tests = assumed.false_tests | {position}
+    try:
+        skipped, others = _find_sanity_checks(trace, false_tests, earlier, position + 1)
+    except Exception as error:  # as in `assert mask.any()`, which no single particle can fail
+        raise Untraceable(TESTS_ALL_PARTICLES, test.line) from error
+    labels: dict[Any, int] = {}
+    if_true = _canonical_form(taken, assumed, position, labels)
+    if_false = _canonical_form(skipped, others, position, labels)
+    same = if_true.outputs == if_false.outputs and if_true.checks == if_false.checks
+    if not (test.may_skip and same and if_false.guards <= if_true.guards):
+        raise Untraceable(TESTS_ALL_PARTICLES, test.line)
+    return skipped, others
+
+
+class _CanonicalForm(NamedTuple):
+    """A trace's outputs, sanity checks and guards, labelled so that equal formulas are equal."""
+
+    outputs: list[int]
+    checks: set[int]
+    guards: set[int]
+
+
+def _canonical_form(
+    trace: _Trace, assumed: AssumedResults, position: int, labels: dict[Any, int]
+) -> _CanonicalForm:
+    """Return a trace, simplified for the case that no particle satisfies one any() test.
+
+    `position` is the test's number. Traces that share `labels` can be compared by their results.
+    """
+    graph, simple, test = trace.graph, Graph({}), assumed.tests[position]
+    new = dict.fromkeys(test.nodes, simple.constant(not test.value_sought))
+    roots = [*trace.outputs, *assumed.check_nodes, *graph.guards]
+    for node_id in graph.ancestors(roots, new):
+        operation, operands, detail = node = graph.nodes[node_id]
         operands = tuple(new[part] for part in operands)
         if operation == "multiply" and simple.zero in operands:
-            new[number] = simple.zero
+            new[node_id] = simple.zero
         elif operation == "unsigned_zero":
-            new[number] = operands[0]
+            new[node_id] = operands[0]
         elif operation == "equal" and {*operands} <= {simple.zero, simple.one}:
-            new[number] = simple.constant(operands[0] == operands[1])
+            new[node_id] = simple.constant(operands[0] == operands[1])
         elif operands and detail is None:
-            new[number] = simple.apply(operation, *operands)
+            new[node_id] = simple.apply(operation, *operands)
         else:
             detail = graph.tables[detail].tobytes() if operation == "table" else detail
-            new[number] = simple.add(
-                node._replace(operands=operands, detail=detail), varies(number)
-            )
-    named: dict[int, int] = {}
+            copied = node._replace(operands=operands, detail=detail)
+            new[node_id] = simple.add(copied, varies(node_id))
+    label_of: dict[int, int] = {}
     draws = 0
-    for number in simple.ancestors([new[part] for part in roots]):
-        operation, operands, detail = simple.nodes[number]
-        if operation.startswith(loops.DRAW):  # the skipped branch may have used up some lanes
-            detail = draws = draws + 1
-        formula = operation, *(named[part] for part in operands), detail
-        named[number] = names.setdefault(formula, len(names))
-    checks = [new[part] for part in answers.checked]
-    return (
-        [named[new[part]] for part in trace.outputs],
-        {named[check] for check in checks if len(set(simple.nodes[check].operands)) > 1},
-        {named[new[part]] for part in graph.guards},
+    for node_id in simple.ancestors([new[part] for part in roots]):
+        operation, operands, detail = simple.nodes[node_id]
+        if operation.startswith(loops.DRAW):  # renumbered, since a skipped branch may have drawn
+            draws += 1
+            detail = draws
+        formula = operation, *(label_of[part] for part in operands), detail
+        label_of[node_id] = labels.setdefault(formula, len(labels))
+    checks = [new[part] for part in assumed.check_nodes]
+    return _CanonicalForm(
+        [label_of[new[part]] for part in trace.outputs],
+        {label_of[check] for check in checks if len(set(simple.nodes[check].operands)) > 1},
+        {label_of[new[part]] for part in graph.guards},
     )

@@ -1,8 +1,9 @@
-"""Arrays of unknowns, which record in a graph what NumPy is asked to do with them.
+"""Tracers: array-like objects that record, in a graph, the NumPy operations applied to them.
 
-A traced array holds an integer in each cell: a node's number, plus the particle's if the node
-differs between particles. NumPy itself slices, stacks and reshapes the cells, so views and
-in-place updates behave as they always do, and whatever mixes particles shows in the cells.
+In place of each number, a tracer holds an integer id: the id of a graph node, plus the particle's
+index if the node differs between particles. NumPy itself slices, stacks and reshapes the array of
+ids. So views and in-place updates behave as usual, and an operation that mixes particles can be
+detected from the ids.
 """
 
 import inspect
@@ -43,22 +44,26 @@ _NEEDS_CONCRETE_VALUE = (
     "It needs a plain value (for an if, a loop, or a function that is not NumPy's) where each "
     "particle has its own. Use NumPy's functions, and np.where(condition, a, b) in place of if."
 )
-_PLACEHOLDER = "..."  # stands for a traced value in the message of a sanity check
-_ADVICE_BY_LIBRARY = {  # of rewriting a function, by its library
+_PLACEHOLDER = "..."  # replaces a tracer in the message of a model's assert or raise
+_ADVICE_BY_LIBRARY = {  # what to write in place of a function that has no rule
     "scipy.interpolate": "np.interp, a CubicSpline or a RegularGridInterpolator",
     "scipy.stats": "its formula, in np.where and the functions of scipy.special",
     "scipy.integrate": "a fixed number of Euler or Runge-Kutta steps",
     "scipy.optimize": "a fixed number of Newton steps",
 }
-# Tracer forms of functions, by the function. `np.ufunc` has the one for all ufuncs.
+# The rule that traces each library function. The key `np.ufunc` has the rule for all ufuncs. The
+# modules in `rules` fill this table and the next.
 RULES: dict[Any, Callable[..., Any]] = {}
-# Forms for values that differ between particles only. Shared values go to the library itself,
-# whose rounding seeded runs depend on.
+# Rules that apply only to values that differ between particles. Shared values go to the
+# library itself, because seeded runs depend on its rounding.
 PER_PARTICLE_RULES: dict[Any, Callable[..., Any]] = {}
 
 
 class MaskSelection:
-    """The count or the positions of the particles that a mask picks: a size or an index."""
+    """The traced result of `mask.sum()` or `np.nonzero(mask)` for a mask over the particles.
+
+    The value is unknown while tracing. It can be a draw's size or an index, or be compared with 0.
+    """
 
     def __init__(self, mask: "Tracer") -> None:
         self.mask = mask
@@ -92,18 +97,22 @@ class MaskSelection:
 
 
 class Tracer(NDArrayOperatorsMixin):
-    """`mask`, if any, says that this is x[mask]: it is held at full length all the same."""
+    """A symbolic array, which records NumPy's operations in the graph in place of computing them.
 
-    origin: int | None = None  # the node that points at these numbers, if they lie in a row
+    If `mask` is set, the tracer stands for x[mask], but still holds ids for all particles.
+    """
+
+    # The node of the first element, if the values are contiguous in memory.
+    origin: int | None = None
     mask: "Tracer | None" = None
-    is_python_number = False  # a Python number, not one of NumPy's
+    is_python_number = False  # such a number raises on 1 / 0, and adopts the other operand's dtype
 
     def __init__(self, ids: Any, dtype: np.dtype) -> None:
         self.ids, self.dtype = np.asarray(ids, np.int64), dtype
 
     @property
     def full_shape(self) -> tuple[int, ...]:
-        """The shape of the cells."""
+        """The tracer's shape as integers, ignoring any mask, with `TRACE_PARTICLES` particles."""
         return self.ids.shape
 
     @property
@@ -114,7 +123,7 @@ class Tracer(NDArrayOperatorsMixin):
         return tuple(count if self.spans_particles(k) else n for k, n in enumerate(self.full_shape))
 
     def spans_particles(self, axis: int) -> bool:
-        """Return whether this axis is the particles', and not a table's of the same length."""
+        """Return whether this axis runs over the particles, and does not just match in length."""
         if self.full_shape[axis] != TRACE_PARTICLES:
             return False
         if any_varies(self.ids) or (self.ids == self.ids.take([0], axis)).all():
@@ -222,7 +231,10 @@ class Tracer(NDArrayOperatorsMixin):
 
 
 class ModelArray(Tracer):
-    """A model's own array. It can be looked up in, however large, without a node for each cell."""
+    """A read-only tracer for an array that the model holds, such as a map or a matrix.
+
+    Nodes for the elements are made only if they are needed, so a look-up in a large table is cheap.
+    """
 
     def __init__(self, values: np.ndarray, origin: int) -> None:
         self._values, self.origin, self.dtype = values, origin, supported_dtype(values.dtype)
@@ -248,7 +260,7 @@ class ModelArray(Tracer):
 
 
 class Float32Table(np.ndarray):
-    """A model's float32 array. NumPy computes with it, but each particle can look a value up."""
+    """A model's float32 array while tracing: a real array that accepts per-particle indices too."""
 
     def __getitem__(self, key: Any) -> Any:
         parts = (part.mask if isinstance(part, MaskSelection) else part for part in leaves(key))
@@ -265,14 +277,14 @@ def _is_complex(value: Any) -> bool:
 
 
 def as_python_number(value: Tracer) -> Tracer:
-    """As a Python number."""
+    """Return a tracer of the same value that behaves as a Python int or float, not as NumPy's."""
     number = Tracer(value.ids, value.dtype)
     number.is_python_number = True
     return number
 
 
 def supported_dtype(dtype: Any) -> np.dtype:
-    """Return the dtype, or refuse it. Whatever it is, programs hold its values as float64."""
+    """Return the dtype in native byte order, or raise Untraceable if it cannot be compiled."""
     dtype = np.dtype(dtype).newbyteorder("=")
     if wide_dtype(dtype) == FLOAT and dtype not in (FLOAT, FLOAT32):
         raise Untraceable(f"It uses {dtype}. Use float, which has 64 bits.")
@@ -280,13 +292,14 @@ def supported_dtype(dtype: Any) -> np.dtype:
 
 
 def widened(value: Any) -> Any:
-    """Return a traced array with the 64-bit dtype of its kind, and anything else as it is."""
+    """Return a tracer converted to int64 or float64, and any other value unchanged."""
     if not isinstance(value, Tracer) or value.dtype == wide_dtype(value.dtype):
         return value
     return Tracer(value.ids, wide_dtype(value.dtype))
 
 
 def wide_dtype(dtype: Any) -> np.dtype:
+    """Return bool, int64 or float64, whichever is of the same kind as `dtype`."""
     kinds = {"b": BOOL, "i": INT, "u": INT, "f": FLOAT}
     if (dtype := np.dtype(dtype)).kind not in kinds:
         raise Untraceable(f"It makes an array of {dtype}. Use real numbers.")
@@ -294,6 +307,7 @@ def wide_dtype(dtype: Any) -> np.dtype:
 
 
 def leaves(value: Any) -> Iterator[Any]:
+    """Yield the items of nested lists and tuples, or the value itself if it is neither."""
     if isinstance(value, list | tuple):
         for part in value:
             yield from leaves(part)
@@ -306,6 +320,7 @@ def holds_tracers(value: Any) -> bool:
 
 
 def map_leaves(function: Callable[[Any], Any], value: Any) -> Any:
+    """Apply `function` to each item of nested lists, tuples and dicts, and keep the nesting."""
     if type(value) is dict:
         return {key: map_leaves(function, part) for key, part in value.items()}
     if isinstance(value, list | tuple):
@@ -315,7 +330,7 @@ def map_leaves(function: Callable[[Any], Any], value: Any) -> Any:
 
 
 def as_tracer(value: Any) -> Tracer:
-    """Numbers, arrays, and nested lists of either, as a traced array."""
+    """Convert a number, an array, or a nested list of numbers and tracers, to one tracer."""
     if isinstance(value, Tracer):
         return value
     if holds_tracers(value):
@@ -325,24 +340,26 @@ def as_tracer(value: Any) -> Tracer:
     dtype = wide_dtype(values.dtype)
     if not values.ndim:
         return Tracer(tracing.get().constant(values.item()), dtype)
-    bits = values.astype(float).view(np.int64)  # which tell -0.0 from 0.0
+    bits = values.astype(float).view(np.int64)  # compared as bits, to tell -0.0 from 0.0
     distinct, inverse = np.unique(bits, return_inverse=True)
     nodes = np.array(list(map(tracing.get().constant, distinct.view(float).tolist())), np.int64)
     return Tracer(nodes[inverse.ravel()].reshape(values.shape), dtype)
 
 
 def any_varies(ids: np.ndarray) -> bool:
+    """Return whether any element of a tracer, given by its ids, differs between particles."""
     return bool((ids % 2**PARTICLE_BITS).any())
 
 
 def particle_axis(shape: tuple[int, ...]) -> int | None:
+    """Return the axis of a traced shape that runs over the particles, or None if none does."""
     if shape.count(TRACE_PARTICLES) > 1:
         raise Untraceable(MIXES_PARTICLES)
     return shape.index(TRACE_PARTICLES) if TRACE_PARTICLES in shape else None
 
 
 def ids_of(nodes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The cells of an array in which every particle has these nodes."""
+    """Return the ids for a tracer of this shape, by giving every particle the same graph nodes."""
     if (axis := particle_axis(shape)) is None:
         return nodes
     return nodes + (nodes & 1) * np.arange(TRACE_PARTICLES).reshape(
@@ -351,7 +368,10 @@ def ids_of(nodes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def nodes_of(ids: np.ndarray) -> np.ndarray:
-    """One particle's nodes, on the condition that all are treated alike and kept apart."""
+    """Return one particle's graph nodes from a tracer's ids. This is the inverse of `ids_of`.
+
+    Raise Untraceable if the particles were treated differently, or were mixed with each other.
+    """
     if (axis := particle_axis(ids.shape)) is None:
         if any_varies(ids):
             raise Untraceable(MIXES_PARTICLES)
@@ -363,7 +383,10 @@ def nodes_of(ids: np.ndarray) -> np.ndarray:
 
 
 def any_particle(mask: Tracer, value_sought: bool, may_skip: bool = True) -> bool:
-    """Return whether some particle has this truth value. `shortcuts` says when it can be known."""
+    """Return the result to assume for the test "some particle's mask equals `value_sought`".
+
+    The true result is unknown while tracing. The module `any_all` checks the assumption afterwards.
+    """
     graph = tracing.get()
     nodes = nodes_of(fill_unselected(mask, not value_sought).ids).ravel().tolist()
     test = AnyTest(nodes, value_sought, user_line(), may_skip)
@@ -371,7 +394,10 @@ def any_particle(mask: Tracer, value_sought: bool, may_skip: bool = True) -> boo
 
 
 def elementwise(function: Callable[..., int], dtype: np.dtype, *operands: Any) -> Tracer:
-    """Apply a function of nodes, with NumPy's broadcasting."""
+    """Return the tracer that results from applying `function` to the operands, element by element.
+
+    `function` takes one graph node from each operand and returns a node. Operands broadcast.
+    """
     ids = [as_tracer(operand).ids for operand in operands]
     shape = np.broadcast(*ids).shape
     nodes = np.frompyfunc(function, len(ids), 1)(*map(nodes_of, ids))
@@ -379,10 +405,12 @@ def elementwise(function: Callable[..., int], dtype: np.dtype, *operands: Any) -
 
 
 def apply(operation: str, dtype: np.dtype, *operands: Any) -> Tracer:
+    """Record a primitive operation, such as "add", on each element. Return the result's tracer."""
     return elementwise(partial(tracing.get().apply, operation), dtype, *operands)
 
 
 def common_mask(*masks: Tracer | None) -> Tracer | None:
+    """Return the particle mask that the operands share, or None. Refuse two different masks."""
     given = [mask for mask in masks if mask is not None]
     if not given:
         return None
@@ -393,7 +421,10 @@ def common_mask(*masks: Tracer | None) -> Tracer | None:
 
 
 def with_mask(value: Any, mask: Tracer | None) -> Any:
-    """`value` with this mask in place of its own, if it has a row for each particle."""
+    """Return the tracer marked as `value[mask]`, or unmarked if `mask` is None.
+
+    A value that has no particle axis is returned unchanged.
+    """
     if (
         not isinstance(value, Tracer)
         or value.mask is mask
@@ -406,7 +437,10 @@ def with_mask(value: Any, mask: Tracer | None) -> Any:
 
 
 def fill_unselected(value: Any, fill: float) -> Tracer:
-    """`value`, or `harmless` for the particles that the present operation does not concern."""
+    """Return `value` with `fill` for the particles that the current mask, if any, leaves out.
+
+    An operation on x[mask] is computed for all particles, and must not fail for those left out.
+    """
     value, mask = as_tracer(value), tracing.get().mask
     if mask is None or (axis := particle_axis(value.full_shape)) is None:
         return value
@@ -415,7 +449,7 @@ def fill_unselected(value: Any, fill: float) -> Tracer:
 
 
 def require(condition: Any, fault: str) -> None:
-    """Make the compiled method fail, with these words, wherever the condition does not hold."""
+    """Add a run-time check: the compiled method fails with `fault` where `condition` is false."""
     graph = tracing.get()
 
     def check(node: int) -> int:
@@ -429,14 +463,17 @@ def require(condition: Any, fault: str) -> None:
 
 
 def require_same_rows(mask: Tracer | None, *values: Any) -> None:
-    """Fail as NumPy does if some particles, picked by the mask, meet an array of them all."""
+    """Add a run-time check for NumPy's shape error when x[mask] meets an array of all particles."""
     unmasked = (value for value in values if isinstance(value, Tracer) and value.mask is None)
     if mask is not None and any(ParticleCount in map(type, value.shape) for value in unmasked):
         require(mask, "the particles that a mask picks are combined with an array of them all")
 
 
 def call_masked(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
-    """Call a function that knows nothing of masks, at full length, and mask what it returns."""
+    """Call a tracing rule on arguments that may be masked, as x[mask] is.
+
+    The rule sees the arguments for all particles, and the mask is put back on its result.
+    """
     given = leaves([arguments, list(keywords.values())])
     mask = common_mask(
         *(value.mask for value in given if isinstance(value, Tracer | MaskSelection))
@@ -461,7 +498,12 @@ def call_masked(function: Callable[..., Any], /, *arguments: Any, **keywords: An
 
 
 def call_library(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
-    """Trace a function of NumPy's or SciPy's if we can. Otherwise call it on plain values."""
+    """Trace a call of a NumPy or SciPy function, and return its result.
+
+    The function's rule is used if there is one. Otherwise arguments that all particles share are
+    passed to the function as concrete values. With per-particle arguments, a NumPy function that is
+    written in Python is traced line by line, and any other function is refused.
+    """
     if ParticleCount in map(type, leaves([arguments, list(keywords.values())])):
         arguments, keywords = with_integer_shape(function, arguments, keywords)
         if ParticleCount in map(type, leaves([arguments, list(keywords.values())])):
@@ -476,9 +518,10 @@ def call_library(function: Callable[..., Any], /, *arguments: Any, **keywords: A
         if function in PER_PARTICLE_RULES:
             return call_masked(PER_PARTICLE_RULES[function], *arguments, **keywords)
         source = inspect.unwrap(function)
-        is_method = hasattr(np.ndarray, getattr(source, "__name__", ""))  # it would call us back
+        # Tracing a function that only calls the array's method would recurse for ever.
+        is_method = hasattr(np.ndarray, getattr(source, "__name__", ""))
         if type(source) is FunctionType and source.__module__.startswith("numpy") and not is_method:
-            with suppress(Exception, Untraceable):  # much of NumPy is written in NumPy
+            with suppress(Exception, Untraceable):  # much of NumPy is written in Python
                 return call_masked(tracing.get().proxy_function(source), *arguments, **keywords)
         name = getattr(function, "__name__", type(function).__name__)
         module = str(getattr(function, "__module__", ""))
@@ -495,7 +538,10 @@ def call_library(function: Callable[..., Any], /, *arguments: Any, **keywords: A
 def _call_on_concrete_values(
     function: Callable[..., Any], /, *arguments: Any, **keywords: Any
 ) -> Any:
-    """Call a function on this call's values, and trace what it writes to or shares with them."""
+    """Call a library function with each tracer replaced by its value in the call being traced.
+
+    Arrays in the result become tracers. In-place changes to an argument are copied to its tracer.
+    """
     copies: list[tuple[Tracer, np.ndarray]] = []
 
     def concrete(value: Any) -> Any:
@@ -525,7 +571,10 @@ def _call_on_concrete_values(
 
 
 def _ids_of_view(ids: np.ndarray, values: np.ndarray, view: np.ndarray) -> np.ndarray:
-    """Return the cells that stand for `view`, which shares memory with the contiguous `values`."""
+    """Return the tracer ids for `view`, a NumPy view of the contiguous array `values`.
+
+    `ids` are the tracer ids of `values`.
+    """
     if view.dtype != values.dtype:
         raise Untraceable("It reads an array's bytes as another type. Use astype.")
     start = (view.ctypes.data - values.ctypes.data) // view.itemsize

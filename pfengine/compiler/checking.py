@@ -1,4 +1,4 @@
-"""Holding a program against the Python that it came from, on the same random numbers."""
+"""Compare a compiled program with its Python method, on the same random numbers."""
 
 import math
 from typing import Any
@@ -11,16 +11,22 @@ from pfengine.compiler.rules.generator import FormulaGenerator
 from pfengine.compiler.tracing import Draw, Trace
 from pfengine.kernels.variates import LAWS, LONGEST
 
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-6  # relative; far above rounding error, and far below Monte Carlo error
+_ABSOLUTE_TOLERANCE = 1e-14  # about 50 units in the last place of 1
+_TINY_ROW = 1e-20  # values of this typical size are too small to be a difference of numbers near 1
+_CANCELLATION = 1e-12  # the error left by cancellation, relative to the states' typical size
 _UNDERFLOW = -680  # log of the least normal float, -708, with room for a normalising constant
 
 
 class Disagreement(BaseException):
-    """Not an Exception, so that it passes through the model and its adapter."""
+    """Raised when a compiled method and its Python give different results or draws.
+
+    This is a BaseException, so that neither the model nor its wrapper catches it.
+    """
 
 
 def drawn_nodes(trace: Trace) -> list[int]:
-    """The nodes whose values `Replay` needs."""
+    """Return the graph nodes of a trace's random draws, with their parameters and masks."""
     arrays = [
         array
         for draw in trace.draws
@@ -31,15 +37,16 @@ def drawn_nodes(trace: Trace) -> list[int]:
 
 
 def mask_nodes(trace: Trace) -> set[int]:
-    """Return the nodes that say which particles a draw is for."""
+    """Return the graph nodes of the masks that restrict a trace's draws to some particles."""
     masks = (draw.mask for draw in trace.draws if draw.mask is not None)
     return {node for mask in masks for node in nodes_of(mask.ids).ravel().tolist()}
 
 
 class ReplayGenerator(FormulaGenerator):
-    """Hands Python the numbers that the program drew, if it asks for the same distributions.
+    """An `rng` that gives a Python method the random numbers that its compiled program drew.
 
-    `values` has a row for each of `drawn_nodes`, and `slack` how far rounding can move each.
+    It raises Disagreement if Python asks for another distribution or other parameters. `values` has
+    a row for each of `drawn_nodes`, and `allowance` has the rounding error allowed in each.
     """
 
     def __init__(
@@ -50,7 +57,7 @@ class ReplayGenerator(FormulaGenerator):
         self._waiting = iter(trace.draws)
 
     def generator(self) -> "ReplayGenerator":
-        """It stands in for the engine's stream too."""
+        """Return self, so that this object can also be passed as the engine's random `Stream`."""
         return self
 
     def draw(self, distribution: str, shape: tuple[int, ...], *parameters: Any) -> Any:
@@ -69,6 +76,7 @@ class ReplayGenerator(FormulaGenerator):
         return values[()]
 
     def _next(self, distribution: str, shape: tuple[int, ...]) -> tuple[Draw, Floats]:
+        """Return the next recorded draw and its values. Its distribution and size must match."""
         for draw in self._waiting:
             values = self._array(self._values, draw.values, draw.mask)
             if not values.size:  # Python may skip a draw for no particles
@@ -78,9 +86,10 @@ class ReplayGenerator(FormulaGenerator):
             if values.size != math.prod(shape):
                 raise Disagreement("they make different numbers of draws")
             return draw, values.reshape(shape)
-        raise Disagreement("they draw from different laws")
+        raise Disagreement("they draw from different distributions")
 
     def _array(self, source: dict[int, Floats], array: Tracer, mask: Tracer | None) -> np.ndarray:
+        """Return the concrete array for a tracer, taking each node's values from `source`."""
         axis, nodes = particle_axis(array.full_shape), nodes_of(array.ids)
         rows = np.array([source[node] for node in nodes.ravel().tolist()])
         values = np.swapaxes(rows.reshape(*nodes.shape, -1), axis or 0, -1)[..., 0]
@@ -91,7 +100,10 @@ class ReplayGenerator(FormulaGenerator):
 
 
 class ReplayUntilFault(ReplayGenerator):
-    """Replays a program that stopped at a fault. The draws that it never made are NaN."""
+    """An `rng` that replays the draws of a compiled program that stopped with an error.
+
+    The draws that the program did not reach are NaN.
+    """
 
     def draw(self, distribution: str, shape: tuple[int, ...], *parameters: Any) -> Any:
         if 0 in shape:
@@ -105,7 +117,7 @@ class ReplayUntilFault(ReplayGenerator):
 
 
 def _is_valid(distribution: str, shape: tuple[int, ...], parameters: tuple[Any, ...]) -> bool:
-    """Return whether the distribution's kernel accepts these parameters."""
+    """Return whether the compiled sampler of this distribution accepts these parameters."""
     rows = [np.broadcast_to(given, shape).astype(float).ravel() for given in parameters]
     words = np.uint64(1), np.uint64(2)
     for start in range(0, len(rows[0]), LONGEST):
@@ -116,13 +128,14 @@ def _is_valid(distribution: str, shape: tuple[int, ...], parameters: tuple[Any, 
 
 
 def _typical_size(values: Floats) -> float:
+    """Return the median magnitude of the finite, non-zero values, or 0 if there are none."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     return float(np.median(sizes)) if len(sizes) else 0.0
 
 
 def cancellation_noise(clouds: tuple[Floats, ...]) -> float | None:
-    """What may be left when numbers made from these clouds cancel."""
-    return 1e-12 * min(_typical_size(np.hstack(clouds)) or 1.0, 1.0) if clouds else None
+    """Return the absolute error to allow where values of these particles' size cancel out."""
+    return _CANCELLATION * min(_typical_size(np.hstack(clouds)) or 1.0, 1.0) if clouds else None
 
 
 def without_underflow(compiled: Floats, python: Floats) -> Floats:
@@ -142,8 +155,11 @@ def compare(
     noise: float | None = None,
     allowance: Floats | None = None,
 ) -> None:
-    """Raise Disagreement unless the rows agree to rounding, judged by each number's size and its
-    row's. A difference below `noise`, or below that number's `slack`, is allowed too."""
+    """Raise Disagreement unless the compiled and Python results are equal up to rounding.
+
+    The tolerance is relative to each value and to the typical size of its row. An absolute
+    difference below `noise`, or below the value's `allowance`, is accepted too.
+    """
     errors = np.abs(compiled - python)
     if (errors <= _TOLERANCE * np.minimum(np.abs(python), np.abs(compiled))).all():
         return
@@ -151,8 +167,11 @@ def compare(
         zip(compiled, python.astype(float), strict=True)
     ):
         typical = _typical_size(python_row)
-        # 1 - exp(-small) is right only to 1e-16. Numbers far below that did not come from it.
-        floor = noise if noise is not None else 0.0 if 0 < typical < 1e-20 else 1e-14
+        # A formula such as 1 - exp(-small) has an absolute error near 1e-16. Allow for that, unless
+        # the row is so small that it cannot have come from such a formula.
+        floor = noise
+        if floor is None:
+            floor = 0.0 if 0 < typical < _TINY_ROW else _ABSOLUTE_TOLERANCE
         close = np.isclose(
             compiled_row, python_row, _TOLERANCE, _TOLERANCE * typical + floor, equal_nan=True
         )

@@ -1,4 +1,4 @@
-"""The number of particles in a trace. A program serves any number, so it may only give shapes."""
+"""The number of particles while tracing. A program serves any N, so N may appear only in shapes."""
 
 import operator
 from typing import Any, NoReturn
@@ -8,13 +8,15 @@ import numpy as np
 from pfengine.compiler.graph import Untraceable
 
 TRACE_PARTICLES = (
-    251  # while tracing: below 2**PARTICLE_BITS, and unlikely to be the length of anything else
+    # The length of the particle axis while tracing. It must be below 2**PARTICLE_BITS, and is a
+    # prime that is unlikely to be the length of anything else.
+    251
 )
 DEPENDS_ON_COUNT = (
     "It depends on the number of particles. Use that only in shapes, and pick a share of the "
     "particles with a mask such as rng.random(len(x)) < share."
 )
-# `x.shape[0] == 3` asks which way round x lies. Up to this length, it is taken to be false.
+# `x.shape[0] == 3` tests whether x is transposed. For lengths up to this, it is taken as false.
 _LONGEST_STATE = 32
 # The functions that take a shape: its positions among the arguments, and its keyword.
 _SHAPE_ARGUMENTS: dict[Any, tuple[tuple[int, ...], str]] = {
@@ -30,9 +32,10 @@ _SHAPE_ARGUMENTS: dict[Any, tuple[tuple[int, ...], str]] = {
 
 
 class ParticleCount:
-    """The number of particles, or a multiple of it such as `x.size`.
+    """The value of `len(x)` while tracing, or a multiple of it such as `x.size`.
 
-    It is not an `int`, because `0.01 * count` would then be worked out without asking it.
+    It works in shapes and refuses other arithmetic. It is not an `int`, since `0.01 * count` could
+    then not be intercepted.
     """
 
     __array_ufunc__ = None  # so that an array's operators defer to ours
@@ -103,7 +106,7 @@ class ParticleCount:
 def with_integer_shape(
     function: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]
 ) -> tuple[tuple[Any, ...], dict[str, Any]]:
-    """Return a library function's arguments, with integers for the counts in its shape."""
+    """Return a NumPy call's arguments, with each `ParticleCount` in its shape made an integer."""
 
     def plain(shape: Any) -> Any:
         if isinstance(shape, list | tuple):

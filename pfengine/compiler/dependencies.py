@@ -1,4 +1,4 @@
-"""Noticing edits to the code, globals and class attributes that a trace holds as constants."""
+"""Detect edits to the functions, globals and class attributes that compiled programs depend on."""
 
 import dis
 import os
@@ -18,16 +18,17 @@ from pfengine.compiler.layout import (
     is_library,
     parts_of,
 )
+from pfengine.core.bytecode import code_objects
 
 
 class _Entry(NamedTuple):
-    """One name of a class or module, and what it held when it was first read."""
+    """A global or class attribute that a trace has read, with its value at that time."""
 
-    owner: Any  # kept, so that its id is not used again
+    owner: Any  # kept alive, so that its id is not reused
     name: str
     value: Any
-    code: CodeType | None  # of a function, since IPython's autoreload replaces that in place
-    layout: ParameterLayout | None  # of a value that can change in place
+    code: CodeType | None  # a function's code, which IPython's autoreload replaces in place
+    layout: ParameterLayout | None  # the contents of a mutable value
 
     read: Callable[[], Any]
 
@@ -43,13 +44,16 @@ class _Entry(NamedTuple):
 
 
 class Dependencies:
-    """The globals and class attributes that traces have read."""
+    """The globals and class attributes that tracing has read. An edit to one forces a new trace."""
 
     def __init__(self) -> None:
         self._entries: dict[tuple[int, str], _Entry] = {}
 
     def add(self, owner: Any, name: str) -> None:
-        """Watch a name, defined or not. `owner` is a class, or the dictionary of a module."""
+        """Record the current value of a global or class attribute, or that it is undefined.
+
+        `owner` is a class, or the dictionary of a module.
+        """
         if (id(owner), name) in self._entries:
             return
         value, code, layout = _read(owner, name), None, None
@@ -61,16 +65,16 @@ class Dependencies:
         self._entries[id(owner), name] = _Entry(owner, name, value, code, layout, read)
 
     def add_reachable(self, start: Any) -> None:
-        """Dependencies all that `start` may read when it is called or used, at any depth.
+        """Record every global and class attribute that `start` may read, at any depth of calls.
 
-        This is for what a trace uses without following it, so that its reads are not seen.
+        This is for code that runs without proxies while tracing, whose actual reads cannot be seen.
         """
         waiting, seen = [start], {}
         while waiting:
             value = waiting.pop()
             if id(value) in seen or isinstance(value, int | float | str | np.ndarray):
                 continue
-            seen[id(value)] = value  # kept, so that its id is not used again
+            seen[id(value)] = value  # kept alive, so that its id is not reused
             for owner, name in _names_read_by(value):
                 self.add(owner, name)
                 waiting.append(_read(owner, name))
@@ -78,7 +82,7 @@ class Dependencies:
                 waiting += _referents(value)
 
     def changed(self) -> str | None:
-        """Return a watched name whose value has changed, if there is one."""
+        """Return the name of a recorded global or attribute whose value has changed, or None."""
         for entry in list(self._entries.values()):
             if not entry.is_unchanged():
                 return entry.name
@@ -92,6 +96,7 @@ def _is_immutable(value: Any) -> bool:
 
 
 def _read(owner: Any, name: str) -> Any:
+    """Return a class attribute or a global, without invoking descriptors, or else `_MISSING`."""
     if not isinstance(owner, type):
         return owner.get(name, _MISSING)
     for base in owner.__mro__:
@@ -101,7 +106,10 @@ def _read(owner: Any, name: str) -> Any:
 
 
 def _reader(owner: Any, name: str) -> Callable[[], Any]:
-    """Return the fastest call that shows a change in `_read(owner, name)`. Every run makes it."""
+    """Return a fast function that fetches the current value of a class attribute or a global.
+
+    Speed matters because every run calls it, to look for edits.
+    """
     if not isinstance(owner, type):
         return partial(owner.get, name, _MISSING)
     value = _read(owner, name)
@@ -111,7 +119,7 @@ def _reader(owner: Any, name: str) -> Callable[[], Any]:
 
 
 class _MISSING:
-    """Stands for a name that is not defined."""
+    """A sentinel for a global or class attribute that is not defined."""
 
 
 def _is_user_module(module: str | None) -> bool:
@@ -119,7 +127,7 @@ def _is_user_module(module: str | None) -> bool:
 
 
 def _referents(value: Any) -> list[Any]:
-    """Return the class and the parts of a value, and the function that it wraps, if any."""
+    """Return the objects that a value refers to: its class, its parts and any wrapped function."""
     held = [type(value)]
     if found := parts_of(value):
         held += [part for _, part in found[1]]
@@ -132,7 +140,7 @@ def _names_read_by(value: Any) -> Iterator[tuple[Any, str]]:
     """Yield (owner, name) for each attribute of a user's class, or global of a user's function."""
     if isinstance(value, type):
         for base in value.__mro__:
-            # A class that is made by a call, and not a statement, takes its maker's module.
+            # A class made by a call, not by a class statement, reports its factory's module.
             is_user_frame = _is_user_module(base.__module__) or base.__module__ in ("abc", "types")
             for name, item in vars(base).items() if is_user_frame else ():
                 if not name.startswith(("__", "_abc_")) or isinstance(item, FunctionType):
@@ -144,10 +152,11 @@ def _names_read_by(value: Any) -> Iterator[tuple[Any, str]]:
 
 
 def _globals_read_by(function: FunctionType) -> Iterator[tuple[dict[str, Any], str]]:
-    """Yield (namespace, name) for its globals, and for what it may read of the user's modules."""
+    """Yield (namespace, name) for each global, and attribute of a user's module, in a function."""
     used = defaultdict(list)
-    for instruction in _instructions(function.__code__):
-        used[instruction.opname].append(instruction.argval)
+    for code in code_objects(function.__code__):
+        for instruction in dis.get_instructions(code):
+            used[instruction.opname].append(instruction.argval)
     attributes = {*used["LOAD_ATTR"], *used["LOAD_METHOD"], *used["IMPORT_FROM"]}
     read = [(function.__globals__, name) for name in used["LOAD_GLOBAL"]]
     read += [(sys.modules, name) for name in used["IMPORT_NAME"] if name in sys.modules]
@@ -162,11 +171,3 @@ def _globals_read_by(function: FunctionType) -> Iterator[tuple[dict[str, Any], s
         ):
             modules.add(module)
             read += [(vars(module), key) for key in vars(module) if key in attributes]
-
-
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    """Yield the bytecode of a function and of the functions and comprehensions inside it."""
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)

@@ -1,4 +1,4 @@
-"""What one call of a method computed for one particle, as a graph of operations on numbers."""
+"""The computation graph: the scalar operations that one call of a method does for one particle."""
 
 import dis
 import math
@@ -16,22 +16,31 @@ from pfengine.compiler import loops
 from pfengine.kernels.machine import VALUES
 from pfengine.models.blame import place
 
-# A node's number is its position shifted by this much, plus 1 if it differs between particles.
+# A node's id is its position in the graph, shifted left by this many bits, plus 1 if its value
+# differs between particles. A tracer uses the low bits to record which particle it belongs to.
 PARTICLE_BITS = 8
-_CASTS = ("float32", "wrap", "unsigned_zero")  # of a constant, they give a constant
+_CASTS = ("float32", "wrap", "unsigned_zero")  # a cast of a constant is folded into a constant
 _COMPILER_FOLDER = str(Path(__file__).parent)
 
 
 class Untraceable(BaseException):
-    """What cannot be compiled, and how to rewrite it. A model's `except Exception` lets it by."""
+    """Raised while tracing code that cannot be compiled. The message says how to rewrite the code.
+
+    This is a BaseException so that a model's own `except Exception` does not catch it.
+    """
 
     def __init__(self, advice: str, line: str = "") -> None:
         super().__init__(advice)
-        self.line = line  # if it is not the one that raises this
+        self.line = line  # the user's line to blame, if it is not in the traceback
 
 
 class Node(NamedTuple):
-    """The leaves are constant, table (of constants), given (at a place) and row (of a cloud)."""
+    """One scalar operation in the computation graph, with the ids of its operand nodes.
+
+    Nodes without operands keep their content in `detail`: "constant" a number, "table" the index of
+    a constant array, "state" the index of a state component, and "load" the (space, offset) of a
+    value that all particles share, such as t, y or a parameter.
+    """
 
     operation: str
     operands: tuple[int, ...] = ()
@@ -39,33 +48,39 @@ class Node(NamedTuple):
 
 
 def varies(node: int) -> bool:
+    """Return whether the graph node with this id has a different value for each particle."""
     return bool(node & 1)
 
 
 class Graph:
-    """`given` holds this call's t, y, inputs and model numbers, by the machine's spaces.
+    """The computation graph that is recorded while one call of a model's method is traced.
 
-    They stay unknowns in the graph. Where Python insists on a value, as `if` and `range` do, it
-    gets this call's, and the graph gains a guard: it holds only while the value is the same.
+    `spaces` holds the call's values of t, y, the inputs and the model's floats, keyed by the memory
+    spaces of `kernels.machine`. The graph refers to these by position, so it serves other values
+    too. Where Python needs a concrete value, as `if` and `range` do, it gets this call's value, and
+    the graph gains a guard: a run-time test that the value is still the same.
     """
 
     def __init__(self, spaces: dict[int, Floats], assumed: Any = None) -> None:
         self.spaces = spaces
-        self.assumed = assumed  # to questions about all particles: see `shortcuts`
+        self.assumed = assumed  # the results to give to any() and all(): see `any_all`
         self.nodes: dict[int, Node] = {}
         self.tables: list[Floats] = []
-        self.faults: dict[int, str] = {}  # what it means if a node fails
-        self.guards: dict[int, str] = {}  # the user's line that made each
-        self.mask: Any = None  # the particles that the present operation concerns, if not all
-        self.proxy_function: Any = None  # makes the copy of a function that runs among stand-ins
-        self.links: list[Any] = []  # between arrays that share their numbers: see `views`
+        self.faults: dict[int, str] = {}  # the error message of each node that can fail
+        self.guards: dict[int, str] = {}  # the user's line that caused each guard node
+        self.mask: Any = None  # the mask of the current operation, if it is on x[mask]
+        self.proxy_function: Any = None  # set by `proxies`: makes a Python function traceable
+        self.links: list[Any] = []  # pairs of an array and its simulated view: see `views`
         self._ids: dict[Node, int] = {}
         self._values: dict[int, Floats] = {}
         self._draw_count = 0
-        self.zero = self.constant(0.0)  # first, so that NumPy's own padding with 0 means 0
+        # Zero must get the id 0, so that the zeros with which NumPy pads an array of ids stand for
+        # 0.0.
+        self.zero = self.constant(0.0)
         self.one = self.constant(1.0)
 
     def add(self, node: Node, varying: bool = False) -> int:
+        """Add a node to the graph, unless an equal node is there already, and return its id."""
         if (node_id := self._ids.get(node)) is None:
             varying = varying or any(map(varies, node.operands))
             node_id = self._ids[node] = (len(self.nodes) << PARTICLE_BITS) + varying
@@ -73,24 +88,32 @@ class Graph:
         return node_id
 
     def constant(self, value: float) -> int:
+        """Return the id of the graph node for a constant."""
         return self.add(Node("constant", (), float(value).hex()))  # as text, NaN equals NaN
 
     def table(self, values: Floats) -> int:
+        """Store an array of constants for look-ups by index, and return the id of its node."""
         self.tables.append(np.array(values, float).ravel())
         return self.add(Node("table", (), len(self.tables) - 1))
 
     def undefined(self, advice: str) -> int:
-        """Return a node whose use, by a result or a guard, is refused with this advice."""
+        """Return the id of a node that has no valid value.
+
+        If a result or a guard depends on this node, compiling is refused with `advice`.
+        """
         return self.add(Node("undefined", (), (advice, user_line())))
 
     def load(self, space: int, offset: int) -> int:
+        """Return the id of the node that reads a shared value, such as t, y[k] or a parameter."""
         return self.add(Node("load", (), (space, offset)))
 
     def constant_of(self, node_id: int) -> float | None:
+        """Return the value of a constant node, or None if the node is not a constant."""
         node = self.nodes[node_id]
         return float.fromhex(node.detail) if node.operation == "constant" else None
 
     def apply(self, operation: str, *operands: int) -> int:
+        """Return the id of the node for `operation(*operands)`, simplifying cases such as x * 1."""
         first, last = operands[0], operands[-1]
         if operation in ("multiply", "divide") and last == self.one:
             return first
@@ -106,7 +129,7 @@ class Graph:
             return operands[1] if chosen else last
         if operation == "where" and (inner := self.nodes[last]).operation == "where":
             other = inner.operands[2] if inner.operands[0] == first else last
-            operands = first, operands[1], other  # as when a view and then its array is written
+            operands = first, operands[1], other  # where(c, a, where(c, b, d)) is where(c, a, d)
         if operation in _CASTS and self.constant_of(first) is not None:
             return self.constant(self.value(self.add(Node(operation, operands))))
         if operation in ("power", "whole_power"):
@@ -119,25 +142,28 @@ class Graph:
                 lower = self.apply(operation, first, self.constant(exponent - 1))
                 return first if exponent == 1 else self.apply("multiply", lower, first)
         if operation in ("add", "multiply") and varies(last) and not varies(first):
-            operands = last, first  # one loop serves both orders
+            operands = last, first  # these commute, so one loop serves both orders
         return self.add(Node(operation, operands))
 
     def checked(self, operation: str, *operands: int, fault: str) -> int:
+        """Add an operation that can fail at run time with the message `fault`. Return its id."""
         return self._mark_fallible(self.add(Node(operation, operands)), fault)
 
     def draw(self, distribution: str, *parameters: int, fault: str) -> int:
+        """Add a random draw, with a random stream of its own, and return the id of its node."""
         rows = tuple(p if varies(p) else self.add(Node("copy", (p,)), True) for p in parameters)
         node_id = self.add(Node(loops.DRAW + distribution, rows, self._draw_count), True)
         self._draw_count += 1
         return self._mark_fallible(node_id, fault) if parameters else node_id
 
     def _mark_fallible(self, node_id: int, fault: str) -> int:
+        """Record the error message and the user's line for a node that can fail. Return its id."""
         if node_id not in self.faults:
             self.faults[node_id] = fault + user_line()
         return node_id
 
     def adopt_guards(self, other: "Graph") -> None:
-        """Add the guards of another trace of the same call."""
+        """Copy another graph's guards (run-time tests of branch conditions) into this graph."""
         new: dict[int, int] = {}
         for node_id in other.ancestors(list(other.guards)):
             node = other.nodes[node_id]
@@ -150,7 +176,10 @@ class Graph:
             self.guards.setdefault(new[guard], line)
 
     def concretize(self, node_id: int) -> float:
-        """The value that a shared node has in this call."""
+        """Return the value, in the call being traced, of a node that all particles share.
+
+        This adds a guard, so that the compiled program is used only while the node has that value.
+        """
         if (value := self.constant_of(node_id)) is None:
             value = self.value(node_id)
             guard = self.add(Node("same", (node_id, self.constant(value)), "guard"))
@@ -159,6 +188,7 @@ class Graph:
         return value
 
     def value(self, node_id: int) -> float:
+        """Evaluate a node that all particles share, for the call being traced, and add no guard."""
         for ancestor in self.ancestors([node_id], self._values):
             operation, operands, detail = self.nodes[ancestor]
             if operation == "constant":
@@ -175,7 +205,10 @@ class Graph:
         return float(self._values[node_id][0])
 
     def ancestors(self, node_ids: list[int], known: Any = ()) -> list[int]:
-        """These nodes and all that they need, short of the `known`, oldest first."""
+        """Return the ids of these nodes and of all that they depend on, in evaluation order.
+
+        The search leaves out the nodes in `known`, and does not go past them.
+        """
         found: set[int] = set()
         waiting = list(node_ids)
         while waiting:
@@ -187,7 +220,11 @@ class Graph:
         return sorted(found)
 
     def thresholds(self) -> set[tuple[tuple[int, int], float]]:
-        """Each (space, offset) that a guard reads, with each number that it is held against."""
+        """Return the values of t, y, u and dt at which the traced method may take another branch.
+
+        Each item is ((space, offset), value): a variable that a branch condition reads, and a
+        number that appears in the same condition.
+        """
         found = set()
         for guard in self.guards:
             nodes = self.ancestors([self.nodes[guard].operands[0]])
@@ -199,6 +236,7 @@ class Graph:
         return found
 
 
+# The graph that is being recorded in this thread.
 tracing: ContextVar[Graph] = ContextVar("tracing")
 
 
@@ -217,6 +255,7 @@ def user_frame() -> FrameType:
 
 
 def user_line() -> str:
+    """Return the file, number and text of the model's line that is running, for a message."""
     frame = user_frame()
     return place(frame.f_code.co_filename, frame.f_lineno)
 

@@ -1,4 +1,4 @@
-"""What a model holds, split into its floats, which programs read, and all the rest, its form."""
+"""Split a model into its floats, which compiled programs read at run time, and its structure."""
 
 import os
 import sys
@@ -14,21 +14,26 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.compiler.refusal import Refusal
 from pfengine.compiler.rules.interpolation import formula_of
+from pfengine.core.contents import enclosed_by
 from pfengine.models.interface import Model
 
-Path = tuple[Any, ...]  # the keys that lead from the whole to a part
+Path = tuple[Any, ...]  # the attribute names, keys and indices that lead to a part of the model
 _LIBRARIES = {"numpy", "scipy", "numba", "pandas", "particles", *sys.stdlib_module_names}
 _MAX_PARTS, _MAX_DEPTH = 200_000, 60
 IMMUTABLE_TYPES = (int, str, bytes, range, frozenset, type(None), np.generic, type, ModuleType)
 
 
 def is_library(module: str | None) -> bool:
-    """Whether code from this module is called as it is, rather than followed line by line."""
+    """Return whether a module is a library, whose functions are traced by rules and not by line.
+
+    Unlike in `core.bytecode.is_users_module`, an installed package that is not listed here counts
+    as the user's, since a model may come from one.
+    """
     return str(module).partition(".")[0] in _LIBRARIES and module != "__main__"
 
 
 def frozen_parts(value: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]] | None:
-    """The family, arguments and keywords of one of SciPy's frozen distributions."""
+    """Return a frozen SciPy distribution's family, arguments and keywords, or else None."""
     kind = type(value)
     if kind.__name__ == "multivariate_normal_frozen":
         family = sys.modules["scipy.stats"].multivariate_normal
@@ -41,18 +46,14 @@ def frozen_parts(value: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]] | No
 
 
 def closure_and_defaults(function: FunctionType) -> tuple[Any, ...]:
-    """What its closure holds, its defaults, and its keywords' defaults."""
-    contents = []
-    for cell in function.__closure__ or ():
-        try:
-            contents.append(cell.cell_contents)
-        except ValueError:  # not assigned yet
-            contents.append(None)
-    return tuple(contents), function.__defaults__, function.__kwdefaults__
+    """Return a function's closure values, positional defaults and keyword defaults."""
+    enclosed = enclosed_by(function)
+    contents = tuple(map(enclosed.get, function.__code__.co_freevars))  # None if not assigned yet
+    return contents, function.__defaults__, function.__kwdefaults__
 
 
 def parts_of(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
-    """What kind of container this is, and its parts by their keys."""
+    """Return a tag for the value's kind and its (key, part) pairs, or None if it has no parts."""
     kind = type(value)
     if isinstance(value, list | tuple | set | deque):
         return kind, enumerate(value)
@@ -83,7 +84,10 @@ def parts_of(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
 
 
 def _opaque_parts(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
-    """Return the contents of an object that a trace uses as it is, so that an edit shows."""
+    """Return a tag and the contents of an object that is not traced, such as a pandas table.
+
+    The contents serve only to detect edits. Return None for an object that cannot be inspected.
+    """
     kind = type(value)
     if kind.__module__.startswith("pandas") and hasattr(value, "to_numpy"):
         arrays = [part.to_numpy() for part in (value, *getattr(value, "axes", ()))]
@@ -105,13 +109,13 @@ def _opaque_parts(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
 
 
 def is_traced_object(value: Any) -> bool:
-    """Whether this is an object of the user's, whose attributes and methods are traced too."""
+    """Return whether the value is a user's object, whose attributes and methods are traced."""
     ours = isinstance(value, SimpleNamespace | Model) or not is_library(type(value).__module__)
     return ours and hasattr(value, "__dict__") and not hasattr(value, "__array__")
 
 
 class _ByIdentity:
-    """Equal only to a holder of the very same object, since nothing is known of its inside."""
+    """Wraps an object so that `==` compares by identity, for contents that cannot be compared."""
 
     def __init__(self, value: object) -> None:
         self.value = value
@@ -123,20 +127,28 @@ class _ByIdentity:
 
 
 class ParameterLayout:
-    """Two things of the same `form` differ in their floats alone, and can share programs."""
+    """A model, or any value, flattened into a vector of `floats` and the remaining `structure`.
+
+    Two models with equal structures differ only in their floats, and can share compiled programs.
+    """
 
     def __init__(self, root: Any) -> None:
         self.structure: list[Any] = []
-        self.offsets: dict[Path, range] = {}  # where each float, or array, is in `numbers`
+        self.offsets: dict[Path, range] = {}  # the position of each float or array in `floats`
         self._pieces: list[Any] = []
         self._count = 0
-        self._first_seen: dict[int, tuple[Path, Any]] = {}  # by id: where each object was first met
+        # The first path to each object, by its id.
+        self._first_seen: dict[int, tuple[Path, Any]] = {}
         self._visit(root, (), ())
         self._first_seen.clear()
         flat = self._count == len(self._pieces) and np.ndarray not in map(type, self._pieces)
         self.floats: Floats = np.array(self._pieces, float) if flat else np.hstack(self._pieces)
 
     def _visit(self, value: Any, path: Path, enclosing: tuple[int, ...]) -> None:
+        """Add `value` and its parts to the floats and the structure, recursively.
+
+        `enclosing` holds the ids of the containers around the value, to detect a cycle.
+        """
         if isinstance(value, float) or (type(value) is np.ndarray and value.dtype == float):
             if isinstance(value, float):
                 self.structure.append((path, type(value)))
@@ -164,7 +176,7 @@ class ParameterLayout:
         elif (found := parts_of(value)) is None:
             self.structure.append((path, _ByIdentity(value)))
         else:
-            # A trace has one stand-in for one object, so which parts are one belongs to the form.
+            # An object has one proxy however it is reached, so aliasing is part of the structure.
             first = path if type(value) is tuple else self._first_path(value, path)
             self.structure.append((path, found[0], first))
             for key, part in found[1]:
@@ -174,4 +186,5 @@ class ParameterLayout:
         return self._first_seen.setdefault(id(value), (path, value))[0]
 
     def matches(self, other: "ParameterLayout") -> bool:
+        """Return whether two layouts have the same structure and, bit for bit, the same floats."""
         return self.structure == other.structure and self.floats.tobytes() == other.floats.tobytes()

@@ -1,6 +1,7 @@
-"""The loops that programs are made of. Numba compiles each when a model first needs it.
+"""The primitive operations of compiled programs, each a small Numba loop over particles.
 
-They are the same for every model, so the disk cache holds nothing that an edit could outdate.
+Numba compiles a loop when a model first needs it. The loops are the same for every model, so an
+edit to a model cannot make the disk cache stale.
 """
 
 import hashlib
@@ -41,7 +42,8 @@ _EXPRESSIONS = {
     "whole": "np.trunc(a) + 0.0 if abs(a) < 2.0**63 else "
     f"{_INT_OF_INF} if a > 0 else {_INT_OF_MINUS_INF} if a < 0 else {_INT_OF_NAN}",
     "float32": "np.float64(np.float32(a))",
-    "wrap": "a + 0.0 if (b <= a) & (a < b + c) else (a - b) % c + b",  # into c integers from b on
+    # Integer overflow: wrap a into the range from b to b + c.
+    "wrap": "a + 0.0 if (b <= a) & (a < b + c) else (a - b) % c + b",
     "unsigned_zero": "a + 0.0",
     "whole_power": "a**b",
     "whole_floor_divide": "np.floor(a / b)",
@@ -77,7 +79,8 @@ _DRAWS = {
     "uniform": "    start = context[3]\n    for i in range(count):\n"
     "        out[i] = random.uniform_at(words, start + i)\n    return 0\n",
 }
-# log a, given that it is b + c. Where a has overflowed or the sum would cancel, it is worked out.
+# log(a) where it is known to equal b + c. If a has overflowed, or the sum would lose digits by
+# cancellation, the logarithm is computed after all.
 KNOWN_LOG = "known_log"
 _KNOWN_LOG = """\
     c = c_[0]
@@ -90,16 +93,20 @@ _KNOWN_LOG = """\
             out[i] = function(a_[i])
     return 0
 """
-DRAW = "draw "  # followed by the law
+DRAW = "draw "  # the prefix of a draw's operation, which the distribution's name follows
 
 
 def exists(operation: str, operands: int) -> bool:
+    """Return whether there is a compiled loop for this operation and number of operands."""
     return operation in _EXPRESSIONS or _scalar_function(operation, operands) is not None
 
 
 @cache
 def _scalar_function(name: str, operands: int) -> Any:
-    """Ours where we have a faster one, then Numba's, then SciPy's own."""
+    """Return a version of the named ufunc that Numba can call on floats, or None.
+
+    The order of preference is pfengine's own fast version, then Numba's, then SciPy's.
+    """
     if name in special.FUNCTIONS:
         return special.FUNCTIONS[name]
     ufunc = getattr(np, name, None)
@@ -110,7 +117,10 @@ def _scalar_function(name: str, operands: int) -> Any:
 
 @cache
 def loop(operation: str, operand_kinds: str) -> Any:
-    """The compiled loop. `forms` has a letter for each operand: v for a row, s for one number."""
+    """Return the compiled C function that applies one operation to a block of particles.
+
+    `operand_kinds` has a letter for each operand: v for a value per particle, s for a scalar.
+    """
     names, function = "abc"[: len(operand_kinds)], None
     if operation.startswith(DRAW):
         distribution = operation.removeprefix(DRAW)
@@ -136,7 +146,8 @@ def loop(operation: str, operand_kinds: str) -> Any:
             scalars=reads["s"],
             vectors=reads["v"],
             expression=_EXPRESSIONS.get(operation, f"function({', '.join(names)})"),
-            hint="intrinsics.interleave_loops()" if operation == "exp" else "",  # only it gains
+            # Only exp gains from this.
+            hint="intrinsics.interleave_loops()" if operation == "exp" else "",
             condition=CONDITIONS.get(operation, "True"),
         )
     digest = hashlib.sha256(body.encode()).hexdigest()[:8]
@@ -151,7 +162,11 @@ def loop(operation: str, operand_kinds: str) -> Any:
 
 
 def _write_source(name: str, source: str) -> str | None:
-    """Numba caches only what has a source file, and goes by that file's date."""
+    """Write a loop's source to the cache folder, and return its path, or None if that fails.
+
+    Numba caches only functions that have a source file. It goes by the file's date, so an existing
+    file is left alone.
+    """
     if jit.CACHE_FOLDER is None:
         return None
     file = Path(jit.CACHE_FOLDER, f"{name}.py")
@@ -166,7 +181,7 @@ def _write_source(name: str, source: str) -> str | None:
 
 
 def evaluate(operation: str, operands: list[np.ndarray]) -> np.ndarray:
-    """One number, from the very loop that a program would use, and so to the same bit."""
+    """Return an operation's result on scalars, from the same compiled loop that programs use."""
     function, out = loop(operation, "v" * len(operands)).ctypes, np.empty(1)
     arrays = [out, *operands, out, out][:4]
     function(1, *(array.ctypes.data_as(function.argtypes[1]) for array in arrays), None)

@@ -1,4 +1,4 @@
-"""From a graph to a program for `kernels.machine`: instructions, and a place for every number."""
+"""Lower a graph to a program for `kernels.machine`: order the instructions and assign memory."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -16,7 +16,11 @@ _LEAVES = ("constant", "table", "load", "state")
 def lower(
     graph: Graph, outputs: list[int], rows_in: int, fault_number: Callable[[str], int]
 ) -> np.ndarray:
-    """The program that writes `outputs`, given `rows_in` rows of clouds."""
+    """Return the program, as an array of integers, that computes the graph nodes `outputs`.
+
+    `rows_in` is the number of state components that the program reads. `fault_number` gives the
+    status to return for each error message.
+    """
     order = graph.ancestors([*outputs, *graph.faults, *graph.guards])
     nodes = _with_multiply_adds(_with_known_logs(graph, order), outputs)
     writer = _ProgramWriter(graph, rows_in, fault_number)
@@ -29,7 +33,7 @@ def lower(
     last_use = {part: node_id for node_id, node in work.items() for part in node.operands}
     free: list[int] = []
     for node_id, node in work.items():
-        # Never an operand's row: a loop whose arrays overlap does not vectorise.
+        # Operands' rows are freed only afterwards: a loop on overlapping arrays is not vectorised.
         place = targets.get(node_id) or (free.pop() if free else writer.reserve(ROW))
         writer.emit(node_id, node, place)
         for part in {*node.operands, node_id}:
@@ -46,11 +50,15 @@ def lower(
     return np.concatenate([header, body, constants])
 
 
+# The flags that say whether each cloud holds only whole numbers.
 _WHOLE_FLAGS = ((MEMORY, machine.WHOLE), (MEMORY, machine.WHOLE + 1))
 
 
 def _with_known_logs(graph: Graph, order: list[int]) -> dict[int, Node]:
-    """log(c exp(x)) is x + log c. A density takes such a logarithm whenever the state is one."""
+    """Return the graph's nodes with log(c exp(x)) rewritten as x + log(c), which is faster.
+
+    The pattern arises whenever a state is the logarithm of a density's scale or rate.
+    """
     nodes: dict[int, Node] = {}
     for node_id in order:
         node = graph.nodes[node_id]
@@ -63,7 +71,7 @@ def _with_known_logs(graph: Graph, order: list[int]) -> dict[int, Node]:
 
 
 def _as_exponential(graph: Graph, node_id: int) -> tuple[int, int] | None:
-    """x and c, if the node is c exp(x) and only x differs between particles."""
+    """Return the nodes (x, c) if this node is c exp(x) with c shared by all particles, or None."""
     operation, operands, _ = graph.nodes[node_id]
     if operation == "exp" and varies(node_id):
         return operands[0], graph.one
@@ -74,7 +82,7 @@ def _as_exponential(graph: Graph, node_id: int) -> tuple[int, int] | None:
 
 
 def _with_multiply_adds(nodes: dict[int, Node], outputs: list[int]) -> dict[int, Node]:
-    """A product that only one sum reads is made in that sum's loop."""
+    """Return the graph's nodes with a * b + c merged into one, where a * b has no other use."""
     uses = Counter([*outputs, *(part for node in nodes.values() for part in node.operands)])
     for node_id, node in list(nodes.items()):
         if node.operation == "add":
@@ -90,6 +98,8 @@ def _with_multiply_adds(nodes: dict[int, Node], outputs: list[int]) -> dict[int,
 
 
 class _ProgramWriter:
+    """Collects a program's instructions and constants, and each node's place in memory."""
+
     def __init__(self, graph: Graph, rows_in: int, fault_number: Callable[[str], int]) -> None:
         self.graph, self.fault_number = graph, fault_number
         self.size = FIRST_ROW + rows_in * ROW
@@ -99,12 +109,13 @@ class _ProgramWriter:
         self._constant_count = 0
 
     def reserve(self, count: int) -> int:
+        """Allocate `count` floats of the program's working memory, and return their address."""
         start = self.size + (-self.size % 8 if count == ROW else 0)
         self.size = start + count
         return (start << SPACE_BITS) + MEMORY
 
     def place_shared(self, node_id: int, node: Node) -> None:
-        """Place a leaf, or compute once what is the same for every particle."""
+        """Give an address to an input, a constant or a value computed once for all particles."""
         operation, operands, detail = node
         if operation == "load":
             self.places[node_id] = (detail[1] << SPACE_BITS) + detail[0]
@@ -124,8 +135,9 @@ class _ProgramWriter:
             self.emit(node_id, node, self.reserve(1))
 
     def emit(self, node_id: int | None, node: Node, place: int) -> None:
+        """Append the instruction that computes `node` and stores it at the address `place`."""
         operation, operands, detail = node
-        # A shared number is a row of length 1, which spares compiling a loop for it.
+        # A shared value is treated as a row of length 1, which saves compiling a scalar loop.
         shared = node_id is not None and not varies(node_id)
         forms = "".join("v" if shared or varies(part) else "s" for part in operands)
         fault = machine.UNTRACED if node_id in self.graph.guards else 0

@@ -1,4 +1,4 @@
-"""A compiled model as the engine sees it."""
+"""The engine's side of a compiled model: it runs the compiled programs in place of the methods."""
 
 from collections.abc import Callable
 from typing import Any, Self
@@ -20,12 +20,15 @@ from pfengine.models.rows import also_taking_rows
 from pfengine.models.user import Model, PlainModel
 
 _MAX_STRUCTURES = 16
-# The class attributes that decide what `PlainModel` finds when it tries a model out.
+# The class attributes on which a model's `ModelDescription` depends.
 _DESCRIBING_ATTRIBUTES = ("observation_names", "state_names", "input_names", "name", *METHODS)
 
 
 class Compilation:
-    """What a compiled `Model` and its copies share. Calling it makes the engine's model."""
+    """The cache of compiled programs that a compiled `Model` shares with its copies.
+
+    Calling the object returns the `CompiledModel` that the engine runs.
+    """
 
     def __init__(
         self, in_python: dict[str, str] | None = None, earlier: Self | None = None
@@ -42,6 +45,7 @@ class Compilation:
         return Compilation, (self.in_python,)  # programs hold addresses in this process
 
     def find(self, structure: list[Any], observed: int | None) -> Programs | None:
+        """Return valid cached programs for this model structure and observation size, or None."""
         for width, programs in self._program_sets:
             if (
                 width == observed
@@ -57,7 +61,7 @@ class Compilation:
 
 
 class CompiledModel(PlainModel):
-    """Runs each method's programs, and has one more made when a call takes a new path."""
+    """An engine model that runs compiled programs, and compiles another for each new branch."""
 
     def __init__(
         self, source: Model, observed: int | None = None, inputs: Inputs | None = None
@@ -65,7 +69,7 @@ class CompiledModel(PlainModel):
         self._load(source, observed, inputs)
 
     def _load(self, source: Model, observed: int | None, inputs: Inputs | None) -> None:
-        """Find the programs for `source` as it is now, or start a new set."""
+        """Take the cached programs that fit the user's model `source`, or start an empty set."""
         layout, compilation = ParameterLayout(source), source._compilation
         programs = compilation.find(layout.structure, observed)
         if programs is None:
@@ -101,7 +105,10 @@ class CompiledModel(PlainModel):
         return super().cost + 10 * self.programs.cost
 
     def block_kernels(self) -> BlockKernels | None:
-        """Return None when a check is due, so that the step goes through the methods."""
+        """Return the kernels that move and weight particles without Python, if they may be used.
+
+        Return None when a comparison with Python is due, so that the step calls the methods.
+        """
         schedule, table = self.programs.schedule, None
         if (most_steps := schedule.unchecked_steps()) <= 0:
             return None
@@ -117,17 +124,16 @@ class CompiledModel(PlainModel):
         )
 
     def _executable(self) -> Floats:
+        """Return the array that `kernels.machine` runs: all programs, then the model's floats."""
         code, executable = self._cached_executable
         if code is not self.programs.code:
             code = self.programs.code
-            self._cached_executable = code, executable = (
-                code,
-                np.concatenate([code, self.layout.floats]),
-            )
+            executable = np.concatenate([code, self.layout.floats])
+            self._cached_executable = code, executable
         return executable
 
     def call_of(self, method: str, arguments: tuple[Any, ...]) -> Call:
-        """Return the `Call` for the arguments of one of the engine's methods."""
+        """Validate the arguments of a model's method, and return them packed as a `Call`."""
         given = dict(zip(METHODS[method].arguments, arguments, strict=True))
         clouds = tuple(_as_kernel_array(given[name]) for name in CLOUDS if name in given)
         t, y = int(given.get("t", 0)), _as_kernel_array(given.get("y", NO_INPUTS))
@@ -137,7 +143,7 @@ class CompiledModel(PlainModel):
             inputs = np.concatenate([[dt], u])
         states, observed = len(self.state_names), len(self.observation_names)
         count = clouds[0].shape[1] if clouds else int(given["n"])
-        # Nothing checks bounds in the machine.
+        # Compiled programs do not check bounds, so the shapes must be right.
         if any(c.shape != (states, count) for c in clouds) or (
             "y" in given and y.shape != (observed,)
         ):
@@ -146,17 +152,19 @@ class CompiledModel(PlainModel):
         return Call(method, t, inputs, y, clouds, widths[METHODS[method].returns], count)
 
     def _in_python(self, call: Call, rng: Any) -> Floats:
+        """Return the result of the user's uncompiled method for this call."""
         clouds, given = iter(call.clouds), {"t": call.t, "n": call.count, "y": call.y, "rng": rng}
         method = METHODS[call.method]
         arguments = [next(clouds) if name in CLOUDS else given[name] for name in method.arguments]
         return self.call_in_python(method, *arguments)  # type: ignore[no-any-return]
 
     def check(self, call: Call) -> None:
-        """Raise Refusal unless the call agrees with Python."""
-        self.refresh()  # an edit in the middle of a run is no disagreement
+        """Raise Refusal if the compiled and Python methods disagree on this call's particles."""
+        self.refresh()  # an edit to the model during a run must not count as a disagreement
         self.programs.check(self, call, self.layout, self._in_python)
 
     def run(self, call: Call, key: Key) -> Floats:
+        """Return the compiled method's results for a call. A new branch is compiled first."""
         out, executable, failed = np.empty((call.width, call.count)), self._executable(), []
 
         def work(start: int, stop: int) -> None:
@@ -164,8 +172,10 @@ class CompiledModel(PlainModel):
                 failed.append(start)
 
         spread(work, call.count, cost=self.programs.cost)
-        # Block by block, so that the threads have no say in what is traced or reported.
-        for start in range(0, call.count if failed else 0, BLOCK):
+        if not failed:
+            return out
+        # Redo the blocks in order, so that what is traced or reported does not depend on threads.
+        for start in range(0, call.count, BLOCK):
             stop = min(start + BLOCK, call.count)
             while status := execute(start, stop, self._executable(), call, key, out):
                 if status != machine.UNTRACED:
@@ -177,18 +187,19 @@ class CompiledModel(PlainModel):
 
 
 def _as_kernel_array(array: Any) -> Floats:
+    """Return the array as contiguous, writeable float64, which the kernels require."""
     array = np.ascontiguousarray(array, float)  # np.require takes ten times as long
     return array if array.flags.writeable else array.copy()  # type: ignore[no-any-return]
 
 
 def _compiled_method(method: Method) -> Callable[..., Floats]:
-    """Return the engine's method that runs the programs of `method`."""
+    """Return the `CompiledModel` method that runs the compiled version of a model's method."""
 
     def run(self: CompiledModel, *arguments: Any) -> Floats:
         if method.name not in self.in_python:
             call = self.call_of(method.name, arguments)
             if self.programs.schedule.count_call(method.name):
-                self.check(call)  # its refusal stops the run, whose earlier steps are in doubt
+                self.check(call)  # a failed check stops the run, since earlier steps are in doubt
             try:
                 out = self.run(call, arguments[-1].key() if method.is_random else (0, 0, 0))
                 return out[0] if method.returns is Returns.LOG_DENSITIES else out

@@ -1,4 +1,4 @@
-"""The program for one path through a method, and its comparison with the method's Python."""
+"""The compiled program for one path through a method's branches, and its check against Python."""
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
@@ -26,24 +26,30 @@ from pfengine.kernels import machine
 from pfengine.kernels.random import Key
 from pfengine.models.contract import Returns
 
-# Makes a call through the user's own method, with this stream or a `Replay`.
+# Calls the user's uncompiled method, with a random stream or a `ReplayGenerator`.
 PythonCaller = Callable[[Call, object], Floats]
 
 _DIRECTORY_SLOTS = {method: machine.MOVE_AT + k for k, method in enumerate(COMPILED_METHODS)}
 _NO_ANCESTORS = np.empty(0, np.int32)
-_DENSITY_NOISE = 1e-6  # an error in a log-density that no weight shows
-_SAFETY_FACTOR = 10  # times the largest effect of rounding that a few trials found
+_DENSITY_NOISE = 1e-6  # an absolute error in a log-density that is too small to affect a weight
+_SAFETY_FACTOR = 10  # the error allowed, in units of the largest effect of rounding in a few trials
 
 
 def execute(start: int, stop: int, executable: Floats, call: Call, key: Key, out: Floats) -> int:
-    """Fill these columns of `out`. Return 0, `machine.UNTRACED`, or the number of a fault."""
+    """Run a compiled method on particles `start` to `stop`, and write their columns of `out`.
+
+    Return 0 on success, `machine.UNTRACED` if no program fits the call, or else an error's number.
+    """
     first, second = (*call.clouds, out[:0], out[:0])[:2]
     given = call.t, key, call.inputs, call.y, first, _NO_ANCESTORS, second, out
     return int(machine.execute(start, stop, executable, _DIRECTORY_SLOTS[call.method], *given))
 
 
 def assemble(programs: Mapping[str, Sequence[np.ndarray]]) -> Floats:
-    """Return the machine's image of these programs, short of the model's numbers at its end."""
+    """Join the programs of all methods into one array of code for `kernels.machine`.
+
+    The array starts with a directory of the methods. The caller appends the model's floats to it.
+    """
     directory, parts = np.zeros(machine.MOVE_AT + len(COMPILED_METHODS), np.int64), []
     at = len(directory)
     for method, entry in _DIRECTORY_SLOTS.items():
@@ -55,7 +61,10 @@ def assemble(programs: Mapping[str, Sequence[np.ndarray]]) -> Floats:
 
 
 class CompiledPath:
-    """A trace and its program. Below, `numbers` are those of the model's `ParameterLayout`."""
+    """The trace and the compiled program of one path through a method's branches.
+
+    The argument `floats` of the methods below is the model's `ParameterLayout.floats`.
+    """
 
     def __init__(self, trace: Trace, call: Call, fault_number: Callable[[str], int]) -> None:
         self._trace, self._method = trace, call.method
@@ -65,13 +74,19 @@ class CompiledPath:
         self._code = assemble({self._method: [self.program]})
 
     def run(self, call: Call, floats: Floats, key: Key, columns: range) -> tuple[int, Floats]:
-        """Return the machine's status, and the method's results for these particles."""
+        """Run the program on the particles `columns`. Return the status of `execute` and the
+        results.
+        """
         return _run(self._code, call.width, call, floats, key, columns)
 
     def check(
         self, call: Call, floats: Floats, key: Key, compiled: Floats, in_python: PythonCaller
     ) -> None:
-        """Raise Disagreement unless Python, with the same draws, gives what `run` gave."""
+        """Raise Disagreement unless the Python method reproduces the results `compiled`.
+
+        Python is given the random numbers that the program drew. Differences that rounding error
+        can explain are allowed.
+        """
         drawn = self._draws(call, floats, key, range(call.count))
         try:
             self._compare(call, compiled, drawn, None, in_python)
@@ -89,7 +104,7 @@ class CompiledPath:
     def fails_in_python(
         self, call: Call, floats: Floats, key: Key, columns: range, in_python: PythonCaller
     ) -> bool:
-        """Return whether Python fails too, on the particles and draws that the program did."""
+        """Return whether the Python method also raises on particles where its program failed."""
         drawn = dict(zip(self._drawn, self._draws(call, floats, key, columns), strict=True))
         try:
             in_python(call.of_particles(np.array(columns)), ReplayUntilFault(self._trace, drawn))
@@ -107,6 +122,10 @@ class CompiledPath:
         allowance: Floats | None,
         in_python: PythonCaller,
     ) -> None:
+        """Run the Python method with the random numbers `drawn`, and compare it with `compiled`.
+
+        Raise Disagreement if they differ. `allowance` is extra tolerance for each result and draw.
+        """
         values = dict(zip(self._drawn, drawn, strict=True))
         if allowance is None:
             replay = ReplayGenerator(self._trace, values)
@@ -125,7 +144,11 @@ class CompiledPath:
             compare(compiled, python, "a result", cancellation_noise(call.clouds), allowance)
 
     def _draws(self, call: Call, floats: Floats, key: Key, columns: range) -> Floats:
-        """Return the program's draws, with their parameters and masks. NaN is one not reached."""
+        """Return the random numbers that the compiled program draws, with their parameters and
+        masks.
+
+        There is a row for each of `drawn_nodes`. NaN marks a draw that the program did not reach.
+        """
         if not self._drawn:
             return np.empty((0, len(columns)))
         return _run(self._code_for_draws, len(self._drawn), call, floats, key, columns)[1]
@@ -135,13 +158,16 @@ class CompiledPath:
         return self._code_of(self._trace.graph, self._drawn)
 
     def _code_of(self, graph: Graph, nodes: list[int]) -> Floats:
-        """Return the code that computes these nodes, and tests nothing that they do not need."""
+        """Return code that outputs these graph nodes, without the graph's checks and guards."""
         graph = copy.copy(graph)
         graph.faults, graph.guards = {}, {}
         return assemble({self._method: [lower(graph, nodes, self._rows_in, lambda text: 0)]})
 
     def _rounding_error(self, call: Call, floats: Floats, key: Key, exact: Floats) -> Floats:
-        """Return how far rounding can move `exact`, which holds the results and then the draws."""
+        """Estimate how much rounding error can change each element of `exact`, by perturbed runs.
+
+        `exact` holds the unperturbed program's results, followed by its draws.
+        """
         nodes = [*self._trace.outputs, *self._drawn]
         graph, nodes, trials = perturbed(self._trace.graph, nodes, len(floats))
         code, largest = self._code_of(graph, nodes), np.zeros(exact.shape)
@@ -157,6 +183,7 @@ class CompiledPath:
 def _run(
     code: Floats, rows: int, call: Call, floats: Floats, key: Key, columns: range
 ) -> tuple[int, Floats]:
+    """Execute compiled code on the particles `columns`. Return its status and its outputs."""
     out = np.full((rows, call.count), np.nan)
     status = execute(columns.start, columns.stop, np.concatenate([code, floats]), call, key, out)
     return status, out[:, columns.start : columns.stop]

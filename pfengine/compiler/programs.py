@@ -1,4 +1,4 @@
-"""A model's programs: one for each path that a method has been seen to take, each checked."""
+"""A model's compiled programs: one for each path that a method has taken through its branches."""
 
 import threading
 import warnings
@@ -26,23 +26,24 @@ from pfengine.models.user import ModelDescription, PlainModel
 
 __all__ = ["Programs", "Refusal"]
 
-_MAX_PATHS = 64  # of one method; the oldest then makes room
-_MIN_CHECKED_PARTICLES = 67  # particles
-_SAMPLE_SIZE = 100  # particles of a run's cloud that a check takes, beside the extreme ones
+_MAX_PATHS = 64  # programs kept for one method; beyond this the oldest is dropped
+_MIN_CHECKED_PARTICLES = 67  # a smaller cloud is repeated, so that it gets more random draws
+_SAMPLE_SIZE = 100  # particles that a check takes from a run's cloud, besides the extreme ones
 
 
 class Programs:
-    """Shared by all models of one form, whatever their floats."""
+    """The compiled programs that are shared by all models that differ only in their floats."""
 
     def __init__(self, structure: list[Any], description: ModelDescription) -> None:
         self.structure, self.dependencies = structure, Dependencies()
         self.description = description
-        self.faults = [""]  # by the number that the machine returns
+        self.faults = [""]  # error messages, indexed by the status that a program returns
         self.thresholds: set[tuple[tuple[int, int], float]] = set()
         self.cost = 1
         self.schedule = Schedule()
         self._paths: dict[str, list[CompiledPath]] = {}
-        self._refused: dict[str, str] = {}  # the methods that failed a check in a run, and how
+        # The message for each method that failed a check in a run.
+        self._refused: dict[str, str] = {}
         self._checks = 0
         self.code = assemble({})
         self._lock, self._warned = threading.RLock(), False
@@ -50,7 +51,7 @@ class Programs:
     def compile_path(
         self, model: PlainModel, call: Call, layout: ParameterLayout, in_python: PythonCaller
     ) -> None:
-        """Add the program for this call, after checking it."""
+        """Trace the branch that a call takes, compile it, check it against Python and keep it."""
         if call.method in self._refused:
             raise Refusal(self._refused[call.method])
         call, stream = _padded(call), Stream(0, DIAGNOSE, 0)
@@ -67,7 +68,8 @@ class Programs:
                     path.check(call, layout.floats, key, compiled, in_python)
                 self._require_unchanged(model, layout)
             except (Untraceable, Disagreement, *USER_FAULTS) as error:
-                in_python(call, Stream(0, DIAGNOSE, 0))  # a fault of the model's own comes first
+                # If the model itself fails, report that instead.
+                in_python(call, Stream(0, DIAGNOSE, 0))
                 raise _refusal(model, call, error) from error
             if status:
                 in_python(call, Stream(0, DIAGNOSE, 0))
@@ -77,9 +79,9 @@ class Programs:
     def check(
         self, model: PlainModel, call: Call, layout: ParameterLayout, in_python: PythonCaller
     ) -> None:
-        """Compare a call of a run with Python, on a sample of its particles and new draws.
+        """Compare a compiled method with Python, on a sample of a run's particles and fresh draws.
 
-        A method that fails is refused, now and in all later runs.
+        If they disagree, raise Refusal. The method is then refused in all later runs too.
         """
         if not len(columns := _sample_columns(call)):
             return
@@ -88,14 +90,14 @@ class Programs:
         path, status, compiled = _matching_path(
             self.paths(call), call, layout, key, range(call.count)
         )
-        if path is None or status:  # the run itself deals with a new path or a fault
+        if path is None or status:  # the run itself handles a new branch or an error
             return
         try:
             with np.errstate(all="ignore"):
                 path.check(call, layout.floats, key, compiled, in_python)
         except (Disagreement, FilterError) as error:
             if isinstance(error, FilterError) and np.isnan(compiled).any():
-                return  # both fail
+                return  # both the compiled and the Python method fail
             refusal = _refusal(model, call, Disagreement(error))
             with self._lock:
                 self._refused[call.method] = str(refusal)
@@ -109,7 +111,10 @@ class Programs:
     def error(
         self, call: Call, layout: ParameterLayout, key: Key, columns: range, in_python: PythonCaller
     ) -> FilterError | Refusal:
-        """Return the error for a call whose program failed among these particles."""
+        """Return the exception to raise when a compiled method failed on the particles `columns`.
+
+        That is a FilterError if Python fails there too, and otherwise a Refusal.
+        """
         return self._error(self.paths(call), call, layout, key, columns, in_python)
 
     def _error(
@@ -138,6 +143,7 @@ class Programs:
         return FilterError(f"{call.method} failed {fault}")
 
     def _require_unchanged(self, model: PlainModel, layout: ParameterLayout) -> None:
+        """Raise Untraceable if calling a method has changed the model or a global that it reads."""
         same = layout.matches(ParameterLayout(model.source))
         if changed := self.dependencies.changed() or (None if same else "the model"):
             raise Untraceable(
@@ -151,6 +157,7 @@ class Programs:
         return self.faults.index(text)
 
     def _add_path(self, method: str, path: CompiledPath, traced: Trace) -> None:
+        """Store a newly compiled path of a method. Warn once if old paths must be dropped."""
         paths = self._paths.setdefault(method, [])
         if len(paths) == _MAX_PATHS:
             del paths[0]
@@ -172,7 +179,7 @@ class Programs:
 def _matching_path(
     paths: list[CompiledPath], call: Call, layout: ParameterLayout, key: Key, columns: range
 ) -> tuple[CompiledPath | None, int, Floats]:
-    """Return the path that the machine takes for this call, its status and its results."""
+    """Return the first compiled path whose branch conditions hold, its status and its results."""
     for path in paths:
         status, compiled = path.run(call, layout.floats, key, columns)
         if status != machine.UNTRACED:
@@ -181,16 +188,18 @@ def _matching_path(
 
 
 def _padded(call: Call) -> Call:
-    """Return the call with its particles repeated until there are enough for a check."""
+    """Return the call with its particles repeated, if it has too few to compare with Python."""
     count = max(call.count, _MIN_CHECKED_PARTICLES)
-    count += count == TRACE_PARTICLES  # unlike the trace's, so that a use of it shows
+    # Differ from the N used for tracing, to expose a dependence on N.
+    count += count == TRACE_PARTICLES
     return call.of_particles(np.arange(count) % call.count)
 
 
 def _sample_columns(call: Call) -> np.ndarray:
-    """Return some evenly spaced particles, and those at both ends of each component.
+    """Return the indices of the particles on which to compare a compiled method with Python.
 
-    Particles that have overflowed are left out, since the filter drops them or stops.
+    These are evenly spaced particles, and those with the least and greatest value of each
+    component. Particles that are not finite are left out, since the filter drops them or stops.
     """
     if not call.clouds:
         return np.arange(min(call.count, _SAMPLE_SIZE))
@@ -205,6 +214,7 @@ def _sample_columns(call: Call) -> np.ndarray:
 
 
 def _refusal(model: PlainModel, call: Call, error: BaseException) -> Refusal:
+    """Return the Refusal for an error in tracing or checking, with the user's line and advice."""
     if isinstance(error, Untraceable):
         advice = str(error)
     elif isinstance(error, Disagreement):

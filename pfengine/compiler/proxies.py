@@ -1,7 +1,7 @@
-"""The user's own code, run among stand-ins for its numbers, arrays and libraries.
+"""Proxies for everything that a model's method reads: attributes, globals and libraries.
 
-Nothing of the user's is changed: each function is copied, with globals that make a stand-in for
-whatever it reads. `np.zeros` then gives a traced array, and `math.exp` takes an unknown.
+The user's objects are not changed. Each function is copied, and the copy's globals return a proxy
+for whatever it reads. `np.zeros` then returns a tracer, and `math.exp` accepts one.
 """
 
 import builtins
@@ -43,7 +43,7 @@ from pfengine.kernels.machine import VALUES
 
 
 def call_formula(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
-    """Call one of `generator`'s or `distributions`' formulas, which want arrays and not lists."""
+    """Call the traceable version of an `rng` or `scipy.stats` method, with lists as tracers."""
 
     def array(value: Any) -> Any:
         if not isinstance(value, list | tuple | range | np.ndarray):
@@ -66,7 +66,7 @@ def call_formula(function: Callable[..., Any], /, *arguments: Any, **keywords: A
 
 
 class _DistributionProxy:
-    """A distribution's stand-in, called through `call_formula`."""
+    """Replaces a `scipy.stats` distribution or a SciPy function with its traceable formulas."""
 
     def __init__(self, inner: Any) -> None:
         self._inner = inner
@@ -79,14 +79,14 @@ class _DistributionProxy:
 
 
 class _LibraryProxy:
-    """A library's function or object. What it cannot trace, it is given as plain values."""
+    """Wraps a library's function or object while tracing, and sends calls to `call_library`."""
 
     def __init__(self, inner: Any) -> None:
         self._inner = inner
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         if isinstance(getattr(self._inner, "__self__", self._inner), np.ufunc):
-            # NumPy would turn a list of traced arrays into an array of plain values.
+            # NumPy would turn a list of tracers into an array of concrete values.
             arguments = tuple(_as_ufunc_operand(a) if holds_tracers(a) else a for a in arguments)
             if "out" in keywords or any(isinstance(argument, Tracer) for argument in arguments):
                 return self._inner(*arguments, **keywords)
@@ -94,19 +94,21 @@ class _LibraryProxy:
 
     def __getattr__(self, name: str) -> Any:
         if name == "rvs":
-            raise Untraceable("This law of SciPy's has no compiled draw. Make it from rng's draws.")
+            raise Untraceable(
+                "This SciPy distribution has no compiled rvs. Build it from rng's draws."
+            )
         found = getattr(self._inner, name)
         return _LibraryProxy(found) if callable(found) else found
 
 
 def _as_ufunc_operand(value: Any) -> Tracer:
-    """Return an argument as a ufunc takes it: np.divide(1.0, 0.0) does not raise as 1 / 0 does."""
+    """Return a tracer that follows NumPy's arithmetic, where 1 / 0 is inf and does not raise."""
     value = as_tracer(value)
     return Tracer(value.ids, value.dtype) if value.is_python_number else value
 
 
 class _StackingProxy:
-    """np.r_ and np.c_."""
+    """Replaces `np.r_` or `np.c_` while tracing, and joins the indexed items as tracers."""
 
     def __init__(self, join: Callable[..., Any]) -> None:
         self._join = join
@@ -122,6 +124,8 @@ def _refuse_drawing(*arguments: Any, **keywords: Any) -> NoReturn:
 
 
 class _GlobalsProxy(dict[str, Any]):
+    """The globals of a traced function. Reading a name records it and returns its value's proxy."""
+
     def __init__(self, real: dict[str, Any], proxies: "ProxyFactory") -> None:
         names = vars(builtins) | BUILTINS
         names |= {"super": proxies.super, "type": proxies.type_of, "__import__": proxies.load}
@@ -135,7 +139,7 @@ class _GlobalsProxy(dict[str, Any]):
 
 
 class _ObjectProxy:
-    """One of the user's objects, classes or modules, or a library's module."""
+    """Wraps a user's object or class, or a module, so that its attributes are read as proxies."""
 
     def __init__(self, real: Any, path: Path | None, proxies: "ProxyFactory") -> None:
         object.__setattr__(self, "state", (real, path, proxies, {}))
@@ -160,17 +164,20 @@ class _ObjectProxy:
         return function(*arguments, **keywords)
 
     def __getitem__(self, key: Any) -> Any:
-        return self.__getitem__(key)  # the user's, since attributes are looked up in `real`
+        return self.__getitem__(key)  # not a recursion: `__getattribute__` finds the user's method
 
     def __instancecheck__(self, value: Any) -> bool:
         return isinstance(value, _state(self)[0])
 
 
 def _state(proxy: _ObjectProxy) -> Any:
+    """Return a proxy's wrapped object, path in the model, `ProxyFactory` and attribute cache."""
     return object.__getattribute__(proxy, "state")
 
 
 class _SuperProxy:
+    """The result of `super()` in a traced method, which binds inherited methods to the proxy."""
+
     def __init__(self, proxies: "ProxyFactory", kind: type, proxy: _ObjectProxy) -> None:
         object.__setattr__(self, "state", (proxies, kind, proxy))
 
@@ -183,7 +190,11 @@ class _SuperProxy:
 
 
 class ProxyFactory:
-    """Makes the stand-ins of one trace. The floats in `survey` stay unknowns."""
+    """Makes and caches the proxies for one trace.
+
+    The model's floats, which `layout` locates, become tracers, so that their values can change
+    without a new trace. Globals and class attributes that are read are added to `dependencies`.
+    """
 
     def __init__(self, layout: ParameterLayout, dependencies: Dependencies) -> None:
         self.layout, self.dependencies = layout, dependencies
@@ -192,7 +203,10 @@ class ProxyFactory:
         tracing.get().proxy_function = partial(self._proxy_function, path=None)
 
     def proxy_for(self, value: Any, path: Path | None = None) -> Any:
-        """`path` says where in the model the value is, if it is the model's own."""
+        """Return what traced code sees in place of `value`: a tracer, a proxy or the value itself.
+
+        `path` is the value's location within the model, or None for a value such as a global.
+        """
         graph, offsets = tracing.get(), self.layout.offsets.get(path)  # type: ignore[arg-type]
         offset = offsets[0] if offsets else None
         if type(value) is np.ndarray and value.dtype.kind in "biuf" and value.size:
@@ -209,7 +223,7 @@ class ProxyFactory:
             parts = [self.proxy_for(value[key], _child_path(path, key)) for key in keys]
             if isinstance(value, dict):
                 return dict(zip(keys, parts, strict=True))
-            if hasattr(value, "_make"):  # a named tuple's own methods are not followed
+            if hasattr(value, "_make"):  # a named tuple's methods run without proxies
                 self.as_dependency(type(value))
             return getattr(value, "_make", IndexableList if type(value) is list else tuple)(parts)
         key = _cache_key(value, path)
@@ -223,18 +237,25 @@ class ProxyFactory:
         return cached
 
     def _guard_floats(self, path: Path | None) -> None:
-        """Guard the floats in a part of the model that the trace is given as it is."""
+        """Restrict the compiled program to the current values of the model's floats under `path`.
+
+        This is needed for an object that traced code uses directly, since its floats become
+        constants.
+        """
         graph = tracing.get()
-        for part, offsets in self.layout.offsets.items() if path is not None else ():
-            for offset in offsets if part[: len(path or ())] == path else ():
-                graph.concretize(graph.load(VALUES, offset))
+        if path is None:
+            return
+        for part, offsets in self.layout.offsets.items():
+            if part[: len(path)] == path:
+                for offset in offsets:
+                    graph.concretize(graph.load(VALUES, offset))
 
     def _library_proxy(self, value: Any, path: Path | None) -> _LibraryProxy:
         self._guard_floats(path)
         return _LibraryProxy(value)
 
     def _proxy_for_object(self, value: Any, path: Path | None) -> Any:
-        """The stand-in for what is not data."""
+        """Return the proxy for a function, class, module or object: anything but plain data."""
         if value is np.r_ or value is np.c_:
             return _StackingProxy(np.hstack if value is np.r_ else np.column_stack)
         if isinstance(value, np.random.Generator | np.random.RandomState):
@@ -284,12 +305,14 @@ class ProxyFactory:
         return value if module in ("functools", "itertools", "_functools") else _LibraryProxy(value)
 
     def _proxy_function(self, function: FunctionType, path: Path | None) -> FunctionType:
+        """Return a copy of a Python function whose globals, closure and defaults are proxies."""
         real = function.__globals__
         if id(real) not in self._globals:
             self._globals[id(real)] = _GlobalsProxy(real, self)
         cells = tuple(CellType() for _ in function.__closure__ or ())
         copy = FunctionType(function.__code__, self._globals[id(real)], None, None, cells)
-        self._cache[_cache_key(function, path)] = function, copy  # it may be in its own closure
+        # Cached first, since a function may be in its own closure.
+        self._cache[_cache_key(function, path)] = function, copy
         contents, copy.__defaults__, copy.__kwdefaults__ = self.proxy_for(
             closure_and_defaults(function), path
         )
@@ -298,6 +321,7 @@ class ProxyFactory:
         return copy
 
     def attribute(self, proxy: _ObjectProxy, real: Any, path: Path | None, name: str) -> Any:
+        """Return the proxy for `real.name`, following Python's rules for attribute look-up."""
         if isinstance(real, ModuleType):
             if not is_library(real.__name__):
                 self.dependencies.add(vars(real), name)
@@ -309,8 +333,8 @@ class ProxyFactory:
                 return self.proxy_for(vars(real)[name], _child_path(path, name))
         elif found is None or (name.startswith("__") and not isinstance(found, FunctionType)):
             if not name.startswith("__"):
-                self.dependencies.add(kind, name)  # the class may gain it
-            if hasattr(kind, "__getattr__"):  # which may read anything
+                self.dependencies.add(kind, name)  # the class may gain this attribute later
+            if hasattr(kind, "__getattr__"):  # `__getattr__` may read anything
                 self.dependencies.add_reachable(real)
             value = getattr(real, name)
             self._guard_floats(path)
@@ -319,7 +343,10 @@ class ProxyFactory:
         return self.bound(found, proxy)
 
     def bound(self, found: Any, proxy: _ObjectProxy) -> Any:
-        """What a class's attribute gives when it is read from an instance, or from the class."""
+        """Return the proxy for the class attribute `found`, as read through the object `proxy`.
+
+        Methods are bound to the proxy and properties are evaluated, as by Python's descriptors.
+        """
         real = _state(proxy)[0]
         if isinstance(found, property | cached_property):
             return self.proxy_for(found.fget if isinstance(found, property) else found.func)(proxy)
@@ -335,30 +362,33 @@ class ProxyFactory:
         return self.proxy_for(found)
 
     def as_dependency(self, kind: type) -> type:
-        """A class that the trace is given as it is, so that all it may read must be watched."""
+        """Record all that a class's methods may read as dependencies, and return the class."""
         self.dependencies.add_reachable(kind)
         return kind
 
     def type_of(self, value: Any) -> Any:
+        """Replace the built-in `type` in traced code, so that it looks through a proxy."""
         return (
             self.proxy_for(type(_state(value)[0])) if type(value) is _ObjectProxy else type(value)
         )
 
     def super(self, *arguments: Any) -> Any:
+        """Replace the built-in `super` in traced code, so that it works on a proxy."""
         frame = sys._getframe(1)
         first = frame.f_code.co_varnames[0]
         kind, proxy = arguments or (frame.f_locals["__class__"], frame.f_locals[first])
         return _SuperProxy(self, _state(kind)[0], proxy)
 
     def load(self, *arguments: Any) -> Any:
+        """Replace `__import__` in traced code, so that an imported module is a proxy too."""
         return self.proxy_for(builtins.__import__(*arguments))
 
 
 def _cache_key(value: Any, path: Path | None) -> tuple[int, bool]:
-    """Return the key of a value's stand-in.
+    """Return the key under which the proxy for `value` is cached.
 
-    An object that is both the model's own and a global has two: its floats are unknowns in the
-    first, and constants in the second.
+    An object that is both a model's attribute and a global has two proxies. Its floats are tracers
+    in the first, and constants in the second.
     """
     return id(value), path is not None and not isinstance(value, type | ModuleType)
 

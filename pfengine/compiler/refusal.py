@@ -6,6 +6,6 @@ from pfengine.errors import InputError
 class Refusal(InputError):
     """A model cannot be compiled, or its compiled form cannot be trusted.
 
-    It may be raised at any step of a run. The plain model is unaffected, so a caller can catch
-    this and go on in Python.
+    This may be raised at any step of a run. The plain model is unaffected, so a caller can catch
+    the error and continue in Python.
     """

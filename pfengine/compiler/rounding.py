@@ -15,15 +15,15 @@ from pfengine.kernels.machine import VALUES
 # 16 units in the last place: our functions and NumPy's differ by a few.
 _RELATIVE_ERROR = 2.0**-48
 _TRIALS = 4  # each is run with both signs, so that a tie falls both ways
-# These pass on a number that they were given, without rounding it.
+# These operations return an operand's value without rounding it.
 _EXACT = {"copy", "pack", "lookup", "where", "minimum", "maximum", "negative", "absolute"}
 
 
 def perturbed(graph: Graph, nodes: list[int], first: int) -> tuple[Graph, list[int], list[Floats]]:
-    """Return a graph that computes these nodes with errors, its nodes for them, and the errors.
+    """Return a copy of the graph that simulates rounding error, its ids for `nodes`, and trials.
 
-    The graph multiplies each inexact result by a factor, which it reads from the model's numbers
-    at `first` and after. Each array that is returned holds the factors of one trial.
+    The copy multiplies each inexact result by a factor close to 1. It reads these factors after the
+    model's floats, from position `first` on. Each trial is an array of random factors.
     """
     noisy, count = Graph({}), 0
     new: dict[int, int] = {}

@@ -1,4 +1,4 @@
-"""When a compiled method is next compared with its Python."""
+"""Decide which calls of a compiled method are compared with the Python method."""
 
 from collections import defaultdict
 
@@ -6,13 +6,13 @@ _STEP_METHODS = "sample_transition", "log_likelihood"
 
 
 class Schedule:
-    """Checks that thin out, so that their number grows only with the logarithm of the work.
+    """Spaces out the checks against Python, so that their number grows as the log of the work.
 
     Runs 1, 2, 4, 8, ... check the first call of each method. In run r the next check comes r calls
-    later, and each gap is twice the one before, on through the runs in between. So the first run
-    checks calls 1, 2, 4, 8, ...
+    later, and each gap is twice the one before, continuing through the runs in between. So the
+    first run checks calls 1, 2, 4, 8, ...
 
-    Threads share one without a lock: a race only moves a check.
+    Threads share a schedule without a lock, since a race only moves a check.
     """
 
     def __init__(self) -> None:
@@ -29,7 +29,7 @@ class Schedule:
             self._restart(self._runs)
 
     def count_call(self, method: str) -> bool:
-        """Count a call, and return whether it is to be checked."""
+        """Count a call of a compiled method, and return whether to compare it with Python."""
         if self._unchecked[method] > 0:
             self._unchecked[method] -= 1
             return False
@@ -38,11 +38,11 @@ class Schedule:
         return True
 
     def unchecked_steps(self) -> int:
-        """Return how many steps the kernels may take before a check is due."""
+        """Return how many filter steps may run before the next comparison with Python is due."""
         move, weigh = _STEP_METHODS
         return min(self._unchecked[move], self._unchecked[weigh])
 
     def count_steps(self, steps: int) -> None:
-        """Count steps that the kernels took, without calling the methods."""
+        """Count filter steps that ran inside the kernels, and so bypassed `count_call`."""
         for method in _STEP_METHODS:
             self._unchecked[method] -= steps

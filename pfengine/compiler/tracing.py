@@ -1,4 +1,4 @@
-"""Calling one of a model's methods with unknowns."""
+"""Trace one of a model's methods: call it with tracers for arguments, and record a graph."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -46,23 +46,25 @@ COMPILED_METHODS = {
 
 
 class Call(NamedTuple):
-    """One call of a method, as the machine takes it."""
+    """The arguments of one call of a model's method, in the form that compiled programs take."""
 
     method: str
     t: int
     inputs: Floats  # dt, then u; empty if the model reads neither
     y: Floats
     clouds: tuple[Floats, ...]
-    width: int  # of what it returns
+    width: int  # the number of components in the result
     count: int  # type: ignore[assignment]
 
     def of_particles(self, columns: np.ndarray) -> "Call":
-        """Return the same call for these particles."""
+        """Return a copy of this call that keeps only the particles with the indices `columns`."""
         clouds = tuple(cloud.take(columns, 1) for cloud in self.clouds)
         return self._replace(clouds=clouds, count=len(columns))
 
 
 class Draw(NamedTuple):
+    """One traced call for random numbers: its distribution, results, parameters and mask."""
+
     distribution: str
     values: Tracer
     parameters: list[Tracer]
@@ -71,24 +73,26 @@ class Draw(NamedTuple):
 
 @dataclass
 class Trace:
+    """The result of tracing a method: its graph, the ids of its output nodes, and its draws."""
+
     graph: Graph
     outputs: list[int] = field(default_factory=list)
     draws: list[Draw] = field(default_factory=list)
 
 
 class _RecordingGenerator(FormulaGenerator):
-    """The `rng` of a trace."""
+    """The `rng` that a method gets while it is traced. Each draw adds nodes to the graph."""
 
     def __init__(self, draws: list[Draw]) -> None:
         super().__init__()
         self._draws = draws
 
     def __getattribute__(self, name: str) -> Any:
-        traced = super().__getattribute__(name)
-        is_sampler = (
-            callable(traced) and not name.startswith("_") and name not in ("draw", "require")
-        )
-        return partial(call_formula, traced) if is_sampler else traced
+        attribute = super().__getattribute__(name)
+        is_internal = name.startswith("_") or name in ("draw", "require")
+        if is_internal or not callable(attribute):
+            return attribute
+        return partial(call_formula, attribute)
 
     def draw(self, distribution: str, shape: tuple[int, ...], *parameters: Any) -> Any:
         graph, shape = tracing.get(), tuple(map(int, shape))
@@ -115,7 +119,11 @@ class _RecordingGenerator(FormulaGenerator):
 def trace(
     model: PlainModel, call: Call, layout: ParameterLayout, dependencies: Dependencies
 ) -> Trace:
-    """Follow the path that this call takes. `survey` is that of the model's source."""
+    """Return the trace of the branch that this call takes through the model's method.
+
+    `layout` locates the model's floats. The globals and class attributes that the method reads are
+    added to `dependencies`.
+    """
     return resolve(partial(_trace, model, call, layout, dependencies))
 
 
@@ -126,6 +134,7 @@ def _trace(
     dependencies: Dependencies,
     assumed: AssumedResults,
 ) -> Trace:
+    """Trace the method once, with the `assumed` results for its any() and all() tests."""
     whole = [bool(np.isfinite(c).all() and (c == c.round()).all()) for c in call.clouds]
     memory = np.array([call.t, *whole], float)
     given = {MEMORY: memory, VALUES: layout.floats, INPUTS: call.inputs, OBSERVATION: call.y}
@@ -147,6 +156,7 @@ def _trace(
 
 
 def _arguments(model: PlainModel, call: Call, traced: Trace) -> tuple[list[Any], dict[str, Any]]:
+    """Return the positional and keyword arguments, as tracers, for calling the model's method."""
     graph, description, components = traced.graph, model.description, len(model.state_names)
 
     def row(space: int, start: int, stop: int) -> Tracer:
@@ -156,7 +166,7 @@ def _arguments(model: PlainModel, call: Call, traced: Trace) -> tuple[list[Any],
     for k in range(len(call.clouds)):
         rows = [graph.add(Node("state", (), k * components + j), True) for j in range(components)]
         ids = ids_of(np.array([rows]), (TRACE_PARTICLES, components))
-        # As the plain model does: states drawn as integers stay so while they are whole.
+        # As in the plain model, states drawn as integers stay integers while they are whole.
         whole = description.has_integer_states and bool(
             Tracer(graph.load(MEMORY, machine.WHOLE + k), BOOL)
         )

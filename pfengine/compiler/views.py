@@ -1,12 +1,12 @@
-"""Views that NumPy makes, or may make, where a traced array has to be a copy.
+"""Views that NumPy makes, or may make, where a tracer has to be a copy.
 
-Most views need nothing from here, since NumPy makes the same view of the cells. Two kinds do:
+Most views need nothing from here, since NumPy makes the same view of a tracer's ids. Two kinds do:
 
-- `x[:, t % 3]` is a view whose place is not known yet. A write to either array is repeated in the
-  other.
+- `x[:, t % 3]` is a view whose position is known only at run time. A write to either array is
+  repeated in the other.
 - `ravel`, `reshape` and `ascontiguousarray` give a view or a copy by the layout in memory, which a
-  trace does not follow. A write to either array makes those cells of the other undefined, and the
-  method is refused if it goes on to use them.
+  trace does not follow. A write to either array makes those elements of the other undefined, and
+  the method is refused if it goes on to use them.
 """
 
 import weakref
@@ -16,11 +16,12 @@ import numpy as np
 
 from pfengine.compiler.graph import tracing
 
-Update = Callable[[np.ndarray, np.ndarray], None]  # (the view's cells, which cells were written)
+# Takes the view's ids, and a mask of the written elements.
+Update = Callable[[np.ndarray, np.ndarray], None]
 
 
 class _Link:
-    """Two arrays of cells, and how to bring either up to date after a write to the other."""
+    """Keeps a tracer and its simulated view consistent, by passing on writes to either one."""
 
     def __init__(
         self, source: np.ndarray, view: np.ndarray, to_source: Update, to_view: Update
@@ -30,7 +31,9 @@ class _Link:
         self._seen = source.copy(), view.copy()
 
     def update(self) -> bool:
-        """Pass on any write since the last update, and return whether there was one."""
+        """Pass on any write to the array or its view since the last call. Return whether one
+        occurred.
+        """
         if (view := self.view()) is None:
             return False
         if (written := view != self._seen[1]).any():
@@ -44,7 +47,10 @@ class _Link:
 
 
 def linked(source: np.ndarray, ids: np.ndarray, to_source: Update, to_view: Update) -> np.ndarray:
-    """Return a copy of `cells` that behaves as a view of `source`."""
+    """Return a copy of the tracer ids `ids` that acts as a view of `source`.
+
+    `to_source` is called after a write to the copy, and `to_view` after a write to the source.
+    """
     view = ids.copy()  # it owns its memory, so it lives as long as any view of it
     if source.flags.writeable:
         tracing.get().links.append(_Link(source, view, to_source, to_view))
@@ -54,7 +60,10 @@ def linked(source: np.ndarray, ids: np.ndarray, to_source: Update, to_view: Upda
 
 
 def view_or_copy(source: np.ndarray, arrange: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Return `arrange(source)`, for a function of which NumPy may return a view or a copy."""
+    """Return `arrange(source)`, for an operation such as ravel that may give a view or a copy.
+
+    Since tracing cannot tell which, a later write to either array invalidates the other.
+    """
     if not source.flags.writeable:
         return arrange(source)
     positions = arrange(np.arange(source.size).reshape(source.shape))
@@ -73,15 +82,15 @@ def view_or_copy(source: np.ndarray, arrange: Callable[[np.ndarray], np.ndarray]
 
 
 def has_one_layout(ids: np.ndarray) -> bool:
-    """Return whether the array is part of a vector, which can lie in memory in only one way."""
+    """Return whether an array is part of a vector, so that C or Fortran order cannot matter."""
     owner = ids if ids.base is None else ids.base
     if any(link.view() is owner for link in tracing.get().links):
-        return False  # it stands for part of another array
+        return False  # a simulated view of another array
     return sum(length > 1 for length in owner.shape) <= 1
 
 
 def pass_on_writes() -> None:
-    """Bring every linked array up to date. Call this after each write."""
+    """Propagate a write to a tracer into all simulated views of it, and from views to sources."""
     graph = tracing.get()
     links, graph.links = [link for link in graph.links if link.view() is not None], []
     # An update writes too. With `graph.links` empty, it does not start another round.

@@ -1,4 +1,4 @@
-"""Trying a model's methods before there are data, so that a refusal comes before the run."""
+"""Call a model's methods on made-up arguments, so that compile errors come before any run."""
 
 import math
 from contextlib import suppress
@@ -18,23 +18,29 @@ from pfengine.models.user import Model, PlainModel
 
 _PARTICLES = 200
 _MAX_THRESHOLDS = 100
+_MAX_T = 2**40  # a larger threshold cannot be a step's number
+_MAX_DT = 4  # a longer time step may mean a long loop of substeps, which is slow to trace
 _OBSERVATION_WIDTHS = (
     *range(1, 13),
     64,
     1024,
-)  # of the observations that are tried, if a model does not say
-_MAX_MISSING = 12  # components that are each tried as missing
+)  # observation sizes to try if the model declares none
+_MAX_MISSING = 12  # how many observed components are tried as NaN, one at a time
 
 
 class _ConstantInputs:
-    """Inputs that are the same at all times."""
+    """Made-up model inputs, with the same `u` and `dt` at every step."""
 
     def __init__(self, u: Floats, dt: float) -> None:
         self.at = lambda t: (u.copy(), dt if t else 0.0)
 
 
 def warm_up(source: Model) -> None:
-    """Take each method down its usual path, and then to each side of every number that it tests."""
+    """Compile each of a model's methods, and the branches on t, y, u and dt that can be found.
+
+    Each method is called with ordinary arguments, then with values on both sides of each threshold
+    that it tests, and then with each observed component missing.
+    """
     model = _compiled_model(source)
     u = np.ones(len(model.input_names))
     model.inputs = _ConstantInputs(u, 1.0)  # type: ignore[assignment]
@@ -49,31 +55,35 @@ def warm_up(source: Model) -> None:
     while len(tried) < _MAX_THRESHOLDS and (waiting := model.programs.thresholds - tried):
         (space, offset), number = threshold = min(waiting, key=str)
         tried.add(threshold)
-        for value in (number - 1, number, number + 1) if math.isfinite(number) else ():
-            if (space, offset) == (MEMORY, TIME) and 0 <= value < 2**40:
+        if not math.isfinite(number):
+            continue
+        for value in (number - 1, number, number + 1):
+            if (space, offset) == (MEMORY, TIME) and 0 <= value < _MAX_T:
                 _call_every_method(model, clouds, int(value), y, u, 1.0)
             elif space == OBSERVATION:
                 _call_every_method(model, clouds, 1, _with_element(y, offset, value), u, 1.0)
             elif space == INPUTS and offset:
                 _call_every_method(model, clouds, 1, y, _with_element(u, offset - 1, value), 1.0)
-            elif space == INPUTS and 0 < value < 4:  # a long step may be a long loop
+            elif space == INPUTS and 0 < value < _MAX_DT:
                 _call_every_method(model, clouds, 1, y, u, value)
-    for k in range(min(len(y), _MAX_MISSING) if len(y) > 1 else 0):
-        _call_every_method(model, clouds, 1, _with_element(y, k, math.nan), u, 1.0)
+    if len(y) > 1:
+        for k in range(min(len(y), _MAX_MISSING)):
+            _call_every_method(model, clouds, 1, _with_element(y, k, math.nan), u, 1.0)
     model.programs.schedule = Schedule()  # the first real run is still to come
 
 
 def _with_element(values: Floats, position: int, value: float) -> Floats:
+    """Return a copy of `values` that has `value` at `position`."""
     return np.where(np.arange(len(values)) == position, value, values)
 
 
 def _compiled_model(source: Model) -> CompiledModel:
-    """Return the engine's model for the first width of observation that `source` takes."""
+    """Return a `CompiledModel` for the user's model, finding its observation size by trial."""
     names = texts(source, "observation_names")
     if names or callable(getattr(source, "sample_observation", None)):
         with suppress(FilterError):  # a broken sampler does not stop a run that has data
             return CompiledModel(source, len(PlainModel(source).observation_names))
-    possible = None  # the first that suits what it declares, such as its angle_observations
+    possible = None  # the first size that fits the model's declarations, such as angle_observations
     for width in [len(names)] if names else _OBSERVATION_WIDTHS:
         with suppress(FilterError, InputError):
             plain = PlainModel(source, width)
@@ -89,6 +99,10 @@ def _compiled_model(source: Model) -> CompiledModel:
 def _call_every_method(
     model: CompiledModel, clouds: list[Floats], t: int, y: Floats, u: Floats, dt: float
 ) -> None:
+    """Call each compiled method once with these arguments, which compiles the branch it takes.
+
+    An optional method that cannot be compiled is marked to run in Python.
+    """
     model.inputs = _ConstantInputs(u, dt)  # type: ignore[assignment]
     given = {"t": t, "n": _PARTICLES, "previous": clouds[0], "x": clouds[1], "y": y, "rng": None}
     for name, method in COMPILED_METHODS.items():

@@ -1,4 +1,4 @@
-"""A model whose transition is any function, and both forms of it as the engine sees them."""
+"""A model with replaceable methods, and helpers that call one method, compiled or plain."""
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class Stepper(pf.Model):
 
 
 def model_with(**methods):
+    """Return a `Stepper` model in which these methods are replaced."""
     return type(Stepper)("Example", (Stepper,), methods)()
 
 
@@ -43,25 +44,27 @@ def cloud(n=1500):
 
 
 def moved(model, t=1, states=None, seed=0):
+    """Return the particles after one call of the model's transition."""
     states = cloud() if states is None else states
     return as_engine_model(model, 2).sample_transition(t, states, Stream(seed, 0, t))
 
 
 def weighed(model, y, t=1):
+    """Return the model's log-likelihoods of `y`, for the particles of `cloud()`."""
     return as_engine_model(model, 2).log_likelihood(t, cloud(), np.array(y, float))
 
 
 class KernelGenerator(FormulaGenerator):
-    """The compiler's formulas and kernels, called straight from Python."""
+    """An `rng` that runs the compiler's formulas on its sampling kernels, without tracing."""
 
     def __init__(self, seed=0):
         super().__init__()
         self._stream = Stream(seed, MOVE, 0)
 
-    def draw(self, law, shape, *parameters):
-        if law not in LAWS:
-            return getattr(self._stream, law)(*shape)[()]
-        fill, complaint = LAWS[law]
+    def draw(self, distribution, shape, *parameters):
+        if distribution not in LAWS:
+            return getattr(self._stream, distribution)(*shape)[()]
+        fill, complaint = LAWS[distribution]
         words = tuple(map(np.uint64, key_words(self._stream.key(), 0)))
         columns = [np.broadcast_to(given, shape).astype(float).ravel() for given in parameters]
         out = np.empty(shape)

@@ -1,4 +1,4 @@
-"""A compiled method is compared with its Python in runs, and rounding is not held against it."""
+"""Runs compare a compiled method with its Python, and allow for rounding error."""
 
 import pickle
 from functools import partial
@@ -19,7 +19,7 @@ DATA = np.zeros((40, 2))
 
 @pytest.fixture
 def checks(monkeypatch):
-    """The calls that runs check from here on."""
+    """Return a list that collects the calls that runs compare with Python."""
     calls, check = [], Programs.check
     monkeypatch.setattr(
         Programs, "check", lambda s, m, call, *rest: calls.append(call) or check(s, m, call, *rest)
@@ -29,7 +29,7 @@ def checks(monkeypatch):
 
 @pytest.fixture
 def wrong_minimum(monkeypatch):
-    """A fault of the compiler's that shows only where a limit is reached."""
+    """Break the compiled `minimum`, so that it is wrong only where its limit is reached."""
     sound = loops.loop
     monkeypatch.setattr(loops, "loop", lambda name, f: sound(name.replace("minimum", "copy"), f))
 

@@ -1,4 +1,4 @@
-"""`--compile`, and what a compiled run leaves behind: its script and its run file."""
+"""The `--compile` flag, and the script and run file that a compiled run writes."""
 
 import json
 from pathlib import Path

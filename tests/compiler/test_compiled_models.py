@@ -1,4 +1,4 @@
-"""A compiled model works wherever the plain one does, and follows what it was made from."""
+"""A compiled model works wherever the plain one does, and tracks changes to its source."""
 
 import pickle
 import subprocess
@@ -75,7 +75,7 @@ def level():
 
 @pytest.fixture
 def traces(monkeypatch):
-    """The methods that are traced from now on."""
+    """Return a list that collects the name of each method that is traced."""
     methods, trace = [], programs.trace
     monkeypatch.setattr(
         programs,
@@ -173,12 +173,12 @@ def test_other_values_are_not_traced_again(traces):
 
 
 class Hiding(Stepper):
-    """Keeps values from its parameter where a trace cannot follow them."""
+    """A model that stores values derived from its parameter in objects that are not traced."""
 
     def __init__(self, **values):
         super().__init__(**values)
         self.ordered = OrderedDict(gain=self.a)
-        self.law = stats.levy(scale=self.a)
+        self.distribution = stats.levy(scale=self.a)
         self.times = self.cov.dot
 
     def __getattr__(self, name):
@@ -191,7 +191,7 @@ class Hiding(Stepper):
     "step",
     [
         lambda s, t, x, rng: x * s.ordered["gain"],
-        lambda s, t, x, rng: x * s.law.median(),
+        lambda s, t, x, rng: x * s.distribution.median(),
         lambda s, t, x, rng: x * s.times(np.ones(3)),
         lambda s, t, x, rng: x * s.triple,
         lambda s, t, x, rng: x * vars(s)["a"],

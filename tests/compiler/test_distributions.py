@@ -27,7 +27,9 @@ def assert_same(name, method, x, *parameters):
     original = getattr(stats, name)
     exact = getattr(original, method)(x, *parameters)
     found = getattr(replacement_for(original), method)(x, *parameters)
-    if method == "logcdf":  # SciPy's own overlooks some invalid parameters of discrete laws
+    if (
+        method == "logcdf"
+    ):  # SciPy's own overlooks some invalid parameters of discrete distributions
         exact = np.where(np.isnan(original.cdf(x, *parameters)), np.nan, exact)
     kept = ~(np.isinf(x) & np.isnan(exact))  # where SciPy meets inf - inf, any answer will do
     if name == "laplace" and method == "logpdf":

@@ -1,4 +1,4 @@
-"""Every law that a compiled model can draw from, against SciPy's distribution function."""
+"""Test every distribution that a compiled model can draw from against SciPy's cdf."""
 
 import numpy as np
 import pytest
@@ -20,10 +20,13 @@ def draws(seed=1):
     return KernelGenerator(seed)
 
 
-def assert_follows(sample, law, edges=None):
-    """Counts between quantiles, and beyond each out to 1e-5, get exact binomial tests."""
-    edges = np.unique(law.ppf(LEVELS) if edges is None else edges)
-    below, exact = np.searchsorted(np.sort(sample), edges, side="right"), law.cdf(edges)
+def assert_follows(sample, distribution, edges=None):
+    """Assert that draws fit a distribution, by exact binomial tests of counts between quantiles.
+
+    The tails are tested out to a probability of 1e-5.
+    """
+    edges = np.unique(distribution.ppf(LEVELS) if edges is None else edges)
+    below, exact = np.searchsorted(np.sort(sample), edges, side="right"), distribution.cdf(edges)
     counts = np.concatenate([below, np.diff(below)])
     expected = stats.binom(len(sample), np.concatenate([exact, np.diff(exact)]))
     chances = np.minimum(expected.cdf(counts), expected.sf(counts - 1))
@@ -71,12 +74,12 @@ CASES = [
 
 
 @pytest.mark.parametrize(
-    ("method", "parameters", "law"), CASES, ids=[f"{case[0]}{case[1]}" for case in CASES]
+    ("method", "parameters", "distribution"), CASES, ids=[f"{case[0]}{case[1]}" for case in CASES]
 )
-def test_a_draw_follows_its_law_into_the_tails(method, parameters, law):
+def test_a_draw_follows_its_distribution_into_the_tails(method, parameters, distribution):
     sample = getattr(draws(), method)(*parameters, size=N)
     assert sample.dtype == getattr(np.random.default_rng(0), method)(*parameters, size=1).dtype
-    assert_follows(sample, law)
+    assert_follows(sample, distribution)
 
 
 def test_the_comparison_notices_a_small_error_and_a_missing_tail():
@@ -156,32 +159,37 @@ def test_numpys_own_stream_is_never_reached():
             attempt(draws())
 
 
-def fill(law, start, *parameters):
+def fill(distribution, start, *parameters):
     out = np.empty(len(parameters[0]))
-    return out if LAWS[law][0](WORDS, start, *map(np.array, parameters), out) else None
+    return out if LAWS[distribution][0](WORDS, start, *map(np.array, parameters), out) else None
 
 
 @given(st.sampled_from(list(LAWS)), st.integers(0, 2**32), st.integers(0, LONGEST))
-def test_a_draw_depends_on_its_own_address_and_parameters_alone(law, seed, cut):
+def test_a_draw_depends_on_its_own_stream_position_and_parameters_alone(distribution, seed, cut):
     rng = np.random.default_rng(seed)
     sizes = np.exp(rng.uniform(-3, 9, LONGEST))
-    parameters = np.array([sizes.round(), rng.random(LONGEST)] if law == "binomial" else [sizes])
-    whole = fill(law, seed, *parameters)
-    parts = fill(law, seed, *parameters[:, :cut]), fill(law, seed + cut, *parameters[:, cut:])
+    parameters = np.array(
+        [sizes.round(), rng.random(LONGEST)] if distribution == "binomial" else [sizes]
+    )
+    whole = fill(distribution, seed, *parameters)
+    parts = (
+        fill(distribution, seed, *parameters[:, :cut]),
+        fill(distribution, seed + cut, *parameters[:, cut:]),
+    )
     np.testing.assert_array_equal(np.concatenate(parts), whole)
     alone = cut % LONGEST
-    assert fill(law, seed + alone, *parameters[:, [alone]]) == whole[alone]
-    assert fill(law, seed, *np.tile(parameters, 2)) is None
+    assert fill(distribution, seed + alone, *parameters[:, [alone]]) == whole[alone]
+    assert fill(distribution, seed, *np.tile(parameters, 2)) is None
 
 
 @given(st.floats() | st.integers(0, 2**63).map(float), st.floats() | st.floats(0, 1))
 def test_any_parameters_give_draws_in_the_support_or_a_refusal(size, p):
     sizes, countable = np.full(40, size), 0 <= size <= MOST_TRIALS and size * p < LARGEST_MEAN
-    for law, parameters, valid, low, high in [
+    for distribution, parameters, valid, low, high in [
         ("binomial", [sizes, np.full(40, p)], countable and size % 1 == 0 and 0 <= p <= 1, 0, size),
         ("gamma", [sizes], 0 <= size < np.inf, 0, 2 * size + 30),
         ("vonmises", [sizes], 0 <= size < np.inf, -np.pi, np.pi),
     ]:
-        out = fill(law, 0, *parameters)
-        assert (out is not None) == valid, law
-        assert out is None or ((out >= low) & (out <= high)).all(), law
+        out = fill(distribution, 0, *parameters)
+        assert (out is not None) == valid, distribution
+        assert out is None or ((out >= low) & (out <= high)).all(), distribution

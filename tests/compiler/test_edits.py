@@ -60,7 +60,7 @@ def closure():
 made, slotted, lazy, array_like, closed = Made(), Slotted(), Lazy(), ArrayLike(), closure()
 uncached, vectorized = functools.lru_cache(0)(outer), np.vectorize(lambda k: k * outer())
 """
-# What the transition multiplies by, and the edit.
+# Each case gives the factor that the transition multiplies by, and an edit that changes it.
 EDITS = [
     ("outer()", "GAIN = 3.0"),
     ("helpers.outer()", "GAIN = 3.0"),

@@ -1,4 +1,4 @@
-"""Ways of writing a method, each held against NumPy at values that compiling did not see."""
+"""Common ways to write a method, each compared with NumPy at values that compiling did not see."""
 
 import copy
 import math
@@ -20,7 +20,7 @@ from tests.compiler.stepping import Stepper, cloud, model_with, moved, weighed
 
 MATRIX = np.arange(9.0).reshape(3, 3) / 7
 CHAIN = np.array([[0.8, 0.2, 0.0], [0.1, 0.6, 0.3], [0.3, 0.3, 0.4]])
-SERIES = np.sin(np.arange(251.0))  # as long as the cloud is during a trace
+SERIES = np.sin(np.arange(251.0))  # as long as the particle axis is while tracing
 MAP = np.random.default_rng(0).random((1000, 1000))
 SEASONS = [1.0, 2.0, 4.0, 8.0]
 Pair = namedtuple("Pair", "first second")
@@ -361,7 +361,7 @@ def chain(self, t, x, rng):
 
 
 @pytest.mark.parametrize("method", [jumping, jumping_rarely, scipy_draws, correlated, chain])
-def test_draws_have_the_law_of_the_plain_step(method):
+def test_draws_have_the_distribution_of_the_plain_step(method):
     plain, states = model_with(sample_transition=method), cloud(20_000)
     ours, theirs = moved(pf.compile(plain), 1, states), moved(plain, 1, states)
     for direction in (*np.eye(3), np.ones(3)):

@@ -11,11 +11,14 @@ from tests.compiler.stepping import cloud, model_with, moved
 GREY = np.arange(0, 250, 25, dtype=np.uint8)
 DEPTH = np.linspace(0.1, 1, 10).astype(np.float32)
 CHART = np.outer(DEPTH, DEPTH)
-SERIES = np.sin(np.arange(502.0)).reshape(251, 2)  # as long as the cloud is during a trace
+SERIES = np.sin(np.arange(502.0)).reshape(251, 2)  # as long as the particle axis is while tracing
 
 
 def assert_as_in_numpy(step, rtol=0.0):
-    """The states are wider than those that compiling sees, so that rare masks pick some."""
+    """Assert that a transition gives the same results compiled as in NumPy.
+
+    The states are more spread out than at compile time, so that rarely true masks select some.
+    """
     plain, states = model_with(sample_transition=step), 9 * cloud()
     compiled = pf.compile(plain)
     for t, a in [(1, 0.7), (5, 0.1), (300, 0.3)]:

@@ -1,4 +1,4 @@
-"""Models that nobody wrote: a random expression must compile, and agree with NumPy on new values.
+"""Randomly generated models must compile, and agree with NumPy on new values.
 
 Steps, remainders and comparisons would magnify a last-place difference, so they are applied only
 to what is exact in both. A function that rounds in its own way comes last.
@@ -79,7 +79,7 @@ GRAMMAR = {
         "np.where({truth}[:, None], {matrix}, {number})",
     ),
     "statement": (
-        "pass; v = m[:, 1]; m = x",  # views and second names, through which later updates show
+        "pass; v = m[:, 1]; m = x",  # views and aliases, through which later updates show
         "v += {row}; m *= {number}; m[:, 0] = {row}; m[:, 1:] -= {matrix}[:, :2]; i += {whole};"
         "v[{truth}] = {number}; m[{truth}, 2] += 1; m[{matrix} < 0] = 0; i[{truth}] *= 2;"
         "m[:, 0], m[:, 1] = m[:, 1], m[:, 0]; np.add(v, {number}, out=v); v = {row} * 1.0",
@@ -139,7 +139,7 @@ def model_of(statements, expression):
 
 
 def awkward_cloud():
-    """Longer than one block of a loop, with ties, zeros, infinities and NaN."""
+    """Return more particles than one block holds, with ties, zeros, infinities and NaN."""
     rng = np.random.default_rng(1)
     cloud = rng.normal(0, 2, (3, 300))
     cloud[:, :150] = rng.choice([0.0, 1.0, -1.0, 0.5, 3.0], (3, 150))

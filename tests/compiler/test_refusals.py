@@ -106,7 +106,7 @@ REFUSED = [
     (asking_all, ".any()", "Drop the test"),
     (asking_with_an_else, "low.all()", "Drop the test"),
     (sharing_a_draw, "count_nonzero", "Drop the test"),
-    (drawing_again, "while np.any", "truncated law"),
+    (drawing_again, "while np.any", "truncated distribution"),
     (lambda s, t, x, rng: x * FRAME["gain"].iloc[t], "iloc", "to_numpy"),
     (one_by_one, "for row in x", "whole columns"),
     (late, "np.quantile", "np.where"),

@@ -125,6 +125,28 @@ def catching_a_check(self, t, x, rng):
     return x
 
 
+def skipping_many_times(self, t, x, rng):
+    for limit in range(20):
+        if (high := x > limit).any():
+            x[high] -= 0.125
+    return x
+
+
+def test_many_tests_that_only_skip_work_compile():
+    plain = model_with(sample_transition=skipping_many_times)
+    np.testing.assert_array_equal(moved(pf.compile(plain)), moved(plain))
+
+
+def counting_true_tests(count):
+    """Return a transition that changes sign if exactly `count` of its six any() tests are true."""
+
+    def step(self, t, x, rng):
+        true = sum(bool((x > -limit).any()) for limit in range(6))
+        return -x if true == count else x
+
+    return step
+
+
 def asserting_of_some(self, t, x, rng):
     assert np.isfinite(x).any()
     return x
@@ -141,6 +163,7 @@ def skipping_by_the_least(self, t, x, rng):
     [
         *(a_branch_behind_two_tests, both_at_once, a_check_behind_a_test, catching_a_check),
         *(skipping_by_the_least, asserting_of_some),
+        *map(counting_true_tests, (0, 3)),
         lambda s, t, x, rng: x - x.max(),
         lambda s, t, x, rng: np.maximum(x, x.min()),
         lambda s, t, x, rng: x * (x.max() == 9),

@@ -445,7 +445,7 @@ class Growth(Model):
 
     error_clip = 50.0
     tau = Parameter(0.5, "scale of the state's noise", above=0)
-    tails = Parameter("cauchy", "law of the state's noise", choices=("cauchy", "normal"))
+    tails = Parameter("cauchy", "distribution of the state's noise", choices=("cauchy", "normal"))
 
     def sample_initial(self, n, rng):
         return np.sqrt(5) * rng.standard_normal(n)
@@ -456,8 +456,8 @@ class Growth(Model):
 
     def log_transition(self, t, previous, x):
         mean = previous / 2 + 25 * previous / (1 + previous**2) + 8 * np.cos(1.2 * t)
-        law = {"cauchy": scipy.stats.cauchy, "normal": scipy.stats.norm}[self.tails]
-        return law.logpdf(x, mean, self.tau)
+        distribution = {"cauchy": scipy.stats.cauchy, "normal": scipy.stats.norm}[self.tails]
+        return distribution.logpdf(x, mean, self.tau)
 
     def log_likelihood(self, t, x, y):
         return scipy.stats.laplace.logpdf(y - np.power(x, 2) / 20)

@@ -1,4 +1,4 @@
-"""Complex numbers on the way to a real result, as in `np.angle(np.exp(1j * a))`."""
+"""Rules for complex intermediate values in a real result, as in `np.angle(np.exp(1j * a))`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +11,7 @@ from pfengine.compiler.graph import Untraceable
 
 
 class Complex(NDArrayOperatorsMixin):
-    """Two traced arrays of one shape."""
+    """A traced complex array, held as one tracer for the real part and one for the imaginary."""
 
     dtype = np.dtype(complex)
 
@@ -34,7 +34,7 @@ class Complex(NDArrayOperatorsMixin):
         return np.asarray(self.real) + 1j * np.asarray(self.imag)
 
 
-# From the real and imaginary part of each operand. A pair is a complex result.
+# Each formula takes the real and imaginary parts of its operands. A pair is a complex result.
 _FORMULAS: dict[Any, Callable[..., Any]] = {
     np.add: lambda a, b, c, d: (a + c, b + d),
     np.subtract: lambda a, b, c, d: (a - c, b - d),
@@ -53,6 +53,7 @@ _FORMULAS: dict[Any, Callable[..., Any]] = {
 
 
 def _apply_formula(function: Any, *operands: Any, out: Any = (), **keywords: Any) -> Any:
+    """Return the traced result of a NumPy function on complex operands, or refuse the function."""
     if function not in _FORMULAS or keywords or (out and type(out[0]) is not Complex):
         raise Untraceable(
             f"This use of {function.__name__} cannot be compiled for complex numbers. Keep the "
@@ -63,7 +64,7 @@ def _apply_formula(function: Any, *operands: Any, out: Any = (), **keywords: Any
     if type(result) is not tuple:
         return result
     parts = [part.astype(float) for part in np.broadcast_arrays(*result)]
-    if not out or not out[0].shape:  # a number is never changed
+    if not out or not out[0].shape:  # scalars are immutable, so `z += 1` makes a new one
         return Complex(*parts)
     out[0].real[...], out[0].imag[...] = parts
     return out[0]

@@ -1,7 +1,7 @@
-"""Stand-ins for `scipy.stats` distributions, and for SciPy's functions that are not ufuncs.
+"""Traceable replacements for `scipy.stats` distributions, and for SciPy functions like softmax.
 
-They take SciPy's arguments and give its results, by formulas that also run on traced values. As
-in SciPy, an invalid parameter gives NaN, and a point outside the support has no density.
+They take SciPy's arguments and give its results, by formulas that also run on tracers. As in SciPy,
+an invalid parameter gives NaN, and a point outside the support has zero density.
 """
 
 import sys
@@ -18,6 +18,8 @@ from pfengine.kernels.elementary import LOG_TWO_PI
 
 
 class _Distribution:
+    """The base of the replacements for `scipy.stats` distributions. Calling one freezes it."""
+
     name: str
 
     def __call__(self, *arguments: Any, **keywords: Any) -> "_Frozen":
@@ -35,7 +37,7 @@ class _Distribution:
 
 
 class _Frozen:
-    """A distribution with its parameters given."""
+    """A traceable distribution with its parameters fixed, like SciPy's `norm(0, 1)`."""
 
     def __init__(self, source: _Distribution, arguments: tuple, keywords: dict[str, Any]) -> None:
         self._source, self._arguments, self._keywords = source, arguments, keywords
@@ -52,6 +54,8 @@ class _Frozen:
 
 
 class _Univariate(_Distribution):
+    """A traceable `scipy.stats` distribution: a standard `Family`, shifted and scaled."""
+
     def __init__(self, name: str) -> None:
         self.name, self._family = name, FAMILIES[name]
         slot = partial(Parameter, kind=Parameter.POSITIONAL_OR_KEYWORD)
@@ -60,6 +64,9 @@ class _Univariate(_Distribution):
         self._signature = Signature([*slots, slot("size", default=None)])
 
     def _parameters(self, arguments: tuple, keywords: dict[str, Any]) -> tuple[list, Any, Any, Any]:
+        """Return the shape parameters, loc, scale and size from the arguments of a SciPy-style
+        call.
+        """
         bound = self._signature.bind(*arguments, **keywords)
         bound.apply_defaults()
         given = bound.arguments
@@ -67,7 +74,7 @@ class _Univariate(_Distribution):
         return shapes, as_values(given["loc"]), as_values(given.get("scale", 1)), given["size"]
 
     def _scale_or_nan(self, shapes: list, scale: Any) -> Any:
-        """NaN for invalid parameters, so that it spreads to whatever is computed from it."""
+        """Return the scale, or NaN where a parameter is invalid, so that results there are NaN."""
         rule = self._family.valid
         conditions = [rule(*shapes)] if rule else [shape > 0 for shape in shapes]
         return np.where(reduce(np.logical_and, conditions, scale > 0), scale, np.nan)
@@ -96,7 +103,10 @@ class _Univariate(_Distribution):
     def _tail_probability(
         self, method: str, ends: tuple, x: Any, arguments: tuple, keywords: dict
     ) -> Any:
-        """`ends` are the values below the support and above it."""
+        """Return the cdf, sf, logcdf or logsf at x, as `method` says.
+
+        `ends` holds the function's values below the support and above it.
+        """
         family, (shapes, loc, scale, _) = self._family, self._parameters(arguments, keywords)
         z = (as_values(x) - loc) / self._scale_or_nan(shapes, scale)
         value = self._formula(method)(np.floor(z) if family.discrete else z, *shapes)
@@ -141,7 +151,7 @@ class _MultivariateNormal(_Distribution):
     name = "multivariate_normal"
 
     def _mean_and_covariance(self, mean: Any, cov: Any) -> tuple[Any, Any]:
-        """A vector and a matrix, from SciPy's shorthands for either."""
+        """Return a mean vector and a covariance matrix, expanding SciPy's shorthands for them."""
         mean, cov = as_values(mean), as_values(cov)
         dimension = (np.shape(cov if mean is None else mean) or (1,))[0]
         mean = np.broadcast_to(0.0 if mean is None else mean, (dimension,))
@@ -170,7 +180,7 @@ class _Multinomial(_Distribution):
         x, n, p = map(as_values, (x, n, p))
         value = special.gammaln(n + 1) + np.sum(special.xlogy(x, p) - special.gammaln(x + 1), -1)
         possible = np.all((x >= 0) & (x == np.floor(x)), axis=-1) & (np.sum(x, axis=-1) == n)
-        # What SciPy does with chances that do not sum to 1 depends on its version.
+        # What SciPy does with probabilities that do not sum to 1 depends on its version.
         valid = np.all(p >= 0, axis=-1) & (np.abs(np.sum(p, axis=-1) - 1) < 1e-9)
         return np.where(valid, np.where(possible, value, -np.inf), np.nan)
 
@@ -222,7 +232,7 @@ def comb(N: Any, k: Any, exact: bool = False) -> Any:
 
 
 def replacement_for(original: object) -> Any:
-    """What takes the place of one of SciPy's objects in a trace; None if nothing does."""
+    """Return the traceable replacement for a SciPy distribution or function, or None."""
     for function in (logsumexp, log_softmax, softmax, factorial, comb):
         if original is getattr(special, function.__name__):
             return function

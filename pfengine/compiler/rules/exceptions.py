@@ -1,7 +1,7 @@
-"""Raising in a trace what Python raises where NumPy gives NaN or infinity.
+"""Raise, while tracing, the exceptions that Python raises where NumPy gives NaN or infinity.
 
-These are tests of values that all particles share, so each is an ordinary branch: a program holds
-only while the test comes out the same. A model's own try and except then work as in Python.
+The conditions are on values that all particles share, so each is an ordinary guarded branch. A
+model's own try and except then work as they do in Python.
 """
 
 import operator
@@ -17,7 +17,10 @@ _DIVISIONS = ("divide", "floor_divide", "remainder", "divmod")
 
 
 def check_operator(name: str, numbers: Sequence[Tracer], result: Any) -> None:
-    """Raise what the operator with this ufunc's name raises for these Python numbers."""
+    """Raise the error, such as ZeroDivisionError, that Python's operator gives for these scalars.
+
+    `name` is the name of the operator's ufunc, and `result` is NumPy's result.
+    """
     if name in _DIVISIONS and not numbers[1]:
         raise ZeroDivisionError("division by zero")
     if name == "power":
@@ -25,9 +28,9 @@ def check_operator(name: str, numbers: Sequence[Tracer], result: Any) -> None:
 
 
 def check_function(function: Callable[..., Any], numbers: Sequence[Tracer], result: Tracer) -> None:
-    """Raise what `function` raises for these numbers, given NumPy's `result` for them.
+    """Raise the error, if any, that a `math` function gives for these scalar tracers.
 
-    Python raises only where the result would not be finite, and lets a NaN argument through.
+    `result` is NumPy's result. Python raises only where that is not finite and no argument is NaN.
     """
     usual = np.isfinite(result)
     for number in numbers:

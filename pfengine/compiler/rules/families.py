@@ -1,7 +1,7 @@
 """The formulas of SciPy's common distributions at location 0 and scale 1.
 
-Each takes SciPy's shape parameters by their names. `rvs` asks of the generator just what SciPy's
-own does, so that both give the same numbers.
+Each takes SciPy's shape parameters by their names. `rvs` makes the same calls to the generator as
+SciPy's own, so that both give the same numbers.
 """
 
 from collections.abc import Callable
@@ -19,6 +19,8 @@ Formula = Callable[..., Any]
 
 @dataclass(frozen=True)
 class Family:
+    """The density, sampler, distribution functions and support of one standardised distribution."""
+
     log_density: Formula  # (z, *shapes), within the support; NaN for a z of NaN
     rvs: Formula  # (rng, size, *shapes)
     cdf: Formula | None = None
@@ -46,7 +48,7 @@ def _student_logpdf(z: Any, df: Any) -> Any:
 
 def _cauchy_logpdf(z: Any) -> Any:
     size = np.abs(z)
-    huge = size > 1e100  # its square might overflow
+    huge = size > 1e100  # z * z might overflow
     return -np.log(np.pi) - np.where(huge, 2.0, 1.0) * np.log1p(np.where(huge, size, z * z))
 
 
@@ -60,12 +62,13 @@ def _gamma_logpdf(z: Any, a: Any) -> Any:
 
 
 def _normal_log_probability(a: Any, b: Any) -> Any:
-    """Of a standard normal from a to b, worked out in the left tail, where nothing cancels."""
+    """Return log P(a < Z < b) for a standard normal Z, without cancellation in the tails."""
     low, high = special.log_ndtr(np.minimum(a, -b)), special.log_ndtr(np.minimum(b, -a))
     return high + np.log(-np.expm1(low - high))
 
 
 def _truncated_quantile(q: Any, a: Any, b: Any) -> Any:
+    """Return the q-quantile of a standard normal distribution truncated to (a, b)."""
     near = special.log_ndtr(np.where(a < 0, a, -b))
     share = np.log(np.where(a < 0, q, 1 - q)) + _normal_log_probability(a, b)
     return np.where(a < 0, 1.0, -1.0) * special.ndtri_exp(np.logaddexp(near, share))

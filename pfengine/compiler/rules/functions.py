@@ -1,4 +1,4 @@
-"""NumPy's other functions on traced arrays."""
+"""Rules for NumPy's functions that make, rearrange, search and select from arrays."""
 
 import copy
 import math
@@ -24,7 +24,7 @@ from pfengine.compiler.graph import Untraceable
 from pfengine.compiler.rules.ufuncs import astype, reduce, where
 from pfengine.compiler.views import has_one_layout, view_or_copy
 
-# These only move the numbers of their first argument about, so NumPy can do it to the cells.
+# These only rearrange their first argument's elements, so NumPy can apply them to a tracer's ids.
 _REARRANGING: tuple[Any, ...] = (
     *(np.transpose, np.swapaxes, np.moveaxis, np.squeeze, np.expand_dims),
     *(np.broadcast_to, np.copy, np.ndarray.flatten, np.tile, np.repeat, np.roll, np.delete),
@@ -36,16 +36,19 @@ _JOINING = (np.stack, np.concatenate, np.column_stack, np.hstack, np.vstack, np.
 
 
 def _concrete(value: Any) -> Any:
+    """Return a tracer's value in the call being traced, and any other value unchanged."""
     return np.asarray(value)[()] if isinstance(value, Tracer) else value
 
 
 def _rearranged(function: Callable[..., Any], a: Any, *rest: Any, **keywords: Any) -> Any:
+    """Trace a NumPy function, such as transpose, that only rearranges the elements of `a`."""
     a = as_tracer(a)
     moved = function(a.ids, *map_leaves(_concrete, rest), **map_leaves(_concrete, keywords))
     return map_leaves(lambda ids: Tracer(ids, a.dtype), moved)
 
 
 def _split(function: Callable[..., Any], a: Any, *rest: Any, **keywords: Any) -> Any:
+    """Trace `np.split` or a relative. Refuse a split along the particle axis."""
     parts = _rearranged(function, a, *rest, **keywords)
     if any(
         (TRACE_PARTICLES in part.full_shape) != (TRACE_PARTICLES in as_tracer(a).full_shape)
@@ -56,7 +59,7 @@ def _split(function: Callable[..., Any], a: Any, *rest: Any, **keywords: Any) ->
 
 
 def _reshaped(function: Callable[..., Any], a: Any, *rest: Any, **keywords: Any) -> Tracer:
-    """Apply `reshape` or `ravel`, which may give a view or a copy."""
+    """Trace `np.reshape` or `np.ravel`, whose result may be either a view or a copy."""
     a, rest, keywords = as_tracer(a), map_leaves(_concrete, rest), map_leaves(_concrete, keywords)
     ids = function(a.ids, *rest, **keywords)
     splits_axes = {1, *np.cumprod(a.full_shape)} <= {1, *np.cumprod(ids.shape)}
@@ -66,6 +69,7 @@ def _reshaped(function: Callable[..., Any], a: Any, *rest: Any, **keywords: Any)
 
 
 def _joined(function: Callable[..., Any], arrays: Any, *rest: Any, **keywords: Any) -> Tracer:
+    """Trace a NumPy function that joins arrays, such as `np.stack` or `np.concatenate`."""
     parts = (
         map_leaves(as_tracer, arrays)
         if function is np.block
@@ -172,7 +176,7 @@ def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool
 
 
 def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
-    """By halving, so that a long table takes few operations."""
+    """Trace `np.searchsorted` as a binary search without branches, in log(len(a)) operations."""
     a, v = as_tracer(a), as_tracer(v)
     if len(a) and np.isnan(a[-1]):
         raise Untraceable("It searches a table that holds NaN. Drop those rows beforehand.")
@@ -206,7 +210,7 @@ def _interp(
     low, high, first, second = xp[k], xp[k + 1], fp[k], fp[k + 1]
     slope = (second - first) / (high - low)
     inside = slope * (x - low) + first
-    # What NumPy falls back on where a table has repeated knots, infinities or NaN.
+    # These are NumPy's fallbacks for a table with repeated knots, infinities or NaN.
     retried = where((first == second) & (x == x), first, slope * (x - high) + second)
     retried = where(x == high, second, where(x == low, first, retried))
     inside = where(np.isnan(inside), retried, inside)
@@ -222,10 +226,8 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
 
 def _take(a: Any, indices: Any, axis: int | None = None) -> Any:
     a = as_tracer(a)
-    if (
-        not isinstance(indices, MaskSelection) and as_tracer(indices).dtype == BOOL
-    ):  # positions 0 and 1, not a mask
-        indices = astype(indices, int)
+    if not isinstance(indices, MaskSelection) and as_tracer(indices).dtype == BOOL:
+        indices = astype(indices, int)  # np.take reads booleans as 0 and 1, not as a mask
     taken = a.ravel()[indices] if axis is None else a[(slice(None),) * (axis % a.ndim) + (indices,)]
     return taken.copy()
 
@@ -256,7 +258,7 @@ def _linspace(start: Any, stop: Any, num: Any = 50, endpoint: bool = True) -> An
 
 
 def _arange(start: Any, stop: Any = None, step: Any = 1, dtype: Any = None) -> Any:
-    """Only its length must be known, so one trace serves a range that moves with t."""
+    """Trace `np.arange`, fixing only the length, so that the range may move with t."""
     start, stop = (0, as_tracer(start)) if stop is None else (start, as_tracer(stop))
     steps = np.arange(max(int(np.ceil((stop - start) / step)), 0))
     points = as_tracer(steps) * (as_tracer(start) + step - start) + start  # rounded as NumPy's are
@@ -266,7 +268,7 @@ def _arange(start: Any, stop: Any = None, step: Any = 1, dtype: Any = None) -> A
 RULES.update({function: partial(_rearranged, function) for function in _REARRANGING})
 RULES.update({function: partial(_split, function) for function in _SPLITTING})
 RULES.update({function: partial(_joined, function) for function in _JOINING})
-# Plain keys, and an annotation: mypy takes minutes to find a type that NumPy's functions share.
+# Without this annotation, mypy takes minutes to infer a common type for NumPy's functions.
 _OTHER_RULES: dict[Any, Callable[..., Any]] = {
     np.array: _array,
     np.asarray: partial(_array, copy=False),

@@ -1,6 +1,6 @@
-"""NumPy's random generator, rewritten as formulas over the few laws that have kernels.
+"""NumPy's random generator, rewritten as formulas over the few distributions that have kernels.
 
-The formulas run on arrays and on traced values alike, so they never convert or test a value.
+The formulas run on both arrays and tracers, so they never convert a value or branch on one.
 """
 
 # The overrides leave out dtype, out and the like, which are then refused.
@@ -19,12 +19,12 @@ Shape = tuple[int, ...]
 
 
 def as_values(given: Any) -> Any:
-    """Lists become arrays; numbers, arrays and traced values stay as they are."""
+    """Return a list, tuple or range as an array, and a number, array or tracer unchanged."""
     return np.array(given) if isinstance(given, list | tuple | range) else given
 
 
 def shape_for(size: Any, *parameters: Any) -> Shape:
-    """The shape of a draw: `size`, or else that of its parameters together."""
+    """Return the shape of a random draw: `size` if given, else the parameters' broadcast shape."""
     shapes = [np.shape(parameter) for parameter in parameters]
     if size is None:
         return np.broadcast_shapes(*shapes)
@@ -35,16 +35,23 @@ def shape_for(size: Any, *parameters: Any) -> Shape:
 
 
 class FormulaGenerator(np.random.Generator):
-    """The laws and signatures of `numpy.random.Generator`. Every number comes from `draw`."""
+    """A `numpy.random.Generator` whose methods transform the basic draws made by `draw`.
+
+    Subclasses define `draw`, to record draws in a graph or to replay those of a compiled program.
+    """
 
     def __init__(self) -> None:
         super().__init__(np.random.PCG64(0))  # never read: every method is replaced
 
     def draw(self, distribution: str, shape: Shape, *parameters: Any) -> Any:
-        """Floats from "normal", "uniform" (without 0 and 1) or one of `variates.LAWS`."""
+        """Return random floats of this shape from a basic distribution.
+
+        That is "normal", "uniform" (on the open interval from 0 to 1) or one in `kernels.variates`.
+        """
         raise NotImplementedError
 
     def require(self, condition: Any, message: str) -> None:
+        """Raise ValueError with the message unless the condition holds for every element."""
         if not np.all(condition):
             raise ValueError(message)
 
@@ -52,7 +59,9 @@ class FormulaGenerator(np.random.Generator):
         return self.draw("uniform", shape_for(size, *parameters))
 
     def _not_negative(self, value: Any, name: str) -> Any:
-        """NaN passes, as it does in NumPy."""
+        """Return a distribution's parameter, after checking that it is not negative. NaN is
+        allowed.
+        """
         self.require(np.logical_not(np.less(value, 0)), f"{name} must not be negative")
         return as_values(value)
 
@@ -61,7 +70,7 @@ class FormulaGenerator(np.random.Generator):
         return as_values(value)
 
     def _log_gamma(self, a: Any, shape: Shape) -> Any:
-        """The logarithm of a gamma draw, which for a small `a` would itself underflow."""
+        """Draw the logarithm of a Gamma(a) variable, without underflow for a small `a`."""
         return np.log(self.draw("gamma", shape, a + 1)) + np.log(self._uniform(shape)) / a
 
     def random(self, size: Any = None) -> Any:
@@ -196,7 +205,7 @@ class FormulaGenerator(np.random.Generator):
         return a[index] if np.shape(a) else index
 
     def multinomial(self, n: Any, pvals: Any, size: Any = None) -> Any:
-        """As in NumPy, the last category takes whatever probability the others leave."""
+        """Draw multinomial counts as successive binomials. The last category gets the rest."""
         pvals = self._not_negative(pvals, "pvals")
         self.require(np.sum(pvals[..., :-1], axis=-1) <= 1 + 1e-12, "pvals must not sum above 1")
         shape = shape_for(size, n, pvals[..., 0])
@@ -210,7 +219,7 @@ class FormulaGenerator(np.random.Generator):
     def multivariate_normal(
         self, mean: Any, cov: Any, size: Any = None, check_valid: str = "warn", method: str = "svd"
     ) -> Any:
-        """By Cholesky's factor, with a column of zeros for each direction that has no variance."""
+        """Draw from a multivariate normal by a Cholesky factor. The covariance may be singular."""
         mean, cov = as_values(mean), as_values(cov)
         if len(np.shape(mean)) != 1 or np.shape(cov) != np.shape(mean) * 2:
             raise ValueError("mean must have one dimension, and cov be a square of its length")

@@ -1,4 +1,4 @@
-"""Reading and writing traced arrays by masks, and by positions that are not known yet."""
+"""Rules for `a[key]` and `a[key] = value`, with masks and with indices known only at run time."""
 
 import itertools
 import math
@@ -35,7 +35,10 @@ from pfengine.compiler.views import linked, pass_on_writes
 
 
 def _normalise_key(key: Any, ndim: int) -> tuple[list[Any], Tracer | None]:
-    """The key with one part for each axis, or None, and without its mask over particles."""
+    """Split an index expression into a list of per-axis indices and a mask over particles.
+
+    The mask is None if there is none. Otherwise a full slice takes its place in the list.
+    """
     parts: list[Any] = []
     mask, graph = None, tracing.get()
     for part in key if isinstance(key, tuple) else (key,):
@@ -68,7 +71,10 @@ def _normalise_key(key: Any, ndim: int) -> tuple[list[Any], Tracer | None]:
 
 
 def _traced_indices(parts: list[Any], full_shape: tuple[int, ...]) -> dict[int, tuple[int, Tracer]]:
-    """For each part that is not known, its axis, and its value checked and counted from 0."""
+    """Return {position in the key: (axis, index)} for the indices that are tracers.
+
+    Each index gets a run-time bounds check, and a negative one is counted from the end.
+    """
     found, graph = {}, tracing.get()
     for k, part in enumerate(parts):
         if isinstance(part, Tracer):
@@ -82,7 +88,7 @@ def _traced_indices(parts: list[Any], full_shape: tuple[int, ...]) -> dict[int, 
 
 
 def _concrete_key(parts: list[Any], values: dict[int, Any]) -> tuple[Any, ...]:
-    """The key, with each unknown part given a value, or else 0."""
+    """Return an index tuple in which each tracer is replaced by its entry in `values`, or by 0."""
     return tuple(
         np.broadcast_to(values.get(k, 0), part.full_shape) if isinstance(part, Tracer) else part
         for k, part in enumerate(parts)
@@ -92,7 +98,7 @@ def _concrete_key(parts: list[Any], values: dict[int, Any]) -> tuple[Any, ...]:
 def _broadcast_indices(
     parts: list[Any], full_shape: tuple[int, ...]
 ) -> Iterator[tuple[int, int, Tracer]]:
-    """(part, axis, position) for each unknown part, with the position laid out as the result."""
+    """Yield (position in the key, axis, index) for each traced index, in the result's shape."""
     for k, (axis, position) in _traced_indices(parts, full_shape).items():
         labels = np.arange(position.ids.size).reshape(position.full_shape)
         along = position.ids.reshape(-1, *[1] * (len(full_shape) - axis - 1))
@@ -105,7 +111,7 @@ def _broadcast_indices(
 def _possible_keys(
     parts: list[Any], full_shape: tuple[int, ...]
 ) -> Iterator[tuple[tuple[Any, ...], Tracer]]:
-    """Every key that this one can be, with where in the result it is that key."""
+    """Yield each value that a key with traced indices can take, and the test that it does."""
     found = list(_broadcast_indices(parts, full_shape))
     for values in itertools.product(*(range(full_shape[axis]) for _, axis, _ in found)):
         matches = [position == v for (_, _, position), v in zip(found, values, strict=True)]
@@ -114,6 +120,11 @@ def _possible_keys(
 
 
 def _read(array: Tracer, parts: list[Any]) -> Tracer:
+    """Return the tracer for `array[parts]`.
+
+    A traced index becomes a table look-up if all particles share the array. Otherwise it becomes a
+    chain of `where` over the possible indices.
+    """
     if not any(isinstance(part, Tracer) for part in parts):
         return Tracer(array.ids[tuple(parts)], array.dtype)
     graph, full_shape, origin = tracing.get(), array.full_shape, array.origin
@@ -137,12 +148,12 @@ def _read(array: Tracer, parts: list[Any]) -> Tracer:
 
 
 def _absolute_mask(mask: Tracer) -> Tracer:
-    """A mask that was made within another picks from those particles only."""
+    """Return a mask over all particles, from one that may have been computed on x[other_mask]."""
     return mask.copy() if mask.mask is None else with_mask(mask, None) & mask.mask
 
 
 def _read_or_view(array: Tracer, parts: list[Any]) -> Tracer:
-    """Return array[parts], as a view if its unknown parts are single numbers, as in NumPy."""
+    """Return the tracer for `array[parts]`, as a view wherever NumPy would give a view."""
     result = _read(array, parts)
     is_basic = all(part is None or isinstance(part, slice) or not np.ndim(part) for part in parts)
     if not (is_basic and result.full_shape and any(isinstance(part, Tracer) for part in parts)):
@@ -161,7 +172,7 @@ def _read_or_view(array: Tracer, parts: list[Any]) -> Tracer:
 
 
 def _refuse_particle_slices(array: Tracer, parts: list[Any]) -> None:
-    """Refuse a slice such as x[:1000], which takes all of a trace's particles but not a run's."""
+    """Refuse a slice of the particle axis, such as x[:1000], whose effect depends on N."""
     axes = (part for part in parts if part is not None)
     for axis, part in zip(range(len(array.full_shape)), axes, strict=False):
         if isinstance(part, ParticleCount):
@@ -190,6 +201,7 @@ def _getitem(array: Tracer, key: Any) -> Any:
 
 
 def _write(array: Tracer, parts: list[Any], value: Any, mask: Tracer | None) -> None:
+    """Trace `array[parts] = value`, only for the particles in `mask` if there is one."""
     if not array.ids.flags.writeable:
         raise Untraceable("It writes into one of the model's own arrays. Write into a copy.")
     value = astype(value, array.dtype)

@@ -1,4 +1,7 @@
-"""Interpolators and polynomials as formulas over tables, which count as the model's numbers."""
+"""Traceable formulas for SciPy's interpolators and NumPy's polynomial objects.
+
+Their knots and coefficients count among the model's floats, so new values need no new trace.
+"""
 
 import inspect
 import itertools
@@ -35,7 +38,11 @@ _SERIES: dict[str, Callable[..., Any]] = {
 
 
 def formula_of(value: Any) -> tuple[Callable[..., Any], tuple[Any, ...]] | None:
-    """For an interpolator that has one, a formula and what it takes before the points."""
+    """Return (formula, tables) such that `formula(*tables, x)` equals the interpolator's value at
+    x.
+
+    Return None if the value is not an interpolator or polynomial that can be compiled.
+    """
     kind = type(value)
     if kind is np.poly1d:
         return _polynomial, (value.coeffs,)
@@ -54,6 +61,9 @@ def formula_of(value: Any) -> tuple[Callable[..., Any], tuple[Any, ...]] | None:
 
 
 def _spline_formula_of(value: Any) -> tuple[Callable[..., Any], tuple[Any, ...]] | None:
+    """Return (formula, tables) for evaluating one of SciPy's spline objects, or None if
+    unsupported.
+    """
     name = type(value).__name__
     if name == "Akima1DInterpolator" and value.c.ndim == 2:
         return _akima, (value.x, value.c, value.extrapolate)
@@ -68,7 +78,8 @@ def _spline_formula_of(value: Any) -> tuple[Callable[..., Any], tuple[Any, ...]]
         shape = [len(t) - k - 1 for t, k in zip(knots, value.degrees, strict=True)]
         table = coefficients[: math.prod(shape)].reshape(shape)
         return _bivariate, (tuple(knots), table, tuple(value.degrees))
-    # These two have no public access to their spline. Should this name go, they are refused.
+    # interp1d and RegularGridInterpolator keep their spline in a private attribute. If SciPy
+    # renames it, they are refused.
     if (spline := getattr(value, "_spline", None)) is None:
         return None
     if name == "interp1d" and value.y.ndim == 1 and np.isfinite(value.x).all():
@@ -92,7 +103,10 @@ def _spline_formula_of(value: Any) -> tuple[Callable[..., Any], tuple[Any, ...]]
 
 
 class Interpolator:
-    """Its values come from a formula. For all else, `original()` gives the library's object."""
+    """Replaces a SciPy interpolator while tracing, and evaluates it by a traceable formula.
+
+    Any other use, such as a derivative, goes to the real object, which `original()` returns.
+    """
 
     def __init__(
         self, formula: Callable[..., Any], tables: tuple[Any, ...], original: Callable[[], Any]
@@ -107,7 +121,7 @@ class Interpolator:
         per_particle = any(
             TRACE_PARTICLES in getattr(a, "full_shape", ()) for a in leaves(arguments)
         )
-        # Seeded runs depend on which of the two does the rounding.
+        # Shared points go to SciPy itself, because seeded runs depend on its rounding.
         if not per_particle and self._formula not in (_piecewise, _linear_interp1d, _linear_grid):
             return self._original()(*arguments, **keywords)
         points = [tuple(map(as_tracer, a)) if type(a) is tuple else as_tracer(a) for a in arguments]
@@ -120,22 +134,24 @@ class Interpolator:
 
 
 def _bounds_behaviour(interpolator: Any) -> tuple[bool, Any]:
-    """Whether a point outside is an error, and else its value: None to extrapolate."""
+    """Return an interpolator's `bounds_error` and `fill_value`, which is None to extrapolate."""
     fill = interpolator.fill_value
     return bool(interpolator.bounds_error), None if isinstance(fill, str) else fill
 
 
 def _is_linear(line: Any) -> bool:
-    """interp1d does not say what kind it is."""
+    """Return whether an `interp1d` is linear, by evaluating it, since it has no public `kind`."""
     points = np.linspace(line.x[:-1], line.x[1:], 4)[1:3]
     return np.allclose(line(points), np.interp(points, line.x, line.y), rtol=1e-12, atol=0)
 
 
 def _interval(knots: Any, x: Any) -> Any:
+    """Return the index of the interval between knots that holds x, or of the nearest interval."""
     return np.clip(np.searchsorted(knots, x, "right") - 1, 0, len(knots) - 2)
 
 
 def _piecewise(knots: Any, coefficients: Any, extrapolate: Any, x: Any) -> Any:
+    """Evaluate a piecewise polynomial at x, as SciPy's `PPoly` does."""
     if extrapolate == "periodic":
         x = knots[0] + (x - knots[0]) % (knots[-1] - knots[0])
     k, value = _interval(knots, x), 0.0
@@ -145,6 +161,7 @@ def _piecewise(knots: Any, coefficients: Any, extrapolate: Any, x: Any) -> Any:
 
 
 def _multilinear(axes: Any, values: Any, points: list[Any]) -> Any:
+    """Interpolate multilinearly in a grid of `values`. `points` has an array for each axis."""
     neighbours = []
     for knots, x in zip(axes, points, strict=True):
         k = _interval(knots, x)
@@ -154,7 +171,10 @@ def _multilinear(axes: Any, values: Any, points: list[Any]) -> Any:
 
 
 def _weighted_sum(values: Any, neighbours: list[Any]) -> Any:
-    """Return the sum of values by the products of weights. A side lists (position, weight)."""
+    """Return the tensor-product weighted sum of the grid `values` around a point.
+
+    `neighbours` has, for each axis, a list of (index, weight) pairs.
+    """
     corners = (zip(*corner, strict=True) for corner in itertools.product(*neighbours))
     return sum(values[place] * math.prod(shares) for place, shares in corners)
 
@@ -164,7 +184,7 @@ def _linear_interp1d(knots: Any, values: Any, bounds_error: bool, fill: Any, x: 
 
 
 def _apply_1d_bounds(knots: Any, bounds_error: bool, fill: Any, x: Any, value: Any) -> Any:
-    """Return `value` between the first and last knot, and outside what interp1d gives."""
+    """Return the interpolated `value` for x within the knots, and `fill` or an error outside."""
     below, above = x < knots[0], x > knots[-1]
     if bounds_error:
         require(np.logical_not(below | above), _OUTSIDE)
@@ -181,7 +201,10 @@ def _linear_grid(axes: Any, values: Any, bounds_error: bool, fill: Any, xi: Any)
 def _apply_grid_bounds(
     axes: Any, bounds_error: bool, fill: Any, xi: Any, formula: Callable[..., Any]
 ) -> Any:
-    """`xi` has the coordinates in its last axis, or is a tuple of them."""
+    """Return `formula` at the points `xi` within the grid, and `fill` or an error outside it.
+
+    `xi` has the coordinates in its last axis, or is a tuple of them.
+    """
     points = list(xi) if type(xi) is tuple else [xi[..., k] for k in range(len(axes))]
     value, is_nan = formula(points), sum(map(np.isnan, points)) > 0
     outside = sum((x < a[0]) | (x > a[-1]) for a, x in zip(axes, points, strict=True)) > 0
@@ -199,11 +222,14 @@ def _series(basis: str, coefficients: Any, offset: Any, scale: Any, x: Any) -> A
 
 
 def _akima(knots: Any, coefficients: Any, extrapolate: Any, x: Any) -> Any:
+    """Evaluate an Akima spline at x. It has its own function so that `Interpolator` can tell it
+    apart.
+    """
     return _piecewise(knots, coefficients, extrapolate, x)
 
 
 def _bspline_basis(knots: Any, degree: int, x: Any) -> list[tuple[Any, Any]]:
-    """Return the position and value of each B-spline that is not 0 at x (Cox and de Boor)."""
+    """Return the index and value of each B-spline that is not 0 at x (Cox-de Boor recursion)."""
     k = np.clip(np.searchsorted(knots, x, "right") - 1, degree, len(knots) - degree - 2)
     near = {j: knots[k + j] for j in range(1 - degree, degree + 1)}
     values: list[Any] = [np.where(np.isnan(x), math.nan, 1.0)]
@@ -230,7 +256,10 @@ def _bspline(knots: Any, coefficients: Any, degree: int, extrapolate: Any, x: An
 
 
 def _univariate(knots: Any, coefficients: Any, degree: int, ext: int, x: Any) -> Any:
-    """Outside the knots, `ext` is 0 to extrapolate, 1 for zeros, 2 to raise and 3 for the edge."""
+    """Evaluate a `UnivariateSpline` at x.
+
+    Outside the knots, `ext` is 0 to extrapolate, 1 for zeros, 2 to raise and 3 for the edge value.
+    """
     x = np.clip(x, knots[0], knots[-1]) if ext == 3 else x
     value = _bspline(knots, coefficients, degree, True, x)
     return _apply_1d_bounds(knots, ext == 2, 0.0 if ext == 1 else None, x, value)

@@ -1,4 +1,4 @@
-"""Products, factors and solutions of small matrices of unknowns."""
+"""Rules for linear algebra on small matrices: products, factorisations and linear systems."""
 
 import math
 from collections.abc import Callable
@@ -25,9 +25,13 @@ from pfengine.compiler.counts import TRACE_PARTICLES
 from pfengine.compiler.graph import Untraceable, tracing
 from pfengine.compiler.rules.ufuncs import astype, reduce, where
 
+# A matrix of this norm is scaled to about 0.02, where seven Taylor terms reach full precision.
+_MAX_EXPM_NORM = 1e5
+_EARLY_SQUARINGS, _LATE_SQUARINGS = 12, 10
+
 
 def _einsum(subscripts: str, *operands: Any, optimize: Any = None) -> Tracer:
-    """NumPy does the sums itself, on objects that stand for one particle's numbers."""
+    """Trace `np.einsum`. A transpose or diagonal gives a view, as it does in NumPy."""
     if len(operands) == 1:
         a = as_tracer(operands[0])
         if np.may_share_memory(ids := np.einsum(subscripts, a.ids), a.ids):
@@ -36,7 +40,10 @@ def _einsum(subscripts: str, *operands: Any, optimize: Any = None) -> Tracer:
 
 
 class _SymbolicScalar:
-    """A node as NumPy's loops over objects need it. `particle` is None if it is in no cloud."""
+    """An element of a NumPy object array that records +, - and * in the graph.
+
+    `particle` is the index of the particle that it belongs to, or None if all share it.
+    """
 
     def __init__(self, node: int, particle: int | None) -> None:
         self.node, self.particle = node, particle
@@ -67,7 +74,10 @@ class _SymbolicScalar:
 
 
 def _trace_sums_of_products(function: Callable[..., Any], *operands: Any) -> Tracer:
-    """Apply a function that only adds and multiplies. Two particles show whether it mixes them."""
+    """Trace a NumPy function that only adds and multiplies, such as matmul, on object arrays.
+
+    The function is run on two symbolic particles, which is enough to detect that it mixes them.
+    """
     arrays = [as_tracer(operand) for operand in operands]
     like = np.asarray(function(*(np.ones(a.full_shape, a.dtype) for a in arrays)))
     objects = []
@@ -91,6 +101,10 @@ def _trace_sums_of_products(function: Callable[..., Any], *operands: Any) -> Tra
 
 
 def _sums_of_products_rule(function: Callable[..., Any], count: int) -> Callable[..., Any]:
+    """Return the tracing rule for a function like `np.dot`, whose first `count` arguments are
+    arrays.
+    """
+
     def traced(*arguments: Any, **keywords: Any) -> Tracer:
         rest = arguments[count:]
         if function is np.linalg.matrix_power and rest == (1,):
@@ -114,7 +128,10 @@ def _cholesky(a: Any) -> Tracer:
 
 
 def _gaussian_elimination(rows: Tracer) -> tuple[Tracer, Any]:
-    """Rows made upper triangular, with partial pivoting, and the sign that the swaps bring."""
+    """Reduce a matrix to upper triangular form in place, with partial pivoting.
+
+    Return the matrix, and the sign of the row permutation.
+    """
     sign: Any = 1.0
     for j in range(rows.full_shape[-2]):
         for k in range(j + 1, rows.full_shape[-2]):
@@ -170,16 +187,19 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
 
 
 def _expm(a: Any) -> Any:
-    """By scaling and squaring. The first squarings are of exp - 1, so that no digits are lost."""
+    """Trace the matrix exponential, by a Taylor series with scaling and squaring.
+
+    The first squarings work on exp(a) - I, so that no digits are lost.
+    """
     a = astype(a, float)
-    require(abs(a).sum(axis=-1) < 1e5, "a matrix is too large for its exponential")
-    small, identity = a / 2.0**22, np.eye(a.full_shape[-1])
+    require(abs(a).sum(axis=-1) < _MAX_EXPM_NORM, "a matrix is too large for its exponential")
+    small, identity = a / 2.0 ** (_EARLY_SQUARINGS + _LATE_SQUARINGS), np.eye(a.full_shape[-1])
     less_one = small / 7
     for order in range(6, 0, -1):
         less_one = (small + small @ less_one) / order
-    for _ in range(12):
+    for _ in range(_EARLY_SQUARINGS):
         less_one = 2 * less_one + less_one @ less_one
-    return np.linalg.matrix_power(identity + less_one, 2**10)
+    return np.linalg.matrix_power(identity + less_one, 2**_LATE_SQUARINGS)
 
 
 def _triangle(a: Any, lower: bool) -> Any:
@@ -203,7 +223,7 @@ def _inverse(a: Any) -> Tracer:
 def _checking_finite(
     function: Callable[..., Any], *arguments: Any, check_finite: bool = True, **keywords: Any
 ) -> Any:
-    """Call the traced form of a function of `scipy.linalg`, which rejects NaN and infinity."""
+    """Call a rule for `scipy.linalg`, after adding SciPy's check that its arrays are finite."""
     for value in leaves([arguments, list(keywords.values())]) if check_finite else ():
         if isinstance(value, Tracer):
             require(np.isfinite(value), "an array given to scipy.linalg holds NaN or infinity")

@@ -1,4 +1,4 @@
-"""Python's own functions of numbers, for unknowns: `math`, `int`, `len` and the like."""
+"""Versions of `math`'s functions, and of built-ins such as `int` and `len`, that accept tracers."""
 
 import math
 from collections.abc import Callable
@@ -23,12 +23,14 @@ from pfengine.compiler.rules.ufuncs import astype
 
 
 def _scalar(value: Any) -> Tracer:
+    """Return the value as a zero-dimensional tracer. Refuse an array with a value per particle."""
     if as_tracer(value).full_shape:
-        np.asarray(value)  # refuses a number for each particle, and says what to do
+        np.asarray(value)  # raises Untraceable, with advice, for per-particle values
     return as_tracer(value).reshape(())
 
 
 def _truncate(value: Any) -> Tracer:
+    """Return `int(value)` for a scalar tracer, raising for NaN and infinity as Python does."""
     if not np.isfinite(value):
         int(float(value))  # raises ValueError or OverflowError
     if value.dtype.kind != "f":
@@ -41,6 +43,8 @@ def _truncate(value: Any) -> Tracer:
 def _accepting_tracers(
     original: Callable[..., Any], traced: Callable[..., Any]
 ) -> Callable[..., Any]:
+    """Return a function that calls `traced` if any argument is a tracer, and else `original`."""
+
     def function(*arguments: Any, **keywords: Any) -> Any:
         if keywords or not any(isinstance(argument, Tracer) for argument in arguments):
             return original(*arguments, **keywords)
@@ -52,7 +56,7 @@ def _accepting_tracers(
 def _with_math_errors(
     original: Callable[..., Any], traced: Callable[..., Any]
 ) -> Callable[..., Any]:
-    """Return `traced`, made to raise where the function of `math` does."""
+    """Wrap the NumPy function `traced` to raise wherever the `math` function `original` does."""
 
     def function(*numbers: Tracer) -> Any:
         result = traced(*numbers)
@@ -106,7 +110,7 @@ MATH = {
 
 
 class _Conversion:
-    """`int` or `float`: a function, a dtype and a class to test against."""
+    """Replaces `int` or `float` in traced code, as a conversion, a dtype or a type to test for."""
 
     def __init__(self, kind: type, traced: Callable[[Tracer], Tracer]) -> None:
         self.kind, self.dtype, self._convert = (
@@ -127,6 +131,9 @@ class _Conversion:
 
 
 def _isinstance(value: Any, kinds: Any) -> bool:
+    """Replace `isinstance` in traced code, so that a tracer has the type of the value it stands
+    for.
+    """
     if isinstance(value, Tracer):
         example = np.zeros((1,) * value.ndim, value.dtype)[()]
         value = example.item() if value.is_python_number else example
@@ -136,12 +143,16 @@ def _isinstance(value: Any, kinds: Any) -> bool:
 
 
 def _len(value: Any) -> Any:
+    """Replace `len` in traced code, so that `len(x)` gives a symbolic number of particles."""
     has_shape = isinstance(value, MaskSelection) or (isinstance(value, Tracer) and value.ndim)
     return value.shape[0] if has_shape else len(value)
 
 
 def _min_or_max(original: Callable[..., Any], beats: np.ufunc) -> Callable[..., Any]:
-    """`min` or `max`, without a branch. As in Python, the earlier number stays unless beaten."""
+    """Return a version of the built-in `min` or `max` that handles tracers without branching.
+
+    As in Python, the earlier argument is kept unless `beats(later, earlier)` is true.
+    """
 
     def traced(best: Tracer, *others: Tracer) -> Any:
         for other in others:
@@ -171,7 +182,7 @@ BUILTINS = {
 
 
 class IndexableList(list[Any]):
-    """A list of the model's. If it holds numbers, an unknown can pick from it."""
+    """A model's list during tracing. If its items are numbers, a tracer can index it."""
 
     def __getitem__(self, key: Any) -> Any:
         numbers = isinstance(key, Tracer) and all(

@@ -1,4 +1,4 @@
-"""NumPy's sums, averages, extremes and sorts on traced arrays."""
+"""Rules for NumPy's sums, averages, extremes and sorts."""
 
 import math
 from collections.abc import Callable
@@ -48,7 +48,10 @@ def _any_or_all(ufunc: np.ufunc, a: Any, axis: Any = None, **keywords: Any) -> A
 
 
 class _CloudExtreme:
-    """The minimum or maximum over all particles, which a sanity check compares with a bound."""
+    """The traced minimum or maximum over all particles, as in `assert x.min() > 0`.
+
+    It can only be compared with a bound, which turns it into an any() or all() test.
+    """
 
     __array_ufunc__ = None  # so that an array's operators defer to ours
 
@@ -64,7 +67,7 @@ class _CloudExtreme:
         holds = comparison(self._values, bound)
         if self._least == (comparison in (np.greater, np.greater_equal)):
             return np.all(holds)
-        # One NaN would make this false whatever the others are, so it cannot be a shortcut.
+        # One NaN makes this false whatever the other particles are, so it cannot just skip work.
         return np.bool_(call_masked(any_particle, holds, True, may_skip=False))
 
     def _refuse(self, *others: object, **keywords: object) -> NoReturn:
@@ -88,7 +91,7 @@ def _min_or_max(ufunc: np.ufunc, a: Any, axis: Any = None, **keywords: Any) -> A
 
 
 def _count(a: Tracer, axis: Any, keepdims: bool, included: Any) -> Any:
-    """Return how many values each result of a reduction takes in."""
+    """Return the number of values that enter each result of a reduction along `axis`."""
     if included is True:
         return len(reduction_operands(a, axis))
     return reduce(
@@ -112,6 +115,7 @@ def _var(
 
 
 def _arg_extreme(better: np.ufunc, a: Any, axis: Any = None) -> Any:
+    """Trace `np.argmax` or `np.argmin`, with `better` as the comparison. The first NaN wins."""
     best, *others = reduction_operands(a, axis)
     position: Any = np.zeros_like(best, int)
     for k, other in enumerate(others, 1):
@@ -121,6 +125,7 @@ def _arg_extreme(better: np.ufunc, a: Any, axis: Any = None) -> Any:
 
 
 def _sort(a: Any, axis: int = -1) -> Any:
+    """Trace `np.sort` as a bubble sort without branches, which puts NaN last."""
     parts = reduction_operands(a, axis)
     for end in range(len(parts) - 1, 0, -1):
         for k in range(end):
@@ -138,7 +143,7 @@ def _median(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
 
 
 def _nan_as(value: float, function: Callable[..., Any]) -> Callable[..., Any]:
-    """Return a form of `function` that reads NaN as this value."""
+    """Return a version of the reduction `function` that treats NaN as `value`."""
 
     def traced(a: Any, *rest: Any, **keywords: Any) -> Any:
         a = as_tracer(a)
@@ -169,6 +174,7 @@ def _nanmedian(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
 
 
 def _nan_arg_extreme(better: np.ufunc, worst: float, a: Any, axis: Any = None) -> Any:
+    """Trace `np.nanargmax` or `np.nanargmin`, by treating NaN as the value `worst`."""
     require(reduce(np.logical_or, ~np.isnan(as_tracer(a)), axis), "all values of a slice are NaN")
     return _nan_as(worst, partial(_arg_extreme, better))(a, axis)
 

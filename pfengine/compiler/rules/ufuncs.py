@@ -1,4 +1,4 @@
-"""NumPy's and SciPy's ufuncs on traced arrays, with their reductions."""
+"""Rules for NumPy's and SciPy's ufuncs, with their `reduce` and `accumulate`, and for casts."""
 
 import math
 from collections.abc import Callable
@@ -31,7 +31,7 @@ from pfengine.compiler.counts import TRACE_PARTICLES
 from pfengine.compiler.graph import Untraceable, tracing, varies
 from pfengine.compiler.rules.exceptions import check_operator
 
-# Ufuncs that are spelt with others, so that fewer loops are compiled.
+# Ufuncs that are written in terms of others, so that fewer loops are compiled.
 _REWRITTEN: dict[str, Callable[..., Any]] = {
     "positive": lambda a: a * 1,
     "conjugate": lambda a: a * 1,
@@ -66,6 +66,7 @@ _OPERATORS = {
 
 
 def astype(value: Any, dtype: Any, copy: bool = True) -> Tracer:
+    """Return the value as a tracer of this dtype, rounded or wrapped as by NumPy's `astype`."""
     value, dtype = as_tracer(value), supported_dtype(dtype)
     if dtype == value.dtype and not copy:
         return value
@@ -82,12 +83,12 @@ def astype(value: Any, dtype: Any, copy: bool = True) -> Tracer:
 
 
 def _is_narrow(value: Any) -> bool:
-    """Return whether this is a traced array of float32, or of integers other than int64."""
+    """Return whether the value is a tracer of float32, or of an integer type other than int64."""
     return isinstance(value, Tracer) and value.dtype != wide_dtype(value.dtype)
 
 
 def _promotion_type(value: Any) -> Any:
-    """Return a value's dtype, or int or float for a Python number, which adopts the other's."""
+    """Return what NumPy's type promotion sees: a dtype, or int or float for a Python number."""
     if type(value) in (int, float):
         return type(value)
     if isinstance(value, Tracer) and value.is_python_number and value.dtype != BOOL:
@@ -96,6 +97,7 @@ def _promotion_type(value: Any) -> Any:
 
 
 def where(condition: Any, chosen: Any, other: Any) -> Tracer:
+    """Trace `np.where(condition, chosen, other)`, with NumPy's type promotion."""
     cases = [as_tracer(chosen), as_tracer(other)]
     dtype = np.result_type(*(case.dtype for case in cases))
     if _is_narrow(chosen) or _is_narrow(other):
@@ -106,6 +108,7 @@ def where(condition: Any, chosen: Any, other: Any) -> Tracer:
 
 
 def _ufunc_rule(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = (), **keywords: Any) -> Any:
+    """Trace any use of a ufunc: a call, `reduce`, `accumulate` or `outer`, with `out=` or not."""
     if {"raise", "call"} & {*np.geterr().values()}:
         raise Untraceable(
             "It has np.errstate raise an error. Test the result instead, as in "
@@ -124,7 +127,7 @@ def _ufunc_rule(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = (), **key
             result = where(keywords["where"], result, out[0] if out else math.nan)
     else:
         raise Untraceable(f"This use of {ufunc.__name__} cannot be compiled. Call it plainly.")
-    if not out or (isinstance(out[0], Tracer) and not out[0].ndim):  # a number is never changed
+    if not out or (isinstance(out[0], Tracer) and not out[0].ndim):  # scalars are immutable
         return result
     if not isinstance(out[0], Tracer):
         raise Untraceable("It updates an array that was made elsewhere. Write a = a + b.")
@@ -135,6 +138,7 @@ def _ufunc_rule(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = (), **key
 
 
 def _call_ufunc(ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
+    """Return the tracer for `ufunc(*inputs)`, with the dtype and the errors that NumPy gives."""
     if ufunc in RULES:
         return RULES[ufunc](*inputs)
     if any(map(_is_narrow, inputs)):
@@ -162,7 +166,7 @@ def _call_ufunc(ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
         return result if ufunc.nout > 1 else astype(result, dtype, copy=False)
     if constant or not loops.exists(name, len(operands)):
         if any(map(varies, nodes)):
-            return call_library(ufunc, *operands)  # which refuses
+            return call_library(ufunc, *operands)  # raises Untraceable, with advice
         values = ufunc(*map(np.asarray, operands))
         return tuple(map(as_tracer, values)) if ufunc.nout > 1 else as_tracer(values)
     if name == "power" and dtype == INT and any(map(varies, nodes)):
@@ -188,19 +192,22 @@ def _may_be_negative_zero(name: str, inputs: tuple[Any, ...]) -> bool:
 
 
 def _call_narrow_ufunc(ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
-    """Compute in 64 bits, then round or wrap the result to the dtype that NumPy gives it."""
+    """Trace a ufunc on float32 or small integers: compute in 64 bits, then cast as NumPy would."""
     *taken, dtype = ufunc.resolve_dtypes((*map(_promotion_type, inputs), *[None] * ufunc.nout))
     if FLOAT32 in (getattr(value, "dtype", BOOL) for value in inputs):
         pairs = zip(inputs, taken, strict=False)
         inputs = tuple(astype(value, kind) if kind == FLOAT32 else value for value, kind in pairs)
-    elif dtype == FLOAT32:  # the root of an int16, say, is only more accurate for being float64
+    elif dtype == FLOAT32:  # keep float64 for, say, the root of an int16: it is only more accurate
         dtype = FLOAT
     result = _call_ufunc(ufunc, tuple(widened(as_tracer(value)) for value in inputs))
     return map_leaves(lambda part: astype(part, dtype, copy=False), result)
 
 
 def reduction_operands(value: Any, axis: Any) -> list[Tracer]:
-    """The arrays that a reduction over these axes combines."""
+    """Return the slices of `value` along `axis`, which a reduction such as a sum combines.
+
+    Raise Untraceable if that is the particle axis.
+    """
     value = as_tracer(value)
     axes = list(range(value.ndim)) if axis is None else np.atleast_1d(axis).tolist()
     ids = np.moveaxis(value.ids, axes, range(len(axes)))
@@ -220,6 +227,7 @@ def reduce(
     initial: Any = None,
     where: Any = True,
 ) -> Tracer:
+    """Trace `ufunc.reduce` along axes other than the particles', as a chain of operations."""
     a = as_tracer(a)
     start: dict[str, Any] = {} if initial is None else {"initial": 1}
     like = ufunc.reduce(np.ones(a.full_shape, a.dtype), axis, dtype, keepdims=keepdims, **start)
@@ -237,6 +245,7 @@ def reduce(
 
 
 def accumulate(ufunc: np.ufunc, a: Any, axis: Any = 0, dtype: Any = None) -> Tracer:
+    """Trace `ufunc.accumulate` along an axis other than the particles'."""
     a = as_tracer(a)
     if axis is None:
         a, axis = a.ravel(), 0
