@@ -70,3 +70,4 @@ nav:
       - findings.md
       - performance.md
       - architecture.md
+      - compiler-internals.md

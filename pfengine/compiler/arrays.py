@@ -10,7 +10,7 @@ import inspect
 import math
 import operator
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from types import FunctionType
 from typing import Any, NoReturn
@@ -497,6 +497,29 @@ def call_masked(function: Callable[..., Any], /, *arguments: Any, **keywords: An
     return map_leaves(partial(with_mask, mask=mask), result)
 
 
+@contextmanager
+def refusing_other_arguments(
+    rule: Callable[..., Any], name: str, arguments: tuple[Any, ...], keywords: dict[str, Any]
+) -> Iterator[None]:
+    """Turn a TypeError into a refusal if it arose because a tracing rule lacks an argument.
+
+    `name` is the library's function that the rule replaces.
+    """
+    try:
+        yield
+    except TypeError:
+        signature = inspect.signature(rule)
+        try:
+            signature.bind(*arguments, **keywords)
+        except TypeError:
+            unsupported = [f"{key}=" for key in keywords if key not in signature.parameters]
+            raise Untraceable(
+                f"{name} cannot be compiled with {', '.join(unsupported) or 'these arguments'}. "
+                "Call it without, and convert or assign its result, as with .astype(np.float32)."
+            ) from None
+        raise
+
+
 def call_library(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
     """Trace a call of a NumPy or SciPy function, and return its result.
 
@@ -513,10 +536,13 @@ def call_library(function: Callable[..., Any], /, *arguments: Any, **keywords: A
         value, axis = as_tracer(arguments[0]), (*arguments[1:], keywords.get("axis"))[0]
         return getattr(value, function.__name__) if axis is None else value.shape[axis]
     if given and function in RULES:
-        return call_masked(RULES[function], *arguments, **keywords)
+        with refusing_other_arguments(RULES[function], function.__name__, arguments, keywords):
+            return call_masked(RULES[function], *arguments, **keywords)
     if any(any_varies(value.ids) for value in given):
         if function in PER_PARTICLE_RULES:
-            return call_masked(PER_PARTICLE_RULES[function], *arguments, **keywords)
+            rule = PER_PARTICLE_RULES[function]
+            with refusing_other_arguments(rule, function.__name__, arguments, keywords):
+                return call_masked(rule, *arguments, **keywords)
         source = inspect.unwrap(function)
         # Tracing a function that only calls the array's method would recurse for ever.
         is_method = hasattr(np.ndarray, getattr(source, "__name__", ""))

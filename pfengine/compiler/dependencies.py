@@ -18,6 +18,7 @@ from pfengine.compiler.layout import (
     is_library,
     parts_of,
 )
+from pfengine.compiler.snapshots import Snapshot
 from pfengine.core.bytecode import code_objects
 
 
@@ -32,10 +33,10 @@ class _Entry(NamedTuple):
 
     read: Callable[[], Any]
 
-    def is_unchanged(self) -> bool:
+    def is_unchanged(self, in_libraries: bool) -> bool:
         now = self.read()
         if self.layout is not None:
-            return self.layout.matches(ParameterLayout(now))
+            return self.layout.matches(ParameterLayout(now), in_libraries=in_libraries)
         if now is not self.value:
             return False
         if self.code is None:
@@ -81,10 +82,13 @@ class Dependencies:
             if not isinstance(value, type | ModuleType):
                 waiting += _referents(value)
 
-    def changed(self) -> str | None:
-        """Return the name of a recorded global or attribute whose value has changed, or None."""
+    def changed(self, *, in_libraries: bool = True) -> str | None:
+        """Return the name of a recorded global or attribute whose value has changed, or None.
+
+        The state inside libraries' objects is compared only if `in_libraries`.
+        """
         for entry in list(self._entries.values()):
-            if not entry.is_unchanged():
+            if not entry.is_unchanged(in_libraries):
                 return entry.name
         return None
 
@@ -131,7 +135,9 @@ def _referents(value: Any) -> list[Any]:
     held = [type(value)]
     if found := parts_of(value):
         held += [part for _, part in found[1]]
-    elif callable(value):  # as made by np.vectorize or functools.cache
+        return held
+    held += Snapshot(value).users_code()
+    if callable(value):  # as made by np.vectorize or functools.cache
         held += [part for part in getattr(value, "__dict__", {}).values() if callable(part)]
     return held
 

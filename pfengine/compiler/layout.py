@@ -1,9 +1,7 @@
 """Split a model into its floats, which compiled programs read at run time, and its structure."""
 
-import os
 import sys
-from array import array
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable
 from functools import cached_property, partial
 from types import FunctionType, MethodType, ModuleType, SimpleNamespace
@@ -13,7 +11,9 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.compiler.refusal import Refusal
+from pfengine.compiler.rules.distributions import replacement_for
 from pfengine.compiler.rules.interpolation import formula_of
+from pfengine.compiler.snapshots import Snapshot
 from pfengine.core.contents import enclosed_by
 from pfengine.models.interface import Model
 
@@ -57,6 +57,8 @@ def parts_of(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
     kind = type(value)
     if isinstance(value, list | tuple | set | deque):
         return kind, enumerate(value)
+    if isinstance(value, defaultdict):
+        return kind, [*value.items(), (defaultdict, value.default_factory)]
     if isinstance(value, dict):
         return kind, value.items()
     if kind is FunctionType:
@@ -86,21 +88,18 @@ def parts_of(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
 def _opaque_parts(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
     """Return a tag and the contents of an object that is not traced, such as a pandas table.
 
-    The contents serve only to detect edits. Return None for an object that cannot be inspected.
+    The contents serve only to detect edits. Return None for any other object of a library's.
     """
     kind = type(value)
     if kind.__module__.startswith("pandas") and hasattr(value, "to_numpy"):
         arrays = [part.to_numpy() for part in (value, *getattr(value, "axes", ()))]
         contents = [a.tolist() if a.dtype == object else a.tobytes() for a in arrays]
-        return _ByIdentity(value), enumerate(contents)
+        labels = getattr(value, "name", None), getattr(value, "attrs", None) or None
+        return _ByIdentity(value), enumerate([*contents, labels])
     if kind.__module__.startswith("scipy.sparse") and hasattr(value, "tocoo"):
         entries = value.tocoo()
         arrays = [entries.data, entries.row, entries.col]
         return _ByIdentity(value), enumerate(a.tobytes() for a in arrays)
-    if kind in (bytearray, array):
-        return _ByIdentity(value), [(0, bytes(value))]
-    if value is os.environ:
-        return _ByIdentity(value), [(0, frozenset(os.environ.items()))]
     if is_library(kind.__module__):
         return None
     slots = [name for base in kind.__mro__ for name in vars(base).get("__slots__", ())]
@@ -175,6 +174,8 @@ class ParameterLayout:
             )
         elif (found := parts_of(value)) is None:
             self.structure.append((path, _ByIdentity(value)))
+            if replacement_for(value) is None:  # else the trace does not use the object itself
+                self.structure.append(Snapshot(value))
         else:
             # An object has one proxy however it is reached, so aliasing is part of the structure.
             first = path if type(value) is tuple else self._first_path(value, path)
@@ -185,6 +186,13 @@ class ParameterLayout:
     def _first_path(self, value: Any, path: Path) -> Path:
         return self._first_seen.setdefault(id(value), (path, value))[0]
 
-    def matches(self, other: "ParameterLayout") -> bool:
-        """Return whether two layouts have the same structure and, bit for bit, the same floats."""
-        return self.structure == other.structure and self.floats.tobytes() == other.floats.tobytes()
+    def matches(self, other: "ParameterLayout", *, in_libraries: bool = True) -> bool:
+        """Return whether two layouts have the same structure and, bit for bit, the same floats.
+
+        The state inside libraries' objects is compared only if `in_libraries`.
+        """
+        ours, theirs = self.structure, other.structure
+        if not in_libraries:
+            ours = [entry for entry in ours if not isinstance(entry, Snapshot)]
+            theirs = [entry for entry in theirs if not isinstance(entry, Snapshot)]
+        return ours == theirs and self.floats.tobytes() == other.floats.tobytes()

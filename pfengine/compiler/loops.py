@@ -95,6 +95,9 @@ _KNOWN_LOG = """\
 """
 DRAW = "draw "  # the prefix of a draw's operation, which the distribution's name follows
 
+# The operation and number of operands of each compiled loop, for `listing`.
+BY_ADDRESS: dict[int, tuple[str, int]] = {}
+
 
 def exists(operation: str, operands: int) -> bool:
     """Return whether there is a compiled loop for this operation and number of operands."""
@@ -158,7 +161,9 @@ def loop(operation: str, operand_kinds: str) -> Any:
     namespace |= {"intrinsics": intrinsics, "random": random, "variates": variates}
     exec(compile(source, file or name, "exec"), namespace)
     # No fused multiply-adds: arithmetic then rounds as NumPy's does, and ties fall the same way.
-    return cached_cfunc(namespace[name], LOOP_SIGNATURE, jit.CACHE_FOLDER if file else None)
+    compiled = cached_cfunc(namespace[name], LOOP_SIGNATURE, jit.CACHE_FOLDER if file else None)
+    BY_ADDRESS[compiled.address] = operation, len(operand_kinds)
+    return compiled
 
 
 def _write_source(name: str, source: str) -> str | None:

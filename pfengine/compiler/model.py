@@ -55,6 +55,10 @@ class Compilation:
                 return programs
         return None
 
+    def latest(self) -> Programs:
+        """Return the set of compiled programs that was started last."""
+        return self._program_sets[0][1]
+
     def add(self, programs: Programs, observed: int | None) -> Programs:
         self._program_sets = [(observed, programs), *self._program_sets[: _MAX_STRUCTURES - 1]]
         return programs

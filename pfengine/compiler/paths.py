@@ -67,7 +67,7 @@ class CompiledPath:
     """
 
     def __init__(self, trace: Trace, call: Call, fault_number: Callable[[str], int]) -> None:
-        self._trace, self._method = trace, call.method
+        self.trace, self._method = trace, call.method
         self._rows_in = sum(map(len, call.clouds))
         self._drawn = drawn_nodes(trace)
         self.program = lower(trace.graph, trace.outputs, self._rows_in, fault_number)
@@ -95,7 +95,7 @@ class CompiledPath:
                 call, floats, key, np.vstack([compiled, drawn])
             )
             # A particle that rounding moves in or out of a mask changes the number of draws.
-            masks = [call.width + self._drawn.index(node) for node in mask_nodes(self._trace)]
+            masks = [call.width + self._drawn.index(node) for node in mask_nodes(self.trace)]
             kept = np.flatnonzero(~allowance[masks].any(axis=0))
             if len(kept):
                 given = compiled[:, kept], drawn[:, kept], allowance[:, kept]
@@ -107,7 +107,7 @@ class CompiledPath:
         """Return whether the Python method also raises on particles where its program failed."""
         drawn = dict(zip(self._drawn, self._draws(call, floats, key, columns), strict=True))
         try:
-            in_python(call.of_particles(np.array(columns)), ReplayUntilFault(self._trace, drawn))
+            in_python(call.of_particles(np.array(columns)), ReplayUntilFault(self.trace, drawn))
         except FilterError:
             return True
         except Disagreement:
@@ -128,11 +128,11 @@ class CompiledPath:
         """
         values = dict(zip(self._drawn, drawn, strict=True))
         if allowance is None:
-            replay = ReplayGenerator(self._trace, values)
+            replay = ReplayGenerator(self.trace, values)
         else:
             allowed = dict(zip(self._drawn, allowance[call.width :], strict=True))
             replay, allowance = (
-                ReplayGenerator(self._trace, values, allowed),
+                ReplayGenerator(self.trace, values, allowed),
                 allowance[: call.width],
             )
         python = in_python(call, replay).reshape(compiled.shape)
@@ -155,7 +155,7 @@ class CompiledPath:
 
     @cached_property
     def _code_for_draws(self) -> Floats:
-        return self._code_of(self._trace.graph, self._drawn)
+        return self._code_of(self.trace.graph, self._drawn)
 
     def _code_of(self, graph: Graph, nodes: list[int]) -> Floats:
         """Return code that outputs these graph nodes, without the graph's checks and guards."""
@@ -168,8 +168,8 @@ class CompiledPath:
 
         `exact` holds the unperturbed program's results, followed by its draws.
         """
-        nodes = [*self._trace.outputs, *self._drawn]
-        graph, nodes, trials = perturbed(self._trace.graph, nodes, len(floats))
+        nodes = [*self.trace.outputs, *self._drawn]
+        graph, nodes, trials = perturbed(self.trace.graph, nodes, len(floats))
         code, largest = self._code_of(graph, nodes), np.zeros(exact.shape)
         for factors in trials:
             given = np.concatenate([floats, factors])

@@ -88,7 +88,7 @@ class Programs:
         self._checks += 1
         call, key = _padded(call.of_particles(columns)), Stream(0, DIAGNOSE, self._checks).key()
         path, status, compiled = _matching_path(
-            self.paths(call), call, layout, key, range(call.count)
+            self.paths(call.method), call, layout, key, range(call.count)
         )
         if path is None or status:  # the run itself handles a new branch or an error
             return
@@ -105,8 +105,8 @@ class Programs:
                 self._assemble()
             raise refusal from error
 
-    def paths(self, call: Call) -> list[CompiledPath]:
-        return list(self._paths.get(call.method, ()))
+    def paths(self, method: str) -> list[CompiledPath]:
+        return list(self._paths.get(method, ()))
 
     def error(
         self, call: Call, layout: ParameterLayout, key: Key, columns: range, in_python: PythonCaller
@@ -115,7 +115,7 @@ class Programs:
 
         That is a FilterError if Python fails there too, and otherwise a Refusal.
         """
-        return self._error(self.paths(call), call, layout, key, columns, in_python)
+        return self._error(self.paths(call.method), call, layout, key, columns, in_python)
 
     def _error(
         self,
@@ -144,8 +144,11 @@ class Programs:
 
     def _require_unchanged(self, model: PlainModel, layout: ParameterLayout) -> None:
         """Raise Untraceable if calling a method has changed the model or a global that it reads."""
-        same = layout.matches(ParameterLayout(model.source))
-        if changed := self.dependencies.changed() or (None if same else "the model"):
+        # A library's object may fill a cache when it is first used, which is no fault of the model.
+        changed = self.dependencies.changed(in_libraries=False)
+        if not changed and not layout.matches(ParameterLayout(model.source), in_libraries=False):
+            changed = "the model"
+        if changed:
             raise Untraceable(
                 f"Something in {changed} changed during the run, but a compiled method has no "
                 "memory. Set it in __init__, or make it a component of the state."

@@ -23,6 +23,7 @@ from pfengine.compiler.arrays import (
     ids_of,
     nodes_of,
     particle_axis,
+    refusing_other_arguments,
     require,
 )
 from pfengine.compiler.counts import TRACE_PARTICLES, ParticleCount
@@ -92,7 +93,12 @@ class _RecordingGenerator(FormulaGenerator):
         is_internal = name.startswith("_") or name in ("draw", "require")
         if is_internal or not callable(attribute):
             return attribute
-        return partial(call_formula, attribute)
+
+        def sampler(*arguments: Any, **keywords: Any) -> Any:
+            with refusing_other_arguments(attribute, f"rng.{name}", arguments, keywords):
+                return call_formula(attribute, *arguments, **keywords)
+
+        return sampler
 
     def draw(self, distribution: str, shape: tuple[int, ...], *parameters: Any) -> Any:
         graph, shape = tracing.get(), tuple(map(int, shape))

@@ -1,13 +1,16 @@
 """A compiled model follows edits to whatever it reads, as the plain model does."""
 
+import argparse
 import copy
 import sys
+import threading
 from types import ModuleType
 
 import numpy as np
 import pytest
 
 import pfengine as pf
+from pfengine.models import as_engine_model
 from tests.compiler.stepping import model_with, moved
 
 HELPERS = """
@@ -58,6 +61,15 @@ def closure():
     return lambda: gain
 
 made, slotted, lazy, array_like, closed = Made(), Slotted(), Lazy(), ArrayLike(), closure()
+import argparse, collections, configparser, types, pandas, scipy.spatial
+options = argparse.Namespace(gain=2.0, function=outer, inner=argparse.Namespace(table=np.ones(2)))
+settings = {"gain": 2.0}
+chained, read_only = collections.ChainMap(settings), types.MappingProxyType(settings)
+parser, defaults = configparser.ConfigParser(), collections.defaultdict(outer)
+parser["model"] = {"gain": "2"}
+frame = pandas.DataFrame({"a": [1.0]})
+frame.attrs["gain"] = 2.0
+mesh = scipy.spatial.Delaunay([[0, 0], [1, 0], [0, 1], [2, 2]])  # it fills a cache when first used
 uncached, vectorized = functools.lru_cache(0)(outer), np.vectorize(lambda k: k * outer())
 """
 # Each case gives the factor that the transition multiplies by, and an edit that changes it.
@@ -80,6 +92,15 @@ EDITS = [
     ("getattr(helpers, 'EXTRA', 2)", "EXTRA = 3"),
     ("array_like.gain", "array_like.gain = 3.0"),
     ("SPARSE.sum()", "SPARSE[0, 0] = 2"),
+    ("options.gain", "options.gain = 3.0"),
+    ("options.function()", "GAIN = 3.0"),
+    ("options.inner.table.sum()", "options.inner.table[0] = 2"),
+    ("chained['gain']", "settings['gain'] = 3.0"),
+    ("read_only['gain']", "settings['gain'] = 3.0"),
+    ("parser.getfloat('model', 'gain')", "parser['model']['gain'] = '3'"),
+    ("defaults.default_factory()", "GAIN = 3.0"),
+    ("frame.attrs['gain']", "frame.attrs['gain'] = 3.0"),
+    ("float(mesh.points.max() + 0 * mesh.transform.size)", "mesh.points[3] = 3"),
     # IPython's autoreload puts new code into the old functions.
     ("outer()", "inner.__code__ = (lambda: 3.0).__code__"),
     ("Made().gain()", "inner.__code__ = (lambda: 3.0).__code__"),
@@ -99,6 +120,16 @@ def test_an_edit_at_any_depth_is_noticed(factor, edit, monkeypatch):
     before = moved(compiled)
     moved(compiled)  # the third run is not compared with Python
     exec(edit, names)
+    np.testing.assert_allclose(moved(compiled), 1.5 * before)
+
+
+def test_an_edit_inside_a_library_object_that_the_model_holds_is_noticed():
+    plain = model_with(sample_transition=lambda s, t, x, rng: x * s.options.gain)
+    plain.options = argparse.Namespace(gain=2.0, lock=threading.Lock())
+    compiled = pf.compile(plain)
+    before, programs = moved(compiled), as_engine_model(compiled, 2).programs
+    assert as_engine_model(compiled, 2).programs is programs  # no edit, so nothing is compiled
+    compiled.options.gain = 3.0
     np.testing.assert_allclose(moved(compiled), 1.5 * before)
 
 

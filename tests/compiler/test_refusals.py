@@ -123,6 +123,18 @@ def test_a_refusal_gives_the_line_and_a_way_out(method, line, advice):
     assert advice in str(caught.value)
 
 
+@pytest.mark.parametrize(
+    ("step", "named"),
+    [
+        (lambda s, t, x, rng: rng.standard_normal(x.shape, dtype=np.float32), "dtype="),
+        (lambda s, t, x, rng: np.sort(x, kind="stable"), "kind="),
+    ],
+)
+def test_an_argument_that_does_not_compile_is_named(step, named):
+    with pytest.raises(pf.InputError, match=f"compiled with {named}"):
+        pf.compile(model_with(sample_transition=step))
+
+
 def test_a_web_of_objects_is_refused_and_not_searched_for_ever():
     model, towns = model_with(), [[] for _ in range(30)]
     for town in towns:
