@@ -1,4 +1,4 @@
-"""The address that the manual gives for `plot_result`."""
+"""Re-exports `plot_result`, which the manual imports from here."""
 
 from pfengine.plotting.estimates import plot_result
 

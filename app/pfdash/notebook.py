@@ -23,7 +23,7 @@ from pfengine.core.parameters import Configurable, Parameter
 from pfengine.data import DATASETS, load_data
 from pfengine.errors import InputError
 from pfengine.models import MODELS, Model, as_engine_model
-from pfengine.plotting.charts import prepare_notebook
+from pfengine.plotting.rendering import prepare_notebook
 
 _HEIGHT = Parameter(720, "the page's height, in pixels", at_least=300)
 

@@ -55,6 +55,8 @@ class Forecast:
         What was assumed or left out.
     seed : int
         The seed of its random numbers.
+    filtered : Result
+        The run that the forecast starts from.
 
     Examples
     --------
@@ -76,9 +78,32 @@ class Forecast:
     observation_names: tuple[str, ...]
     notes: tuple[str, ...]
     seed: int | None = None
+    filtered: Result | None = None
 
     def __len__(self) -> int:
         return len(self.t)
+
+    def plot(self, components: Sequence[int] | None = None) -> Any:
+        """Plot the forecast states and observations after the filter's estimates and the data.
+
+        Parameters
+        ----------
+        components : sequence of int, optional
+            The state components to draw, counted from 0. By default, the first four.
+
+        Returns
+        -------
+        holoviews.Layout
+
+        Examples
+        --------
+        >>> import pfengine as pf
+        >>> len(pf.forecast(pf.run("local-level", pf.load_data("nile")), 10).plot())
+        2
+        """
+        from pfengine.plotting.forecasts import plot_forecast  # Bokeh takes a second to load
+
+        return plot_forecast(self, components)
 
     def __repr__(self) -> str:
         return f"Forecast(t={self.t[0]}..{self.t[-1]}, levels={self.levels})"
@@ -162,6 +187,7 @@ def forecast(
         observation_names=result.data.columns or model.observation_names,
         notes=(*notes, *_caveats(model, count, left)),
         seed=seed,
+        filtered=result,
     )
 
 

@@ -2,7 +2,6 @@
 
 import textwrap
 from argparse import ArgumentParser, Namespace
-from dataclasses import asdict
 
 from pfengine.cli.arguments import tell
 from pfengine.cli.job_flags import add_job_arguments, batch_meter, read_workers
@@ -57,7 +56,7 @@ def execute(arguments: Namespace) -> None:
         raise
     _write(report, arguments)
     if arguments.json:
-        print_json(asdict(report))
+        print_json(report.as_json())
     else:
         _print(report)
 
@@ -75,9 +74,9 @@ def _write(report: ExperimentReport, arguments: Namespace) -> None:
         with replacing(arguments.csv) as stream:
             stream.write(report.csv().encode())
     if arguments.html:
-        from pfengine.experiments.drawing import standalone_page  # Bokeh is slow to load
+        from pfengine.experiments.presentation import standalone_html  # Bokeh is slow to load
 
-        page = standalone_page(report)
+        page = standalone_html(report)
         with replacing(arguments.html) as stream:
             stream.write(page.encode())
 

@@ -1,7 +1,6 @@
 """`pfengine run --forecast`: its flags, the future that they describe, and its output."""
 
 from argparse import ArgumentParser, Namespace
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -88,7 +87,8 @@ def forecast_of(result: Result, future: dict[str, Any]) -> Forecast:
 
 def report(ahead: Forecast) -> dict[str, Any]:
     dated = ahead.times is not None and ahead.times.dtype.kind == "M"
-    return asdict(ahead) | ({"times": np.asarray(ahead.times, str)} if dated else {})
+    values = {name: value for name, value in vars(ahead).items() if name != "filtered"}
+    return values | ({"times": np.asarray(ahead.times, str)} if dated else {})
 
 
 def print_forecast(ahead: Forecast) -> None:

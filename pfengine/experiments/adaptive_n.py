@@ -20,7 +20,6 @@ from pfengine.experiments.adaptive_runs import (
 )
 from pfengine.experiments.base import Demand, Experiment, Job, Row, finished, in_blocks, replicated
 from pfengine.experiments.findings import (
-    Chart,
     Conclusion,
     Summary,
     averaged,
@@ -30,6 +29,7 @@ from pfengine.experiments.findings import (
     series,
 )
 from pfengine.experiments.statistics import Estimate, Replicates, mean, ratio
+from pfengine.plotting.charts import Chart
 
 SETTINGS, MODERATE = (FIXED, *PAIRS, REHEARSAL), "0.3-0.7"
 SWEEP = (2, 4, 8, 16, 32, 64, 256, 1024, 4096)

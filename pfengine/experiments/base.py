@@ -9,8 +9,9 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.core.cloud import Cloud
-from pfengine.experiments.findings import Chart, Conclusion, Summary
+from pfengine.experiments.findings import Conclusion, Summary
 from pfengine.experiments.statistics import Replicates
+from pfengine.plotting.charts import Chart
 from pfengine.result import Result
 from pfengine.running import Run
 

@@ -12,11 +12,12 @@ from pfengine.data import Data
 from pfengine.errors import InputError
 from pfengine.exact import exact_filter
 from pfengine.experiments.base import Demand, Experiment, Job, Row, finished, in_blocks, replicated
-from pfengine.experiments.findings import Chart, Conclusion, Summary, averaged_by, conclude
+from pfengine.experiments.findings import Conclusion, Summary, averaged_by, conclude
 from pfengine.experiments.statistics import Estimate, Replicates, mean, ratio
 from pfengine.filters import make_filter
 from pfengine.models import make_model
 from pfengine.models.heavy_tails import CauchyObservation
+from pfengine.plotting.charts import Chart
 from pfengine.result import Result
 from pfengine.running import Run
 from pfengine.simulation import simulate

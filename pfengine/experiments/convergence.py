@@ -8,9 +8,10 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.exact import exact_filter
 from pfengine.experiments.base import Demand, Experiment, Job, Row, finished, in_blocks, replicated
-from pfengine.experiments.findings import Chart, Conclusion, Series, averaged, averaged_by, conclude
+from pfengine.experiments.findings import Conclusion, averaged, averaged_by, conclude
 from pfengine.experiments.statistics import Replicates, ratio, slope
 from pfengine.models import make_model
+from pfengine.plotting.charts import Chart, Series
 from pfengine.running import Run
 from pfengine.simulation import simulate
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from pfengine.exact import exact_filter
 from pfengine.experiments.base import Demand, Experiment, Job, Row, replicated
-from pfengine.experiments.findings import Chart, Conclusion, averaged_by, conclude
+from pfengine.experiments.findings import Conclusion, averaged_by, conclude
 from pfengine.experiments.statistics import Replicates, mean, ratio
+from pfengine.plotting.charts import Chart
 from pfengine.running import Run
 from pfengine.simulation import simulate
 

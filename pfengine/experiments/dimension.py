@@ -10,9 +10,10 @@ from pfengine.arrays import Floats
 from pfengine.core.cloud import Cloud
 from pfengine.data import Data
 from pfengine.experiments.base import Demand, Experiment, Job, Row, replicated
-from pfengine.experiments.findings import Chart, Conclusion, Series, averaged_by, conclude, series
+from pfengine.experiments.findings import Conclusion, averaged_by, conclude, series
 from pfengine.experiments.statistics import Replicates, mean, of_means
 from pfengine.models import make_model
+from pfengine.plotting.charts import Chart, Series
 from pfengine.running import Run
 from pfengine.simulation import simulate, with_gap
 

@@ -7,29 +7,9 @@ from typing import Literal
 
 from pfengine.arrays import Floats
 from pfengine.experiments.statistics import Estimate, Replicates, mean
+from pfengine.plotting.charts import Series
 
 Verdict = Literal["agrees", "disagrees", "cannot tell"]
-
-
-@dataclass(frozen=True)
-class Series:
-    """Means over replicates, with the ends of their 95% intervals. A reference has no interval."""
-
-    label: str
-    x: list[float] | list[str]  # text for categories
-    y: list[float]
-    low: list[float] | None = None
-    high: list[float] | None = None
-
-
-@dataclass(frozen=True)
-class Chart:
-    title: str
-    x_label: str
-    y_label: str
-    series: list[Series]
-    log_x: bool = False
-    log_y: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,7 +31,7 @@ class Conclusion:
 def series(label: str, points: Mapping[float, Estimate] | Mapping[str, Estimate]) -> Series:
     found = points.values()
     ends = [it.low for it in found], [it.high for it in found]
-    return Series(label, list(points), [it.value for it in found], *ends)  # type: ignore[arg-type]
+    return Series(label, list(points), [it.value for it in found], *ends)
 
 
 Average = Callable[[Floats], Estimate]

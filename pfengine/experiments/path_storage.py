@@ -9,8 +9,9 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.core.genealogy import Genealogy
 from pfengine.experiments.base import Demand, Experiment, Job, Row, finished, replicated
-from pfengine.experiments.findings import Chart, Conclusion, averaged_by, conclude, series
+from pfengine.experiments.findings import Conclusion, averaged_by, conclude, series
 from pfengine.experiments.statistics import Replicates, mean, ratio, slope
+from pfengine.plotting.charts import Chart
 from pfengine.running import Run
 from pfengine.simulation import simulate
 

@@ -11,9 +11,10 @@ from pfengine.core.streams import MOVE, SELECT, Stream
 from pfengine.core.weights import Weights
 from pfengine.exact import exact_filter
 from pfengine.experiments.base import Demand, Experiment, Job, Row, finished, replicated
-from pfengine.experiments.findings import Chart, Conclusion, averaged, averaged_by, conclude
+from pfengine.experiments.findings import Conclusion, averaged, averaged_by, conclude
 from pfengine.experiments.statistics import Estimate, Replicates, ratio
 from pfengine.models import make_model
+from pfengine.plotting.charts import Chart
 from pfengine.running import Run
 from pfengine.simulation import simulate
 

@@ -3,17 +3,21 @@
 import csv
 import io
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
 from pfengine.core.options import SEED
 from pfengine.errors import FilterError
 from pfengine.experiments.base import Experiment, Job, Row
-from pfengine.experiments.findings import Chart, Conclusion, Summary
+from pfengine.experiments.findings import Conclusion, Summary
 from pfengine.experiments.statistics import Replicates
 from pfengine.jobs.dispatch import run_jobs
+from pfengine.plotting.charts import Chart
 from pfengine.progress import Progress, part_of
+
+_CHART_KEYS = ("title", "x_label", "y_label", "series", "log_x", "log_y")
+_SERIES_KEYS = ("label", "x", "y", "low", "high")
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,14 @@ class ExperimentReport:
     tables: list[Summary]
     charts: list[Chart]
     rows: list[Row]
+
+    def as_json(self) -> dict[str, Any]:
+        """Return the report as dictionaries and lists, with the charts' data but no styles."""
+        report = asdict(self)
+        for chart in report["charts"]:
+            chart["series"] = [{key: it[key] for key in _SERIES_KEYS} for it in chart["series"]]
+        report["charts"] = [{key: it[key] for key in _CHART_KEYS} for it in report["charts"]]
+        return report
 
     def csv(self) -> str:
         """Every row with every digit. A column that a row lacks is empty."""

@@ -10,9 +10,10 @@ from pfengine.arrays import Floats
 from pfengine.data import Data
 from pfengine.exact import exact_smoother
 from pfengine.experiments.base import Demand, Experiment, Job, Row, replicated
-from pfengine.experiments.findings import Chart, Conclusion, against_time, averaged_by, conclude
+from pfengine.experiments.findings import Conclusion, against_time, averaged_by, conclude
 from pfengine.experiments.statistics import Replicates, mean, ratio, slope
 from pfengine.models import make_model
+from pfengine.plotting.charts import Chart
 from pfengine.progress import part_of
 from pfengine.running import Run
 from pfengine.simulation import simulate

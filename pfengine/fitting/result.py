@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -154,6 +155,28 @@ class Fit:
         compute = getattr(array_stats, statistic)
         with np.errstate(all="ignore"):
             return {name: float(compute(draws)) for name, draws in self.draws.items()}
+
+    def plot(self, parameters: Sequence[str] | None = None) -> Any:
+        """Plot each parameter's trace beside its profile log-likelihood or posterior histogram.
+
+        Parameters
+        ----------
+        parameters : sequence of str, optional
+            The estimated parameters to draw. By default, the first twelve.
+
+        Returns
+        -------
+        holoviews.Layout
+
+        Examples
+        --------
+        >>> import pfengine as pf
+        >>> len(pf.fit("local-level", pf.load_data("nile"), estimate=["obs_var"]).plot())
+        2
+        """
+        from pfengine.plotting.fits import plot_fit  # Bokeh takes a second to load
+
+        return plot_fit(self, parameters)
 
     def to_arviz(self) -> Any:
         """Return the draws and the data as the `xarray.DataTree` that ArviZ works with."""

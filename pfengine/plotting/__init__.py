@@ -1,1 +1,5 @@
-"""Charts and HTML reports. Nothing else in the engine loads Bokeh or HoloViews."""
+"""Charts and HTML reports.
+
+`charts` describes a chart as plain data, and `rendering` draws that description with HoloViews.
+Only `rendering` and `html` load a plotting library.
+"""

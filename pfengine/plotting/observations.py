@@ -1,4 +1,4 @@
-"""Observations beside what the filter predicted for them, with residuals and ranks."""
+"""Charts of the observations beside their one-step predictions, with residuals and ranks (PIT)."""
 
 from typing import Any
 
@@ -6,65 +6,87 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.errors import FilterError, InputError, warn_user
-from pfengine.plotting.charts import TimeAxis, chart, line
+from pfengine.plotting.charts import Chart, Limits, TimeAxis, line
 from pfengine.plotting.palette import ESTIMATE, FAMILIES, OBSERVATION, QUIET
 from pfengine.summaries.observations import LEVELS, Predictions, predicted
 
 Result = Any  # pfengine.Result, which imports this file for its `plot`
-_MOST_COMPONENTS, _DRAWS, _RANK_BINS = 4, 500, 10
+MOST_COMPONENTS = 4  # drawn by default, of a state or an observation
+_PREDICTIVE_DRAWS = 500  # at each step
+_RANK_BINS = 10
+_MARGIN = 0.06  # above and below the data, as a share of their range
 
 
-def observation_charts(result: Result) -> list[Any]:
-    """A chart for each of the few components seen most often, then their residuals and ranks."""
+def most_observed(observations: Floats) -> list[int]:
+    """Return the indices, in order, of the few columns with the fewest missing values."""
+    missing = np.isnan(observations).sum(axis=0)
+    return sorted(missing.argsort(kind="stable")[:MOST_COMPONENTS].tolist())
+
+
+def observation_charts(result: Result) -> list[Chart]:
+    """Return charts of the most observed components, then of their residuals and their ranks."""
     if not result.model.can("sample_observation"):
         return []
     try:
         replay = result.replay()
-        found = predicted(replay, len(result), LEVELS, _DRAWS)
-        if not result.model.caveat:  # a model that does not repeat itself was warned of
+        predictions = predicted(replay, len(result), LEVELS, _PREDICTIVE_DRAWS)
+        if not result.model.caveat:  # the user was already warned of a model that is not repeatable
             result.check_replay(replay.cloud)
     except (FilterError, InputError) as error:  # the run may never have sampled an observation
         warn_user(f"The observations are not drawn: {error}")
         return []
-    names, time = result.data.columns or result.model.observation_names, TimeAxis(result.data)
-    by_gaps = np.isnan(found.rank).sum(axis=0).argsort(kind="stable")
-    shown = {k: names[k] for k in sorted(by_gaps[:_MOST_COMPONENTS])}
-    charts = []
-    for k, name in shown.items():
-        low, median, high = found.quantiles[:, :, k].T
-        seen = result.data.observations[: len(result), k]
-        if k in result.model.angle_observations:  # on the same turn as its band
-            seen = found.mean[:, k] + found.residual[:, k]
-        layers = [
-            time.band(low, high, "predicted 5–95%", ESTIMATE),
-            time.line(median, "predicted median", ESTIMATE, line_width=1.2),
-            time.dots(seen, "observation", OBSERVATION),
-        ]
-        charts.append(chart(layers, time.label, name, **_limits(low, high, seen)))
+    names = result.data.columns or result.model.observation_names
+    shown = {k: names[k] for k in most_observed(predictions.rank)}
+    charts = [_prediction_chart(result, predictions, k, name) for k, name in shown.items()]
     if result.model.error_clip is None:  # heavy tails have no standard deviation
-        layers = [
-            time.dots(found.standardised[:, k], name, colour, size=4)
-            for (k, name), colour in zip(shown.items(), FAMILIES, strict=False)
-        ]
-        zero = time.line(np.zeros(len(result)), "", QUIET, dashed=True)
-        charts.append(chart([zero, *layers], time.label, "residual, in sd", height=190))
-    return [*charts, _rank_chart(found, shown)]
+        charts.append(_residual_chart(result, predictions, shown))
+    return [*charts, _rank_chart(predictions, shown)]
 
 
-def _limits(low: Floats, high: Floats, seen: Floats) -> dict[str, Any]:
-    """The first band comes from the prior, and a vague one would flatten the rest."""
-    values = np.concatenate((low[1:], high[1:], seen))
+def _prediction_chart(result: Result, predictions: Predictions, k: int, name: str) -> Chart:
+    """Return the chart of observed component k in its one-step predictive interval."""
+    time = TimeAxis.of(result.data)
+    low, median, high = predictions.quantiles[:, :, k].T
+    observed = result.data.observations[: len(result), k]
+    if k in result.model.angle_observations:  # within pi of the predicted mean
+        observed = predictions.mean[:, k] + predictions.residual[:, k]
+    series = [
+        time.band(low, high, "predicted 5–95%", ESTIMATE),
+        time.line(median, "predicted median", ESTIMATE, width=1.2),
+        time.points(observed, "observation", OBSERVATION),
+    ]
+    return Chart("", time.label, name, series, y_limits=_y_limits(low, high, observed))
+
+
+def _y_limits(low: Floats, high: Floats, observed: Floats) -> Limits:
+    """Return y limits that hold the observations and every predictive interval but the first.
+
+    The first interval comes from the prior, and a vague prior would flatten the rest of the chart.
+    """
+    values = np.concatenate((low[1:], high[1:], observed))
     values = values[np.isfinite(values)]
-    if len(low) < 2 or not len(values) or not (margin := 0.06 * np.ptp(values)):
-        return {}
-    return {"ylim": (values.min() - margin, values.max() + margin)}
+    if len(low) < 2 or not len(values) or np.ptp(values) == 0:
+        return None, None
+    margin = _MARGIN * np.ptp(values)
+    return values.min() - margin, values.max() + margin
 
 
-def _rank_chart(found: Predictions, shown: dict[int, str]) -> Any:
-    edges = np.linspace(0, 1, _RANK_BINS + 1)
-    layers = [line([0, 1], [1 / _RANK_BINS] * 2, "uniform", QUIET, dashed=True)]
+def _residual_chart(result: Result, predictions: Predictions, shown: dict[int, str]) -> Chart:
+    """Return the chart of the standardised prediction errors of the components in `shown`."""
+    time = TimeAxis.of(result.data)
+    series = [time.line(np.zeros(len(result)), "", QUIET, dashed=True)]
     for (k, name), colour in zip(shown.items(), FAMILIES, strict=False):
-        counts = np.histogram(found.rank[:, k], edges)[0]
+        series.append(time.points(predictions.standardised[:, k], name, colour, size=4))
+    return Chart("", time.label, "residual, in sd", series, height=190)
+
+
+def _rank_chart(predictions: Predictions, shown: dict[int, str]) -> Chart:
+    """Return the histogram of the observations' ranks (PIT values) for each shown component."""
+    edges = np.linspace(0, 1, _RANK_BINS + 1)
+    series = [line([0, 1], [1 / _RANK_BINS] * 2, "uniform", QUIET, dashed=True)]
+    for (k, name), colour in zip(shown.items(), FAMILIES, strict=False):
+        counts = np.histogram(predictions.rank[:, k], edges)[0]
         shares = counts / max(counts.sum(), 1)
-        layers.append(line(edges.repeat(2)[1:-1], shares.repeat(2), name, colour))
-    return chart(layers, "rank in the prediction", "share", height=190, ylim=(0, None))
+        series.append(line(edges.repeat(2)[1:-1], shares.repeat(2), name, colour))
+    x_label = "rank in the prediction (PIT)"
+    return Chart("", x_label, "share", series, height=190, y_limits=(0, None))

@@ -1,5 +1,6 @@
 """What every smoother shares: how it is asked, what it stores and what it gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple
@@ -68,6 +69,28 @@ class Smoothed:
         if truth is None or truth.shape != self.mean.shape:
             return None
         return squared_error(self.filtered.model, self.mean, truth)
+
+    def plot(self, components: Sequence[int] | None = None) -> Any:
+        """Plot the smoothed states beside the filter's, and the number of distinct particles.
+
+        Parameters
+        ----------
+        components : sequence of int, optional
+            The state components to draw, counted from 0. By default, the first four.
+
+        Returns
+        -------
+        holoviews.Layout
+
+        Examples
+        --------
+        >>> import pfengine as pf
+        >>> len(pf.smooth("growth", pf.simulate("growth", 20), particles=100).plot())
+        2
+        """
+        from pfengine.plotting.smoothing import plot_smoothed  # Bokeh takes a second to load
+
+        return plot_smoothed(self, components)
 
     def __repr__(self) -> str:
         return f"Smoothed({self.filtered.model.name}, {self.method!r}, T={len(self)})"

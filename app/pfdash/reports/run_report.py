@@ -16,9 +16,9 @@ from pfdash.ui.diagnosis import is_stopped, steps_so_far
 from pfdash.ui.layout import workbench_layout
 from pfengine.diagnostics import Diagnosis, diagnose
 from pfengine.errors import FilterError, InputError
-from pfengine.plotting import charts
 from pfengine.plotting.estimates import result_charts
 from pfengine.plotting.html import render
+from pfengine.plotting.rendering import to_figure
 from pfengine.progress import Progress, part_of
 from pfengine.result import Result
 
@@ -66,7 +66,7 @@ def _diagnosis(moment: Moment, progress: Progress) -> tuple[str, Diagnosis]:
 def report_html(moment: Moment, progress: Progress) -> str:
     result = moment.result
     summary, findings = _diagnosis(moment, part_of(progress, 0, 0.7))
-    overview = {f"overview {k}": charts.figure(it) for k, it in enumerate(result_charts(result))}
+    overview = {f"overview {k}": to_figure(it) for k, it in enumerate(result_charts(result))}
     progress(0.85)
     script, holders = components(overview)
     layout = workbench_layout(moment.tape.views, {}, [], [("live", "")], owns_page=False)

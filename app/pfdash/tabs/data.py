@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import panel as pn
 
 from pfdash.playback.store import Store
@@ -25,10 +24,12 @@ from pfengine.errors import FilterError, InputError
 from pfengine.files import Recording, open_run
 from pfengine.files.formats import is_run_file
 from pfengine.models import as_engine_model
-from pfengine.plotting import charts
+from pfengine.plotting.charts import Chart, TimeAxis
+from pfengine.plotting.observations import MOST_COMPONENTS, most_observed
 from pfengine.plotting.palette import OBSERVATION, SERIES_COLOURS
+from pfengine.plotting.rendering import to_figure
 
-_COLOURS = (OBSERVATION, *SERIES_COLOURS[1:4])
+_COLOURS = (OBSERVATION, *SERIES_COLOURS[1:MOST_COMPONENTS])
 _PREVIEW_ROWS, _PREVIEW_COLUMNS, _OFFERED_COLUMNS = 6, 12, 300
 _NOTES_SHOWN = 12
 _TITLE_ROWS = 1000  # rows that a file may have besides its steps
@@ -87,14 +88,14 @@ def _remarks(data: Data, warned: bool) -> str:
 
 
 def draw(data: Data) -> Any:
-    time, names, layers = charts.TimeAxis(data), _names(data), []
-    gaps = np.isnan(data.observations).sum(axis=0)
-    fullest = sorted(np.argsort(gaps, kind="stable")[: len(_COLOURS)])
-    for k, colour in zip(fullest, _COLOURS, strict=False):
-        values, name = data.observations[:, k], names[k]
-        layers.append(time.line(values, name, colour, line_width=1, line_alpha=0.7))
-        layers.append(time.dots(values, name, colour, size=4))
-    return charts.figure(charts.chart(layers, time.label, "observation", height=300))
+    """Return a Bokeh figure of the data's most observed columns over time."""
+    time, names = TimeAxis.of(data), _names(data)
+    series = []
+    for k, colour in zip(most_observed(data.observations), _COLOURS, strict=False):
+        values = data.observations[:, k]
+        series.append(time.line(values, names[k], colour, width=1, opacity=0.7))
+        series.append(time.points(values, names[k], colour, size=4))
+    return to_figure(Chart("", time.label, "observation", series, height=300))
 
 
 @dataclass(frozen=True)

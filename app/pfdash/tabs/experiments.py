@@ -16,7 +16,7 @@ from pfdash.ui.task import Task, Work
 from pfdash.ui.widgets import Text, button, column, grid
 from pfengine.core.options import SEED
 from pfengine.core.parameters import Parameter
-from pfengine.experiments import EXPERIMENTS, drawing, make_experiment
+from pfengine.experiments import EXPERIMENTS, make_experiment, presentation
 from pfengine.experiments.base import Experiment, Row
 from pfengine.experiments.runner import ExperimentReport, run_experiment
 from pfengine.jobs.executors import LocalPool, local_cores
@@ -61,7 +61,7 @@ def _markup() -> pn.pane.HTML:
         sizing_mode="stretch_width",
         margin=(4, 0, 10, 0),
         styles={"color": "var(--text)", "overflow-x": "auto"},
-        stylesheets=[drawing.html("experiment.css") + "div { width: 100%; }"],
+        stylesheets=[presentation.html("experiment.css") + "div { width: 100%; }"],
     )
 
 
@@ -91,7 +91,7 @@ class ExperimentsTab:
             self._wide.layout,
             self._narrow.layout,
             self._tables,
-            Text(drawing.KEY),
+            Text(presentation.HOW_TO_READ),
         )
         self._results.visible = self._save.visible = False
         controls = [
@@ -122,7 +122,7 @@ class ExperimentsTab:
             self._request, self._done = request, {}
         done = self._done
 
-        def work(progress: Progress) -> tuple[ExperimentReport, drawing.Figures]:
+        def work(progress: Progress) -> tuple[ExperimentReport, presentation.Figures]:
             with _WORKERS.borrowed() as pool:
                 report = run_experiment(
                     experiment,
@@ -132,16 +132,16 @@ class ExperimentsTab:
                     done=done,
                     progress=part_of(progress, 0, 0.9),
                 )
-            return report, drawing.figures(report)
+            return report, presentation.figures(report)
 
         return work
 
-    def _show(self, outcome: tuple[ExperimentReport, drawing.Figures]) -> None:
+    def _show(self, outcome: tuple[ExperimentReport, presentation.Figures]) -> None:
         report, figures = outcome
         self._report = report
-        self._title.show(drawing.title(report))
-        self._findings.object = drawing.html("experiment-findings.html", report=report)
-        self._tables.object = drawing.html("experiment-tables.html", report=report)
+        self._title.show(presentation.title(report))
+        self._findings.object = presentation.html("experiment-findings.html", report=report)
+        self._tables.object = presentation.html("experiment-tables.html", report=report)
         self._wide.show(figures.wide)
         self._narrow.show(figures.narrow)
         self._empty.visible, self._results.visible, self._save.visible = False, True, True

@@ -1,4 +1,4 @@
-"""The Fit tab: estimate the model's parameters, and watch it happen."""
+"""The Fit tab: estimate the model's parameters, with charts that follow the fit as it runs."""
 
 import math
 import time
@@ -10,12 +10,9 @@ import panel as pn
 from pfdash.playback.store import Store
 from pfdash.state.compiling import chosen_model
 from pfdash.state.settings import SIMULATED, as_text
-from pfdash.tabs import fit_pictures as pictures
 from pfdash.tabs import parts
-from pfdash.tabs.chart_rows import ChartRows
-from pfdash.tabs.fit_charts import LiveChart
+from pfdash.tabs.chart_rows import UpdatingChartRows
 from pfdash.tabs.fit_form import FitForm
-from pfdash.tabs.fit_pictures import Picture, is_scale
 from pfdash.tabs.transfer import Download
 from pfdash.ui.controls import Field
 from pfdash.ui.freshness import Freshness
@@ -29,70 +26,111 @@ from pfengine.fitting import Fit, fit
 from pfengine.fitting.slices import Slice, likelihood_slice
 from pfengine.fitting.space import bounds_of, estimable, usually_estimated
 from pfengine.models import as_engine_model
+from pfengine.plotting import fits as fit_charts
+from pfengine.plotting.charts import Chart
+from pfengine.plotting.fits import Truth
 from pfengine.progress import Progress
 
-_BETWEEN_PICTURES = 0.5  # seconds
-_MOST_DRAWN = 12  # parameters with charts of their own; the menus reach the rest
-_MOST_FOR_SLICE = 10_000  # particles
-_KEPT_FITS = 3
+_SECONDS_BETWEEN_UPDATES = 0.5
+_MOST_SLICE_PARTICLES = 10_000
+_KEPT_FITS = 3  # the latest with an evidence, which the Model selection tab offers
+_CAPTIONS = {
+    "mle": "Each colour is one start. A profile is the best log-likelihood with that parameter "
+    "held, less the peak; the 95% interval spans all that lies above the grey line.",
+    "pmmh": "Each colour is one chain, and the warm-up is shaded. Bars are shares of the "
+    "draws, and the grey line is the prior.",
+    "smc2": "The band is the middle 95% of the posterior after each step. Bars are shares of "
+    "the draws, and the grey line is the prior.",
+}
 
 
-class Moment(NamedTuple):
-    """A fit so far, with all that is slow to work out from it."""
+class FitDisplay(NamedTuple):
+    """A fit, finished or not, with the table and the rows of charts that show it."""
 
     fit: Fit
     table: list[list[str]]
-    traces: list[Picture]
-    marginals: list[Picture]
+    chart_rows: list[list[Chart]]
 
 
-def moment_of(found: Fit, truth: pictures.Truth) -> Moment:
-    names = list(found.estimate)[:_MOST_DRAWN]
-    traces = [pictures.trace(found, name, truth) for name in names]
-    marginals = [pictures.marginal(found, name, truth) for name in names]
-    return Moment(found, found.table(), traces, marginals)
+class SliceRequest(NamedTuple):
+    """The arguments of one likelihood slice."""
+
+    fit: Fit
+    name: str
+    particles: int
 
 
-def first_state(model: Any, data: Data, progress: Progress) -> dict[str, float]:
-    """A law for it that starts a filter where the data do, if the exact likelihood can give one."""
-    usual = usually_estimated(parameters := model.parameters)
+def display_of(fitted: Fit, truth: Truth) -> FitDisplay:
+    """Return the fit with its table and charts, which are too slow to make on the event loop."""
+    names = list(fitted.estimate)[: fit_charts.MOST_PARAMETERS]
+    columns = 2 if len(names) == 4 else 3  # four parameters look better as 2 + 2 than as 3 + 1
+    rows = []
+    for start in range(0, len(names), columns):
+        in_row = names[start : start + columns]
+        rows.append([fit_charts.trace_chart(fitted, name, truth) for name in in_row])
+        rows.append([fit_charts.marginal_chart(fitted, name, truth) for name in in_row])
+    return FitDisplay(fitted, fitted.table(), rows)
+
+
+def _caption(fitted: Fit, truth: Truth) -> str:
+    """Return the sentences that explain the colours and marks in the fit's charts."""
+    text = (
+        f"{_CAPTIONS[fitted.method]} In the slice each dot is one run of the sidebar's filter, "
+        "with the other parameters at their estimates"
+    )
+    text += ", and the green line is exact." if has_closed_form(fitted.likelihood.model) else "."
+    return f"{text} Dashed lines are the true values." if truth else text
+
+
+def fit_initial_distribution(model: Any, data: Data, progress: Progress) -> dict[str, float]:
+    """Return values of the initial distribution's parameters that start a filter near the data.
+
+    The result is empty unless the model has such parameters and an exact likelihood.
+    """
+    parameters = model.parameters
+    usual = usually_estimated(parameters)
     names = [name for name in estimable(parameters) if name not in usual]
     if not names or not has_closed_form(as_engine_model(model, data)):
         return {}
-    # Not its spread along with the noise: with both at 0 the likelihood would be infinite.
-    places = [name for name in names if bounds_of(parameters[name])[0] == -math.inf]
-    rough = fit(model, data, usual + places, chains=1, progress=progress)
-    after = fit(rough.model, data, names, chains=1, progress=progress)
-    # A spread of 0 fits best, but a cloud should have one: as much as the data allow.
-    spreads = {k: float(f"{high:.2g}") for k, (low, high) in after.intervals.items() if low == 0}
-    return after.rounded() | {k: value for k, value in spreads.items() if value < math.inf}
+    # The initial variance is fitted after the noise: with both at 0 the likelihood is infinite.
+    locations = [name for name in names if bounds_of(parameters[name])[0] == -math.inf]
+    rough = fit(model, data, usual + locations, chains=1, progress=progress)
+    refined = fit(rough.model, data, names, chains=1, progress=progress)
+    values = refined.rounded()
+    # A variance of 0 fits best, but particles need a spread, so take the top of its interval.
+    for name, (low, high) in refined.intervals.items():
+        if low == 0 and high < math.inf:
+            values[name] = float(f"{high:.2g}")
+    return values
 
 
 class FitTab:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._fit: Fit | None = None
-        self._kind: Any = None  # of the model that was fitted
-        self._truth: pictures.Truth = {}
-        self._asked = "off"  # the setting fit_start, as last seen
-        self._then_use = False
-        self._first: dict[str, float] = {}  # what `first_state` chose, in place of `_started`
-        self._started: dict[str, Any] = {}
-        self._charts: list[LiveChart] = []
-        self._sliced: object = None
+        self._model_class: Any = None  # of the model that was fitted
+        self._truth: Truth = {}
+        self._last_fit_start = "off"  # the setting `fit_start`, as last seen
+        self._apply_when_done = False
+        self._initial_values: dict[str, float] = {}  # from `fit_initial_distribution`
+        self._starting_values: dict[str, Any] = {}  # the sidebar's, when the fit began
+        self._slice_request: SliceRequest | None = None
+        self._slice: Slice | None = None  # the answer to that request, once it is known
+
         self._form = FitForm(store, lambda: self._fresh.check())
-        self._fresh = Freshness(store, "Fit", self._form.texts, self._basis)
+        self._fresh = Freshness(store, "Fit", self._form.texts, self._fixed_inputs)
         self._task = Task(store, "Fit", self._prepare, self._finish)
+        self._slicer = Background(store, self._show_slice, self._task.message.show)
         self._status, self._findings = Text(tone="strong"), Text(tone="alert")
         self._table, self._notes, self._download = parts.TextTable(), Text(), Download()
-        self._slicer = Background(store, self._show_slice, self._task.message.show)
         self._use = button("Use these values", self._use_values, primary=True)
         self._compare = button("Compare its evidence", lambda: store.update({"tab": "selection"}))
         self._save = button("Save as CSV", self._save_csv)
         self._use.visible = self._compare.visible = self._save.visible = False
         headline = grid(self._status, self._use, columns="minmax(0, 1fr) auto")
         headline.styles = {"min-height": "2.6em", "align-items": "center"}
-        self._rows, self._closer = ChartRows(store), ChartRows(store, 2)
+        self._parameter_charts = UpdatingChartRows(store, self._task.message.show)
+        self._detail_charts = UpdatingChartRows(store, self._task.message.show)
         self._menus: list[Field] = []
         self._menu_row = column()
         self._empty = parts.placeholder(
@@ -103,182 +141,203 @@ class FitTab:
         controls = [parts.heading("Fit", about), self._task.layout, self._fresh.note]
         controls += [self._form.layout, self._menu_row, self._compare, self._save, self._download]
         results = [self._empty, headline, self._table, self._findings]
-        results += [self._rows.layout, self._closer.layout, self._notes]
+        results += [self._parameter_charts.layout, self._detail_charts.layout, self._notes]
         self.layout = parts.side_by_side(controls, results, width=270)
         store.watch(self._follow_sidebar)
 
-    def _basis(self) -> object:
-        """The estimated parameters' own values are only where the search starts."""
-        settings, data, names = self._store.settings, self._store.problem.data, self._form.names
+    def _fixed_inputs(self) -> object:
+        """Return the sidebar's model, fixed parameters and data: a change outdates the fit.
+
+        Estimated parameters are left out, since their values only say where the search starts.
+        """
+        settings, data = self._store.settings, self._store.problem.data
         values = settings.values_of("model")
-        values |= {k: self._started[k] for k, v in self._first.items() if values.get(k) == v}
-        fixed = {name: value for name, value in values.items() if name not in names}
+        for name, value in self._initial_values.items():
+            if values.get(name) == value:  # set by "Use these values", so not a change
+                values[name] = self._starting_values[name]
+        fixed = {name: value for name, value in values.items() if name not in self._form.names}
         return settings.kind("model"), fixed, hash(data.observations.tobytes())
 
     def _follow_sidebar(self) -> None:
+        """Update the form and the slice, and start a fit if the setting `fit_start` asks for it."""
         settings = self._store.settings
         self._form.follow(settings)
-        self._use.disabled = settings.kind("model") is not self._kind
-        before, self._asked = self._asked, settings["fit_start"]
-        if self._asked not in ("off", before):
+        self._use.disabled = settings.kind("model") is not self._model_class
+        before, fit_start = self._last_fit_start, settings["fit_start"]
+        self._last_fit_start = fit_start
+        if fit_start not in ("off", before):
             self._store.update({"fit_start": None})
-            if self._asked == "use":
+            if fit_start == "use":
                 self._form.choose_the_usual()
-            self._then_use = self._asked == "use"
+            self._apply_when_done = fit_start == "use"
             self._task.start(afresh=True)
         elif settings["tab"] == "fit":
-            self._slice()
+            self._request_slice()
 
     def _prepare(self) -> Work:
-        then_use, self._then_use = self._then_use, False
+        """Read the form and the sidebar, and return the function that runs the fit on a thread."""
+        apply_when_done, self._apply_when_done = self._apply_when_done, False
         store, settings, keywords = self._store, self._store.settings, self._form.keywords()
-        kind, values, data = settings.kind("model"), settings.values_of("model"), store.problem.data
+        model_class, values = settings.kind("model"), settings.values_of("model")
+        data = store.problem.data
         truth = settings.values_of("true") if settings["data"] == SIMULATED else {}
-        self._first, self._started = {}, values
+        self._initial_values, self._starting_values = {}, values
         self._fresh.started()
         if any(settings[key] != value for key, value in self._form.link().items()):
             store.update(self._form.link())
 
-        def work(progress: Progress) -> tuple[Moment, bool]:
-            latest, drawn_at, first = None, -math.inf, dict[str, float]()
+        def work(progress: Progress) -> tuple[FitDisplay, bool]:
+            latest: Fit | None = None
+            shown_at = -math.inf
+            initial_values: dict[str, float] = {}
 
-            def watch(found: Fit) -> None:
-                nonlocal latest, drawn_at
-                show = self._show if latest else partial(self._begin, kind, truth, first)
-                latest = found
-                if time.monotonic() - drawn_at > _BETWEEN_PICTURES:
-                    store.on_page(partial(show, moment_of(found, truth)))
-                    drawn_at = time.monotonic()
+            def watch(so_far: Fit) -> None:
+                nonlocal latest, shown_at
+                begin = partial(self._begin, model_class, truth, initial_values)
+                show = self._show if latest else begin
+                latest = so_far
+                if time.monotonic() - shown_at > _SECONDS_BETWEEN_UPDATES:
+                    store.on_page(partial(show, display_of(so_far, truth)))
+                    shown_at = time.monotonic()
 
             try:
-                model: Any = chosen_model(kind, values, compiled=True)[0]
-                if then_use and (first := first_state(model, data, lambda _: progress(0.0))):
-                    model = model.with_values(**first)
-                found = fit(model, data, progress=progress, watch=watch, **keywords)
+                model: Any = chosen_model(model_class, values, compiled=True)[0]
+                if apply_when_done:
+                    initial_values = fit_initial_distribution(model, data, lambda _: progress(0.0))
+                if initial_values:
+                    model = model.with_values(**initial_values)
+                fitted = fit(model, data, progress=progress, watch=watch, **keywords)
             except Cancelled:
                 if latest is None:
                     raise
-                found = latest
+                fitted = latest
             except Exception:
                 if latest:
                     store.on_page(partial(self._status.show, "The fit failed after this much."))
                 raise
-            return moment_of(found, truth), then_use and not found.stage
+            return display_of(fitted, truth), apply_when_done and not fitted.stage
 
         return work
 
     def _begin(
-        self, kind: Any, truth: pictures.Truth, first: dict[str, float], moment: Moment
+        self, model_class: Any, truth: Truth, initial_values: dict[str, float], display: FitDisplay
     ) -> None:
-        """Lay out the charts for a new fit. Until now the one before was on show."""
-        self._fit, self._kind, self._truth, self._sliced = None, kind, truth, None
-        self._first = first
-        found, names = moment.fit, list(moment.fit.estimate)
-        scales = [is_scale(found, name) for name in names[:_MOST_DRAWN]]
-        traces = [LiveChart(it, 165, log_y=scales[k]) for k, it in enumerate(moment.traces)]
-        marginals = [LiveChart(it, 140, log_x=scales[k]) for k, it in enumerate(moment.marginals)]
-        self._charts, across = traces + marginals, 2 if len(names) == 4 else min(len(names), 3)
-        rows = [
-            [chart.figure for chart in row[k : k + across]]
-            for k in range(0, len(scales), across)
-            for row in (traces, marginals)
-        ]
+        """Replace the previous fit's menus, charts and table with the first report of a new fit."""
+        self._fit, self._model_class, self._truth = None, model_class, truth
+        self._initial_values = initial_values
+        self._slice_request = self._slice = None
+        names = tuple(display.fit.estimate)
+        defaults = {"Slice along": names[0], "Paired with": names[:2][-1]}
         with pn.io.hold():
-            self._rows.show_rows(rows)
+            self._parameter_charts.clear()
+            self._detail_charts.clear()
             self._menus = [
-                Field(label, Parameter(usual, label, choices=tuple(names)), self._look_closer)
-                for label, usual in (("Slice along", names[0]), ("Paired with", names[:2][-1]))
+                Field(label, Parameter(default, label, choices=names), self._change_details)
+                for label, default in defaults.items()
             ]
             self._menu_row.objects = [grid(*self._menus)] if len(names) > 1 else []
             self._empty.show("")
             self._use.visible = self._compare.visible = self._save.visible = False
-            self._fit = found
             self._fresh.finished()
-            self._look_closer()
-            self._show(moment)
+            self._show(display)
 
-    def _show(self, moment: Moment) -> None:
-        found = self._fit = moment.fit
+    def _show(self, display: FitDisplay) -> None:
+        """Show the status, table, findings and charts of the fit so far."""
+        fitted = self._fit = display.fit
         with pn.io.hold():
-            self._status.show(f"{found.stage}…")
-            self._table.show(moment.table[0], moment.table[1:])
-            self._findings.show("\n".join(finding.text for finding in found.findings))
-            for chart, picture in zip(self._charts, moment.traces + moment.marginals, strict=True):
-                chart.show(picture)
-            x, y = (menu.value for menu in self._menus)
-            self._pair.show(pictures.pair(found, x, y, self._truth))
-            exact = has_closed_form(found.likelihood.model)
-            self._notes.show("\n".join([pictures.caption(found, self._truth, exact), *found.notes]))
+            self._status.show(f"{fitted.stage}…")
+            self._table.show(display.table[0], display.table[1:])
+            self._findings.show("\n".join(finding.text for finding in fitted.findings))
+            self._parameter_charts.show(display.chart_rows)
+            self._show_details()
+            self._notes.show("\n".join([_caption(fitted, self._truth), *fitted.notes]))
 
-    def _finish(self, outcome: tuple[Moment, bool]) -> None:
-        moment, then_use = outcome
-        self._show(moment)
-        found, store = moment.fit, self._store
-        figures = [*found.scores(), *[f"N = {found.particles}"] * bool(found.particles)]
-        stopped = "Cancelled. This is as far as it got, so do not rely on it."
-        self._status.show(stopped if found.stage else f"Fitted: {', '.join(figures)}")
-        self._use.disabled = store.settings.kind("model") is not self._kind
-        self._save.visible = bool(found.draws or found.profiles)
-        self._compare.visible = has_evidence = found.method == "smc2" and not found.stage
+    def _finish(self, outcome: tuple[FitDisplay, bool]) -> None:
+        """Show a finished or cancelled fit, and put its values in the sidebar if that was asked."""
+        display, apply_values = outcome
+        self._show(display)
+        fitted, store = display.fit, self._store
+        if fitted.stage:
+            self._status.show("Cancelled. This is as far as it got, so do not rely on it.")
+        else:
+            particles = [f"N = {fitted.particles}"] if fitted.particles else []
+            self._status.show(f"Fitted: {', '.join([*fitted.scores(), *particles])}")
+        has_evidence = fitted.method == "smc2" and not fitted.stage
+        self._use.disabled = store.settings.kind("model") is not self._model_class
         self._use.visible = True
+        self._save.visible = bool(fitted.draws or fitted.profiles)
+        self._compare.visible = has_evidence
         if has_evidence:
-            label = f"{found.likelihood.model.name}, fitting {', '.join(found.estimate)}"
+            label = f"{fitted.likelihood.model.name}, fitting {', '.join(fitted.estimate)}"
             others = [(key, it) for key, it in store.fits.items() if key != label]
-            store.fits = dict([*others, (label, found)][-_KEPT_FITS:])
-        has_maximum = all(finding.kind != "unbounded" for finding in found.findings)
-        if then_use and has_maximum and not self._fresh.stale:
+            store.fits = dict([*others, (label, fitted)][-_KEPT_FITS:])
+        has_maximum = all(finding.kind != "unbounded" for finding in fitted.findings)
+        if apply_values and has_maximum and not self._fresh.stale:
             self._use_values()
-            values = ", ".join(
-                f"{name} = {as_text(value)}" for name, value in self._values().items()
-            )
-            doubts = " and reasons for care" * bool(found.findings)
+            values = ", ".join(f"{name} = {as_text(it)}" for name, it in self._values().items())
+            doubts = " and reasons for care" if fitted.findings else ""
             store.player.tell(f"Fitted {values}. The Fit tab has the intervals{doubts}.", "info")
         else:
-            self._slice()
+            self._request_slice()
 
-    def _look_closer(self) -> None:
-        if not (found := self._fit):
+    def _change_details(self) -> None:
+        """Redraw the pair and slice charts after a menu has chosen another parameter."""
+        self._request_slice()
+        self._show_details()
+
+    def _show_details(self) -> None:
+        """Show the chart of the two parameters chosen in the menus, and the slice along one."""
+        if not (fitted := self._fit):
             return
         x, y = (menu.value for menu in self._menus)
-        pair, log_x = pictures.pair(found, x, y, self._truth), is_scale(found, x)
-        self._pair = LiveChart(pair, 210, log_x, is_scale(found, y))
-        self._cut, self._sliced = LiveChart(pictures.likelihood(x, None, 0, {}), 210, log_x), None
-        self._closer.show([self._pair.figure] * (x != y) + [self._cut.figure])
-        self._slice()
+        charts = [fit_charts.pair_chart(fitted, x, y, self._truth)] if x != y else []
+        particles = self._slice_request.particles if self._slice_request else 0
+        charts.append(fit_charts.slice_chart(fitted, x, self._slice, particles, self._truth))
+        self._detail_charts.show([charts])
 
-    def _slice(self) -> None:
-        """With the sidebar's N, so that the noise can be seen to fall as that is raised."""
-        if not (found := self._fit) or self._task.running:
+    def _request_slice(self) -> None:
+        """Start computing the likelihood slice, unless a fit is running or the slice is current.
+
+        The slice uses the sidebar's N, so that its noise can be seen to fall as N is raised.
+        """
+        if not self._fit:
             return
-        name = self._menus[0].value
-        count = min(self._store.settings["particles"], _MOST_FOR_SLICE)
-        if self._sliced != (wanted := (found, name, count)):
-            self._sliced = wanted
-            self._slicer.run(lambda progress: (wanted, likelihood_slice(*wanted, progress)))
+        particles = min(self._store.settings["particles"], _MOST_SLICE_PARTICLES)
+        request = SliceRequest(self._fit, self._menus[0].value, particles)
+        if request == self._slice_request:
+            return
+        self._slice_request = self._slice = None
+        if not self._task.running:
+            self._slice_request = request
+            self._slicer.run(lambda progress: (request, likelihood_slice(*request, progress)))
 
-    def _show_slice(self, outcome: tuple[tuple[Fit, str, int], Slice]) -> None:
-        (_, name, count), found = outcome
-        if outcome[0] == self._sliced:
-            self._cut.show(pictures.likelihood(name, found, count, self._truth))
+    def _show_slice(self, outcome: tuple[SliceRequest, Slice]) -> None:
+        """Show a computed likelihood slice, unless another has been requested since."""
+        request, computed = outcome
+        if request == self._slice_request:
+            self._slice = computed
+            self._show_details()
 
     def _values(self) -> dict[str, float]:
-        return self._fit.rounded() | self._first if self._fit else {}
+        """Return the rounded estimates, with any values fitted for the initial distribution."""
+        return self._fit.rounded() | self._initial_values if self._fit else {}
 
     def _use_values(self) -> None:
+        """Put the fitted values in the sidebar's model, and go to the live views."""
         settings = self._store.settings
-        if not self._fit or settings.kind("model") is not self._kind:
+        if not self._fit or settings.kind("model") is not self._model_class:
             return
         estimate = self._values()
         values: dict[str, object] = {f"model.{name}": value for name, value in estimate.items()}
-        if settings["data"] == SIMULATED:  # whose true values would otherwise follow the model's
+        if settings["data"] == SIMULATED:  # the true values would otherwise follow the model's
             values |= {f"true.{name}": settings[f"true.{name}"] for name in estimate}
         self._store.update(values | {"tab": "live"})
 
     def _save_csv(self) -> None:
-        if found := self._fit:
-            self._download.save(
-                "draws.csv" if found.draws else "profiles.csv", found.csv().encode()
-            )
+        """Download the fit's posterior draws, or else its profile log-likelihoods."""
+        if self._fit:
+            name = "draws.csv" if self._fit.draws else "profiles.csv"
+            self._download.save(name, self._fit.csv().encode())
 
 
 def build(store: Store) -> pn.Column:

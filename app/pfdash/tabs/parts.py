@@ -13,10 +13,12 @@ from pfengine.errors import InputError
 from pfengine.plotting.html import render
 
 NO_MODEL = "A recorded run does not hold its model. Choose other data in the sidebar."
+_PIXELS_PER_EM = 13  # at the usual font size; widths are in em to grow with a projector's text
+_NARROWEST_RESULTS = "30em"  # with less room beside the controls, results go below them
 
 
 class TextTable(pn.pane.HTML):
-    """Shows strings as they are, whoever wrote them."""
+    """A table of plain text. Cells are escaped, so a user's strings are never read as HTML."""
 
     def __init__(self, wide: bool = True) -> None:
         width = "div { width: 100%; }" if wide else "table { width: auto; }"
@@ -33,12 +35,13 @@ class TextTable(pn.pane.HTML):
         reveal(self, True)
 
     def show_columns(self, columns: dict[str, list[str]]) -> None:
-        """A column with nothing in it is left out."""
+        """Show a table given as {heading: cells}, leaving out columns that are all empty."""
         filled = {heading: cells for heading, cells in columns.items() if any(cells)}
         self.show(list(filled), zip(*filled.values(), strict=True))
 
 
 def number(value: float | None, form: str = ".3g") -> str:
+    """Return the value formatted for a table cell, which is empty for None or NaN."""
     return "" if value is None or math.isnan(value) else format(value, form)
 
 
@@ -47,18 +50,29 @@ def heading(title: str, about: str) -> pn.Column:
 
 
 def placeholder(text: str) -> Text:
-    """Stands where the charts will be."""
+    """Return the grey box of text that a tab shows until it has results."""
     return Text(text, "placeholder")
 
 
 def side_by_side(controls: Sequence[Any], results: Sequence[Any], width: int = 250) -> pn.Column:
-    widths = f"{width / 13:.1f}em minmax(0, 1fr)"
-    rules = f":host {{ display: grid !important; grid-template-columns: {widths}; gap: 22px; }}"
-    return column(column(*controls), column(*results), stylesheets=[rules])
+    """Return a layout of controls, `width` pixels wide, with results beside or below them."""
+    rules = ":host { flex-flow: row wrap !important; align-content: start; gap: 8px 22px; }"
+    # The results take nearly all spare width, and the controls take it only when alone in a row.
+    left = _flexible(controls, f"1 1 {width / _PIXELS_PER_EM:.1f}em")
+    right = _flexible(results, f"1000 1 {_NARROWEST_RESULTS}")
+    return column(left, right, stylesheets=[rules])
+
+
+def _flexible(objects: Sequence[Any], flex: str) -> pn.Column:
+    """Return a column of the objects whose width follows the CSS `flex` value."""
+    return column(*objects, stylesheets=[f":host {{ flex: {flex} !important; min-width: 0; }}"])
 
 
 def filter_options(store: Store) -> dict[str, Any]:
-    """The options of `Run` for the sidebar's filter, less a rank test that changes nothing."""
+    """Return the keywords of `Run` for the sidebar's filter.
+
+    A rank test that only monitors is left out, since it does not change the run.
+    """
     if store.problem.recording:
         raise InputError(NO_MODEL)
     options = run_options(store.settings)

@@ -22,35 +22,38 @@ from pfengine.core.options import PARTICLES
 from pfengine.core.parameters import Parameter
 from pfengine.fitting import Fit
 from pfengine.models import MODELS
-from pfengine.plotting import charts
+from pfengine.plotting.charts import Chart, TimeAxis
 from pfengine.plotting.palette import ESTIMATE, EXACT, SERIES_COLOURS
+from pfengine.plotting.rendering import to_figure
 from pfengine.progress import Progress, part_of
 
 _COLOURS = (ESTIMATE, *SERIES_COLOURS[:5])
-_LEGEND_LETTERS = 66  # that fit across a narrow chart; an entry's line takes five
 _STARTS_ITSELF = 500  # steps
 _COPIES = 6  # of every run's log-likelihoods, while their spread is worked out
 
 
 def draw(found: Comparison) -> list[Any]:
-    time, odds, chances = charts.TimeAxis(found.data), [], []
+    """Return Bokeh figures of the candidates' log Bayes factors and probabilities over time."""
+    time = TimeAxis.of(found.data)
     factors, margins = found.log_bayes_factor, 2 * found.log_bayes_factor_se
     factors[np.isinf(factors)] = np.nan  # a line ends where its candidate, or the first, fails
+    factor_series, probability_series = [], []
     rows = zip(found.labels, _COLOURS, factors, margins, found.probability, strict=False)
-    for label, colour, factor, margin, chance in rows:
+    for label, colour, factor, margin, probability in rows:
         if (margin > 0).any():
-            odds.append(time.band(factor - margin, factor + margin, label, colour))
-        odds.append(time.line(factor, label, colour, line_width=2))
-        chances.append(time.line(chance, "", colour, tip=label))
+            factor_series.append(time.band(factor - margin, factor + margin, label, colour))
+        factor_series.append(time.line(factor, label, colour, width=2))
+        probability_series.append(time.line(probability, "", colour, tooltip=label))
     for exact in found.exact_log_bayes_factor[1:]:
         if np.isfinite(exact).any():
-            odds.append(time.line(exact, "exact", EXACT, dashed=True, line_width=1.4, tools=[]))
-    legend = {"ncols": max(_LEGEND_LETTERS // (max(map(len, found.labels)) + 5), 1)}
-    made = (
-        charts.chart(odds, time.label, "log Bayes factor", height=290, legend_opts=legend),
-        charts.chart(chances, time.label, "probability", height=140, ylim=(-0.04, 1.04)),
-    )
-    return [charts.figure(it) for it in made]
+            exact_line = time.line(exact, "exact", EXACT, dashed=True, width=1.4, tooltip="")
+            factor_series.append(exact_line)
+    limits = (-0.04, 1.04)
+    charts = [
+        Chart("", time.label, "log Bayes factor", factor_series, height=290),
+        Chart("", time.label, "probability", probability_series, height=140, y_limits=limits),
+    ]
+    return [to_figure(chart) for chart in charts]
 
 
 def scores(found: Comparison) -> dict[str, list[str]]:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import cycle
 from typing import Any
 
@@ -24,8 +23,9 @@ from pfengine.arrays import Floats
 from pfengine.core.parameters import Parameter
 from pfengine.errors import FilterError, InputError
 from pfengine.exact import exact_smoother
-from pfengine.plotting import charts
-from pfengine.plotting.palette import ESTIMATE, EXACT, SERIES_COLOURS, TRUTH
+from pfengine.plotting.palette import SERIES_COLOURS
+from pfengine.plotting.rendering import to_figure
+from pfengine.plotting.smoothing import SmootherCharts
 from pfengine.progress import Progress, part_of
 from pfengine.result import squared_error
 from pfengine.running import Run
@@ -100,48 +100,13 @@ def _warm_up(problem: Problem, smoother: Smoother, options: dict[str, Any]) -> N
 
 
 def draw(found: Found, k: int) -> list[Any]:
-    """The state's component k; then the distinct particles, and any renewal rates and errors."""
-    name, first = next(iter(found.smoothed.items()))
-    filtered, time = first.filtered, charts.TimeAxis(first.filtered.data)
-    k = min(k, filtered.mean.shape[1] - 1)
-    if found.exact_band is None:
-        edges, label, colour = first.quantiles, name, _COLOURS[name]
-    else:
-        edges, label, colour = found.exact_band, "exact smoother", EXACT
-    states = [time.band(edges[:, 0, k], edges[:, 1, k], label, colour)]
-    if found.truth is not None:
-        states.append(time.line(found.truth[:, k], "truth", TRUTH, line_width=1))
-    states.append(time.line(filtered.mean[:, k], "filter", ESTIMATE, dashed=True, line_width=1.2))
-    if found.exact_mean is not None:
-        states.append(time.line(found.exact_mean[:, k], "exact smoother", EXACT, line_width=3))
-    reference = found.truth if found.exact_mean is None else found.exact_mean
-    errors, distinct, renewals = [], [], []
-    for name, one in found.smoothed.items():
-        colour = _COLOURS[name]
-        states.append(time.line(one.mean[:, k], name, colour, line_width=1.4))
-        distinct.append(time.line(one.distinct, "", colour, tip=name))
-        if one.renewal is not None:
-            renewals.append(time.line(100 * one.renewal, name, colour))
-        if reference is not None:
-            error = one.mean[:, k] - reference[:, k]
-            errors.append(time.line(error, "", colour, tip=name, line_width=1.2))
-    columns = 5 if len(found.smoothed) > 2 else "auto"
-    component, small = filtered.model.state_names[k], partial(charts.chart, height=170)
-    against = "truth" if found.exact_mean is None else "exact"
-    made = [
-        charts.chart(states, time.label, component, height=290, legend_opts={"ncols": columns}),
-        small(distinct, time.label, "count", "Distinct particles", ylim=(0, None)),
-    ]
-    if renewals:
-        made.insert(
-            1,
-            charts.chart(
-                renewals, time.label, "% of sweeps", "State renewed", height=190, ylim=(-3, 103)
-            ),
-        )
-    if errors:
-        made.append(small(errors, time.label, "error", f"Mean minus {against}"))
-    return [charts.figure(it) for it in made]
+    """Return Bokeh figures of state component k, update rates, distinct particles and errors."""
+    charts = SmootherCharts(
+        found.smoothed, _COLOURS, found.truth, found.exact_mean, found.exact_band
+    )
+    k = min(k, next(iter(found.smoothed.values())).mean.shape[1] - 1)
+    shown = [charts.state(k), *charts.update_rates(), charts.distinct_particles()]
+    return [to_figure(chart) for chart in [*shown, *charts.errors(k)]]
 
 
 def scores(found: Found) -> dict[str, list[str]]:
