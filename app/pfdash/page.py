@@ -1,6 +1,7 @@
 """One visitor's page, put together."""
 
 import json
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
@@ -64,6 +65,7 @@ class Page(pn.viewable.Viewer):
             margin=0,
         )
         self._document = pn.state.curdoc
+        self._scheduled: deque[Callable[[], None]] = deque()
         feed = Feed(
             views, builder.course, lambda it: sidebar_items(it, builder.files, host), self._send
         )
@@ -79,9 +81,16 @@ class Page(pn.viewable.Viewer):
 
     def _schedule(self, action: Callable[[], None]) -> None:
         if self._document and self._document.session_context:
-            self._document.add_next_tick_callback(action)
+            # Bokeh may reorder callbacks that are added while the document is on hold.
+            self._scheduled.append(action)
+            self._document.add_next_tick_callback(self._run_scheduled)
         else:
             action()
+
+    def _run_scheduled(self) -> None:
+        """Run the waiting actions in the order in which they were scheduled."""
+        for _ in range(len(self._scheduled)):
+            self._scheduled.popleft()()
 
     def _connect(self) -> None:
         send_without_delay(self._document)

@@ -15,7 +15,7 @@ from pfengine.plotting.styling import as_plain_text, style_figure
 # HoloViews keeps options in global tables, which are not safe across the dashboard's threads.
 _LOCK = threading.RLock()
 _TOOLS = ["box_zoom", "reset"]
-_DASHES = [5, 3]  # pixels on, pixels off
+_DASHES = "5 3"  # pixels on, pixels off
 _CATEGORY_ROTATION = 30  # degrees
 # For each mark: the HoloViews element, and how many of its columns are key dimensions.
 _ELEMENTS = {
@@ -55,6 +55,7 @@ def to_overlay(chart: Chart) -> Any:
         "xlim": chart.x_limits,
         "ylim": chart.y_limits,
         "height": chart.height,
+        "fontsize": {"title": "13px"},
         "responsive": True,
         "show_grid": True,
         "shared_axes": False,

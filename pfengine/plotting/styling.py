@@ -75,7 +75,7 @@ def style_figure(figure: models.Plot, chart: Chart) -> None:
     figure.toolbar.logo = None
     figure.output_backend = "canvas"  # WebGL is slower for so few points
     figure.js_on_event("doubletap", models.CustomJS(code="cb_obj.origin.reset.emit()"))
-    figure.title.update(text=as_plain_text(chart.title), text_font=AXIS_FONT, text_font_size="13px")
+    figure.title.update(text=as_plain_text(chart.title), text_font=AXIS_FONT)
     figure.grid.grid_line_color = QUIET
     figure.grid.grid_line_alpha = 0.15
     for axis in figure.axis:
