@@ -15,7 +15,7 @@ def chart_of_every_mark(count, seed):
     rng, series = np.random.default_rng(seed), []
     for mark in [*get_args(Mark), "line"]:  # a second line, with others between the two
         x, y = np.sort(rng.normal(size=(2, 2 if mark == "shading" else count)))
-        heights = y[1:] if mark == "histogram" else y
+        heights = abs(y[1:]) if mark == "histogram" else y
         series.append(Series("", x, heights, y - 1, y + 2, mark))
     return Chart(f"seed {seed}", "x", "y", series)
 
