@@ -44,6 +44,7 @@ def add_data_arguments(parser: ArgumentParser, *, steps: bool = True) -> None:
     group.add_argument("--demean", action="store_true", help="subtract each column's mean")
     form.add_argument("--day-first", action="store_true", default=None, help="01/02 is 1 February")
     form.add_argument("--month-first", action="store_false", dest="day_first", default=None)
+    form.add_argument("--year-first", action="store_true", help="21.04.08 is 8 April 2021")
 
 
 def named_data(arguments: Namespace) -> Data | None:
@@ -57,7 +58,8 @@ def named_data(arguments: Namespace) -> Data | None:
         if idle:
             raise InputError(f"{as_flag(idle[0], None)} goes with --data.")
         return None
-    given |= {name: getattr(arguments, name) for name in ("transform", "demean", "day_first")}
+    for name in ("transform", "demean", "day_first", "year_first"):
+        given[name] = getattr(arguments, name)
     with worded(as_flag):
         given["where"] = row_filter(given["where"] or ())
         return load_data(arguments.data, **given)

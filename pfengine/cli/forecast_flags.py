@@ -60,6 +60,7 @@ def _from_file(arguments: Namespace, run: Run, steps: int) -> tuple[Any, Any]:
             time="none" if run.data.times is None else arguments.data_time,
             decimal=arguments.data_decimal,
             day_first=arguments.day_first,
+            year_first=arguments.year_first,
             weeks=arguments.data_weeks,
             encoding=arguments.data_encoding,
         )

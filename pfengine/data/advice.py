@@ -1,19 +1,28 @@
 """What to tell the user about a table's times, and which option changes the outcome."""
 
 import re
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 
 from pfengine.data.cells import Column, WarningNote, as_text, is_missing, listed, shown
 from pfengine.data.numbers import is_numeric
 from pfengine.data.time_encodings import may_be_weeks
-from pfengine.data.time_names import field_named, is_time_name
-from pfengine.data.timeline import Timeline, no_time
-from pfengine.data.trends import always_falls, counts_within_years, distinct_rows, leading_numbers
+from pfengine.data.time_names import is_time_name
+from pfengine.data.timeline import Timeline, no_time, often_repeats
+from pfengine.data.trends import MANY_ROWS, always_falls, distinct_rows, leading_numbers
 from pfengine.data.wording import option
+from pfengine.errors import InputError
+
+TimeReader = Callable[[list[Column]], np.ndarray]
 
 _UNEVEN = 1.5  # lets months and quarters of unequal length pass
 _LONG_PAUSE = 10  # median steps; a weekend in daily data is 3
+_MOST_FINER_COLUMNS = 3  # an hour, a minute and a second
+_MOST_TRIED_COLUMNS = 6  # each trial reads every row, and time columns stand near the left
 # Names for the thing that a series follows, as in `individual.local.identifier` or `Station ID`.
 _SUBJECT = re.compile(
     r"id|identifier|(individual|animal|tag|subject|patient|participant|station|site|track|trip"
@@ -73,25 +82,31 @@ def repeats_are_events(times: np.ndarray, timeline: Timeline, columns: list[Colu
     return not in_step and _series_key(times, timeline, columns) is None
 
 
-def time_remedy(times: np.ndarray, timeline: Timeline, columns: list[Column]) -> str:
-    """Return what to do about times that repeat or are out of order."""
+def time_remedy(
+    times: np.ndarray, timeline: Timeline, columns: list[Column], read_times: TimeReader
+) -> str:
+    """Return advice on times that repeat or are out of order.
+
+    `read_times` gives the times that a value of the `time` option would give.
+    """
     assert timeline.main is not None
-    if (times[1:] > times[:-1]).all() or (times[1:] < times[:-1]).all():
-        return ""
     ignore = option("time", "none")
     if key := _series_key(times, timeline, columns):
         return (
             f"The table holds one series for each {_choice_of_series(key)}, "
             f"or take every row as a step with {ignore}."
         )
-    if finer := _finer_part(timeline, columns):
+    mostly_repeats = 2 * len(np.unique(times)) <= len(times)
+    if finer := _finer_columns(timeline, columns, read_times):
+        names = [column.name for column in (*timeline.columns, *finer)]
         return (
-            f"If {shown(finer.name)} is the month, week or day within the year, use "
-            f"{option('time', [timeline.main.name, finer.name])}. "
-            f"Otherwise take the rows as they come with {ignore}."
+            f"If the time continues in {listed(column.name for column in finer)}, use "
+            f"{option('time', names)}. Otherwise take the rows as they come with {ignore}."
         )
-    if 2 * len(np.unique(times)) <= len(times) and not timeline.parts.keys() & {"hour", "clock"}:
+    if mostly_repeats and not timeline.parts.keys() & {"hour", "clock"}:
         ignore += f". If other columns refine the time, name them all with {option('time')}"
+    if (times == times[0]).all():
+        return f"Every row has that time. Take the rows as they come with {ignore}."
     if (times[1:] >= times[:-1]).all() or (times[1:] <= times[:-1]).all():
         keep_both = option("time", timeline.main.name)
         remedy = f"Keep such rows as steps with dt = 0 by {keep_both}"
@@ -103,16 +118,26 @@ def time_remedy(times: np.ndarray, timeline: Timeline, columns: list[Column]) ->
     )
 
 
-def _finer_part(timeline: Timeline, columns: list[Column]) -> Column | None:
-    """Return a column of unknown name that could count the days or weeks of repeated years."""
-    if timeline.parts or not timeline.main or field_named(timeline.main.name) != "year":
-        return None
-    for column in filter(is_numeric, columns):
-        whole = not (leading_numbers(column) % 1).any()
-        tells_rows_apart = distinct_rows([timeline.main, column]) == len(column.cells)
-        if whole and tells_rows_apart and counts_within_years(column, timeline.main):
-            return column
-    return None
+def _finer_columns(
+    timeline: Timeline, columns: list[Column], read_times: TimeReader
+) -> list[Column]:
+    """Return neighbouring columns that, added to the time columns, put the rows in strict order.
+
+    The list is empty if there are none, or if so few times repeat that any column might do.
+    """
+    if not often_repeats(timeline.columns):
+        return []
+    others = [c for c in columns if all(c is not own for own in timeline.columns)]
+    whole = [c for c in others if is_numeric(c) and not (leading_numbers(c) % 1).any()]
+    # One column at least has to be left to observe.
+    for count in range(1, min(_MOST_FINER_COLUMNS + 1, len(others))):
+        for start in range(min(len(whole) - count + 1, _MOST_TRIED_COLUMNS)):
+            finer = whole[start : start + count]
+            with suppress(InputError):
+                times = read_times([*timeline.columns, *finer])
+                if (times[1:] > times[:-1]).all() or (times[1:] < times[:-1]).all():
+                    return finer
+    return []
 
 
 def _choice_of_series(key: Column) -> str:
@@ -127,7 +152,15 @@ def _has_few_values(column: Column) -> bool:
 
 
 def _names_subject(column: Column) -> bool:
-    return _SUBJECT.fullmatch(column.name.casefold()) is not None
+    """Return whether a column is named like `id` or `station`, and its values look like labels."""
+    if not _SUBJECT.fullmatch(column.name.casefold()):
+        return False
+    rows_per_value = Counter(column.cells).values()
+    singles = sum(count == 1 for count in rows_per_value)
+    changes = sum(before != after for before, after in pairwise(column.cells))
+    # A measurement has many values that occur once, or fractions that come and go.
+    fluctuates = (leading_numbers(column) % 1).any() and changes >= len(rows_per_value)
+    return 2 * singles <= len(rows_per_value) and not fluctuates
 
 
 def _series_key(times: np.ndarray, timeline: Timeline, columns: list[Column]) -> Column | None:
@@ -193,6 +226,13 @@ def unread_time_notes(columns: list[Column]) -> list[str]:
                 "The first column or index falls in every row, and the first row is taken as the "
                 f"oldest. If it tells the time, use {option('time', columns[0].name)}."
             )
+        ]
+    first = leading_numbers(columns[0])
+    counts_rows = (np.diff(first) == 1).all()
+    if len(columns) > 1 and len(first) >= MANY_ROWS and always_falls(-first) and not counts_rows:
+        return [
+            f"Column {shown(columns[0].name)} rises in every row, but was not taken for the time. "
+            f"If it is the time, use {option('time', columns[0].name)}."
         ]
     for position, column in enumerate(columns):
         named = is_time_name(column.name)

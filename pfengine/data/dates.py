@@ -5,8 +5,10 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
-from pfengine.data.cells import Cell, Column, shown
+from pfengine.data.cells import Cell, Column
+from pfengine.data.date_order import DateOrder, most_plausible_order
 from pfengine.data.wording import option
+from pfengine.errors import InputError
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -28,6 +30,7 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _YEAR, _DAY, _NAME = r"(?P<y>\d{4})", r"(?P<d>\d\d?)(?:st|nd|rd|th)?", r"(?P<name>[a-z]{3,9})\.?"
 _MONTH, _ANY_YEAR = r"(?P<m>\d\d?)", r"(?P<y>\d{4}|\d\d)"
 _EITHER_ORDER = re.compile(rf"(?P<a>\d\d?)(?P<mark>[-/.]) ?(?P<b>\d\d?)(?P=mark) ?{_ANY_YEAR}")
+_TWO_DIGIT_PARTS = re.compile(r"\d\d[-/.]\d\d[-/.]\d\d")
 _FORMS = [
     re.compile(form)
     for form in (
@@ -44,6 +47,7 @@ _FORMS = [
         rf"{_YEAR}年{_MONTH}月(?:{_DAY}日)?",
     )
 ]
+_TextParts = tuple[re.Match[str] | None, re.Match[str] | None]  # the date, the time of day
 _TWO_DIGIT_PIVOT = 50
 TWO_DIGIT_NOTE = (
     f"Two-digit years were read as {1900 + _TWO_DIGIT_PIVOT} to {1999 + _TWO_DIGIT_PIVOT}."
@@ -54,7 +58,7 @@ def full_year(two_digits: int) -> int:
     return two_digits + (2000 if two_digits < _TWO_DIGIT_PIVOT else 1900)
 
 
-def _split(text: str) -> tuple[re.Match[str] | None, re.Match[str] | None]:
+def _split(text: str) -> _TextParts:
     """Return the calendar part and the clock part of a text."""
     if len(text) > 60:
         return None, None
@@ -95,70 +99,87 @@ def clock_time(clock: re.Match[str]) -> timedelta:
     return local + offset if clock["sign"] == "-" else local - offset
 
 
-def _parse(cell: Cell, day_first: bool) -> datetime | None:
-    if not isinstance(cell, str):
-        return cell if isinstance(cell, datetime) else None
-    calendar, clock = _split(cell)
+def _to_datetime(cell: Cell, text_parts: _TextParts, order: DateOrder) -> datetime | None:
+    """Return the date and time of a cell that `_split` has split, or None if it has no valid date.
+
+    `order` applies only to dates such as 01/02/03.
+    """
+    calendar, clock = text_parts
     if calendar is None:
-        return None
+        return cell if isinstance(cell, datetime) else None
     parts = calendar.groupdict()
-    year = int(parts["y"])
-    if len(parts["y"]) == 2:
-        year = full_year(year)
-    day, month = parts.get("d") or 1, parts.get("m") or 1
+    year, month, day = parts["y"], parts.get("m") or 1, parts.get("d") or 1
     if "a" in parts:
-        day, month = (parts["a"], parts["b"]) if day_first else (parts["b"], parts["a"])
+        first, second = parts["a"], parts["b"]
+        if order is DateOrder.YEAR:
+            year, month, day = first.zfill(2), second, parts["y"]
+        else:
+            day, month = (first, second) if order is DateOrder.DAY else (second, first)
     elif "q" in parts:
         month = 3 * int(parts["q"]) - 2
     elif "name" in parts:
         month = _MONTHS[parts["name"]]
     try:
-        midnight = datetime(year, int(month), int(day))
+        midnight = datetime(
+            full_year(int(year)) if len(year) == 2 else int(year), int(month), int(day)
+        )
         return midnight + clock_time(clock) if clock else midnight
     except (ValueError, OverflowError):
         return None
 
 
-def _day_comes_first(column: Column, notes: list[str]) -> bool:
-    doubtful = None
-    for index, cell in enumerate(column.cells):
-        if found := isinstance(cell, str) and _EITHER_ORDER.search(cell) and _split(cell)[0]:
-            if "a" not in found.groupdict():
-                continue
-            first, second = int(found["a"]), int(found["b"])
-            if max(first, second) > 12:
-                return first > 12
-            if doubtful is None and first != second:
-                doubtful = index, found["mark"]
-    if doubtful is None:
-        return True
-    index, mark = doubtful
-    if mark != ".":  # nobody writes month.day.year
-        choice = f"{option('day_first', True)} or {option('day_first', False)}"
-        raise column.refuse(index, f"could have the day or the month first. Say which: {choice}.")
-    notes.append(f"Dates in {shown(column.name)} were read as day.month.year.")
-    return True
+def _possible_orders(calendars: list[re.Match[str]]) -> list[DateOrder]:
+    """Return the date orders that the digits of these dates allow, with the customary one first."""
+    numeric = [found for found in calendars if "a" in found.re.groupindex]
+    pairs = [(int(found["a"]), int(found["b"])) for found in numeric]
+    decisive = next((pair for pair in pairs if max(pair) > 12), None)
+    if decisive:
+        orders = [DateOrder.DAY if decisive[0] > 12 else DateOrder.MONTH]
+    elif all(first == second for first, second in pairs):
+        orders = [DateOrder.DAY]
+    else:
+        orders = [DateOrder.DAY, DateOrder.MONTH]
+    short = bool(numeric) and all(_TWO_DIGIT_PARTS.fullmatch(found[0]) for found in numeric)
+    if short and all(second <= 12 for _, second in pairs):
+        orders.append(DateOrder.YEAR)
+    return orders
 
 
-def read_dates(column: Column, day_first: bool | None, notes: list[str]) -> np.ndarray:
-    if day_first is None:
-        day_first = _day_comes_first(column, notes)
-    moments = []
-    for index, cell in enumerate(column.cells):
-        moment = _parse(cell, day_first)
-        if moment is None:
-            order = f" with the {'day' if day_first else 'month'} first"
-            swapped = _parse(cell, not day_first) is not None
-            remedy = f"Correct it, or use {option('skip', column.rows[index])}."
-            if swapped:
-                remedy = f"The other order is {option('day_first', not day_first)}."
-            raise column.refuse(index, f"is not a date{order if swapped else ''}. {remedy}")
-        moments.append(moment)
-    first = column.cells[0]
-    calendar = _split(first)[0] if isinstance(first, str) else None
-    if calendar and len(calendar["y"]) == 2:
+def read_dates(column: Column, order: DateOrder | None, notes: list[str]) -> np.ndarray:
+    """Return a column's dates as datetime64. With no `order`, the most plausible one is used."""
+    splits = [_split(cell) if isinstance(cell, str) else (None, None) for cell in column.cells]
+    calendars = [calendar for calendar, _ in splits if calendar]
+
+    def read_as(order: DateOrder) -> np.ndarray:
+        dates = [_to_datetime(*each, order) for each in zip(column.cells, splits, strict=True)]
+        return np.array(dates, dtype="datetime64[us]")
+
+    orders = [order] if order else _possible_orders(calendars)
+    readings = {each: read_as(each) for each in orders}
+    if len(orders) == 1:
+        order = orders[0]
+    else:
+        dotted = any(found.groupdict().get("mark") == "." for found in calendars)
+        order = most_plausible_order(readings, column, dotted, notes)
+    if (invalid := np.isnat(readings[order])).any():
+        raise _invalid_date_error(column, int(invalid.argmax()), order)
+    if calendars and len(calendars[0]["y"]) == 2:
         notes.append(TWO_DIGIT_NOTE)
-    return in_days_if_whole(np.array(moments, dtype="datetime64[us]"))
+    return in_days_if_whole(readings[order])
+
+
+def _invalid_date_error(column: Column, index: int, order: DateOrder) -> InputError:
+    """Return the error for a cell that is no date, naming another date order if one would fit."""
+    cell = column.cells[index]
+    remedy = f"Correct it, or use {option('skip', column.rows[index])}."
+    for other in DateOrder:
+        if _to_datetime(cell, _split(str(cell)), other):
+            return column.refuse(
+                index,
+                f"is not a date with the {order.value} first. {remedy} "
+                f"Another order is {other.option}.",
+            )
+    return column.refuse(index, f"is not a date. {remedy}")
 
 
 def in_days_if_whole(times: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import re
 
-from pfengine.data.cells import Cell
+from pfengine.data.cells import Cell, Column
 
 _SECONDS_IN = {"d": 86_400, "h": 3600, "m": 60, "s": 1, "ms": 1e-3, "us": 1e-6}
 _AMOUNT = r"\d+(?:[.,]\d+)?"
@@ -21,7 +21,19 @@ _FORMS = [
         rf"(?:(?P<ms>{_AMOUNT}) ?ms ?)?(?:(?P<us>{_AMOUNT}) ?[uµ]s)?",
     )
 ]
+TWO_PARTS = re.compile(r"\d+:[0-5]\d")  # minutes and seconds, or hours and minutes
 _LONGEST_TEXT = 60
+
+
+def parse_observed_duration(cell: Cell) -> float | None:
+    """Return a measured duration in seconds, or None. 5:47 counts as minutes and seconds."""
+    return parse_duration(f"{cell}.0" if TWO_PARTS.fullmatch(str(cell)) else cell)
+
+
+def holds_duration_text(column: Column) -> bool:
+    """Return whether most of a column's cells are durations written as text."""
+    sample = column.sample()
+    return 2 * sum(parse_observed_duration(cell) is not None for cell in sample) > len(sample)
 
 
 def parse_duration(cell: Cell) -> float | None:

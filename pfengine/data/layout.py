@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 from pfengine.data.cells import (
     Column,
@@ -16,12 +16,13 @@ from pfengine.data.cells import (
     shown,
 )
 from pfengine.data.header import find_start, has_values, is_remark, overflows, with_header_split
-from pfengine.data.shapes import next_table, sideways_columns, stacked_header
+from pfengine.data.shapes import next_table, repeated_headers, sideways_columns, stacked_header
 from pfengine.data.text import is_comment, is_value
 from pfengine.data.wording import option
 from pfengine.errors import InputError
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
+_THREE_WORDS = re.compile(r"\w\w\S* \S+ \S*\w\w")
 _RULE = re.compile(r"[-=_+:]{3,}")
 
 
@@ -43,6 +44,10 @@ def find_columns(grid: Grid, header_row: int | None, notes: list[str]) -> list[C
         raise InputError("The file holds no numbers." if filled else "The file is empty.")
     filled = with_header_split(filled, positions, grid.separator, header_row)
     header, first = find_start(filled, positions, grid.separator, header_row)
+    if repeats := repeated_headers(filled, header, first):
+        notes.append(f"The header is repeated in row {min(repeats)}. Such rows were skipped.")
+        grid = replace(grid, rows=[row for row in grid.rows if row.number not in repeats])
+        filled = [row for row in filled if row.number not in repeats]
     if second := next_table(grid.rows, positions, header, first):
         end, next_header = second
         # One row under its own names, ahead of the table, gives facts such as the place.
@@ -145,15 +150,25 @@ def _is_rule(row: Row) -> bool:
     return all(cell == "" or _RULE.fullmatch(str(cell)) for cell in row.cells)
 
 
+def _is_sentence(row: Row) -> bool:
+    """Return whether a row is prose, such as a copyright line, with no value or missing mark."""
+    cells = [cell for cell in row.cells if cell != ""]
+    has_words = any(_THREE_WORDS.search(str(cell)) for cell in cells)
+    return has_words and not any(is_value(cell) or is_missing(cell) for cell in cells)
+
+
 def _find_end(filled: list[Row], positions: list[int], first: int) -> int:
     """Return the number of the last row of observations, above any totals and footnotes."""
-    for row in reversed(filled):
+    for row, above in pairwise(reversed(filled)):
+        if row.number <= first:
+            break
         label = str(next(cell for cell in row.cells if cell != ""))
-        footnote = _SUMMARY.fullmatch(label) or label.endswith(":")
-        if row.number <= first or (
-            has_values(row, positions) and not (footnote and len(label) > 1)
-        ):
-            return max(row.number, first)
+        labelled = len(label) > 1 and (_SUMMARY.fullmatch(label) or label.endswith(":"))
+        # Directly below an observation, text is more likely a faulty observation.
+        set_apart = above.number < row.number - 1 or not has_values(above, positions)
+        is_footnote = labelled or (set_apart and _is_sentence(row))
+        if has_values(row, positions) and not is_footnote:
+            return row.number
     return first
 
 

@@ -74,6 +74,7 @@ def load_data(
     missing: Marks = None,
     decimal: str | None = None,
     day_first: bool | None = None,
+    year_first: bool = False,
     weeks: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
@@ -102,7 +103,7 @@ def load_data(
         Log returns are differences of logarithms, dated by the later row.
     demean : bool
         Subtract each observed column's mean, after the transform.
-    header, skip, missing, decimal, day_first, weeks, encoding, sheet : optional
+    header, skip, missing, decimal, day_first, year_first, weeks, encoding, sheet : optional
         How the file is written: see `read_table`.
 
     Returns
@@ -126,7 +127,7 @@ def load_data(
     check_calendar(weeks)
     roles: dict[str, Any] = {"inputs": inputs, "truth": truth, "time": time, "where": where}
     form: dict[str, Any] = {"header": header, "skip": skip, "missing": missing}
-    form |= {"decimal": decimal, "day_first": day_first, "weeks": weeks}
+    form |= {"decimal": decimal, "day_first": day_first, "year_first": year_first, "weeks": weeks}
     if isinstance(source, str) and source.lower() in DATASETS:
         source = DATASETS[source.lower()].load()
     if isinstance(source, str | os.PathLike) or hasattr(source, "readline"):

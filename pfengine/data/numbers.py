@@ -10,6 +10,7 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.data.cells import Cell, Column, is_missing, shown
+from pfengine.data.durations import TWO_PARTS, holds_duration_text, parse_observed_duration
 from pfengine.data.wording import option
 from pfengine.errors import InputError
 
@@ -39,7 +40,6 @@ _TO_PYTHON = {
 _ASCII_MARKS = str.maketrans("−–－＋．，０１２３４５６７８９", "---+.,0123456789")
 _POWERS = {"k": 3, "K": 3, "M": 6, "B": 9}
 _SHORT_INTEGER = re.compile(r"[-+]?\d{1,3}")
-_PLACEHOLDERS = (-999.0, -9999.0, -99999.0, -999.9, -999.99, -99.99)
 
 
 def parse_number(cell: Cell, mark: str) -> float | None:
@@ -99,6 +99,8 @@ class NumberStyle:
     def read(
         self, column: Column, notes: list[str], missing: tuple[float, ...] = (), finite: bool = True
     ) -> Floats:
+        if not is_numeric(column) and holds_duration_text(column):
+            return _read_durations(column, notes, missing)
         mark = self.decimal or _proven_mark(column.cells) or self._unproven_mark(column, notes)
         values = np.empty(len(column.cells))
         for index, cell in enumerate(column.cells):
@@ -122,11 +124,6 @@ class NumberStyle:
             notes.append(f"K, M and B in {shown(column.name)} were read as 10³, 10⁶ and 10⁹.")
         if "%" in written:
             notes.append(f"Percentages in {shown(column.name)} were read as fractions: 5% is 0.05.")
-        for code in np.intersect1d(values, _PLACEHOLDERS):
-            notes.append(
-                f"{column.place(int(np.argmax(values == code)))}: {code:g} was read as a value. "
-                f"If it stands for a missing one, use {option('missing', f'{code:g}')}."
-            )
         return values
 
     def _unproven_mark(self, column: Column, notes: list[str]) -> str:
@@ -162,6 +159,23 @@ class NumberStyle:
         return "."
 
 
+def _read_durations(column: Column, notes: list[str], missing: tuple[float, ...]) -> Floats:
+    """Return a column of durations in seconds, with NaN for a missing value."""
+    seconds = np.full(len(column.cells), np.nan)
+    for index, cell in enumerate(column.cells):
+        if is_missing(cell) or parse_number(cell, ".") in missing:
+            continue
+        if (duration := parse_observed_duration(cell)) is None:
+            fault = str(column.refuse(index, "is not a duration."))
+            raise NotANumber(fault, _missing_or_skip_advice(column, index))
+        seconds[index] = duration
+    note = f"Durations in {shown(column.name)} were read in seconds."
+    if all(TWO_PARTS.fullmatch(str(cell)) for cell in column.sample()):
+        note += f" If {column.sample()[0]} means hours and minutes, the values are in minutes."
+    notes.append(note)
+    return seconds
+
+
 class NotANumber(InputError):
     """A cell cannot be read as a number. `fault` is the message without advice on options."""
 
@@ -181,8 +195,13 @@ def _not_a_number(column: Column, index: int, mark: str) -> NotANumber:
         advice = ""
     else:
         reason = "is not a number."
-        advice = (
-            f"Use {option('missing', str(cell))} if it stands for a missing value, "
-            f"or {option('skip', column.rows[index])} to leave the row out."
-        )
+        advice = _missing_or_skip_advice(column, index)
     return NotANumber(str(column.refuse(index, reason)), advice)
+
+
+def _missing_or_skip_advice(column: Column, index: int) -> str:
+    """Return a sentence that names the two options that get past an unreadable cell."""
+    return (
+        f"Use {option('missing', str(column.cells[index]))} if it stands for a missing value, "
+        f"or {option('skip', column.rows[index])} to leave the row out."
+    )

@@ -67,7 +67,10 @@ def _position(wanted: object, names: Sequence[str], aliases: Sequence[Sequence[s
 
 
 def in_time_order(
-    data: Data, place: Callable[[int], str], remedy: str = "", repeats: bool = True
+    data: Data,
+    place: Callable[[int], str],
+    remedy: Callable[[], str] = lambda: "Sort the rows by time.",
+    repeats: bool = True,
 ) -> Data:
     """The data oldest first. `place` names a row of the source in a message."""
     times = data.times
@@ -81,9 +84,7 @@ def in_time_order(
         return replace(take_rows(data, slice(None, None, -1)), notes=(*data.notes, _REVERSED))
     index = int(np.argmin(up if up.sum() >= down.sum() else down)) + 1
     fault = "repeats" if same[index - 1] else f"is out of order, coming after {times[index - 1]}"
-    raise InputError(
-        f"{place(index)}: the time {times[index]} {fault}. {remedy or 'Sort the rows by time.'}"
-    )
+    raise InputError(f"{place(index)}: the time {times[index]} {fault}. {remedy()}")
 
 
 def check_transform(data: Data, transform: str, place: Callable[[int, int], str]) -> None:

@@ -45,6 +45,7 @@ def read_table(
     missing: Marks = None,
     decimal: str | None = None,
     day_first: bool | None = None,
+    year_first: bool = False,
     weeks: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
@@ -72,6 +73,8 @@ def read_table(
         The decimal mark.
     day_first : bool, optional
         Whether 01/02/2024 is in February.
+    year_first : bool
+        Read 21.04.08 as 8 April 2021.
     weeks : {"iso", "mmwr", "january", "monday", "sunday"}, optional
         How weeks are numbered. It also says that times such as 202401 are weeks, not months.
     encoding : str, optional
@@ -126,7 +129,9 @@ def read_table(
             f"{option('sheet')} is for xlsx, zip and JSON, and this file has one table."
         )
     if isinstance(found, Frame):
-        return table_of(found, name, notes, header, skip, missing, decimal, day_first, weeks)
+        return table_of(
+            found, name, notes, header, skip, missing, decimal, day_first, year_first, weeks
+        )
     marks, kept = MissingMarks.of(missing), skipped.kept([row.number for row in found.rows])
     rows = [found.rows[index] for index in kept]
     if marks.words:
@@ -142,6 +147,7 @@ def read_table(
         separator=found.separator,
         decimal=decimal,
         day_first=day_first,
+        year_first=year_first,
         weeks=weeks,
         missing=missing,
     )
@@ -163,6 +169,7 @@ def table_of(
     missing: Marks = None,
     decimal: str | None = None,
     day_first: bool | None = None,
+    year_first: bool = False,
     weeks: str | None = None,
 ) -> Table:
     if header is not None:
@@ -180,6 +187,7 @@ def table_of(
         separator=",",
         decimal=decimal,
         day_first=day_first,
+        year_first=year_first,
         weeks=weeks,
         missing=missing,
         bare=frame.bare,

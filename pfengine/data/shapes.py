@@ -3,14 +3,34 @@
 import re
 from itertools import pairwise, takewhile
 
+import numpy as np
+
 from pfengine.data.cells import Cell, Column, Row, as_text, is_missing
 from pfengine.data.dates import PERIOD_NUMBERS, is_date
 from pfengine.data.header import has_values
-from pfengine.data.numbers import is_number
+from pfengine.data.numbers import is_number, parse_number
 from pfengine.data.text import is_comment, is_value
 
 _YEAR = re.compile(r"(1[5-9]|2[01])\d\d")
 _MAX_TITLE_ROWS = 20
+
+
+def repeated_headers(filled: list[Row], header: Row | None, first: int) -> set[int]:
+    """Return the numbers of the rows that repeat the header within one long table.
+
+    There are none if the first column starts again, as it does where a second table begins.
+    """
+    body = [row for row in filled if row.number >= first]
+    repeats = {row.number for row in body if header and row.cells == header.cells}
+    if not repeats:
+        return repeats
+    labels = [r.cells[0] for r in body if r.number not in repeats and is_value(r.cells[0])]
+    if all(map(is_date, labels)):
+        continues = len(set(labels)) == len(labels) > 0
+    else:
+        steps = np.diff(np.array([parse_number(label, ".") for label in labels], dtype=float))
+        continues = bool((steps >= 0).all() or (steps <= 0).all())
+    return repeats if continues else set()
 
 
 def next_table(

@@ -11,6 +11,9 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.data import advice
 from pfengine.data.cells import Column, SkippedRowsNote, as_text, is_missing, listed
+from pfengine.data.date_order import DateOrder, requested_order
+from pfengine.data.durations import holds_duration_text
+from pfengine.data.missing_codes import missing_code_notes
 from pfengine.data.numbers import NumberStyle, is_numeric
 from pfengine.data.prepare import (
     INPUT_GAP,
@@ -54,13 +57,15 @@ class Table:
         separator: str | None = None,
         decimal: str | None = None,
         day_first: bool | None = None,
+        year_first: bool = False,
         weeks: str | None = None,
         missing: Marks = None,
         bare: bool = False,
     ) -> None:
         self.name = name
         self._notes, self._missing = tuple(notes), MissingMarks.of(missing)
-        self._decimal, self._separator, self._day_first = decimal, separator, day_first
+        self._decimal, self._separator = decimal, separator
+        self._date_order = requested_order(day_first, year_first)
         self._weeks = weeks
         self._bare = bare  # only a label is guessed to tell the time
         # A frame's index can give the times and filter rows, but is not a column to observe.
@@ -138,6 +143,10 @@ class Table:
         observed = table._find(columns) or table._remaining(timeline, taken, has_roles, notes)
         if time is None and any(timeline.main is column for column in observed):
             timeline = Timeline()
+        elif time is None and any(timeline.parts.get("clock") is column for column in observed):
+            # The supposed time of day is a measured duration.
+            parts = {name: part for name, part in timeline.parts.items() if name != "clock"}
+            timeline = replace(timeline, parts=parts)
         elif timeline.main is None:
             notes += table._untimed_notes(ignored=time is not None)
         keep = table._step_rows(timeline)
@@ -159,9 +168,9 @@ class Table:
         keep = [i for i in rows if not any(is_missing(c.cells[i]) for c in guess.columns)]
         if len(keep) < 2:
             return []
-        for day_first in (self._day_first, True, False):
+        for order in (self._date_order, *DateOrder):
             with suppress(InputError):  # faulty times may be why they are ignored
-                times = guess.read(keep, self._style, day_first, self._weeks, [])
+                times = guess.read(keep, self._style, order, self._weeks, [])
                 return advice.ignored_time_notes(times, guess.main)
         return []
 
@@ -208,6 +217,14 @@ class Table:
             kinds = {re.sub(r"\d+", "0", column.name) for column in chosen}
             silent = [c for c in free if re.sub(r"\d+", "0", c.name) in kinds and not c.sample()]
             chosen = [column for column in free if column in chosen or column in silent]
+        durations = [c for c in free if not is_numeric(c) and holds_duration_text(c)]
+        if not chosen:
+            chosen = durations
+        elif durations and not self._bare:
+            notes.append(
+                f"To observe durations in seconds, name their column, as in "
+                f"{option('columns', durations[0].name)}."
+            )
         if not chosen:
             for column in free:
                 self._style.read(column, [])  # names the first cell that is no number
@@ -272,10 +289,15 @@ class Table:
             *advice.spacing_notes(times, main, keep),
             *advice.several_series_notes(times, free),
         ]
+
+        def read_times(columns: list[Column]) -> np.ndarray:
+            trial = named_timeline(columns, self._timeline, self._weeks)
+            return trial.read(keep, self._style, self._date_order, self._weeks, [])
+
         return in_time_order(
             replace(data, notes=(*data.notes, *notes)),
             lambda row: main.place(keep[row]),
-            advice.time_remedy(times, timeline, every),
+            lambda: advice.time_remedy(times, timeline, every, read_times),
             repeats=named or advice.repeats_are_events(times, timeline, every),
         )
 
@@ -289,6 +311,8 @@ class Table:
 
     def _numbers(self, columns: list[Column], keep: list[int], notes: list[str]) -> Floats:
         read = [self._style.read(column, notes, self._missing.numbers) for column in columns]
+        for column, numbers in zip(columns, read, strict=True):
+            notes += missing_code_notes(numbers, column)
         values = np.column_stack(read)[keep]
         if len(gaps := np.argwhere(np.isnan(values))):
             first = columns[gaps[0, 1]].place(keep[gaps[0, 0]])
@@ -302,7 +326,7 @@ class Table:
         if len(keep) < len(self):
             notes.append("Rows with neither a time nor a value were skipped.")
         try:
-            return timeline.read(keep, self._style, self._day_first, self._weeks, notes)
+            return timeline.read(keep, self._style, self._date_order, self._weeks, notes)
         except InputError as error:
             raise InputError(f"{error} {option('time', 'none')} ignores the times.") from None
 

@@ -51,6 +51,8 @@ def read_text(text: str, decimal: str | None, skipped: Skipped, limits: ReadLimi
     lines = text.split("\n")
     if skipped.spans:
         kept = set(skipped.kept(range(1, len(lines) + 1)))
+        if lines[-1] and len(lines) - 1 not in kept:
+            lines.append("")  # a line end keeps the emptied last line among the rows
         lines = [line if index in kept else "" for index, line in enumerate(lines)]
         text = "\n".join(lines)
     separator = declared[1] if declared else _find_separator(lines, decimal)

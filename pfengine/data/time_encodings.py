@@ -37,6 +37,7 @@ from pfengine.data.trends import (
 )
 
 _UNNAMED = re.compile(r"unnamed(: \d+)?")
+_YEAR_WORD = re.compile("year|yr|date", re.IGNORECASE)
 _YEARS = (1500, 2200)
 _SPREADSHEET_DAYS = (10_000, 80_000)  # 1927 to 2119
 
@@ -156,6 +157,14 @@ def _is_clock(column: Column, numbers: Floats, is_first: bool) -> bool:
     return bool(advances) and has_clock_word(column.name)
 
 
+def _holds_decimal_years(column: Column, numbers: Floats) -> bool:
+    """Return whether a column named like `year.fraction` or `decimal date` holds rising years."""
+    if len(numbers) < MANY_ROWS or not _YEAR_WORD.search(column.name):
+        return False
+    in_range = _YEARS[0] <= numbers.min() and numbers.max() <= _YEARS[1]
+    return bool(in_range and (np.diff(numbers) > 0).all())
+
+
 def _numbers(column: Column, context: Context) -> Evidence:
     """Return the evidence that a column of numbers tells the time, whatever they encode."""
     if not context.is_numeric(column):
@@ -169,6 +178,7 @@ def _numbers(column: Column, context: Context) -> Evidence:
     numbers, is_first = leading_numbers(column), column is context.numeric[0]
     if is_first:
         labelled = (is_time_name(column.name) or is_unnamed(column)) and runs_one_way(numbers)
+        labelled = labelled or _holds_decimal_years(column, numbers)
         if labelled or counts_rows_or_dates(column) or is_evenly_spaced(numbers, MANY_ROWS):
             return Evidence.FIRST_COLUMN
     if is_time_name(column.name) and is_evenly_spaced(numbers, 3):
@@ -284,6 +294,8 @@ def may_be_weeks(column: Column) -> bool:
 
 
 TIMES_OF_DAY = Encoding(_times_of_day, times.from_times_of_day, dated=False)
+# Used only for columns that the user names, so it is not among ENCODINGS.
+DAYS_WITHOUT_YEAR = Encoding(lambda *_: None, times.from_days_without_year, dated=False)
 NUMBERS = Encoding(_numbers, times.from_numbers, dated=False)
 
 # A column has the first encoding that recognises it, so the more specific ones come first.

@@ -6,9 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pfengine.data.cells import Column, is_missing, listed
+from pfengine.data.date_order import DateOrder
 from pfengine.data.dates import has_time_of_day
 from pfengine.data.numbers import NumberStyle, is_numeric
 from pfengine.data.time_encodings import (
+    DAYS_WITHOUT_YEAR,
     ENCODINGS,
     NUMBERS,
     TIMES_OF_DAY,
@@ -36,6 +38,7 @@ from pfengine.errors import InputError
 _ROW_LABEL_NAMES = {"index", "idx", "id", "row", "rownames", "obs", "no", "nr", "n", "i", "k", "#"}
 _IDENTIFIER = re.compile(r".+[ _.-](id|identifier|no|nr|code)")
 _CALENDAR_FIELDS = ("year", "quarter", "month", "week", "day_of_year", "day")
+_CLOCK_FIELDS = (*SECONDS_IN, "clock")
 _EVIDENCE_OF_STEPS = (Evidence.CLOCK, Evidence.NAME, Evidence.FIRST_COLUMN)
 
 
@@ -52,7 +55,9 @@ class Timeline:
     @property
     def columns(self) -> list[Column]:
         """The columns from which the times are read."""
-        return [self.main, *self.parts.values()] if self.main else []
+        if self.main is None:
+            return []
+        return [self.main, *(part for part in self.parts.values() if part is not self.main)]
 
     @property
     def is_guess(self) -> bool:
@@ -75,7 +80,7 @@ class Timeline:
         self,
         keep: list[int],
         style: NumberStyle,
-        day_first: bool | None,
+        date_order: DateOrder | None,
         weeks: str | None,
         notes: list[str],
     ) -> np.ndarray:
@@ -83,7 +88,7 @@ class Timeline:
         assert self.main is not None
         main = _without_gaps(self.main.take(keep))
         parts = {name: _without_gaps(column.take(keep)) for name, column in self.parts.items()}
-        given = TimeColumns(main, parts, style, day_first, weeks, notes)
+        given = TimeColumns(main, parts, style, date_order, weeks, notes)
         times = self.encoding.read(given)
         return with_time_of_day(times, given) if self.encoding.dated else times
 
@@ -125,7 +130,7 @@ def find_timeline(columns: list[Column], numeric: list[Column], weeks: str | Non
         timeline = Timeline()
     elif timeline.encoding is TIMES_OF_DAY:
         timeline = next(filter(_spans_days, candidates), timeline)
-    if timeline.main is not None and _often_repeats(timeline.columns):
+    if timeline.main is not None and often_repeats(timeline.columns):
         timeline = _finest(timeline, candidates, context)
     timeline = replace(timeline, unobserved=[*timeline.unobserved, *row_labels])
     return _with_redundant_columns(timeline, columns[0], context)
@@ -153,7 +158,7 @@ def _with_clock(timeline: Timeline, columns: list[Column], context: Context) -> 
     if not timeline.encoding.dated:
         return timeline
     assert timeline.main is not None
-    if any(map(has_time_of_day, timeline.main.sample())) and not _often_repeats([timeline.main]):
+    if any(map(has_time_of_day, timeline.main.sample())) and not often_repeats([timeline.main]):
         return timeline  # the other columns only restate its time of day
     if clock := next(filter(holds_times_of_day, columns), None):
         return replace(timeline, parts=timeline.parts | {"clock": clock})
@@ -182,7 +187,7 @@ def _repeats(columns: list[Column]) -> bool:
     return distinct_rows(columns) < len(columns[0].cells)
 
 
-def _often_repeats(columns: list[Column]) -> bool:
+def often_repeats(columns: list[Column]) -> bool:
     """Return whether a third or more of the rows repeat an earlier one."""
     return 3 * distinct_rows(columns) <= 2 * len(columns[0].cells)
 
@@ -252,22 +257,44 @@ def named_timeline(named: list[Column], guess: Timeline, weeks: str | None) -> T
         return replace(guess, evidence=Evidence.NONE)
     if guess.main is not None and not has_time_word(guess.main.name) and not guess.parts:
         unobserved = guess.unobserved  # it may be a measurement
+    timeline = _combined_timeline(named, weeks)
+    if timeline is None:
+        raise InputError(
+            f"{listed(column.name for column in named)} do not make one time. Give "
+            f"{option('time')} a year and then a month and day, a quarter, a week or a day of "
+            "the year; a month and day; or a date. A time of day, or an hour, minute and second, "
+            "may follow."
+        )
+    return replace(timeline, evidence=Evidence.NONE, unobserved=unobserved)
+
+
+def _combined_timeline(named: list[Column], weeks: str | None) -> Timeline | None:
+    """Return the timeline that uses all these columns, or None if they do not form one time."""
+    main, *rest = named
     numeric = list(filter(is_numeric, named))
     timeline = _recognise(main, Context(numeric, {}, weeks))
-    if rest:
-        fields = _named_fields(rest, timeline.encoding.dated, weeks)
-        if timeline.encoding is NUMBERS:
-            fields["year"] = main
-        timeline = _recognise(main, Context(numeric, fields, weeks))
-        clock = {name: fields[name] for name in (*SECONDS_IN, "clock") if name in fields}
-        timeline = replace(timeline, parts=timeline.parts | clock)
-        if not timeline.encoding.dated or len(timeline.columns) < len(named):
-            raise InputError(
-                f"{listed(column.name for column in named)} do not make one time. Give "
-                f"{option('time')} a year and then a month and day, a quarter, a week or a day of "
-                "the year; or a date. A time of day, or an hour, minute and second, may follow."
-            )
-    return replace(timeline, evidence=Evidence.NONE, unobserved=unobserved)
+    if not rest:
+        return timeline
+    if timeline.encoding is NUMBERS and field_named(main.name) not in (None, "year"):
+        return _timeline_without_year(named)
+    fields = _named_fields(rest, timeline.encoding.dated, weeks)
+    if timeline.encoding is NUMBERS:
+        fields["year"] = main
+    timeline = _recognise(main, Context(numeric, fields, weeks))
+    clock = {name: fields[name] for name in _CLOCK_FIELDS if name in fields}
+    timeline = replace(timeline, parts=timeline.parts | clock)
+    return timeline if timeline.encoding.dated and len(timeline.columns) == len(named) else None
+
+
+def _timeline_without_year(named: list[Column]) -> Timeline | None:
+    """Return the timeline of a month and day, or a day of the year, with any time of day."""
+    fields = _named_fields(named, after_date=False, weeks=None)
+    date = ("month", "day") if "month" in fields else ("day_of_year",)
+    parts = {name: fields[name] for name in (*date, *_CLOCK_FIELDS) if name in fields}
+    starts_with_date = field_named(named[0].name) in ("month", "day", "day_of_year")
+    if starts_with_date and parts.keys() >= set(date) and len(parts) == len(named):
+        return Timeline(named[0], DAYS_WITHOUT_YEAR, parts=parts)
+    return None
 
 
 def _named_fields(parts: list[Column], after_date: bool, weeks: str | None) -> dict[str, Column]:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pfengine.data.cells import Cell, Column, as_text, shown
+from pfengine.data.cells import Cell, Column, WarningNote, as_text, shown
+from pfengine.data.date_order import DateOrder
 from pfengine.data.dates import (
     CLOCK,
     PERIOD_NUMBERS,
@@ -17,7 +18,7 @@ from pfengine.data.dates import (
 )
 from pfengine.data.durations import parse_duration
 from pfengine.data.numbers import NumberStyle, is_number, parse_number
-from pfengine.data.time_names import plain_name
+from pfengine.data.time_names import field_named, plain_name
 from pfengine.data.trends import LAST_DAY_OF_YEAR
 from pfengine.data.weeks import new_year, week_dates, week_years, years_in_season
 from pfengine.data.wording import option
@@ -25,6 +26,8 @@ from pfengine.errors import InputError
 
 SECONDS_IN = {"hour": 3600, "minute": 60, "second": 1}
 _SECONDS_IN_DAY = 86_400
+_FOUR_DIGITS = 1000
+_COMMON_YEAR, _LEAP_YEAR = 2001, 2000
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30")
 
 _YEAR = r"(?P<year>(?:1[89]|2[01])\d\d)"
@@ -54,7 +57,7 @@ class TimeColumns:
     main: Column
     parts: dict[str, Column]  # by field, such as "month" or "hour"
     style: NumberStyle
-    day_first: bool | None
+    date_order: DateOrder | None
     weeks: str | None
     notes: list[str]
 
@@ -78,7 +81,16 @@ class TimeColumns:
     def years(self) -> np.ndarray:
         """Return the main column as years."""
         if plain_name(self.main.name) != "yy":
-            return self.field(self.main, 1, 9999)
+            years = self.field(self.main, 1, 9999)
+            if years.max() < _FOUR_DIGITS and field_named(self.main.name) != "year":
+                self.notes.append(
+                    WarningNote(
+                        f"{shown(self.main.name)} was taken for the year, but runs from "
+                        f"{years.min()} to {years.max()}. If the table has no year, name its "
+                        "columns 'month' and 'day'."
+                    )
+                )
+            return years
         years = self.field(self.main, 0, 9999)
         if years.max() < 100:
             self.notes.append(TWO_DIGIT_NOTE)
@@ -124,7 +136,7 @@ def from_numbers(given: TimeColumns) -> np.ndarray:
 
 
 def from_dates(given: TimeColumns) -> np.ndarray:
-    return read_dates(given.main, given.day_first, given.notes)
+    return read_dates(given.main, given.date_order, given.notes)
 
 
 def from_compact_dates(given: TimeColumns) -> np.ndarray:
@@ -134,7 +146,7 @@ def from_compact_dates(given: TimeColumns) -> np.ndarray:
         year, month, day, hour, minute, second = found.groups()
         clock = f" {hour}:{minute or '00'}:{second or '00'}" if hour else ""
         cells.append(f"{year}-{month}-{day or '01'}{clock}")
-    return read_dates(replace(given.main, cells=cells), given.day_first, given.notes)
+    return read_dates(replace(given.main, cells=cells), given.date_order, given.notes)
 
 
 def from_spreadsheet_days(given: TimeColumns) -> np.ndarray:
@@ -164,6 +176,22 @@ def from_year_and_day(given: TimeColumns) -> np.ndarray:
     return _days_of_years(
         given.years(), given.field(column, 0, LAST_DAY_OF_YEAR, whole=False), column
     )
+
+
+def from_days_without_year(given: TimeColumns) -> np.ndarray:
+    """Return the day of the year, from 1 and with a fraction, for a table that has no year."""
+    parts = given.parts
+    if "month" in parts:
+        months, days = given.field(parts["month"], 1, 12), given.field(parts["day"], 1, 31)
+        year = _LEAP_YEAR if ((months == 2) & (days == 29)).any() else _COMMON_YEAR
+        month_starts = np.datetime64(f"{year}-01") + (months - 1)
+        days += (month_starts - np.datetime64(f"{year}-01-01")).astype(np.int64)
+    else:
+        days = given.field(parts["day_of_year"], 0, LAST_DAY_OF_YEAR, whole=False)
+    given.notes.append("No year is given, so the times are days of the year, and dt is in days.")
+    midnight = np.datetime64("1970-01-01")  # any date serves
+    time_of_day = with_time_of_day(np.full(len(days), midnight), given) - midnight
+    return np.asarray(days + time_of_day / np.timedelta64(1, "D"))
 
 
 def from_ordinal_dates(given: TimeColumns) -> np.ndarray:

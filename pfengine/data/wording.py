@@ -16,6 +16,8 @@ def as_keyword(name: str, value: Any) -> str:
 def as_flag(name: str, value: Any) -> str:
     if name == "day_first":
         return "--day-first" if value else "--month-first"
+    if name == "year_first":
+        return "--year-first"
     flag = "--" + {"columns": "column", "inputs": "input"}.get(name, name)
     if isinstance(value, list):
         return " ".join(as_flag(name, each) for each in value)

@@ -28,6 +28,7 @@ _LABELS = {
     "sheet": "Sheet",
 }
 _ORDERS = {True: "day first", False: "month first"}
+_YEAR_FIRST = "year first"
 _CLOSED, _OPEN = "▸ More options", "▾ More options"
 
 
@@ -39,6 +40,8 @@ def as_control(name: str, value: Any) -> str:
         value = ", then ".join(value)
     elif name == "day_first":
         value = _ORDERS[value]
+    elif name == "year_first":
+        name, value = "day_first", _YEAR_FIRST
     return f"“{_LABELS[name]}”" if value is None else f"“{_LABELS[name]}: {value}”"
 
 
@@ -127,7 +130,7 @@ class DataOptions:
             "missing": text("missing", "what stands for a missing value", "as in -99; x"),
             "sheet": text("sheet", "a sheet, a file of a zip archive or a JSON list", _AUTOMATIC),
             "decimal": _menu("decimal", (".", ","), form_changed),
-            "day_first": _menu("day_first", list(_ORDERS.values()), form_changed),
+            "day_first": _menu("day_first", [*_ORDERS.values(), _YEAR_FIRST], form_changed),
             "weeks": _menu("weeks", list(CALENDARS), form_changed),
             "encoding": text("encoding", "for example cp1251", _AUTOMATIC),
         }
@@ -158,7 +161,10 @@ class DataOptions:
         """Keywords of `read_table`."""
         typed = {key: _typed(field) for key, field in self._form.items()}
         form: dict[str, Any] = {k: it for k, it in typed.items() if it not in ("", _AUTOMATIC)}
-        if "day_first" in form:
+        if form.get("day_first") == _YEAR_FIRST:
+            del form["day_first"]
+            form["year_first"] = True
+        elif "day_first" in form:
             form["day_first"] = form["day_first"] == _ORDERS[True]
         if "missing" in form:
             form["missing"] = _items(form["missing"])
