@@ -29,6 +29,18 @@ def messy_prices():
     return "\r\n".join(["Börse", "", "Datum;Schluß", *rows[::-1], ";", ""]).encode("utf-16")
 
 
+def test_dates_can_be_read_with_the_year_first(server, visitor):
+    visitor.open(server, "particles=200&tab=data")
+    expect(shown(visitor, "In use:")).to_be_visible()
+    rows = [f"21/04/{day:02},{day * day % 7}.5" for day in range(1, 13)]
+    upload(visitor, "logger.csv", "\n".join(["date,y", *rows]).encode())
+    expect(shown(visitor, "“Date order: year first”")).to_be_visible()
+    visitor.choose("Date order", "year first")
+    expect(shown(visitor, "“Date order: year first”")).to_be_hidden()
+    visitor.press("Use this data")
+    expect(visitor.clock).to_contain_text("2021-04-")
+
+
 def test_a_messy_file_gives_the_clean_result(server, visitor):
     visitor.open(server, "particles=200&tab=data")
     expect(shown(visitor, "In use:")).to_be_visible()
