@@ -1,4 +1,4 @@
-"""Runs on their way out and back in: run files, the table of steps, and a script."""
+"""Saving, recording and opening run files, and exporting a run as a table or a script."""
 
 from pfengine.files.opening import open_run
 from pfengine.files.playback import Recording

@@ -19,16 +19,17 @@ from pfengine.files.storage import Storage
 
 VERSION = 1
 MAX_BYTES = 2_000_000_000
-NUMBERS, WHOLE, TEXT = "fiub", "iu", "U"
-_KIND_WORDS = {NUMBERS: "real numbers", WHOLE: "integers", TEXT: "text"}
+NUMBERS, WHOLE, TEXT = "fiub", "iu", "U"  # sets of NumPy dtype kinds
+_DTYPE_DESCRIPTIONS = {NUMBERS: "real numbers", WHOLE: "integers", TEXT: "text"}
 # All that zipfile, its decompressors and NumPy's header parser raise on a damaged file.
-_DAMAGE = (
+_PARSING_ERRORS = (
     *(zipfile.BadZipFile, zlib.error, tokenize.TokenError, SyntaxError),
     *(OSError, EOFError, ValueError, TypeError, LookupError, RuntimeError, OverflowError),
 )
 
 
 def size_text(count: int) -> str:
+    """Return a number of bytes as text for a message, in MB if it is large."""
     return f"{count / 1e6:,.1f} MB" if count >= 100_000 else f"{count:,} bytes"
 
 
@@ -37,11 +38,11 @@ class UnreadableFile(InputError):
 
 
 class Archive:
-    """The members of an .npz. Their shapes are read from the headers alone."""
+    """Reads the arrays of an .npz file, and checks each header before unpacking its data."""
 
     def __init__(self, zipped: zipfile.ZipFile, max_bytes: int, storage: Storage) -> None:
         self.storage = storage
-        self._zipped, self._max_bytes, self._spent = zipped, max_bytes, 0
+        self._zipped, self._max_bytes, self._bytes_read = zipped, max_bytes, 0
         self.unread = {name[:-4] for name in zipped.namelist() if name.endswith(".npy")}
         self._names = frozenset(self.unread)
 
@@ -53,7 +54,7 @@ class Archive:
             return _header(stream)[0]
 
     def read(self, name: str, kinds: str, *shapes: tuple[int, ...]) -> np.ndarray:
-        """The array, whose dtype must be of one of `kinds` and whose shape one of `shapes`."""
+        """Return the named array, if its dtype is of one of `kinds` and its shape in `shapes`."""
         with self._member(name) as stream:
             shape, fortran, dtype = _header(stream)
             if dtype.hasobject:
@@ -62,13 +63,13 @@ class Archive:
                     "join the steps end to end and add 'counts'."
                 )
             if dtype.kind not in kinds:
-                wanted = _KIND_WORDS.get(kinds, "dates or numbers")
+                wanted = _DTYPE_DESCRIPTIONS.get(kinds, "dates or numbers")
                 raise InputError(f"'{name}' must hold {wanted}, not {dtype}.")
             if shape not in shapes:
                 expected = " or ".join(map(str, dict.fromkeys(shapes)))
                 raise InputError(f"'{name}' has shape {shape}; expected {expected}.")
-            self._spent += math.prod(shape) * max(dtype.itemsize, 8)  # as it will be held
-            if self._spent > self._max_bytes:
+            self._bytes_read += math.prod(shape) * max(dtype.itemsize, 8)  # as it will be held
+            if self._bytes_read > self._max_bytes:
                 raise UnreadableFile(f"The run file unpacks to over {size_text(self._max_bytes)}.")
             content = self.storage.empty((math.prod(shape) * dtype.itemsize,), np.uint8)
             for block in self.storage.blocks(content):
@@ -80,10 +81,12 @@ class Archive:
             return np.frombuffer(content, dtype).reshape(shape, order="F" if fortran else "C")
 
     def optional(self, name: str, kinds: str, *shapes: tuple[int, ...]) -> np.ndarray | None:
+        """Return the named array as `read` does, or None if the file lacks it."""
         return self.read(name, kinds, *shapes) if name in self else None
 
     @contextmanager
     def _member(self, name: str) -> Iterator[IO[bytes]]:
+        """Yield a stream of the named array's bytes. Damage raises UnreadableFile."""
         if name not in self:
             raise InputError(
                 f"The run file has no '{name}'. It needs particles, weights and ancestors."
@@ -96,11 +99,12 @@ class Archive:
                 yield stream
         except InputError:
             raise
-        except _DAMAGE:
+        except _PARSING_ERRORS:
             raise UnreadableFile(f"The run file is damaged: '{name}' cannot be read.") from None
 
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """Return the shape, Fortran-order flag and dtype from the header of an .npy stream."""
     # Later header versions exist only for record arrays, and may claim any length.
     if npy.read_magic(stream) != (1, 0):
         raise ValueError("Not a plain array.")
@@ -112,6 +116,7 @@ def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
 
 @contextmanager
 def open_source(source: str | os.PathLike[str] | bytes) -> Iterator[IO[bytes]]:
+    """Yield a seekable binary stream for a run file that is given as a path or as bytes."""
     if not isinstance(source, str | os.PathLike | bytes | bytearray | memoryview):
         raise InputError(f"A run file is a path or bytes, not {type(source).__name__}.")
     try:
@@ -125,9 +130,10 @@ def open_source(source: str | os.PathLike[str] | bytes) -> Iterator[IO[bytes]]:
 
 
 def open_archive(stream: IO[bytes], max_bytes: int, storage: Storage) -> Archive:
+    """Return the Archive for an .npz stream, after checking its format version."""
     try:
         zipped = zipfile.ZipFile(stream)
-    except _DAMAGE:
+    except _PARSING_ERRORS:
         raise InputError("This is not an .npz run file, or it was cut off.") from None
     archive = Archive(zipped, max_bytes, storage)
     version = archive.optional("version", WHOLE, ())

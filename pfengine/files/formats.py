@@ -16,7 +16,7 @@ _ZIP = b"PK"
 
 
 def is_run_file(name: str, content: bytes) -> bool:
-    """Whether a file holds a recording, and not a series of observations."""
+    """Return whether a file holds a recorded run, as opposed to a series of observations."""
     if name.lower().endswith((".npz", ".mat")):
         return True
     lines = content[:4000].decode(errors="ignore").replace("\0", "").splitlines()[:10]
@@ -25,7 +25,7 @@ def is_run_file(name: str, content: bytes) -> bool:
 
 
 def is_streamed(stream: IO[bytes]) -> bool:
-    """Return whether the file has a form that is read in pieces: an .npz or a recording."""
+    """Return whether the file can be read in pieces: an .npz or an unclosed recording."""
     start = stream.read(len(journal.SIGNATURE))
     stream.seek(0)
     return start.startswith((_ZIP, journal.SIGNATURE))
@@ -34,7 +34,10 @@ def is_streamed(stream: IO[bytes]) -> bool:
 def as_npz(
     stream: IO[bytes], name: str, max_bytes: int, storage: Storage, notes: list[str]
 ) -> IO[bytes]:
-    """`stream` itself if it is one. `notes` gains what the reader assumed."""
+    """Return a run file of any supported format as an .npz stream.
+
+    Whatever the conversion had to assume is appended to `notes`.
+    """
     start = stream.read(len(journal.SIGNATURE))
     size = stream.seek(0, io.SEEK_END)
     stream.seek(0)
@@ -56,6 +59,7 @@ def as_npz(
 
 
 def _journal_as_npz(recorded: journal.Journal, packed: IO[bytes], notes: list[str]) -> IO[bytes]:
+    """Write an unclosed recording to the stream `packed` as an .npz, and return that stream."""
     if recorded.is_damaged:
         notes.append(
             f"The file is damaged after t = {len(recorded) - 1}, and was read up to there."

@@ -18,32 +18,43 @@ from numpy.lib import format as npy
 
 from pfengine.errors import InputError
 from pfengine.files.archive import VERSION as RUN_FILE_VERSION
-from pfengine.files.steps import PER_PARTICLE, PER_STEP, Arrays, breakdown
+from pfengine.files.steps import PER_PARTICLE, PER_STEP, Arrays, find_breakdown
 
 SIGNATURE = b"pfengine recording\n"
 _VERSION = 1
 _TEXTS = ("filter", "description", "state_names")
 _STEP_START = b'{"'
 # All that parsing damaged JSON, and using what it holds, can raise.
-_DAMAGE = (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError)
+_PARSING_ERRORS = (
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    OverflowError,
+    RecursionError,
+)
 
 
-def heading(texts: Arrays) -> bytes:
-    """No two are alike, so a writer can tell whether the file is still its own."""
-    return SIGNATURE + _line({"version": _VERSION, "id": uuid.uuid4().hex} | texts)
+def header(texts: Arrays) -> bytes:
+    """Return the first bytes of a new recording: the signature, and the texts as JSON.
+
+    They hold a random id, so a writer can tell whether the file is still its own.
+    """
+    return SIGNATURE + _json_line({"version": _VERSION, "id": uuid.uuid4().hex} | texts)
 
 
 def entry(step: Arrays) -> bytes:
-    shapes = _line({name: values.shape for name, values in step.items()})
+    """Return one step encoded as bytes: a JSON line of array shapes, and then the arrays."""
+    shapes = _json_line({name: values.shape for name, values in step.items()})
     return shapes + b"".join(values.astype("<f8").tobytes() for values in step.values())
 
 
-def _line(content: Arrays) -> bytes:
+def _json_line(content: Arrays) -> bytes:
     return json.dumps(content).encode() + b"\n"
 
 
 class Journal:
-    """The whole steps of an unclosed recording, up to any breakdown or damage.
+    """Reads the complete steps of an unclosed recording, up to any unusable step or damage.
 
     Only the positions of the per-particle arrays are kept, so the file may be larger than memory.
     """
@@ -57,11 +68,11 @@ class Journal:
         self._positions: dict[str, list[int]] = defaultdict(list)
         self._per_step: dict[str, list[np.ndarray]] = defaultdict(list)
         try:
-            self._read_heading()
+            self._read_header()
             self._read_steps()
         except InputError:
             raise
-        except _DAMAGE:
+        except _PARSING_ERRORS:
             if not self._counts:
                 raise InputError("The recording is damaged.") from None
             self.is_damaged = True
@@ -80,9 +91,10 @@ class Journal:
                     if name in small:
                         npy.write_array(member, np.asarray(small[name]))
                     else:
-                        self._copy(name, member)
+                        self._copy_array(name, member)
 
-    def _copy(self, name: str, member: IO[bytes]) -> None:
+    def _copy_array(self, name: str, member: IO[bytes]) -> None:
+        """Copy one per-particle array of every step into a member of the .npz archive."""
         dtype, row_shape = "<i4" if name == "ancestors" else "<f8", self._row_shapes[name]
         shape = (sum(self._counts), *row_shape)
         npy.write_array_header_1_0(member, {"descr": dtype, "fortran_order": False, "shape": shape})
@@ -92,7 +104,7 @@ class Journal:
             with np.errstate(invalid="ignore"):  # the first step's ancestors may be anything
                 member.write(values.astype(dtype).tobytes())
 
-    def _read_heading(self) -> None:
+    def _read_header(self) -> None:
         self._stream.seek(len(SIGNATURE))
         texts = json.loads(self._stream.readline())
         if texts["version"] != _VERSION:
@@ -102,10 +114,10 @@ class Journal:
     def _read_steps(self) -> None:
         for step, positions in self._entries():
             self._check_shapes(step)
-            if fault := breakdown(step, self._counts[-1] if self._counts else None):
+            if fault := find_breakdown(step, self._counts[-1] if self._counts else None):
                 if not self._counts:
                     raise InputError(f"The recording breaks down at its first step, with {fault}.")
-                self._constants["breakdown"] = fault
+                self._constants["breakdown"] = fault.value
                 return
             self._counts.append(len(step["particles"]))
             for name, values in step.items():
@@ -135,7 +147,7 @@ class Journal:
             line += stream.readline()
 
     def _check_shapes(self, step: Arrays) -> None:
-        """Raise a ValueError unless the step can be joined to the first."""
+        """Raise a ValueError unless the step's arrays have shapes that match the first step's."""
         count = len(step["particles"])
         if any(len(step[name]) != count for name in step.keys() & PER_PARTICLE):
             raise ValueError("The per-particle arrays differ in length.")

@@ -1,11 +1,11 @@
-"""What a recording says its filter is, as the ways in which it departs from the bootstrap."""
+"""The kinds of filter that a recording can declare, and how each differs from the bootstrap."""
 
 import re
 
 from pfengine.errors import unknown_name
 
 GUIDED = "guided"  # children are drawn from something other than the transition
-REWEIGHTED = "reweighted"  # offspring do not follow the weights, and carry the difference
+REWEIGHTED = "reweighted"  # as in an APF, selection is not by the weights, and children reweight
 MOVED = "moved"  # parents are moved between selection and the transition
 OTHER = "other"  # a step is not select, move, weight at all
 
@@ -19,11 +19,11 @@ KINDS: dict[str, frozenset[str]] = {
     "resample-move": frozenset({MOVED}),
     "other": frozenset({OTHER}),
 }
-_OURS = {"auxiliary": "guided auxiliary", "sqmc": "bootstrap"}
+_KIND_OF_BUILT_IN = {"auxiliary": "guided auxiliary", "sqmc": "bootstrap"}
 
 
 def traits_of(kind: str) -> frozenset[str]:
-    """From words such as "guided auxiliary"."""
+    """Return how a kind of filter, such as "guided auxiliary", differs from the bootstrap."""
     words = str(kind).lower().replace("regularized", "regularised").replace(",", " ").split()
     for word in words:
         if word not in KINDS:
@@ -32,12 +32,17 @@ def traits_of(kind: str) -> frozenset[str]:
 
 
 def kind_of(name: str) -> str:
-    """The words for one of our own filters."""
-    name = "branching" if name.startswith("branching") else name
-    return _OURS.get(name, name if name in KINDS else "other")
+    """Return the kind that a run file declares for the built-in filter of this name."""
+    if name.startswith("branching"):
+        return "branching"
+    return _KIND_OF_BUILT_IN.get(name, name if name in KINDS else "other")
 
 
-def kind_described(description: str) -> str:
-    """Our older files have no 'filter', but name the filter in their description."""
+def kind_from_old_description(description: str) -> str:
+    """Return the kind of filter for a run file without the array `filter`, or an empty string.
+
+    Early releases saved the filter only within the description, always in the form "MODEL(...) with
+    FILTER(...), seed N".
+    """
     found = re.search(r"\) with ([a-z-]+)\([^()]*\), seed \d", description)
     return kind_of(found[1]) if found else ""

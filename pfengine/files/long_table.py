@@ -10,8 +10,8 @@ from pfengine.data.numbers import NotANumber
 from pfengine.errors import InputError
 from pfengine.files.steps import Arrays, counted_from_zero, up_to_breakdown
 
-# Column names, once in lower case and with _ between their words.
-_SINGLE = {
+# Patterns for the normalised column names, by the role that the column has.
+_SCALAR_COLUMNS = {
     "step": "t|step|k|time_?step",
     "particle": "i|particle|index|id",
     "ancestors": "ancestors?|parents?",
@@ -22,7 +22,7 @@ _SINGLE = {
     "log_likelihood": "log_?lik(elihood)?",
     "filter": "filter",
 }
-_SEVERAL = {
+_VECTOR_COLUMNS = {
     "observations": "obs|observations?",
     "inputs": "inputs?",
     "truth": "true|truth",
@@ -33,32 +33,33 @@ _ROW_NUMBERS = r"unnamed.*|column_\d+"  # as pandas and R write them, with no he
 
 
 def is_long_table(names: tuple[str, ...]) -> bool:
-    """Whether these columns are those of a recording, and not of a series of observations."""
+    """Return whether these column names are those of a recorded run, and not of observations."""
     roles = {_role(name)[0] for name in names}
     return "ancestors" in roles and bool(roles & {"weights", "log_weights"})
 
 
-def _plain(name: str) -> str:
+def _normalised_name(name: str) -> str:
+    """Return a column name in lower case, with underscores between its words."""
     return re.sub(r"[\s._-]+", "_", name.strip().lower())
 
 
 def _role(name: str) -> tuple[str, str]:
-    """What a column holds, and the name of its component."""
-    for role, pattern in _SINGLE.items():
-        if re.fullmatch(pattern, _plain(name)):
+    """Return a column's role, such as "weights", and the name of the component that it holds."""
+    for role, pattern in _SCALAR_COLUMNS.items():
+        if re.fullmatch(pattern, _normalised_name(name)):
             return role, name
-    for role, pattern in _SEVERAL.items():
+    for role, pattern in _VECTOR_COLUMNS.items():
         if found := re.fullmatch(rf"(?:{pattern})(?:\d*|[\s._-]+(.+))", name.strip(), re.I):
             return role, found[1] or name
     return "particles", name
 
 
 def read_long_table(content: bytes, name: str, max_bytes: int, notes: list[str]) -> Arrays:
-    """The arrays of a run file."""
+    """Return the arrays of a run file, read from a table with a row for each particle and step."""
     table = read_table(content, name, max_unpacked_bytes=max_bytes, max_rows=max_bytes // 32)
     columns: dict[str, list[str]] = {}
     for column in table.names:
-        if re.fullmatch(_ROW_NUMBERS, _plain(column)):
+        if re.fullmatch(_ROW_NUMBERS, _normalised_name(column)):
             continue
         role = _role(column)[0]
         if role == "particles" and column not in (*table.value_columns, table.time_column):
@@ -72,34 +73,40 @@ def read_long_table(content: bytes, name: str, max_bytes: int, notes: list[str])
             "This is not a run file. As a table, one needs the columns t, ancestor, weight or "
             "log_weight, and one for each component of the state."
         )
-    for role in _SINGLE.keys() & columns.keys():
+    for role in _SCALAR_COLUMNS.keys() & columns.keys():
         if len(columns[role]) > 1:
             raise InputError(
                 f"The columns {columns[role][0]!r} and {columns[role][1]!r} mean the same. If one "
                 "is a component of the state, give it another name."
             )
-    rows = _Rows(table, columns)
+    rows = _SortedRows(table, columns)
     arrays: Arrays = {"counts": rows.counts}
     if "filter" in columns:
         arrays["filter"] = np.array(table.preview(1)[0][table.names.index(columns["filter"][0])])
     for role in columns.keys() & {"ancestors", "weights", "log_weights", "log_proposal"}:
         arrays[role] = rows.each_particle(columns[role][0])
     arrays |= _states(rows, columns, notes)
-    for role in columns.keys() & {*_SEVERAL, "times", "log_likelihood"}:
+    for role in columns.keys() & {*_VECTOR_COLUMNS, "times", "log_likelihood"}:
         values = np.column_stack([rows.each_step(column) for column in columns[role]])
-        arrays[role] = values if role in _SEVERAL else values[:, 0]
+        arrays[role] = values if role in _VECTOR_COLUMNS else values[:, 0]
         if role in _NAMES:
             arrays[_NAMES[role]] = np.array([_role(column)[1] for column in columns[role]])
     arrays = up_to_breakdown(counted_from_zero(arrays, rows.base, notes))
     if "breakdown" in arrays:
-        rows.refuse_gaps_in(len(arrays["counts"]), columns)
+        rows.check_no_empty_cells(len(arrays["counts"]), columns)
     return arrays
 
 
-def _states(rows: "_Rows", columns: dict[str, list[str]], notes: list[str]) -> Arrays:
-    """A column that never differs within a step is no part of the state: y may be either."""
+def _states(rows: "_SortedRows", columns: dict[str, list[str]], notes: list[str]) -> Arrays:
+    """Return the particles and the state names from the table's state columns.
+
+    A column that is constant within every step is not part of the state. It is moved to the
+    observations in `columns`, unless the table has those already.
+    """
     states = {column: rows.each_particle(column) for column in columns["particles"]}
-    shared = [column for column, values in states.items() if rows.disagreement(values) is None]
+    shared = [
+        column for column, values in states.items() if rows.first_row_that_differs(values) is None
+    ]
     if 0 < len(shared) < len(states):
         unused = "observations" in columns
         fate = "were not used" if unused else "were taken as the observations"
@@ -110,13 +117,15 @@ def _states(rows: "_Rows", columns: dict[str, list[str]], notes: list[str]) -> A
     return {"particles": np.column_stack(list(states.values())), "state_names": list(states)}
 
 
-class _Rows:
-    """The table's rows in the order of step and particle."""
+class _SortedRows:
+    """Reads the columns of a long table with the rows sorted by step and particle."""
 
     def __init__(self, table: Table, columns: dict[str, list[str]]) -> None:
         self._table, self.base = table, None
         keys = [
-            self._complete(columns[role][0]) for role in ("particle", "step") if role in columns
+            self._numbers_without_gaps(columns[role][0])
+            for role in ("particle", "step")
+            if role in columns
         ]
         self._order = np.lexsort(keys)
         self._steps, self.counts = np.unique(keys[-1], return_counts=True)
@@ -131,11 +140,11 @@ class _Rows:
         if len(keys) == 2:
             numbers = keys[0][self._order]
             self.base = 0 if numbers[0] == 0 else 1
-            due = np.arange(len(numbers)) - self._starts.repeat(self.counts) + self.base
-            for row in np.flatnonzero(numbers != due)[:1]:
+            expected = np.arange(len(numbers)) - self._starts.repeat(self.counts) + self.base
+            for row in np.flatnonzero(numbers != expected)[:1]:
                 raise InputError(
                     f"{self._place(columns['particle'][0], row)} is {numbers[row]:g} where "
-                    f"{due[row]} is due. Each step must list its particles once each."
+                    f"{expected[row]} is expected. Each step must list its particles once each."
                 )
 
     def _numbers(self, column: str) -> Floats:
@@ -144,31 +153,38 @@ class _Rows:
         except NotANumber as error:  # its advice names options that only `load_data` has
             raise InputError(error.fault) from None
 
-    def _complete(self, column: str) -> Floats:
+    def _numbers_without_gaps(self, column: str) -> Floats:
+        """Return a column's numbers, or raise an InputError at its first missing value."""
         values = self._numbers(column)
         for row in np.flatnonzero(~np.isfinite(values))[:1]:
             raise InputError(f"{self._table.place(column, row)} is missing.")
         return values
 
     def _place(self, column: str, row: int) -> str:
+        """Return where the cell in this column and sorted row stands in the file, for a message."""
         return self._table.place(column, self._order[row])
 
     def each_particle(self, column: str) -> Floats:
+        """Return a column's numbers, sorted by step and particle."""
         return self._numbers(column)[self._order]
 
-    def disagreement(self, values: Floats) -> int | None:
-        """The first row that differs from another of its step. Empty cells differ from none."""
+    def first_row_that_differs(self, values: Floats) -> int | None:
+        """Return the first row whose value differs from another of its step, or None."""
         differs = values < np.fmax.reduceat(values, self._starts).repeat(self.counts)
         return int(differs.argmax()) if differs.any() else None
 
     def each_step(self, column: str) -> Floats:
+        """Return one value for each step from a column that must be constant within a step."""
         values = self.each_particle(column)
-        if (row := self.disagreement(values)) is not None:
+        if (row := self.first_row_that_differs(values)) is not None:
             raise InputError(f"{self._place(column, row)} differs from other rows of its step.")
         return np.fmax.reduceat(values, self._starts)
 
-    def refuse_gaps_in(self, t: int, columns: dict[str, list[str]]) -> None:
-        """A filter that breaks down writes NaN. An empty cell is a fault of the file."""
+    def check_no_empty_cells(self, t: int, columns: dict[str, list[str]]) -> None:
+        """Raise an InputError if only some of step t's cells in a per-particle column are empty.
+
+        A filter that breaks down writes NaN, so an empty cell is a fault of the file.
+        """
         rows = range(self._starts[t], self._starts[t] + self.counts[t])
         cells = self._table.preview(len(self._table))
         for role in columns.keys() & {"particles", "weights", "log_weights", "ancestors"}:

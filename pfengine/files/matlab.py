@@ -17,6 +17,7 @@ from pfengine.files.archive import size_text
 from pfengine.files.steps import PER_STEP, Arrays, counted_from_zero, up_to_breakdown
 
 SIGNATURES = (b"MATLAB ", b"# Created by Octave")
+# The codes below are those of MATLAB's MAT-file format, level 5.
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
 _TYPES |= {13: "u8", 16: "u1", 17: "u2", 18: "u4"}
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
@@ -25,38 +26,45 @@ _TEXTS = ("filter", "description", "state_names", "observation_names", "input_na
 
 
 def read_matlab(content: bytes, max_bytes: int, notes: list[str]) -> Arrays:
-    """The arrays of a run file."""
+    """Return the arrays of a run file, read from the bytes of a MATLAB file."""
     if content[124:128] not in (b"\x00\x01IM", b"\x01\x00MI"):
         raise InputError("Save this file again with the option '-v7': its format cannot be read.")
     try:
-        found = dict(_Reader("<" if content[126:128] == b"IM" else ">", max_bytes).all(content))
+        found = dict(
+            _Reader("<" if content[126:128] == b"IM" else ">", max_bytes).variables(content)
+        )
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, OverflowError, struct.error, zlib.error):
         raise InputError("The MATLAB file is damaged, or was cut off.") from None
-    return _arranged(found, notes)
+    return _as_run_arrays(found, notes)
 
 
 class _Reader:
-    def __init__(self, order: str, max_bytes: int) -> None:
-        self._order, self._max_bytes, self._spent = order, max_bytes, 0
+    """Parses the variables of a MAT-file in byte order `order`, within a limit on memory."""
 
-    def all(self, content: bytes) -> Iterator[tuple[str, np.ndarray | None]]:
+    def __init__(self, order: str, max_bytes: int) -> None:
+        self._order, self._max_bytes, self._bytes_read = order, max_bytes, 0
+
+    def variables(self, content: bytes) -> Iterator[tuple[str, np.ndarray | None]]:
+        """Yield each variable's name and value. The value is None if its type is not supported."""
         for kind, body in self._elements(memoryview(content)[128:]):
             if kind == _COMPRESSED:
                 unpacker = zlib.decompressobj()
-                plain = unpacker.decompress(body, self._max_bytes - self._spent + 1)
-                self._spend(len(plain))
+                plain = unpacker.decompress(body, self._max_bytes - self._bytes_read + 1)
+                self._count_bytes(len(plain))
                 ((kind, body),) = self._elements(memoryview(plain))
             if kind == _MATRIX:
                 yield self._variable(body, top=True)
 
-    def _spend(self, size: int) -> None:
-        self._spent += size
-        if self._spent > self._max_bytes:
+    def _count_bytes(self, size: int) -> None:
+        """Add `size` to the bytes unpacked so far, and raise an InputError above the limit."""
+        self._bytes_read += size
+        if self._bytes_read > self._max_bytes:
             raise InputError(f"The run file unpacks to over {size_text(self._max_bytes)}.")
 
     def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
+        """Yield the type code and the bytes of each MAT-file data element in `data`."""
         while len(data):
             kind, size = struct.unpack_from(f"{self._order}II", data)
             if kind >> 16:  # up to four bytes share the tag's space
@@ -69,9 +77,12 @@ class _Reader:
             data = data[8 + size + (0 if kind == _COMPRESSED else -size % 8) :]
 
     def _variable(self, body: memoryview, top: bool) -> tuple[str, np.ndarray | None]:
-        """Its name, and its value if that is real numbers, text or a cell array of texts."""
+        """Return the name and value of one MAT-file variable.
+
+        The value is None unless it is real numbers, text or a top-level cell array of texts.
+        """
         parts = self._elements(body)
-        self._spend(200)
+        self._count_bytes(200)
         if len(heading := [part for _, part in zip(range(3), parts, strict=False)]) < 3:
             return "", None
         flags, shape, letters = (self._numbers(*part) for part in heading)
@@ -89,14 +100,15 @@ class _Reader:
             text = values.tobytes().decode() if stored == _UTF8 else "".join(map(chr, values))
             rows = min(max(int(shape[0]), 1), len(text))
             return name, np.array([text[row::rows].strip() for row in range(rows)], str)
-        self._spend(values.size * (8 - values.itemsize))
+        self._count_bytes(values.size * (8 - values.itemsize))
         return name, values.astype(float).reshape(shape.tolist(), order="F")
 
     def _numbers(self, kind: int, data: memoryview) -> np.ndarray:
         return np.frombuffer(data, self._order + _TYPES[kind])
 
 
-def _arranged(found: dict[str, np.ndarray | None], notes: list[str]) -> Arrays:
+def _as_run_arrays(found: dict[str, np.ndarray | None], notes: list[str]) -> Arrays:
+    """Return the arrays of a run file, given the variables of a MATLAB file by name."""
     arrays = {name: it for name, it in found.items() if it is not None and it.size}
     weights = "log_weights" if "log_weights" in arrays else "weights"
     for name in ("particles", weights, "ancestors"):
@@ -108,7 +120,11 @@ def _arranged(found: dict[str, np.ndarray | None], notes: list[str]) -> Arrays:
             )
     texts = {name: arrays.pop(name) for name in _TEXTS if name in arrays}
     arrays = {name: it for name, it in arrays.items() if it.dtype.kind != "U"}
-    run = _end_to_end(arrays, weights) if "counts" in arrays else _stacked(arrays, weights, notes)
+    run = (
+        _from_concatenated(arrays, weights)
+        if "counts" in arrays
+        else _from_matrices(arrays, weights, notes)
+    )
     steps, total = len(run["counts"]), int(run["counts"].sum())
     if len(run["ancestors"]) < total:
         run["ancestors"] = np.concatenate((np.ones(run["counts"][0]), run["ancestors"]))
@@ -122,7 +138,8 @@ def _arranged(found: dict[str, np.ndarray | None], notes: list[str]) -> Arrays:
     return up_to_breakdown(counted_from_zero(run, None, notes))
 
 
-def _end_to_end(arrays: Arrays, weights: str) -> Arrays:
+def _from_concatenated(arrays: Arrays, weights: str) -> Arrays:
+    """Return the per-particle arrays of a MATLAB file that has `counts`, since its N varies."""
     counts, total = arrays["counts"].ravel(), arrays[weights].size
     if not ((counts >= 1) & (counts == counts.round())).all() or counts.sum() != total:
         raise InputError(f"'counts' must be whole numbers that add up to {total:,}, the weights.")
@@ -133,24 +150,26 @@ def _end_to_end(arrays: Arrays, weights: str) -> Arrays:
     return run | {"particles": particles, "counts": counts.astype(np.int64)}
 
 
-def _stacked(arrays: Arrays, weights: str, notes: list[str]) -> Arrays:
+def _from_matrices(arrays: Arrays, weights: str, notes: list[str]) -> Arrays:
+    """Return the per-particle arrays of a MATLAB file whose weights are T by N, or N by T."""
     if arrays[weights].ndim != 2:
         raise InputError(f"'{weights}' has size {arrays[weights].shape}; expected T by N.")
-    turned = _steps_are_columns(arrays, weights, notes)
+    transposed = _steps_are_columns(arrays, weights, notes)
     tables = {k: arrays[k] for k in (weights, "ancestors", "log_proposal") if k in arrays}
-    tables = {name: table.T if turned else table for name, table in tables.items()}
+    tables = {name: table.T if transposed else table for name, table in tables.items()}
     steps, count = tables[weights].shape
     for name, table in tables.items():
         if table.shape not in ((steps, count), (steps - (name == "ancestors"), count)):
             raise InputError(f"'{name}' has size {arrays[name].shape}, unlike '{weights}'.")
-    sizes = (count, steps) if turned else (steps, count)
+    sizes = (count, steps) if transposed else (steps, count)
     particles = _with_axes("particles", arrays["particles"], *sizes)
-    particles = (particles.swapaxes(0, 1) if turned else particles).reshape(steps * count, -1)
+    particles = (particles.swapaxes(0, 1) if transposed else particles).reshape(steps * count, -1)
     run = {name: table.ravel() for name, table in tables.items()}
     return run | {"particles": particles, "counts": np.full(steps, count)}
 
 
 def _steps_are_columns(arrays: Arrays, weights: str, notes: list[str]) -> bool:
+    """Return whether time runs along the columns of the weight matrix, and not along its rows."""
     table, ancestors = arrays[weights], arrays["ancestors"]
     with np.errstate(all="ignore"):
         linear = np.exp(table) if weights == "log_weights" else table
@@ -170,12 +189,15 @@ def _steps_are_columns(arrays: Arrays, weights: str, notes: list[str]) -> bool:
 
 
 def _with_axes(name: str, values: np.ndarray, *sizes: int) -> np.ndarray:
-    """With axes of these sizes first, and then the components. MATLAB drops a last axis of 1."""
+    """Return `values` transposed so that its leading axes have `sizes` and the last is components.
+
+    MATLAB drops a last axis of length 1, which is restored here.
+    """
     values = values.reshape(values.shape + (1,) * (len(sizes) + 1 - values.ndim))
     if values.ndim == len(sizes) + 1:
         for axes in permutations(range(values.ndim)):
-            if (turned := values.transpose(axes)).shape[:-1] == sizes:
-                return turned
+            if (transposed := values.transpose(axes)).shape[:-1] == sizes:
+                return transposed
     if values.size == math.prod(sizes) and len(sizes) == 1:
         return values.reshape(-1, 1)
     expected = " and ".join(map(str, sizes))

@@ -27,15 +27,17 @@ from pfengine.files.archive import (
     open_source,
 )
 from pfengine.files.formats import as_npz, is_streamed
-from pfengine.files.kinds import kind_described, traits_of
+from pfengine.files.kinds import kind_from_old_description, traits_of
 from pfengine.files.playback import RecordedModel, RecordedRanks, Recording
+from pfengine.files.steps import LARGEST_STATE
 from pfengine.files.storage import Storage
 from pfengine.models.base import numbered
 
 LARGE_FILE_BYTES = 1_000_000_000  # the arrays of a larger file are kept on the disk
-_LARGEST = 1e150  # its square is still a float
-_MOST_LEVELS = 10_000
-_FEWEST_TO_JUDGE = 10  # observations, to tell whether they measure the state
+_MAX_LEVELS = 10_000  # values of a discrete component
+_MAX_NAME_LENGTH, _MAX_DESCRIPTION_LENGTH = 100, 1000  # characters
+_MIN_OBSERVATIONS_TO_PAIR = 10  # with fewer, y_k is assumed to measure x_k
+_MAX_ERROR_TO_PAIR = 1.5  # mean squared error of the cloud's mean, over the variance of y_k
 
 
 def open_run(
@@ -75,48 +77,48 @@ def open_run(
     notes: list[str] = []
     with (
         open_source(source) as stream,
-        _archive(stream, name, max_unpacked_bytes, notes) as archive,
+        _open_any_format(stream, name, max_unpacked_bytes, notes) as archive,
     ):
         layout = _Layout(archive, max_particles, max_steps, max_dimension)
         particles = layout.states("particles")
-        log_weights = _log_weights(archive, layout)
-        order, ancestors, resampled = _lineage(archive, layout)
+        log_weights = _read_log_weights(archive, layout)
+        order, ancestors, resampled = _read_ancestry(archive, layout)
         variances = layout.states("variances") if "variances" in archive else None
         if variances is not None:
             layout.require(variances, lambda it: it >= 0, "'variances' has a negative value")
         trails = None
         if "trails" in archive:
             delay = (*archive.shape("trails"), 1, 1, 1)[len(layout.rows)]
-            trails = layout.states("trails", _within("steps in a trail", delay, max_steps))
+            trails = layout.states("trails", _checked_count("steps in a trail", delay, max_steps))
         series = layout.series("observations", max_dimension)
         observations = np.full((layout.steps, 1), np.nan) if series is None else series
-        model = _model(archive, layout, particles, observations)
-        rule = _rule(archive, observations.shape)
+        model = _read_model(archive, layout, particles, observations)
+        rule = _read_rank_test(archive, observations.shape)
         given = archive.optional("log_likelihood", NUMBERS, (layout.steps,))
         log_likelihood = np.full(layout.steps, np.nan) if given is None else given.astype(float)
         dropped = archive.optional("dropped", WHOLE, (layout.steps,))
         if dropped is not None and (dropped < 0).any():
             raise InputError("'dropped' has a negative count.")
-        truth, times = _truth(layout), _times(archive, layout.steps)
+        truth, times = _read_truth(layout), _read_times(archive, layout.steps)
         inputs = layout.series("inputs", max_dimension)
         if inputs is not None:
-            each = inputs.shape[1:]
-            model.input_names = _texts(archive, "input_names", each, 100) or numbered("u", *each)
-        claims = _claims(archive, layout, model.description, notes)
+            shape = inputs.shape[1:]
+            model.input_names = _read_texts(archive, "input_names", shape) or numbered("u", *shape)
+        audit_arrays = _audit_arrays(archive, layout, model.description, notes)
         ignored = ", ".join(repr(key[:40]) for key in sorted(archive.unread)[:10])
     notes += [f"These arrays are not part of a run file: {ignored}."] if ignored else []
     data = Data(observations, truth, times, model.observation_names, name, notes=tuple(notes))
     data = as_data(replace(data, inputs=inputs, input_names=model.input_names))
     clouds = layout.offsets, particles, log_weights, order, ancestors, resampled
     extras = log_likelihood, variances, trails, rule, dropped
-    return Recording(model, data, *clouds, *extras, **claims, _storage=archive.storage)
+    return Recording(model, data, *clouds, *extras, **audit_arrays, _storage=archive.storage)
 
 
 @contextmanager
-def _archive(
+def _open_any_format(
     stream: IO[bytes], name: str, max_bytes: int | None, notes: list[str]
 ) -> Iterator[Archive]:
-    """Open a run file of any form as an archive, with the storage that its size calls for."""
+    """Open an .npz, a MATLAB file or a long table as an Archive, on disk if it is large."""
     size = stream.seek(0, io.SEEK_END)
     stream.seek(0)
     storage, default_limit = Storage(), MAX_BYTES
@@ -128,14 +130,18 @@ def _archive(
         yield open_archive(packed, limit, storage)
 
 
-def _within(what: str, count: int, limit: int) -> int:
+def _checked_count(what: str, count: int, limit: int) -> int:
+    """Return `count`, or raise an InputError if it is not between 1 and `limit`."""
     if not 1 <= count <= limit:
         raise InputError(f"The run file has {count:,} {what}; it may have 1 to {limit:,}.")
     return count
 
 
 class _Layout:
-    """Whether particles come as (T, N, ...) or end to end, and how many each step has."""
+    """The sizes of a run file: its steps, its state dimension, and N at each step.
+
+    Per-particle arrays have shape (T, N, ...), or have the steps concatenated if N varies.
+    """
 
     def __init__(self, archive: Archive, max_count: int, max_steps: int, max_width: int) -> None:
         self.archive, self.storage = archive, archive.storage
@@ -145,14 +151,14 @@ class _Layout:
             expected = "(sum of counts, d)" if leading == 1 else "(T, N) or (T, N, d)"
             raise InputError(f"'particles' has shape {shape}; expected {expected}.")
         self.rows = shape[:leading]
-        self.dimension = _within("state components", math.prod(shape[leading:]), max_width)
+        self.dimension = _checked_count("state components", math.prod(shape[leading:]), max_width)
         if leading == 1:
-            self.steps = _within("steps", math.prod(archive.shape("counts")), max_steps)
+            self.steps = _checked_count("steps", math.prod(archive.shape("counts")), max_steps)
             counts = archive.read("counts", WHOLE, (self.steps,))
         else:
-            self.steps, counts = _within("steps", shape[0], max_steps), np.array([shape[1]])
+            self.steps, counts = _checked_count("steps", shape[0], max_steps), np.array([shape[1]])
         for count in (counts.min(), counts.max()):
-            _within("particles at one step", int(count), min(max_count, 2**31 - 1))
+            _checked_count("particles at one step", int(count), min(max_count, 2**31 - 1))
         self.counts: Integers = np.broadcast_to(counts, self.steps).astype(np.int64)
         self.offsets: Integers = np.concatenate(([0], self.counts.cumsum()))
         if self.offsets[-1] != math.prod(self.rows):
@@ -161,27 +167,32 @@ class _Layout:
             )
 
     def states(self, name: str, *middle: int) -> Floats:
+        """Return a per-particle array of states, of shape (all particles, *middle, dimension)."""
         shapes = [(*self.rows, *middle, self.dimension)]
         if self.dimension == 1:
             shapes.append((*self.rows, *middle))
         values = self.archive.read(name, NUMBERS, *shapes).reshape(-1, *middle, self.dimension)
         values = self.as_floats(values)
         fault = f"'{name}' has NaN, infinity or a huge value"
-        self.require(values, lambda it: np.abs(it) < _LARGEST, fault)
+        self.require(values, lambda it: np.abs(it) < LARGEST_STATE, fault)
         return values
 
     def series(self, name: str, max_width: int) -> Floats | None:
+        """Return a per-step array with shape (T, columns), or None if the file lacks it."""
         if name not in self.archive:
             return None
-        width = _within(f"columns of {name}", math.prod(self.archive.shape(name)[1:]), max_width)
+        width = _checked_count(
+            f"columns of {name}", math.prod(self.archive.shape(name)[1:]), max_width
+        )
         values = self.archive.read(name, NUMBERS, (self.steps,), (self.steps, width))
         return values.astype(float).reshape(self.steps, width)
 
     def per_particle(self, name: str) -> Floats:
-        """Return an array that has one number for each particle, with the steps end to end."""
+        """Return an array that has one number for each particle, with the steps concatenated."""
         return self.as_floats(self.archive.read(name, NUMBERS, self.rows).ravel())
 
     def as_floats(self, values: np.ndarray) -> Floats:
+        """Return the array as float64, converted block by block to bound the memory used."""
         if values.dtype == float:
             return values
         converted = self.storage.empty(values.shape, float)
@@ -190,7 +201,7 @@ class _Layout:
         return converted
 
     def require(self, values: np.ndarray, is_good: Callable[[Any], Any], fault: str) -> None:
-        """Refuse the file, naming the first particle that has a value which fails `is_good`."""
+        """Raise an InputError that names the first particle with a value that fails `is_good`."""
         for rows in self.storage.blocks(values):
             good = is_good(values[rows])
             if not good.all():
@@ -199,7 +210,7 @@ class _Layout:
                 raise InputError(f"{fault} at t = {t}, particle {row - self.offsets[t]}.")
 
     def reduce_steps(self, operation: np.ufunc, values: Floats) -> Floats:
-        """Return the operation's reduction of each step's values, such as their sum."""
+        """Return one number for each step, by reducing its particles' values with `operation`."""
         parts = []
         for rows in self.storage.blocks(values):
             first, stop = self.offsets[:-1].searchsorted([rows.start, rows.stop])
@@ -210,40 +221,47 @@ class _Layout:
         return np.concatenate(parts)
 
 
-def _claims(
+def _audit_arrays(
     archive: Archive, layout: _Layout, description: str, notes: list[str]
 ) -> dict[str, Any]:
-    """What only the audit reads. Older files may use these names otherwise, so none is fatal."""
+    """Return the optional arrays that only the audit reads, as keywords of `Recording`.
+
+    Older files may use these names for other things, so an invalid one only adds to `notes`.
+    """
 
     def kind() -> str:
-        traits_of(words := _texts(archive, "filter", (), 100)[0])
-        return words
+        declared = _read_texts(archive, "filter", ())[0]
+        traits_of(declared)  # refuses an unknown kind
+        return declared
 
     def estimates() -> Floats:
-        shapes = [(layout.steps, layout.dimension), (layout.steps,)][: 1 + (layout.dimension == 1)]
+        shapes: list[tuple[int, ...]] = [(layout.steps, layout.dimension)]
+        if layout.dimension == 1:
+            shapes.append((layout.steps,))
         return archive.read("estimates", NUMBERS, *shapes).astype(float).reshape(layout.steps, -1)
 
     readers: dict[str, Callable[[], Any]] = {
         "filter": kind,
         "estimates": estimates,
         "log_proposal": lambda: layout.per_particle("log_proposal"),
-        "breakdown": lambda: _texts(archive, "breakdown", (), 100)[0],
+        "breakdown": lambda: _read_texts(archive, "breakdown", ())[0],
     }
-    claims: dict[str, Any] = {"filter": kind_described(description)}
+    audit_arrays: dict[str, Any] = {"filter": kind_from_old_description(description)}
     for name in filter(archive.__contains__, readers):
         try:
-            claims[name] = readers[name]()
+            audit_arrays[name] = readers[name]()
         except UnreadableFile:
             raise
         except InputError as error:
             archive.unread.discard(name)
             notes.append(f"'{name}' was not used. {error}")
-    if fault := claims.get("breakdown"):
+    if fault := audit_arrays.get("breakdown"):
         notes.append(f"The recording ends at t = {layout.steps - 1}: the next step had {fault}.")
-    return claims
+    return audit_arrays
 
 
-def _log_weights(archive: Archive, layout: _Layout) -> Floats:
+def _read_log_weights(archive: Archive, layout: _Layout) -> Floats:
+    """Return the unnormalised log-weights of all steps, from `weights` or `log_weights`."""
     name = "log_weights" if "log_weights" in archive else "weights"
     values = layout.per_particle(name)
     layout.require(values, lambda it: it < np.inf, f"'{name}' has NaN or infinity")
@@ -253,14 +271,18 @@ def _log_weights(archive: Archive, layout: _Layout) -> Floats:
         with np.errstate(divide="ignore"):
             for rows in layout.storage.blocks(values):
                 np.log(values[rows], out=values[rows])
-    dead = np.isneginf(layout.reduce_steps(np.maximum, values))
-    if dead.any():
-        raise InputError(f"Every weight is zero at t = {dead.argmax()}.")
+    all_zero = np.isneginf(layout.reduce_steps(np.maximum, values))
+    if all_zero.any():
+        raise InputError(f"Every weight is zero at t = {all_zero.argmax()}.")
     return values
 
 
-def _lineage(archive: Archive, layout: _Layout) -> tuple[Indices, Indices, np.ndarray]:
-    """Sort each generation by its parents' places, so that no two branches of the tree cross."""
+def _read_ancestry(archive: Archive, layout: _Layout) -> tuple[Indices, Indices, np.ndarray]:
+    """Return each step's sorting order, its sorted ancestors, and whether it followed resampling.
+
+    The engine needs each step's particles sorted by ancestor, so that no two branches of the
+    genealogy cross.
+    """
     counts, offsets = layout.counts, layout.offsets
     total, first = int(offsets[-1]), int(counts[0])
     later = (total - first,) if len(layout.rows) == 1 else (layout.steps - 1, first)
@@ -292,21 +314,26 @@ def _lineage(archive: Archive, layout: _Layout) -> tuple[Indices, Indices, np.nd
     return order, ancestors, resampled
 
 
-def _truth(layout: _Layout) -> Floats | None:
+def _read_truth(layout: _Layout) -> Floats | None:
+    """Return the true states with shape (T, dimension), or None if the file has none."""
     truth = layout.series("truth", layout.dimension)
     if truth is not None and truth.shape[1] != layout.dimension:
         raise InputError(f"'truth' needs {layout.dimension} columns, as the particles have.")
     return truth
 
 
-def _times(archive: Archive, steps: int) -> np.ndarray | None:
+def _read_times(archive: Archive, steps: int) -> np.ndarray | None:
+    """Return the time of each step, or None if the file has none."""
     times = archive.optional("times", "fiuM", (steps,))
     if times is not None and (times[1:] < times[:-1]).any():
         raise InputError("'times' must rise: the steps of a run file are in the order filtered.")
     return times
 
 
-def _texts(archive: Archive, name: str, shape: tuple[int, ...], longest: int) -> tuple[str, ...]:
+def _read_texts(
+    archive: Archive, name: str, shape: tuple[int, ...], longest: int = _MAX_NAME_LENGTH
+) -> tuple[str, ...]:
+    """Return the strings of a text array, each cut to `longest` characters, or () if absent."""
     values = archive.optional(name, TEXT, shape)
     if values is None:
         return ()
@@ -315,37 +342,51 @@ def _texts(archive: Archive, name: str, shape: tuple[int, ...], longest: int) ->
     return tuple(text.decode(encoding, "replace").rstrip("\0") for text in raw)
 
 
-def _seeming_pairs(layout: _Layout, particles: Floats, observations: Floats) -> list[int]:
-    """y_k is taken to measure x_k, unless a constant lies clearly nearer to it than the cloud."""
+def _guess_observed_components(
+    layout: _Layout, particles: Floats, observations: Floats
+) -> list[int]:
+    """Return, for each state component, the observed component that seems to measure it, or -1.
+
+    y_k is paired with x_k, unless a constant predicts y_k clearly better than the cloud's mean.
+    """
     beside = list(range(particles.shape[1]))
     for k, y in enumerate(observations.T[: len(beside)]):
-        if (seen := np.isfinite(y)).sum() >= _FEWEST_TO_JUDGE:
+        if (seen := np.isfinite(y)).sum() >= _MIN_OBSERVATIONS_TO_PAIR:
             with np.errstate(all="ignore"):
                 misses = y - layout.reduce_steps(np.add, particles[:, k]) / layout.counts
-                beside[k] = -1 if np.mean(misses[seen] ** 2) > 1.5 * y[seen].var() else k
+                beside[k] = (
+                    -1 if np.mean(misses[seen] ** 2) > _MAX_ERROR_TO_PAIR * y[seen].var() else k
+                )
     return beside
 
 
-def _model(
+def _read_model(
     archive: Archive, layout: _Layout, particles: Floats, observations: Floats
 ) -> RecordedModel:
-    each, components, observed = (layout.dimension,), range(layout.dimension), observations.shape[1]
-    given = archive.optional("observed_beside", WHOLE, each)
-    beside = _seeming_pairs(layout, particles, observations) if given is None else given.tolist()
-    description = "".join(_texts(archive, "description", (), 1000))
+    """Return a stand-in model with the file's component names, angles and discrete components."""
+    state_shape, components = (layout.dimension,), range(layout.dimension)
+    observed = observations.shape[1]
+    given = archive.optional("observed_beside", WHOLE, state_shape)
+    beside = (
+        _guess_observed_components(layout, particles, observations)
+        if given is None
+        else given.tolist()
+    )
+    description = "".join(_read_texts(archive, "description", (), _MAX_DESCRIPTION_LENGTH))
     model = RecordedModel(description, [k if k < observed else -1 for k in beside])
     model.default_steps = layout.steps
-    model.state_names = _texts(archive, "state_names", each, 100) or numbered("x", *each)
-    names = _texts(archive, "observation_names", (observed,), 100)
+    names = _read_texts(archive, "state_names", state_shape)
+    model.state_names = names or numbered("x", layout.dimension)
+    names = _read_texts(archive, "observation_names", (observed,))
     model.observation_names = names or numbered("y", observed)
-    model.angle_components = _angles(archive, "angle_components", layout.dimension)
-    model.angle_observations = _angles(archive, "angle_observations", observed)
+    model.angle_components = _read_angles(archive, "angle_components", layout.dimension)
+    model.angle_observations = _read_angles(archive, "angle_observations", observed)
     if (clip := archive.optional("error_clip", NUMBERS, ())) is not None:
         model.error_clip = Parameter(1.0, above=0).check("'error_clip'", float(clip))
-    if (levels := archive.optional("state_levels", WHOLE, each)) is not None:
+    if (levels := archive.optional("state_levels", WHOLE, state_shape)) is not None:
         model.discrete_components = {k: int(levels[k]) for k in components if levels[k] > 0}
     for k, count in model.discrete_components.items():
-        _within("values of a discrete component", count, _MOST_LEVELS)
+        _checked_count("values of a discrete component", count, _MAX_LEVELS)
         fault = f"Component {k} of 'particles' is outside its 'state_levels'"
         layout.require(particles[:, k], partial(_is_level, count=count), fault)
     return model
@@ -355,7 +396,8 @@ def _is_level(values: Floats, count: int) -> np.ndarray:
     return (values >= 0) & (values < count)
 
 
-def _angles(archive: Archive, name: str, among: int) -> tuple[int, ...]:
+def _read_angles(archive: Archive, name: str, among: int) -> tuple[int, ...]:
+    """Return the positions of the components that the array `name` marks as angles."""
     if name not in archive:
         return ()
     count = min(math.prod(archive.shape(name)), among)
@@ -365,7 +407,8 @@ def _angles(archive: Archive, name: str, among: int) -> tuple[int, ...]:
     return tuple(sorted(positions))
 
 
-def _rule(archive: Archive, shape: tuple[int, ...]) -> RecordedRanks | None:
+def _read_rank_test(archive: Archive, shape: tuple[int, ...]) -> RecordedRanks | None:
+    """Return the recorded results of the rank (PIT) test, or None if the file has none."""
     names = ("rank_test", "ranks", "p_values", "hellinger")
     if not all(name in archive for name in names):
         return None

@@ -1,4 +1,4 @@
-"""A recorded run, dressed as a model, a filter and a rule so that `Run` can step through it."""
+"""A recorded run, with the stand-in model, filter and rule that let `Run` step through it."""
 
 import copy
 from collections.abc import Sequence
@@ -23,17 +23,17 @@ from pfengine.models.base import EngineModel, numbered
 from pfengine.result import Result
 from pfengine.running import Run
 
-_DESCRIBING = (
+_DESCRIPTIVE_ATTRIBUTES = (
     *("state_names", "observation_names", "input_names", "default_steps"),
     *("angle_components", "angle_observations", "error_clip", "equations", "world_map"),
 )
 
 
 class RecordedModel(EngineModel):
-    """Only the names of things: the model that made a recording is not in the file."""
+    """A stand-in for the model of a recording. It has the components' names, and no methods."""
 
     name = "recording"
-    uses_dt = True  # for all that the file says, so nobody is told that it ignores uneven times
+    uses_dt = True  # unknown, and False would warn that uneven times are ignored
 
     def __init__(self, description: str, beside: Sequence[int]) -> None:
         self.description, self._beside = description, beside
@@ -43,7 +43,7 @@ class RecordedModel(EngineModel):
 
 
 class RecordedRanks(Rule):
-    """The rank test as it came out when the run was recorded."""
+    """A rule for N that replays the results of the rank (PIT) test stored in a run file."""
 
     name = "recorded"
     recorded: tuple[Integers, Floats, Floats]  # ranks, p-values, Hellinger distances
@@ -84,13 +84,13 @@ class Recording:
     particles: Floats
     log_weights: Floats
     order: Indices  # for each step, the file's particles sorted so that their ancestors rise
-    ancestors: Indices  # of the sorted particles, among the sorted particles before them
+    ancestors: Indices  # each sorted particle's parent, as a position in the sorted step before
     resampled: np.ndarray
     log_likelihood: Floats
     variances: Floats | None
     trails: Floats | None  # (rows, delay, state components)
     rule: RecordedRanks | None
-    dropped: Integers | None = None  # of a run that dropped the particles that overflowed
+    dropped: Integers | None = None  # how many particles overflowed at each step
     filter: str = ""
     estimates: Floats | None = None  # the recorded filter's own means
     log_proposal: Floats | None = None
@@ -145,8 +145,8 @@ class Recording:
         """A copy that `diagnose` audits against `model`, and that takes its names and angles."""
         if np.isnan(self.data.observations).all():
             raise InputError(
-                "The recording has no observations, so it cannot be held against a model. Record "
-                "them too, or add them with --data or Recording.with_data."
+                "The recording has no observations, so it cannot be checked against a model. "
+                "Record them too, or add them with --data or Recording.with_data."
             )
         bound = as_engine_model(model, self.data)
         if len(bound.state_names) != self.particles.shape[1]:
@@ -154,12 +154,12 @@ class Recording:
                 f"The state of {bound.name} has {len(bound.state_names)} component(s), and the "
                 f"recorded particles have {self.particles.shape[1]}."
             )
-        recorded, due = list(self.model.state_names), list(bound.state_names)
-        if recorded != due and sorted(recorded) == sorted(set(due)):
-            return self._reordered([recorded.index(name) for name in due]).with_model(model)
+        recorded, expected = list(self.model.state_names), list(bound.state_names)
+        if recorded != expected and sorted(recorded) == sorted(set(expected)):
+            return self._reordered([recorded.index(name) for name in expected]).with_model(model)
         beside = [bound.observation_beside(k) for k in range(len(bound.state_names))]
         names = RecordedModel(self.description, [-1 if k is None else k for k in beside])
-        for key in _DESCRIBING:
+        for key in _DESCRIPTIVE_ATTRIBUTES:
             setattr(names, key, getattr(bound, key))
         names.discrete_components = {
             k: levels
@@ -169,15 +169,17 @@ class Recording:
         return replace(self, model=names, audited_model=bound)
 
     def _reordered(self, components: list[int]) -> "Recording":
-        def turned(values: Any) -> Any:
+        """Return a copy of the recording with its state components in the given order."""
+
+        def reorder(values: Any) -> Any:
             fits = values is not None and values.shape[-1] == len(components)
             return values[..., components] if fits else values
 
         model = copy.copy(self.model)
         model.state_names = tuple(model.state_names[k] for k in components)
         keys = "particles", "estimates", "variances", "trails"
-        arrays = {key: turned(getattr(self, key)) for key in keys}
-        data = replace(self.data, truth=turned(self.data.truth))
+        arrays = {key: reorder(getattr(self, key)) for key in keys}
+        data = replace(self.data, truth=reorder(self.data.truth))
         return replace(self, model=model, data=data, **arrays)
 
     def __repr__(self) -> str:
@@ -185,7 +187,7 @@ class Recording:
 
 
 class Playback(Filter):
-    """Shows the clouds of a recording, and computes none."""
+    """A filter that returns the clouds of a recording in place of computing them."""
 
     name = "playback"
     uses_resampler = False
@@ -198,22 +200,25 @@ class Playback(Filter):
         return 0 if self.recording.trails is None else self.recording.trails.shape[1]
 
     def step(self, setup: Setup, previous: Cloud | None, count: int) -> Cloud:
-        tape, t = self.recording, previous.t + 1 if previous else 0
-        if t == len(tape):
+        recording, t = self.recording, previous.t + 1 if previous else 0
+        if t == len(recording):
             raise InputError("A recording holds no model, so it cannot take a new observation.")
-        start, stop = tape.offsets[t : t + 2]
-        rows = start + tape.file_indices(t)
-        states = np.ascontiguousarray(tape.particles[rows].T)
-        ancestors = tape.ancestors[start:stop] if tape.resampled[t] else None
-        weights, total = Weights(tape.log_weights[rows], states), float(tape.log_likelihood[t])
-        angles = tape.model.angle_components
+        start, stop = recording.offsets[t : t + 2]
+        rows = start + recording.file_indices(t)
+        states = np.ascontiguousarray(recording.particles[rows].T)
+        ancestors = recording.ancestors[start:stop] if recording.resampled[t] else None
+        weights, total = (
+            Weights(recording.log_weights[rows], states),
+            float(recording.log_likelihood[t]),
+        )
+        angles = recording.model.angle_components
         cloud = Cloud(t, states, weights, ancestors, len(rows), total, total, angles=angles)
-        if tape.dropped is not None:
-            cloud.dropped = int(tape.dropped[t])
-        if tape.variances is not None:
-            cloud.variances = np.ascontiguousarray(tape.variances[rows].T)
-        if tape.trails is not None:
-            known = tape.trails[rows, max(self.delay - t, 0) :]
+        if recording.dropped is not None:
+            cloud.dropped = int(recording.dropped[t])
+        if recording.variances is not None:
+            cloud.variances = np.ascontiguousarray(recording.variances[rows].T)
+        if recording.trails is not None:
+            known = recording.trails[rows, max(self.delay - t, 0) :]
             cloud.trail = np.ascontiguousarray(known.transpose(1, 2, 0))
-        tape._storage.release()
+        recording._storage.release()
         return cloud

@@ -13,19 +13,19 @@ from pfengine.arrays import Floats
 from pfengine.errors import InputError, warn_user
 from pfengine.files import journal
 from pfengine.files.kinds import traits_of
-from pfengine.files.steps import Arrays, breakdown
-from pfengine.files.writing import check_writable, replacing
+from pfengine.files.steps import Arrays, find_breakdown
+from pfengine.files.writing import check_writable, replacing, replacing_or_os_error
 from pfengine.keywords import checks_keywords
 
-_KEYWORDS = {"observations": "y", "inputs": "u", "times": "time", "estimates": "estimate"}
+_KEYWORD_OF_ARRAY = {"observations": "y", "inputs": "u", "times": "time", "estimates": "estimate"}
 
 
 class StepNotWritten(InputError, OSError):
-    """The disk refused a step. The recording is as it was before that step."""
+    """Raised when the disk refuses a step. The recording is as it was before that step."""
 
 
 class Recorder:
-    """Records your own filter, for `diagnose` and the page.
+    """Records your own filter, for `diagnose` and the dashboard.
 
     Each step goes to the disk at once, so the file opens at any moment, and after a crash too.
     It becomes a plain .npz on `close`, at the end of a `with` block, or when Python exits.
@@ -68,13 +68,13 @@ class Recorder:
         traits_of(filter)
         self.path, self._names = Path(path).expanduser().resolve(), list(map(str, state_names))
         texts = {"filter": filter, "state_names": self._names, "description": str(description)}
-        self._heading = journal.heading(texts)
-        self._t, self._count, self._broken = 0, 0, False
-        self._size = 0  # of the file, up to the end of its last whole step
-        self._first: Arrays = {}
-        self._unwritten: Floats | None = None  # the particles of a step whose write failed
+        self._header = journal.header(texts)
+        self._t, self._count, self._has_ended = 0, 0, False
+        self._size = 0  # the file's size in bytes, up to the end of its last whole step
+        self._first_step: Arrays = {}
+        self._unwritten: Floats | None = None  # the particles of a step that `add` refused
         self._ancestors: Floats | None = None
-        self._finish = weakref.finalize(self, _pack, self.path, self._heading)
+        self._finish = weakref.finalize(self, _convert_to_npz, self.path, self._header)
 
     @checks_keywords
     def add(
@@ -117,31 +117,36 @@ class Recorder:
         """
         if not self._finish.alive:
             raise InputError("This Recorder is closed.")
-        if self._broken:
+        if self._has_ended:
             return
         if (weights is None) == (log_weights is None):
             raise InputError("Give either weights or log_weights.")
         if ancestors is not None and self._t:
-            self._ancestors = self._numbers("ancestors", ancestors).ravel()
-        each = {"weights": weights, "log_weights": log_weights, "log_proposal": log_proposal}
-        step = self._cloud(particles, each)
+            self._ancestors = self._as_floats("ancestors", ancestors).ravel()
+        per_particle = {
+            "weights": weights,
+            "log_weights": log_weights,
+            "log_proposal": log_proposal,
+        }
+        step = self._per_particle_arrays(particles, per_particle)
+        if self._skips_a_step(step):
+            self._has_ended = True
+            outcome = "The recording ends before it." if self._t else "Nothing is recorded."
+            warn_user(f"The step at t = {self._t} was never written. {outcome}")
+            return
+        self._unwritten = step["particles"]
         rows = {"observations": y, "inputs": u, "truth": truth, "estimates": estimate}
-        step |= {k: self._numbers(k, row).ravel() for k, row in rows.items() if row is not None}
-        for name, number in ("times", time), ("log_likelihood", log_likelihood):
+        step |= {k: self._as_floats(k, row).ravel() for k, row in rows.items() if row is not None}
+        for name, number in (("times", time), ("log_likelihood", log_likelihood)):
             if number is not None:
                 step[name] = self._one_number(name, number)
-        self._match_the_first(step)
-        if self._t and self._skips_a_step(step):
-            self._broken = True
-            warn_user(f"The step at t = {self._t} was never written. The recording ends before it.")
-            return
-        fault = breakdown(step, self._count if self._t else None)
-        self._unwritten = step["particles"]
+        self._check_against_first_step(step)
+        fault = find_breakdown(step, self._count if self._t else None)
         self._write(journal.entry(step))
         self._t, self._count = self._t + 1, len(step["particles"])
         self._ancestors = self._unwritten = None
         if fault:
-            self._broken = True
+            self._has_ended = True
             warn_user(f"At t = {self._t - 1} the filter has {fault}. The recording ends there.")
 
     def resampled(self, indices: Any) -> None:
@@ -152,7 +157,7 @@ class Recorder:
         indices : array of int
             As in ``x = x[indices]``.
         """
-        self._ancestors = self._numbers("indices", indices).ravel()
+        self._ancestors = self._as_floats("indices", indices).ravel()
 
     def close(self) -> None:
         """Turn the file into a plain .npz."""
@@ -164,21 +169,28 @@ class Recorder:
     def __exit__(self, *raised: object) -> None:
         self.close()
 
-    def _numbers(self, name: str, values: Any) -> Floats:
+    def _as_floats(self, name: str, values: Any) -> Floats:
+        """Return a copy of an argument as a float array, or raise an InputError that names it."""
         try:
             return np.array(values, float)
         except (TypeError, ValueError):
-            what = _KEYWORDS.get(name, name)
+            what = _KEYWORD_OF_ARRAY.get(name, name)
             raise InputError(f"At t = {self._t}, {what} is not an array of numbers.") from None
 
     def _one_number(self, name: str, value: Any) -> Floats:
+        """Return a scalar argument as a 0-d float array, or raise an InputError that names it."""
         if np.asarray(value).dtype.kind in "Mm" or np.size(value) != 1:
-            raise InputError(f"At t = {self._t}, {_KEYWORDS.get(name, name)} must be one number.")
-        return self._numbers(name, value).reshape(())
+            raise InputError(
+                f"At t = {self._t}, {_KEYWORD_OF_ARRAY.get(name, name)} must be one number."
+            )
+        return self._as_floats(name, value).reshape(())
 
-    def _cloud(self, particles: Any, each: Arrays) -> Arrays:
-        states = self._numbers("particles", particles)
-        step: Arrays = {k: self._numbers(k, it).ravel() for k, it in each.items() if it is not None}
+    def _per_particle_arrays(self, particles: Any, per_particle: Arrays) -> Arrays:
+        """Return a step's particles, weights and ancestors, after checking their lengths."""
+        states = self._as_floats("particles", particles)
+        step: Arrays = {
+            k: self._as_floats(k, it).ravel() for k, it in per_particle.items() if it is not None
+        }
         count = len(next(iter(step.values())))
         kept = np.arange(float(self._count if self._t else count))
         step["ancestors"] = self._ancestors if self._t and self._ancestors is not None else kept
@@ -198,63 +210,82 @@ class Recorder:
             raise InputError(f"There are {len(self._names)} state_names for {width} component(s).")
         return step
 
-    def _match_the_first(self, step: Arrays) -> None:
-        first = self._first = self._first if self._t else step
+    def _check_against_first_step(self, step: Arrays) -> None:
+        """Raise an InputError unless the step has the same arrays and widths as the first step.
+
+        An observation that was left out is filled in as NaN.
+        """
+        first = self._first_step = self._first_step if self._t else step
         if "observations" in first:
             step.setdefault("observations", np.full_like(first["observations"], np.nan))
         for name in first.keys() ^ step.keys():
             hint = " Give NaN for a missing first observation." if name == "observations" else ""
+            keyword = _KEYWORD_OF_ARRAY.get(name, name)
             raise InputError(
-                f"{_KEYWORDS.get(name, name)} was given at only one of t = 0 and t = {self._t}. "
+                f"{keyword} was given at only one of t = 0 and t = {self._t}. "
                 f"Give it at every step.{hint}"
             )
         for name in first.keys() & {"particles", "observations", "inputs", "truth", "estimates"}:
             if (now := step[name].shape[-1]) != (then := first[name].shape[-1]):
-                what = _KEYWORDS.get(name, name)
+                what = _KEYWORD_OF_ARRAY.get(name, name)
                 raise InputError(f"{what} has {now} component(s) at t = {self._t}, but had {then}.")
 
     def _skips_a_step(self, step: Arrays) -> bool:
-        """Return whether the loop went on after a failed write, so the parents are not on file."""
+        """Return whether the user's loop went on to a new step after `add` refused the last one."""
         if self._unwritten is None:
             return False
+        if self._unwritten.shape[1] != step["particles"].shape[1]:
+            return False  # the refused particles had the wrong shape, and were corrected
         return not np.array_equal(self._unwritten, step["particles"], equal_nan=True)
 
     def _write(self, entry: bytes) -> None:
-        if not self._t:
-            with replacing(self.path) as stream:
-                stream.write(self._heading + entry)
-            self._size = len(self._heading + entry)
-            return
-        if not _begins_with(self.path, self._heading):
+        """Write one encoded step to the file, or raise StepNotWritten."""
+        try:
+            if self._t:
+                self._append(entry)
+            else:
+                with replacing_or_os_error(self.path) as stream:
+                    stream.write(self._header + entry)
+                self._size = len(self._header + entry)
+        except OSError as error:
+            kept = f"keeps its {self._t} earlier step(s)" if self._t else "is as it was"
+            refusal = StepNotWritten(
+                f"Cannot write the step at t = {self._t} to {str(self.path)!r}: "
+                f"{error.strerror or error}. The file {kept}. To go on, add this step again."
+            )
+            refusal.errno = error.errno
+            raise refusal from None
+
+    def _append(self, entry: bytes) -> None:
+        """Append one encoded step to the file. If the write fails, remove what was written."""
+        if not _begins_with(self.path, self._header):
             raise InputError(f"{str(self.path)!r} was removed or replaced during the recording.")
         try:
             with self.path.open("r+b") as stream:
                 stream.truncate(self._size)  # an interrupted write may have left part of a step
                 stream.seek(self._size)
                 stream.write(entry)
-        except OSError as error:
+        except OSError:
             with suppress(OSError):
                 os.truncate(self.path, self._size)
-            refusal = StepNotWritten(
-                f"Cannot write the step at t = {self._t} to {str(self.path)!r}: "
-                f"{error.strerror or error}. The file keeps its {self._t} earlier step(s). "
-                "To go on, add this step again."
-            )
-            refusal.errno = error.errno
-            raise refusal from None
+            raise
         self._size += len(entry)
 
 
-def _begins_with(path: Path, heading: bytes) -> bool:
+def _begins_with(path: Path, header: bytes) -> bool:
+    """Return whether the file exists and starts with the given header bytes."""
     if not path.is_file():
         return False
     with path.open("rb") as stream:
-        return stream.read(len(heading)) == heading
+        return stream.read(len(header)) == header
 
 
-def _pack(path: Path, heading: bytes) -> None:
-    """A later Recorder may have the path by now, as when a notebook's cell is run again."""
-    if not _begins_with(path, heading):
+def _convert_to_npz(path: Path, header: bytes) -> None:
+    """Rewrite a finished recording as a plain .npz, if the file still starts with `header`.
+
+    Another Recorder may have taken over the path, as when a notebook's cell is run again.
+    """
+    if not _begins_with(path, header):
         return
     with ExitStack() as reading:
         try:

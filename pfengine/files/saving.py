@@ -50,9 +50,9 @@ def save_run(
         raise InputError("There is nothing to save: the run has not taken a step.")
     if isinstance(target, str | os.PathLike):
         check_writable(target)
-    arrays = _per_step(result)
+    arrays = _per_step_arrays(result)
     room = max_bytes - sum(array.nbytes for array in arrays.values())
-    arrays |= _per_particle(result, room, max_bytes, progress)
+    arrays |= _per_particle_arrays(result, room, max_bytes, progress)
     if isinstance(target, str | os.PathLike):
         with replacing(target) as stream:
             np.savez(stream, **arrays)
@@ -60,20 +60,25 @@ def save_run(
         np.savez(target, **arrays)
 
 
-def _per_step(result: Result) -> dict[str, Any]:
+def _per_step_arrays(result: Result) -> dict[str, Any]:
+    """Return the run file's arrays that have one row for each step, and its texts."""
     model, data, options, steps = result.model, result.data, result.options, slice(len(result))
     rule, components = options["adapt"], range(len(model.state_names))
     beside = [model.observation_beside(k) for k in components]
     made_by = f"{model!r} with {options['filter']!r}, seed {options['seed']}"
     if result.dropped is not None:
         made_by += ", drop_overflow=True"
-    tape = options["filter"].recording if isinstance(options["filter"], Playback) else None
+    recording = options["filter"].recording if isinstance(options["filter"], Playback) else None
     arrays = {
         "version": VERSION,
         "description": model.description if isinstance(model, RecordedModel) else made_by,
-        "filter": (tape.filter or None) if tape else kind_of(options["filter"].name),
-        "estimates": None if not tape or tape.estimates is None else tape.estimates[steps],
-        "breakdown": (tape.breakdown or None) if tape and len(tape) == len(result) else None,
+        "filter": (recording.filter or None) if recording else kind_of(options["filter"].name),
+        "estimates": None
+        if not recording or recording.estimates is None
+        else recording.estimates[steps],
+        "breakdown": (recording.breakdown or None)
+        if recording and len(recording) == len(result)
+        else None,
         "counts": result.n_particles,
         "resampled": result.resampled,
         "dropped": result.dropped,
@@ -98,9 +103,13 @@ def _per_step(result: Result) -> dict[str, Any]:
     return {name: np.asarray(value) for name, value in arrays.items() if value is not None}
 
 
-def _per_particle(
+def _per_particle_arrays(
     result: Result, room: int, max_bytes: int, progress: Progress | None
 ) -> dict[str, Any]:
+    """Run the filter again, and return its particles, log-weights and ancestors at every step.
+
+    Raise an InputError if they need more than `room` bytes, which is what is left of `max_bytes`.
+    """
     options: dict[str, Any] = result.options | {"genealogy": False, "quantiles": ()}
     replay = Run(result.model, result.data, **options)
     cloud, delay = replay.step(), replay.filter.delay

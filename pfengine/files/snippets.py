@@ -29,8 +29,8 @@ from pfengine.running import Run
 from pfengine.simulation import simulate, with_outlier
 
 _WIDTH = 96
-_MOST_REPLAYED_PARTICLES = 200_000  # summed over steps; a fraction of a second
-_MOST_FAULTS = 12  # of each kind; data with more are written out
+_MAX_REPLAYED_PARTICLES = 200_000  # summed over steps; a fraction of a second
+_MAX_INJECTED = 12  # jumps, or outliers; data with more are written out in full
 
 
 @checks_keywords
@@ -68,19 +68,20 @@ def snippet(result: Result, *, data_seed: int | None = None) -> str:
         ]
     else:
         seed = options["seed"] if data_seed is None else data_seed
-        body, parts = _model(result.model, imports), []
+        body, parts = _model_statements(result.model, imports), []
         for key, maker, registry in (
             ("filter", "make_filter", FILTERS),
             ("adapt", "make_rule", RULES),
         ):
             if part := options.pop(key):
-                made = _part(maker, part, registry, imports)
+                made = _constructor_source(maker, part, registry, imports)
                 if assignments := _assignments(key, part, imports):
                     body += [f"{key} = {made}", *assignments]
                 parts.append(f"{key}={key if assignments else made}")
+        run_call = _call_source("pfengine.run", ["model", "data", *parts, *_keywords(options)])
         body += [
-            f"data = {_data(result.model, result.data, seed, imports)}",
-            f"result = {_call('pfengine.run', ['model', 'data', *parts, *_keywords(options)])}",
+            f"data = {_data_source(result.model, result.data, seed, imports)}",
+            f"result = {run_call}",
         ]
         _check_repeatable(result)
     heading = sorted(imports, key=lambda line: (line.startswith("from"), line))
@@ -88,10 +89,10 @@ def snippet(result: Result, *, data_seed: int | None = None) -> str:
 
 
 def _check_repeatable(result: Result) -> None:
-    """Refuse a run whose first steps the script's model, which is made afresh, would not give."""
+    """Raise an error if a newly constructed model does not reproduce the run's first steps."""
     if result.model.caveat or not len(result):
         return
-    steps = int(np.searchsorted(result.n_particles.cumsum(), _MOST_REPLAYED_PARTICLES)) + 1
+    steps = int(np.searchsorted(result.n_particles.cumsum(), _MAX_REPLAYED_PARTICLES)) + 1
     options: dict[str, Any] = result.options | {"genealogy": False, "quantiles": ()}
     run = Run(result.model.with_values(), result.data, **options)
     for _ in range(min(steps, len(result))):
@@ -99,10 +100,12 @@ def _check_repeatable(result: Result) -> None:
 
 
 def _keywords(values: dict[str, Any]) -> list[str]:
+    """Return the source `key=value` for each item of the dictionary."""
     return [f"{key}={value!r}" for key, value in values.items() if key.isidentifier()]
 
 
-def _call(function: str, arguments: list[str]) -> str:
+def _call_source(function: str, arguments: list[str]) -> str:
+    """Return the source of a function call, on several lines if it is long."""
     line = f"{function}({', '.join(arguments)})"
     if len(line) <= _WIDTH - 10:
         return line
@@ -110,10 +113,16 @@ def _call(function: str, arguments: list[str]) -> str:
     return f"{function}({lines}\n)"
 
 
-def _part(maker: str, part: Configurable, registry: dict[str, Any], imports: set[str]) -> str:
+def _constructor_source(
+    maker: str, part: Configurable, registry: dict[str, Any], imports: set[str]
+) -> str:
+    """Return the source of a call that constructs this model, filter or rule.
+
+    A built-in one, found in `registry`, is made by the pfengine function named `maker`.
+    """
     kind = type(part)
     if registry.get(kind.name) is kind:
-        return _call(f"pfengine.{maker}", [repr(kind.name), *_keywords(part.values)])
+        return _call_source(f"pfengine.{maker}", [repr(kind.name), *_keywords(part.values)])
     if getattr(sys.modules.get(kind.__module__), kind.__name__, None) is not kind:
         raise InputError(
             f"A script cannot import {kind.__name__}. Define it at the top level of a file."
@@ -121,7 +130,7 @@ def _part(maker: str, part: Configurable, registry: dict[str, Any], imports: set
     # A class of the running script or notebook is there already, where the snippet is pasted.
     if kind.__module__ != "__main__":
         imports.add(f"from {kind.__module__} import {kind.__name__}")
-    return _call(kind.__name__, _arguments(part, imports))
+    return _call_source(kind.__name__, _arguments(part, imports))
 
 
 def _arguments(part: Configurable, imports: set[str]) -> list[str]:
@@ -183,38 +192,45 @@ def _literal(value: Any, label: str, imports: set[str]) -> str:
     )
 
 
-def _model(model: EngineModel, imports: set[str]) -> list[str]:
+def _model_statements(model: EngineModel, imports: set[str]) -> list[str]:
     """Return the statements that leave the model in the variable `model`."""
     if isinstance(model, PlainModel) and type(model) not in MODELS.values():
-        made, compiled = _plain_model(model.source, imports), model.source._compilation
+        made, compiled = _user_model_source(model.source, imports), model.source._compilation
         assignments = _assignments("model", model.source, imports)
         if compiled and assignments:
             return [f"model = {made}", *assignments, "model = pfengine.compile(model)"]
-        return [f"model = {_call('pfengine.compile', [made]) if compiled else made}", *assignments]
+        return [
+            f"model = {_call_source('pfengine.compile', [made]) if compiled else made}",
+            *assignments,
+        ]
     if type(model) is LinearGaussian:
-        made = _call("pfengine.LinearGaussian", _matrices(model, imports))
+        made = _call_source("pfengine.LinearGaussian", _matrix_arguments(model, imports))
     else:
-        made = _part("make_model", model, MODELS, imports)
+        made = _constructor_source("make_model", model, MODELS, imports)
     return [f"model = {made}", *_assignments("model", model, imports)]
 
 
-def _plain_model(source: Model, imports: set[str]) -> str:
+def _user_model_source(source: Model, imports: set[str]) -> str:
+    """Return the source of a call that constructs a `pfengine.Model` with the same arguments."""
     if file := vars(type(source)).get("source_file"):
         imports.add("from pfengine.usercode import load_model_class")
-        return _call(f"load_model_class({file!r})", _arguments(source, imports))
+        return _call_source(f"load_model_class({file!r})", _arguments(source, imports))
     built_in = {name: getattr(kind, "plain", None) for name, kind in MODELS.items()}
-    return _part("make_model", source, built_in, imports)
+    return _constructor_source("make_model", source, built_in, imports)
 
 
-def _matrices(model: LinearGaussian, imports: set[str]) -> list[str]:
-    """A function of dt is written as a table of its values at the run's own dt, and at 1."""
+def _matrix_arguments(model: LinearGaussian, imports: set[str]) -> list[str]:
+    """Return the source of the keyword arguments that construct a `LinearGaussian`.
+
+    A matrix that is a function of dt is written as a table of its values at the run's dt, and at 1.
+    """
 
     def over(dt: float) -> dict[str, np.ndarray]:
         form, state_input = model.over(dt)
         gains = {"state_input": state_input, "obs_input": model.obs_input}
         return vars(form) | (gains if model.input_names else {})
 
-    texts = {name: _numbers(matrix, imports) for name, matrix in over(1.0).items()}
+    texts = {name: _list_source(matrix, imports) for name, matrix in over(1.0).items()}
     gaps = sorted({1.0, *(model.inputs.dt[1:].tolist() if model.inputs else ())})
     for name in model.functions:
         rows = "".join(f"\n    {dt!r}: {over(dt)[name].tolist()!r}," for dt in gaps)
@@ -223,52 +239,56 @@ def _matrices(model: LinearGaussian, imports: set[str]) -> list[str]:
     return [*(f"{name}={text}" for name, text in texts.items()), *names]
 
 
-def _data(model: EngineModel, data: Data, seed: int, imports: set[str]) -> str:
-    if recipe := _recipe(model, data, seed):
+def _data_source(model: EngineModel, data: Data, seed: int, imports: set[str]) -> str:
+    """Return the source of an expression that gives the run's data."""
+    if recipe := _regenerating_source(model, data, seed):
         if "with_outlier" in recipe:
             imports.add("from pfengine.simulation import with_outlier")
         return recipe
-    arguments = [_numbers(data.observations, imports)]
+    arguments = [_list_source(data.observations, imports)]
     if data.truth is not None:
-        arguments.append(f"truth={_numbers(data.truth, imports)}")
+        arguments.append(f"truth={_list_source(data.truth, imports)}")
     if data.times is not None:
         dates = data.times.dtype.kind == "M"
         arguments.append(
-            f"times={_numbers(data.times.astype(str) if dates else data.times, imports)}"
+            f"times={_list_source(data.times.astype(str) if dates else data.times, imports)}"
         )
     if data.inputs is not None:
-        arguments.append(f"inputs={_numbers(data.inputs, imports)}")
+        arguments.append(f"inputs={_list_source(data.inputs, imports)}")
         arguments += _keywords({"input_names": data.input_names})
     labels = _keywords({"columns": data.columns, "name": data.name})
-    return _call("pfengine.Data", arguments + labels)
+    return _call_source("pfengine.Data", arguments + labels)
 
 
-def _recipe(model: EngineModel, data: Data, seed: int) -> str | None:
-    """The calls that make these data, if they are built in or simulated, but for a few faults."""
+def _regenerating_source(model: EngineModel, data: Data, seed: int) -> str | None:
+    """Return source that loads or simulates the data and adds any outliers, or None if none can."""
     if data.name in DATASETS:
         made, text = DATASETS[data.name].load(), f"pfengine.load_data({data.name!r})"
     elif found := _simulated_again(model, data, seed):
         made, jumps = found
         options = _keywords({"seed": seed} | ({"jumps": jumps} if jumps else {}))
-        text = _call("pfengine.simulate", ["model", str(len(data)), *options])
+        text = _call_source("pfengine.simulate", ["model", str(len(data)), *options])
     else:
         return None
     if made.observations.shape != data.observations.shape:
         return None
     moved = (made.observations != data.observations) & ~np.isnan(data.observations)
-    for t in np.flatnonzero(moved.any(axis=1))[:_MOST_FAULTS].tolist():
+    for t in np.flatnonzero(moved.any(axis=1))[:_MAX_INJECTED].tolist():
         to = np.where(moved[t], data.observations[t], np.array(None)).tolist()
         made = with_outlier(made, t, to=to)
         text += f"\ndata = with_outlier(data, {t}, to={to!r})"
-    return text if _same(made, data) else None
+    return text if _same_data(made, data) else None
 
 
 def _simulated_again(
     model: EngineModel, data: Data, seed: int
 ) -> tuple[Data, dict[int, list[Any]]] | None:
-    """Wherever the true path leaves the simulated one, it is taken to have jumped."""
+    """Return data simulated from the seed, and the jumps that make their states match `data`.
+
+    Return None if a few jumps cannot make the true states match.
+    """
     jumps: dict[int, list[Any]] = {}
-    while data.truth is not None and len(jumps) <= _MOST_FAULTS:
+    while data.truth is not None and len(jumps) <= _MAX_INJECTED:
         try:
             made = simulate(model, len(data), seed=seed, jumps=jumps)
         except (InputError, FilterError):
@@ -284,14 +304,16 @@ def _simulated_again(
     return None
 
 
-def _same(made: Data, data: Data) -> bool:
+def _same_data(made: Data, data: Data) -> bool:
+    """Return whether two series have equal observations, true states, times and inputs."""
     return np.array_equal(made.observations, data.observations, equal_nan=True) and all(
         np.array_equal(getattr(made, name), getattr(data, name))
         for name in ("truth", "times", "inputs")
     )
 
 
-def _numbers(values: np.ndarray, imports: set[str]) -> str:
+def _list_source(values: np.ndarray, imports: set[str]) -> str:
+    """Return the source of an array as a nested list, wrapped to the line width."""
     if values.dtype.kind == "f" and np.isnan(values).any():
         imports.add("from math import nan")
     lines = [""]

@@ -1,5 +1,6 @@
-"""Another filter's steps, joined end to end, on their way to the arrays of a run file."""
+"""Checking the steps of another filter before they become the arrays of a run file."""
 
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
@@ -12,41 +13,63 @@ PER_STEP = (
     *("counts", "observations", "inputs", "times", "truth"),
     *("estimates", "log_likelihood", "resampled"),
 )
+LARGEST_STATE = 1e150  # its square is still a finite float
+
+
+class Breakdown(StrEnum):
+    """What can make a step unusable.
+
+    The values are part of the run file format, which stores one as `breakdown`. Never reword them.
+    """
+
+    INVALID_ANCESTORS = "ancestors that are not among the particles of the step before"
+    NON_FINITE_PARTICLES = "particles that are NaN or infinite"
+    NON_FINITE_WEIGHTS = "weights that are NaN or infinite"
+    NEGATIVE_WEIGHTS = "negative weights (logarithms go in 'log_weights')"
+    ZERO_WEIGHTS = "weights that are all zero"
 
 
 def up_to_breakdown(arrays: Arrays) -> Arrays:
-    """The steps before the first that no filter could go on from. `breakdown` says what it had."""
+    """Return a run's arrays cut off before the first unusable step, such as one with NaN weights.
+
+    If there is such a step, the key `breakdown` is added to say what was wrong with it.
+    """
     offsets = np.concatenate(([0], np.cumsum(arrays["counts"])))
     for t in range(len(offsets) - 1):
         step = {k: arrays[k][offsets[t] : offsets[t + 1]] for k in PER_PARTICLE if k in arrays}
-        if fault := breakdown(step, offsets[t] - offsets[t - 1] if t else None):
+        if fault := find_breakdown(step, offsets[t] - offsets[t - 1] if t else None):
             if not t:
                 raise InputError(f"The recording breaks down at its first step, with {fault}.")
             kept = {k: arrays[k][: offsets[t]] for k in step}
             kept |= {k: arrays[k][:t] for k in PER_STEP if k in arrays}
-            return arrays | kept | {"breakdown": fault}
+            return arrays | kept | {"breakdown": fault.value}
     return arrays
 
 
-def breakdown(step: Arrays, parents: int | None) -> str:
-    """What makes one step unusable, if anything does. `parents` counts the step before."""
-    if parents is not None:
-        given = step["ancestors"]
-        if not ((given >= 0) & (given < parents) & (given == np.round(given))).all():
-            return "ancestors that are not among the particles of the step before"
-    if not (np.abs(step["particles"]) < 1e150).all():
-        return "particles that are NaN or infinite"
-    logs = "log_weights" in step
-    weights = step["log_weights" if logs else "weights"]
+def find_breakdown(step: Arrays, previous_count: int | None) -> Breakdown | None:
+    """Return what makes a step unusable, or None. `previous_count` is N at the step before."""
+    if previous_count is not None:
+        ancestors = step["ancestors"]
+        in_range = (ancestors >= 0) & (ancestors < previous_count)
+        if not (in_range & (ancestors == np.round(ancestors))).all():
+            return Breakdown.INVALID_ANCESTORS
+    if not (np.abs(step["particles"]) < LARGEST_STATE).all():
+        return Breakdown.NON_FINITE_PARTICLES
+    in_logs = "log_weights" in step
+    weights = step["log_weights" if in_logs else "weights"]
     if not (weights < np.inf).all():
-        return "weights that are NaN or infinite"
-    if not logs and (weights < 0).any():
-        return "negative weights (logarithms go in 'log_weights')"
-    return "" if (weights > (-np.inf if logs else 0)).any() else "weights that are all zero"
+        return Breakdown.NON_FINITE_WEIGHTS
+    if not in_logs and (weights < 0).any():
+        return Breakdown.NEGATIVE_WEIGHTS
+    zero = -np.inf if in_logs else 0
+    return None if (weights > zero).any() else Breakdown.ZERO_WEIGHTS
 
 
 def counted_from_zero(arrays: Arrays, base: int | None, notes: list[str]) -> Arrays:
-    """Without a `base`, ancestors count from 1 unless one of them is 0."""
+    """Return a run's arrays with the ancestor indices converted from `base` to 0-based.
+
+    If `base` is None, it is taken as 1 unless an ancestor is 0, and `notes` gains a line on that.
+    """
     later = arrays["ancestors"][arrays["counts"][0] :]
     if base is None:
         base = 0 if (later == 0).any() else 1

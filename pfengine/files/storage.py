@@ -30,7 +30,7 @@ class Storage:
         self._maps: list[mmap.mmap] = []
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-        """Return an uninitialised array. A small one, or one that no disk takes, is in memory."""
+        """Return an uninitialised array, in memory if it is small or if no disk has room."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if size <= BLOCK_BYTES or not (file := self._temporary_file(size)):
             return np.empty(shape, dtype)
@@ -58,6 +58,7 @@ class Storage:
                 mapped.madvise(mmap.MADV_DONTNEED)
 
     def _temporary_file(self, size: int) -> IO[bytes] | None:
+        """Return an unnamed temporary file of `size` bytes, or None if no folder has room."""
         for folder in self._folders:
             with suppress(OSError):
                 return _file_of_size(folder, size)
@@ -65,7 +66,10 @@ class Storage:
 
 
 def _file_of_size(folder: Path, size: int) -> IO[bytes]:
-    """Reserve the space at once: a full disk would crash a later write to the mapped file."""
+    """Return an unnamed temporary file in `folder` with `size` bytes reserved on the disk.
+
+    Without the reservation, a full disk would crash a later write to the mapped file.
+    """
     file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115, the caller closes it
     try:
         if hasattr(os, "posix_fallocate"):

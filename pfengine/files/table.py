@@ -44,7 +44,7 @@ def step_table(result: Result | Smoothed | Forecast) -> pd.DataFrame:
     import pandas as pd  # slow to import, and few runs need it
 
     columns: dict[str, Any] = {}
-    for name, values in _any_columns(result):
+    for name, values in _columns(result):
         while name in columns:
             name += "_"
         columns[name] = values[: len(result)]
@@ -81,66 +81,74 @@ def table_csv(result: Result | Smoothed | Forecast) -> str:
     return table.to_csv(lineterminator="\n")
 
 
-def _any_columns(found: Result | Smoothed | Forecast) -> Iterator[tuple[str, np.ndarray]]:
+def _columns(found: Result | Smoothed | Forecast) -> Iterator[tuple[str, np.ndarray]]:
+    """Return the name and values of each table column for any kind of result."""
     if isinstance(found, Forecast):
-        return _ahead(found)
-    return _columns(found) if isinstance(found, Result) else _smoothed(found)
+        return _forecast_columns(found)
+    return _filter_columns(found) if isinstance(found, Result) else _smoother_columns(found)
 
 
-def _ahead(found: Forecast) -> Iterator[tuple[str, np.ndarray]]:
+def _forecast_columns(found: Forecast) -> Iterator[tuple[str, np.ndarray]]:
     if found.times is not None:
         yield "time", found.times
     for prefix, names in (("", found.state_names), ("observation_", found.observation_names)):
         for moment in (f"{prefix}mean", f"{prefix}variance"):
-            yield from _each(moment, names, getattr(found, moment))
+            yield from _component_columns(moment, names, getattr(found, moment))
         if (quantiles := getattr(found, f"{prefix}quantiles")) is not None:
             for k, level in enumerate(found.levels):
-                yield from _each(f"{prefix}quantile_{level:g}", names, quantiles[:, k])
+                yield from _component_columns(f"{prefix}quantile_{level:g}", names, quantiles[:, k])
 
 
-def _columns(result: Result) -> Iterator[tuple[str, np.ndarray]]:
+def _filter_columns(result: Result) -> Iterator[tuple[str, np.ndarray]]:
     observed = result.data.columns or result.model.observation_names
-    yield from _estimates(result, result)
+    yield from _estimate_columns(result, result)
     yield "log_likelihood", result.cumulative_log_likelihood
     for name in ("ess", "n_particles", "resampled", "dropped", "tree_nodes", "coalescence_depth"):
         if (values := getattr(result, name)) is not None:
             yield name, values
     if result.ranks is not None:
-        yield from _each("rank", observed, np.where(result.ranks < 0, np.nan, result.ranks))
-    yield from _each("p_value", observed, result.p_values)
-    yield from _each("hellinger", observed, result.hellinger)
+        yield from _component_columns(
+            "rank", observed, np.where(result.ranks < 0, np.nan, result.ranks)
+        )
+    yield from _component_columns("p_value", observed, result.p_values)
+    yield from _component_columns("hellinger", observed, result.hellinger)
 
 
-def _smoothed(found: Smoothed) -> Iterator[tuple[str, np.ndarray]]:
+def _smoother_columns(found: Smoothed) -> Iterator[tuple[str, np.ndarray]]:
     filtered = found.filtered
-    yield from _estimates(found, filtered)
+    yield from _estimate_columns(found, filtered)
     yield from (("distinct", found.distinct), ("ess", found.ess))
     if found.renewal is not None:
         yield "renewal", found.renewal
-    yield from _each("filtered_mean", filtered.model.state_names, filtered.mean)
-    yield from _each("filtered_variance", filtered.model.state_names, filtered.variance)
+    yield from _component_columns("filtered_mean", filtered.model.state_names, filtered.mean)
+    yield from _component_columns(
+        "filtered_variance", filtered.model.state_names, filtered.variance
+    )
 
 
-def _estimates(found: Result | Smoothed, filtered: Result) -> Iterator[tuple[str, np.ndarray]]:
-    """The data, and what a filter and a smoother both make of them."""
+def _estimate_columns(
+    found: Result | Smoothed, filtered: Result
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the table columns that filters and smoothers share: data, moments and quantiles."""
     data, states = filtered.data, filtered.model.state_names
     if data.times is not None:
         yield "time", data.times
-    yield from _each(
+    yield from _component_columns(
         "observed", data.columns or filtered.model.observation_names, data.observations
     )
     if (error := found.squared_error) is not None:
-        yield from _each("true", states, data.truth)
+        yield from _component_columns("true", states, data.truth)
         yield "squared_error", error
-    yield from _each("mean", states, found.mean)
-    yield from _each("variance", states, found.variance)
+    yield from _component_columns("mean", states, found.mean)
+    yield from _component_columns("variance", states, found.variance)
     if found.quantiles is not None:
         for k, level in enumerate(filtered.options["quantiles"]):
-            yield from _each(f"quantile_{level:g}", states, found.quantiles[:, k])
+            yield from _component_columns(f"quantile_{level:g}", states, found.quantiles[:, k])
 
 
-def _each(
+def _component_columns(
     prefix: str, names: Sequence[str], values: np.ndarray | None
 ) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield a table column named PREFIX_NAME for each component of `values`."""
     if values is not None:
         yield from ((f"{prefix}_{name}", values[:, k]) for k, name in enumerate(names))

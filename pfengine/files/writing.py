@@ -13,31 +13,40 @@ from typing import BinaryIO
 
 from pfengine.errors import InputError
 
-_TERMINATING = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_TERMINATING_SIGNALS = [
+    getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A stream whose content takes the place of `path` once the block ends well."""
+    """Yield a stream that atomically replaces the file at `path`. Raise InputError on failure."""
     try:
-        target = Path(path).expanduser()
-        if target.exists() and not target.is_file():  # a pipe or a device must stay what it is
-            with target.open("wb") as stream:
-                yield stream
-            return
-        target = target.resolve()
-        draft = target.with_name(f".{uuid.uuid4().hex}.part")
-        with _cleaning_up_before_termination():
-            try:
-                with draft.open("xb") as stream:
-                    yield stream
-                draft.replace(target)
-            finally:
-                draft.unlink(missing_ok=True)
+        with replacing_or_os_error(path) as stream:
+            yield stream
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise _refusal(path, error) from None
+        raise _write_error(path, error) from None
+
+
+@contextmanager
+def replacing_or_os_error(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Yield a stream that atomically replaces the file at `path`. Raise OSError on failure."""
+    target = Path(path).expanduser()
+    if target.exists() and not target.is_file():  # a pipe or a device must stay what it is
+        with target.open("wb") as stream:
+            yield stream
+        return
+    target = target.resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    with _cleaning_up_before_termination():
+        try:
+            with draft.open("xb") as stream:
+                yield stream
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -55,7 +64,9 @@ def _cleaning_up_before_termination() -> Iterator[None]:
 
     in_main_thread = threading.current_thread() is threading.main_thread()
     numbers = [
-        it for it in _TERMINATING if in_main_thread and signal.getsignal(it) == signal.SIG_DFL
+        it
+        for it in _TERMINATING_SIGNALS
+        if in_main_thread and signal.getsignal(it) == signal.SIG_DFL
     ]
     try:
         for number in numbers:
@@ -69,7 +80,7 @@ def _cleaning_up_before_termination() -> Iterator[None]:
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
-    """Refuse now what `replacing` would refuse after the work. Nothing is changed."""
+    """Raise an InputError if the path cannot be written. The file is not changed."""
     try:
         target = Path(path).expanduser()
         if target.is_dir():
@@ -77,26 +88,27 @@ def check_writable(path: str | os.PathLike[str]) -> None:
         if target.is_file() or not target.exists():  # opening a pipe would end it for its reader
             tempfile.TemporaryFile(dir=target.resolve().parent).close()
     except (OSError, ValueError, RuntimeError) as error:
-        raise _refusal(path, error) from None
+        raise _write_error(path, error) from None
 
 
-def _refusal(path: str | os.PathLike[str], error: Exception) -> InputError:
+def _write_error(path: str | os.PathLike[str], error: Exception) -> InputError:
+    """Return the InputError that tells the user why the path cannot be written."""
     return InputError(f"Cannot write {str(path)!r}: {getattr(error, 'strerror', '') or error}.")
 
 
 def check_outputs(inputs: Mapping[str, str | None], outputs: Mapping[str, str | None]) -> None:
-    """Each must be writable, and be neither an input nor another output.
+    """Raise an InputError if an output path is not writable, or is an input or another output.
 
-    The keys name the paths in the message.
+    The keys of both mappings are the labels, such as flags, that the message uses for the paths.
     """
-    taken = {_identity(path): name for name, path in inputs.items() if path and _is_file(path)}
+    taken = {_file_identity(path): name for name, path in inputs.items() if path and _is_file(path)}
     for name, path in outputs.items():
         if path is None:
             continue
         check_writable(path)
-        if taken.setdefault(_identity(path), name) != name:
+        if taken.setdefault(_file_identity(path), name) != name:
             raise InputError(
-                f"{name} would overwrite {path!r}, the file of {taken[_identity(path)]}."
+                f"{name} would overwrite {path!r}, the file of {taken[_file_identity(path)]}."
             )
 
 
@@ -104,8 +116,8 @@ def _is_file(path: str) -> bool:
     return os.path.isfile(os.path.expanduser(path))  # noqa: PTH111, PTH113, these never raise
 
 
-def _identity(path: str) -> object:
-    """Equal for two names of one file, such as a link and its target."""
+def _file_identity(path: str) -> object:
+    """Return a key that is equal for any two paths to one file, such as a link and its target."""
     path = os.path.expanduser(path)  # noqa: PTH111
     if _is_file(path):
         status = Path(path).stat()

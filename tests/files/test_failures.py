@@ -71,6 +71,35 @@ def test_a_recording_ends_rather_than_skip_a_step(tmp_path):
     assert_holds(recorder.path, 3)
 
 
+@pytest.mark.parametrize("added_again", [True, False])
+def test_a_first_step_whose_write_failed_is_never_skipped(tmp_path, added_again):
+    with pf.Recorder(tmp_path / "r.npz") as recorder:
+        with files_limited_to(100), pytest.raises(pf.InputError) as raised:
+            recorder.add(CLOUDS[0], WEIGHTS)
+        assert raised.value.errno == errno.EFBIG
+        if not added_again:
+            with pytest.warns(pf.FilterWarning):
+                recorder.add(CLOUDS[1], WEIGHTS)
+        for x in CLOUDS[0 if added_again else 2 :]:
+            recorder.add(x, WEIGHTS)
+    if added_again:
+        assert_holds(recorder.path, 6)
+    else:
+        assert not list(tmp_path.iterdir())
+
+
+def test_a_step_whose_arguments_were_refused_is_never_skipped(tmp_path):
+    with recorder_with(2, tmp_path / "r.npz") as recorder:
+        with pytest.raises(pf.InputError):
+            recorder.add(np.zeros((100, 2)), WEIGHTS)
+        recorder.add(CLOUDS[2], WEIGHTS)  # the same step, corrected
+        with pytest.raises(pf.InputError):
+            recorder.add(CLOUDS[3], WEIGHTS, truth=1.0)
+        with pytest.warns(pf.FilterWarning):
+            recorder.add(CLOUDS[4], WEIGHTS)
+    assert_holds(recorder.path, 3)
+
+
 def test_closing_on_a_full_disk_keeps_every_step(tmp_path):
     recorder = recorder_with(6, tmp_path / "r.npz")
     with pytest.warns(pf.FilterWarning), files_limited_to(3000):

@@ -216,7 +216,7 @@ def test_a_long_table_may_have_minus_infinity_inputs_and_times():
     ("frame", "words"),
     [
         (table().drop(columns="ancestor"), "needs the columns"),
-        (table().drop(index=9), "Row 11, column 'particle' is 4 where 3 is due"),
+        (table().drop(index=9), "Row 11, column 'particle' is 4 where 3 is expected"),
         (table().query("t != 3"), "goes from 2 to 4"),
         (table().assign(obs=np.arange(T * N)), "differs from other rows"),
         (table().assign(weight=["high", *W.ravel()[1:]]), "'high' is not a number.$"),
