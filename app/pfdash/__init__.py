@@ -9,7 +9,7 @@ __all__ = ["dashboard"]
 
 
 def __getattr__(name: str) -> Any:
-    """Panel takes seconds to import, which `pfdash --help` should not wait for."""
+    """Import `dashboard` on first use, so that `pfdash --help` does not wait for Panel to load."""
     if name == "dashboard":
         from pfdash.notebook import dashboard
 

@@ -1,4 +1,4 @@
-"""The flags of `pfdash`, and those after `panel serve app --args`, as a `Host`."""
+"""Parsing the flags of `pfdash`, or those after `panel serve app --args`, into a `Host`."""
 
 import argparse
 from functools import cache
@@ -31,7 +31,7 @@ def host_from(arguments: argparse.Namespace) -> Host:
         opening["model"] = arguments.model
     if arguments.steps:
         opening["steps"] = arguments.steps
-    Settings().changed(opening)  # refuses now what every visitor would be told about
+    Settings().changed(opening)  # reject bad settings at start-up, not on every visit
     for path in (model_file, arguments.run, arguments.lessons):
         if path and not path.exists():
             raise InputError(f"{path} does not exist.")

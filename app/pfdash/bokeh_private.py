@@ -1,4 +1,4 @@
-"""Every use from Python of Bokeh's private parts. The page's own script has bokeh_private.js."""
+"""All Python uses of Bokeh's private API. The JavaScript ones are in bokeh_private.js."""
 
 import logging
 import struct
@@ -12,9 +12,9 @@ USUAL_TICKS = "usual.get_ticks(cb_data.start, cb_data.end, cb_data.range, cb_dat
 
 
 class _WholeMessages:
-    """Writes each of Bokeh's messages to a websocket in one piece.
+    """A websocket adapter that sends each Bokeh message with a single write.
 
-    Bokeh writes three or five, and each costs a task, a system call and a turn of the GIL.
+    Bokeh itself makes three or five writes, each costing a task, a system call and a GIL switch.
     """
 
     def __init__(self, socket: Any) -> None:
@@ -33,7 +33,7 @@ class _WholeMessages:
 
 
 def _frame_header(size: int, binary: bool) -> bytes:
-    """Of a final, unmasked frame: RFC 6455, section 5.2."""
+    """Return the header of a final, unmasked websocket frame (RFC 6455, section 5.2)."""
     kind = 0x82 if binary else 0x81
     if size < 126:
         return struct.pack("!BB", kind, size)
@@ -45,15 +45,15 @@ def _frame_header(size: int, binary: bool) -> bytes:
 
 
 def send_without_delay(document: Any) -> None:
-    """Send whole messages, and turn off Nagle's algorithm, which can hold back small ones."""
+    """Lower the latency of a document's websockets: batch writes, and disable Nagle's algorithm."""
     if not document or not document.session_context:  # a notebook has no socket
         return
     try:
         for connection in document.session_context.session._subscribed_connections:
             socket = connection._socket
-            if socket.ws_connection:  # or it has just closed
+            if socket.ws_connection:  # None if the socket has just closed
                 socket.set_nodelay(True)
                 socket.send_message = _WholeMessages(socket).send_message
-    except AttributeError as error:  # the page still works
+    except AttributeError as error:  # the dashboard still works, with more latency
         words = "Frames may come late: pfdash needs %s.%s, which this Bokeh lacks."
         logging.getLogger("pfdash").warning(words, type(error.obj).__name__, error.name)

@@ -1,4 +1,4 @@
-"""The views and the tabs of the page, in order. Each name is also the one in a URL."""
+"""The dashboard's views and tabs, in order. Each name is also its name in a URL."""
 
 # live/views/NAME.py defines one subclass of `View`.
 VIEWS = (
@@ -10,7 +10,7 @@ VIEWS = (
     "adaptive",
 )
 
-# With their titles. tabs/NAME.py defines `build(store)`, which gives a Panel layout.
+# {name: title}. tabs/NAME.py defines `build(store)`, which returns a Panel layout.
 TABS = {
     "smoothing": "Smoothing",
     "fit": "Fit",

@@ -1,4 +1,4 @@
-"""The `pfdash` command: serve the page from an installed package."""
+"""The `pfdash` command, which serves the dashboard from an installed package."""
 
 import argparse
 import gc
@@ -36,16 +36,16 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--prefix", default="", metavar="PATH", help="serve under /PATH/, not /")
     parser.add_argument("--processes", default=1, metavar="P", help=_PROCESSES.meaning)
-    parser.add_argument("--show", action="store_true", help="open the page in a browser")
+    parser.add_argument("--show", action="store_true", help="open the dashboard in a browser")
     group = parser.add_argument_group("a replay that needs no server")
     group.add_argument("--export", metavar="FILE.html", help="write it, and do not serve")
-    group.add_argument("--link", metavar="QUERY", help="its run or lesson, as the page's address")
+    group.add_argument("--link", metavar="QUERY", help="its run or lesson, as a dashboard URL")
     add_host_arguments(parser)
     return parser
 
 
 def _checked_prefix(text: str) -> str:
-    """Tornado would read other characters as a pattern."""
+    """Return `--prefix` as "/path", rejecting characters that Tornado would read as a regex."""
     prefix = f"/{text.strip('/')}".rstrip("/")
     if not re.fullmatch(r"(/[\w~-][\w.~-]*)*", prefix, re.ASCII):
         raise InputError(f"--prefix must be a plain path, such as /class/filters, not {text!r}.")
@@ -60,7 +60,7 @@ def _checked_processes(text: str) -> int:
 
 
 def _stop_with(parent: int) -> None:
-    """Forked servers would otherwise keep the port after the command itself was ended."""
+    """Stop this forked server when the process `parent` exits, so that it releases the port."""
     from tornado.ioloop import IOLoop, PeriodicCallback
 
     def stop_if_orphaned() -> None:
@@ -79,7 +79,7 @@ def _check_export(arguments: argparse.Namespace) -> None:
 
 
 def _export(host: Host, link: str, path: str) -> None:
-    from pfdash.reports.replay import replay_of_link  # slow, as is Panel below
+    from pfdash.reports.replay import replay_of_link  # a slow import
 
     query = link.rpartition("?")[2]
     if query and "=" not in query and "?" not in link and "/" not in link:
@@ -108,13 +108,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
 
     start_warming()
-    import panel as pn  # slow, so not before the arguments are known to be good
+    import panel as pn  # a slow import, so it comes after the arguments are validated
     from tornado.process import task_id
 
     from pfdash.page import shared_views, visit
 
     shared_views()
-    gc.freeze()  # Panel collects garbage after each closed tab, and need not look at the libraries
+    # Panel collects garbage after each closed tab; this excludes the libraries' objects
+    gc.freeze()
 
     def page() -> object:
         return visit(host)
@@ -134,7 +135,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             start=False,
             verbose=False,
         )
-    except KeyboardInterrupt:  # with several processes, this one only waits for the others
+    except KeyboardInterrupt:  # with several processes, the parent waits inside `serve`
         return 0
     except (OSError, OverflowError, ValueError) as error:
         where = f"{arguments.address}:{arguments.port}"

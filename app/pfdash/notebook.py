@@ -1,4 +1,4 @@
-"""The live page inside a notebook."""
+"""The dashboard inside a notebook."""
 
 from __future__ import annotations
 
@@ -25,20 +25,25 @@ from pfengine.errors import InputError
 from pfengine.models import MODELS, Model, as_engine_model
 from pfengine.plotting.rendering import prepare_notebook
 
-_HEIGHT = Parameter(720, "the page's height, in pixels", at_least=300)
+_HEIGHT = Parameter(720, "the dashboard's height, in pixels", at_least=300)
 
 
 class Greeter(Component):
-    """Calls until the kernel answers. A notebook gives no sign of when its line is open.
+    """A hidden component that pings the notebook's kernel until it answers.
 
-    The answer is Bokeh's MathJax, for the equations: Panel would fetch one from a CDN.
+    A notebook gives no signal when its channel opens. The kernel answers with Bokeh's MathJax, for
+    the equations, which Panel would otherwise fetch from a CDN.
     """
 
     script = "greeter.js"
 
 
 class NotebookPage(Page):
-    """A notebook's line takes a message in several parts, so only one thread may write to it."""
+    """The dashboard in a notebook.
+
+    All messages are sent from the kernel's event loop, since a notebook sends each in several parts
+    that threads could interleave.
+    """
 
     def __init__(self, host: Host, query: Mapping[str, str], height: int) -> None:
         super().__init__(host, query, height)
@@ -52,8 +57,11 @@ class NotebookPage(Page):
         return self._layout
 
     def connect(self, caller: str) -> None:
-        """Called by the thread that handles the browser's messages, which may not be the cell's."""
-        if caller in self._callers:  # its calls piled up while a cell was running
+        """Answer the browser's first ping: record the event loop, send MathJax and start the run.
+
+        This runs on the thread that handles the browser's messages, which may not be the cell's.
+        """
+        if caller in self._callers:  # repeated pings queue up while a cell is running
             return
         self._callers.add(caller)
         with suppress(RuntimeError):
@@ -77,7 +85,7 @@ class NotebookPage(Page):
 def dashboard(
     model: Any = None, data: Any = None, *, height: int = _HEIGHT.default, **settings: object
 ) -> NotebookPage:
-    """The live page, to end a notebook's cell with.
+    """Return the dashboard, for display as the last value of a notebook's cell.
 
     Parameters
     ----------
@@ -88,7 +96,7 @@ def dashboard(
     height : int
         In pixels.
     **settings
-        The keys of the page's address, such as filter, particles, seed and t, and the parameters
+        The keys of the dashboard's URL, such as filter, particles, seed and t, and the parameters
         of the model, the filter and the rule.
 
     Returns
@@ -126,7 +134,7 @@ def dashboard(
 
 
 def _model_settings(model: Any) -> tuple[type[Configurable] | None, dict[str, object]]:
-    """The class to offer as the visitor's own, if any, and the settings that choose the model."""
+    """Return the class to offer as the user's own model (or None), and settings that select it."""
     if model is None or isinstance(model, str):
         return None, {} if model is None else {"model": model}
     if isinstance(model, type) and issubclass(model, Model):
@@ -137,15 +145,20 @@ def _model_settings(model: Any) -> tuple[type[Configurable] | None, dict[str, ob
         )
     if MODELS.get(model.name) is type(model) and not changed_attributes(model):
         return None, {"model": model.name} | {f"model.{k}": v for k, v in model.values.items()}
-    if model._compilation:  # the switch must be able to undo it
+    # pass it uncompiled, so that the dashboard's switch can turn compiling off
+    if model._compilation:
         model = copy.copy(model)
         model._compilation = None
-        return _maker_of(model), {"model": OWN_MODEL, "compile": True}
-    return _maker_of(model), {"model": OWN_MODEL}
+        return _factory_class_for(model), {"model": OWN_MODEL, "compile": True}
+    return _factory_class_for(model), {"model": OWN_MODEL}
 
 
-def _maker_of(model: Model) -> type[Configurable]:
-    """The page makes models from parameter values alone, but this one may hold matrices too."""
+def _factory_class_for(model: Model) -> type[Configurable]:
+    """Return a class whose constructor gives `model` with other parameter values.
+
+    The dashboard builds models from parameter values alone, which would lose other arguments, such
+    as matrices.
+    """
 
     def make(_: type, **values: object) -> Model:
         return model if values == model.values else model.with_values(**values)

@@ -1,4 +1,4 @@
-"""One visitor's page, put together."""
+"""Assembling the dashboard for one visitor."""
 
 import json
 from collections import deque
@@ -32,7 +32,7 @@ from pfengine.errors import InputError
 
 @cache
 def shared_views() -> tuple[list[View], str]:
-    """The views, and their figures as JSON for the browser to build.
+    """Return the views, and their Bokeh figures as JSON, shared by all visitors.
 
     Figures in each visitor's own document would be nine tenths of the cost of a visit.
     """
@@ -42,7 +42,10 @@ def shared_views() -> tuple[list[View], str]:
 
 class Page(pn.viewable.Viewer):
     def __init__(self, host: Host, query: Mapping[str, str], height: int | None = None) -> None:
-        """With a height the page is part of another, such as a notebook, and leaves its URL be."""
+        """Build the dashboard.
+
+        With a `height` it is embedded, as in a notebook, and ignores the URL.
+        """
         super().__init__()
         (views, figures), builder = shared_views(), SessionBuilder(host)
         self._diagnosis, self._tab_area = column(), column()
@@ -95,7 +98,7 @@ class Page(pn.viewable.Viewer):
     def _connect(self) -> None:
         send_without_delay(self._document)
         self.store.player.connect()
-        # Not before: a link preview or a crawler fetches the page and never connects.
+        # Start the run only now: link previews and crawlers fetch the HTML but never connect.
         if self._query is not None:
             query, self._query = self._query, None
             self.store.player.start(query)
@@ -109,7 +112,7 @@ class Page(pn.viewable.Viewer):
             tab.visible = other == name
 
     def _receive(self, message: Any) -> None:
-        """Anything but the messages that the page's script sends is ignored."""
+        """Dispatch a message from the browser. Unrecognised messages are ignored."""
         match message:
             case {"command": "ready"}:
                 self._connect()
@@ -134,9 +137,9 @@ def _is_command(name: str, numbers: list[Any]) -> bool:
 
 
 def visit(host: Host) -> Page:
-    """The page for the request that the server is answering."""
-    # With several processes the socket may reach one that never served the page, and there
-    # Panel would link its style sheets to a CDN.
+    """Return a dashboard for the current HTTP request, set up from its URL."""
+    # With several processes, the websocket may reach one that did not serve the HTML. There Panel
+    # would link its style sheets to a CDN.
     pn.state.curdoc.template_variables["dist_url"] = LOCAL_DIST
     arguments = pn.state.session_args
     query = {key: texts[-1].decode(errors="replace") for key, texts in arguments.items()}
@@ -146,7 +149,10 @@ def visit(host: Host) -> Page:
 
 
 def visit_with_arguments(arguments: Sequence[str]) -> Any:
-    """`panel serve` starts whatever follows `--args`, so a mistake there is told in the page."""
+    """Return a dashboard configured by the flags after `panel serve --args`.
+
+    If the flags are invalid, return a pane with the error, since the server has already started.
+    """
     try:
         return visit(parse_host(tuple(arguments)))
     except InputError as error:

@@ -1,4 +1,4 @@
-"""Compiles the page's kernels ahead of need: `python -m pfdash.warming`.
+"""Compiling the dashboard's kernels in advance: `python -m pfdash.warming`.
 
 A server does this in a process of its own, which fills the cache on disk. A thread would hold
 Numba's lock and the GIL against the visitors, and could not be given the lowest priority.
@@ -27,15 +27,21 @@ from pfengine.smoothing import SMOOTHERS
 _SHORT = {"steps": "25", "particles": "40", "ess_threshold": "1", "exact": "on"}
 
 
-def _done_mark() -> Path | None:
-    """Numba keeps another set of files for each Python, each Numba and each copy of the package."""
+def _warm_marker_path() -> Path | None:
+    """Return the path of the file that marks the kernel cache as warm, or None with no cache.
+
+    Its name depends on the Python, the Numba and the install location, as Numba's cache does.
+    """
     name = f"warm-{crc32(repr((sys.version, numba.__version__, pf.__file__)).encode()):x}"
     return Path(CACHE_FOLDER, name) if CACHE_FOLDER else None
 
 
 def start_warming() -> subprocess.Popen[bytes] | None:
-    """Unless it has been done, nothing could be kept, or PFDASH_WARM is 0."""
-    mark = _done_mark()
+    """Start a low-priority process that compiles the kernels, and return it.
+
+    Return None if the cache is already warm, if there is no cache folder, or if PFDASH_WARM is 0.
+    """
+    mark = _warm_marker_path()
     if not mark or mark.exists() or os.environ.get("PFDASH_WARM") == "0":
         return None
     path = os.pathsep.join([str(Path(__file__).parents[1]), *sys.path])
@@ -53,7 +59,7 @@ def start_warming() -> subprocess.Popen[bytes] | None:
 
 
 def _links() -> Iterator[dict[str, str]]:
-    """What a talk is likely to need first comes first."""
+    """Yield URL settings that together exercise every kernel, the most commonly needed first."""
     for model in dict.fromkeys(("robot", *MODELS)):
         yield {"model": model}
     plain = {"model": "linear-gaussian"}
@@ -65,7 +71,7 @@ def _links() -> Iterator[dict[str, str]]:
 
 
 def warm() -> Iterator[str]:
-    """Run and draw a few steps of everything, as a visitor would. Names each thing once done."""
+    """Compile the kernels by running and drawing a few steps of each set-up, yielding its name."""
     from pfdash.live.frames import FrameWriter
     from pfdash.live.snapshot import Snapshot
     from pfdash.live.views import make_views
@@ -90,13 +96,16 @@ def warm() -> Iterator[str]:
 
 
 def main(server: int | None = None) -> None:
-    """With a server's process id, it gives up when that server has ended."""
+    """Warm the kernel cache.
+
+    If `server` is given, stop early when the process with that id exits.
+    """
     with np.errstate(all="ignore"):
         for name in warm():
             print(name, flush=True)
             if server and os.getppid() != server and sys.platform != "win32":
                 return
-    if mark := _done_mark():
+    if mark := _warm_marker_path():
         mark.touch()
 
 

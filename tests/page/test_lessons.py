@@ -173,8 +173,8 @@ def find_the_bug(reader):
     exact = both.problem.exact.variance
     theirs, ours = (np.mean(set_up.result.variance / exact) for set_up in both.set_ups)
     assert theirs < 0.9 and abs(ours - 1) < 0.05
-    assert both.rms_error(both.main) > 2 * both.rms_error(both.rival)
-    assert both.main.result.ess.mean() < both.rival.result.ess.mean()
+    assert both.rms_error(both.main) > 2 * both.rms_error(both.set_up_b)
+    assert both.main.result.ess.mean() < both.set_up_b.result.ess.mean()
 
 
 def fitting(reader):
@@ -204,20 +204,22 @@ def degeneracy(reader):
     assert cloud.ess < 5 and np.mean(cloud.weights * 500 < 1e-4) > 0.9
     assert reader.at(4).main.cloud.ess < 20
     both = reader.at(5)
-    assert both.rival.ess_share.mean() > 1 / 3
-    assert both.rms_error(both.rival) < both.rms_error(both.main)
+    assert both.set_up_b.ess_share.mean() > 1 / 3
+    assert both.rms_error(both.set_up_b) < both.rms_error(both.main)
 
 
 def resampling(reader):
     both = reader.at(3)
-    assert both.rival.tree.distinct_ancestors()[10] >= 2 * both.main.tree.distinct_ancestors()[10]
-    assert both.rms_error(both.rival) < both.rms_error(both.main)
+    assert (
+        both.set_up_b.tree.distinct_ancestors()[10] >= 2 * both.main.tree.distinct_ancestors()[10]
+    )
+    assert both.rms_error(both.set_up_b) < both.rms_error(both.main)
 
 
 def proposals(reader):
     both = reader.at(3)
-    assert both.main.ess_share.mean() < 1 / 5 and both.rival.ess_share.mean() > 1 / 2
-    assert both.rms_error(both.rival) < both.rms_error(both.main) / 2
+    assert both.main.ess_share.mean() < 1 / 5 and both.set_up_b.ess_share.mean() > 1 / 2
+    assert both.rms_error(both.set_up_b) < both.rms_error(both.main) / 2
 
 
 def path_collapse(reader):
@@ -241,7 +243,7 @@ def dimension(reader):
     assert ten.main.result.ess.mean() < 50 and fifty.main.result.ess.mean() < 3
     assert np.median(fifty.main.result.variance / fifty.problem.exact.variance) < 0.25
     both = reader.at(4)
-    assert both.rival.result.ess.mean() >= 3 * both.main.result.ess.mean()
+    assert both.set_up_b.result.ess.mean() >= 3 * both.main.result.ess.mean()
 
 
 def branching(reader):

@@ -1,1 +1,1 @@
-"""Short guided tours of the page, kept as plain files."""
+"""Short guided tours of the dashboard, stored as TOML files."""

@@ -1,4 +1,4 @@
-"""Lessons: TOML files, each a link that sets up the page and a few short steps."""
+"""Reading lessons: TOML files with a link that sets up the dashboard, and a few short steps."""
 
 import re
 import tomllib
@@ -11,7 +11,7 @@ from urllib.parse import parse_qsl
 from pfdash.contents import VIEWS
 from pfengine.errors import InputError, unknown_name
 
-FORMAT_VERSIONS = (1, 2)  # the second adds the answers to `predict`
+FORMAT_VERSIONS = (1, 2)  # version 2 adds answers to `predict` steps
 KINDS = ("predict", "press", "look", "why")
 _FOLDER = Path(__file__).parent
 _ANSWER_KEYS = ("choice", "between", "reply")
@@ -26,11 +26,11 @@ class Choice:
 
 @dataclass(frozen=True)
 class Question:
-    """Answered by a choice, by a number, or, with neither given, in the reader's own words."""
+    """A lesson's question: multiple choice, a number in a range, or else free text."""
 
     choices: tuple[Choice, ...] = ()
     between: tuple[float, float] | None = None  # the numbers that count as right
-    reply: str = ""  # to any answer
+    reply: str = ""  # shown after any answer
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,10 @@ class Lesson:
 
 
 def load_lessons(more: Path | None = None) -> tuple[dict[str, Lesson], list[str]]:
-    """The built-in lessons and those in `more`, by name; and what was wrong with any others."""
+    """Return {name: lesson} for the built-in lessons and the folder `more`, and error messages.
+
+    There is one message for each file that could not be read.
+    """
     lessons, complaints = {}, []
     for folder in filter(None, (_FOLDER / "built-in", more)):
         for path in sorted(folder.glob("*.toml")):
@@ -137,6 +140,6 @@ def _text(table: dict[str, Any], key: str, default: str | None = None) -> str:
 
 
 def _link(table: dict[str, Any]) -> dict[str, str]:
-    """A whole address pasted from the browser will do."""
+    """Return the settings in a lesson table's `link`, which may be a query or a whole URL."""
     pairs = parse_qsl(_text(table, "link", "").rpartition("?")[2])
     return {key: value for key, value in pairs if key not in ("lesson", "lesson_step")}

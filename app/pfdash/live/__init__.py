@@ -1,1 +1,1 @@
-"""From one moment of a session to the frame that the browser draws."""
+"""The live views: from a snapshot of a session to the frame that the browser draws."""

@@ -1,4 +1,4 @@
-"""A frame as one message: a JSON header, and one buffer with the columns that have changed."""
+"""Encoding a frame as one message: a JSON header, and a buffer of the columns that changed."""
 
 import json
 from collections import defaultdict
@@ -12,12 +12,12 @@ from pfdash.live.snapshot import Snapshot
 from pfdash.live.views import View
 from pfdash.live.views.plot import Axis, Drawing
 
-_LARGEST_SINGLE = 2.0**24  # whole numbers above this do not survive float32
+_LARGEST_SINGLE = 2.0**24  # float32 cannot represent every integer above this
 _UNSENT = object()
 
 
 class FrameWriter:
-    """Remembers what the browser has, so as to send only the difference."""
+    """Encodes the views' frames, sending only what differs from what the browser already has."""
 
     def __init__(self, views: list[View]) -> None:
         self._views = views
@@ -64,7 +64,7 @@ class FrameWriter:
     def _write_plot(self, name: str, drawing: Drawing | None, buffer: bytearray) -> dict[str, Any]:
         if drawing is None:
             return self._changed(name, {"hidden": True, "shown": []}) | {"layers": {}}
-        kind = np.float64 if _is_fine(drawing.x) or _is_fine(drawing.y) else np.float32
+        kind = np.float64 if _needs_float64(drawing.x) or _needs_float64(drawing.y) else np.float32
         with np.errstate(over="ignore"):
             packed = {
                 layer: {key: np.asarray(values, kind).tobytes() for key, values in columns.items()}
@@ -93,7 +93,7 @@ def _describe(axis: Axis) -> list[Any]:
     return [axis.plain_label, float(axis.low), float(axis.high), axis.ticks, axis.floor]
 
 
-def _is_fine(axis: Axis) -> bool:
-    """Whether float32 would be too coarse, too small or too large for this axis."""
+def _needs_float64(axis: Axis) -> bool:
+    """Return whether this axis needs float64, because float32 lacks the precision or range."""
     size = max(abs(axis.low), abs(axis.high))
     return size > 1e3 * (axis.high - axis.low) or not 1e-20 < size < _LARGEST_SINGLE

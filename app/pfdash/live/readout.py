@@ -1,4 +1,4 @@
-"""The line of figures under the play bar."""
+"""The row of statistics (t, N, ESS, log-likelihood) under the play bar."""
 
 import math
 
@@ -15,7 +15,7 @@ def _cells(snapshot: Snapshot, set_up: RunSnapshot) -> list[str]:
     cells = [f"N = {cloud.n_particles:,}", f"ESS = {cloud.ess:,.1f}", likelihood, ""]
     if snapshot.reference and (snapshot.settings["truth"] or snapshot.reference[0] != "truth"):
         cells[-1] = f"RMSE = {snapshot.rms_error(set_up):.3g} from {snapshot.reference[0]}"
-    if snapshot.rival:
+    if snapshot.set_up_b:
         ms = 1e3 * set_up.seconds_per_step
         is_played = snapshot.problem.recording and set_up is snapshot.main
         cells.append("" if is_played else f"{ms:{'.2g' if ms < 10 else '.0f'}} ms a step")
@@ -23,7 +23,7 @@ def _cells(snapshot: Snapshot, set_up: RunSnapshot) -> list[str]:
 
 
 def _names(snapshot: Snapshot) -> list[str]:
-    """Each set-up's filter, or its resampler if that is what tells the two apart."""
+    """Return each set-up's label: its filter's name, or its resampler's if only that differs."""
     runs = [set_up.run for set_up in snapshot.set_ups]
     filters, resamplers = [it.filter.name for it in runs], [it.options["resampler"] for it in runs]
     by_resampler = len(set(filters)) < len(set(resamplers)) and runs[0].filter.uses_resampler
@@ -31,10 +31,10 @@ def _names(snapshot: Snapshot) -> list[str]:
 
 
 def figure_rows(snapshot: Snapshot) -> list[list[str]]:
-    """A row for each set-up. The first cell of the first row gives t."""
+    """Return the statistics under the play bar, as one row of text for each filter set-up."""
     label = snapshot.problem.time_label(snapshot.t)
     clock = f"t = {snapshot.t}" + (f" · {label}" if label else "")
-    if not snapshot.rival:
+    if not snapshot.set_up_b:
         return [[clock, *_cells(snapshot, snapshot.main)]]
     rows = zip((clock, ""), "AB", _names(snapshot), snapshot.set_ups, strict=True)
     return [[first, f"{letter}: {name}", *_cells(snapshot, it)] for first, letter, name, it in rows]

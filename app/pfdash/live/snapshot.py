@@ -18,13 +18,13 @@ from pfengine.running import Run
 from pfengine.summaries.observations import Predictions
 from pfengine.summaries.series import angle_extent, extent, round_up
 
-WHOLE_SERIES = 120  # longer ones are shown a page at a time
+WHOLE_SERIES = 120  # longer series are shown in a window that advances in jumps
 _PAGE = 50
 
 
 @dataclass(frozen=True)
 class RunSnapshot:
-    """One filter run as it stands."""
+    """One filter run's result, cloud and genealogy at its current step."""
 
     filter_run: FilterRun
     result: Result
@@ -47,12 +47,15 @@ class RunSnapshot:
 
     @property
     def seconds_per_step(self) -> float:
-        """The median, which a step that waited for the compiler cannot spoil."""
+        """The median time of a step. Unlike the mean, it is unaffected by compilation delays."""
         return float(np.median(self.filter_run.checkpoints.seconds[: len(self.result)]))
 
 
 class Snapshot:
-    """Valid until the session next moves."""
+    """A session's state at one step, for the views to draw.
+
+    It is invalid once the session moves.
+    """
 
     def __init__(self, session: Session) -> None:
         self.problem, self.settings, self.t = session.problem, session.settings, session.t
@@ -60,7 +63,7 @@ class Snapshot:
         self.main, *others = self.set_ups = [
             RunSnapshot.of(filter_run) for filter_run in session.filter_runs
         ]
-        self.rival = others[0] if others else None
+        self.set_up_b = others[0] if others else None
         self.stage, self.upcoming = STAGES[session.stage], session.upcoming
         when, particle = session.picked or (None, 0)
         self.picked = (
@@ -72,7 +75,7 @@ class Snapshot:
         world = None if "against" in self.settings.chosen() else self.model.world_map
         self.shows_map = world is not None
         self.plane = (world.x, world.y) if world else (self.component, self.against)
-        # Views draw this one, which the visitor can hide.
+        # The true states that the views draw: None if the user has hidden them.
         self.truth = self.problem.truth if self.settings["truth"] else None
         self._extents: dict[int, tuple[float, float]] = {}
 
@@ -86,12 +89,15 @@ class Snapshot:
 
     @cached_property
     def horizon(self) -> int:
-        """The last step of the views that show all of the past. It jumps on when reached."""
+        """The end of the time axis in views that show all the past. It grows in jumps with t."""
         horizon = round_up(max(self.t, 250))
         return self.last if self.last < 1.5 * horizon else horizon
 
     def state_extent(self, component: int) -> tuple[float, float]:
-        """Where a component lives in this window. It looks ahead, so as to seldom change."""
+        """Return the (low, high) range of a state component over the time window, for an axis.
+
+        It includes future true states and exact quantiles, so that it seldom changes.
+        """
         if component not in self._extents:
             self._extents[component] = self._state_extent(component)
         return self._extents[component]
@@ -115,7 +121,7 @@ class Snapshot:
         return self.model.observation_beside(self.component)
 
     def measured(self, component: int) -> float | None:
-        """y_t, if it measures this state component, and so belongs on the same axis."""
+        """Return the current observation of this state component, or None if there is none."""
         column = self.model.observation_beside(component)
         y = np.nan if column is None else self.problem.data.observations[self.t, column]
         return None if np.isnan(y) else float(y)
@@ -130,13 +136,13 @@ class Snapshot:
 
     @cached_property
     def _times_seen(self) -> Integers:
-        """For each observed component, in this window."""
+        """How many values of each observed component are present in the current time window."""
         start, end = self.window
         return np.isfinite(self.problem.data.observations[start : end + 1][:1000]).sum(axis=0)
 
     @cached_property
     def observation(self) -> int:
-        """The observed component whose predictions and ranks are shown."""
+        """The index of the observed component whose predictions and ranks are shown."""
         if (chosen := self.settings["observation"]).isdecimal():
             return min(int(chosen), len(self.observation_names) - 1)
         column = self.observed_column
@@ -144,7 +150,10 @@ class Snapshot:
 
     @cached_property
     def shows_observation(self) -> bool:
-        """Whether it has a plot of its own: by default, where the state's would not show it."""
+        """Whether the observation has its own plot.
+
+        By default it does where the state's plot would not show it, and when there is a forecast.
+        """
         if self.settings["observation"] != "auto":
             return bool(self.settings["observation"] != "off")
         discrete = self.component in self.model.discrete_components
@@ -162,14 +171,14 @@ class Snapshot:
 
     @property
     def reference(self) -> tuple[str, Floats] | None:
-        """What errors are measured from: its name, and its value at each t."""
+        """The errors' baseline: its name ("truth" or "exact") and its value at each t, or None."""
         truth, exact = self.problem.truth, self.problem.exact
         if exact and (truth is None or self.settings["error_against"] == "exact"):
             return "exact", exact.mean
         return None if truth is None else ("truth", truth)
 
     def errors(self, set_up: RunSnapshot, start: int = 0) -> Floats | None:
-        """The distance from the mean to the reference, from `start` to t."""
+        """Return the distance from a run's mean to the truth or exact mean, from `start` to t."""
         if not self.reference:
             return None
         rows = slice(start, self.t + 1)
@@ -182,7 +191,7 @@ class Snapshot:
         return float(np.sqrt(np.nanmean(errors**2)))
 
     def rank_counts(self) -> Integers | None:
-        """How often each rank has occurred so far, for the observation on show."""
+        """Return the histogram of the rank test's ranks so far, for the observation on show."""
         ranks, rule = self.main.result.ranks, self.main.run.rank_test
         if ranks is None or rule is None:
             return None
@@ -190,7 +199,7 @@ class Snapshot:
         return np.bincount(column[column != NO_RANK], minlength=rule.draws + 1)
 
     def picked_cdf(self) -> float | None:
-        """Where y_t falls in the picked particle's own prediction."""
+        """Return P(Y_t <= y_t | x) for the particle that the user picked, if it is available."""
         y = self.problem.data.observations[self.t]
         if self.picked is None or not self.model.can("observation_cdf") or np.isnan(y).all():
             return None

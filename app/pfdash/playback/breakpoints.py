@@ -18,7 +18,7 @@ def reason_to_pause(session: Session) -> str | None:
     snapshot = Snapshot(session)
     for set_up in snapshot.set_ups:
         if reason := _reason(snapshot, set_up):
-            where = " in set-up B" if set_up is snapshot.rival else ""
+            where = " in set-up B" if set_up is snapshot.set_up_b else ""
             return f"Paused at t = {snapshot.t}{where}: {reason}."
     return None
 

@@ -1,4 +1,4 @@
-"""The changes of settings that wait their turn, and the playhead that each batch leads to."""
+"""The queue of pending changes to the settings, and applying them to a session."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -11,7 +11,11 @@ from pfengine.progress import Progress
 
 
 class ChangeQueue:
-    """Any thread may `add`. The other two give a playhead, and what was refused if anything."""
+    """A queue of changes to the settings.
+
+    Any thread may call `add`. `open` and `apply` return the resulting playhead, and an error
+    message that is empty if nothing was refused.
+    """
 
     def __init__(self, builder: SessionBuilder) -> None:
         self._builder = builder
@@ -28,7 +32,11 @@ class ChangeQueue:
         return Playhead(session, start), " ".join(complaints[:3])
 
     def apply(self, before: Playhead, progress: Progress) -> tuple[Playhead, str]:
-        """All that wait, at once. A newer change cancels this, and is then applied with them."""
+        """Apply all queued changes at once, and return the new playhead and any error message.
+
+        If another change arrives meanwhile, raise Cancelled and queue these again to be applied
+        with it.
+        """
 
         def until_outdated(fraction: float) -> None:
             if self._waiting:
@@ -37,7 +45,7 @@ class ChangeQueue:
 
         batch = [self._waiting.popleft() for _ in range(len(self._waiting))]
         t, stage = before.place
-        page = _lesson_page(before.session.settings)
+        position = _lesson_position(before.session.settings)
         before.session.settings = before.session.settings.changed({"stage": STAGES[stage]})
         try:
             session, start, refused = self._builder.apply(before.session, t, batch, until_outdated)
@@ -48,11 +56,11 @@ class ChangeQueue:
         elsewhere = start != t or session.settings["stage"] != STAGES[stage]
         if elsewhere or session is not before.session:
             after = Playhead(session, start)
-            if before.playing and page == _lesson_page(session.settings):
+            if before.playing and position == _lesson_position(session.settings):
                 after.play()
         return after, refused[-1] if refused else ""
 
 
-def _lesson_page(settings: Settings) -> tuple[str, int]:
-    """Play stops for a page that sets up a picture, or the words would soon be of another."""
+def _lesson_position(settings: Settings) -> tuple[str, int]:
+    """Return the current (lesson, step). Playback pauses when it changes, so the text stays apt."""
     return settings["lesson"], settings["lesson_step"]

@@ -1,4 +1,4 @@
-"""All that the browser is sent about a run, and no faster than it can draw."""
+"""Sending frames, the sidebar and the status to the browser, no faster than it can draw."""
 
 import json
 import time
@@ -53,7 +53,7 @@ class Feed:
         return bool(self._in_flight) and time.monotonic() - self._in_flight[0] > _LOST_AFTER
 
     def connect(self) -> None:
-        """Start afresh, with a browser that has nothing."""
+        """Forget what was sent, so that a newly connected browser receives everything."""
         self._in_flight.clear()
         self._frames.forget()
         self._connected, self.stale, self._last_status = True, True, {}
@@ -63,14 +63,14 @@ class Feed:
             self._in_flight.popleft()
 
     def offer_frame(self, session: Session) -> None:
-        """Send a frame, if one is due and there is room for it."""
+        """Send a frame if the session has changed and few enough frames are unacknowledged."""
         if self.stale and self.has_room:
             self.stale = False
             self._send(self._frames.write(Snapshot(session)))
             self._in_flight.append(time.monotonic())
 
     def send_controls(self, session: Session) -> None:
-        """The sidebar now; the views' menus and the play bar with the next frame and status."""
+        """Send the sidebar now, and mark the menus and the play bar to be sent again."""
         self._frames.forget_menus()
         self._last_status = {}
         self._send({"sidebar": json.dumps(self._describe_sidebar(session))})
@@ -90,20 +90,23 @@ class Feed:
             self._send({"status": json.dumps(status)})
 
     def _about(self, session: Session) -> dict[str, Any]:
-        """Kept until the settings change, since it is asked for several times a frame."""
+        """Return the status fields that describe a session: its URL query, lesson and title.
+
+        They are cached until the settings change, since they are needed several times a frame.
+        """
         settings = session.settings
         if settings is not self._described:
             self._description = {key: settings[key] for key in _SHARED_WITH_SHELL} | {
                 "query": settings.query(),
                 "lesson": self._course.shown(settings),
-                "lead": self._course.lead(settings) or _usual_lead(session),
+                "lead": self._course.lead(settings) or _default_lead(session),
                 "welcome": welcome(settings),
             }
             self._described = settings
         return self._description | {"title": session.title}
 
 
-def _usual_lead(session: Session) -> str:
-    """Stage mode, and a map with landmarks, need more room than one view in six."""
+def _default_lead(session: Session) -> str:
+    """Return the view to draw large by default: the cloud, in stage mode or with landmarks."""
     world = session.problem.model.world_map
     return "cloud" if session.settings["stages"] or (world and world.landmarks) else ""

@@ -1,4 +1,4 @@
-"""The loop on a visitor's thread: do what was asked, move the playhead, offer a frame."""
+"""The loop on a visitor's worker thread: run commands, advance the playhead, send a frame."""
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
@@ -17,12 +17,12 @@ from pfdash.state.session_builder import Change
 from pfengine.errors import Cancelled
 
 Found = TypeVar("Found")
-_LIGHT_STEP = 500_000  # nanoseconds
+_LIGHT_STEP = 500_000  # nanoseconds; a faster step is mostly Python, and takes the draw lock
 _COMPILING = "Compiling kernels. This happens once, and can take some seconds."
 
 
 class Player:
-    """Public methods may be called from any thread. All the rest runs on the worker's."""
+    """Runs one visitor's playback. Public methods are thread-safe; the rest run on the worker."""
 
     def __init__(
         self, changes: ChangeQueue, feed: Feed, on_change: Callable[[Session], None]
@@ -33,14 +33,14 @@ class Player:
         self._notice: Notice | None = None
 
     def connect(self) -> None:
-        """The browser is listening, for the first time or again."""
+        """Handle the browser connecting or reconnecting, by sending it the whole state."""
         self._post(self._connect)
 
     def start(self, query: Mapping[str, str]) -> None:
         self._post(lambda: self._open(query))
 
     def acknowledge(self) -> None:
-        """The browser has drawn a frame."""
+        """Record that the browser has drawn a frame, which makes room to send another."""
         self._post(self._feed.acknowledge)
 
     def change(self, change: Change) -> None:
@@ -48,14 +48,14 @@ class Player:
         self._post(self._apply_changes)
 
     def command(self, name: str, *numbers: int) -> None:
-        """One of the playhead's `COMMANDS`."""
-        self._post(lambda: self._obey(name, *numbers))
+        """Queue the playback command `name`, a key of `COMMANDS`, with its integer arguments."""
+        self._post(lambda: self._run_command(name, *numbers))
 
     def tell(self, text: str, kind: str = "error") -> None:
         self._post(lambda: self._notify(kind, text))
 
     def ask(self, question: Callable[[Session], Found]) -> Future[Found]:
-        """Run `question` between steps, while the session stands still."""
+        """Return a Future for `question(session)`, which is called between filter steps."""
         answer: Future[Found] = Future()
 
         def job() -> None:
@@ -77,7 +77,7 @@ class Player:
         self._worker.post(lambda: self._guarded(job))
 
     def _guarded(self, job: Callable[[], Found]) -> Found | None:
-        """A failure pauses play and says why. The run stays at its last good step."""
+        """Return `job()`, or on an error pause playback, show the message and return None."""
         try:
             with np.errstate(all="ignore"):
                 return job()
@@ -116,11 +116,11 @@ class Player:
             self._show_settings()
 
     def _show_settings(self) -> None:
-        """After every change, refused or not, each control is told again what it should show."""
+        """Send the settings to every control, so that a refused change is visibly undone."""
         self._feed.send_controls(self._ready().session)
         self._on_change(self._ready().session)
 
-    def _obey(self, name: str, *numbers: int) -> None:
+    def _run_command(self, name: str, *numbers: int) -> None:
         if self._feed.lost:
             self._connect()
         self._notice = None
@@ -129,7 +129,8 @@ class Player:
 
     def _between_jobs(self) -> float | None:
         playhead = self._playhead
-        # Large clouds and long jumps spend their time in kernels, which run side by side.
+        # Large clouds and long jumps spend their time in kernels that release the GIL, so they need
+        # no lock.
         light = playhead and playhead.goal is None and playhead.session.step_cost < _LIGHT_STEP
         with DRAW_LOCK.take(bool(light)):
             delay = self._guarded(self._move)
@@ -143,12 +144,15 @@ class Player:
         return delay
 
     def _move(self) -> float | None:
-        """Gives the seconds until there is more to do, or None if that is up to the browser."""
+        """Advance playback if it is due, and return the seconds to wait before the next call.
+
+        Return None to wait for a message from the browser.
+        """
         playhead, feed = self._ready(), self._feed
         if playhead.goal is None:
             if not playhead.playing or not feed.has_room:
                 return None
-            if feed.stale:  # play shows every step
+            if feed.stale:  # the last step has not been drawn yet, and play skips none
                 return 0
             if delay := playhead.seconds_until_due():
                 return delay

@@ -8,12 +8,12 @@ from pfdash.playback.breakpoints import has_breakpoints, reason_to_pause
 from pfdash.state.session import Session
 from pfdash.state.settings import STAGES
 
-_SLICE = 0.05  # seconds of a long jump between looks at the visitor's commands
+_SLICE = 0.05  # seconds of a long jump between checks for new commands
 
 
 class Playhead:
     def __init__(self, session: Session, start: int | None = None) -> None:
-        """It sets off for `start`, and there for the stage that the settings name."""
+        """Create a playhead that jumps to step `start`, if given, at the stage in the settings."""
         self.session = session
         self.playing = False
         self.goal: int | None = None  # where a jump is heading
@@ -26,7 +26,7 @@ class Playhead:
 
     @property
     def place(self) -> tuple[int, int]:
-        """The step and the stage at which it stands, or for which it is heading."""
+        """The current (step, stage), or the destination if a jump is in progress."""
         if self.goal is None:
             return self.session.t, self.session.stage
         return self.goal, self._goal_stage
@@ -38,16 +38,19 @@ class Playhead:
 
     def pause(self) -> None:
         self.playing = False
-        # Two runs in mid-replay have to meet before they can be shown.
+        # Two runs that are replaying must reach the same step before they can be shown.
         meeting = max(run.t for run in self.session.runs)
         self.goal = None if self.session.in_step else min(meeting, self.goal or 0)
 
     def halt(self) -> None:
-        """Stop where the session stands, as after a failed step."""
+        """Stop playing and abandon any jump, as after a failed step."""
         self.playing, self.goal = False, None
 
     def pick(self, t: int, particle: int) -> None:
-        """Follow a particle, or with -1 none. Play may have left the frame that was clicked."""
+        """Select a particle of step t to follow, and go to that step.
+
+        A particle of -1 deselects.
+        """
         self.session.picked = (t, particle) if particle >= 0 else None
         if particle >= 0:
             self.jump(t)
@@ -58,7 +61,7 @@ class Playhead:
         self.playing = self._watching = False
 
     def step(self, direction: int) -> None:
-        """One step on or back; in stage mode, one stage. Quick presses add up."""
+        """Move one step forward (1) or back (-1), or one stage in stage mode. Calls accumulate."""
         session = self.session
         t, stage = self.place
         per_step = len(STAGES) if session.settings["stages"] else 1
@@ -70,13 +73,16 @@ class Playhead:
         self._watching = self.session.in_step and has_breakpoints(self.session)
 
     def travel(self) -> str | None:
-        """A slice of the jump in progress. Returns the reason if a breakpoint ended it."""
+        """Continue the jump in progress for a short time.
+
+        Return a message if a breakpoint ended it.
+        """
         assert self.goal is not None
         session, deadline = self.session, time.monotonic() + _SLICE
         while not session.is_at(self.goal):
             if time.monotonic() > deadline:
                 return None
-            # A short cut through a checkpoint would pass breakpoints unseen.
+            # Go one step at a time when watching, since a checkpoint would skip breakpoints.
             session.step_toward(session.t + 1 if self._watching else self.goal)
             if self._watching and (reason := reason_to_pause(session)):
                 self.goal = None
@@ -86,7 +92,7 @@ class Playhead:
         return None
 
     def seconds_until_due(self) -> float:
-        """Never more than one interval, which may have shrunk since the last step."""
+        """Return the seconds until playback's next step, which is at most one interval."""
         now = time.monotonic()
         self._due = min(self._due, now + self._interval)
         return max(self._due - now, 0)
@@ -97,7 +103,7 @@ class Playhead:
         return 0 if speed == "max" else 1 / float(speed)
 
     def play_on(self) -> str | None:
-        """The next step of play. Returns the reason if a breakpoint paused it."""
+        """Take playback's next step. Return a message if a breakpoint paused it, or else None."""
         session = self.session
         self._due = max(self._due + self._interval, time.monotonic())
         if session.t < session.last:
@@ -108,7 +114,7 @@ class Playhead:
 
 
 class Command(NamedTuple):
-    act: Callable[..., None]  # given the playhead, and then the numbers
+    act: Callable[..., None]  # called with the playhead and the integer arguments
     numbers: int = 0
     redraws: bool = False  # whether it changes the picture even if the session does not move
 

@@ -1,4 +1,4 @@
-"""The one state object of a visitor's page. Controls write to it, and tabs read from it."""
+"""The state of one visitor's dashboard. Controls write to it, and tabs read from it."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -19,7 +19,9 @@ Action = Callable[[], None]
 
 
 class Store:
-    """`settings` and `problem` are those of the run on show. A refused change leaves them alone.
+    """The dashboard's shared state: the `settings` and `problem` of the run on show.
+
+    A refused change leaves both unchanged.
 
     `schedule` runs an action on the thread that may change widgets.
     """
@@ -29,7 +31,7 @@ class Store:
     ) -> None:
         self.host, self.closed = builder.host, False
         self._builder, self._schedule, self._document = builder, schedule, pn.state.curdoc
-        self.fits: dict[str, Fit] = {}  # those with an evidence, by label, for model selection
+        self.fits: dict[str, Fit] = {}  # SMC² fits by label, for model selection
         self._watchers: list[Action] = []
         self._on_show: tuple[Settings, Problem] | None = None
         self.player = Player(ChangeQueue(builder), feed, self._announce)
@@ -55,17 +57,19 @@ class Store:
         files: Mapping[str, Any] | None = None,
         reload_model: bool = False,
     ) -> None:
-        """Ask for new settings. `files` holds new fields of `Files`."""
+        """Queue a change of settings. `files` holds new values for fields of `Files`."""
         self.player.change(Change(values, files or {}, reload_model))
 
     def watch(self, callback: Action) -> None:
-        """Call back after each change, accepted or refused, and now if a run is on show."""
+        """Register `callback` to run after each change, accepted or refused, and now if a run is
+        shown.
+        """
         self._watchers.append(callback)
         if self._on_show:
             callback()
 
     def on_page(self, action: Action) -> None:
-        """From any thread: run `action` where widgets may be changed."""
+        """Schedule `action` on the thread that may change widgets. Any thread may call this."""
         if not self.closed:
             self._schedule(action)
 

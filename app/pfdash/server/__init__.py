@@ -1,1 +1,1 @@
-"""The process that serves the page: its host, limits, threads and memory."""
+"""The dashboard's server process: its configuration, limits, threads and memory."""

@@ -1,7 +1,7 @@
 """A lock that lets one visitor at a time do work that is mostly Python.
 
-Thirty threads that each release the GIL at every small NumPy call spend their time handing it
-round, and starve the server's own thread. One at a time, they all finish sooner.
+Thirty threads that each release the GIL at every small NumPy call spend their time contending for
+it, and starve the server's own thread. Run one at a time, they all finish sooner.
 """
 
 import threading
@@ -10,8 +10,9 @@ from contextlib import contextmanager
 
 
 class PatientLock:
-    """Slow work must not hold up the others: nobody waits for a queue that has stood still for
-    `patience` seconds. A long queue that moves is still the quickest way through.
+    """A lock that waiters bypass if it has not changed hands for `patience` seconds.
+
+    So one slow holder cannot block the others, while a queue that keeps moving is still respected.
     """
 
     def __init__(self, patience: float) -> None:

@@ -1,4 +1,4 @@
-"""Exact answers worked out once for a class that opens the same link."""
+"""A cache of exact filter results, shared by visitors who open the same link."""
 
 from collections import deque
 
@@ -15,7 +15,10 @@ _latest: deque[tuple[object, Answer]] = deque(maxlen=8)
 
 
 def shared_exact_filter(model: EngineModel, data: Data, progress: Progress) -> Answer:
-    """Only a model that its name and parameters describe in full is shared."""
+    """Return the exact filter's result, from a cache shared between visitors where possible.
+
+    Only built-in models that are fully identified by their name and parameters are cached.
+    """
     has_matrices = model.can("linear_form") or model.can("finite_form")
     described = MODELS.get(model.name) is type(model) and not has_matrices
     described = described and not changed_attributes(model)

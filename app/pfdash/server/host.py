@@ -10,7 +10,7 @@ from pfengine.data import Data
 
 @dataclass(frozen=True)
 class Host:
-    """Paths come from here and nowhere else: a browser can only choose among these."""
+    """The server's configuration. It is the only source of file paths; a browser supplies none."""
 
     model_file: Path | None = None
     model: Any = None  # a model object, from a notebook

@@ -9,12 +9,14 @@ MEGABYTE = 2**20
 
 
 def _bytes_per_particle(dimension: int, delay: int) -> int:
-    """Two clouds, a step's temporary arrays, and those of drawing."""
+    """Return the working memory for one particle: two clouds, and temporary arrays for a step and a
+    plot.
+    """
     return 8 * (dimension * (6 + 3 * delay) + 12)
 
 
 class Limits(Configurable):
-    """Checked before anything large is allocated, whether a value came from a widget or a URL."""
+    """The server's limits for each visitor. They are checked before anything large is allocated."""
 
     max_particles = Parameter(1_000_000, "largest N", at_least=1)
     max_steps = Parameter(100_000, "longest series", at_least=1)
@@ -37,21 +39,26 @@ class Limits(Configurable):
         self.require("The dimension", dimension, "max_dimension")
 
     def for_recordings(self) -> dict[str, Any]:
-        """The keywords of `open_run`."""
+        """Return these limits as keyword arguments for `open_run`."""
         sizes = {key: getattr(self, key) for key in ("max_particles", "max_steps", "max_dimension")}
         return sizes | {"max_unpacked_bytes": self.max_unpacked_mb * MEGABYTE}
 
     def most_growth(self, particles: int, dimension: int) -> float:
-        """By what factor a branching population may grow."""
+        """Return the largest factor by which a branching filter's population may grow within
+        limits.
+        """
         affordable = self.max_memory_mb * MEGABYTE / 4 / _bytes_per_particle(dimension, 0)
         self.require("Twice N, to which branching may grow,", 2 * particles, "max_particles")
         return max(min(affordable, self.max_particles) / particles, 2)
 
     def spare_bytes(self, particles: int, steps: int, dimension: int, delay: int, runs: int) -> int:
-        """What each of `runs` may spend on its tree and checkpoints, after its working arrays."""
+        """Return the bytes that each of `runs` may use for its genealogy and checkpoints.
+
+        Raises InputError if the runs' working arrays would exceed the memory limit.
+        """
         clouds = particles * _bytes_per_particle(dimension, delay)
         history = steps * 8 * (dimension * 20 + 12)
-        # A quarter as much again is the least that a tree and one checkpoint can live on.
+        # A tree and one checkpoint need at least another 25%.
         needed = 1.25 * runs * (clouds + history) / MEGABYTE
         self.require("The memory that this run needs, in MB,", needed, "max_memory_mb")
         return self.max_memory_mb * MEGABYTE // runs - clouds - history

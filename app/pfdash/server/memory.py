@@ -8,7 +8,7 @@ _DELAY = 2.0  # seconds, for the server to finish dropping the tab
 
 
 def trim_soon() -> None:
-    """glibc keeps what each thread has freed, so a server would stay as large as it ever was."""
+    """Schedule `malloc_trim`, since glibc otherwise keeps the memory that threads have freed."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         timer = threading.Timer(_DELAY, trim, [ctypes.c_size_t(0)])
         timer.daemon = True

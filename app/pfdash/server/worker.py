@@ -1,4 +1,4 @@
-"""A visitor's own thread. It exists only while there is work, so a closed tab leaves none."""
+"""A worker thread for each visitor. It exits when idle, so a closed tab leaves no thread."""
 
 import threading
 from collections import deque
@@ -11,9 +11,9 @@ _local = threading.local()
 
 
 class Worker:
-    """Runs posted jobs in order, and between them `between`.
+    """A thread that runs posted jobs in order, and calls `between` whenever the queue is empty.
 
-    `between` returns how many seconds may pass until it is called again, or None for no hurry.
+    `between` returns the seconds until it should be called again, or None to wait for a job.
     Neither it nor a job may raise.
     """
 

@@ -9,7 +9,7 @@ from pfengine.core.cloud import Cloud
 from pfengine.running import Checkpoint, Run
 
 _MOST_CHECKPOINTS = 64
-_UNFELT = 0.05  # seconds of replay, which are not worth a checkpoint's memory
+_NEGLIGIBLE_REPLAY = 0.05  # seconds; a replay shorter than this is not worth a checkpoint's memory
 
 
 @dataclass(frozen=True)
@@ -22,12 +22,16 @@ class Checkpoints:
     def __init__(self, run: Run, checkpoint_bytes: int) -> None:
         self.run = run
         self.previous: Cloud | None = None  # the cloud at t - 1
-        self.seconds = np.full(len(run.data), np.nan)  # what each step took the first time
+        self.seconds = np.full(len(run.data), np.nan)  # each step's duration when first taken
         self._budget, self._interval = checkpoint_bytes, 16
         self._saved = {-1: _Saved(run.checkpoint(), 0)}
 
     def step_toward(self, goal: int) -> bool:
-        """Take one step on the shortest way to `goal`. True if it is a step never taken before."""
+        """Take one step toward step `goal`, first restoring a checkpoint if that is needed or
+        quicker.
+
+        Return True if the step had never been taken before.
+        """
         # Strictly before the goal, so that the last step also yields the previous cloud.
         nearest = max(t for t in self._saved if t < goal)
         if not nearest <= self.run.t < goal:
@@ -38,7 +42,7 @@ class Checkpoints:
         if new := bool(np.isnan(self.seconds[t])):
             self.seconds[t] = time.perf_counter() - started
         due = t and t % self._interval == 0 and t not in self._saved
-        if due and self.seconds[nearest + 1 : t + 1].sum() > _UNFELT:
+        if due and self.seconds[nearest + 1 : t + 1].sum() > _NEGLIGIBLE_REPLAY:
             self._save(t)
         return new
 

@@ -10,7 +10,7 @@ from pfengine.models.user import PlainModel
 
 
 def chosen_model(kind: Any, values: dict[str, Any], compiled: bool) -> tuple[AnyModel, str]:
-    """The model, compiled if that is asked for and possible, and what to say about it."""
+    """Return the model with parameters `values`, compiled if requested, and a status message."""
     plain = kind(**values)
     if not compiled or not isinstance(as_engine_model(plain), PlainModel):
         return plain, ""
@@ -27,5 +27,5 @@ def chosen_model(kind: Any, values: dict[str, Any], compiled: bool) -> tuple[Any
 
 @lru_cache(maxsize=8)
 def _compiled_once(kind: Any) -> Any:
-    """Its programs serve all values of the parameters."""
+    """Return a compiled instance of the class `kind`, cached, for any parameter values to reuse."""
     return pfengine.compile(kind())

@@ -22,7 +22,9 @@ class Course:
         return steps[min(settings["lesson_step"], len(steps)) - 1]
 
     def link_to_follow(self, before: Settings, after: Settings) -> dict[str, Any] | None:
-        """The settings to start afresh from, if this change of lesson or step asks for that."""
+        """Return the settings to restart from after a change of lesson or step, or None to carry
+        on.
+        """
         step, other_lesson = self.step(after), after["lesson"] != before["lesson"]
         if step is None:
             return None
@@ -34,7 +36,9 @@ class Course:
         return step.link | {key: after[key] for key in ("lesson", "lesson_step")}
 
     def enlarging(self, before: Settings, after: Settings) -> Settings:
-        """On a projector, or once a view is enlarged, each step enlarges the one it speaks of."""
+        """Return `after` with the lesson step's view enlarged, in projector mode or if one already
+        was.
+        """
         step = self.step(after)
         moved = any(before[key] != after[key] for key in ("lesson", "lesson_step", "projector"))
         enlarged = before["focus"] != "none" and before["lesson"] == after["lesson"]
@@ -43,7 +47,7 @@ class Course:
         return after
 
     def lead(self, settings: Settings) -> str:
-        """The view to draw large: the one that the lesson last spoke of, or will speak of first."""
+        """Return the view to draw large: the lesson's latest so far, or else its first."""
         if not self.step(settings):
             return ""
         views = [step.view for step in self.lessons[settings["lesson"]].steps]
@@ -51,7 +55,7 @@ class Course:
         return next(filter(None, [*reversed(so_far), *views]), "")
 
     def shown(self, settings: Settings) -> dict[str, Any] | None:
-        """What the strip above the views says."""
+        """Return the content of the lesson banner above the views, or None if no lesson is open."""
         if not (step := self.step(settings)):
             return None
         lesson = self.lessons[settings["lesson"]]

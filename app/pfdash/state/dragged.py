@@ -33,7 +33,11 @@ def parse_moves(text: str) -> list[Move]:
 
 
 def places(text: str, kind: str, steps: int, size: int) -> dict[int, list[float | None]]:
-    """Where x or y ends up at each t. Moves past the end of a series that was shortened wait."""
+    """Return {t: new values} from the `dragged` setting, for `kind` "x" or "y". None marks a
+    component that was not moved.
+
+    Moves at or beyond `steps` are ignored.
+    """
     merged: dict[int, dict[int, float]] = {}
     for what, t, values in parse_moves(text):
         if what == kind and t < steps:
@@ -42,7 +46,7 @@ def places(text: str, kind: str, steps: int, size: int) -> dict[int, list[float 
 
 
 def with_dragged(data: Data, text: str) -> Data:
-    """Counts stay counts, since a pointer cannot hit a whole number."""
+    """Return `data` with observations moved as the setting `text` says. Counts are rounded."""
     seen = np.nan_to_num(data.observations)
     counts = ((seen == seen.round()) & (seen >= 0)).all(axis=0) if text else ()
     for t, place in places(text, "y", *seen.shape).items():

@@ -1,4 +1,4 @@
-"""One filter set-up on its way through a problem, with what the page records about each step."""
+"""One filter run in the dashboard, with the extra statistics that it records at each step."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ PREDICTION_DRAWS = 500
 
 
 def run_options(settings: Settings, prefix: str = "") -> dict[str, Any]:
-    """The keyword options of `Run` for the main set-up, or with prefix "b." for its rival."""
+    """Return `Run`'s keywords from the settings, for set-up A, or for B with prefix "b."."""
     filter, adapt = prefix + "filter", prefix + "adapt"
     return {
         "filter": settings.kind(filter)(**settings.values_of(filter)),
@@ -40,7 +40,7 @@ def _largest_target(options: dict[str, Any]) -> int:
 
 
 def _with_bounded_growth(options: dict[str, Any], dimension: int, limits: Limits) -> Filter:
-    """A branching filter stops at the host's limits, if they come before its own."""
+    """Return the options' filter, with any branching growth capped by the server's limits."""
     filter = options["filter"]
     if "max_growth" not in filter.parameters:
         return filter
@@ -49,7 +49,7 @@ def _with_bounded_growth(options: dict[str, Any], dimension: int, limits: Limits
 
 
 def most_particles(options: dict[str, Any]) -> int:
-    """The largest cloud that these options allow, under adaptive N and branching too."""
+    """Return the largest N that these run options allow, including adaptive N and branching."""
     return int(_largest_target(options) * getattr(options["filter"], "max_growth", 1))
 
 
@@ -63,18 +63,22 @@ def why_no_error_bars(problem: Problem, settings: Settings) -> str | None:
 
 
 def _options(problem: Problem, settings: Settings, limits: Limits, prefix: str) -> dict[str, Any]:
-    """`run_options`, fitted to the model and the host; or what a recording was run with."""
+    """Return the keywords for `Run`, adjusted to the model and the server's limits.
+
+    For a recorded run, return the options that play it back.
+    """
     if (tape := problem.recording) and not prefix:
         return {"filter": Playback(tape), "particles": int(tape.offsets[1]), "adapt": tape.rule}
     options = run_options(settings, prefix)
     if settings[prefix + "adapt"] == "monitor" and not problem.model.can("sample_observation"):
-        options["adapt"] = None  # the default, which should not keep a model from running
+        # monitoring is the default, so it must not stop such a model from running
+        options["adapt"] = None
     filter = _with_bounded_growth(options, len(problem.model.state_names), limits)
     return options | {"filter": filter}
 
 
 def _spare_bytes(problem: Problem, options: dict[str, Any], limits: Limits, runs: int) -> int:
-    """What is left for the tree and the checkpoints. A run over the host's limits is refused."""
+    """Return the bytes left for a run's genealogy and checkpoints, or raise if over a limit."""
     filter, count = options["filter"], _largest_target(options)
     steps, dimension = len(problem.data), len(problem.model.state_names)
     limits.check_size(count, steps, dimension)
@@ -84,7 +88,7 @@ def _spare_bytes(problem: Problem, options: dict[str, Any], limits: Limits, runs
 
 
 def allowed_filter(problem: Problem, options: dict[str, Any], limits: Limits) -> Filter:
-    """For runs outside the live page: the filter within the host's limits, or a refusal."""
+    """Return the filter for a tab's own run, capped to the server's limits, or raise InputError."""
     filter = _with_bounded_growth(options, len(problem.model.state_names), limits)
     _spare_bytes(problem, options | {"filter": filter}, limits, 1)
     return filter
@@ -96,7 +100,8 @@ class FilterRun:
     ) -> None:
         steps, dimension = len(problem.data), len(problem.model.state_names)
         options = _options(problem, settings, limits, prefix)
-        # A third for checkpoints. The tree is there twice while it grows or is restored.
+        # A third goes to checkpoints, and two thirds to the tree, which is copied when it grows or
+        # is restored.
         share = _spare_bytes(problem, options, limits, 2 if settings["compare"] else 1) // 3
         tree = Genealogy(options["filter"].delay, _DEAD_GENERATIONS, max_bytes=share)
         if problem.recording and not prefix:
@@ -131,7 +136,7 @@ class FilterRun:
         if self.predictor:
             try:
                 self.predictor.record(self.checkpoints.previous)
-            except FilterError:  # the filter itself may never sample an observation
+            except FilterError:  # a broken sample_observation need not stop the filter
                 self.predictor, self.why_no_predictions = (
                     None,
                     "No band: sample_observation failed.",

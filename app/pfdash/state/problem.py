@@ -35,7 +35,7 @@ _EXACT_SECONDS = 3
 
 @dataclass(frozen=True)
 class Files:
-    """What a visitor has uploaded, or the host has given them."""
+    """The data file and the recorded run that a visitor has uploaded or the host has provided."""
 
     uploaded: Data | None = None
     recording: Recording | None = None
@@ -53,7 +53,7 @@ class Problem:
 
     @property
     def has_model(self) -> bool:
-        """False for a recording that is not held against one."""
+        """Whether there is a model. A recording that is not being audited against one has none."""
         return self.recording is None or self.recording.audited_model is not None
 
     @cached_property
@@ -62,7 +62,7 @@ class Problem:
 
     @cached_property
     def exact_probabilities(self) -> dict[int, Floats]:
-        """For each discrete component, (T, values)."""
+        """The exact filtering probabilities of each discrete component, as {index: (T, values)}."""
         exact, times = self.exact, range(len(self.data))
         return {
             k: np.array([exact.density(t, k, np.arange(float(values))) for t in times])
@@ -86,7 +86,7 @@ class Problem:
         )
 
     def time_label(self, t: int) -> str:
-        """The data's own name for step t, such as a year; empty if it has none."""
+        """Return the data's time or date at step t as text, or "" if the data have no times."""
         if self.data.times is None:
             return ""
         moment = self.data.times[t]
@@ -112,7 +112,10 @@ def build_problem(settings: Settings, host: Host, files: Files, progress: Progre
 
 
 def _recorded_problem(settings: Settings, files: Files, progress: Progress) -> Problem:
-    """A model that does not fit is no error: its menu must be on show to choose another."""
+    """Return the `Problem` for a recorded run, audited against the chosen model if requested.
+
+    A model that does not match is reported in `why_no_audit`, so that the user can choose another.
+    """
     recording = buggy_recording() if settings["data"] == BUGGY else files.recording
     if not recording:
         raise InputError("No recorded run is open. Open one in the Data tab.")
@@ -132,7 +135,7 @@ def _recorded_problem(settings: Settings, files: Files, progress: Progress) -> P
 def _exact_answer(
     model: EngineModel, data: Data, wanted: str, progress: Progress
 ) -> tuple[Answer | None, str]:
-    """The answer or, where a visitor would expect one, the reason why there is none."""
+    """Return (the exact filter's result or None, a message if one was expected but is missing)."""
     if not has_exact_filter(model) or wanted == "off":
         return None, ""
     seconds = exact_seconds(model, len(data))

@@ -1,4 +1,4 @@
-"""Where a visitor is: one or two runs at the same step, a stage, and a picked particle."""
+"""A visitor's session: one or two runs at the same step, the stage, and the picked particle."""
 
 from pfdash.server.limits import Limits
 from pfdash.state.filter_run import FilterRun
@@ -34,7 +34,7 @@ class Session:
 
     @property
     def title(self) -> str:
-        """The model and the filter, for when the sidebar is out of sight."""
+        """A title that names the model and the filters, shown when the sidebar is hidden."""
         if not self.problem.has_model:
             return "recorded run"
         filters = " against ".join(dict.fromkeys(run.filter.name for run in self.runs))
@@ -42,7 +42,7 @@ class Session:
 
     @property
     def step_cost(self) -> int:
-        """Very roughly, in nanoseconds."""
+        """A rough estimate of the time, in nanoseconds, for one step of all the session's runs."""
         return sum(run.next_count * run.filter.cost * run.model.cost for run in self.runs)
 
     def is_at(self, t: int) -> bool:
@@ -50,11 +50,17 @@ class Session:
 
     @property
     def in_step(self) -> bool:
-        """False while the runs replay from different checkpoints."""
+        """Whether all runs are at the same step.
+
+        They may not be while replaying from checkpoints.
+        """
         return self.is_at(self.t)
 
     def step_toward(self, goal: int) -> None:
-        """Step the runs that are behind. After a failure all stand at the last good step."""
+        """Move the runs one step toward step `goal`.
+
+        On failure, leave all at the last good step.
+        """
         self.show_stage(0)
         times = [run.t for run in self.runs]
         going_back = max(times) > goal
@@ -75,7 +81,7 @@ class Session:
         self.stage = stage
 
     def advance(self) -> None:
-        """The next stage in stage mode, and otherwise the next step."""
+        """Advance to the next stage in stage mode, and otherwise to the next step."""
         if self.settings["stages"] and self.stage < len(STAGES) - 1:
             self.show_stage(self.stage + 1)
         else:

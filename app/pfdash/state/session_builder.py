@@ -1,4 +1,4 @@
-"""From settings to a session. A change that cannot be built leaves the old session in place."""
+"""Building a session from settings. If a change fails, the old session stays in place."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -31,7 +31,7 @@ class Change:
     values: Mapping[str, object] = field(default_factory=dict)
     files: Mapping[str, Any] = field(default_factory=dict)  # new fields of `Files`
     reload_model: bool = False
-    address: Mapping[str, str] | None = None  # one that the browser's Back has led to
+    address: Mapping[str, str] | None = None  # the URL's query, after the browser's Back or Forward
 
 
 Built = tuple[Session, int, list[str]]  # the session, the step to go to, and what was refused
@@ -42,11 +42,15 @@ class SessionBuilder:
         self.host, self.files, self.course = host, Files(), Course(host.lesson_folder)
 
     def open(self, query: Mapping[str, str], progress: Progress) -> Built:
-        """The session that a URL describes, or as much of it as can be had."""
+        """Return the session for a URL's query, its starting step, and messages on what was
+        refused.
+
+        If the query cannot be built, simpler settings are tried in turn.
+        """
         complaints = list(self.course.complaints)
         bare, hosts = self._offered(complaints)
         values, start = self._expanded(query, complaints)
-        # A link that names a model is complete: the host's choices do not leak into it.
+        # A link that names a model is complete, so the host's defaults do not apply to it.
         asked, refused = (bare if "model" in values else hosts).tolerating(values)
         complaints += refused
         if "model" not in query and "focus" not in query:  # a bare link to a lesson
@@ -66,7 +70,10 @@ class SessionBuilder:
         raise InputError(complaints[0])
 
     def _offered(self, complaints: list[str]) -> tuple[Settings, Settings]:
-        """The defaults, and the defaults with the host's model and data chosen."""
+        """Return the default settings, and the same with the host's model and data selected.
+
+        Errors in loading them are appended to `complaints`.
+        """
         host, bare = self.host, Settings()
         try:
             bare = Settings(own_model=self._own_model())
@@ -97,7 +104,7 @@ class SessionBuilder:
     def _expanded(
         self, query: Mapping[str, str], complaints: list[str]
     ) -> tuple[dict[str, str], int | None]:
-        """The query with a lesson's link filled in, and apart from it the step that it asks for."""
+        """Return the URL's settings merged with any lesson's, and its step t or None."""
         values = dict(query)
         place: dict[str, str] = {
             key: values[key] for key in ("lesson", "lesson_step") if key in values
@@ -115,7 +122,11 @@ class SessionBuilder:
             return values, None
 
     def apply(self, session: Session, t: int, batch: list[Change], progress: Progress) -> Built:
-        """All the changes in one build; if that fails, one at a time, to keep the good ones."""
+        """Apply a batch of changes, and return the session, the step to go to, and error messages.
+
+        If the batch fails as a whole, the changes are applied one at a time, to keep the valid
+        ones.
+        """
         try:
             return *self._apply(session, t, batch, progress), []
         except Cancelled:
@@ -141,13 +152,13 @@ class SessionBuilder:
             before, settings = settings, settings.changed(change.values)
             look = {key: settings[key] for key in ("theme", "projector")}
             if change.address is not None:
-                settings, start = _linked(settings, {**change.address, **look})
+                settings, start = _settings_from_link(settings, {**change.address, **look})
                 continue
             if (link := self.course.link_to_follow(before, settings)) is not None:
-                settings, start = _linked(settings, look | link)
+                settings, start = _settings_from_link(settings, look | link)
                 afresh |= settings["lesson"] != before["lesson"]
             elif settings["model"] != before["model"]:
-                settings = _fitted_to_model(settings, change)
+                settings = _with_usable_filters(settings, change)
             settings = self.course.enlarging(before, settings)
         same_data = files is self.files and settings.data_key() == old.settings.data_key()
         if same_data and settings.run_key() == old.settings.run_key():
@@ -173,7 +184,9 @@ class SessionBuilder:
         return Session(problem, self._with_rules_in_bounds(settings), self.host.limits)
 
     def _with_rules_in_bounds(self, settings: Settings) -> Settings:
-        """A rule's default largest N gives way to the host's; one that was asked for is refused."""
+        """Return `settings` with each adaptive rule's default `max_particles` capped by the
+        server's. A value that the user chose is left alone, to be refused later.
+        """
         most, chosen = self.host.limits.max_particles, settings.chosen()
         keys = (key for group in ("adapt", "b.adapt") for key in settings.keys_of(group))
         too_high = [k for k in keys if k.endswith(".max_particles") and settings[k] > most]
@@ -184,19 +197,19 @@ class SessionBuilder:
 
 
 def _completes(given: Data, recorded: Data) -> bool:
-    """Whether the host's data have observations or inputs, and the recording has none."""
+    """Return whether the host's data supply observations or inputs that the recording lacks."""
     more_inputs = len(given.input_names) > len(recorded.input_names)
     return more_inputs or bool(np.isnan(recorded.observations).all())
 
 
-def _linked(old: Settings, link: dict[str, Any]) -> tuple[Settings, int | None]:
-    """The settings that a link describes in full, and the step that it asks for."""
+def _settings_from_link(old: Settings, link: dict[str, Any]) -> tuple[Settings, int | None]:
+    """Return fresh settings built from a link's query, and the link's step t or None."""
     start = _STEP.check("t", link.pop("t")) if "t" in link else None
     return Settings(own_model=old.own_model).changed(link), start
 
 
-def _fitted_to_model(settings: Settings, change: Change) -> Settings:
-    """A new model is never refused for the sake of the old filter: that gives way."""
+def _with_usable_filters(settings: Settings, change: Change) -> Settings:
+    """Return `settings` with any filter that the new model cannot run reset to the default."""
     source: Any = settings.kind("model")(**settings.values_of("model"))
     model = as_engine_model(source)
     unusable = [
@@ -208,5 +221,5 @@ def _fitted_to_model(settings: Settings, change: Change) -> Settings:
 
 
 def _opening_step(session: Session) -> int:
-    """Far enough in for every view to show something."""
+    """Return a session's opening step: far enough in for every view to show something."""
     return min(_OPENING_STEP, session.last * 3 // 5, _QUICK_REPLAY // (3 * session.step_cost))

@@ -33,7 +33,7 @@ def _choice(meaning: str, *choices: str) -> Parameter[str]:
     return Parameter(choices[0], meaning, choices=choices)
 
 
-# A filter set-up. The one to compare with has the same keys after "b.".
+# The settings of one filter set-up. Set-up B has the same keys, prefixed with "b.".
 _SET_UP: dict[str, Parameter[Any]] = {
     "filter": Parameter("bootstrap", "the filter", choices=tuple(FILTERS)),
     "particles": replace(options.PARTICLES, default=100),
@@ -64,7 +64,7 @@ _RUN: dict[str, Parameter[Any]] = {
     "error_bars": _choice("Monte Carlo error bars, from the genealogy", *ERROR_BARS),
     "error_lag": Parameter(10, "the lag of the Olsson-Douc error bars", at_least=1),
 }
-# These change the picture or the pace, and never the run.
+# These affect only the display or the playback, and never the run.
 _VIEW: dict[str, Parameter[Any]] = {
     "speed": Parameter("10", "steps a second, or max"),
     "component": Parameter(0, "the state component shown", at_least=0),
@@ -97,7 +97,7 @@ _VIEW: dict[str, Parameter[Any]] = {
     "lesson_step": Parameter(1, "its step", at_least=1),
 }
 _FIXED = _DATA | _SET_UP | _RUN | {f"b.{key}": item for key, item in _SET_UP.items()} | _VIEW
-# Parameters such as "model.rho" belong to whatever another key has chosen.
+# For each prefix of a parameter, as in "model.rho", the setting that selects the parameter's class.
 _GROUPS = {"model": "model", "true": "model"} | {
     key: key for key in ("filter", "adapt", "b.filter", "b.adapt")
 }
@@ -108,7 +108,10 @@ _SPEED = Parameter(1.0, at_least=0.01)
 
 
 class Settings:
-    """Holds what differs from the defaults. `own_model` is the class behind `model=own`."""
+    """Immutable dashboard settings, stored as differences from the defaults.
+
+    `own_model` is the class that `model=own` selects.
+    """
 
     def __init__(
         self, chosen: Mapping[str, Any] | None = None, own_model: type[Configurable] | None = None
@@ -119,7 +122,7 @@ class Settings:
         return self._chosen[key] if key in self._chosen else self.default(key)
 
     def kind(self, key: str) -> type[Configurable]:
-        """The class that "model", "filter", "adapt" or one of their "b." twins names."""
+        """Return the model, filter or rule class that the setting `key` selects."""
         if key == "model":
             return MODELS.get(self[key]) or self.own_model or Configurable
         return FILTERS[self[key]] if key.endswith("filter") else RULES.get(self[key], Configurable)
@@ -143,7 +146,7 @@ class Settings:
         if key in ("steps", "particles"):
             return getattr(self.kind("model"), f"default_{key}", _FIXED[key].default)
         if key == "speed" and self["stages"]:
-            return "0.5"  # time for each stage's motion
+            return "0.5"  # slow enough for each stage's animation
         if key in _BESIDE_A_RECORDING and self["audit"] and self["data"] in RECORDINGS:
             return _BESIDE_A_RECORDING[key]
         if key == "b.filter":
@@ -163,7 +166,10 @@ class Settings:
         return {key.rpartition(".")[2]: self[key] for key in self.keys_of(group)}
 
     def changed(self, changes: Mapping[str, object]) -> "Settings":
-        """These with `changes`, which may be text, checked and applied. None means the default."""
+        """Return new settings with `changes` validated and applied.
+
+        None resets a key to its default.
+        """
         new = self
         for key in sorted(changes, key=_precedence):
             full_key = new._full_key(key)
@@ -171,7 +177,9 @@ class Settings:
         return new
 
     def tolerating(self, changes: Mapping[str, object]) -> tuple["Settings", list[str]]:
-        """Apply the changes that are valid, and say what was wrong with the others."""
+        """Return new settings with the valid `changes` applied, and an error message for each
+        other.
+        """
         settings, complaints = self, []
         for key in sorted(changes, key=_precedence):
             try:
@@ -184,7 +192,7 @@ class Settings:
         return dict(self._chosen)
 
     def query(self) -> str:
-        """The browser adds the step and the stage that it is showing."""
+        """Return the settings as a URL query. The browser appends the current step and stage."""
         main = {key: self[key] for key in ("model", "filter", "particles", "seed")}
         return urlencode(
             {
@@ -195,23 +203,26 @@ class Settings:
         )
 
     def data_key(self) -> tuple[Any, ...]:
-        """Equal for two settings that have the same model and data."""
+        """Return a key that is equal for any two settings with the same model and data."""
         models = (tuple(self.values_of(group).items()) for group in ("model", "true"))
         return self.own_model, *(self[key] for key in _DATA), *models
 
     def run_key(self) -> tuple[Any, ...]:
-        """Equal for two settings that give the same runs."""
+        """Return a key that is equal for any two settings that give the same filter runs."""
         return self.own_model, {k: v for k, v in self._chosen.items() if k not in _VIEW}
 
     def _full_key(self, key: str) -> str:
-        """As with `--set`, a parameter's bare name is enough."""
+        """Return a parameter's bare name, such as "rho", as its full key, such as "model.rho"."""
         for group in ("model", "filter", "adapt"):
             if key not in _FIXED and key in self.kind(group).parameters:
                 return f"{group}.{key}"
         return key
 
     def _checked(self, key: str, value: object) -> Any:
-        """`value` as the type of `key`, or an InputError. None passes."""
+        """Return `value` converted to the type of setting `key`, or raise InputError.
+
+        None is kept.
+        """
         parameter = self.parameter(key)
         if value is None:
             return None
@@ -229,19 +240,27 @@ class Settings:
         return value
 
     def _with(self, key: str, value: Any) -> "Settings":
-        """One checked change, and what follows from it."""
-        other_data = key in ("model", "data") and self._choosing(key, value)[key] != self[key]
+        """Return new settings with one validated value set, and the settings that depend on it
+        reset.
+        """
+        other_data = key in ("model", "data") and self._with_only(key, value)[key] != self[key]
         if other_data and self["dragged"]:
-            return self._choosing("dragged", None)._with(key, value)
-        if key == "data":  # a data set brings its model; other data keep the present one
+            return self._with_only("dragged", None)._with(key, value)
+        # a built-in data set selects its own model; other data keep the current one
+        if key == "data":
             model = _WITH_MODELS[value].model if value in _WITH_MODELS else self["model"]
-            new = self._choosing("model", model)._choosing(key, value)
-            return new._forgetting({"model"}) if value in _WITH_MODELS else new
-        new = self._choosing(key, value)
-        return new._forgetting({owner for owner in _GROUPS.values() if new[owner] != self[owner]})
+            new = self._with_only("model", model)._with_only(key, value)
+            return new._without_parameters_of({"model"}) if value in _WITH_MODELS else new
+        new = self._with_only(key, value)
+        return new._without_parameters_of(
+            {owner for owner in _GROUPS.values() if new[owner] != self[owner]}
+        )
 
-    def _choosing(self, key: str, value: Any) -> "Settings":
-        """A default is not kept, unless it is one that moves with other keys."""
+    def _with_only(self, key: str, value: Any) -> "Settings":
+        """Return new settings with only `key` changed.
+
+        A value equal to its default is not stored, unless that default depends on other settings.
+        """
         rest = Settings({k: v for k, v in self._chosen.items() if k != key}, self.own_model)
         moves = key in ("model", "steps", "particles", "against", "speed") or key.startswith(
             ("b.", "model.", "true.")
@@ -250,8 +269,8 @@ class Settings:
             return rest
         return Settings(rest._chosen | {key: value}, self.own_model)
 
-    def _forgetting(self, owners: set[str]) -> "Settings":
-        """Without the parameters of these keys, such as "model.rho" and "true.rho" of "model"."""
+    def _without_parameters_of(self, owners: set[str]) -> "Settings":
+        """Return a copy without the parameters of `owners`, such as "model.rho" for "model"."""
         kept = {
             key: value
             for key, value in self._chosen.items()
@@ -265,6 +284,6 @@ def as_text(value: object) -> str:
 
 
 def _precedence(key: str) -> int:
-    """The data set first, then whatever decides which parameters exist, then the rest."""
+    """Return a sort key for applying settings: data first, then class choices, then parameters."""
     first = key in ("data", "audit")
     return 0 if first else 1 if key in _GROUPS else 3 if key.startswith("true.") else 2

@@ -1,1 +1,1 @@
-"""The shell of the page, its sidebar and its widgets."""
+"""The dashboard's shell, sidebar and widgets."""

@@ -1,4 +1,4 @@
-"""The one way from a `Parameter` to a control, for the sidebar and the tabs alike."""
+"""Turning a `Parameter` into a control, for both the sidebar and the tabs."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -14,7 +14,7 @@ from pfengine.errors import InputError
 Control = dict[str, Any]
 
 _LADDER = (1, 1.5, 2, 3, 5, 7)
-_WIDEST = 10_000  # a bound beyond this guards the machine, and says nothing of useful values
+_WIDEST = 10_000  # a wider range is only a safety limit, and gets no slider
 
 
 def describe_control(
@@ -29,10 +29,11 @@ def describe_control(
     refused: Mapping[str, str | None] | None = None,
     slide_to: int | None = None,
 ) -> Control:
-    """What static/controls.js draws. Numbers are typed as text, and the engine judges them.
+    """Return the description of a parameter's control, for static/controls.js to draw.
 
-    `menu` maps values to their text, and `refused` to the reason, if any, for disabling them.
-    `slide_to` ends the slider of a count whose own bound is too far off.
+    Numbers are entered as text, and validated on the server. `menu` maps values to their labels,
+    and `refused` maps them to the reason, if any, for disabling them. `slide_to` is the slider's
+    maximum for a count whose own bound is too large.
     """
     is_box = isinstance(parameter.default, bool)
     bounds = "" if parameter.choices else parameter.bounds_text()
@@ -54,7 +55,7 @@ def describe_control(
 
 
 def slider_stops(parameter: Parameter[Any], slide_to: int | None = None) -> list[float]:
-    """The round values that a slider offers: none for a number whose range is anyone's guess."""
+    """Return the round values that a parameter's slider offers, or [] if it has no useful range."""
     default = parameter.default
     low = parameter.above if parameter.at_least is None else parameter.at_least
     high = slide_to or (parameter.below if parameter.at_most is None else parameter.at_most)
@@ -79,7 +80,7 @@ def _ladder(low: float, high: float) -> list[float]:
 
 
 def _even(low: float, high: float, whole: bool) -> list[float]:
-    """Between twenty and two hundred of them, or every whole number."""
+    """Return 20 to 200 evenly spaced round values in low..high, or every integer if `whole`."""
     digits = 0 if whole else -math.floor(math.log10((high - low) / 20.001))
     counts = range(math.ceil(low * 10**digits), math.floor(high * 10**digits) + 1)
     return [round(count / 10**digits, digits) for count in counts]
@@ -94,7 +95,7 @@ def _allows(parameter: Parameter[Any], value: float) -> bool:
 
 
 class Field(Component):
-    """A control in a tab. It keeps its own value, where the sidebar's show the settings."""
+    """A parameter's control in a tab. Unlike the sidebar's controls, it holds its own value."""
 
     script, sheets = "field.js", ("controls.css",)
 
@@ -118,7 +119,7 @@ class Field(Component):
 
     @property
     def text(self) -> str:
-        """What the control shows, valid or not."""
+        """The text in the control, which may not be a valid value."""
         return self.control["value"]
 
     @property

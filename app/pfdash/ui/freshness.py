@@ -1,4 +1,4 @@
-"""The note on a result that came from other settings than the present ones."""
+"""The "out of date" warning on a tab's result after the settings have changed."""
 
 import weakref
 from collections.abc import Callable
@@ -9,14 +9,15 @@ from pfdash.ui.widgets import Text
 
 
 def run_identity(store: Store) -> object:
-    """Equal as long as the model, the data and the filter stay the same."""
+    """Return a key that stays equal as long as the model, the data and the filter are unchanged."""
     return weakref.ref(store.problem), repr(run_options(store.settings))
 
 
 class Freshness:
-    """Says so when what is on show came from other settings.
+    """Tracks whether a tab's result matches the current settings, and shows a warning if not.
 
-    `inputs` gives the tab's own, and `basis` those of the sidebar that count, if not all do.
+    `inputs` returns the tab's own settings. `basis` returns the sidebar's settings that matter, by
+    default the model, data and filter.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""The titles, names and styles that static/workbench.js lays the page out by."""
+"""The titles, names and styles from which static/workbench.js lays out the dashboard."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""Every use of the underscored parts of Panel's Python. Its JavaScript has panel_private.js."""
+"""All Python uses of Panel's private API. The JavaScript ones are in panel_private.js."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -35,16 +35,19 @@ class Component(JSComponent):
         cls._stylesheets = list(map(static_text, cls.sheets))
 
     def send(self, message: Any) -> None:
-        """On a server, this is safe from any thread."""
+        """Send a message to the component's script in the browser.
+
+        On a server this is thread-safe.
+        """
         self._send_msg(message)
 
     def receive(self, message: Any) -> None:
-        """Called with whatever the browser sends, which may be anything."""
+        """Handle a message from the browser. Subclasses must treat it as untrusted."""
 
     def _handle_msg(self, data: Any) -> None:
         self.receive(data)
 
     def _process_bokeh_event(self, doc: Any, event: Any) -> None:
-        """Without Panel's busy indicator: we show none, and it cost more than sending a frame."""
+        """Process a browser event without Panel's busy indicator, which costs more than a frame."""
         with set_curdoc(doc):
             self._process_event(event)

@@ -1,4 +1,4 @@
-"""The component that holds the whole page, and its line to the browser."""
+"""The component that holds the whole dashboard, and exchanges its messages with the browser."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +11,7 @@ from pfdash.ui.panel_private import Component
 
 
 class Shell(Component):
-    """Children are set once. To change what one shows, change what is inside it."""
+    """The dashboard's root component. Its children are set once; update their contents instead."""
 
     script, sheets = "shell.js", SHEETS
 

@@ -23,7 +23,7 @@ from pfengine.models import MODELS
 from pfengine.models.user import PlainModel
 
 Item = dict[str, Any]
-_SLIDE_N_TO = 100_000  # more can be typed, but a slip of the hand should not cost seconds
+_SLIDE_N_TO = 100_000  # a larger N can be typed, but a slip of the slider should not cost seconds
 
 
 def remark(key: str, text: str | None) -> Item:
@@ -31,10 +31,10 @@ def remark(key: str, text: str | None) -> Item:
 
 
 class Sidebar:
-    """Each public method but `field` gives the items of one section."""
+    """Describes the sidebar. Each public method except `field` yields the items of one section."""
 
     def __init__(self, session: Session, files: Files, host: Host) -> None:
-        self._settings, self._scene = session.settings, session.problem
+        self._settings, self._problem = session.settings, session.problem
         self._files, self._host = files, host
         self._recorded = session.problem.recording is not None
         self._chooses_model = not self._recorded or self._settings["audit"]
@@ -49,7 +49,7 @@ class Sidebar:
         menu: Mapping[str, str] | None = None,
         refused: Mapping[str, str | None] | None = None,
     ) -> Item:
-        """The control for a setting. The keywords are those of `describe_control`."""
+        """Return the sidebar item for the setting `key`. The keywords go to `describe_control`."""
         label, settings = label or key.rpartition(".")[2], self._settings
         is_count = key.endswith("particles")
         return {"kind": "control", "key": key} | describe_control(
@@ -71,11 +71,11 @@ class Sidebar:
             yield self.field("audit", "Audit against a model")
         if self._chooses_model:
             yield self.field("model", "Model", wide=True, menu=models)
-            about = self._scene.why_no_audit or settings.kind("model").summary()
+            about = self._problem.why_no_audit or settings.kind("model").summary()
             yield remark("about the model", about)
-            if isinstance(self._scene.model, PlainModel) and not self._recorded:
+            if isinstance(self._problem.model, PlainModel) and not self._recorded:
                 yield self.field("compile", "Compile the model")
-                yield remark("about compiling", self._scene.about_compiling)
+                yield remark("about compiling", self._problem.about_compiling)
         if self._host.model_file:
             yield {"kind": "reload", "key": "reload"}
         sources = {SIMULATED: "simulated from the model"}
@@ -89,13 +89,13 @@ class Sidebar:
         yield self.field("data", "Data", wide=True, menu=sources)
         if settings["data"] == SIMULATED:
             yield self.field("steps", "Steps T")
-        if self._scene.has_model:
+        if self._problem.has_model:
             yield self.field("seed", "Seed")
-        dataset, notes = DATASETS.get(settings["data"]), " ".join(self._scene.data.notes[:3])
+        dataset, notes = DATASETS.get(settings["data"]), " ".join(self._problem.data.notes[:3])
         yield remark("about the data", f"{dataset.title}. {dataset.credit}" if dataset else notes)
 
     def parameters(self) -> Iterator[Item]:
-        yield {"kind": "equations", "key": "equations", "lines": self._scene.model.equations}
+        yield {"kind": "equations", "key": "equations", "lines": self._problem.model.equations}
         if self._chooses_model:
             yield from map(self.field, self._settings.keys_of("model"))
             yield self._meanings("model")
@@ -108,7 +108,7 @@ class Sidebar:
             yield remark("about", self._settings.kind("filter").summary())
 
     def filter_options(self) -> Iterator[Item]:
-        why = why_no_error_bars(self._scene, self._settings)
+        why = why_no_error_bars(self._problem, self._settings)
         if not self._recorded:
             yield from map(self.field, self._settings.keys_of("adapt"))
             yield self._meanings("filter", "adapt")
@@ -118,12 +118,12 @@ class Sidebar:
         if self._settings["error_bars"] == "olsson-douc":
             yield self.field("error_lag", "Their lag")
         yield remark("why", why)
-        if has_exact_filter(self._scene.model):
+        if has_exact_filter(self._problem.model):
             yield self.field("exact", "Exact answer", wide=True)
 
     def look_closer(self) -> Iterator[Item]:
         yield self.field("stages", "Stage mode: select, move, weight")
-        yield self.field("truth", "Show the truth", disabled=self._scene.truth is None)
+        yield self.field("truth", "Show the truth", disabled=self._problem.truth is None)
         yield self.field(
             "forecast", "Forecast steps (0 for none)", wide=True, disabled=self._recorded
         )
@@ -140,7 +140,7 @@ class Sidebar:
         yield remark("hint", "A limit of 0 never pauses.")
 
     def compare(self) -> Iterator[Item]:
-        possible = self._scene.has_model
+        possible = self._problem.has_model
         yield self.field("compare", "Run set-up B on the same data", disabled=not possible)
         if self._settings["compare"] and possible:
             yield from self._set_up("b.")
@@ -163,7 +163,7 @@ class Sidebar:
         yield remark("hint", "Step 0 plants nothing. Only the simulation uses the true values.")
 
     def _set_up(self, prefix: str) -> Iterator[Item]:
-        settings, model, mark = self._settings, self._scene.model, " B" if prefix else ""
+        settings, model, mark = self._settings, self._problem.model, " B" if prefix else ""
         filters = {name: short_form(kind().why_not(model) or "") for name, kind in FILTERS.items()}
         lacking = {name: model.lacks(*kind.needs) for name, kind in RULES.items()}
         rules = {name: f"needs {method}" for name, method in lacking.items() if method}

@@ -1,4 +1,4 @@
-"""The scripts and style sheets in static/, as text that can be sent with a page."""
+"""Reading the scripts and style sheets in static/ as text, to send with the dashboard."""
 
 import json
 import re
@@ -13,7 +13,7 @@ def static_text(name: str) -> str:
 
 
 def linked_script(entry: str) -> str:
-    """One ES module that exports the `render` of `entry`, and carries all that this imports.
+    """Return one ES module that bundles the script `entry` with its imports, and exports `render`.
 
     It fetches nothing, so it runs alike from any server path, in a notebook and in a file.
     """

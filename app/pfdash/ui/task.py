@@ -20,14 +20,16 @@ from pfengine.progress import Progress
 Work = Callable[[Progress], Any]
 Found = TypeVar("Found")
 _BETWEEN_REPORTS = 0.2  # seconds
-_AFTER_TYPING = 80  # ms. Panel hands over a click at once, but what was typed before it 50 ms late.
+# Milliseconds. Panel delivers a click at once, but text typed just before it 50 ms later.
+_AFTER_TYPING = 80
 _METER = "div, progress { width: 100%; accent-color: var(--accent); }"
 
 
 class Background:
-    """Runs work on a thread, one piece at a time. New work cancels and replaces the old.
+    """Runs one job at a time on a background thread. A new job cancels and replaces the old.
 
-    `show` is given the result, `fail` a message, and `meter` the fraction done, all on the page.
+    `show` receives the result, `fail` an error message, and `meter` the fraction done. All three
+    are called on the thread that may change widgets.
     """
 
     def __init__(
@@ -82,7 +84,11 @@ class Background:
 
 
 def ask(store: Store, question: Callable[[Session], Found], progress: Progress) -> Found:
-    """For work that reads the live run. It can be cancelled while it waits for its turn."""
+    """Return `question(session)` from a background job, waiting until the live run is between
+    steps.
+
+    The wait can be cancelled through `progress`.
+    """
     answer = store.player.ask(question)
     while not wait([answer], _BETWEEN_REPORTS).done:
         progress(0.0)
@@ -90,9 +96,10 @@ def ask(store: Store, question: Callable[[Session], Found], progress: Progress) 
 
 
 class Task:
-    """`prepare` reads the widgets and returns the work, which then runs on a thread of its own.
+    """A button that starts a background job, with a progress bar and a Cancel button.
 
-    `show` is given its result. An error from any of the three is shown under the button.
+    `prepare` reads the widgets and returns the job, and `show` receives the job's result. An error
+    from any of the three is shown under the button.
     """
 
     def __init__(
@@ -110,7 +117,10 @@ class Task:
         self._set_running(False)
 
     def start(self, afresh: bool = False) -> None:
-        """With `afresh`, work that is under way gives way."""
+        """Start the job.
+
+        If one is running, replace it when `afresh` is true, and else do nothing.
+        """
         if self.running and not afresh:
             return
         try:
@@ -138,7 +148,8 @@ class Task:
         self.message.show(message)
 
     def _measure(self, fraction: float) -> None:
-        value = f'value="{fraction:.2f}"' if fraction >= 0.01 else ""  # without one it sweeps
+        # without a value the bar is indeterminate
+        value = f'value="{fraction:.2f}"' if fraction >= 0.01 else ""
         self._meter.object = f"<progress {value}></progress>"
 
     def _stop(self, message: str) -> None:

@@ -1,4 +1,4 @@
-"""Panel's buttons and layouts in the page's style, and text that stays text."""
+"""Panel's buttons and layouts in the dashboard's style, and a pane for escaped text."""
 
 from collections.abc import Callable
 from html import escape
@@ -27,12 +27,12 @@ _TONES = {
 
 
 def reveal(pane: pn.pane.HTML, shown: bool) -> None:
-    """Not by `visible`: the browser fails if that is switched on while it is building the pane."""
+    """Show or hide a pane through CSS. Setting `visible` fails while the browser is building it."""
     pane.styles = pane.styles | {"display": "" if shown else "none"}
 
 
 class Text(pn.pane.HTML):
-    """Shows a string as it is, whoever wrote it. It takes no room while empty."""
+    """A pane that shows a string as plain text, with HTML escaped. It is hidden while empty."""
 
     def __init__(self, text: str = "", tone: str = "soft", **parameters: Any) -> None:
         styles = _TONES[tone] | {"white-space": "pre-line", "overflow-wrap": "anywhere"}
@@ -55,6 +55,6 @@ def column(*objects: Any, **parameters: Any) -> pn.Column:
 
 
 def grid(*objects: Any, columns: str = "1fr 1fr") -> pn.Column:
-    """Widgets side by side. Anything but a narrow `Field` should span the row."""
+    """Return a layout of widgets in CSS grid columns. Only a narrow `Field` fits in one column."""
     rules = f":host {{ display: grid !important; grid-template-columns: {columns}; gap: 0 8px; }}"
     return column(*objects, stylesheets=[rules])

@@ -1,4 +1,4 @@
-"""Adaptive N: the rank test's p-values, the ranks themselves, and N over time."""
+"""The Adaptive N view: the rank (PIT) test's p-values, its ranks, and N over time."""
 
 import math
 
@@ -12,7 +12,7 @@ from pfengine.plotting import palette
 from pfengine.summaries.series import thin
 
 _USUAL = ChiSquare()
-_SHARES = (0.3, 0.6, 1.0)  # the rank histogram's top moves only between these
+_SHARES = (0.3, 0.6, 1.0)  # the possible upper limits of the rank histogram's axis
 
 
 class AdaptiveView(View):
@@ -58,7 +58,7 @@ def _tests(snapshot: Snapshot) -> Drawing:
         Axis("p-value", -0.08, 1.08, plain_ticks(0, 0.5, 1)),
         snapshot.main.run,
     )
-    layers = {"rival": _p_values(snapshot.rival)} if snapshot.rival else {}
+    layers = {"rival": _p_values(snapshot.set_up_b)} if snapshot.set_up_b else {}
     if snapshot.main.result.p_values is None:
         why = "is off" if snapshot.model.can("sample_observation") else "needs sampled observations"
         return Drawing(x, y, layers, f"The rank test {why}.")
@@ -94,7 +94,8 @@ def _counts(snapshot: Snapshot) -> Drawing:
     counts = [set_up.result.n_particles for set_up in snapshot.set_ups]
     layers = dict(zip(("count", "rival"), map(series, counts), strict=False))
     least, most = min(part.min() for part in counts), max(part.max() for part in counts)
-    # Doublings of the first count, which are the values that the rules choose among.
+    # Put ticks at the first N times powers of two, which are the values that the rules choose
+    # among.
     first = snapshot.main.run.options["particles"]
     low, high = (math.floor(np.log2(least / first) - 0.01), math.ceil(np.log2(most / first) + 0.01))
     marks = {max(round(first * 2.0**k), 1) for k in range(low, high + 1, -(-(high - low) // 3))}

@@ -1,4 +1,4 @@
-"""What a view is, and the shapes that several views draw."""
+"""The base class of the live views, and helpers for the shapes and axes that they share."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -31,20 +31,20 @@ class Picture:
     drawings: list[Drawing | None]  # one for each of the view's plots; None hides it
     note: str = ""
     choices: list[Choice] = field(default_factory=list)
-    script: Script | None = None  # of the first plot
+    script: Script | None = None  # the animation of the first plot
     formulas: list[Formula] = field(default_factory=list)
 
 
 class View:
-    """Turns a snapshot into a picture. It keeps nothing between frames and knows no other view."""
+    """A live view, which turns a snapshot into a picture. It keeps no state between frames."""
 
     title: str
     help: str
-    plots: list[Plot]  # with names that no other view uses
+    plots: list[Plot]  # their names must be unique across all views
 
     @property
     def name(self) -> str:
-        """That of its file."""
+        """The view's name, which is the name of its module."""
         return type(self).__module__.rpartition(".")[2]
 
     def draw(self, snapshot: Snapshot) -> Picture:
@@ -64,7 +64,7 @@ def outline(x: Floats | Integers, low: Floats, high: Floats) -> Columns:
 
 
 def joined(parts: list[Columns]) -> Columns:
-    """Several lines or outlines as one layer."""
+    """Return several lines or outlines as one layer's x and y columns, separated by NaN."""
     return {
         key: np.concatenate([np.append(part[key], np.nan) for part in parts] or [np.empty(0)])
         for key in ("x", "y")
@@ -72,9 +72,10 @@ def joined(parts: list[Columns]) -> Columns:
 
 
 def branches(own: np.ndarray, **columns: Floats) -> Columns:
-    """Each lineage from its tip back to the node where it joins one that is already drawn.
+    """Return lines that trace each lineage back to where it joins one already drawn.
 
-    All are (times, lineages), and `own` is as in `TreePicture`.
+    All arrays have shape (times, lineages). `own` is False where an earlier lineage has the same
+    node.
     """
     gap = np.ones_like(own[:1])
     keep = np.vstack([own | np.vstack([own[1:], ~gap]), gap]).T
@@ -88,7 +89,7 @@ def segments(x0: ArrayLike, y0: ArrayLike, x1: ArrayLike, y1: ArrayLike) -> Colu
 
 
 def level(axis: Axis, *heights: float) -> Columns:
-    """Horizontal lines across the whole of an x axis."""
+    """Return horizontal lines at `heights` that span the whole x axis."""
     return segments(axis.low, heights, axis.high, heights)
 
 
@@ -120,7 +121,7 @@ def angle_axis(name: str, low: float, high: float) -> Axis:
 
 
 def family_colours(snapshot: Snapshot, particles: Integers) -> Integers:
-    """Positions in the palette. Neighbouring families differ."""
+    """Return a palette index for each of `particles`, so that adjacent families differ."""
     if snapshot.families is None:
         return np.zeros(len(particles), np.int64)
     return snapshot.families[particles] % len(FAMILIES)

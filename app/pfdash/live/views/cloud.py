@@ -1,4 +1,4 @@
-"""Particle cloud: the weighted particles on a line, in a plane or on a map, or a step in stages."""
+"""The Particle cloud view: particles on a line, a plane or a map, or one step in stages."""
 
 from dataclasses import replace
 
@@ -89,7 +89,7 @@ def _handles(snapshot: Snapshot) -> list[Handle]:
 def _menus(snapshot: Snapshot) -> list[Choice]:
     across = component_choice(snapshot, "component", "Across")
     up = component_choice(snapshot, "against", "Up")
-    if snapshot.model.world_map:  # the map is what an address without `against` shows
+    if snapshot.model.world_map:  # a URL without `against` shows the map
         up = [replace(up[0], options=[("", "map"), *up[0].options])]
     return [replace(up[0], value="")] if snapshot.shows_map else across + up
 

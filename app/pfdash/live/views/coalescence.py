@@ -1,4 +1,4 @@
-"""Coalescence: how fast lineages merge, and what that saves in storage."""
+"""The Coalescence view: how fast lineages merge, and how much storage that saves."""
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class CoalescenceView(View):
         depth, share = tree.coalescence_depth, 100 * tree.nodes / full[-1]
         ancestor = "No common ancestor yet" if depth is None else f"Ancestor {depth:,} steps back"
         note = f"{ancestor}; {tree.nodes:,} nodes ({share:.1f}%)."
-        if snapshot.rival:
+        if snapshot.set_up_b:
             lag = min(_COMPARED_LAG, snapshot.t)
             ours, theirs = (it.tree.distinct_ancestors()[lag] for it in snapshot.set_ups)
             note += f" Ancestors at lag {lag}: {ours:,}, B's {theirs:,}."

@@ -1,4 +1,4 @@
-"""Selection as a picture: the weights laid end to end, and a tooth on them for each child."""
+"""The resampling diagram, or comb: stacked weights, with a tick (tooth) for each child drawn."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from pfengine.plotting import palette
 from pfengine.summaries.series import evenly
 from pfengine.summaries.stages import StagePicture
 
-_MOST_TEETH = 400  # by then they touch
+_MOST_TEETH = 400  # more ticks than this would overlap
 _EDGES = ("left", "right", "bottom", "top")
 CUES = [
     Cue("shares", 0.16, 0.42, _EDGES, stagger=0.4),
@@ -25,7 +25,7 @@ CUES = [
 
 @dataclass(frozen=True)
 class Strip:
-    """The room that the comb has, in the plot's own units."""
+    """The rectangle in which the resampling diagram is drawn, in the plot's data coordinates."""
 
     left: float
     right: float
@@ -45,7 +45,10 @@ def add_comb_layers(plot: Plot) -> None:
 
 
 def comb_layers(step: StagePicture, strip: Strip, parents: Columns) -> dict[str, Columns]:
-    """Each weight sets off from its dot among `parents`."""
+    """Return the layers of the resampling diagram: stacked weight bars and resampling points.
+
+    Each bar is animated from its particle's position in `parents`.
+    """
     shares, who = step.selected.shares, step.combed
     edges = np.r_[0, shares.cumsum()][who[0] : who[-1] + 2]
     rows = step.parents.searchsorted(who)
@@ -70,14 +73,14 @@ def comb_layers(step: StagePicture, strip: Strip, parents: Columns) -> dict[str,
     }
     if step.after.resampled:
         teeth, tip, root = across(_teeth(step, edges, children)), strip.up(0.15), strip.up(0.85)
-        layers["teeth"] = _falling(segments(teeth, tip, teeth, root), strip)
+        layers["teeth"] = _dropping_in(segments(teeth, tip, teeth, root), strip)
         if step.selected.teeth is not None:
-            layers["spine"] = _falling(segments(strip.left, root, strip.right, root), strip)
+            layers["spine"] = _dropping_in(segments(strip.left, root, strip.right, root), strip)
     return layers
 
 
 def remark(step: StagePicture) -> str:
-    """What the bars are, where they are not simply all the weights."""
+    """Return a caption for the resampling diagram if its bars are not simply all the weights."""
     shares, drawn = step.selected.shares, len(step.combed)
     words = f" The bars are {drawn} of the weights." if drawn < len(shares) else ""
     if not np.allclose(shares, step.before.weights, atol=0):
@@ -86,7 +89,11 @@ def remark(step: StagePicture) -> str:
 
 
 def _teeth(step: StagePicture, edges: Floats, children: Integers) -> Floats:
-    """The engine's own; or, for a scheme that has none, a tally within each weight."""
+    """Return the positions along the cumulative weights at which to mark each resampled child.
+
+    They are the scheme's actual points if it has any, or else evenly spaced within each parent's
+    weight.
+    """
     first = step.after.ancestor_indices.searchsorted(step.combed[0])
     drawn = evenly(int(children.sum()), _MOST_TEETH)
     if step.selected.teeth is not None:
@@ -95,11 +102,11 @@ def _teeth(step: StagePicture, edges: Floats, children: Integers) -> Floats:
 
 
 def _tally_scale(edges: Floats, children: Integers) -> tuple[Floats, Floats]:
-    """Counting children takes one through each living parent's weight at an even pace."""
+    """Return `np.interp` knots that map a child's index to a point within its parent's weight."""
     living, ends = children > 0, children.cumsum()
     counts = np.column_stack((ends - children, ends))[living]
     return counts.ravel(), np.column_stack((edges[:-1], edges[1:]))[living].ravel()
 
 
-def _falling(lines: Columns, strip: Strip) -> Columns:
+def _dropping_in(lines: Columns, strip: Strip) -> Columns:
     return coming_from({"y": np.add(lines["y"], strip.up(0.5) - strip.bottom)}, lines)

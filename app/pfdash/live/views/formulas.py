@@ -1,4 +1,4 @@
-"""What each stage of a step computes, for the filter and the step on show."""
+"""The formulas and captions of a step's select, move and weight stages, for each filter."""
 
 from dataclasses import dataclass
 
@@ -7,11 +7,11 @@ from pfengine.filters.guided import Auxiliary, Guided
 from pfengine.running import Run
 from pfengine.summaries.stages import StagePicture
 
-Told = tuple[list[str], str]  # lines of TeX, and words
+Explanation = tuple[list[str], str]  # lines of TeX, and a caption
 _PARENT = r"x_{t-1}^{a_i}"
 _BY_TRANSITION = rf"x_t^i \sim f(\,\cdot \mid {_PARENT})"
 _CHILDREN = r"\mathbb{E}[\text{children of } j]"
-_MOVES: dict[str, Told] = {
+_MOVES: dict[str, Explanation] = {
     "resample-move": (
         [rf"x' \sim K(\,\cdot \mid {_PARENT})", r"x_t^i \sim f(\,\cdot \mid x')"],
         "Metropolis moves K part the copies, and then the model moves each.",
@@ -30,7 +30,7 @@ _MOVES: dict[str, Told] = {
         "The last L states are drawn afresh. The dot is the newest.",
     ),
 }
-_WEIGHTS: dict[str, Told] = {
+_WEIGHTS: dict[str, Explanation] = {
     "rao-blackwell": (
         [r"W_t^i \propto V^i\, p(y_t \mid s_{0:t}^i, y_{0:t-1})"],
         "Each particle's Kalman filter says how well it foresaw y.",
@@ -55,15 +55,15 @@ def stage_formulas(run: Run, step: StagePicture, stage: str) -> list[Formula]:
     observed = run.setup.observed[t]
     proposes = isinstance(run.filter, Guided) and observed and run.model.proposes(t)
     own_move = name in _MOVES and (step.after.resampled or name in _WEIGHTS)
-    told = {
+    explanations = {
         "select": _select(run, step.after.resampled, observed),
         "move": _MOVES[name] if own_move else _move(proposes),
         "weight": _WEIGHTS.get(name) or _weight(proposes, observed),
     }
-    return [Formula(key, *words, key == stage) for key, words in told.items()]
+    return [Formula(key, *words, key == stage) for key, words in explanations.items()]
 
 
-def _select(run: Run, resampled: bool, observed: bool) -> Told:
+def _select(run: Run, resampled: bool, observed: bool) -> Explanation:
     if run.filter.name == "block":
         return [], "Selection goes by the weights of the states L steps back, and leaves weight V."
     if not resampled:
@@ -77,14 +77,14 @@ def _select(run: Run, resampled: bool, observed: bool) -> Told:
     return [expected, "V^i = 1 / N"], "Child i copies parent aᵢ, and all then weigh the same."
 
 
-def _move(proposes: bool) -> Told:
+def _move(proposes: bool) -> Explanation:
     if proposes:
         lines = [rf"x_t^i \sim q(\,\cdot \mid {_PARENT}, y_t)"]
         return lines, "Each moves by a proposal q, which has seen the new observation."
     return [_BY_TRANSITION], "Each moves as the model says, with noise of its own."
 
 
-def _weight(proposes: bool, observed: bool) -> Told:
+def _weight(proposes: bool, observed: bool) -> Explanation:
     if not observed:
         return [r"W_t^i \propto V^i"], "Nothing was observed, so no weight changes."
     if proposes:

@@ -1,4 +1,4 @@
-"""Genealogy: the lineages of the living particles, and the branches that died lately."""
+"""The Genealogy view: the current particles' lineages, and recently extinct branches."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from pfdash.live.views.base import (
     xy,
 )
 from pfdash.live.views.plot import Axis, Columns, Drawing, Plot
-from pfdash.live.views.timelines import over_the_seam
+from pfdash.live.views.timelines import broken_at_wraps
 from pfengine.arrays import Floats, Integers
 from pfengine.plotting import palette
 from pfengine.summaries.series import extent
@@ -77,7 +77,7 @@ class GenealogyView(View):
             if name in ("leaves", "ancestor"):
                 layer["y"] = y.place(np.asarray(layer["y"]))
             else:
-                layers[name] = over_the_seam(y, layer)
+                layers[name] = broken_at_wraps(y, layer)
         choice = setting_choice(snapshot, "tree", "Tree layout", _LAYOUTS)
         return Picture([Drawing(x, y, layers)], _note(snapshot, picture), [choice])
 

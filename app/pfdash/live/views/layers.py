@@ -1,4 +1,4 @@
-"""How each layer of a plot looks. static/ink.js paints them."""
+"""The style of each layer of a live plot. static/ink.js paints the layers."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
@@ -6,12 +6,12 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Layer:
-    """Lines, areas and dots read the columns x and y, where NaN starts a new piece.
+    """The kind and style of one layer of a live plot.
 
-    Bars read left, right, bottom and top. Bars and dots with no colour also read `family`, and
-    dots with no size `size`.
-    Dots with an `angle` column point that way, and a line with a `fade` column takes
-    its opacity from that. A click on a layer that has a `particle` column picks that particle.
+    Lines, areas and dots read the columns x and y, where NaN starts a new piece. Bars read left,
+    right, bottom and top. Bars and dots with no colour also read `family`, and dots with no size
+    read `size`. Dots with an `angle` column are arrows, and a line with a `fade` column takes its
+    opacity from it. Clicking a layer that has a `particle` column picks that particle.
     """
 
     kind: Literal["line", "area", "bars", "dots"]

@@ -21,7 +21,7 @@ from pfengine.summaries.series import evenly
 
 # The middle and the height of each set-up's strip of particles, under the density.
 _STRIPS = {1: [(-0.24, 0.36)], 2: [(-0.17, 0.22), (-0.49, 0.22)]}
-_TALLEST = 3  # a curve with a peak this many times the lowest runs off the top
+_TALLEST = 3  # a curve that peaks above this multiple of the lowest peak is cut off
 
 
 def draw_line(snapshot: Snapshot, shown: Integers) -> Drawing:
@@ -29,7 +29,7 @@ def draw_line(snapshot: Snapshot, shown: Integers) -> Drawing:
     ticks: Ticks = []
     if k in snapshot.model.discrete_components:
         label, layers, ticks = "probability", _discrete(snapshot), plain_ticks(0, 0.5, 1)
-    elif x.whole:  # a density between the numbers would be false
+    elif x.whole:  # integer states have probabilities, not a density
         label, layers = "probability", _counts(snapshot, x)
     else:
         label, layers = "density", _densities(snapshot, x)
@@ -48,14 +48,14 @@ def draw_line(snapshot: Snapshot, shown: Integers) -> Drawing:
     for name, value in ("observed", snapshot.direct_observation), ("truth_line", truth):
         if value is not None:
             layers[name] = xy(x.place(np.full(2, value)), [-1, 2])
-    if snapshot.rival:
+    if snapshot.set_up_b:
         ticks += [(strip[0], letter) for strip, letter in zip(strips, "AB", strict=True)]
     bottom = strips[-1][0] - strips[-1][1] / 2 - 0.07
     return Drawing(x, Axis(label, bottom, 1.06, ticks), layers)
 
 
 def _usual_peak(*curves: Floats) -> float:
-    """The height that fills the plot. One set-up's spike must not flatten the other curves."""
+    """Return the top of the density axis, limited so that one spiky curve cannot flatten others."""
     peaks = [float(peak) for peak in map(np.max, curves) if peak > 0] or [1.0]
     return min(max(peaks), _TALLEST * min(peaks))
 
@@ -66,9 +66,9 @@ def _densities(snapshot: Snapshot, x: Axis) -> dict[str, Columns]:
     curves = {"density_edge": ours}
     if exact:
         curves["exact"] = exact.density(snapshot.t, k, points)
-    if snapshot.rival:
-        curves["rival_density"] = density(snapshot.rival.cloud, k, x.low, x.high)[1]
-    # A curve with little of its mass in sight says nothing of the scale.
+    if snapshot.set_up_b:
+        curves["rival_density"] = density(snapshot.set_up_b.cloud, k, x.low, x.high)[1]
+    # Ignore curves with under half their mass on the axis when choosing the scale.
     width = points[1] - points[0]
     peak = _usual_peak(ours, *(it for it in curves.values() if it.sum() * width > 0.5))
     if snapshot.settings["ekf"] and snapshot.problem.can_linearise:
@@ -80,13 +80,13 @@ def _densities(snapshot: Snapshot, x: Axis) -> dict[str, Columns]:
 
 def _counts(snapshot: Snapshot, x: Axis) -> dict[str, Columns]:
     values = np.arange(math.ceil(x.low), math.floor(x.high) + 1, dtype=float)
-    # One more bin at each end takes what lies off the axis.
-    ours, *rival = (
+    # An extra bin at each end collects the values beyond the axis.
+    ours, *others = (
         probabilities(set_up.cloud, snapshot.component, len(values) + 2, values[0] - 1)[1:-1]
         for set_up in snapshot.set_ups
     )
     return _bars(
-        values, ours, {"rival_density": rival[0]} if rival else {}, _usual_peak(ours, *rival)
+        values, ours, {"rival_density": others[0]} if others else {}, _usual_peak(ours, *others)
     )
 
 
@@ -94,8 +94,8 @@ def _discrete(snapshot: Snapshot) -> dict[str, Columns]:
     k, t, others = snapshot.component, snapshot.t, {}
     if (exact := snapshot.problem.exact_probabilities.get(k)) is not None:
         others["exact"] = exact[t]
-    if snapshot.rival:
-        others["rival_density"] = snapshot.rival.filter_run.probabilities[k][t]
+    if snapshot.set_up_b:
+        others["rival_density"] = snapshot.set_up_b.filter_run.probabilities[k][t]
     ours = snapshot.main.filter_run.probabilities[k][t]
     return _bars(np.arange(len(ours), dtype=float), ours, others, 1)
 

@@ -1,4 +1,4 @@
-"""How a picture comes about, for static/motion.js. The layers themselves hold the outcome."""
+"""Animation instructions for static/motion.js. The layers' own columns hold the final state."""
 
 from dataclasses import dataclass
 
@@ -7,23 +7,26 @@ from pfdash.live.views.plot import Columns
 
 @dataclass(frozen=True)
 class Cue:
-    """Between two shares of the time, each of `columns` that has a NAME_from sets off there."""
+    """One animation of a layer, between the fractions `begin` and `end` of the total time.
+
+    Each of `columns` moves from the values in the column NAME_from, if the layer has one.
+    """
 
     layer: str
     begin: float
     end: float
     columns: tuple[str, ...] = ()
     alpha: float | None = None  # the layer's opacity at the start, if that changes
-    stagger: float = 0  # the last row sets off this share of the cue after the first
+    stagger: float = 0  # the last row's delay after the first, as a fraction of the cue
 
 
 @dataclass(frozen=True)
 class Script:
-    position: int  # it is played only straight after the picture of the position before
+    position: int  # the animation plays only if the previous picture was at position - 1
     seconds: float
     cues: list[Cue]
 
 
 def coming_from(start: Columns, end: Columns) -> Columns:
-    """`end`, with the places that its rows set off from."""
+    """Return the columns `end`, plus the columns of `start` renamed NAME_from, for animation."""
     return end | {f"{key}_from": values for key, values in start.items()}

@@ -1,4 +1,4 @@
-"""The State view's lower plots: an observation beside its prediction, residuals and ranks."""
+"""The State view's lower plots: observations with their predictions, residuals and PIT ranks."""
 
 import numpy as np
 
@@ -36,17 +36,20 @@ def observation_plots() -> list[Plot]:
 
 
 def draw_observations(snapshot: Snapshot, time: Axis) -> list[Drawing | None]:
-    """Residuals and ranks have room only in the enlarged view."""
+    """Return the drawings of the observation, its residuals and its ranks, with None if hidden.
+
+    Residuals and ranks appear only when the view is enlarged.
+    """
     if not snapshot.shows_observation:
         return [None, None, None]
-    seen, found = _beside_its_band(snapshot, time), snapshot.predictions
+    seen, found = _observation_with_band(snapshot, time), snapshot.predictions
     if found is None or snapshot.settings["focus"] != "state":
         return [seen, None, None]
     return [seen, _residuals(snapshot, found, time), _ranks(snapshot, found)]
 
 
 def dot_handles(snapshot: Snapshot, column: int | None) -> list[Handle]:
-    """For the `dot_layers` of an observed component."""
+    """Return the handles that let the user drag the plotted observations of one `column`."""
     if column is None or snapshot.problem.recording:
         return []
     return [Handle(layer, "y", None, up=column) for layer in ("observed", "off_scale")]
@@ -71,13 +74,13 @@ def observation_note(snapshot: Snapshot) -> str:
     return f"{inside:,} of {seen:,} y in the predicted 90%." if seen else ""
 
 
-def _beside_its_band(snapshot: Snapshot, time: Axis) -> Drawing:
+def _observation_with_band(snapshot: Snapshot, time: Axis) -> Drawing:
     j, t, (start, end) = snapshot.observation, snapshot.t, snapshot.window
     values, name = snapshot.problem.data.observations[:, j], snapshot.observation_names[j]
     fan = None if snapshot.predictions is None else snapshot.predictions.quantiles[:, :, j]
     coming = snapshot.forecast.observation_quantiles if snapshot.forecast else None
     stride = 1 + (end - start) // 1000
-    # The first prediction is the prior's, and a vague one would flatten the rest.
+    # Leave out the prediction at t = 0, since a vague prior would stretch the axis.
     parts = [values[start : end + 1 : stride]]
     parts += [] if fan is None else [fan[start or min(t, 1) :: stride, ::4]]
     parts += [] if coming is None else [coming[:, ::4, j]]

@@ -15,17 +15,17 @@ from pfengine.summaries.series import evenly, extent
 PARTICLE_TIP = "particle @particle: @x, weight @weight"
 MOST_DOTS, MOST_WHISKERS = 1000, 60
 _IRRATIONALS = (0.6180339887, 0.7548776662, 0.5698402910, 0.4142135624, 0.3027756377)
-_MOST_COUNTS = 60  # on a longer axis, whole numbers are as good as continuous
+_MOST_COUNTS = 60  # on a longer axis, integers are drawn as if continuous
 _WIDEST = 12  # an axis reaches at most this many widths of the 90% interval from its middle
 
 
 def scatter_offsets(particles: Integers, lane: int = 0) -> Floats:
-    """An even spread over -1/2..1/2 that stays the same from frame to frame."""
+    """Return a jitter in -1/2..1/2 for each particle, evenly spread and the same in every frame."""
     return (np.arange(len(particles)) * _IRRATIONALS[lane] + 0.5) % 1 - 0.5
 
 
 def dot_scale(cloud: Cloud, drawn: int, heaviest: float = 0, largest: float = 26) -> float:
-    """The diameter of a dot of weight 1. All shrink together before one outgrows `largest`."""
+    """Return the diameter in pixels of a dot of weight 1, so that no dot exceeds `largest`."""
     usual = min(max(110 / drawn**0.5, 3.5), 9)
     heaviest = max(heaviest, 1 / cloud.weighting.total)
     return float(min(usual * cloud.n_particles**0.5, largest / heaviest**0.5))
@@ -34,7 +34,7 @@ def dot_scale(cloud: Cloud, drawn: int, heaviest: float = 0, largest: float = 26
 def particle_dots(
     snapshot: Snapshot, cloud: Cloud, shown: Integers, x: Floats, y: Floats, scale: float = 0
 ) -> Columns:
-    """Area is in proportion to weight."""
+    """Return columns that draw the particles `shown` as dots of area proportional to weight."""
     weights = cloud.weighting.relative[shown] / cloud.weighting.total
     family = family_colours(snapshot, shown) if cloud is snapshot.main.cloud else 0 * shown
     sizes = (scale or dot_scale(cloud, len(shown))) * np.sqrt(weights)
@@ -42,14 +42,17 @@ def particle_dots(
 
 
 def positions(cloud: Cloud, k: int, shown: Integers, axis: Axis) -> Floats:
-    """Whole numbers are spread out a little, or all the particles at one would be one dot."""
+    """Return the plot coordinates of component k of the particles `shown`.
+
+    Integer states are jittered, so that equal particles do not overlap.
+    """
     if axis.whole:
         return cloud.states[k, shown] + 0.6 * scatter_offsets(shown, 1 + k % 4)
     return axis.place(cloud.states[k, shown])
 
 
 def cloud_axis(snapshot: Snapshot, component: int) -> Axis:
-    axis = _around_the_cloud(snapshot, component)
+    axis = _axis_around_cloud(snapshot, component)
     if axis.ticks or axis.high - axis.low > _MOST_COUNTS or not _is_count(snapshot, component):
         return axis
     low, high = math.ceil(axis.low), math.floor(axis.high)
@@ -60,7 +63,11 @@ def cloud_axis(snapshot: Snapshot, component: int) -> Axis:
 
 
 def _is_count(snapshot: Snapshot, k: int) -> bool:
-    """A component that has only ever had one value, such as a known start, may not be one."""
+    """Return whether state component k appears to be a count.
+
+    Its values must be whole numbers and must have varied, since a known initial value may be whole
+    by chance.
+    """
     cloud = snapshot.main.cloud
     if snapshot.problem.exact or cloud.variances is not None or k in cloud.angles:
         return False
@@ -69,8 +76,12 @@ def _is_count(snapshot: Snapshot, k: int) -> bool:
     return bool(whole and (np.ptp(values) or np.ptp(snapshot.main.result.mean[:, k]) > 1e-9))
 
 
-def _around_the_cloud(snapshot: Snapshot, component: int) -> Axis:
-    """The state's whole range, which holds still, unless the cloud would be a speck in it."""
+def _axis_around_cloud(snapshot: Snapshot, component: int) -> Axis:
+    """Return the axis for plotting one component of the cloud.
+
+    It covers the state's whole range, which is stable over time, unless the cloud is so narrow that
+    the axis must zoom in.
+    """
     whole, fan = state_axis(snapshot, component), snapshot.main.result.quantiles
     if fan is None or whole.ticks or whole.circular:
         return whole
@@ -80,7 +91,8 @@ def _around_the_cloud(snapshot: Snapshot, component: int) -> Axis:
     if (exact := snapshot.problem.exact_fan) is not None:
         usual = max(usual, np.ptp(exact[snapshot.t, ::4, component]))
     span, middle = whole.high - whole.low, (low + high) / 2
-    reach = _WIDEST * usual if usual > 1e-3 * span else np.inf  # one particle may have it all
+    # no limit if one particle has all the weight
+    reach = _WIDEST * usual if usual > 1e-3 * span else np.inf
     ends = [middle - 0.75 * usual, middle + 0.75 * usual]
     for cloud in (set_up.cloud for set_up in snapshot.set_ups):
         crowd = extent(cloud.states[component, evenly(cloud.n_particles, 1000)], trim=0.01)
@@ -99,7 +111,7 @@ def _around_the_cloud(snapshot: Snapshot, component: int) -> Axis:
 
 
 def off_the_axes(drawing: Drawing, layer: str) -> str:
-    """Words for the dots of a layer that cannot be seen. Equal axes may show some of them."""
+    """Return a phrase such as " (3 off the axes)" for a layer's dots, or "" if all are visible."""
     x, y = (np.asarray(drawing.layers[layer][key]) for key in "xy")
     count = np.count_nonzero(drawing.x.misses(x) | drawing.y.misses(y))
     return f" ({'up to ' if drawing.equal else ''}{count:,} off the axes)" if count else ""

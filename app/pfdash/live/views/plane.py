@@ -26,7 +26,7 @@ from pfengine.summaries.cloud import shown_particles
 from pfengine.summaries.series import evenly
 
 _LARGEST_DOT = 15
-_ALIKE = 4  # components whose ranges differ by more are taken to be in different units
+_ALIKE = 4  # components whose ranges differ by a larger factor are assumed to have different units
 
 
 def draw_plane(snapshot: Snapshot, shown: Integers) -> Drawing:
@@ -47,19 +47,19 @@ def draw_plane(snapshot: Snapshot, shown: Integers) -> Drawing:
 
 
 def map_on_show(snapshot: Snapshot) -> Map | None:
-    """The model's map also lies under a close-up of its two components."""
+    """Return the model's map if the two plotted components are its x and y, and otherwise None."""
     world = snapshot.model.world_map
     return world if world and snapshot.plane == (world.x, world.y) else None
 
 
 def pointing(world: Map | None, states: Floats) -> Columns:
-    """The column that turns dots into arrows, if the map has a heading."""
+    """Return the `angle` column that draws particles as arrows, or {} if the map has no heading."""
     angles = world.headings(states) if world else None
     return {} if angles is None else {"angle": angles}
 
 
 def draw_ground(snapshot: Snapshot) -> Drawing:
-    """The axes, and all that is in the plane but the particles."""
+    """Return the 2-D plot without its particles: axes, observations, truth and any map."""
     pair, world = snapshot.plane, map_on_show(snapshot)
     if world and snapshot.shows_map:
         x, y = map_axes(snapshot, world)
@@ -83,9 +83,10 @@ def _crosses(x: Floats, y: Floats, across: Floats, up: Floats) -> Columns:
 
 
 def observation_layers(snapshot: Snapshot, x: Axis, y: Axis) -> dict[str, Columns]:
-    """A point if both components are measured, and a line if one is."""
+    """Return y_t's layer: a point if both components are observed, a line if one is."""
     across, up = (snapshot.measured(k) for k in snapshot.plane)
-    far = 50 * max(x.high - x.low, y.high - y.low)  # equal axes may show more than was asked for
+    # equal-scale axes may extend beyond their limits
+    far = 50 * max(x.high - x.low, y.high - y.low)
     if across is not None and up is not None:
         return {"reading": xy(x.place(np.array([across])), y.place(np.array([up])))}
     if across is not None:

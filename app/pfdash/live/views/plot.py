@@ -17,11 +17,11 @@ from pfengine.arrays import Floats
 from pfengine.core.circular import wrap
 from pfengine.plotting.palette import AXIS_FONT
 
-silence(MISSING_RENDERERS)  # a live plot has none, on purpose
+silence(MISSING_RENDERERS)  # live plots have no Bokeh renderers: ink.js paints them
 
 Columns = dict[str, ArrayLike]
 
-# An axis with ticks of its own carries them in a ticker's tags, where a frame can change them.
+# Custom ticks are stored in the ticker's tags, so that a frame can update them.
 _TICKS = f"return usual.tags[0]?.map(([tick]) => tick) ?? {USUAL_TICKS}"
 _TICK_FORMAT = """
 const own = usual.tags[0], size = Math.max(...ticks.map(Math.abs))
@@ -41,12 +41,12 @@ class Axis:
     low: float
     high: float
     ticks: Ticks | None = None  # by default, round numbers
-    circular: bool = False  # whether values a whole turn apart are the same
-    floor: bool = False  # whether it must not be widened to below 0
+    circular: bool = False  # whether the axis shows an angle, modulo 2 pi
+    floor: bool = False  # whether the axis must not extend below 0
 
     @staticmethod
     def around(label: str, low: float, high: float, snug: bool = False) -> "Axis":
-        """Round limits a little outside low..high, so that small changes leave the axis alone."""
+        """Return an axis with round limits just outside low..high, stable under small changes."""
         if not -1e150 < low <= high < 1e150:
             return Axis(label, -1.0, 1.0)
         span = max(high - low, 1e-9 * abs(high)) or 1.0
@@ -55,7 +55,7 @@ class Axis:
             step * math.floor((low - margin) / step),
             step * math.ceil((high + margin) / step),
         )
-        # What is never negative, such as a count, gets just enough room for a dot at 0.
+        # A non-negative quantity, such as a count, gets just enough room for a dot at 0.
         return Axis(
             label, max(bottom, -0.03 * top) if low >= 0 else bottom, top, floor=bool(low >= 0)
         )
@@ -66,11 +66,11 @@ class Axis:
 
     @property
     def whole(self) -> bool:
-        """Whether a state's axis is one of a few whole numbers."""
+        """Whether this axis shows a state that takes a few integer values."""
         return bool(self.ticks) and not self.circular
 
     def place(self, values: Floats) -> Floats:
-        """Angles go on the turn that this axis shows."""
+        """Return `values` as plotted: on an angle's axis, wrapped to within pi of its middle."""
         return self.middle + wrap(values - self.middle) if self.circular else values
 
     def misses(self, values: Floats) -> np.ndarray:
@@ -78,7 +78,7 @@ class Axis:
 
     @staticmethod
     def decades(label: str, high: float) -> "Axis":
-        """A logarithmic axis from 1 to past `high`."""
+        """Return a logarithmic axis from 1 to the first power of ten at or above `high`."""
         top = max(math.ceil(math.log10(high)), 1)
         powers = range(0, top + 1, -(-top // 3))
         return Axis(label, 0.7, 1.3 * 10**top, count_ticks(10**k for k in powers))
@@ -89,7 +89,7 @@ class Axis:
 
 
 def _plain(text: str) -> str:
-    """Bokeh would read a user's `$$...$$` or `\\(...\\)` as TeX."""
+    """Return `text` escaped so that Bokeh does not render `$$...$$` or `\\(...\\)` as TeX."""
     return text.replace("$", "$\u200b").replace("\\", "\\\u200b")
 
 
@@ -111,10 +111,10 @@ class Handle:
 
     layer: str
     kind: Literal["x", "y"]
-    t: int | None  # None on a time axis, where each point has its own
-    across: int | None = None  # the component that each axis sets
+    t: int | None  # None on a time axis, where each point has its own t
+    across: int | None = None  # the components that the x and y axes set
     up: int | None = None
-    on_click: bool = False  # whether a click on an empty place puts it there too
+    on_click: bool = False  # whether clicking empty space also moves the point there
 
 
 @dataclass(frozen=True)
@@ -123,13 +123,15 @@ class Drawing:
     y: Axis
     layers: dict[str, Columns] = field(default_factory=dict)  # a layer left out is empty
     message: str = ""  # shown in the middle, to explain an empty plot
-    equal: bool = False  # one of the axes is widened until a unit is as long on both
+    equal: bool = False  # whether to widen one axis so that both have the same scale
     labels: list[Label] = field(default_factory=list)
     handles: list[Handle] = field(default_factory=list)
 
 
 class Plot:
-    """Axes, grid and zoom, and the styles of the layers that static/ink.js paints over them."""
+    """A live plot: a Bokeh figure for axes, grid and zoom, and the styles of its data layers.
+    static/ink.js paints the layers on a canvas over the figure.
+    """
 
     def __init__(
         self, name: str, *, x_log: bool = False, y_log: bool = False, ticks: Sequence[int] = (4, 4)
@@ -154,7 +156,7 @@ class Plot:
         )
         self._add_axis(0, x_log, ticks[0])
         self._add_axis(1, y_log, ticks[1])
-        self.styles: dict[str, Layer] = {}  # from the bottom up
+        self.styles: dict[str, Layer] = {}  # in painting order
 
     def _add_axis(self, dimension: int, log: bool, ticks: int) -> None:
         shared = {"usual": models.BasicTicker(desired_num_ticks=ticks, syncable=False)}

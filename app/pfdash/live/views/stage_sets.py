@@ -1,4 +1,4 @@
-"""Where the stages of a step take place: on four rows under each other, or in one plane."""
+"""The layouts for showing a step's stages: four stacked rows in 1-D, or one plane in 2-D."""
 
 from dataclasses import dataclass, replace
 
@@ -20,16 +20,16 @@ from pfengine.summaries.stages import StagePicture, likelihood_over
 _BEFORE, _SELECT, _MOVE, _WEIGHT = 3.2, 2.2, 1.2, 0
 _TICKS = [(_WEIGHT, "weight"), (_MOVE, "move"), (_SELECT, "select"), (_BEFORE, "before")]
 _ROWS = Axis("", -0.4, 4.3, _TICKS)
-_CROWD = 40  # more particles than this are spread over a row's height
+_CROWD = 40  # with more particles than this, they are jittered vertically within a row
 _CURVE_HEIGHT, _CURVE_POINTS, _GRID = 0.8, 200, 56
-# For a normal likelihood these lie 3, 2 and 1 standard deviations out.
+# Contour levels of the log-likelihood: 3, 2 and 1 standard deviations for a Gaussian.
 _LEVELS = {"likelihood": -4.5, "likelihood_middle": -2, "likelihood_peak": -0.5}
 _GOLDEN_ANGLE = 2.39996
 
 
 @dataclass(frozen=True)
 class StageSet:
-    """The axes and all that is not a particle; then the particles' places at each stage."""
+    """The background drawing for a step's stages, and the particles' coordinates at each stage."""
 
     drawing: Drawing
     strip: Strip
@@ -41,16 +41,17 @@ class StageSet:
     largest_dot: float
 
 
-def _along(snapshot: Snapshot, step: StagePicture, k: int) -> tuple[Axis, Floats, Floats]:
-    """An axis that holds all three stages, with the parents and the children on it."""
+def _step_axis(snapshot: Snapshot, step: StagePicture, k: int) -> tuple[Axis, Floats, Floats]:
+    """Return an axis for component k that fits a whole step, and parents' and children's places."""
     before, after, axis = step.before, step.after, state_axis(snapshot, k)
-    if axis.circular:  # each on the turn that is nearest to the mean
+    if axis.circular:  # wrap angles to within pi of the mean
         axis = replace(axis, low=before.mean[k] - np.pi, high=before.mean[k] + np.pi)
     parents = positions(before, k, step.parents, axis)
     children = positions(after, k, step.children, axis)
     if k in snapshot.model.discrete_components:
         return axis, parents, children
-    trim = 0.02 if snapshot.model.error_clip else 0  # heavy tails would leave a speck
+    # with heavy tails, a few particles would dominate the axis
+    trim = 0.02 if snapshot.model.error_clip else 0
     ends = [np.array(extent(parents, children, trim=trim))]
     if (column := snapshot.model.observation_beside(k)) is not None:
         ends.append(axis.place(snapshot.problem.data.observations[after.t, [column]]))
@@ -62,7 +63,7 @@ def _along(snapshot: Snapshot, step: StagePicture, k: int) -> tuple[Axis, Floats
 
 
 def row_set(snapshot: Snapshot, step: StagePicture) -> StageSet:
-    x, parents, children = _along(snapshot, step, snapshot.component)
+    x, parents, children = _step_axis(snapshot, step, snapshot.component)
     crowd = 0.5 * (step.before.n_particles > _CROWD)
     stacked = (step.birth_order + 0.5) / step.siblings - 0.5
     lifted = crowd * scatter_offsets(step.parents)
@@ -84,7 +85,7 @@ def row_set(snapshot: Snapshot, step: StagePicture) -> StageSet:
 
 
 def _grid(step: StagePicture, k: int, low: float, high: float, count: int) -> Floats:
-    """Whole numbers for a component that takes no others."""
+    """Return `count` grid points on low..high, rounded if component k takes only integer values."""
     values, points = step.after.states[k, step.children], np.linspace(low, high, count)
     return points.round() if (values == values.round()).all() else points
 
@@ -106,13 +107,13 @@ def _curve(snapshot: Snapshot, step: StagePicture, x: Axis) -> dict[str, Columns
 
 def plane_set(snapshot: Snapshot, step: StagePicture) -> StageSet:
     pair, world, mine = snapshot.plane, map_on_show(snapshot), step.parent_of
-    (x, *across), (y, *up) = (_along(snapshot, step, k) for k in pair)
+    (x, *across), (y, *up) = (_step_axis(snapshot, step, k) for k in pair)
     equal = bool(world) or in_one_unit(snapshot, x, y)
     width, height = x.high - x.low, y.high - y.low
     if equal:
         width = height = max(width, height)
     parents, moved = xy(across[0], up[0]), xy(across[1], up[1])
-    # Copies of one parent would be one dot, so they stand around it, as a sunflower's seeds do.
+    # Copies of one parent would overlap, so arrange them around it in a golden-angle spiral.
     radius = np.sqrt((step.birth_order + 0.5) / np.maximum(step.siblings, 6)) * (step.siblings > 1)
     apart = 0.04 * radius * np.exp(1j * _GOLDEN_ANGLE * step.birth_order)
     apart *= min(1, (_CROWD / step.before.n_particles) ** 0.25)
@@ -129,14 +130,15 @@ def plane_set(snapshot: Snapshot, step: StagePicture) -> StageSet:
         layers |= observation_layers(snapshot, x, y) | _contours(snapshot, step, x, y, equal)
         layers |= reading_layers(snapshot, world) if world else {}
     labels = landmark_labels(world) if world else []
-    if snapshot.stage == "select":  # names are painted last, and would lie on the comb
+    # labels are painted last, and would cover the resampling diagram
+    if snapshot.stage == "select":
         labels = [label for label in labels if label[1] < bottom]
     drawing = Drawing(x, y, layers, equal=equal, labels=labels)
     return StageSet(drawing, strip, parents, copies, moved, moved, in_a_plane=True, largest_dot=15)
 
 
 def _truth(snapshot: Snapshot, step: StagePicture, x: Axis, y: Axis) -> dict[str, Columns]:
-    """It moves when the particles do."""
+    """Return the layer of the true state, animated to move in the same stage as the particles."""
     if snapshot.truth is None:
         return {}
     across, up = snapshot.plane
@@ -151,7 +153,7 @@ def _contours(
 ) -> dict[str, Columns]:
     if x.ticks or y.ticks:
         return {}
-    # Equal axes show more than was asked for, most of all to the left and the right.
+    # Equal-scale axes extend beyond their limits, especially horizontally.
     across, up = ((1.3, 0.8) if equal else (0.5, 0.5)) * np.array([x.high - x.low, y.high - y.low])
     sides = (x.middle - across, x.middle + across, 2 * _GRID), (y.middle - up, y.middle + up, _GRID)
     values = np.meshgrid(

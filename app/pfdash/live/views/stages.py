@@ -18,10 +18,11 @@ from pfengine.summaries.stages import StagePicture, stage_picture
 
 _MOST_IN_ROWS, _MOST_IN_A_PLANE = 150, 500
 _MOST_COLOURED = 40
-_COLOURS = np.array([0, 2, 3, 4, 6])  # of the families, those that mean neither y nor dead
+# the palette's colours that are not used for y or dead particles
+_COLOURS = np.array([0, 2, 3, 4, 6])
 _SOLID, _FADED = 0.7, 0.13
 _PLACE = ("x", "y")
-_GLOW = ("likelihood", "likelihood_middle", "likelihood_peak")
+_LIKELIHOOD_LAYERS = ("likelihood", "likelihood_middle", "likelihood_peak")
 # How long each stage takes, and what moves when.
 _SCRIPTS = {
     "select": (
@@ -45,7 +46,7 @@ _SCRIPTS = {
         2.0,
         [
             *(Cue(name, 0, 0.25, alpha=0) for name in ("observed", "reading", "rays", "rings")),
-            *(Cue(name, 0.1, 0.45, alpha=0) for name in _GLOW),
+            *(Cue(name, 0.1, 0.45, alpha=0) for name in _LIKELIHOOD_LAYERS),
             *(Cue(name, 0.1, 0.45, ("y",)) for name in ("likelihood", "likelihood_edge")),
             Cue("drops", 0.3, 0.6, _PLACE),
             Cue("particles", 0.3, 0.6, _PLACE),
@@ -56,7 +57,7 @@ _SCRIPTS = {
 
 
 def add_stage_layers(plot: Plot) -> None:
-    for name in _GLOW:
+    for name in _LIKELIHOOD_LAYERS:
         plot.area(name, palette.OBSERVATION, 0.2, legend="likelihood")
     plot.line("likelihood_edge", palette.OBSERVATION, 1.4, 0.9)
     for name in "links", "tracks", "drops":
@@ -72,7 +73,7 @@ def add_stage_layers(plot: Plot) -> None:
 
 
 def draw_stages(snapshot: Snapshot) -> Picture | None:
-    """None at t = 0, which no step leads to."""
+    """Return the picture of the current stage (select, move or weight), or None at t = 0."""
     stage, now, run = snapshot.stage, snapshot.main.cloud, snapshot.main.run
     before = now if snapshot.upcoming else snapshot.main.filter_run.checkpoints.previous
     if before is None:
@@ -81,7 +82,7 @@ def draw_stages(snapshot: Snapshot) -> Picture | None:
     most = _MOST_IN_ROWS if in_rows else _MOST_IN_A_PLANE
     step = stage_picture(run.filter, run.setup, before, snapshot.upcoming or now, most)
     scene = (row_set if in_rows else plane_set)(snapshot, step)
-    parents, layers = _cast(step, scene, stage)
+    parents, layers = _particle_layers(step, scene, stage)
     if in_rows or stage == "select":
         layers |= comb.comb_layers(step, scene.strip, parents)
     if stage == "weight" and snapshot.picked in step.children:
@@ -103,13 +104,18 @@ def draw_stages(snapshot: Snapshot) -> Picture | None:
     return Picture([drawing], note, script=Script(position, *_SCRIPTS[stage]), formulas=formulas)
 
 
-def _cast(step: StagePicture, scene: StageSet, stage: str) -> tuple[Columns, dict[str, Columns]]:
-    """All the parents, and the layers of particles. Rows keep each stage; a plane shows one."""
+def _particle_layers(
+    step: StagePicture, scene: StageSet, stage: str
+) -> tuple[Columns, dict[str, Columns]]:
+    """Return the parents' columns and the particle layers for one `stage` of a step.
+
+    The 1-D layout also shows the earlier stages; the 2-D layout shows only this one.
+    """
     before, after, mine = step.before, step.after, step.parent_of
     heaviest = max(step.selected.carried.max(), 1 / after.weighting.total)
     scale = dot_scale(before, len(step.parents), heaviest, scene.largest_dot)
     coloured = before.n_particles <= _MOST_COLOURED
-    scale *= 1.35 if coloured else 1  # so few have room to be seen from the back of a hall
+    scale *= 1.35 if coloured else 1  # with few particles there is room for larger dots
     family = _COLOURS[step.parents % len(_COLOURS)] * coloured
 
     def sized(weights: Floats) -> Columns:
@@ -123,22 +129,22 @@ def _cast(step: StagePicture, scene: StageSet, stage: str) -> tuple[Columns, dic
     in_rows, layers = not scene.in_a_plane, {}
     if in_rows or stage == "select":
         layers["dead"] = _rows(parents, ~living)
-        if before.n_particles <= _MOST_IN_ROWS:  # more crosses would hide the living
+        if before.n_particles <= _MOST_IN_ROWS:  # more crosses would hide the surviving particles
             layers["dying"] = _rows(scene.parents, ~living, _PLACE)
         start = {key: origins[key] for key in (*_PLACE, "size")}
         layers["copies"] = coming_from(start, scene.copies | child)
-        layers["links"] = _growing(origins, scene.copies)
+        layers["links"] = _growing_segments(origins, scene.copies)
     if in_rows or stage != "weight":
         layers["parents" if in_rows else "left_behind"] = _rows(parents, living)
     if stage == "move" or (in_rows and stage == "weight"):
         layers["moved"] = coming_from(_rows(scene.copies, keys=_PLACE), scene.moved | child)
-        layers["tracks"] = _growing(scene.copies, scene.moved)
+        layers["tracks"] = _growing_segments(scene.copies, scene.moved)
     if stage == "weight":
         start = _rows(scene.moved, keys=_PLACE) | {"size": child["size"]}
         weighted = scene.weighted | child | sized(after.weights[step.children])
         layers["particles"] = coming_from(start, weighted | {"particle": step.children})
         if in_rows:
-            layers["drops"] = _growing(scene.moved, scene.weighted)
+            layers["drops"] = _growing_segments(scene.moved, scene.weighted)
     return parents, layers
 
 
@@ -146,8 +152,8 @@ def _rows(columns: Columns, rows: object = slice(None), keys: tuple[str, ...] = 
     return {key: np.asarray(columns[key])[rows] for key in keys or columns}  # type: ignore[call-overload]
 
 
-def _growing(start: Columns, end: Columns) -> Columns:
-    """The lines that dots leave behind them."""
+def _growing_segments(start: Columns, end: Columns) -> Columns:
+    """Return line segments from `start` to `end`, animated to grow as the dots move."""
     origin = start["x"], start["y"]
     return coming_from(segments(*origin, *origin), segments(*origin, end["x"], end["y"]))
 

@@ -1,4 +1,4 @@
-"""State: the filter's quantile fan over time."""
+"""The State view: the filter's mean and quantile bands over time."""
 
 from dataclasses import replace
 
@@ -30,10 +30,10 @@ from pfdash.live.views.timelines import (
     add_dot_layers,
     add_fan_layers,
     band,
+    broken_at_wraps,
     dot_layers,
     fan_layers,
     forecast_layers,
-    over_the_seam,
     trace,
 )
 from pfengine.arrays import Floats
@@ -87,9 +87,9 @@ class StateView(View):
         if snapshot.picked is not None:
             times = drawn_times(snapshot.main.tree, start, sparse_steps=300)[0]
             states = snapshot.main.tree.lineages(np.array([snapshot.picked]), times)[1]
-            layers["picked"] = over_the_seam(axis, xy(times, states[k, :, 0]))
+            layers["picked"] = broken_at_wraps(axis, xy(times, states[k, :, 0]))
         if snapshot.t + (ahead := snapshot.settings["forecast"]) > end:
-            end += ahead  # all at once, so that the axis then stands still
+            end += ahead  # add the whole forecast at once, so that the axis then stays fixed
         time = time_axis(
             snapshot, start, min(end, snapshot.last) if snapshot.model.input_names else end
         )
@@ -116,7 +116,7 @@ def _menus(snapshot: Snapshot) -> list[Choice]:
 
 
 def _axis(snapshot: Snapshot) -> Axis:
-    """The state's own, widened for its observations and its forecast."""
+    """Return the State view's y axis: the state's range, widened for observations and forecast."""
     k, (start, end), axis = (
         snapshot.component,
         snapshot.window,
@@ -139,7 +139,7 @@ def _axis(snapshot: Snapshot) -> Axis:
 
 
 def _truth(axis: Axis, values: Floats, start: int) -> dict[str, Columns]:
-    """A file's true states can have gaps, and one between two gaps makes no line."""
+    """Return the layers of the true state: a line, and dots for isolated values between gaps."""
     layers, known = {"truth": trace(axis, values, start)}, np.isfinite(values[start:])
     if not known.all():
         lone = known & ~np.r_[False, known[:-1]] & ~np.r_[known[1:], False]
@@ -150,7 +150,7 @@ def _truth(axis: Axis, values: Floats, start: int) -> dict[str, Columns]:
 
 def _edges(axis: Axis, fan: Floats, start: int) -> Columns:
     times, *edges = thin_band(fan[:, 0], fan[:, -1], start)
-    return joined([over_the_seam(axis, xy(times, edge)) for edge in edges])
+    return joined([broken_at_wraps(axis, xy(times, edge)) for edge in edges])
 
 
 def _fans(snapshot: Snapshot, axis: Axis) -> dict[str, Columns]:
@@ -168,9 +168,9 @@ def _fans(snapshot: Snapshot, axis: Axis) -> dict[str, Columns]:
         layers["exact_band"] = _edges(axis, problem.exact_fan[:past, :, k], start)
     if snapshot.settings["ekf"] and problem.can_linearise:
         layers["ekf"] = trace(axis, problem.linearised.mean[:past, k], start)
-    if snapshot.rival and snapshot.rival.result.quantiles is not None:
-        layers["rival"] = trace(axis, snapshot.rival.result.mean[:, k], start)
-        layers["rival_band"] = _edges(axis, snapshot.rival.result.quantiles[:, :, k], start)
+    if snapshot.set_up_b and snapshot.set_up_b.result.quantiles is not None:
+        layers["rival"] = trace(axis, snapshot.set_up_b.result.mean[:, k], start)
+        layers["rival_band"] = _edges(axis, snapshot.set_up_b.result.quantiles[:, :, k], start)
     if (errors := snapshot.main.filter_run.standard_errors) is not None:
         reach = 2 * np.nan_to_num(errors[:past, k])
         layers["error_bars"] = band(axis, mean - reach, mean + reach, start)
@@ -178,12 +178,12 @@ def _fans(snapshot: Snapshot, axis: Axis) -> dict[str, Columns]:
 
 
 def _ribbons(snapshot: Snapshot) -> dict[str, Columns]:
-    """A discrete state has no useful mean: each value gets a ribbon as wide as its probability."""
+    """Return layers for a discrete state: a ribbon at each value, as wide as its probability."""
     k = snapshot.component
     tables = {
         "chance": snapshot.main.filter_run.probabilities[k],
         "exact_band": snapshot.problem.exact_probabilities.get(k),
-        "rival_band": snapshot.rival.filter_run.probabilities[k] if snapshot.rival else None,
+        "rival_band": snapshot.set_up_b.filter_run.probabilities[k] if snapshot.set_up_b else None,
     }
     return {
         name: joined(

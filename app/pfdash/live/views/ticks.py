@@ -1,4 +1,4 @@
-"""Round numbers and round dates, for axes that carry their own ticks."""
+"""Tick positions and labels at round numbers and round dates."""
 
 import math
 
@@ -21,7 +21,7 @@ _UNITS = {
 
 
 def round_numbers(low: float, high: float, least_step: float = 0) -> Floats:
-    """Up to six, between the two."""
+    """Return up to six evenly spaced round numbers between `low` and `high`."""
     rough = max((high - low) / 5, least_step) or 1
     unit = 10.0 ** math.floor(math.log10(rough))
     step = next(unit * k for k in (1, 2, 5, 10) if unit * k >= rough)
@@ -29,7 +29,10 @@ def round_numbers(low: float, high: float, least_step: float = 0) -> Floats:
 
 
 def time_ticks(times: np.ndarray, start: int, end: int) -> Ticks:
-    """Each round time is at the step where it falls. Past the data, time keeps its usual pace."""
+    """Return (step, label) ticks at round times or dates, between steps `start` and `end`.
+
+    Past the end of the data, times are extrapolated at the median interval.
+    """
     dated = times.dtype.kind == "M"
     rows = np.unique(np.linspace(start, min(end, len(times) - 1), 200).round().astype(int))
     clock = (times[rows].astype("M8[us]") if dated else times[rows]).astype(float)
@@ -52,7 +55,10 @@ def time_ticks(times: np.ndarray, start: int, end: int) -> Ticks:
 
 
 def _round_dates(first: np.datetime64, last: np.datetime64) -> tuple[Floats, list[str]]:
-    """In the coarsest unit that begins twice between the two."""
+    """Return round dates in first..last, as microseconds, and their labels.
+
+    The unit is the coarsest (years, months, days, ...) that gives at least two.
+    """
     marks, part = np.array([first]), slice(10)
     for unit, label in _UNITS.items():
         kind = f"M8[{unit}]"

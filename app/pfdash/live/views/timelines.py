@@ -1,4 +1,4 @@
-"""Lines, bands and dots over time, on an ordinary axis or on one that goes round a circle."""
+"""Lines, bands and dots over time, on an ordinary axis or on an angle's circular axis."""
 
 from itertools import pairwise
 
@@ -14,11 +14,11 @@ _TURN = 2 * np.pi
 
 
 def trace(axis: Axis, values: Floats, start: int) -> Columns:
-    return over_the_seam(axis, series(values, start))
+    return broken_at_wraps(axis, series(values, start))
 
 
-def over_the_seam(axis: Axis, line: Columns) -> Columns:
-    """An angle's line leaves by one edge and comes back by the other, and never cuts across."""
+def broken_at_wraps(axis: Axis, line: Columns) -> Columns:
+    """Return `line` broken wherever an angle wraps round, so that it never crosses the plot."""
     if not axis.circular:
         return line
     y = axis.place(np.asarray(line["y"], float))
@@ -32,7 +32,7 @@ def over_the_seam(axis: Axis, line: Columns) -> Columns:
 
 
 def band(axis: Axis, low: Floats, high: Floats, start: int, first: int = 0) -> Columns:
-    """From row `start` on, where row 0 is at t = `first`."""
+    """Return the outline of the band low..high from row `start` on, where row 0 is t = `first`."""
     low, high, first = low[start:], high[start:], first + start
     if not axis.circular:
         times, low, high = thin_band(low, high)
@@ -59,7 +59,7 @@ def add_fan_layers(plot: Plot, legend: str) -> None:
 
 
 def fan_layers(axis: Axis, fan: Floats, start: int) -> dict[str, Columns]:
-    """`fan` is (steps, the five `FAN_LEVELS`)."""
+    """Return the 90% and 50% bands of `fan`, which holds each step's `FAN_LEVELS` quantiles."""
     return {
         "outer": band(axis, fan[:, 0], fan[:, 4], start),
         "inner": band(axis, fan[:, 1], fan[:, 3], start),
@@ -67,11 +67,11 @@ def fan_layers(axis: Axis, fan: Floats, start: int) -> dict[str, Columns]:
 
 
 def forecast_layers(axis: Axis, fan: Floats, t: int) -> dict[str, Columns]:
-    """The first row of `fan` is at t."""
+    """Return a forecast's bands and median from the quantiles `fan`, whose first row is step t."""
     return {
         "forecast_outer": band(axis, fan[:, 0], fan[:, 4], 0, t),
         "forecast_inner": band(axis, fan[:, 1], fan[:, 3], 0, t),
-        "forecast": over_the_seam(axis, xy(t + np.arange(len(fan)), fan[:, 2])),
+        "forecast": broken_at_wraps(axis, xy(t + np.arange(len(fan)), fan[:, 2])),
     }
 
 
@@ -82,7 +82,10 @@ def add_dot_layers(plot: Plot, what: str, legend: str = "") -> None:
 
 
 def dot_layers(axis: Axis, values: Floats, start: int) -> dict[str, Columns]:
-    """One that is off the scale is pinned to the edge, where it can still be seen."""
+    """Return a series as dots from step `start` on.
+
+    Values beyond the axis are drawn at its edge.
+    """
     times, values = thin(values, start)
     values, inset = axis.place(values), 0.015 * (axis.high - axis.low)
     outside = axis.misses(values)

@@ -1,4 +1,4 @@
-"""Weights: how the weight is shared out now, and the ESS over time."""
+"""The Weights view: a histogram of the current weights, and the ESS over time."""
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class WeightsView(View):
 def _histogram(snapshot: Snapshot) -> Drawing:
     cloud, run = snapshot.main.cloud, snapshot.main.run
     bins, count = weight_histogram(cloud), cloud.n_particles
-    # On a longer axis, a small view has no room for this label beside the first.
+    # With larger N the axis is longer, and this label would overlap the first.
     ticks = sorted([*_WEIGHT_TICKS, (0.01, "0.01" if cloud.target_count <= 1000 else "")])
     x = Axis("weight × N", bins.edges[0], bins.edges[-1], ticks)
     layers: dict[str, Columns] = {}
@@ -63,7 +63,8 @@ def _histogram(snapshot: Snapshot) -> Drawing:
             "right": bins.edges[:-1][used] * width ** (side + 0.45),
             "limit": bins.edges[1:][used],
             "bottom": np.zeros(used.sum()),
-            "top": np.maximum(shares[used], 0.012),  # one particle in a million still shows
+            # a minimum height, so that one particle in a million is visible
+            "top": np.maximum(shares[used], 0.012),
             "share": shares[used],
         }
     if (band := run.filter.keep_band(cloud, run.next_count)) and band[0] < band[1]:
@@ -86,8 +87,8 @@ def _history(snapshot: Snapshot) -> Drawing:
     }
     if run.filter.uses_resampler and not snapshot.problem.recording:
         layers["threshold"] = level(x, run.setup.ess_threshold)
-    if snapshot.rival:
-        layers["rival"] = series(snapshot.rival.ess_share, start)
+    if snapshot.set_up_b:
+        layers["rival"] = series(snapshot.set_up_b.ess_share, start)
     return Drawing(x, Axis("ESS / N", -0.12, 1.06, _HALVES), layers)
 
 

@@ -1,4 +1,4 @@
-"""What a model's map adds to the cloud: scenery, landmarks, readings, and the paths so far."""
+"""The layers of a model's map: scenery, landmarks, range and bearing readings, and paths."""
 
 from dataclasses import replace
 
@@ -17,11 +17,12 @@ from pfengine.summaries.tree import surviving_paths
 _RING = np.exp(2j * np.pi * np.linspace(0, 1, 121))
 _MOST_RINGS, _MOST_LABELS = 8, 20
 _LONGEST_ANCESTRY = 60
-_SPREAD_OUT = 0.1  # of the map's size: the mean of so wide a cloud may lie where no particle is
+# as a fraction of the map's size; a wider cloud's mean may be far from any particle
+_SPREAD_OUT = 0.1
 
 
 def add_ground_layers(plot: Plot) -> None:
-    """Those that lie under the particles."""
+    """Declare the styles of the map's layers, which are painted under the particles."""
     plot.area("floor", palette.QUIET, 0.09)
     plot.line("scenery", palette.QUIET, 1, 0.4)
     plot.line("rings", palette.OBSERVATION, 1.2, 0.6, legend="range")
@@ -36,7 +37,7 @@ def add_ground_layers(plot: Plot) -> None:
 
 
 def map_axes(snapshot: Snapshot, world: Map) -> tuple[Axis, Axis]:
-    """They hold the scenery and the whole of this stretch of the run, and so stand still."""
+    """Return the map's x and y axes, which cover the scenery and the path in this time window."""
     fixed = np.vstack([np.empty((0, 2)), *world.scenery, *(it.places for it in world.landmarks)])
     (start, end), truth = snapshot.window, snapshot.problem.truth
     rows = slice(start, end + 1, 1 + (end - start) // 1000)
@@ -51,7 +52,7 @@ def map_axes(snapshot: Snapshot, world: Map) -> tuple[Axis, Axis]:
         return extent(*ends)
 
     (left, right), (bottom, top) = limits(world.x, fixed[:, 0]), limits(world.y, fixed[:, 1])
-    # Equal axes will show this much in any case, so particles there are not "off the axes".
+    # Equal-scale axes will show this much anyway, so particles there are not "off the axes".
     more = max(0.7 * (top - bottom) - (right - left), 0) / 2
     x = Axis.around(snapshot.model.state_names[world.x], left - more, right + more, snug=True)
     y = Axis.around(snapshot.model.state_names[world.y], bottom, top, snug=True)
@@ -74,7 +75,7 @@ def landmark_labels(world: Map) -> list[Label]:
 
 
 def error_note(snapshot: Snapshot, world: Map) -> str:
-    """The distance on the map from the mean to the truth."""
+    """Return a sentence that gives the distance from the mean position to the true one."""
     if snapshot.truth is None:
         return ""
     pair = [world.x, world.y]
@@ -87,7 +88,7 @@ def error_note(snapshot: Snapshot, world: Map) -> str:
 
 
 def path_layers(snapshot: Snapshot, world: Map) -> dict[str, Columns]:
-    """Each fades with age."""
+    """Return the map's trails (mean, truth and ancestral paths), each fading with age."""
     if not world.trail:
         return {}
     t, pair, main = snapshot.t, [world.x, world.y], snapshot.main
@@ -106,8 +107,8 @@ def path_layers(snapshot: Snapshot, world: Map) -> dict[str, Columns]:
     touching = vague | np.r_[vague[1:], False] | np.r_[False, vague[:-1]]
     for name, kept in ("trail", ~vague), ("vague_trail", touching):
         layers[name] = mean | {"x": np.where(kept, mean["x"], np.nan)}
-    if snapshot.rival:
-        layers["rival_trail"] = path(snapshot.rival.result.mean)
+    if snapshot.set_up_b:
+        layers["rival_trail"] = path(snapshot.set_up_b.result.mean)
     if (truth := snapshot.truth) is not None:
         layers["true_path"] = path(truth, np.all(np.isfinite(truth[times][:, pair]), axis=1))
     across, up = (snapshot.model.observation_beside(k) for k in pair)
@@ -122,8 +123,8 @@ def path_layers(snapshot: Snapshot, world: Map) -> dict[str, Columns]:
 
 
 def reading_layers(snapshot: Snapshot, world: Map) -> dict[str, Columns]:
-    """A ring holds the places that fit a range. A ray is a reading as one mover would take it."""
-    y, state = snapshot.problem.data.observations[snapshot.t], _mover(snapshot)[:, None]
+    """Return the map's current readings: a circle for each range, and a ray for each bearing."""
+    y, state = snapshot.problem.data.observations[snapshot.t], _reference_state(snapshot)[:, None]
     here, facing = complex(*state[[world.x, world.y], 0]), world.headings(state)
     rings, rays, ends = [], [], []
     for mark in world.landmarks:
@@ -133,7 +134,8 @@ def reading_layers(snapshot: Snapshot, world: Map) -> dict[str, Columns]:
         places = mark.places @ [1, 1j]
         if distance > 0:
             rings += [
-                place + distance * _RING for place in _believed(snapshot, world, places, distance)
+                place + distance * _RING
+                for place in _likely_landmarks(snapshot, world, places, distance)
             ]
         if not np.isnan(bearing):
             nearest = places[np.abs(places - here).argmin()]
@@ -153,8 +155,10 @@ def reading_layers(snapshot: Snapshot, world: Map) -> dict[str, Columns]:
     return layers
 
 
-def _believed(snapshot: Snapshot, world: Map, places: np.ndarray, distance: float) -> np.ndarray:
-    """Those of several look-alikes that some of the cloud takes this range to be of."""
+def _likely_landmarks(
+    snapshot: Snapshot, world: Map, places: np.ndarray, distance: float
+) -> np.ndarray:
+    """Return the landmarks among `places` that best explain a range reading for some particle."""
     if len(places) == 1:
         return places
     cloud = snapshot.main.cloud
@@ -163,8 +167,12 @@ def _believed(snapshot: Snapshot, world: Map, places: np.ndarray, distance: floa
     return places[np.unique(misses.argmin(axis=0))]
 
 
-def _mover(snapshot: Snapshot) -> Floats:
-    """The picked particle; else the truth; else the heaviest particle, as a mean may be nowhere."""
+def _reference_state(snapshot: Snapshot) -> Floats:
+    """Return the state from which to draw bearings.
+
+    It is the picked particle, or else the true state, or else the heaviest particle. The mean of a
+    multimodal cloud would not do.
+    """
     cloud, truth = snapshot.main.cloud, snapshot.truth
     if snapshot.picked is not None:
         return cloud.states[:, snapshot.picked]

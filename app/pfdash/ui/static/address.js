@@ -1,11 +1,11 @@
-// Keeps the browser's address true to the page, so that a reload, a copied link and Back all work.
+// Keeps the URL in step with the dashboard, so that a reload, a copied link and Back all work.
 
-// Back undoes a change of one of these. Other settings rewrite the present entry of the history.
+// Changing one of these settings adds a history entry. Other settings replace the current entry.
 const MOVES = new Set(["tab", "lesson", "lesson_step", "focus", "model", "data"])
-const AT_REST = 120, AT_MOST = 1000 // milliseconds; browsers limit how often the address may change
+const AT_REST = 120, AT_MOST = 1000 // milliseconds; browsers limit how often the URL may change
 
 export class Address {
-  // `open` is given the address that Back or Forward has led to.
+  // `open` is called with the URL's query after Back or Forward.
   constructor(open) {
     addEventListener("popstate", () => {
       this.search = null
@@ -13,7 +13,7 @@ export class Address {
     })
   }
 
-  // A run that is still being built, or is on its way to a step, is no place to return to.
+  // Schedules an update of the URL, unless the run is still being built or is jumping to a step.
   show({query, stage, busy, travelling}, t) {
     if (!query || busy || travelling || t === null) return
     this.search = `?${query}&t=${t}${stage === "weight" ? "" : `&stage=${stage}`}`

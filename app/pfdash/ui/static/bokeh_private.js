@@ -5,7 +5,8 @@ import {partsOf} from "./private_parts.js"
 const part = partsOf("Bokeh")
 const PLOT_LAYOUT = ["update_layout", "measure_layout", "update_bbox", "_compute_layout", "after_layout"]
 
-// Looked up at once, and past any replacement, so that a missing one shows as the page opens.
+// Returns a function that calls the view's methods `names` in order. They are looked up at once on
+// the prototype, to bypass overrides and to report a missing one when the dashboard opens.
 function methodsInOrder(view, kind, names) {
   const methods = names.map((name) => part(Object.getPrototypeOf(view), `${kind}.${name}`))
   return () => {
@@ -13,7 +14,7 @@ function methodsInOrder(view, kind, names) {
   }
 }
 
-// Every widget that changes asks for the whole page, with all its plots, to be laid out again.
+// Merges layout requests, since every widget that changes asks to lay out the whole dashboard again.
 export function mergeLayoutRequests(view) {
   // Without the last of these, the document would wait for this layout for ever.
   const layOut = methodsInOrder(view, "LayoutDOMView", ["update_layout", "compute_layout", "notify_finished"])
@@ -43,7 +44,7 @@ function guardUnbuiltWidgets() {
 
 const plotViews = new WeakMap()
 
-// A plot in a holder of fixed size, where new tick labels need no layout of the rest of the page.
+// Confines a plot's layout to a holder of fixed size, so that new tick labels affect nothing else.
 // `onRepaint` is called after a resize or a zoom. `box` gives the rectangle inside the axes.
 export function holdPlot(plotView, holder, onRepaint) {
   const layOut = methodsInOrder(plotView, "PlotView", PLOT_LAYOUT)
@@ -56,7 +57,7 @@ export function holdPlot(plotView, holder, onRepaint) {
   return {plot: part(plotView, "PlotView.model"), box: () => part(plotView, "PlotView.frame.bbox")}
 }
 
-// The grid and the axes of a plot that is held, on any 2-D context.
+// Paints the grid and the axes of a plot from `holdPlot` on any 2-D context.
 export function paintAxes(plot, ctx) {
   const view = plotViews.get(plot), {x, y, width, height} = part(view, "PlotView.frame.bbox")
   for (const guide of part(view, "PlotView.computed_renderer_views")) {
@@ -71,20 +72,20 @@ export function paintAxes(plot, ctx) {
   }
 }
 
-// A 2-D context that writes SVG, and the element that it writes to.
+// Returns a 2-D context that writes SVG, and the element that it writes to.
 export function svgContext() {
   const Context = part(part(Bokeh, "Bokeh.require")("core/util/svg"), "core/util/svg.SVGRenderingContext2D"), ctx = new Context()
   return {ctx, svg: part(ctx, "SVGRenderingContext2D.get_svg").call(ctx)}
 }
 
-// A message sent while the document is still being built would be lost.
+// Runs `action` once the document is built. A message sent before then would be lost.
 export function whenBuilt(doc, action) {
   const idle = part(doc, "Document.idle")
   if (part(doc, "Document.is_idle")) action()
   else idle.connect(action)
 }
 
-// Bokeh's bundled MathJax, or null until its script has run.
+// Returns Bokeh's bundled MathJax, or null until its script has run.
 export function bundledMathJax() {
   const load = part(Bokeh, "Bokeh.require")
   try {
@@ -94,19 +95,19 @@ export function bundledMathJax() {
   }
 }
 
-// That script lies beside Bokeh's own. Where Bokeh is written into the page, there is none.
-export function mathJaxAddress() {
+// Returns the URL of Bokeh's MathJax script, or undefined if Bokeh is inlined in the HTML.
+export function mathJaxUrl() {
   const core = [...document.scripts].find((script) => /\/bokeh(-[\d.]+)?(\.min)?\.js/.test(script.src))
   return core?.src.split("?")[0].replace(/\/bokeh(?=[^/]*$)/, "/bokeh-mathjax")
 }
 
-// TeX as an <svg> element, once that script has run.
+// Returns TeX drawn as an <svg> element. MathJax must have loaded.
 export function drawTex(tex) {
   const draw = part(bundledMathJax(), "models/text/mathjax.tex2svg")
   return draw(tex, {display: false}).querySelector("svg")
 }
 
-// A figure that Python wrote with `json_item`, built inside `holder`. It gives the figure's view.
+// Builds a figure from Python's `json_item` inside `holder`, and returns the figure's view.
 export async function embedPlot(item, holder) {
   return part(await part(Bokeh, "Bokeh.embed.embed_item")(item, holder), "ViewManager.roots")[0]
 }

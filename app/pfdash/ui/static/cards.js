@@ -35,7 +35,7 @@ export class Card {
     this.el = element("section", {className: `card ${name}`, label: title}, bar, this.legend, this.body, this.note, text, saving.el)
   }
 
-  // Any motion has to be over in `seconds`, when the next frame is due.
+  // Any animation must finish within `seconds`, when the next frame is due.
   update({note, choices, script, formulas}, seconds) {
     this.motion.show(script, seconds)
     if (formulas) this.formulas.show(formulas)

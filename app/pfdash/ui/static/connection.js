@@ -1,4 +1,4 @@
-// Says when the server has gone, and opens the same address again once it is back.
+// Reports a lost connection, and reloads the same URL once the server is back.
 
 import {element, setText} from "./dom.js"
 
@@ -12,7 +12,7 @@ export class Connection {
     doc.on_event("connection_lost", () => {
       if (this.lost) return
       this.lost = true
-      this.say("The server has gone. This page will return to the same step when it is back.")
+      this.say("The server has gone. The dashboard will return to the same step when it is back.")
       onLost()
       reloadWhenServed()
     })
@@ -20,7 +20,7 @@ export class Connection {
     addEventListener("pageshow", (event) => event.persisted && location.reload())
   }
 
-  // A pulled cable or a frozen server closes nothing. Ticks are counted, not time, so that a
+  // Pings a silent server, since a pulled cable closes no socket. It counts ticks, not time, so that a
   // browser that was busy or asleep does not blame the server.
   watch() {
     setInterval(() => {
@@ -42,7 +42,7 @@ export class Connection {
   }
 }
 
-// Bokeh's own reconnection needs the old session, which a restart has lost. The address has it all.
+// Bokeh's own reconnection needs the old session, which a restart has lost. The URL holds the state.
 async function reloadWhenServed() {
   const probe = `${location.pathname.replace(/\/+$/, "")}/metadata` // it starts no session
   const served = () => fetch(probe, {cache: "no-store", signal: AbortSignal.timeout(5000)}).then(({ok}) => ok, () => false)

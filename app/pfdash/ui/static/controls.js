@@ -46,10 +46,10 @@ const SHAPES = {
   },
 }
 
-// It moves among the control's `stops`, and rests at the one nearest to a typed value.
+// Returns a slider over the control's `stops`. For a typed value it shows the nearest stop.
 function makeSlider(ask) {
   const el = element("input", {type: "range", min: 0})
-  let stops = [], answer = null // the answer to the latest move, if that came before the release
+  let stops = [], answer = null // the server's reply to the latest move, kept until the release
   const slider = {el, held: false, show(control) {
     answer = control
     if (slider.held) return
@@ -82,7 +82,7 @@ function labelled(input, showValue) {
   }}
 }
 
-// Gives {el, show(control)}. `ask` is called with each value that the visitor chooses.
+// Returns {el, show(control)}. `ask` is called with each value that the visitor chooses.
 export function makeControl(shape, ask) {
   return SHAPES[shape](ask)
 }

@@ -1,4 +1,4 @@
-// Making elements. Text is only ever set as text.
+// DOM helpers. Strings are always set as text, never as HTML.
 
 export function element(tag, properties = {}, ...children) {
   const {label, ...rest} = properties, made = Object.assign(document.createElement(tag), rest)

@@ -27,7 +27,7 @@ function grabbed(ink, event) {
   return best
 }
 
-// With no more digits than a pointer can mean.
+// Returns the value at a fraction `share` of a range, rounded to the pointer's precision.
 function valueAt({start, end}, share) {
   const step = 10 ** Math.floor(Math.log10((end - start) / 200))
   return +(step * Math.round((start + share * (end - start)) / step)).toPrecision(12)
@@ -59,7 +59,7 @@ export function watchDragging(ink, workbench) {
     const again = pressed && event.timeStamp - pressed.timeStamp < DOUBLE_CLICK && !isDrag(pressed, event)
     pressed = event
     held = event.button ? null : grabbed(ink, event)
-    // A click on a particle follows it, and the next one beside it lets it go.
+    // A click that picks a particle, or that unpicks one, must not also move the point.
     const free = !again && !event.button && ink.box && !ink.shown.includes("picked") && !nearestRow(ink, event, (layer) => layer.data.particle)
     clicked = free && !held && ink.handles.find((handle) => handle.on_click)
     if (!held) return

@@ -1,11 +1,11 @@
 // The model's equations. Bokeh's bundled MathJax is large, so it loads when they are first shown.
 
-import {bundledMathJax, drawTex, mathJaxAddress} from "./bokeh_private.js"
+import {bundledMathJax, drawTex, mathJaxUrl} from "./bokeh_private.js"
 import {element} from "./dom.js"
 
-// Says whether it is there now.
+// Loads MathJax if needed, and returns whether it is available.
 async function loadMathJax() {
-  const src = mathJaxAddress()
+  const src = mathJaxUrl()
   if (src && !bundledMathJax()) {
     const script = element("script", {src})
     const event = await new Promise((done) => document.head.append(Object.assign(script, {onload: done, onerror: done})))
@@ -26,8 +26,8 @@ export class Equations {
     this.loading ??= loadMathJax()
     const canDraw = await this.loading
     // MathJax draws nothing at all for a bare underscore in \text{}.
-    const mended = (line) => line.replace(/\\text\{[^}]*\}/g, (text) => text.replace(/(?<!\\)_/g, "\\_"))
-    const drawn = (line) => (canDraw ? drawTex(mended(line)) : null)
+    const escaped = (line) => line.replace(/\\text\{[^}]*\}/g, (text) => text.replace(/(?<!\\)_/g, "\\_"))
+    const drawn = (line) => (canDraw ? drawTex(escaped(line)) : null)
     this.el.replaceChildren(...this.lines.map((line) => drawn(line) ?? element("code", {}, line)))
   }
 

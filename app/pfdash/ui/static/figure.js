@@ -1,4 +1,4 @@
-// A view as a picture to keep: its title, legend, plots and note, as SVG or as pixels.
+// Exports a view as an image: its title, legend, plots and note, as SVG or as pixels.
 // Bokeh paints the axes and ink.js the data, as they do on the screen.
 
 import {paintAxes, svgContext} from "./bokeh_private.js"
@@ -6,7 +6,7 @@ import {paintAxes, svgContext} from "./bokeh_private.js"
 const MARGIN = 12, FONT = "system-ui, sans-serif"
 const isShown = (node) => node.getClientRects().length > 0
 
-// Text in the style of one of the page's elements. It gives the y of the line after.
+// Writes wrapped text in the style of the element `node`, and returns the y of the next line.
 function write(ctx, node, text, x, y, width) {
   const {fontWeight, fontSize, color} = getComputedStyle(node), lines = [""]
   Object.assign(ctx, {font: `${fontWeight} ${fontSize} ${FONT}`, fillStyle: color, textAlign: "left", textBaseline: "alphabetic"})
@@ -57,14 +57,14 @@ function paintPlot(ctx, ink, {x, y}) {
   ctx.restore()
 }
 
-// The formulas of stage mode, which MathJax has drawn as SVG already.
+// Copies a formula of stage mode, which MathJax has drawn as SVG already.
 function paintFormula(ctx, svg, node, {x, y, width, height}) {
   if (node.tagName !== "svg") return write(ctx, node, node.textContent, x, y, width)
   const copy = svg.appendChild(node.cloneNode(true))
   for (const [key, value] of Object.entries({x, y, width, height, color: getComputedStyle(node).color})) copy.setAttribute(key, value)
 }
 
-// `steady` leaves room for a longer legend and note, so that the pictures of a film are all alike.
+// `steady` leaves room for a longer legend and note, so that a GIF's frames have one size.
 export function cardSvg(card, clock, steady = false) {
   const body = card.body.getBoundingClientRect(), width = Math.round(body.width), {ctx, svg} = svgContext()
   const heading = card.el.querySelector("h2"), line = 1.3 * parseFloat(getComputedStyle(card.note).fontSize)
@@ -82,7 +82,7 @@ export function cardSvg(card, clock, steady = false) {
   ctx.fillRect(0, 0, size.width, size.height)
   svg.prepend(svg.lastChild) // the background, whose height was not known before
   for (const [key, value] of Object.entries({...size, viewBox: `0 0 ${size.width} ${size.height}`})) svg.setAttribute(key, value)
-  for (const empty of svg.querySelectorAll("path:not([d]), text[fill=none]")) empty.remove() // Bokeh outlines its labels in nothing
+  for (const empty of svg.querySelectorAll("path:not([d]), text[fill=none]")) empty.remove() // Bokeh adds invisible outlines to labels
   const text = new XMLSerializer().serializeToString(svg)
     .replace(/ d="[^"]*"/g, (path) => path.replace(/(\.\d\d)\d+/g, "$1"))
     .replace(/[^\t\n -\uFFFD]/g, "") // XML has no way to write these
@@ -90,10 +90,10 @@ export function cardSvg(card, clock, steady = false) {
 }
 
 export async function rasterise({blob, width, height}, scale) {
-  const canvas = document.createElement("canvas"), image = new Image(), address = URL.createObjectURL(blob)
-  await new Promise((onload, onerror) => Object.assign(image, {onload, onerror, src: address}))
+  const canvas = document.createElement("canvas"), image = new Image(), url = URL.createObjectURL(blob)
+  await new Promise((onload, onerror) => Object.assign(image, {onload, onerror, src: url}))
   Object.assign(canvas, {width: Math.round(scale * width), height: Math.round(scale * height)})
   canvas.getContext("2d", {willReadFrequently: true}).drawImage(image, 0, 0, canvas.width, canvas.height)
-  URL.revokeObjectURL(address)
+  URL.revokeObjectURL(url)
   return canvas
 }

@@ -1,4 +1,4 @@
-// In a notebook: calls until the kernel answers, and runs the MathJax that it answers with.
+// In a notebook: pings until the kernel answers, and runs the MathJax that it answers with.
 
 import {bundledMathJax} from "./bokeh_private.js"
 import {element} from "./dom.js"

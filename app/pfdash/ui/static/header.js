@@ -1,4 +1,4 @@
-// The top line: the way to a hidden sidebar, the tabs, and the two looks.
+// The header: the button that opens a hidden sidebar, the tabs, and the theme and projector switches.
 
 import {element, setText} from "./dom.js"
 

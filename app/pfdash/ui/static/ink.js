@@ -6,8 +6,8 @@ import {holdPlot} from "./bokeh_private.js"
 const TAU = 2 * Math.PI
 const SIDES = ["x", "y"]
 const SPECK = 0.9 // the least radius that can be seen; a lighter particle is drawn this size, and fainter
-const RINGED = 12 // a hollow marker this large stands in a cloud, and needs a halo to be seen there
-const SHADES = 8 // of a line that fades
+const RINGED = 12 // a hollow marker this large is drawn over particles, and needs a halo to be seen
+const SHADES = 8 // opacity levels of a line that fades
 
 function tracePath(ctx, xs, ys) {
   let down = false
@@ -19,7 +19,7 @@ function tracePath(ctx, xs, ys) {
   }
 }
 
-// A closed shape from its corners (x, y, x, y, ...), turned anticlockwise.
+// Traces a polygon from its corners (x, y, x, y, ...), rotated anticlockwise by `angle`.
 function outline(ctx, x, y, r, angle, corners) {
   const cos = r * Math.cos(angle), sin = r * Math.sin(angle)
   for (let i = 0; i < corners.length; i += 2) {
@@ -89,7 +89,7 @@ const PAINTERS = {
   },
   dots(ctx, layer, ink) {
     const {data, size, colour, hollow, marker} = layer, xs = ink.across(data.x), ys = ink.down(data.y)
-    // Particles grow with the plot, so that a large map is not drawn in dust.
+    // Particles grow with the plot, so that they stay visible on a large map.
     const room = Math.min(ink.box.width, ink.box.height) / 330
     const scale = size ? ink.look.scale : Math.min(Math.max(room, 0.7), 2)
     ctx.lineWidth = 1.6 * ink.look.scale
@@ -115,8 +115,8 @@ const PAINTERS = {
   },
 }
 
-// Limits [x, y] that hold those given, with as many pixels to a unit across as up.
-// One with a floor goes below 0 only by the room that a dot there needs.
+// Returns limits [x, y] that contain the given ones and have the same scale on both axes.
+// An axis with `floor` goes below 0 only by the room that a dot there needs.
 export function equalLimits(limits, {width, height}) {
   const pixels = [width, height], unit = Math.max(...limits.map(([start, end], k) => (end - start) / pixels[k]))
   return limits.map(([start, end, , floor], k) => {
@@ -126,7 +126,7 @@ export function equalLimits(limits, {width, height}) {
   })
 }
 
-// From data to pixels. Far-off points are pulled in, because a canvas drops huge coordinates.
+// Converts data to pixels. Far-off points are clamped, because a canvas drops huge coordinates.
 function project(values, range, scale, from, to) {
   const warp = scale.type === "LogScale" ? Math.log : (value) => value
   const start = warp(range.start), slope = (to - from) / (warp(range.end) - start)
@@ -183,7 +183,7 @@ export class Ink {
     this.placeLabel()
   }
 
-  // Centred on a low plot, a long label would lose its end. There is room for it beside the x axis.
+  // Centres the y label, or aligns it to the bottom if the plot is too low for it.
   placeLabel() {
     if (!this.box || !this.axes.y) return
     const ctx = this.canvas.getContext("2d")
@@ -230,7 +230,7 @@ export class Ink {
     this.paintOn(ctx)
   }
 
-  // On any 2-D context whose origin is the corner of the box inside the axes.
+  // Paints the layers on any 2-D context whose origin is the corner of the box inside the axes.
   paintOn(ctx) {
     const {box} = this
     ctx.lineJoin = "bevel"
@@ -249,7 +249,7 @@ export class Ink {
     }
   }
 
-  // Each goes under its point, or else above or beside it. One with no room waits for a zoom.
+  // Writes each label under its point, or else above or beside it. A label with no room is omitted.
   writeLabels(ctx) {
     const size = 10.5 * this.look.scale, gap = 1.25 * size, {width, height} = this.box
     const xs = this.across(this.labels.map(([x]) => x)), ys = this.down(this.labels.map(([, y]) => y))

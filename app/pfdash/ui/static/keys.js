@@ -1,17 +1,17 @@
-// The page's keys, and when a control that has the focus keeps them for itself.
+// The dashboard's keyboard shortcuts, and when a focused control gets the key instead.
 
 const TYPED = "textarea, input:not([type=range], [type=checkbox], [type=radio])"
-const FROM_ANYWHERE = ["Escape", "PageUp", "PageDown"] // a clicker must not turn the model's menu
+const FROM_ANYWHERE = ["Escape", "PageUp", "PageDown"] // a presenter's remote must not change a menu
 
-// A control that was clicked has done its job, but one that Tab reached is waiting for a key.
+// Returns whether the focused control gets the key. One reached by Tab gets more than one clicked.
 function keeps(target, key, byTab) {
   if (FROM_ANYWHERE.includes(key) || target.matches(".playbar :not(select)") && key !== " ") return false
-  if (target.matches(TYPED)) return key !== " " || !target.closest("aside") // there, all are numbers
+  if (target.matches(TYPED)) return key !== " " || !target.closest("aside") // the sidebar's fields hold numbers
   if (key === " ") return byTab && target.matches("button, summary, a, select, [type=checkbox], [type=radio]")
   return target.matches("input[type=range]") || (byTab && target.matches("select"))
 }
 
-// `actionFor(key)` gives what a key does at present, if anything. This gives a way to stop.
+// `actionFor(key)` returns the key's current action, if any. Returns a function that stops watching.
 export function watchKeys(area, actionFor) {
   const watching = new AbortController(), options = {signal: watching.signal, capture: true}
   let byTab = false

@@ -19,12 +19,12 @@ export function buildLessonsTab({lessons, glossary}, change) {
     element("h2", {}, "Glossary"), element("dl", {}, ...terms))
 }
 
-// The verdict on an answer, and the reply. An answer in the reader's own words has no verdict.
+// Returns [verdict, reply] for an answer. A free-text answer is not marked right or wrong.
 function judge({choices, between, reply}, answer) {
   const choice = choices[answer]
   if (choice) return [choice.right ? "Yes." : "No.", `${choice.reply} ${reply}`]
   if (!between) return ["Noted.", reply || "The next steps show whether you are right."]
-  // 1,000 is a thousand, as the page writes it, and 0,5 is a half.
+  // 1,000 is a thousand, as the dashboard writes it, and 0,5 is a half.
   const number = Number(answer.replace(/(?<=[1-9]\d*)[, ](?=\d{3}\b)/g, "").replace(",", ".").replace("−", "-"))
   if (Number.isNaN(number)) return ["", "Answer with a number."]
   return [number < between[0] ? "Too low." : number > between[1] ? "Too high." : "Yes.", reply]

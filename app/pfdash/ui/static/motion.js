@@ -1,4 +1,4 @@
-// Moves a plot's layers into the places that a frame gives them; see views/motion.py.
+// Animates a plot's layers to their positions in a frame; see views/motion.py.
 
 const calm = matchMedia("(prefers-reduced-motion: reduce)")
 const PAN = 0.16 // the share of the time in which the axes glide to new limits
@@ -9,7 +9,7 @@ export class Motion {
     Object.assign(this, {card, script: null, pan: null, moved: new Map()})
   }
 
-  // Only the stage that follows the last one moves: going back, or elsewhere, shows the outcome.
+  // Animates only a stage that directly follows the previous one. A jump shows the final state.
   show(script, mostSeconds) {
     const follows = script && script.position === this.script?.position + 1
     const gliding = this.pan && this.moved.size

@@ -1,4 +1,4 @@
-// The play bar, and the line of figures.
+// The play bar, and the row of statistics under it.
 
 import {element, setText} from "./dom.js"
 

@@ -8,7 +8,7 @@ function shortNumber(value) {
     : String(+value.toPrecision(5))
 }
 
-// The row nearest to a pointer event, among the layers that `wanted` accepts.
+// Returns the row nearest to a pointer event, among the layers that `wanted` accepts.
 export function nearestRow(ink, event, wanted) {
   const corner = ink.canvas.getBoundingClientRect()
   const x = event.clientX - corner.left, y = event.clientY - corner.top

@@ -1,4 +1,4 @@
-// Reaching a library's private parts, so that an upgrade that removes one says which.
+// Access to a library's private API, with an error that names any part that an upgrade removed.
 
 export function partsOf(library) {
   return (owner, path) => {

@@ -1,4 +1,4 @@
-// The workbench in a file. A tape (see reports/tape.py) answers it, in the server's place.
+// The dashboard as a standalone file. Recorded frames (see reports/tape.py) stand in for the server.
 
 import {embedPlot} from "./bokeh_private.js"
 import {element} from "./dom.js"
@@ -81,7 +81,7 @@ class TapePlayer {
     this.stale = true
   }
 
-  // One frame at a time, so that none waits behind Pause.
+  // Delivers the status and at most one frame, so that Pause takes effect at once.
   answer() {
     clearTimeout(this.timer)
     if (this.status.playing && !this.drawing && !this.stale) {
@@ -101,7 +101,7 @@ class TapePlayer {
     this.deliver({frame: JSON.stringify(this.difference(enlarged[this.status.focus] ?? header)), buffer: this.pool})
   }
 
-  // What has not changed is left out, or each frame would undo a zoom.
+  // Returns a frame's header without the unchanged parts, which would otherwise reset the zoom.
   difference(header) {
     const plots = Object.entries(header.plots).map(([name, plot]) => {
       const before = this.plots[name] ?? {}
@@ -118,7 +118,7 @@ export async function render(holder, packedTape, packedPool) {
   const plots = tape.plots.map(() => holder.appendChild(element("div", {style: "height: 100%"})))
   const plotViews = await Promise.all(tape.plots.map((plot, at) => embedPlot(plot, plots[at])))
   const player = new TapePlayer(tape, pool, (message) => workbench.receive(message))
-  // Later, as from a server: the workbench does not expect an answer in the middle of its work.
+  // Reply asynchronously, as a server does: the workbench's handlers are not re-entrant.
   const send = (message) => queueMicrotask(() => player.receive(message))
   const workbench = new Workbench({layout: tape.layout, send, plots, plotViews})
   holder.attachShadow({mode: "open"}).append(element("style", {}, tape.style), workbench.el)

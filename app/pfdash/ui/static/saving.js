@@ -1,4 +1,4 @@
-// A view's menu for saving it: as it stands, or over a stretch of the run.
+// A view's menu for saving it: as a still image, or as a GIF of a range of steps.
 
 import {element, saveFile, setText} from "./dom.js"
 import {cardSvg, rasterise} from "./figure.js"
@@ -51,7 +51,7 @@ export class SaveMenu {
     saveFile(name, canvas ? await new Promise((done) => canvas.toBlob(done)) : picture.blob)
   }
 
-  // Frame by frame and not by the clock, so that a slow machine makes the same film.
+  // Records a GIF frame by frame, not in real time, so that a slow machine gives the same result.
   async saveFilm(first, last) {
     const {workbench, card} = this, back = workbench.t
     const stopped = new Promise((done) => (this.stop = () => done(false)))
@@ -75,7 +75,7 @@ export class SaveMenu {
       this.stop = this.gif = null
       this.el.hidden = true
       setText(this.film, "GIF")
-      if (!workbench.status.notice) workbench.command("jump", back) // which would clear it
+      if (!workbench.status.notice) workbench.command("jump", back) // a jump would clear the notice
     }
   }
 

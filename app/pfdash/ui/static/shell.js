@@ -1,4 +1,4 @@
-// The workbench as a Panel component: this joins it to the server, and to the browser's address.
+// The workbench as a Panel component: this joins it to the server, and to the browser's URL.
 
 import {Address} from "./address.js"
 import {embedPlot, mergeLayoutRequests, whenBuilt} from "./bokeh_private.js"
@@ -8,7 +8,7 @@ import {documentOf} from "./panel_private.js"
 import {Welcome} from "./welcome.js"
 import {Workbench} from "./workbench.js"
 
-// Bokeh builds only into the document, which the workbench has not joined yet.
+// Builds the plots in a hidden element, since Bokeh needs them attached to the document.
 async function buildPlots(figures) {
   const plots = figures.map(() => element("div", {style: "height: 100%"}))
   const yard = element("div", {style: "position: fixed; width: 300px; height: 200px; visibility: hidden"}, ...plots)
@@ -36,7 +36,7 @@ export async function render({model, view}) {
     post(message)
   }
 
-  // At the bare address the robot sets off by itself, unless the visitor has asked for stillness.
+  // With no query in the URL the welcome run plays at once, unless the browser prefers reduced motion.
   let bare = layout.ownsPage && !location.search
   const welcome = new Welcome(layout.lessons, (key, value) => send({key, value}))
   function onShown(status, t) {

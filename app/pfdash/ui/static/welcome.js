@@ -1,4 +1,4 @@
-// The caption of the run that the bare address opens, with the one way in for a beginner.
+// The caption of the run that a URL with no query opens, with a button for the first lesson.
 
 import {element, setText} from "./dom.js"
 

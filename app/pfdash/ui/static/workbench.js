@@ -1,4 +1,4 @@
-// The whole page. It shows the messages that `receive` is given and asks for changes through
+// The whole dashboard. It shows the messages that `receive` is given and asks for changes through
 // `send`, and knows nothing of what carries them.
 
 import {Card} from "./cards.js"
@@ -75,7 +75,7 @@ export class Workbench {
     else if (message.frame && this.waiting.push(message) === 1) requestAnimationFrame(() => this.drawNext())
   }
 
-  // Nothing will answer any more. The picture stays, for a speaker to go on with.
+  // Disables the controls after the connection is lost, and leaves the plots visible.
   freeze() {
     this.showStatus({playing: false, travelling: false, busy: ""})
     for (const part of [this.sidebar.el, this.header.el, this.bar.el, this.tabArea]) part.inert = true
@@ -105,7 +105,7 @@ export class Workbench {
     setText(this.notice.firstChild, notice?.[1] ?? "")
   }
 
-  // One view alone, or one large beside five small ones, or six alike.
+  // Arranges the views: one alone, or one large beside five small ones, or six alike.
   arrangeCards({focus, lead, lesson}) {
     const led = focus === "none" && Boolean(lead)
     if (lead !== this.lead) this.grid.scrollTop = 0
@@ -133,7 +133,7 @@ export class Workbench {
     for (const card of this.cards) card.updateLegend()
   }
 
-  // One frame for each repaint of the screen, so that a frame counted is a frame seen.
+  // Draws one frame for each repaint of the screen, so that every acknowledged frame is seen.
   drawNext() {
     const {frame, buffer} = this.waiting.shift(), header = JSON.parse(frame)
     this.command("drawn")
@@ -147,13 +147,13 @@ export class Workbench {
     this.onFrame?.(true)
   }
 
-  // Gives true once a frame that follows the command is drawn.
+  // Sends a command, and resolves to true once the next frame is drawn, or to false on an error.
   frameAfter(...command) {
     this.command(...command)
     return new Promise((done) => (this.onFrame = done))
   }
 
-  // A clicker sends Page Down and Page Up. They turn a lesson's pages, and otherwise step the run.
+  // Returns a key's action. Page Down and Page Up, from a presenter's remote, step the lesson or the run.
   actionFor(key) {
     if (key === "Escape") return this.closer()
     const {lesson} = this.status, turn = {PageDown: 1, PageUp: -1}[key], page = lesson?.step + turn
@@ -164,7 +164,7 @@ export class Workbench {
     return command && (() => this.command(command))
   }
 
-  // What closes the thing that lies on top.
+  // Returns the action that closes the topmost drawer, help text, enlarged view or notice.
   closer() {
     const help = this.grid.querySelector(".help:not([hidden])"), {classList} = this.el
     if (classList.contains("drawer-open")) return () => classList.remove("drawer-open")
@@ -174,7 +174,7 @@ export class Workbench {
   }
 }
 
-// Without the first, a phone would lay the page out for a desk, and shrink it.
+// Fills the window. Without the viewport tag, a phone would shrink a desktop layout.
 function takeWindow() {
   document.head.append(element("meta", {name: "viewport", content: "width=device-width, initial-scale=1"}))
   document.body.style.cssText += "margin: 0; overflow: hidden"
