@@ -256,6 +256,7 @@ def _checked_state_replacement(model: EngineModel, values: object) -> Floats:
 def _jump_shifts(
     model: EngineModel, steps: int, seed: int, sizes: Mapping[int, float]
 ) -> dict[int, Floats]:
+    """Return {t: shift of the state} for jumps sized in standard deviations of its noise."""
     continuous = [k not in model.discrete_components for k in range(len(model.state_names))]
     if not any(continuous):
         raise InputError(f"The state of {model.name} is discrete, so it cannot jump by a size.")

@@ -332,6 +332,7 @@ def error_bars(
 
 
 def _shortest_lag(run: Run, given: int | None) -> int:
+    """Return the shortest lag to try: the one given, the default, or T - 1 with static states."""
     whole, constants = len(run.data) - 1, run.setup.constants
     if given is None:
         return whole if constants else LAG.default
@@ -345,6 +346,7 @@ def _shortest_lag(run: Run, given: int | None) -> int:
 
 
 def _reliability_warnings(run: Run, effective: Floats, lag: int, needed: int) -> Iterator[str]:
+    """Yield warnings if the lag is too short, or if too few families carry the weight."""
     if lag < needed:
         yield (
             f"A lag of {lag} is too short for this run, and makes the error bars too small: they "

@@ -76,8 +76,6 @@ class LagSelector:
         self._relative_variances[:, informative] += variances[:, informative] / usual[informative]
 
     def long_enough(self) -> int:
-        """Return the index of the shortest lag at which every component's variance has levelled
-        off.
-        """
+        """Return the index of the shortest lag at which all variances have levelled off."""
         enough = self._relative_variances * _LEVELLED_OFF >= self._relative_variances.max(axis=0)
         return int(enough.argmax(axis=0).max())

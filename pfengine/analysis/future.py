@@ -55,6 +55,7 @@ def future_of(
 
 
 def _own_inputs(model: EngineModel, start: int, stop: int, known: int) -> Floats:
+    """Return the data's inputs for steps `start` to `stop`, or raise if they end too soon."""
     if not model.input_names:
         return np.empty((stop - start, 0))
     if model.inputs is None or stop > known:

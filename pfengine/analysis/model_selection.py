@@ -101,6 +101,7 @@ class Comparison:
         return None if np.isneginf(last).all() else self.labels[int(last.argmax())]
 
     def _leaving_one_out(self) -> Floats:
+        """Return the log of the summed likelihoods with each replicate left out in turn."""
         if self.runs.shape[1] == 1:
             return np.full(self.runs.shape, np.nan)
         padded = np.pad(self.runs, ((0, 0), (1, 1), (0, 0)), constant_values=-np.inf)
@@ -131,8 +132,7 @@ def _errors_labelled(label: str) -> Iterator[None]:
 
 
 def _replicate(runs: Iterator[Run], logs: Floats, progress: Progress) -> list[str]:
-    """Run each replicate, write its cumulative log-likelihoods to a row of `logs`, and return
-    warnings.
+    """Run each replicate into a row of cumulative log-likelihoods `logs`, and return warnings.
 
     A run whose weights all become zero leaves the rest of its row unchanged.
     """
@@ -160,6 +160,7 @@ def _replicate(runs: Iterator[Run], logs: Floats, progress: Progress) -> list[st
 
 
 def _evidence(label: str, fit: Fit, data: Data) -> Floats:
+    """Return an SMC² fit's cumulative log-evidence, after checking that it is for `data`."""
     with _errors_labelled(label):
         if fit.cumulative_log_evidence is None or fit.stage:
             raise InputError("Only a finished fit by smc2 has an evidence. Or compare its .model.")

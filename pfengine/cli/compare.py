@@ -66,8 +66,9 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _model(text: str) -> tuple[Any, dict[str, str]]:
-    """Parse `NAME[:PARAM=VALUE,...]`, and return the model and {parameter: prior text}. The priors
-    are those of the parameters to integrate out, with "?" for the default prior.
+    """Parse `NAME[:PARAM=VALUE,...]`, and return the model and {parameter: prior text}.
+
+    The priors are those of the parameters to integrate out, with "?" for the default prior.
     """
     name, colon, tail = text.rpartition(":")
     if not colon or text.lower().endswith(".py"):  # a path may hold a colon of its own

@@ -79,5 +79,6 @@ def beside(draws: Floats, y: Floats, angles: Sequence[int]) -> tuple[Floats, Flo
 
 
 def _direction(values: Floats, weights: Floats | None) -> float:
+    """Return the weighted circular mean of angles, in [-pi, pi)."""
     weights = np.ones(len(values)) if weights is None else weights
     return float(wrap(np.arctan2(np.sin(values) @ weights, np.cos(values) @ weights)))

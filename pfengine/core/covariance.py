@@ -49,6 +49,7 @@ def square_root(covariance: Floats) -> Floats:
 
 
 def _by_eigenvectors(matrix: Floats) -> Floats:
+    """Return a square root of a symmetric matrix, with negative eigenvalues set to 0."""
     values, vectors = np.linalg.eigh(matrix)
     return vectors * np.sqrt(np.maximum(values, 0))
 

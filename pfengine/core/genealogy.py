@@ -38,6 +38,7 @@ class Genealogy:
         self._split_total = self._longest_split = 0
 
     def add(self, cloud: Cloud) -> None:
+        """Add the next generation of particles to the tree."""
         self.t, parents = cloud.t, cloud.ancestor_indices
         tips = [cloud.states] if cloud.trail is None else [*cloud.trail, cloud.states]
         if cloud.t <= self.delay:
@@ -159,6 +160,7 @@ class Genealogy:
         return clone
 
     def _store(self, generation: Generation) -> None:
+        """Keep a generation, and move older ones into the packed tree once enough have built up."""
         recent, staying = self._recent, self._keep_dead + _PACKING_DELAY
         recent.append(generation)
         self._recent_bytes += generation.nbytes

@@ -87,6 +87,7 @@ class PackedTree:
         return clone
 
     def _make_room(self, components: int, count: int) -> None:
+        """Make room for `count` more nodes: prune, forget old states if over budget, and grow."""
         if self._used + count <= len(self._parents):
             return
         if self._stored - 1 > self._settled:
@@ -101,6 +102,7 @@ class PackedTree:
             self._reallocate(components, max(min(3 * used + 5 * count, limit), used + count))
 
     def _forget_oldest(self, keep: int) -> None:
+        """Drop the oldest generations until at most `keep` nodes, or one generation, remain."""
         offsets = self._offsets[: self._stored + 1]
         dropped = min(int(offsets.searchsorted(offsets[-1] - keep)), self._stored - 1)
         if dropped > 0:

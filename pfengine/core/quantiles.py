@@ -45,6 +45,7 @@ def weighted_quantiles(
 
 
 def _by_sorting(values: Floats, weights: Floats, targets: Floats) -> Floats:
+    """Return the values at which the cumulative weight reaches `targets`, by a full sort."""
     order = values.argsort()
     running = weights[order].cumsum()
     return values[order[running.searchsorted(np.clip(targets, 5e-324, running[-1]))]]

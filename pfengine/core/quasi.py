@@ -124,6 +124,7 @@ class InvertingGenerator(np.random.Generator):
 
 
 def _inverting(distribution: str, quantile: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a Generator method that draws from `distribution` by its quantile function."""
     takes = quantile.__code__.co_argcount - 1
 
     def draw(self: InvertingGenerator, *arguments: Any, **keywords: Any) -> Any:

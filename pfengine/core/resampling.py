@@ -24,6 +24,7 @@ def _ancestors(scheme: Kernel, weights: Weights, count: int, rng: Stream) -> Ind
 
 
 def _shared_ancestors(scheme: Kernel, weights: Weights, count: int, rng: Stream) -> Indices:
+    """Return `count` ancestor indices from a kernel whose work can be split over threads."""
     ancestors, blockwise = np.empty(count, np.int32), weights.blockwise
     spread(scheme, len(blockwise), blockwise, weights.table, rng.key(), ancestors)
     return ancestors

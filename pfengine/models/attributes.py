@@ -14,6 +14,7 @@ from pfengine.models.maps import Map
 
 
 def texts(source: object, attribute: str) -> tuple[str, ...]:
+    """Return a model's attribute as a tuple of strings, or raise InputError."""
     given = getattr(source, attribute, ())
     items = (given,) if isinstance(given, str) else given
     if not isinstance(items, list | tuple) or not all(isinstance(text, str) for text in items):
@@ -22,6 +23,7 @@ def texts(source: object, attribute: str) -> tuple[str, ...]:
 
 
 def names(source: object, attribute: str, letter: str, count: int | None) -> tuple[str, ...]:
+    """Return the component names in a model's attribute, or by default letter1, letter2, ..."""
     given = texts(source, attribute)
     if given and count not in (None, len(given)):
         raise InputError(f"{attribute} has {len(given)} name(s) for {count} component(s).")

@@ -207,9 +207,7 @@ class EngineModel(Model):
         raise NotImplementedError
 
     def canonical_observation(self, t: int, y: Floats) -> Floats:
-        """Return y in the form that `sample_observation` gives, such as clipped to a censoring
-        limit.
-        """
+        """Return y as `sample_observation` would give it, e.g. clipped to a censoring limit."""
         return y
 
     def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
@@ -278,8 +276,9 @@ class EngineModel(Model):
         raise NotImplementedError
 
     def observation_mean(self, t: int, states: Floats) -> Floats:
-        """Return h(x_t) for each particle, where y_t = h(x_t) + noise of mean 0. The noise's
-        covariance is `observation_cov(t)`.
+        """Return h(x_t) for each particle, where y_t = h(x_t) + noise of mean 0.
+
+        The noise's covariance is `observation_cov(t)`.
         """
         raise NotImplementedError
 

@@ -78,6 +78,7 @@ def kernels_of(model: Any) -> BlockKernels | None:
 
 @cache
 def _kernels_are_current(kind: type) -> bool:
+    """Return whether no subclass overrides the methods that `block_kernels` stands for."""
     for ancestor in kind.__mro__:
         if "block_kernels" in vars(ancestor):
             return True

@@ -78,8 +78,9 @@ class LinearBlock:
 
 
 def _unrolled(forms: list[LinearForm], initial: bool) -> tuple[Floats, Floats]:
-    """Return (A, B) such that a block's stacked states are A x + B N(0, I). Here x is the state
-    before the block, or the prior mean if `initial`.
+    """Return (A, B) such that a block's stacked states are A x + B N(0, I).
+
+    Here x is the state before the block, or the prior mean if `initial`.
     """
     form, steps, dim = forms[0], len(forms), len(forms[0].transition)
     carry, noise = np.empty((steps, dim, dim)), np.zeros((steps, dim, steps * dim))

@@ -38,6 +38,7 @@ def _move(
     states: Floats,
 ) -> int:
     """Propagate particles `start` to `stop` of the finite HMM into `states`, and return 0.
+
     `parameters` holds the cumulative transition matrix, and then the observation variance.
     """
     count = int(len(parameters) ** 0.5)

@@ -138,8 +138,10 @@ class Growth(GaussianTransition):
     def propose(
         self, t: int, previous: Floats | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats]:
-        """Return draws and log-weights from a locally linearised proposal. x^2 / 20 is replaced by
-        its chord from the predicted mean to the nearer solution of x^2 / 20 = y.
+        """Return draws and log-weights from a locally linearised proposal.
+
+        x^2 / 20 is replaced by its chord from the predicted mean to the nearer solution of x^2 / 20
+        = y.
         """
         means = np.zeros(n) if previous is None else self.transition_mean(t, previous)[0]
         variance = self.prior_var if previous is None else self.state_var

@@ -93,8 +93,9 @@ class Cauchy(CauchyObservation):
     def propose(
         self, t: int, previous: Floats | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats]:
-        """Return draws and log-weights from a mixture of the transition f and the likelihood g. The
-        mixture weights are those of the posterior's two modes when they are far apart.
+        """Return draws and log-weights from a mixture of the transition and the likelihood.
+
+        The mixture weights are those of the posterior's two modes when they are far apart.
         """
         centres = np.zeros(n) if previous is None else self.rho * previous[0]
         scale = self.prior_scale if previous is None else self.state_scale

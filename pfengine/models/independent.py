@@ -34,6 +34,7 @@ class IndependentComponents(DirectObservation, LinearModel):
     """A linear Gaussian model whose matrices are multiples of the identity, run by kernels."""
 
     def _describe(self, dim: int, slope: float, state_var: float, mean: float, var: float) -> None:
+        """Set the model's matrices and names from its scalar coefficients and its prior."""
         eye = np.eye(dim)
         self.form = LinearForm(
             slope * eye, state_var * eye, eye, self.obs_var * eye, np.full(dim, mean), var * eye

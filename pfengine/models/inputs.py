@@ -63,9 +63,7 @@ class Inputs:
         self._rows -= 1
 
     def extended(self, u: Floats, dt: Floats, start: int | None = None) -> "Inputs":
-        """Return a copy with the rows `u` and `dt` appended to the first `start` rows (default
-        all).
-        """
+        """Return a copy of the first `start` rows (by default all), with `u` and `dt` appended."""
         return Inputs(np.concatenate((self.u[:start], u)), np.concatenate((self.dt[:start], dt)))
 
 

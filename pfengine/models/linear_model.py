@@ -135,8 +135,7 @@ class LinearModel(GaussianTransition):
     def _block(
         self, ys: Floats, start: int, *, initial: bool
     ) -> tuple[LinearBlock, Floats, Floats | None]:
-        """Return (block, adjusted ys, state offsets) for the steps that `ys` covers from t =
-        `start`.
+        """Return (block, adjusted ys, state offsets) for observations `ys` from step `start` on.
 
         The cached `LinearBlock` ignores inputs. By linearity, their effect is subtracted from `ys`,
         and the caller adds it back to the states. The offsets are None without inputs.

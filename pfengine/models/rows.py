@@ -35,6 +35,7 @@ def also_taking_rows(method: Method, function: Callable[..., Any]) -> Callable[.
 
 
 def _is_for_rows(model: Any, cloud_or_rng: Any) -> bool:
+    """Return whether an argument marks a user's call, with a row for each particle."""
     if not isinstance(cloud_or_rng, np.ndarray):
         return isinstance(cloud_or_rng, np.random.Generator)
     shape, components = cloud_or_rng.shape, len(model.state_names)
@@ -81,6 +82,7 @@ def _call_with_rows(
 
 
 def _for_engine(name: str, value: Any) -> Any:
+    """Return the argument `name` of a user's call, converted to the engine's layout."""
     if name in (*CLOUDS, "ys"):
         return np.array(np.reshape(value, (len(value), -1)).T, float, order="C")
     if name == "y":

@@ -92,8 +92,7 @@ class StochasticVolatility(GaussianTransition):
     def propose_block(
         self, before: Floats | None, ys: Floats, n: int, rng: Stream, start: int = 0
     ) -> BlockDraw:
-        """Return a block proposal, sampled forward using Gaussian approximations of the
-        likelihoods.
+        """Return a block proposal, sampled forward with Gaussian approximate likelihoods.
 
         All particles share the same approximations.
         """

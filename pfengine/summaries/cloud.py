@@ -66,6 +66,7 @@ def density(cloud: Cloud, component: int, low: float, high: float) -> tuple[Floa
 
 
 def _mixture_density(cloud: Cloud, variances: Floats, component: int, points: Floats) -> Floats:
+    """Return a Rao-Blackwellised cloud's density at `points`, from a sample of its Gaussians."""
     picks, copies = np.unique(by_weight(cloud, _MIXTURE_DRAWS), return_counts=True)
     sds = np.maximum(np.sqrt(variances[picks]), points[1] - points[0])
     scores = (points[:, None] - cloud.states[component, picks]) / sds

@@ -120,9 +120,7 @@ class Predictor:
         self._quantiles = np.full((steps, len(self._levels), width), np.nan)
 
     def record(self, previous: Cloud | None) -> None:
-        """Record the prediction of the observation that follows the cloud `previous` (None at t =
-        0).
-        """
+        """Record the prediction of the observation after the cloud `previous` (None at t = 0)."""
         setup, model, t = self._setup, self._setup.model, previous.t + 1 if previous else 0
         rng, angles = Stream(setup.seed, PREDICT, t), model.angle_observations
         states = predictive_states(setup, self._filter, previous, self._draws, rng)

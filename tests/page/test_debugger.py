@@ -96,7 +96,7 @@ def test_two_set_ups_step_together(server, visitor):
         visitor.go_to(t)
         for layer, options in (
             ("mean", {"particles": 100}),
-            ("rival", {"particles": 50, "filter": "guided"}),
+            ("set_up_b", {"particles": 50, "filter": "guided"}),
         ):
             result = pf.run("growth", GROWTH.observations[: t + 1], **options)
             assert visitor.layers("state")[layer]["y"] == pytest.approx(result.mean[:, 0])

@@ -102,7 +102,7 @@ def test_a_refused_change_does_not_take_good_ones_with_it():
 
 @pytest.mark.parametrize("model", MODELS)
 def test_every_pair_draws_and_going_back_gives_the_same_frame(model):
-    """Each component, with gaps, changing N, a rival, a picked particle, and in stages."""
+    """Each component, with gaps, changing N, set-up B, a picked particle, and in stages."""
     builder = SessionBuilder(Host())
     session = opened(f"model={model}&steps=40&gap_at=20&gap_length=2&compare=true&b.filter=sis")
     for index, (name, kind) in enumerate(FILTERS.items()):

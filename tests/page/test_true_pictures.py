@@ -114,7 +114,7 @@ def test_no_line_of_an_angle_cuts_across_the_plot():
     assert np.nanmax(np.abs(np.diff(line))) < 1
     for plot, layer in (
         ("state", "mean"),
-        ("state", "rival"),
+        ("state", "set_up_b"),
         ("genealogy", "crown"),
         ("observation", "median"),
     ):
@@ -193,7 +193,7 @@ def test_the_selected_copies_have_the_weights_that_they_carry(filter):
 def test_area_is_in_proportion_to_weight_however_unequal(query):
     seen = Seen(f"model=linear-gaussian&{query}&compare=true&b.filter=bootstrap", 8)
     assert seen.run.cloud.weights.max() > 0.3
-    for layer, run in zip(("particles", "rival"), seen.session.runs, strict=True):
+    for layer, run in zip(("particles", "set_up_b"), seen.session.runs, strict=True):
         sizes = seen.column("cloud", layer, "size")
         assert in_proportion(sizes, run.cloud.weights) and sizes.max() < 30
 
@@ -213,7 +213,7 @@ def test_the_note_counts_the_particles_that_are_off_the_axes(query):
 def test_one_set_up_s_spike_does_not_flatten_the_other():
     for pair in "filter=sis&b.filter=bootstrap", "b.filter=sis":
         seen = Seen(f"model=linear-gaussian&obs_var=0.1&compare=true&{pair}", 30)
-        peaks = [seen.column("cloud", it, "y").max() for it in ("density_edge", "rival_density")]
+        peaks = [seen.column("cloud", it, "y").max() for it in ("density_edge", "set_up_b_density")]
         assert max(peaks) > 2 and min(peaks) > 0.3
 
 

@@ -56,12 +56,14 @@ class FrameWriter:
         return {"frame": json.dumps(header, allow_nan=False), "buffer": bytes(buffer)}
 
     def _changed(self, owner: str, items: dict[str, Any]) -> dict[str, Any]:
+        """Return the `items` that differ from those last sent for `owner`, and mark them sent."""
         sent = self._sent[owner]
         changed = {key: item for key, item in items.items() if sent.get(key, _UNSENT) != item}
         sent |= changed
         return changed
 
     def _write_plot(self, name: str, drawing: Drawing | None, buffer: bytearray) -> dict[str, Any]:
+        """Append a plot's changed columns to `buffer`, and return its part of the header."""
         if drawing is None:
             return self._changed(name, {"hidden": True, "shown": []}) | {"layers": {}}
         kind = np.float64 if _needs_float64(drawing.x) or _needs_float64(drawing.y) else np.float32

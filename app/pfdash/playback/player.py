@@ -128,6 +128,7 @@ class Player:
         self._feed.stale |= COMMANDS[name].redraws
 
     def _between_jobs(self) -> float | None:
+        """Advance playback, offer a frame, and return the seconds until the next call is due."""
         playhead = self._playhead
         # Large clouds and long jumps spend their time in kernels that release the GIL, so they need
         # no lock.

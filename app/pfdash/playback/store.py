@@ -61,8 +61,9 @@ class Store:
         self.player.change(Change(values, files or {}, reload_model))
 
     def watch(self, callback: Action) -> None:
-        """Register `callback` to run after each change, accepted or refused, and now if a run is
-        shown.
+        """Register `callback` to run after each change of settings, accepted or refused.
+
+        It is also called at once if a run is on show.
         """
         self._watchers.append(callback)
         if self._on_show:

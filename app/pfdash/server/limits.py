@@ -9,9 +9,7 @@ MEGABYTE = 2**20
 
 
 def _bytes_per_particle(dimension: int, delay: int) -> int:
-    """Return the working memory for one particle: two clouds, and temporary arrays for a step and a
-    plot.
-    """
+    """Return the working memory for one particle: two clouds, and temporary arrays."""
     return 8 * (dimension * (6 + 3 * delay) + 12)
 
 
@@ -44,9 +42,7 @@ class Limits(Configurable):
         return sizes | {"max_unpacked_bytes": self.max_unpacked_mb * MEGABYTE}
 
     def most_growth(self, particles: int, dimension: int) -> float:
-        """Return the largest factor by which a branching filter's population may grow within
-        limits.
-        """
+        """Return the largest factor by which a branching filter's population may grow."""
         affordable = self.max_memory_mb * MEGABYTE / 4 / _bytes_per_particle(dimension, 0)
         self.require("Twice N, to which branching may grow,", 2 * particles, "max_particles")
         return max(min(affordable, self.max_particles) / particles, 2)

@@ -27,10 +27,9 @@ class Checkpoints:
         self._saved = {-1: _Saved(run.checkpoint(), 0)}
 
     def step_toward(self, goal: int) -> bool:
-        """Take one step toward step `goal`, first restoring a checkpoint if that is needed or
-        quicker.
+        """Take one step toward step `goal`, and return whether it had never been taken before.
 
-        Return True if the step had never been taken before.
+        A checkpoint is restored first if the goal is behind, or if that is quicker.
         """
         # Strictly before the goal, so that the last step also yields the previous cloud.
         nearest = max(t for t in self._saved if t < goal)
@@ -51,6 +50,7 @@ class Checkpoints:
         return sum(saved.nbytes for saved in self._saved.values())
 
     def _save(self, t: int) -> None:
+        """Save a checkpoint at step t. If memory is short, double the spacing and thin the rest."""
         size = self.run.nbytes
         while size <= self._budget and t % self._interval == 0:
             if (

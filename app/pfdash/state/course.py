@@ -22,9 +22,7 @@ class Course:
         return steps[min(settings["lesson_step"], len(steps)) - 1]
 
     def link_to_follow(self, before: Settings, after: Settings) -> dict[str, Any] | None:
-        """Return the settings to restart from after a change of lesson or step, or None to carry
-        on.
-        """
+        """Return the settings to restart from after a change of lesson or step, if any."""
         step, other_lesson = self.step(after), after["lesson"] != before["lesson"]
         if step is None:
             return None
@@ -36,8 +34,9 @@ class Course:
         return step.link | {key: after[key] for key in ("lesson", "lesson_step")}
 
     def enlarging(self, before: Settings, after: Settings) -> Settings:
-        """Return `after` with the lesson step's view enlarged, in projector mode or if one already
-        was.
+        """Return the settings `after` with the lesson step's view enlarged, where suitable.
+
+        That is in projector mode, or if a view was already enlarged.
         """
         step = self.step(after)
         moved = any(before[key] != after[key] for key in ("lesson", "lesson_step", "projector"))

@@ -33,10 +33,9 @@ def parse_moves(text: str) -> list[Move]:
 
 
 def places(text: str, kind: str, steps: int, size: int) -> dict[int, list[float | None]]:
-    """Return {t: new values} from the `dragged` setting, for `kind` "x" or "y". None marks a
-    component that was not moved.
+    """Return {t: new values} from the `dragged` setting, for `kind` "x" or "y".
 
-    Moves at or beyond `steps` are ignored.
+    None marks a component that was not moved. Moves at or beyond `steps` are ignored.
     """
     merged: dict[int, dict[int, float]] = {}
     for what, t, values in parse_moves(text):

@@ -42,8 +42,7 @@ class SessionBuilder:
         self.host, self.files, self.course = host, Files(), Course(host.lesson_folder)
 
     def open(self, query: Mapping[str, str], progress: Progress) -> Built:
-        """Return the session for a URL's query, its starting step, and messages on what was
-        refused.
+        """Return the session for a URL's query, its starting step, and error messages.
 
         If the query cannot be built, simpler settings are tried in turn.
         """
@@ -184,8 +183,9 @@ class SessionBuilder:
         return Session(problem, self._with_rules_in_bounds(settings), self.host.limits)
 
     def _with_rules_in_bounds(self, settings: Settings) -> Settings:
-        """Return `settings` with each adaptive rule's default `max_particles` capped by the
-        server's. A value that the user chose is left alone, to be refused later.
+        """Return `settings` with adaptive N's default `max_particles` capped by the server's.
+
+        A value that the user chose is left alone, to be refused later.
         """
         most, chosen = self.host.limits.max_particles, settings.chosen()
         keys = (key for group in ("adapt", "b.adapt") for key in settings.keys_of(group))

@@ -177,9 +177,7 @@ class Settings:
         return new
 
     def tolerating(self, changes: Mapping[str, object]) -> tuple["Settings", list[str]]:
-        """Return new settings with the valid `changes` applied, and an error message for each
-        other.
-        """
+        """Return new settings with the valid `changes` applied, and messages about the rest."""
         settings, complaints = self, []
         for key in sorted(changes, key=_precedence):
             try:
@@ -240,9 +238,7 @@ class Settings:
         return value
 
     def _with(self, key: str, value: Any) -> "Settings":
-        """Return new settings with one validated value set, and the settings that depend on it
-        reset.
-        """
+        """Return new settings with one validated value set, and its dependent settings reset."""
         other_data = key in ("model", "data") and self._with_only(key, value)[key] != self[key]
         if other_data and self["dragged"]:
             return self._with_only("dragged", None)._with(key, value)

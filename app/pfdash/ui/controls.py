@@ -74,6 +74,7 @@ def slider_stops(parameter: Parameter[Any], slide_to: int | None = None) -> list
 
 
 def _ladder(low: float, high: float) -> list[float]:
+    """Return the numbers 1, 1.5, 2, 3, 5 and 7 times powers of ten that lie in low..high."""
     powers = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
     rungs = (float(f"{rung}e{power}") for power in powers for rung in _LADDER)
     return [rung for rung in rungs if low <= rung <= high]

@@ -84,8 +84,7 @@ class Background:
 
 
 def ask(store: Store, question: Callable[[Session], Found], progress: Progress) -> Found:
-    """Return `question(session)` from a background job, waiting until the live run is between
-    steps.
+    """Return `question(session)` to a background job, once the live run is between steps.
 
     The wait can be cancelled through `progress`.
     """

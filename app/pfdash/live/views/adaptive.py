@@ -28,14 +28,14 @@ class AdaptiveView(View):
         tests.line("low", palette.ALERT, 1.2, dashed=True, legend="raise N")
         tests.line("high", palette.EXACT, 1.2, dashed=True, legend="lower N")
         tests.line("usual", palette.QUIET, 1.2, dashed=True, legend="thresholds")
-        tests.dots("rival", palette.RIVAL, 7, 0.85, legend="B", tip="t = @x: B's p = @y")
+        tests.dots("set_up_b", palette.RIVAL, 7, 0.85, legend="B", tip="t = @x: B's p = @y")
         tests.dots("p", palette.ESTIMATE, 7, 0.85, tip="t = @x: p = @y")
         ranks = Plot("ranks")
         ranks.bars("ranks", palette.ESTIMATE, 0.62, tip="rank @rank: @count times")
         ranks.line("uniform", palette.TRUTH, 1.2, dashed=True, legend="uniform")
         ranks.line("picked", palette.ALERT, 2, legend="picked", tip="it expects the rank @x")
         counts = Plot("counts", y_log=True, ticks=(2, 2))
-        counts.line("rival", palette.RIVAL, tip="t = @x: B's N = @y")
+        counts.line("set_up_b", palette.RIVAL, tip="t = @x: B's N = @y")
         counts.line("count", palette.ESTIMATE, 1.8, tip="t = @x: N = @y")
         self.plots = [tests, ranks, counts]
 
@@ -58,7 +58,7 @@ def _tests(snapshot: Snapshot) -> Drawing:
         Axis("p-value", -0.08, 1.08, plain_ticks(0, 0.5, 1)),
         snapshot.main.run,
     )
-    layers = {"rival": _p_values(snapshot.set_up_b)} if snapshot.set_up_b else {}
+    layers = {"set_up_b": _p_values(snapshot.set_up_b)} if snapshot.set_up_b else {}
     if snapshot.main.result.p_values is None:
         why = "is off" if snapshot.model.can("sample_observation") else "needs sampled observations"
         return Drawing(x, y, layers, f"The rank test {why}.")
@@ -92,7 +92,7 @@ def _ranks(snapshot: Snapshot) -> Drawing:
 
 def _counts(snapshot: Snapshot) -> Drawing:
     counts = [set_up.result.n_particles for set_up in snapshot.set_ups]
-    layers = dict(zip(("count", "rival"), map(series, counts), strict=False))
+    layers = dict(zip(("count", "set_up_b"), map(series, counts), strict=False))
     least, most = min(part.min() for part in counts), max(part.max() for part in counts)
     # Put ticks at the first N times powers of two, which are the values that the rules choose
     # among.

@@ -33,12 +33,12 @@ class CloudView(View):
         plot.area("density", palette.ESTIMATE, 0.22)
         plot.line("density_edge", palette.ESTIMATE, 1.6, tip="density @value at @x")
         plot.bars("chance", palette.ESTIMATE, 0.5, tip="probability @value")
-        plot.line("rival_density", palette.RIVAL, 1.6, legend="B")
-        plot.line("rival_spread", palette.RIVAL, 1, 0.35)
+        plot.line("set_up_b_density", palette.RIVAL, 1.6, legend="B")
+        plot.line("set_up_b_spread", palette.RIVAL, 1, 0.35)
         plot.line("particles_spread", palette.ESTIMATE, 1, 0.35, legend="±1 sd")
         add_stage_layers(plot)
         plot.dots("particles", None, None, 0.55, legend="particles", tip=PARTICLE_TIP)
-        plot.dots("rival", palette.RIVAL, None, 0.55, legend="B", tip="B: @x, weight @weight")
+        plot.dots("set_up_b", palette.RIVAL, None, 0.55, legend="B", tip="B: @x, weight @weight")
         plot.line("ekf", palette.LINEARISED, 2, legend="EKF")
         plot.line("exact", palette.EXACT, 1.6, dashed=True, legend="exact")
         plot.line("observed", palette.OBSERVATION, 1.6, legend="y")
@@ -72,6 +72,7 @@ def _whole_cloud(snapshot: Snapshot) -> Picture:
 
 
 def _handles(snapshot: Snapshot) -> list[Handle]:
+    """Return the points that the user can drag: the observation, and a simulated truth."""
     if snapshot.problem.recording or snapshot.upcoming:
         return []
     t, model, pair = snapshot.t, snapshot.model, snapshot.plane

@@ -34,7 +34,9 @@ def draw_line(snapshot: Snapshot, shown: Integers) -> Drawing:
     else:
         label, layers = "density", _densities(snapshot, x)
     strips = _STRIPS[len(snapshot.set_ups)]
-    for name, set_up, strip in zip(("particles", "rival"), snapshot.set_ups, strips, strict=False):
+    for name, set_up, strip in zip(
+        ("particles", "set_up_b"), snapshot.set_ups, strips, strict=False
+    ):
         cloud = set_up.cloud
         who = shown if name == "particles" else shown_particles(cloud, MOST_DOTS)
         across = positions(cloud, k, who, x)
@@ -67,7 +69,7 @@ def _densities(snapshot: Snapshot, x: Axis) -> dict[str, Columns]:
     if exact:
         curves["exact"] = exact.density(snapshot.t, k, points)
     if snapshot.set_up_b:
-        curves["rival_density"] = density(snapshot.set_up_b.cloud, k, x.low, x.high)[1]
+        curves["set_up_b_density"] = density(snapshot.set_up_b.cloud, k, x.low, x.high)[1]
     # Ignore curves with under half their mass on the axis when choosing the scale.
     width = points[1] - points[0]
     peak = _usual_peak(ours, *(it for it in curves.values() if it.sum() * width > 0.5))
@@ -86,7 +88,7 @@ def _counts(snapshot: Snapshot, x: Axis) -> dict[str, Columns]:
         for set_up in snapshot.set_ups
     )
     return _bars(
-        values, ours, {"rival_density": others[0]} if others else {}, _usual_peak(ours, *others)
+        values, ours, {"set_up_b_density": others[0]} if others else {}, _usual_peak(ours, *others)
     )
 
 
@@ -95,7 +97,7 @@ def _discrete(snapshot: Snapshot) -> dict[str, Columns]:
     if (exact := snapshot.problem.exact_probabilities.get(k)) is not None:
         others["exact"] = exact[t]
     if snapshot.set_up_b:
-        others["rival_density"] = snapshot.set_up_b.filter_run.probabilities[k][t]
+        others["set_up_b_density"] = snapshot.set_up_b.filter_run.probabilities[k][t]
     ours = snapshot.main.filter_run.probabilities[k][t]
     return _bars(np.arange(len(ours), dtype=float), ours, others, 1)
 

@@ -31,7 +31,7 @@ _ALIKE = 4  # components whose ranges differ by a larger factor are assumed to h
 
 def draw_plane(snapshot: Snapshot, shown: Integers) -> Drawing:
     drawing, world, pair = draw_ground(snapshot), map_on_show(snapshot), snapshot.plane
-    for name, set_up in zip(("particles", "rival"), snapshot.set_ups, strict=False):
+    for name, set_up in zip(("particles", "set_up_b"), snapshot.set_ups, strict=False):
         cloud = set_up.cloud
         who = shown if name == "particles" else shown_particles(cloud, MOST_DOTS)
         across = positions(cloud, pair[0], who, drawing.x)
@@ -97,6 +97,7 @@ def observation_layers(snapshot: Snapshot, x: Axis, y: Axis) -> dict[str, Column
 
 
 def in_one_unit(snapshot: Snapshot, x: Axis, y: Axis) -> bool:
+    """Return whether the two plotted components seem to share a unit, and so a scale."""
     if x.ticks or y.ticks or x.circular or y.circular:
         return False
     narrow, wide = sorted(high - low for low, high in map(snapshot.state_extent, snapshot.plane))

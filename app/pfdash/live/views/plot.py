@@ -129,7 +129,8 @@ class Drawing:
 
 
 class Plot:
-    """A live plot: a Bokeh figure for axes, grid and zoom, and the styles of its data layers.
+    """A live plot: a Bokeh figure for axes, grid and zoom, and its data layers' styles.
+
     static/ink.js paints the layers on a canvas over the figure.
     """
 

@@ -63,6 +63,7 @@ def _step_axis(snapshot: Snapshot, step: StagePicture, k: int) -> tuple[Axis, Fl
 
 
 def row_set(snapshot: Snapshot, step: StagePicture) -> StageSet:
+    """Return the 1-D layout of a step: rows for before, select, move and weight."""
     x, parents, children = _step_axis(snapshot, step, snapshot.component)
     crowd = 0.5 * (step.before.n_particles > _CROWD)
     stacked = (step.birth_order + 0.5) / step.siblings - 0.5
@@ -91,6 +92,7 @@ def _grid(step: StagePicture, k: int, low: float, high: float, count: int) -> Fl
 
 
 def _curve(snapshot: Snapshot, step: StagePicture, x: Axis) -> dict[str, Columns]:
+    """Return the layers of the observation and its likelihood curve, for the 1-D layout."""
     k, layers = snapshot.component, {}
     if (y := snapshot.direct_observation) is not None:
         layers["observed"] = xy(x.place(np.full(2, y)), [_ROWS.low, _WEIGHT + _CURVE_HEIGHT + 0.1])
@@ -106,6 +108,7 @@ def _curve(snapshot: Snapshot, step: StagePicture, x: Axis) -> dict[str, Columns
 
 
 def plane_set(snapshot: Snapshot, step: StagePicture) -> StageSet:
+    """Return the 2-D layout of a step, with all its stages in one plane."""
     pair, world, mine = snapshot.plane, map_on_show(snapshot), step.parent_of
     (x, *across), (y, *up) = (_step_axis(snapshot, step, k) for k in pair)
     equal = bool(world) or in_one_unit(snapshot, x, y)
@@ -151,6 +154,7 @@ def _truth(snapshot: Snapshot, step: StagePicture, x: Axis, y: Axis) -> dict[str
 def _contours(
     snapshot: Snapshot, step: StagePicture, x: Axis, y: Axis, equal: bool
 ) -> dict[str, Columns]:
+    """Return filled contours of the likelihood, for the 2-D layout."""
     if x.ticks or y.ticks:
         return {}
     # Equal-scale axes extend beyond their limits, especially horizontally.

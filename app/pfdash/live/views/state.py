@@ -59,13 +59,13 @@ class StateView(View):
         add_fan_layers(plot, "50%, 90%")
         plot.area("chance", palette.ESTIMATE, 0.55, legend="probability")
         plot.area("error_bars", palette.ALERT, 0.45, legend="±2 s.e.")
-        plot.line("rival_band", palette.RIVAL, 1, 0.8, legend="B")
+        plot.line("set_up_b_band", palette.RIVAL, 1, 0.8, legend="B")
         plot.line("exact_band", palette.EXACT, 0.9, 0.55)
         add_dot_layers(plot, "y =", legend="y")
         plot.line("truth", palette.TRUTH, 1.1, 0.9, legend="truth", tip="t = @x: truth @y")
         plot.dots("lone_truth", palette.TRUTH, 3.5, tip="t = @x: truth @y")
         plot.line("ekf", palette.LINEARISED, 1.5, legend="EKF", tip="t = @x: EKF mean @y")
-        plot.line("rival", palette.RIVAL, 1.8, legend="B", tip="t = @x: B's mean @y")
+        plot.line("set_up_b", palette.RIVAL, 1.8, legend="B", tip="t = @x: B's mean @y")
         plot.line("mean", palette.ESTIMATE, 1.8, legend="mean", tip="t = @x: mean @y")
         exact_tip = "t = @x: exact mean @y"
         plot.line("exact", palette.EXACT, 1.4, dashed=True, legend="exact", tip=exact_tip)
@@ -169,8 +169,8 @@ def _fans(snapshot: Snapshot, axis: Axis) -> dict[str, Columns]:
     if snapshot.settings["ekf"] and problem.can_linearise:
         layers["ekf"] = trace(axis, problem.linearised.mean[:past, k], start)
     if snapshot.set_up_b and snapshot.set_up_b.result.quantiles is not None:
-        layers["rival"] = trace(axis, snapshot.set_up_b.result.mean[:, k], start)
-        layers["rival_band"] = _edges(axis, snapshot.set_up_b.result.quantiles[:, :, k], start)
+        layers["set_up_b"] = trace(axis, snapshot.set_up_b.result.mean[:, k], start)
+        layers["set_up_b_band"] = _edges(axis, snapshot.set_up_b.result.quantiles[:, :, k], start)
     if (errors := snapshot.main.filter_run.standard_errors) is not None:
         reach = 2 * np.nan_to_num(errors[:past, k])
         layers["error_bars"] = band(axis, mean - reach, mean + reach, start)
@@ -183,7 +183,9 @@ def _ribbons(snapshot: Snapshot) -> dict[str, Columns]:
     tables = {
         "chance": snapshot.main.filter_run.probabilities[k],
         "exact_band": snapshot.problem.exact_probabilities.get(k),
-        "rival_band": snapshot.set_up_b.filter_run.probabilities[k] if snapshot.set_up_b else None,
+        "set_up_b_band": snapshot.set_up_b.filter_run.probabilities[k]
+        if snapshot.set_up_b
+        else None,
     }
     return {
         name: joined(

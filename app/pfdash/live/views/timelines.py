@@ -14,6 +14,7 @@ _TURN = 2 * np.pi
 
 
 def trace(axis: Axis, values: Floats, start: int) -> Columns:
+    """Return a series from step `start` on as a line, downsampled and with angles wrapped."""
     return broken_at_wraps(axis, series(values, start))
 
 

@@ -37,7 +37,7 @@ class WeightsView(View):
         history.line(
             "threshold", palette.TRUTH, 1, 0.6, dashed=True, tip="the threshold for resampling"
         )
-        history.line("rival", palette.RIVAL, 1.3, legend="B", tip="t = @x: B's ESS / N = @y")
+        history.line("set_up_b", palette.RIVAL, 1.3, legend="B", tip="t = @x: B's ESS / N = @y")
         history.line("ess", palette.ESTIMATE, 1.3, tip="t = @x: ESS / N = @y")
         self.plots = [histogram, history]
 
@@ -88,7 +88,7 @@ def _history(snapshot: Snapshot) -> Drawing:
     if run.filter.uses_resampler and not snapshot.problem.recording:
         layers["threshold"] = level(x, run.setup.ess_threshold)
     if snapshot.set_up_b:
-        layers["rival"] = series(snapshot.set_up_b.ess_share, start)
+        layers["set_up_b"] = series(snapshot.set_up_b.ess_share, start)
     return Drawing(x, Axis("ESS / N", -0.12, 1.06, _HALVES), layers)
 
 
