@@ -35,7 +35,7 @@ def report(entries: Replicates) -> None:
             [name, *map(str, (*errors, mean(rows["mean_n"]), mean(1e3 * rows["seconds"])))]
         )
     print_rows(table, "  ")
-    error, pair, accurate, cost = runs.contest(entries)
+    error, pair, accurate, cost = runs.compare_rules(entries)
     which = "the cheapest pair within 5%" if accurate else "the dearest pair; none is within 5%"
     print(f"  rehearsal: {error} of the fixed MSE, {cost} of the N of {pair} ({which})")
     print("  target: at most 1.05 of the MSE, with at most 0.5 of that N", flush=True)

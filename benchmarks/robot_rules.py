@@ -14,7 +14,7 @@ import numpy as np
 import pfengine as pf
 from pfengine.adaptive.rehearsal import RehearsedTest
 from pfengine.cli.output import meter, print_rows
-from pfengine.experiments.base import Row, finished
+from pfengine.experiments.base import Row, timed_run
 from pfengine.experiments.statistics import Replicates, mean, ratio
 
 FIRST_SEED = 1000  # seeds 0 to 19 were looked at while kld was written
@@ -28,7 +28,7 @@ def entry(seed: int, setting: str, particles: int) -> Row:
     run = pf.Run(
         MODEL, data, particles=particles, adapt=setting if setting in RULES else None, seed=seed
     )
-    result, seconds = finished(run)
+    result, seconds = timed_run(run)
     spent = result.n_particles
     if isinstance(run.rank_test, RehearsedTest):
         spent = spent + run.rank_test.rehearsed

@@ -14,7 +14,7 @@ from pfengine.experiments.resampling import Resampling
 from pfengine.experiments.smoothing import Smoothing
 from pfengine.experiments.sqmc import QuasiConvergence
 
-_KINDS: tuple[type[Experiment[Any]], ...] = (
+_CLASSES: tuple[type[Experiment[Any]], ...] = (
     Degeneracy,
     Convergence,
     QuasiConvergence,
@@ -25,8 +25,9 @@ _KINDS: tuple[type[Experiment[Any]], ...] = (
     BranchingExperiment,
     AdaptiveN,
 )
-EXPERIMENTS = {kind.name: kind for kind in _KINDS}
+EXPERIMENTS = {kind.name: kind for kind in _CLASSES}
 
 
 def make_experiment(name: str, quick: bool = False) -> Experiment[Any]:
+    """Return the experiment of that name, at its quick or its full size."""
     return look_up("experiment", name, EXPERIMENTS)(quick)

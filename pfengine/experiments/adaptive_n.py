@@ -14,14 +14,22 @@ from pfengine.experiments.adaptive_runs import (
     REHEARSAL,
     TOLERANCE,
     adaptive_run,
-    contest,
+    compare_rules,
     relative_error,
     table_entry,
 )
-from pfengine.experiments.base import Demand, Experiment, Job, Row, finished, in_blocks, replicated
+from pfengine.experiments.base import (
+    Experiment,
+    Job,
+    PeakSize,
+    Row,
+    block_means,
+    replicated,
+    timed_run,
+)
 from pfengine.experiments.findings import (
     Conclusion,
-    Summary,
+    TextTable,
     averaged,
     averaged_by,
     between,
@@ -32,13 +40,15 @@ from pfengine.experiments.statistics import Estimate, Replicates, mean, ratio
 from pfengine.plotting.charts import Chart
 
 SETTINGS, MODERATE = (FIXED, *PAIRS, REHEARSAL), "0.3-0.7"
-SWEEP = (2, 4, 8, 16, 32, 64, 256, 1024, 4096)
+SWEEP = (2, 4, 8, 16, 32, 64, 256, 1024, 4096)  # the fixed values of N
 STARTS, START_STEPS, BLOCKS = (FLOOR, 1024), 2000, 20
 RAISED_FLOORS = (128, 512)
 SETTLING_STEPS = 400  # twenty windows; in a shorter run the chi-square rule has hardly moved N
 
 
 class Plan(NamedTuple):
+    """The size of the runs on one problem."""
+
     replicates: int
     steps: int
     particles: int  # the first N, and the largest
@@ -52,15 +62,17 @@ class AdaptiveNSize(NamedTuple):
 
 
 def two_starts(seed: int, problem: str) -> list[Row]:
+    """Return rows of the mean N over time, for an adaptive filter started at each of `STARTS`."""
     rows = []
-    for k, first in enumerate(STARTS):  # a shared seed would make the two walks stick together
+    for k, first in enumerate(STARTS):  # a shared seed would make the two paths of N coincide
         run = adaptive_run(seed + k, problem, MODERATE, START_STEPS, first, STARTS[-1])
-        counts = in_blocks(finished(run)[0].n_particles.astype(float), BLOCKS)
+        counts = block_means(timed_run(run)[0].n_particles.astype(float), BLOCKS)
         rows += [{"start": f"from {first:,}", "t": t, "mean_n": count} for t, count in counts]
     return rows
 
 
 def sweep(seed: int, steps: int) -> list[Row]:
+    """Return a row of the MSE and rank statistics on the growth model for each N in `SWEEP`."""
     return [row for count in SWEEP for row in table_entry(seed, "growth", FIXED, steps, count)]
 
 
@@ -87,8 +99,8 @@ class AdaptiveN(Experiment[AdaptiveNSize]):
             "runs are larger, and its settings are not all known, so compare ratios."
         )
 
-    def demand(self) -> Demand:
-        return Demand(max(SWEEP[-1], self.size.lorenz.particles), START_STEPS, 3)
+    def peak_size(self) -> PeakSize:
+        return PeakSize(max(SWEEP[-1], self.size.lorenz.particles), START_STEPS, 3)
 
     def jobs(self) -> Iterator[Job]:
         size = self.size
@@ -109,9 +121,10 @@ class AdaptiveN(Experiment[AdaptiveNSize]):
                 yield from replicated("floor", count, table_entry, floor=floor, **run)
 
     def _plan(self, problem: str) -> Plan:
+        """Return the number of replicates, steps and particles for the named problem."""
         return self.size.growth if problem == "growth" else self.size.lorenz
 
-    def tables(self, rows: Replicates) -> Iterator[Summary]:
+    def tables(self, rows: Replicates) -> Iterator[TextTable]:
         header = ["", "MSE", "over fixed", "mean N", "p-value", "Hellinger", "ms", "speed-up"]
         for problem, entries in rows.where(part="table").groups("problem").items():
             lines, fixed = [], entries.where(setting=FIXED)["seconds"]
@@ -121,13 +134,13 @@ class AdaptiveN(Experiment[AdaptiveNSize]):
                 seconds = it["seconds"].mean()
                 times = f"{1000 * seconds:,.0f}", f"{fixed.mean() / seconds:.2f}"
                 lines.append([setting, *map(str, cells), *times])
-            yield Summary(problem, header, lines)
+            yield TextTable(problem, header, lines)
         lines = [
             [f"{problem}, {floor}", str(error), str(count)]
             for problem, found in _by_floor(rows).items()
             for floor, (error, count) in found.items()
         ]
-        yield Summary(f"The floor on N, at {MODERATE}", ["", "MSE over fixed", "mean N"], lines)
+        yield TextTable(f"The floor on N, at {MODERATE}", ["", "MSE over fixed", "mean N"], lines)
 
     def charts(self, rows: Replicates) -> Iterator[Chart]:
         tables = rows.where(part="table")
@@ -185,34 +198,39 @@ class AdaptiveN(Experiment[AdaptiveNSize]):
             1 / 3,
         )
         swept = rows.where(part="sweep")
-        starved, ample = (swept.where(particles=count) for count in (SWEEP[0], SWEEP[-1]))
+        too_few, ample = (swept.where(particles=count) for count in (SWEEP[0], SWEEP[-1]))
         yield conclude(
             "Too few particles lower the p-value, and raise the error.",
             f"With N = {SWEEP[0]} and N = {SWEEP[-1]:,}",
             {
-                "p-value, few over many": ratio(starved["p_value"], ample["p_value"]),
-                "MSE, many over few": ratio(ample["mse"], starved["mse"]),
+                "p-value, few over many": ratio(too_few["p_value"], ample["p_value"]),
+                "MSE, many over few": ratio(ample["mse"], too_few["mse"]),
             },
             high=1,
         )
         yield conclude(
             "The p-value of such a filter is very low on average.",
             f"Mean p-value with N = {SWEEP[0]}, where a good filter has 0.5",
-            {"": mean(starved["p_value"])},
+            {"": mean(too_few["p_value"])},
             high=0.1,
         )
         for problem in ("lorenz63", "growth"):
             if problem in tables:
-                yield from _aims(problem, tables[problem])
+                yield from _rehearsal_conclusions(problem, tables[problem])
 
 
 class AtFloor(NamedTuple):
+    """The error and the mean N of the chi-square rule with one lower bound on N."""
+
     error: Estimate  # the MSE over the fixed filter's
     particles: Estimate
 
 
 def _by_floor(rows: Replicates) -> dict[str, dict[float, AtFloor]]:
-    """For each problem and floor. The lowest floor's rows are those of the main table."""
+    """Return the relative MSE and the mean N for each problem and each lower bound on N.
+
+    The rows for the lowest bound are those of the main table.
+    """
     found = {}
     for problem in rows.where(part="floor").groups("problem"):
         fixed = rows.where(part="table", problem=problem, setting=FIXED)["mse"]
@@ -224,15 +242,16 @@ def _by_floor(rows: Replicates) -> dict[str, dict[float, AtFloor]]:
     return found
 
 
-def _aims(problem: str, entries: Replicates) -> Iterator[Conclusion]:
-    error, pair, accurate, cost = contest(entries)
+def _rehearsal_conclusions(problem: str, entries: Replicates) -> Iterator[Conclusion]:
+    """Yield the verdicts on the rehearsal rule's accuracy and on its cost, for one problem."""
+    error, pair, accurate, cost = compare_rules(entries)
     yield conclude(
         f"Our aim on {problem}: the rehearsal rule's error is within 5% of the fixed filter's.",
         "MSE over the fixed filter's",
         {"": error},
         high=TOLERANCE,
     )
-    which = "the cheapest pair within 5%" if accurate else "the dearest pair; none is within 5%"
+    which = "the cheapest pair within 5%" if accurate else "the costliest pair; none is within 5%"
     found = conclude(
         f"Our aim on {problem}: it needs at most half the N of the best thresholds.",
         f"Its mean N over that of {pair} ({which})",

@@ -1,4 +1,4 @@
-"""One run of each way to choose N, and how the rules compare. The benchmark shares this."""
+"""Runs of each rule for adapting N, and their comparison. The benchmarks use these too."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -9,7 +9,7 @@ import numpy as np
 from pfengine.adaptive.rehearsal import Rehearsal, RehearsedTest
 from pfengine.adaptive.rules import BoundedRule, ChiSquare, Monitor, Rule
 from pfengine.data import Data
-from pfengine.experiments.base import Row, finished
+from pfengine.experiments.base import Row, timed_run
 from pfengine.experiments.statistics import Estimate, Replicates, mean, ratio
 from pfengine.models import make_model
 from pfengine.models.base import EngineModel
@@ -22,12 +22,14 @@ PROBLEMS: dict[str, tuple[str, dict[str, Any]]] = {
     "growth": ("growth", {}),
 }
 FIXED, REHEARSAL = "fixed", Rehearsal.name
+# The lower and upper p-value thresholds of the chi-square rule, as in the paper.
 PAIRS = ("0.4-0.8", "0.35-0.7", "0.3-0.7", "0.25-0.65", "0.2-0.6")
-TOLERANCE = 1.05  # of the MSE, against the filter that always has the most particles
+TOLERANCE = 1.05  # the largest accepted MSE, relative to a filter fixed at the largest N
 FLOOR: int = BoundedRule.parameters["min_particles"].default
 
 
 def _rule(setting: str, floor: int, most: int, draw_from: str) -> Rule:
+    """Return the rule for N that a setting names: fixed, rehearsal, or a pair of thresholds."""
     if setting == FIXED:
         return Monitor(draw_from=draw_from)
     shared = {"min_particles": floor, "max_particles": most, "draw_from": draw_from}
@@ -38,7 +40,8 @@ def _rule(setting: str, floor: int, most: int, draw_from: str) -> Rule:
 
 
 @lru_cache(maxsize=64)
-def _problem(problem: str, steps: int, seed: int) -> tuple[EngineModel, Data]:
+def _model_and_data(problem: str, steps: int, seed: int) -> tuple[EngineModel, Data]:
+    """Return the model of a problem in `PROBLEMS`, and data simulated from it."""
     name, values = PROBLEMS[problem]
     model = make_model(name, **values)
     return model, simulate(model, steps, seed=seed)
@@ -54,12 +57,14 @@ def adaptive_run(
     floor: int = FLOOR,
     as_published: bool = True,
 ) -> Run:
-    """The bootstrap filter, resampling at every step, on data from the same seed.
+    """Return a bootstrap filter that adapts N from `first`, between `floor` and `most`.
 
-    It has the paper's resampler and rank test, or else the engine's defaults.
+    It resamples at every step, and its data are simulated from the same seed. With `as_published`
+    it has the paper's resampler and rank test, and otherwise the engine's defaults.
     """
     resampler, draw_from = ("multinomial", "moved") if as_published else ("systematic", "fresh")
-    (model, data), rule = _problem(problem, steps, seed), _rule(setting, floor, most, draw_from)
+    model, data = _model_and_data(problem, steps, seed)
+    rule = _rule(setting, floor, most, draw_from)
     return Run(
         model, data, particles=first, resampler=resampler, ess_threshold=1, adapt=rule, seed=seed
     )
@@ -74,39 +79,47 @@ def table_entry(
     floor: int = FLOOR,
     as_published: bool = True,
 ) -> list[Row]:
-    """Means over the second half of a run that starts at its largest N. Rehearsals count in N."""
+    """Return a row of the mean MSE, N and rank statistics over the second half of one run.
+
+    The run starts at its largest N. The rehearsal rule's trial particles are counted in N.
+    """
     run = adaptive_run(seed, problem, setting, steps, particles, particles, floor, as_published)
-    (result, seconds), half = finished(run), slice(steps // 2, None)
-    spent, test, errors = result.n_particles, run.rank_test, result.squared_error
+    result, seconds = timed_run(run)
+    half = slice(steps // 2, None)
+    counts, test, errors = result.n_particles, run.rank_test, result.squared_error
     assert test and errors is not None
     if isinstance(test, RehearsedTest):
-        spent = spent + test.rehearsed
+        counts = counts + test.rehearsed
     return [
         {"problem": problem, "setting": setting, "particles": particles, "floor": floor}
-        | {"mse": errors[half].mean(), "mean_n": spent[half].mean(), "seconds": seconds}
+        | {"mse": errors[half].mean(), "mean_n": counts[half].mean(), "seconds": seconds}
         | {"p_value": np.nanmean(test.p_values[half])}
         | {"hellinger": np.nanmean(test.hellinger[half])}
     ]
 
 
-class Contest(NamedTuple):
-    """The rehearsal rule against the cheapest pair of thresholds that is accurate enough."""
+class RuleComparison(NamedTuple):
+    """The rehearsal rule compared with the cheapest pair of thresholds that is accurate enough."""
 
-    error: Estimate  # its MSE over the fixed filter's
+    error: Estimate  # the rehearsal rule's MSE over the fixed filter's
     pair: str
-    pair_is_accurate: bool  # if no pair is, `pair` is the dearest, and `cost` an upper bound
-    cost: Estimate  # its mean N over that pair's
+    pair_is_accurate: bool  # if no pair is, `pair` is the costliest, and `cost` an upper bound
+    cost: Estimate  # the rehearsal rule's mean N over that pair's
 
 
 def relative_error(entries: Replicates, setting: str) -> Estimate:
+    """Return the MSE under one setting divided by the MSE of the filter with fixed N."""
     return ratio(entries.where(setting=setting)["mse"], entries.where(setting=FIXED)["mse"])
 
 
-def contest(entries: Replicates, pairs: Sequence[str] = PAIRS) -> Contest:
-    """`entries` are those of one problem and one largest N."""
+def compare_rules(entries: Replicates, pairs: Sequence[str] = PAIRS) -> RuleComparison:
+    """Return how the rehearsal rule compares with the chi-square rule's best thresholds.
+
+    `entries` are the rows of one problem and one largest N.
+    """
     counts = {name: entries.where(setting=name)["mean_n"] for name in (*pairs, REHEARSAL)}
     by_cost = sorted(pairs, key=lambda name: mean(counts[name]).value)
     accurate = [name for name in by_cost if relative_error(entries, name).value <= TOLERANCE]
     pair = accurate[0] if accurate else by_cost[-1]
     cost = ratio(counts[REHEARSAL], counts[pair])
-    return Contest(relative_error(entries, REHEARSAL), pair, bool(accurate), cost)
+    return RuleComparison(relative_error(entries, REHEARSAL), pair, bool(accurate), cost)

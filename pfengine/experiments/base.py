@@ -1,4 +1,4 @@
-"""What an experiment is: replicates that give rows, and what is read off those rows."""
+"""The base class of experiments: jobs that each return rows, and what is read from the rows."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -9,20 +9,22 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.core.cloud import Cloud
-from pfengine.experiments.findings import Conclusion, Summary
+from pfengine.experiments.findings import Conclusion, TextTable
 from pfengine.experiments.statistics import Replicates
 from pfengine.plotting.charts import Chart
 from pfengine.result import Result
 from pfengine.running import Run
 
-Row = dict[str, Any]  # text and numbers. Measured times are in "seconds", and nowhere else.
+# One row of results, as text and numbers. Only the column "seconds" may hold a measured time.
+Row = dict[str, Any]
 Size = TypeVar("Size")
-_MOST_REPLICATES = 10_000  # more than any part has
+_MOST_REPLICATES = 10_000  # more than any part of an experiment has
+_WARM_UP_PARTICLES, _WARM_UP_STEPS = 64, 3
 
 
 @dataclass(frozen=True)
 class Job:
-    """One replicate of one part: `function(seed, **arguments)`, which depends on nothing else."""
+    """One replicate of one part of an experiment: the call `function(seed, **arguments)`."""
 
     part: str
     replicate: int
@@ -30,20 +32,29 @@ class Job:
     arguments: dict[str, Any]
 
     def needs_longer_key(self, seed: int) -> bool:
-        """SeedSequence reads [low + 2**32 * high, 0] as [low, high]: another seed's replicate."""
+        """Return whether the key [seed, replicate] would repeat another seed's random numbers.
+
+        SeedSequence reads [low + 2**32 * high, 0] as [low, high], which is the key of replicate
+        `high` of the seed `low`.
+        """
         return self.replicate == 0 and 0 < seed >> 32 < _MOST_REPLICATES
 
     def rows(self, seed: int) -> list[Row]:
-        """Jobs of the same replicate share a seed, so that set-ups meet the same data."""
+        """Run the job, and return its rows labelled with the part and the replicate.
+
+        Jobs with the same replicate number share a seed, so that set-ups are compared on the same
+        data (common random numbers).
+        """
         key = [seed, 0, 1] if self.needs_longer_key(seed) else [seed, self.replicate]
         words = np.random.SeedSequence(key).generate_state(1, np.uint64)
         with np.errstate(all="ignore"):
             rows = self.function(int(words[0]) >> 2, **self.arguments)
         labels = {"part": self.part, "replicate": self.replicate}
-        return [labels | {key: _plain(value) for key, value in row.items()} for row in rows]
+        return [labels | {key: _as_json_value(value) for key, value in row.items()} for row in rows]
 
 
-def _plain(value: Any) -> Any:
+def _as_json_value(value: Any) -> Any:
+    """Return a NumPy scalar as a Python value, and NaN or infinity as None."""
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
@@ -51,11 +62,12 @@ def _plain(value: Any) -> Any:
 def replicated(
     part: str, count: int, function: Callable[..., list[Row]], **arguments: Any
 ) -> Iterator[Job]:
+    """Return `count` jobs that call the function with the same arguments and different seeds."""
     return (Job(part, replicate, function, arguments) for replicate in range(count))
 
 
-class Demand(NamedTuple):
-    """The most that any one replicate asks for, which a host may want to limit."""
+class PeakSize(NamedTuple):
+    """The largest N, T and state dimension of any replicate, to check against a server's limits."""
 
     particles: int
     steps: int
@@ -63,7 +75,10 @@ class Demand(NamedTuple):
 
 
 class Experiment(Generic[Size]):
-    """A subclass's docstring is its summary. `quick` and `full` are named tuples of numbers."""
+    """A seeded simulation study that checks a paper's claims.
+
+    A subclass's docstring is its summary. `quick` and `full` are named tuples of its two sizes.
+    """
 
     name: ClassVar[str]
     source: ClassVar[str]  # whose claims it checks
@@ -77,37 +92,42 @@ class Experiment(Generic[Size]):
 
     @classmethod
     def summary(cls) -> str:
+        """Return the experiment's one-line description, which is its class's docstring."""
         return (cls.__doc__ or "").strip()
 
     def method(self) -> str:
-        """The set-up in a few sentences, with its sizes."""
+        """Return a few sentences that describe the set-up and its sizes."""
         raise NotImplementedError
 
-    def demand(self) -> Demand:
+    def peak_size(self) -> PeakSize:
+        """Return the largest N, T and state dimension that any one job uses."""
         raise NotImplementedError
 
     def jobs(self) -> Iterator[Job]:
-        """A new part goes last, so that the numbers of saved jobs still hold."""
+        """Yield the jobs. Add a new part last, because saved results are found by job number."""
         raise NotImplementedError
 
     def charts(self, rows: Replicates) -> Iterator[Chart]:
+        """Yield the charts of the rows that the jobs returned."""
         raise NotImplementedError
 
     def conclusions(self, rows: Replicates) -> Iterator[Conclusion]:
+        """Yield each claim with its verdict, judged from the rows that the jobs returned."""
         raise NotImplementedError
 
-    def tables(self, rows: Replicates) -> Iterator[Summary]:
+    def tables(self, rows: Replicates) -> Iterator[TextTable]:
+        """Yield any tables that summarise the rows that the jobs returned."""
         return iter(())
 
 
-def finished(run: Run, watch: Callable[[Cloud], object] | None = None) -> tuple[Result, float]:
-    """Take a run to its end, with no warnings. Gives the processor time of that, too.
+def timed_run(run: Run, watch: Callable[[Cloud], object] | None = None) -> tuple[Result, float]:
+    """Run a filter to its end without warnings, and return its result and its CPU seconds.
 
-    `watch` is shown each cloud, off the clock.
+    `watch` is called with the cloud of each step, and its time is not counted.
     """
-    options: dict[str, Any] = run.options | {"particles": 64}
+    options: dict[str, Any] = run.options | {"particles": _WARM_UP_PARTICLES}
     warm_up = Run(run.model, run.data, **options)
-    for _ in range(min(len(run.data), 3)):  # loading kernels is not the filter's time
+    for _ in range(min(len(run.data), _WARM_UP_STEPS)):  # loads the kernels before the timing
         warm_up.step()
     start = time.thread_time()
     while not run.done:
@@ -119,7 +139,7 @@ def finished(run: Run, watch: Callable[[Cloud], object] | None = None) -> tuple[
     return run.result(), time.thread_time() - start
 
 
-def in_blocks(values: Floats, count: int) -> Iterator[tuple[int, float]]:
-    """A series as `count` stretches: the last t of each, and the mean over it."""
+def block_means(values: Floats, count: int) -> Iterator[tuple[int, float]]:
+    """Split a time series into `count` blocks, and yield each block's last t and its mean."""
     for times in np.array_split(np.arange(len(values)), count):
         yield int(times[-1]), float(values[times].mean())

@@ -11,8 +11,16 @@ from pfengine.core.cloud import Cloud
 from pfengine.data import Data
 from pfengine.errors import InputError
 from pfengine.exact import exact_filter
-from pfengine.experiments.base import Demand, Experiment, Job, Row, finished, in_blocks, replicated
-from pfengine.experiments.findings import Conclusion, Summary, averaged_by, conclude
+from pfengine.experiments.base import (
+    Experiment,
+    Job,
+    PeakSize,
+    Row,
+    block_means,
+    replicated,
+    timed_run,
+)
+from pfengine.experiments.findings import Conclusion, TextTable, averaged_by, conclude
 from pfengine.experiments.statistics import Estimate, Replicates, mean, ratio
 from pfengine.filters import make_filter
 from pfengine.models import make_model
@@ -33,8 +41,8 @@ FILTERS: dict[str, dict[str, Any]] = {
     },
     **{name: {"resampler": name, "ess_threshold": 1} for name in RESAMPLING},
 }
-RIVALS = {"cauchy": {"rho": 0.8}, "range-only": {"velocity_sd": 2.0}}
-SELECTORS = ("combined", "systematic")
+WRONG_VALUES = {"cauchy": {"rho": 0.8}, "range-only": {"velocity_sd": 2.0}}
+BAYES_FACTOR_FILTERS = ("combined", "systematic")
 MEASURES = {"cauchy": "distance from the exact mean", "range-only": "error in the range"}
 
 
@@ -44,9 +52,10 @@ class BranchingSize(NamedTuple):
 
 
 class Scorer:
-    """The error of an estimate of the model's signal: its state, or its range.
+    """Measures a filter's error in the signal that is observed: the state, or the range.
 
-    A ring's mean is its centre, so a distance from the true position would reward answering 0.
+    The range-only posterior is a ring whose mean is near the origin, so the distance from the true
+    position would reward a filter that always answered 0.
     """
 
     def __init__(self, name: str, data: Data) -> None:
@@ -58,51 +67,53 @@ class Scorer:
         else:
             try:
                 self._target = exact_filter(model, data).mean[:, 0]
-            except InputError:  # the grid cannot follow every series; this one goes unscored
+            except InputError:  # the grid filter fails on some series, which are not scored
                 self._target = np.full(len(data), np.nan)
 
     def run(self, run: Run) -> tuple[Result, float, Floats]:
-        """What `finished` gives, and the error at each step."""
+        """Run the filter, and return its result, its CPU seconds and its error at each step."""
         estimates = np.empty(len(run.data))
 
         def estimate(cloud: Cloud) -> None:
             estimates[cloud.t] = self._model.signal(cloud.states)[0] @ cloud.weights
 
-        return *finished(run, estimate), self.errors(estimates)
+        return *timed_run(run, estimate), self.errors(estimates)
 
     def errors(self, estimates: Floats) -> Floats:
+        """Return the absolute error of each step's estimate, after clipping it and its target."""
         found, target = np.clip([estimates, self._target], -self._clip, self._clip)
         return np.abs(found - target)
 
 
 def tracking(seed: int, model: str, particles: int) -> list[Row]:
-    """Means over stretches of time. `seconds` is for one step.
+    """Return each filter's error, particle count and seconds per step, in blocks of time.
 
-    A count may settle away from its target, so swings are taken about the run's own median.
+    A count may settle away from its target, so its swing is the distance from the run's own median.
     """
     data, rows = simulate(model, STEPS[model], seed=seed), []
     scorer = Scorer(model, data)
-    of_zero = dict(in_blocks(scorer.errors(np.zeros(len(data))), BLOCKS))
+    of_zero = dict(block_means(scorer.errors(np.zeros(len(data))), BLOCKS))
     for label, options in FILTERS.items():
         run = Run(model, data, particles=particles, seed=seed, **options)
         result, seconds, step_errors = scorer.run(run)
-        errors = in_blocks(step_errors, BLOCKS)
+        errors = block_means(step_errors, BLOCKS)
         percent = 100 * result.n_particles / particles
         swings = np.abs(percent - np.median(percent))
-        stretches = zip(errors, in_blocks(percent, BLOCKS), in_blocks(swings, BLOCKS), strict=True)
+        blocks = zip(errors, block_means(percent, BLOCKS), block_means(swings, BLOCKS), strict=True)
         rows += [
             {"model": model, "filter": label, "t": t, "error": error, "count_percent": count}
             | {"swing_percent": swing, "error_of_zero": of_zero[t], "seconds": seconds / len(data)}
-            for (t, error), (_, count), (_, swing) in stretches
+            for (t, error), (_, count), (_, swing) in blocks
         ]
     return rows
 
 
 def selection(seed: int, model: str, particles: int) -> list[Row]:
+    """Return rows of the log Bayes factor over time of the true model against a wrong one."""
     steps, rows = STEPS[model], []
     data = simulate(model, steps, seed=seed)
-    models = {"rival": make_model(model, **RIVALS[model]), "true": make_model(model)}
-    for label in SELECTORS:
+    models = {"wrong": make_model(model, **WRONG_VALUES[model]), "true": make_model(model)}
+    for label in BAYES_FACTOR_FILTERS:
         options: dict[str, Any] = FILTERS[label] | {"particles": particles, "seed": seed}
         factors = compare_models(models, data, replicates=1, exact=False, **options)
         rows += [
@@ -114,7 +125,10 @@ def selection(seed: int, model: str, particles: int) -> list[Row]:
 
 
 def _curves(rows: Replicates, column: str) -> dict[tuple[str, str], Floats]:
-    """For each (model, filter): (replicates that were scored, stretches of time)."""
+    """Return a column as a (replicates, blocks of time) array for each (model, filter).
+
+    Replicates that could not be scored are left out.
+    """
     found = {
         (model, label): group.curves("t", column)[1]
         for model, of_model in rows.groups("model").items()
@@ -123,12 +137,14 @@ def _curves(rows: Replicates, column: str) -> dict[tuple[str, str], Floats]:
     return {key: curves[~np.isnan(curves).any(axis=1)] for key, curves in found.items()}
 
 
-def _versus(curves: dict[tuple[str, str], Floats], other: str) -> dict[str, Estimate]:
+def _combined_over(curves: dict[tuple[str, str], Floats], other: str) -> dict[str, Estimate]:
+    """Return, for each model, the mean under combined branching over that under another filter."""
     return {m: ratio(curves[m, "combined"].mean(1), curves[m, other].mean(1)) for m in STEPS}
 
 
-def _rival_text(model: str) -> str:
-    return ", ".join(f"{name} = {value:g}" for name, value in RIVALS[model].items())
+def _wrong_values_text(model: str) -> str:
+    """Return the wrong model's parameter values as text, such as "rho = 0.8"."""
+    return ", ".join(f"{name} = {value:g}" for name, value in WRONG_VALUES[model].items())
 
 
 class BranchingExperiment(Experiment[BranchingSize]):
@@ -148,8 +164,8 @@ class BranchingExperiment(Experiment[BranchingSize]):
             "range from the true one on range-only, both after clipping."
         )
 
-    def demand(self) -> Demand:
-        return Demand(MAX_GROWTH * self.size.particles, max(STEPS.values()), 4)
+    def peak_size(self) -> PeakSize:
+        return PeakSize(MAX_GROWTH * self.size.particles, max(STEPS.values()), 4)
 
     def jobs(self) -> Iterator[Job]:
         count, particles = self.size
@@ -165,19 +181,27 @@ class BranchingExperiment(Experiment[BranchingSize]):
             lines = averaged_by("filter", tracked, "t", "count_percent")[: len(BRANCHING)]
             yield Chart(f"Count on {model}", "t", "% of the target", lines)
             lines = averaged_by("filter", found.where(part="selection"), "t", "log_bayes_factor")
-            yield Chart(f"{model}, against {_rival_text(model)}", "t", "log Bayes factor", lines)
+            yield Chart(
+                f"{model}, against {_wrong_values_text(model)}", "t", "log Bayes factor", lines
+            )
 
-    def tables(self, rows: Replicates) -> Iterator[Summary]:
+    def tables(self, rows: Replicates) -> Iterator[TextTable]:
         columns = ("error", "count_percent", "swing_percent", "seconds")
         found = [_curves(rows.where(part="tracking"), column) for column in columns]
         header = ["", "error", "over multinomial", "count, % of N", "swing, % of N", "µs a step"]
         for model in STEPS:
-            lines, plain = [], found[0][model, "multinomial"].mean(1)
+            lines, multinomial = [], found[0][model, "multinomial"].mean(1)
             for label in FILTERS:
                 error, count, swing, time = (it[model, label].mean(1) for it in found)
-                cells = mean(error), ratio(error, plain), mean(count), mean(swing), mean(1e6 * time)
+                cells = (
+                    mean(error),
+                    ratio(error, multinomial),
+                    mean(count),
+                    mean(swing),
+                    mean(1e6 * time),
+                )
                 lines.append([label, *map(str, cells)])
-            yield Summary(model, header, lines)
+            yield TextTable(model, header, lines)
 
     def conclusions(self, rows: Replicates) -> Iterator[Conclusion]:
         tracked = rows.where(part="tracking")
@@ -205,7 +229,7 @@ class BranchingExperiment(Experiment[BranchingSize]):
         yield conclude(
             "Stratified draws steady the count.",
             "Swings of combined branching over those of residual branching",
-            _versus(swings, "residual"),
+            _combined_over(swings, "residual"),
             high=1,
         )
         for column, word, measure in (
@@ -216,7 +240,7 @@ class BranchingExperiment(Experiment[BranchingSize]):
                 yield conclude(
                     f"Branching is {word} than {other} resampling.",
                     f"{measure} of combined branching over that filter's",
-                    _versus(_curves(tracked, column), other),
+                    _combined_over(_curves(tracked, column), other),
                     high=1,
                 )
         factors = _curves(rows.where(part="selection"), "log_bayes_factor")

@@ -7,7 +7,15 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.exact import exact_filter
-from pfengine.experiments.base import Demand, Experiment, Job, Row, finished, in_blocks, replicated
+from pfengine.experiments.base import (
+    Experiment,
+    Job,
+    PeakSize,
+    Row,
+    block_means,
+    replicated,
+    timed_run,
+)
 from pfengine.experiments.findings import Conclusion, averaged, averaged_by, conclude
 from pfengine.experiments.statistics import Replicates, ratio, slope
 from pfengine.models import make_model
@@ -16,7 +24,7 @@ from pfengine.running import Run
 from pfengine.simulation import simulate
 
 FORGETS, STATIC = "forgets", "never forgets"
-# Both states have variance 1, and both are seen faintly: only their memory differs.
+# Both states have variance 1, and both are observed with much noise. Only their mixing differs.
 MODELS = {
     FORGETS: {"rho": 0.9, "state_var": 0.19, "prior_var": 1, "obs_var": 400},
     STATIC: {"rho": 1, "state_var": 1e-12, "prior_var": 1, "obs_var": 400},
@@ -31,27 +39,31 @@ class ConvergenceSize(NamedTuple):
 
 
 def _errors(seed: int, values: dict[str, float], steps: int, counts: tuple[int, ...]) -> Floats:
-    """Squared distances from the Kalman mean: (counts, steps)."""
+    """Return the filter mean's squared distance from the Kalman mean, as (counts, steps)."""
     model = make_model("linear-gaussian", **values)
     data = simulate(model, steps, seed=seed)
     runs = (
         Run(model, data, particles=n, resampler="multinomial", ess_threshold=1, seed=seed + n)
         for n in counts
     )
-    means = np.array([finished(run)[0].mean[:, 0] for run in runs])
+    means = np.array([timed_run(run)[0].mean[:, 0] for run in runs])
     return (means - exact_filter(model, data).mean[:, 0]) ** 2
 
 
 def against_count(seed: int, counts: tuple[int, ...]) -> list[Row]:
+    """Return a row of the MSE against the Kalman filter for each particle count."""
     errors = _errors(seed, {"obs_var": 4}, SHORT_STEPS, counts).mean(axis=1)
     return [{"particles": n, "mse": error} for n, error in zip(counts, errors, strict=True)]
 
 
 def against_time(seed: int, steps: int) -> list[Row]:
+    """Return rows of the MSE in blocks of time, for the mixing and the static model."""
     return [
         {"model": label, "t": t, "mse": error}
         for label, values in MODELS.items()
-        for t, error in in_blocks(_errors(seed, dict(values), steps, (LONG_PARTICLES,))[0], BLOCKS)
+        for t, error in block_means(
+            _errors(seed, dict(values), steps, (LONG_PARTICLES,))[0], BLOCKS
+        )
     ]
 
 
@@ -68,11 +80,11 @@ class Convergence(Experiment[ConvergenceSize]):
             f"{self.size.replicates} replicates of the bootstrap filter with multinomial "
             "resampling at every step, on linear-gaussian. Errors are against the Kalman filter: "
             f"over {SHORT_STEPS} steps for each N, and over {self.size.steps} steps with "
-            f"N = {LONG_PARTICLES:,} for an AR(1) state and a constant one, both seen faintly."
+            f"N = {LONG_PARTICLES:,} for an AR(1) state and a constant one, both weakly observed."
         )
 
-    def demand(self) -> Demand:
-        return Demand(max(self.size.counts), self.size.steps, 1)
+    def peak_size(self) -> PeakSize:
+        return PeakSize(max(self.size.counts), self.size.steps, 1)
 
     def jobs(self) -> Iterator[Job]:
         yield from replicated("count", self.size.replicates, against_count, counts=self.size.counts)
@@ -99,11 +111,11 @@ class Convergence(Experiment[ConvergenceSize]):
             -1.15,
             -0.85,
         )
-        shares, fifth = {}, BLOCKS // 5
+        ratios, fifth = {}, BLOCKS // 5
         for label in MODELS:
             errors = rows.where(model=label).curves("t", "mse")[1]
-            shares[label] = {"": ratio(errors[:, :fifth].mean(1), errors[:, -fifth:].mean(1))}
+            ratios[label] = {"": ratio(errors[:, :fifth].mean(1), errors[:, -fifth:].mean(1))}
         measure = "MSE in the first fifth of the run over that in the last"
         claim = "If the model forgets, the error stays bounded in time."
-        yield conclude(claim, measure, shares[FORGETS], low=2 / 3)
-        yield conclude("If it does not, errors pile up.", measure, shares[STATIC], high=2 / 3)
+        yield conclude(claim, measure, ratios[FORGETS], low=2 / 3)
+        yield conclude("If it does not, errors pile up.", measure, ratios[STATIC], high=2 / 3)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfengine.exact import exact_filter
-from pfengine.experiments.base import Demand, Experiment, Job, Row, replicated
+from pfengine.experiments.base import Experiment, Job, PeakSize, Row, replicated
 from pfengine.experiments.findings import Conclusion, averaged_by, conclude
 from pfengine.experiments.statistics import Replicates, mean, ratio
 from pfengine.plotting.charts import Chart
@@ -24,6 +24,7 @@ class DegeneracySize(NamedTuple):
 
 
 def both_filters(seed: int, particles: int, steps: int) -> list[Row]:
+    """Return rows of the ESS, error and cumulative sorted weights of SIS and of SIR."""
     data, rows = simulate(MODEL, steps, seed=seed), []
     exact = exact_filter(MODEL, data).mean
     heaviest = np.unique(np.geomspace(1, particles, 16).round().astype(int))
@@ -57,8 +58,8 @@ class Degeneracy(Experiment[DegeneracySize]):
             "the exact filter."
         )
 
-    def demand(self) -> Demand:
-        return Demand(self.size.particles, self.size.steps, 1)
+    def peak_size(self) -> PeakSize:
+        return PeakSize(self.size.particles, self.size.steps, 1)
 
     def jobs(self) -> Iterator[Job]:
         count, particles, steps = self.size
@@ -72,7 +73,7 @@ class Degeneracy(Experiment[DegeneracySize]):
                 "heaviest particles",
                 "their share of the weight",
                 lines,
-                True,
+                log_x=True,
             )
         for column, title, label in (
             ("ess", "Effective sample size", "ESS"),

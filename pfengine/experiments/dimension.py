@@ -9,9 +9,9 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.core.cloud import Cloud
 from pfengine.data import Data
-from pfengine.experiments.base import Demand, Experiment, Job, Row, replicated
+from pfengine.experiments.base import Experiment, Job, PeakSize, Row, replicated
 from pfengine.experiments.findings import Conclusion, averaged_by, conclude, series
-from pfengine.experiments.statistics import Replicates, mean, of_means
+from pfengine.experiments.statistics import Replicates, jackknife, mean
 from pfengine.models import make_model
 from pfengine.plotting.charts import Chart, Series
 from pfengine.running import Run
@@ -29,12 +29,13 @@ class DimensionSize(NamedTuple):
     counts: tuple[int, ...]
 
 
-def _updates(
+def _single_updates(
     seed: int, dimension: int, counts: tuple[int, ...]
 ) -> Iterator[tuple[Row, Cloud, Data]]:
-    """x_1 ~ N(0, I) and y_1 = x_1 + N(0, I), so the posterior is N(y_1 / 2, I / 2).
+    """Yield the labels, cloud and data of one Bayes update, for each proposal and particle count.
 
-    Half of the prior's variance comes from an unseen x_0, which the optimal proposal starts from.
+    x_1 ~ N(0, I) and y_1 = x_1 + N(0, I), so the posterior is N(y_1 / 2, I / 2). Half of the
+    prior's variance comes from an unobserved x_0, which the optimal proposal starts from.
     """
     values = {"rho": 1, "prior_var": 0.5, "state_var": 0.5, "obs_var": 1}
     model = make_model("linear-gaussian", dim=dimension, **values)
@@ -47,9 +48,10 @@ def _updates(
 
 
 def collapse(seed: int) -> list[Row]:
+    """Return rows of the largest weight and the squared error after one update, by dimension."""
     rows = []
     for dimension in DIMENSIONS:
-        for key, cloud, data in _updates(seed, dimension, (PARTICLES,)):
+        for key, cloud, data in _single_updates(seed, dimension, (PARTICLES,)):
             assert data.truth is not None
             error = ((cloud.mean - data.truth[1]) ** 2).sum()
             rows.append(key | {"largest_weight": cloud.weights.max(), "squared_error": error})
@@ -57,10 +59,11 @@ def collapse(seed: int) -> list[Row]:
 
 
 def search(seed: int, counts: tuple[int, ...]) -> list[Row]:
+    """Return rows of the mean's Monte Carlo error, in posterior variances, by dimension and N."""
     return [
         key | {"relative_error": 2 * ((cloud.mean - data.observations[1] / 2) ** 2).mean()}
         for dimension in SEARCHED
-        for key, cloud, data in _updates(seed, dimension, counts)
+        for key, cloud, data in _single_updates(seed, dimension, counts)
     ]
 
 
@@ -79,15 +82,15 @@ class Dimension(Experiment[DimensionSize]):
             f"is where the mean's Monte Carlo error falls to {ALLOWED} posterior variances."
         )
 
-    def demand(self) -> Demand:
-        return Demand(max(self.size.counts), 2, max(DIMENSIONS))
+    def peak_size(self) -> PeakSize:
+        return PeakSize(max(self.size.counts), 2, max(DIMENSIONS))
 
     def jobs(self) -> Iterator[Job]:
         yield from replicated("collapse", self.size.replicates, collapse)
         yield from replicated("search", self.size.replicates, search, counts=self.size.counts)
 
     def needed(self, errors: Floats) -> float:
-        """Where a mean error curve first meets the allowance; NaN if no N tried was enough."""
+        """Return the N at which the errors, one for each count, fall to `ALLOWED`, or else NaN."""
         if not (errors <= ALLOWED).any():
             return math.nan
         first = int((errors <= ALLOWED).argmax())
@@ -95,7 +98,8 @@ class Dimension(Experiment[DimensionSize]):
         logs = np.log(self.size.counts)[around]
         return float(np.exp(np.interp(math.log(ALLOWED), np.log(errors[around]), logs)))
 
-    def _searches(self, rows: Replicates, label: str) -> list[Floats]:
+    def _error_curves(self, rows: Replicates, label: str) -> list[Floats]:
+        """Return one filter's errors as a (replicates, counts) array for each of `SEARCHED`."""
         groups = rows.where(part="search", filter=label).groups("dimension").values()
         return [group.curves("particles", "relative_error")[1] for group in groups]
 
@@ -108,7 +112,7 @@ class Dimension(Experiment[DimensionSize]):
         yield Chart("Error against the truth", "dimension", "squared error", lines)
         lines = []
         for label in FILTERS:
-            needs = (of_means(self.needed, errors) for errors in self._searches(rows, label))
+            needs = (jackknife(self.needed, errors) for errors in self._error_curves(rows, label))
             lines.append(series(label, dict(zip(map(float, SEARCHED), needs, strict=True))))
         yield Chart("Particles needed", "dimension", "N", lines, log_y=True)
 
@@ -127,16 +131,16 @@ class Dimension(Experiment[DimensionSize]):
             {"": mean(found[BOOTSTRAP]["squared_error"] / top)},
             low=1,
         )
-        plain, guided = (self._searches(rows, label) for label in FILTERS)
+        bootstrap, guided = (self._error_curves(rows, label) for label in FILTERS)
         least, middle, most = SEARCHED[::2]
         yield conclude(
             "The N that the bootstrap needs grows exponentially with the dimension.",
             f"Rise of log N from dimension {middle} to {most} over that from {least} to {middle} "
             "(1 if exponential, 0.46 for any power law)",
             {
-                "": of_means(
+                "": jackknife(
                     lambda a, b, c: np.log(need(c) / need(b)) / np.log(need(b) / need(a)),
-                    *plain[::2],
+                    *bootstrap[::2],
                 )
             },
             low=0.6,
@@ -145,9 +149,9 @@ class Dimension(Experiment[DimensionSize]):
             "The optimal proposal needs fewer particles, and still more as the dimension grows.",
             "Ratio of the N needed",
             {
-                label: of_means(lambda a, b: need(a) / need(b), *pair)
+                label: jackknife(lambda a, b: need(a) / need(b), *pair)
                 for label, pair in (
-                    (f"bootstrap over optimal, dimension {most}", (plain[-1], guided[-1])),
+                    (f"bootstrap over optimal, dimension {most}", (bootstrap[-1], guided[-1])),
                     (f"optimal, dimension {most} over {least}", (guided[-1], guided[0])),
                 )
             },

@@ -1,4 +1,4 @@
-"""What an experiment reports, as plain data: charts, tables and conclusions."""
+"""Turns an experiment's rows into chart series, tables and verdicts on claims."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -13,8 +13,8 @@ Verdict = Literal["agrees", "disagrees", "cannot tell"]
 
 
 @dataclass(frozen=True)
-class Summary:
-    """A table for people to read."""
+class TextTable:
+    """A titled table whose cells are already formatted as text."""
 
     title: str
     header: list[str]
@@ -23,35 +23,39 @@ class Summary:
 
 @dataclass(frozen=True)
 class Conclusion:
+    """A claim, whether the experiment agrees with it, and the numbers behind that verdict."""
+
     claim: str
     verdict: Verdict
     evidence: str
 
 
 def series(label: str, points: Mapping[float, Estimate] | Mapping[str, Estimate]) -> Series:
-    found = points.values()
-    ends = [it.low for it in found], [it.high for it in found]
-    return Series(label, list(points), [it.value for it in found], *ends)
+    """Return a chart series of the estimates at each x, with their 95% intervals."""
+    estimates = points.values()
+    low, high = [it.low for it in estimates], [it.high for it in estimates]
+    return Series(label, list(points), [it.value for it in estimates], low, high)
 
 
 Average = Callable[[Floats], Estimate]
 
 
 def averaged(label: str, rows: Replicates, x: str, y: str, average: Average = mean) -> Series:
+    """Return a chart series of column `y`, averaged over replicates, against column `x`."""
     return series(label, {key: average(group[y]) for key, group in rows.groups(x).items()})
 
 
 def averaged_by(
     column: str, rows: Replicates, x: str, y: str, average: Average = mean
 ) -> list[Series]:
-    """One series for each value of `column`."""
+    """Return one `averaged` series of `y` against `x` for each value of `column`."""
     return [averaged(str(key), group, x, y, average) for key, group in rows.groups(column).items()]
 
 
-def against_time(
+def averaged_against_cost(
     column: str, rows: Replicates, x: str, y: str, average: Average = mean
 ) -> list[Series]:
-    """`averaged_by`, with each x replaced by the milliseconds that it took."""
+    """Return the series of `averaged_by`, with each x replaced by its run time in milliseconds."""
     lines, times = (averaged_by(column, rows, x, it, average) for it in (y, "seconds"))
     return [
         replace(line, x=[1000 * value for value in seconds.y])
@@ -60,14 +64,17 @@ def against_time(
 
 
 def between(estimate: Estimate, low: float = -math.inf, high: float = math.inf) -> Verdict:
-    """Agrees if the whole 95% interval is in the range, and disagrees if none of it is."""
+    """Return "agrees" if the 95% interval is inside [low, high], or "disagrees" if outside.
+
+    An interval that overlaps an end of the range gives "cannot tell".
+    """
     if low <= estimate.low and estimate.high <= high:
         return "agrees"
     return "disagrees" if estimate.high < low or estimate.low > high else "cannot tell"
 
 
-def every(verdicts: Iterable[Verdict]) -> Verdict:
-    """The verdict on a claim that needs each of these to hold."""
+def combined_verdict(verdicts: Iterable[Verdict]) -> Verdict:
+    """Return the verdict on a claim that holds only if all of its parts do."""
     found = set(verdicts)
     if "disagrees" in found:
         return "disagrees"
@@ -81,11 +88,14 @@ def conclude(
     low: float = -math.inf,
     high: float = math.inf,
 ) -> Conclusion:
-    """The claim holds if each labelled estimate of `measure` lies between `low` and `high`."""
+    """Return the conclusion on a claim that every estimate lies between `low` and `high`.
+
+    `measure` says what was estimated, and the keys of `estimates` label the cases.
+    """
     if math.isfinite(low) and math.isfinite(high):
         wanted = f"{low:.3g} to {high:.3g}"
     else:
         wanted = f"above {low:.3g}" if math.isfinite(low) else f"below {high:.3g}"
     values = "; ".join(f"{it} ({label})" if label else str(it) for label, it in estimates.items())
-    verdict = every(between(it, low, high) for it in estimates.values())
+    verdict = combined_verdict(between(it, low, high) for it in estimates.values())
     return Conclusion(claim, verdict, f"{measure}: {values}. The claim needs {wanted}.")

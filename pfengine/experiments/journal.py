@@ -1,8 +1,8 @@
-"""Finished replicates on disk, so that an interrupted experiment can go on.
+"""Finished replicates on disk, so that an interrupted experiment can resume.
 
 After the settings, each record is [the job's number, its rows], followed by the revision of the
-job's part if that is not 1. It is negative for a job whose seed comes from the longer key. A record
-of another revision stays in the file, and is not used.
+job's part if that is not 1. The revision is negated if `Job.needs_longer_key` is true. A record of
+another revision stays in the file, and is not used.
 """
 
 import json
@@ -18,12 +18,13 @@ FORMAT = 1
 
 
 def _digest(jobs: list[Job]) -> str:
+    """Return a checksum of the jobs' parts, replicate numbers and arguments."""
     described = [(job.part, job.replicate, job.arguments) for job in jobs]
     return f"{zlib.crc32(json.dumps(described).encode()):08x}"
 
 
 class Journal(dict[int, list[Row]]):
-    """The rows of each finished job, by its number. What is put in is written at once.
+    """A dictionary from job number to rows that appends each new entry to a file at once.
 
     `outdated` holds the numbers of the jobs that the file has only in another revision.
     """
@@ -59,7 +60,7 @@ class Journal(dict[int, list[Row]]):
         super().__setitem__(number, rows)
 
     def _is_earlier_list(self, key: str, digest: object) -> bool:
-        """Whether the list of jobs had this digest before its later parts were added."""
+        """Return whether a saved setting is the checksum of the job list before it grew."""
         jobs = self._jobs
         ends = (k for k in range(1, len(jobs)) if jobs[k].part != jobs[k - 1].part)
         return key == "list of jobs" and any(digest == _digest(jobs[:k]) for k in ends)

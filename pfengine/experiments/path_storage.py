@@ -8,7 +8,7 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.core.genealogy import Genealogy
-from pfengine.experiments.base import Demand, Experiment, Job, Row, finished, replicated
+from pfengine.experiments.base import Experiment, Job, PeakSize, Row, replicated, timed_run
 from pfengine.experiments.findings import Conclusion, averaged_by, conclude, series
 from pfengine.experiments.statistics import Replicates, mean, ratio, slope
 from pfengine.plotting.charts import Chart
@@ -25,9 +25,9 @@ class PathStorageSize(NamedTuple):
 
 
 def trees(seed: int, counts: tuple[int, ...], steps: int) -> list[Row]:
-    """Means over stretches of time. `seconds` is the tree's own time for one step."""
+    """Return rows of the ancestry tree's size, depth and seconds per step, in blocks of time."""
     data, rows = simulate(MODEL, steps, seed=seed), []
-    finished(Run(MODEL, data.observations[:50], particles=16, genealogy=True))  # loads kernels
+    timed_run(Run(MODEL, data.observations[:50], particles=16, genealogy=True))  # loads kernels
     for scheme in SCHEMES:
         for count in counts:
             run = Run(MODEL, data, particles=count, resampler=scheme, ess_threshold=1, seed=seed)
@@ -36,7 +36,8 @@ def trees(seed: int, counts: tuple[int, ...], steps: int) -> list[Row]:
                 cloud, start = run.step(), time.thread_time()
                 tree.add(cloud)
                 seconds, depth = time.thread_time() - start, tree.coalescence_depth
-                found[t] = (tree.nodes - t - 1) / count, t + 1 if depth is None else depth, seconds
+                adjusted_size = (tree.nodes - t - 1) / count
+                found[t] = adjusted_size, t + 1 if depth is None else depth, seconds
             for k, block in enumerate(found.reshape(BLOCKS, -1, 3).mean(axis=1), 1):
                 key = {"scheme": scheme, "particles": count, "t": k * steps // BLOCKS}
                 rows.append(key | dict(zip(("adjusted", "depth", "seconds"), block, strict=True)))
@@ -44,14 +45,14 @@ def trees(seed: int, counts: tuple[int, ...], steps: int) -> list[Row]:
 
 
 def _by_quarter(rows: Replicates, scheme: str, column: str) -> Floats:
-    """Shape (replicates, counts, quarters of the run)."""
+    """Return a column's mean in each quarter of the run, as (replicates, counts, quarters)."""
     groups = rows.where(scheme=scheme).groups("particles").values()
     curves = np.stack([group.curves("t", column)[1] for group in groups], axis=1)
     return curves.reshape(*curves.shape[:2], 4, -1).mean(axis=3)
 
 
-def _settled(rows: Replicates, scheme: str, column: str) -> Floats:
-    """Means over the second half: (replicates, counts)."""
+def _second_half_means(rows: Replicates, scheme: str, column: str) -> Floats:
+    """Return a column's mean over the second half of the run, as (replicates, counts)."""
     return _by_quarter(rows, scheme, column)[..., 2:].mean(axis=2)
 
 
@@ -72,8 +73,8 @@ class PathStorage(Experiment[PathStorageSize]):
             "of each run. Until the paths merge, their distance to coalescence counts as T."
         )
 
-    def demand(self) -> Demand:
-        return Demand(max(self.size.counts), self.size.steps, 2)
+    def peak_size(self) -> PeakSize:
+        return PeakSize(max(self.size.counts), self.size.steps, 2)
 
     def jobs(self) -> Iterator[Job]:
         count, counts, steps = self.size
@@ -90,14 +91,17 @@ class PathStorage(Experiment[PathStorageSize]):
         ):
             lines = []
             for scheme in SCHEMES:
-                means = map(mean, scale * _settled(rows, scheme, column).T)
+                means = map(mean, scale * _second_half_means(rows, scheme, column).T)
                 counts = map(float, self.size.counts)
                 lines.append(series(scheme, dict(zip(counts, means, strict=True))))
             yield Chart(title, "N", label, lines, log_x=True)
 
     def conclusions(self, rows: Replicates) -> Iterator[Conclusion]:
-        counts, plain = np.array(self.size.counts), SCHEMES[0]
-        logs, sizes = np.log(counts), {name: _settled(rows, name, "adjusted") for name in SCHEMES}
+        counts, multinomial = np.array(self.size.counts), SCHEMES[0]
+        logs, sizes = (
+            np.log(counts),
+            {name: _second_half_means(rows, name, "adjusted") for name in SCHEMES},
+        )
         quarters = {name: _by_quarter(rows, name, "adjusted")[:, -1] for name in SCHEMES}
         yield conclude(
             "Beyond its trunk of T nodes, the tree stops growing with T.",
@@ -116,18 +120,20 @@ class PathStorage(Experiment[PathStorageSize]):
             "faster than N log N.",
             "Exponent of N that is left after dividing by N log N",
             {
-                "nodes": slope(logs, sizes[plain] / logs),
-                "distance": slope(logs, _settled(rows, plain, "depth") / (counts * logs)),
+                "nodes": slope(logs, sizes[multinomial] / logs),
+                "distance": slope(
+                    logs, _second_half_means(rows, multinomial, "depth") / (counts * logs)
+                ),
             },
             high=0.1,
         )
         yield conclude(
             "The resampling scheme changes the size of the tree: less noise keeps more branches.",
             "(nodes - T) / N over multinomial's",
-            {name: ratio(sizes[name][:, -1], sizes[plain][:, -1]) for name in SCHEMES[1:]},
+            {name: ratio(sizes[name][:, -1], sizes[multinomial][:, -1]) for name in SCHEMES[1:]},
             low=1,
         )
-        seconds = _by_quarter(rows, plain, "seconds")
+        seconds = _by_quarter(rows, multinomial, "seconds")
         yield conclude(
             "A step of the tree takes no longer as T grows, and at most linear time in N.",
             "Measured time",

@@ -10,7 +10,7 @@ from pfengine.core.resampling import RESAMPLERS
 from pfengine.core.streams import MOVE, SELECT, Stream
 from pfengine.core.weights import Weights
 from pfengine.exact import exact_filter
-from pfengine.experiments.base import Demand, Experiment, Job, Row, finished, replicated
+from pfengine.experiments.base import Experiment, Job, PeakSize, Row, replicated, timed_run
 from pfengine.experiments.findings import Conclusion, averaged, averaged_by, conclude
 from pfengine.experiments.statistics import Estimate, Replicates, ratio
 from pfengine.models import make_model
@@ -19,7 +19,7 @@ from pfengine.running import Run
 from pfengine.simulation import simulate
 
 PARTICLES, STEPS = 100, 100
-# Evenly spread between 0 and 2 and averaging 1, so every replicate has the same weights.
+# The expected offspring counts N W: the same in every replicate, from 0 to 2 with a mean of 1.
 EXPECTED = np.repeat(np.linspace(0.05, 1.95, 20), PARTICLES // 20)
 
 
@@ -29,16 +29,19 @@ class ResamplingSize(NamedTuple):
 
 
 def one_selection(seed: int, draws: int) -> list[Row]:
-    """The weights rise with the state, and the particles stand in random order."""
+    """Return rows of each scheme's offspring variance, from resampling one cloud many times.
+
+    The weights rise with the state, and the particles are in random order.
+    """
     rng, rows = Stream(seed, MOVE, 0), []
     states = rng.normal(PARTICLES)
     expected = EXPECTED[states.argsort().argsort()]
     weights = Weights.proportional_to(expected)
     for scheme, resample in RESAMPLERS.items():
         chosen = (resample(weights, PARTICLES, Stream(seed, SELECT, k)) for k in range(draws))
-        misses = np.array([np.bincount(it, minlength=PARTICLES) for it in chosen]) - expected
-        variances, key = (misses**2).mean(axis=0), {"scheme": scheme}
-        added = np.mean((misses @ states / PARTICLES) ** 2)
+        deviations = np.array([np.bincount(it, minlength=PARTICLES) for it in chosen]) - expected
+        variances, key = (deviations**2).mean(axis=0), {"scheme": scheme}
+        added = np.mean((deviations @ states / PARTICLES) ** 2)
         rows.append(key | {"what": "cloud", "variance": variances.mean(), "mean_variance": added})
         for value in np.unique(expected):
             found = {"expected": round(value, 2), "variance": variances[expected == value].mean()}
@@ -47,20 +50,24 @@ def one_selection(seed: int, draws: int) -> list[Row]:
 
 
 def whole_filter(seed: int) -> list[Row]:
-    """Weak observations of a slow state, where selection is much of the filter's noise."""
+    """Return a row of the bootstrap filter's MSE for each resampling scheme.
+
+    The state is slow and weakly observed, so resampling causes much of the filter's noise.
+    """
     model = make_model("linear-gaussian", rho=0.95, state_var=0.1, obs_var=4)
     data, rows = simulate(model, STEPS, seed=seed), []
     exact = exact_filter(model, data).mean
     for scheme in RESAMPLERS:
         run = Run(model, data, particles=PARTICLES, resampler=scheme, ess_threshold=1, seed=seed)
-        rows.append({"scheme": scheme, "mse": np.mean((finished(run)[0].mean - exact) ** 2)})
+        rows.append({"scheme": scheme, "mse": np.mean((timed_run(run)[0].mean - exact) ** 2)})
     return rows
 
 
 def _against_multinomial(rows: Replicates, column: str) -> dict[str, Estimate]:
-    plain = rows.where(scheme="multinomial")[column]
+    """Return each low-variance scheme's mean of a column, over that of multinomial resampling."""
+    multinomial = rows.where(scheme="multinomial")[column]
     schemes = ("residual", "stratified", "systematic")
-    return {name: ratio(rows.where(scheme=name)[column], plain) for name in schemes}
+    return {name: ratio(rows.where(scheme=name)[column], multinomial) for name in schemes}
 
 
 class Resampling(Experiment[ResamplingSize]):
@@ -77,8 +84,8 @@ class Resampling(Experiment[ResamplingSize]):
             "steps on linear-gaussian, resampling at every step, against the Kalman filter."
         )
 
-    def demand(self) -> Demand:
-        return Demand(PARTICLES, STEPS, 1)
+    def peak_size(self) -> PeakSize:
+        return PeakSize(PARTICLES, STEPS, 1)
 
     def jobs(self) -> Iterator[Job]:
         count, draws = self.size
@@ -98,14 +105,15 @@ class Resampling(Experiment[ResamplingSize]):
     def conclusions(self, rows: Replicates) -> Iterator[Conclusion]:
         clouds, fractions = rows.where(what="cloud"), EXPECTED % 1
 
-        def over(theory: Floats, *schemes: str) -> dict[str, Estimate]:
+        def over_theory(theory: Floats, *schemes: str) -> dict[str, Estimate]:
+            """Return each scheme's measured offspring variance over the theoretical one."""
             found = {name: clouds.where(scheme=name)["variance"] for name in schemes}
             return {name: ratio(it, np.full(len(it), theory.mean())) for name, it in found.items()}
 
         yield conclude(
             "A multinomial offspring count has variance N W (1 - W).",
             "Measured variance over that",
-            over(EXPECTED * (1 - EXPECTED / PARTICLES), "multinomial"),
+            over_theory(EXPECTED * (1 - EXPECTED / PARTICLES), "multinomial"),
             0.98,
             1.02,
         )
@@ -113,7 +121,7 @@ class Resampling(Experiment[ResamplingSize]):
             "Systematic and SSP counts have the least variance possible: f (1 - f), where f is "
             "the fractional part of N W.",
             "Measured variance over that",
-            over(fractions * (1 - fractions), "systematic", "ssp"),
+            over_theory(fractions * (1 - fractions), "systematic", "ssp"),
             0.98,
             1.02,
         )

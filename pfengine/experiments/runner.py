@@ -1,4 +1,4 @@
-"""Running an experiment's jobs, and what comes of them."""
+"""Runs an experiment's jobs and builds its report."""
 
 import csv
 import io
@@ -10,7 +10,7 @@ from typing import Any
 from pfengine.core.options import SEED
 from pfengine.errors import FilterError
 from pfengine.experiments.base import Experiment, Job, Row
-from pfengine.experiments.findings import Conclusion, Summary
+from pfengine.experiments.findings import Conclusion, TextTable
 from pfengine.experiments.statistics import Replicates
 from pfengine.jobs.dispatch import run_jobs
 from pfengine.plotting.charts import Chart
@@ -22,13 +22,15 @@ _SERIES_KEYS = ("label", "x", "y", "low", "high")
 
 @dataclass(frozen=True)
 class ExperimentReport:
+    """The outcome of an experiment: its conclusions, tables and charts, and the raw rows."""
+
     name: str
     source: str
     size: str
     seed: int
     method: str
     conclusions: list[Conclusion]
-    tables: list[Summary]
+    tables: list[TextTable]
     charts: list[Chart]
     rows: list[Row]
 
@@ -41,7 +43,7 @@ class ExperimentReport:
         return report
 
     def csv(self) -> str:
-        """Every row with every digit. A column that a row lacks is empty."""
+        """Return all rows as CSV at full precision. A column that a row lacks is left empty."""
         columns, text = dict.fromkeys(key for row in self.rows for key in row), io.StringIO()
         writer = csv.DictWriter(text, list(columns), lineterminator="\n")
         writer.writeheader()
@@ -49,7 +51,8 @@ class ExperimentReport:
         return text.getvalue()
 
 
-def _work(job: Job, seed: int) -> list[Row]:
+def _run_job(job: Job, seed: int) -> list[Row]:
+    """Return the job's rows. A filter's error is raised again with the job's name in it."""
     try:
         return job.rows(seed)
     except FilterError as error:
@@ -65,13 +68,14 @@ def run_experiment(
     done: dict[int, list[Row]] | None = None,
     progress: Progress | None = None,
 ) -> ExperimentReport:
-    """Run the jobs that `done` lacks, adding each as it ends: here, or else on `executor`.
+    """Run the experiment's jobs, in this process or on `executor`, and return its report.
 
-    `at_once` limits the jobs handed over at a time, which lets several callers share an executor.
+    `done` maps job numbers to their rows. Jobs in it are skipped, and each is added as it ends.
+    `at_once` limits the jobs submitted at a time, which lets several callers share an executor.
     """
     seed, report = SEED.check("seed", seed), part_of(progress)
     jobs, done = list(experiment.jobs()), {} if done is None else done
-    waiting = {k: partial(_work, job, seed) for k, job in enumerate(jobs) if k not in done}
+    waiting = {k: partial(_run_job, job, seed) for k, job in enumerate(jobs) if k not in done}
     for number, found in run_jobs(
         waiting, executor, lambda: report(len(done) / len(jobs)), at_once
     ):

@@ -9,9 +9,9 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.data import Data
 from pfengine.exact import exact_smoother
-from pfengine.experiments.base import Demand, Experiment, Job, Row, replicated
-from pfengine.experiments.findings import Conclusion, against_time, averaged_by, conclude
-from pfengine.experiments.statistics import Replicates, mean, ratio, slope
+from pfengine.experiments.base import Experiment, Job, PeakSize, Row, replicated
+from pfengine.experiments.findings import Conclusion, averaged_against_cost, averaged_by, conclude
+from pfengine.experiments.statistics import Estimate, Replicates, mean, ratio, slope
 from pfengine.models import make_model
 from pfengine.plotting.charts import Chart
 from pfengine.progress import part_of
@@ -23,9 +23,9 @@ from pfengine.smoothing.conditional import Conditional
 
 MODEL = make_model("linear-gaussian", rho=0.95, state_var=0.5, obs_var=2, prior_var=5)
 LAGS, LAG_STEPS, FEW, MANY = (0, 1, 2, 4, 8, 16, 32), 48, 100, 5000
-EXACT = "bias"
-CAREFUL = "backward", "backward-mcmc", "marginal", "two-filter"
-COSTED = "paths", "fixed-lag", *CAREFUL
+EXACT = "bias"  # the label of the exact fixed-lag estimate, whose only error is its bias
+BACKWARD_SMOOTHERS = "backward", "backward-mcmc", "marginal", "two-filter"
+TIMED_SMOOTHERS = "paths", "fixed-lag", *BACKWARD_SMOOTHERS
 CHAINS = {"with ancestor sampling": True, "without": False}
 CHAIN_STEPS, CHAIN_PARTICLES, SWEEPS = 40, 10, 50
 
@@ -36,18 +36,22 @@ class SmoothingSize(NamedTuple):
     steps: int
 
 
-def _smoothed(data: Any, method: str, **options: Any) -> Floats:
+def _smoothed_means(data: Any, method: str, **options: Any) -> Floats:
+    """Return the smoothed mean at each step, from the named smoother on this module's `MODEL`."""
     return smooth(MODEL, data, method, quantiles=(), **options).mean[:, 0]
 
 
 def costs(seed: int, counts: tuple[int, ...], steps: int) -> list[Row]:
+    """Return a row of the MSE and the CPU seconds for each smoother and particle count."""
     data, rows = simulate(MODEL, steps, seed=seed), []
     exact = exact_smoother(MODEL, data).mean[:, 0]
-    for method in COSTED:
-        _smoothed(data.observations[:3], method, particles=8, ess_threshold=1)  # loads kernels
+    for method in TIMED_SMOOTHERS:
+        _smoothed_means(
+            data.observations[:3], method, particles=8, ess_threshold=1
+        )  # loads kernels
         for count in counts:
             start = time.thread_time()
-            errors = (_smoothed(data, method, particles=count, seed=seed) - exact) ** 2
+            errors = (_smoothed_means(data, method, particles=count, seed=seed) - exact) ** 2
             rows.append(
                 {"smoother": method, "particles": count, "seconds": time.thread_time() - start}
                 | {"mse": errors.mean(), "early_mse": errors[: steps // 4].mean()}
@@ -56,7 +60,7 @@ def costs(seed: int, counts: tuple[int, ...], steps: int) -> list[Row]:
 
 
 def _exact_fixed_lag(data: Data) -> dict[int, Floats]:
-    """For each lag, the means of x_t given y up to t + lag."""
+    """Return, for each lag, the exact means of x_t given the observations up to t + lag."""
     steps = len(data)
     means = [exact_smoother(MODEL, data.observations[: t + 1]).mean[:, 0] for t in range(steps)]
     return {
@@ -65,10 +69,12 @@ def _exact_fixed_lag(data: Data) -> dict[int, Floats]:
 
 
 def lags(seed: int) -> list[Row]:
+    """Return rows of the fixed-lag smoother's MSE by lag: with few particles, many, and exactly."""
     data = simulate(MODEL, LAG_STEPS, seed=seed)
     found = {
         f"N = {count:,}": {
-            lag: _smoothed(data, "fixed-lag", lag=lag, particles=count, seed=seed) for lag in LAGS
+            lag: _smoothed_means(data, "fixed-lag", lag=lag, particles=count, seed=seed)
+            for lag in LAGS
         }
         for count in (FEW, MANY)
     } | {EXACT: _exact_fixed_lag(data)}
@@ -81,11 +87,12 @@ def lags(seed: int) -> list[Row]:
 
 
 def renewals(seed: int) -> list[Row]:
+    """Return rows of conditional SMC's update rate at each t, by use of ancestor sampling."""
     data, rows = simulate(MODEL, CHAIN_STEPS, seed=seed), []
-    for label, redraws in CHAINS.items():
+    for label, ancestor_sampling in CHAINS.items():
         run = Run(MODEL, data, particles=CHAIN_PARTICLES, seed=seed)
         found = Estimates(run)  # not through `smooth`, which would warn of the stuck chain
-        chain = Conditional(iterations=SWEEPS, ancestor_sampling=redraws)
+        chain = Conditional(iterations=SWEEPS, ancestor_sampling=ancestor_sampling)
         chain.estimate(run, found, part_of(None), MAX_BYTES.default)
         assert found.renewal is not None
         rows += [{"chain": label, "t": t, "renewal": it} for t, it in enumerate(found.renewal)]
@@ -110,8 +117,8 @@ class Smoothing(Experiment[SmoothingSize]):
             f"{CHAIN_STEPS} steps with N = {CHAIN_PARTICLES}."
         )
 
-    def demand(self) -> Demand:
-        return Demand(MANY, self.size.steps, 1)
+    def peak_size(self) -> PeakSize:
+        return PeakSize(MANY, self.size.steps, 1)
 
     def jobs(self) -> Iterator[Job]:
         count, counts, steps = self.size
@@ -121,9 +128,9 @@ class Smoothing(Experiment[SmoothingSize]):
 
     def charts(self, rows: Replicates) -> Iterator[Chart]:
         lines = averaged_by("smoother", rows.where(part="cost"), "particles", "mse")
-        timed = against_time("smoother", rows.where(part="cost"), "particles", "mse")
-        yield Chart("Error against cost", "milliseconds", "MSE", timed, True, True)
-        yield Chart("Error against N", "N", "MSE", lines, True, True)
+        timed = averaged_against_cost("smoother", rows.where(part="cost"), "particles", "mse")
+        yield Chart("Error against cost", "milliseconds", "MSE", timed, log_x=True, log_y=True)
+        yield Chart("Error against N", "N", "MSE", lines, log_x=True, log_y=True)
         # The bias soon falls to rounding error, which would squash the rest of the plot.
         shown = (r for r in rows.where(part="lag").rows if r["estimate"] != EXACT or r["lag"] <= 8)
         lines = averaged_by("estimate", Replicates(shown), "lag", "mse")
@@ -138,13 +145,19 @@ class Smoothing(Experiment[SmoothingSize]):
             "Traced paths degenerate, so at equal N the other smoothers estimate early states "
             "better.",
             "MSE in the first quarter over that of traced paths",
-            {name: ratio(most[name]["early_mse"], most["paths"]["early_mse"]) for name in CAREFUL},
+            {
+                name: ratio(most[name]["early_mse"], most["paths"]["early_mse"])
+                for name in BACKWARD_SMOOTHERS
+            },
             high=1,
         )
         yield conclude(
             "The backward and two-filter smoothers converge to the exact answer.",
             "Slope of log MSE against log N",
-            {name: slope(logs, found[name].curves("particles", "mse")[1]) for name in CAREFUL},
+            {
+                name: slope(logs, found[name].curves("particles", "mse")[1])
+                for name in BACKWARD_SMOOTHERS
+            },
             high=-0.5,
         )
         yield conclude(
@@ -171,14 +184,12 @@ class Smoothing(Experiment[SmoothingSize]):
             {f"lag {lag}": ratio(errors(few, 4), errors(few, lag)) for lag in (0, LAGS[-1])},
             high=1,
         )
-        redrawn, plain = (
-            {
-                "": mean(
-                    rows.where(chain=it).curves("t", "renewal")[1][:, : CHAIN_STEPS // 4].mean(1)
-                )
-            }
-            for it in CHAINS
-        )
+
+        def early_update_rate(chain: str) -> dict[str, Estimate]:
+            rates = rows.where(chain=chain).curves("t", "renewal")[1]
+            return {"": mean(rates[:, : CHAIN_STEPS // 4].mean(1))}
+
+        redrawn, plain = map(early_update_rate, CHAINS)
         measure = "Share of sweeps that renew a state of the first quarter"
         claim = "With few particles, conditional SMC hardly ever changes the early states."
         yield conclude(claim, measure, plain, high=0.05)

@@ -7,9 +7,9 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.exact import exact_filter
-from pfengine.experiments.base import Demand, Experiment, Job, Row, finished, replicated
-from pfengine.experiments.findings import Conclusion, against_time, averaged_by, conclude
-from pfengine.experiments.statistics import Estimate, Replicates, of_means, slope
+from pfengine.experiments.base import Experiment, Job, PeakSize, Row, replicated, timed_run
+from pfengine.experiments.findings import Conclusion, averaged_against_cost, averaged_by, conclude
+from pfengine.experiments.statistics import Estimate, Replicates, jackknife, slope
 from pfengine.models import make_model
 from pfengine.plotting.charts import Chart
 from pfengine.running import Run
@@ -25,6 +25,7 @@ class QuasiSize(NamedTuple):
 
 
 def errors(seed: int, counts: tuple[int, ...], dimensions: tuple[int, ...]) -> list[Row]:
+    """Return a row of the MSE and the CPU seconds for each filter, dimension and particle count."""
     rows = []
     for dimension in dimensions:
         model = make_model("linear-gaussian", dim=dimension, obs_var=4)
@@ -33,7 +34,7 @@ def errors(seed: int, counts: tuple[int, ...], dimensions: tuple[int, ...]) -> l
         for count in counts:
             for name in COMPARED:
                 run = Run(model, data, filter=name, particles=count, ess_threshold=1, seed=seed)
-                result, seconds = finished(run)
+                result, seconds = timed_run(run)
                 labels = {"filter": name, "dimension": dimension, "particles": count}
                 rows.append(
                     labels | {"mse": np.mean((result.mean - exact) ** 2), "seconds": seconds}
@@ -41,12 +42,16 @@ def errors(seed: int, counts: tuple[int, ...], dimensions: tuple[int, ...]) -> l
     return rows
 
 
-def _typical(values: Floats) -> Estimate:
-    """The geometric mean. One surprising series would rule the plain mean of sqmc's errors."""
-    return of_means(np.exp, np.log(values))
+def _geometric_mean(values: Floats) -> Estimate:
+    """Return the geometric mean with its standard error.
+
+    One unusual series would dominate the arithmetic mean of SQMC's errors.
+    """
+    return jackknife(np.exp, np.log(values))
 
 
 def _gains(rows: Replicates) -> Floats:
+    """Return the bootstrap filter's MSE divided by that of SQMC, for each replicate."""
     return rows.where(filter="bootstrap")["mse"] / rows.where(filter="sqmc")["mse"]
 
 
@@ -66,8 +71,8 @@ class QuasiConvergence(Experiment[QuasiSize]):
             "in each dimension. Averages over the series are geometric."
         )
 
-    def demand(self) -> Demand:
-        return Demand(max(*self.size.counts, PARTICLES), STEPS, max(DIMENSIONS))
+    def peak_size(self) -> PeakSize:
+        return PeakSize(max(*self.size.counts, PARTICLES), STEPS, max(DIMENSIONS))
 
     def jobs(self) -> Iterator[Job]:
         count, counts = self.size
@@ -77,11 +82,15 @@ class QuasiConvergence(Experiment[QuasiSize]):
         )
 
     def charts(self, rows: Replicates) -> Iterator[Chart]:
-        lines = averaged_by("filter", rows.where(part="count"), "particles", "mse", _typical)
-        yield Chart("Error against N", "N", "MSE", lines, True, True)
-        timed = against_time("filter", rows.where(part="count"), "particles", "mse", _typical)
-        yield Chart("Error against cost", "milliseconds", "MSE", timed, True, True)
-        lines = averaged_by("filter", rows.where(part="dimension"), "dimension", "mse", _typical)
+        lines = averaged_by("filter", rows.where(part="count"), "particles", "mse", _geometric_mean)
+        yield Chart("Error against N", "N", "MSE", lines, log_x=True, log_y=True)
+        timed = averaged_against_cost(
+            "filter", rows.where(part="count"), "particles", "mse", _geometric_mean
+        )
+        yield Chart("Error against cost", "milliseconds", "MSE", timed, log_x=True, log_y=True)
+        lines = averaged_by(
+            "filter", rows.where(part="dimension"), "dimension", "mse", _geometric_mean
+        )
         yield Chart("Error against dimension", "dimension", "MSE", lines, log_y=True)
 
     def conclusions(self, rows: Replicates) -> Iterator[Conclusion]:
@@ -100,12 +109,12 @@ class QuasiConvergence(Experiment[QuasiSize]):
         yield conclude(
             "At equal N it is the more accurate.",
             "The bootstrap's MSE over that of sqmc",
-            {f"dimension {d}": _typical(gains[d]) for d in DIMENSIONS[:3]},
+            {f"dimension {d}": _geometric_mean(gains[d]) for d in DIMENSIONS[:3]},
             low=1,
         )
         yield conclude(
             "Its gain fades as the dimension grows.",
             f"The gain in dimension {DIMENSIONS[-1]} over that in dimension 1",
-            {"": _typical(gains[DIMENSIONS[-1]] / gains[1])},
+            {"": _geometric_mean(gains[DIMENSIONS[-1]] / gains[1])},
             high=0.5,
         )

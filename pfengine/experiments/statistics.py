@@ -1,4 +1,4 @@
-"""Rows as a table, and estimates with their uncertainty over replicates."""
+"""A table of an experiment's rows, and estimates with standard errors over replicates."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -13,36 +13,37 @@ LEVEL = 0.95
 
 
 class Replicates:
-    """Rows in the order of their jobs. Each has a `part` and a `replicate`."""
+    """A table of rows in the order of their jobs. Each row has a `part` and a `replicate`."""
 
     def __init__(self, rows: Iterable[dict[str, Any]]) -> None:
         self.rows = list(rows)
 
     def where(self, **wanted: object) -> "Replicates":
+        """Return the rows whose columns have all the given values."""
         items = wanted.items()
         return Replicates(
             row for row in self.rows if all(row.get(k) == value for k, value in items)
         )
 
     def __getitem__(self, column: str) -> Floats:
-        """A value that is not available (None) comes out as NaN."""
+        """Return one column as an array of floats, with NaN for None."""
         return np.array([row[column] for row in self.rows], float)
 
     def groups(self, column: str) -> dict[Any, "Replicates"]:
-        """By each value of a column, in the order in which the values first occur."""
+        """Return the rows grouped by their value in a column, in order of first occurrence."""
         found: dict[Any, Replicates] = {}
         for row in self.rows:
             found.setdefault(row[column], Replicates(())).rows.append(row)
         return found
 
     def curves(self, x: str, y: str) -> tuple[Floats, Floats]:
-        """The values of `x`, and `y` at each of them as (replicates, values of x)."""
+        """Return the distinct values of column `x`, and column `y` as (replicates, values of x)."""
         groups = self.groups(x)
         return np.array(list(groups), float), np.stack([it[y] for it in groups.values()], axis=1)
 
 
 class Estimate(NamedTuple):
-    """A value with its standard error; `low` and `high` end Student's 95% interval."""
+    """A value with its standard error. `low` and `high` are the ends of its 95% t interval."""
 
     value: float
     error: float
@@ -50,6 +51,7 @@ class Estimate(NamedTuple):
 
     @property
     def margin(self) -> float:
+        """The half-width of the 95% t interval."""
         return float(stdtrit(max(self.replicates - 1, 1), (1 + LEVEL) / 2)) * self.error
 
     @property
@@ -72,33 +74,35 @@ class Estimate(NamedTuple):
 
 
 def mean(values: Floats) -> Estimate:
-    """Of the values that are available."""
+    """Return the mean of the values that are not NaN, with its standard error."""
     values = values[~np.isnan(values)]
     count = len(values)
     error = values.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
     return Estimate(float(values.mean()) if count else math.nan, float(error), count)
 
 
-def of_means(function: Callable[..., Any], *samples: Floats) -> Estimate:
-    """`function` of the samples' means over their first axis, with the jackknife's error.
+def jackknife(function: Callable[..., Any], *samples: Floats) -> Estimate:
+    """Return `function` of the samples' means, with its jackknife standard error.
 
-    That axis is the replicate, so samples that share seeds are compared in pairs.
+    The first axis of each sample is the replicate, so samples that share seeds are paired.
     """
     count, totals = len(samples[0]), [sample.sum(axis=0) for sample in samples]
     with np.errstate(all="ignore"):
-        without = [
-            function(*((t - s[k]) / (count - 1) for t, s in zip(totals, samples, strict=True)))
-            for k in range(count)
-        ]
+        leave_one_out = []
+        for k in range(count):
+            pairs = zip(totals, samples, strict=True)
+            means = [(total - sample[k]) / (count - 1) for total, sample in pairs]
+            leave_one_out.append(function(*means))
         value = function(*(total / count for total in totals))
-        return Estimate(float(value), math.sqrt((count - 1) * np.var(without)), count)
+        return Estimate(float(value), math.sqrt((count - 1) * np.var(leave_one_out)), count)
 
 
 def ratio(top: Floats, bottom: Floats) -> Estimate:
-    return of_means(np.divide, top, bottom)
+    """Return the ratio of the means of two paired samples, with its jackknife standard error."""
+    return jackknife(np.divide, top, bottom)
 
 
 def slope(x: Floats, curves: Floats, transform: Callable[[Floats], Floats] = np.log) -> Estimate:
-    """The least-squares slope against x of the transformed mean curve."""
+    """Return the least-squares slope against x of the transformed mean of the curves."""
     centred = x - x.mean()
-    return of_means(lambda y: centred @ transform(y) / (centred @ centred), curves)
+    return jackknife(lambda y: centred @ transform(y) / (centred @ centred), curves)

@@ -4,13 +4,14 @@ ESTIMATE = "#0072b2"
 TRUTH = "#1f2328"
 OBSERVATION = "#e69f00"
 EXACT = "#009e73"
-RIVAL = "#cc79a7"
-ALERT = "#d55e00"  # the picked particle, the common ancestor, the dying
+RIVAL = "#cc79a7"  # set-up B, in a comparison of two filters
+ALERT = "#d55e00"  # the picked particle, the common ancestor, particles with no offspring
 LINEARISED = "#8856a7"
-QUIET = "#8b949e"
+QUIET = "#8b949e"  # axes and reference lines
 SKY = "#56b4e9"
 FORECAST = "#6a5acd"
 LANDMARK = "#57606a"
+# For groups of particles that share an ancestor, and other unordered sets.
 FAMILIES = (ESTIMATE, OBSERVATION, EXACT, RIVAL, SKY, ALERT, LINEARISED, QUIET)
 # For lines that are none of truth, observation, filter and exact answer.
 SERIES_COLOURS = (ALERT, RIVAL, LINEARISED, SKY, "#b5a600", QUIET, "#3b6fd4", "#a6611a")

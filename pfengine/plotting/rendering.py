@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from bokeh import models
+from bokeh.document import Document
 
 from pfengine.plotting.charts import Chart, Series, Values
 from pfengine.plotting.styling import as_plain_text, style_figure
@@ -85,7 +86,10 @@ def to_layout(charts: Sequence[Chart], columns: int = 1) -> Any:
 def to_figure(chart: Chart) -> models.Plot:
     """Return the chart as a Bokeh figure. This is slow, so call it off the event loop."""
     with _LOCK:
-        return _holoviews().render(to_overlay(chart), backend="bokeh")
+        # HoloViews would change Bokeh's current document, which may be any user's. Only in server
+        # mode does it take another.
+        renderer = _holoviews().renderer("bokeh").instance(mode="server")
+        return renderer.get_plot(to_overlay(chart), doc=Document()).state
 
 
 def _to_element(series: Series, chart: Chart) -> Any:

@@ -8,7 +8,7 @@ import pytest
 from pfengine.core.resampling import RESAMPLERS
 from pfengine.errors import InputError
 from pfengine.experiments import EXPERIMENTS, adaptive_n, branching, dimension, make_experiment
-from pfengine.experiments.adaptive_runs import PAIRS, contest, table_entry
+from pfengine.experiments.adaptive_runs import PAIRS, compare_rules, table_entry
 from pfengine.experiments.runner import run_experiment
 from pfengine.experiments.statistics import Replicates
 from tests.support.experiments import small
@@ -58,8 +58,8 @@ def test_the_demand_covers_every_job(name, quick):
     experiment = make_experiment(name, quick)
     for job in experiment.jobs():
         counts = *job.arguments.get("counts", ()), job.arguments.get("particles", 0)
-        assert max(counts) <= experiment.demand().particles
-        assert job.arguments.get("steps", 0) <= experiment.demand().steps
+        assert max(counts) <= experiment.peak_size().particles
+        assert job.arguments.get("steps", 0) <= experiment.peak_size().steps
 
 
 @pytest.mark.parametrize(
@@ -134,7 +134,7 @@ def test_the_rival_is_the_cheapest_accurate_pair(errors, pair, accurate):
     settings = zip(("fixed", "rehearsal", *PAIRS), (1, 1.01, *errors), strict=True)
     counts = dict(zip(("fixed", *PAIRS, "rehearsal"), range(700, 0, -100), strict=True))
     rows = [{"setting": name, "mse": mse, "mean_n": counts[name]} for name, mse in settings]
-    found = contest(Replicates(2 * rows))
+    found = compare_rules(Replicates(2 * rows))
     assert (found.pair, found.pair_is_accurate) == (pair, accurate)
     assert (found.error.value, found.cost.value) == pytest.approx((1.01, 100 / counts[pair]))
 

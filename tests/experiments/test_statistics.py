@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from pfengine.experiments.findings import conclude
-from pfengine.experiments.statistics import Estimate, mean, of_means, ratio, slope
+from pfengine.experiments.statistics import Estimate, jackknife, mean, ratio, slope
 
 
 def test_the_interval_of_a_mean_is_students():
@@ -11,7 +11,7 @@ def test_the_interval_of_a_mean_is_students():
     known = stats.ttest_1samp(values, 0, nan_policy="omit").confidence_interval()
     assert (mean(values).low, mean(values).high) == pytest.approx(known)
     kept = values[~np.isnan(values)]
-    assert of_means(float, kept) == pytest.approx(mean(kept))
+    assert jackknife(float, kept) == pytest.approx(mean(kept))
 
 
 def test_intervals_of_ratios_and_slopes_cover_the_truth():

@@ -27,5 +27,6 @@ def test_charts_take_a_phones_width_and_go_beside_the_controls_on_a_laptop(
 
     visitor.page.set_viewport_size({"width": 1440, "height": 900})
     visitor.settle()
-    box = figures.first.bounding_box()
-    assert box["x"] > 500 and box["y"] < 300
+    first, last = figures.first.bounding_box(), figures.last.bounding_box()
+    assert first["x"] > 500 and first["y"] < 300
+    assert last["x"] + last["width"] > 1380

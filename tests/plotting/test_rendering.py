@@ -6,6 +6,8 @@ from dataclasses import replace
 from typing import get_args
 
 import numpy as np
+from bokeh.document import Document
+from bokeh.io.doc import patch_curdoc
 
 from pfengine.plotting.charts import Chart, Mark, Series
 from pfengine.plotting.rendering import UpdatableFigure, to_figure
@@ -35,6 +37,16 @@ def test_an_updated_figure_holds_what_a_fresh_one_does():
     assert contents(figure.figure) == fresh
     assert not figure.can_show(replace(later, log_y=True))
     assert not figure.can_show(replace(later, series=later.series[1:]))
+
+
+def test_drawing_leaves_the_current_document_alone():
+    """On the server, that document belongs to whichever user the event loop is serving."""
+    document = Document()
+    document.theme = "dark_minimal"
+    theme = document.theme
+    with patch_curdoc(document):
+        figure = to_figure(chart_of_every_mark(3, 1))
+    assert document.theme is theme and figure.document is None
 
 
 def test_describing_charts_loads_no_plotting_library():

@@ -1,4 +1,4 @@
-"""A run or a lesson as one HTML file, which the page's own scripts replay without a server."""
+"""A run or a lesson as one HTML file, which the dashboard's scripts replay without a server."""
 
 import gzip
 import json
@@ -10,8 +10,8 @@ from bokeh.embed import json_item
 from markupsafe import Markup
 
 from pfdash.contents import TABS
+from pfdash.reports.recorded_frames import RecordedFrames
 from pfdash.reports.settings_table import settings_table
-from pfdash.reports.tape import Tape
 from pfdash.server.host import Host
 from pfdash.state.course import Course
 from pfdash.state.session import Session
@@ -23,7 +23,16 @@ from pfengine.plotting.html import render
 from pfengine.progress import Progress, part_of
 
 # Settings that no frame depends on.
-_UNDRAWN = ("speed", "focus", "theme", "projector", "tab", "lesson", "lesson_step", "stage")
+_DISPLAY_SETTINGS = (
+    "speed",
+    "focus",
+    "theme",
+    "projector",
+    "tab",
+    "lesson",
+    "lesson_step",
+    "stage",
+)
 _SECTIONS = [
     {"title": title, "open": True, "group": "", "has_items": True}
     for title in ("This replay", "Equations")
@@ -32,7 +41,7 @@ Scene = tuple[Session, int]  # a session that has not moved yet, and the step to
 
 
 def replay_of_link(host: Host, query: Mapping[str, str], progress: Progress) -> str:
-    """What an address shows. If it names a lesson, that is the whole lesson, as it was written."""
+    """Return an HTML replay of the run, or of the whole lesson, that a URL's query names."""
     builder = SessionBuilder(host)
 
     def opened(query: Mapping[str, str]) -> Scene:
@@ -51,53 +60,59 @@ def replay_of_link(host: Host, query: Mapping[str, str], progress: Progress) -> 
 
 
 def replay_html(scenes: list[Scene], course: Course, progress: Progress) -> str:
-    tape = Tape(course)
-    keys = [session.settings.changed(dict.fromkeys(_UNDRAWN)).query() for session, _ in scenes]
+    """Return an HTML replay of the scenes. Scenes with the same settings share one recorded run."""
+    recorded = RecordedFrames(course)
+    keys = [
+        session.settings.changed(dict.fromkeys(_DISPLAY_SETTINGS)).query() for session, _ in scenes
+    ]
     distinct = list(dict.fromkeys(keys))
     for key, (session, start) in zip(keys, scenes, strict=True):
-        settings, status = session.settings, tape.status(session)
+        settings, status = session.settings, recorded.status(session)
         if title := TABS.get(settings["tab"]) if status["lesson"] else None:
             status["notice"] = "info", f"This step needs the {title} tab, which a replay lacks."
         step = course.step(settings)
         place = {"t": start, "stage": settings["stage"], "link": step and step.link}
-        tape.scenes.append({"run": distinct.index(key), "status": status} | place)
+        recorded.scenes.append({"run": distinct.index(key), "status": status} | place)
     for k, key in enumerate(distinct):
         session = scenes[keys.index(key)][0]
-        openings = [scene["t"] for scene in tape.scenes if scene["run"] == k]
-        run = tape.play(session, openings, part_of(progress, k / len(distinct), 1 / len(distinct)))
-        tape.runs.append(run | {"sidebar": _sidebar(session, run["stride"])})
+        openings = [scene["t"] for scene in recorded.scenes if scene["run"] == k]
+        run = recorded.play(
+            session, openings, part_of(progress, k / len(distinct), 1 / len(distinct))
+        )
+        recorded.runs.append(run | {"sidebar": _sidebar(session, run["stride"])})
     first = scenes[0][0]
     name = first.settings["lesson"]
     lessons = {name: course.lessons[name]} if name else {}
     tabs = [("live", "Replay"), *([("lessons", "Glossary")] if name else [])]
-    layout = workbench_layout(tape.views, lessons, _SECTIONS, tabs, owns_page=True)
+    layout = workbench_layout(recorded.views, lessons, _SECTIONS, tabs, owns_page=True)
     title = lessons[name].title if name else first.title
     return render(
-        "replay.html", "pfdash.reports", title=f"pfengine: {title}", player=player(tape, layout)
+        "replay.html", "pfdash.reports", title=f"pfengine: {title}", player=player(recorded, layout)
     )
 
 
 def _sidebar(session: Session, stride: int) -> list[list[dict[str, Any]]]:
+    """Return the items of a replay's sidebar: the settings as text, and the model's equations."""
     texts = [f"{key[0].upper()}{key[1:]}: {text}" for key, text in settings_table(session).items()]
-    texts.append("Changing a setting, dragging a point or clicking the map needs the live page.")
+    texts.append("Changing a setting, dragging a point or clicking the map needs the dashboard.")
     if stride > 1:
         texts.append(f"Away from where it opens, this file holds one step in {stride}.")
     remarks = [{"kind": "remark", "key": k, "text": text} for k, text in enumerate(texts)]
     return [remarks, [{"kind": "equations", "key": "", "lines": session.problem.model.equations}]]
 
 
-def player(tape: Tape, layout: dict[str, Any], more_style: str = "") -> Markup:
-    """A script that shows a tape in the element #replay, once Bokeh's has run.
+def player(recorded: RecordedFrames, layout: dict[str, Any], more_style: str = "") -> Markup:
+    """Return a script that plays the recorded frames in the element #replay, after Bokeh loads.
 
-    All that a user wrote is inside the base64, where it cannot end the script.
+    All text from a user is encoded in base64, where it cannot close the script tag.
     """
-    pool = tape.pool()
+    pool = recorded.pool()
     contents = {
         "layout": layout,
         "style": "".join(map(static_text, SHEETS)) + more_style,
-        "plots": [json_item(plot.figure) for view in tape.views for plot in view.plots],
-        "runs": tape.runs,
-        "scenes": tape.scenes,
+        "plots": [json_item(plot.figure) for view in recorded.views for plot in view.plots],
+        "runs": recorded.runs,
+        "scenes": recorded.scenes,
     }
     packed = (gzip.compress(part, 6, mtime=0) for part in (json.dumps(contents).encode(), pool))
     arguments = ", ".join(f'"{b64encode(part).decode()}"' for part in packed)

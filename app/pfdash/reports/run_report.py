@@ -7,9 +7,9 @@ from bokeh.embed import components
 
 from pfdash.live.readout import figure_rows
 from pfdash.live.snapshot import Snapshot
+from pfdash.reports.recorded_frames import RecordedFrames
 from pfdash.reports.replay import player
 from pfdash.reports.settings_table import settings_table
-from pfdash.reports.tape import Tape
 from pfdash.state.course import Course
 from pfdash.state.session import Session
 from pfdash.ui.diagnosis import is_stopped, steps_so_far
@@ -23,61 +23,74 @@ from pfengine.progress import Progress, part_of
 from pfengine.result import Result
 
 _DIAGNOSIS_SECONDS = 15
-_PLAIN = {"focus": "none", "theme": "light", "projector": False, "lesson": None, "lead": ""}
-_VIEWS_ALONE = "nav, .playbar, .figures, .saving > :nth-child(n + 3) { display: none !important; }"
+_DEFAULT_STATUS = {
+    "focus": "none",
+    "theme": "light",
+    "projector": False,
+    "lesson": None,
+    "lead": "",
+}
+_HIDE_CONTROLS_CSS = (
+    "nav, .playbar, .figures, .saving > :nth-child(n + 3) { display: none !important; }"
+)
 
 
 @dataclass(frozen=True)
-class Moment:
-    """All that a report needs of a session, which may then move on."""
+class ReportContents:
+    """A copy of all that a report needs from a session, so that the session can move on."""
 
     result: Result
-    stopped: bool  # whether its next step fails
+    stopped: bool  # whether the run's next step fails
     settings: dict[str, str]
     figures: list[list[str]]
-    tape: Tape  # of one frame
+    recorded: RecordedFrames  # of one frame
 
 
-def capture(session: Session) -> Moment:
-    tape, table = Tape(Course()), settings_table(session)
-    tape.runs.append({"frames": [tape.frame(session)], "sidebar": []})
-    tape.scenes.append({"run": 0, "t": session.t, "status": _PLAIN | {"busy": ""}})
+def capture(session: Session) -> ReportContents:
+    """Return the contents of a report on the session at its current step."""
+    recorded, table = RecordedFrames(Course()), settings_table(session)
+    recorded.runs.append({"frames": [recorded.frame(session)], "sidebar": []})
+    recorded.scenes.append({"run": 0, "t": session.t, "status": _DEFAULT_STATUS | {"busy": ""}})
     if "link" in table:
         table["link"] += f"&t={session.t}"
     figures = figure_rows(Snapshot(session))
-    return Moment(steps_so_far(session), is_stopped(session), table, figures, tape)
+    return ReportContents(steps_so_far(session), is_stopped(session), table, figures, recorded)
 
 
-def _diagnosis(moment: Moment, progress: Progress) -> tuple[str, Diagnosis]:
+def _diagnosis(contents: ReportContents, progress: Progress) -> tuple[str, Diagnosis]:
+    """Return the run's verdict and findings, or a reason and no findings if diagnosis fails."""
     deadline = time.monotonic() + _DIAGNOSIS_SECONDS
 
-    def in_time(fraction: float) -> None:
+    def stop_at_deadline(fraction: float) -> None:
         progress(fraction)
         if time.monotonic() > deadline:
-            raise InputError(f"It takes over {_DIAGNOSIS_SECONDS} s. Use Diagnose in the page.")
+            raise InputError(
+                f"It takes over {_DIAGNOSIS_SECONDS} s. Use Diagnose in the dashboard."
+            )
 
     try:
-        findings = diagnose(moment.result, stopped=moment.stopped, progress=in_time)
+        findings = diagnose(contents.result, stopped=contents.stopped, progress=stop_at_deadline)
     except (InputError, FilterError) as error:
         return f"The diagnosis was left out. {error}", Diagnosis()
     return findings.verdict, findings
 
 
-def report_html(moment: Moment, progress: Progress) -> str:
-    result = moment.result
-    summary, findings = _diagnosis(moment, part_of(progress, 0, 0.7))
+def report_html(contents: ReportContents, progress: Progress) -> str:
+    """Return the report as one HTML document."""
+    result = contents.result
+    summary, findings = _diagnosis(contents, part_of(progress, 0, 0.7))
     overview = {f"overview {k}": to_figure(it) for k, it in enumerate(result_charts(result))}
     progress(0.85)
     script, holders = components(overview)
-    layout = workbench_layout(moment.tape.views, {}, [], [("live", "")], owns_page=False)
+    layout = workbench_layout(contents.recorded.views, {}, [], [("live", "")], owns_page=False)
     return render(
         "run.html",
         "pfdash.reports",
         title=f"pfengine report: {result.model.name}",
-        moment=moment,
+        contents=contents,
         verdict=summary,
         findings=findings,
         holders=holders,
-        player=player(moment.tape, layout, _VIEWS_ALONE),
+        player=player(contents.recorded, layout, _HIDE_CONTROLS_CSS),
         script=script,
     )

@@ -1,4 +1,4 @@
-"""What a session runs, in words, for a file that leaves the server."""
+"""A session's settings in words, for reports and replays."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ from pfdash.state.settings import SIMULATED, as_text
 
 
 def settings_table(session: Session) -> dict[str, str]:
+    """Return the session's data, model, filter options and URL query as {heading: text}."""
     problem, settings = session.problem, session.settings
     rows = {"data": f"{problem.data.name}, {len(problem.data):,} steps. {problem.data.credit}"}
     if problem.data.notes:
@@ -24,4 +25,5 @@ def settings_table(session: Session) -> dict[str, str]:
 
 
 def _listed(values: dict[str, Any]) -> str:
+    """Return the values that are not None as text, such as "particles = 100, seed = 0"."""
     return ", ".join(f"{key} = {as_text(it)}" for key, it in values.items() if it is not None)

@@ -1,4 +1,4 @@
-"""The tabs beside the live page, which `pfdash.contents.TABS` lists."""
+"""The dashboard's tabs besides the live views. `pfdash.contents.TABS` lists them."""
 
 from importlib import import_module
 from typing import Any
@@ -7,5 +7,5 @@ from pfdash.playback.store import Store
 
 
 def build_tab(name: str, store: Store) -> Any:
-    """A tab is imported when it is first opened, so that the page opens sooner."""
+    """Return the named tab's layout. Its module is imported only here, for a quicker start."""
     return import_module(f"{__name__}.{name}").build(store)

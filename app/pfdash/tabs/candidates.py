@@ -1,4 +1,4 @@
-"""The models that the Model selection tab compares: how they are written, suggested and made."""
+"""Parses, suggests and builds the candidate models of the Model selection tab."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -15,14 +15,18 @@ from pfengine.fitting import Fit
 from pfengine.models import as_engine_model
 from pfengine.models.base import EngineModel
 
-_SUGGESTED = 4
+_MOST_SUGGESTED = 4
+_PERTURBATION = 1.5  # the factor by which a value is changed; its square for a variance
 
 
 class Candidate(NamedTuple):
+    """One model in a comparison, with the parameter values that the user typed for it."""
+
     model: str  # a value of the setting "model", or the label of a fit
     changes: str = ""  # such as "rho=0.5, obs_var=2"
 
     def values(self) -> dict[str, str]:
+        """Return the typed changes as {parameter name: value as text}."""
         words = re.split(r"[,;\s]+", re.sub(r"\s*=\s*", "=", self.changes))
         pairs = [word.partition("=") for word in words if word]
         values = {name: value for name, _, value in pairs}
@@ -31,12 +35,13 @@ class Candidate(NamedTuple):
         return values
 
     def label(self, settings: Settings) -> str:
+        """Return the candidate's name in charts and tables. The sidebar's model goes unnamed."""
         name = settings.changed({"model": self.model}).kind("model")
         changes, title = " ".join(self.changes.split()), name.name or name.__name__
         return changes if changes and self.model == settings["model"] else f"{title} {changes}"
 
     def make(self, settings: Settings, data: Data) -> EngineModel:
-        """Parameters that are not named keep the sidebar's values, if it shows this model."""
+        """Return the candidate's model. Other values come from the sidebar, if it has them."""
         own = settings.changed({"model": self.model})
         values = own.values_of("model") | self.values()
         source, _ = chosen_model(own.kind("model"), values, own["compile"])
@@ -51,11 +56,13 @@ def checked_models(
     limits: Limits,
     fits: Mapping[str, Fit] | None = None,
 ) -> dict[str, EngineModel | Fit]:
+    """Return each candidate's model or fit by its label, if all are within the server's limits."""
     models: dict[str, EngineModel | Fit] = {}
     for row, candidate in enumerate(candidates, 1):
         try:
             fit = (fits or {}).get(candidate.model)
-            if (label := candidate.model if fit else candidate.label(settings).strip()) in models:
+            label = candidate.model if fit else candidate.label(settings).strip()
+            if label in models:
                 raise InputError("It is the same as an earlier one.")
             if fit:
                 models[label] = fit
@@ -70,19 +77,25 @@ def checked_models(
 
 
 def suggest(settings: Settings, width: int) -> list[Candidate]:
-    """The sidebar's model first; then the truth if that differs, and nearby wrong values."""
+    """Return the default candidates: the sidebar's model, the true one, and perturbed models.
+
+    `width` is the number of observed components.
+    """
     model, values = settings["model"], settings.values_of("model")
     changes = [""]
     if settings["data"] == SIMULATED:
         truth = settings.values_of("true").items()
         changes.append(", ".join(f"{k}={as_text(v)}" for k, v in truth if v != values[k]))
-    changes += _nearby(settings)
-    found = [Candidate(model, text) for text in dict.fromkeys(changes)][:_SUGGESTED]
+    changes += _perturbations(settings)
+    found = [Candidate(model, text) for text in dict.fromkeys(changes)][:_MOST_SUGGESTED]
     return found if len(found) > 1 else [*found, Candidate("linear-gaussian", f"dim={width}")]
 
 
-def _nearby(settings: Settings) -> Iterator[str]:
-    """Noise levels come first: the data say much about them, and little about a prior."""
+def _perturbations(settings: Settings) -> Iterator[str]:
+    """Yield changes such as "obs_var=2.2" that each scale one parameter down or up.
+
+    Noise levels come first, since the data say much about them and little about a prior.
+    """
     parameters, values = settings.kind("model").parameters, settings.values_of("model")
 
     def rank(name: str) -> tuple[bool, bool]:
@@ -91,7 +104,7 @@ def _nearby(settings: Settings) -> Iterator[str]:
         return name.startswith("prior"), not is_scale
 
     for name in sorted((k for k, v in values.items() if isinstance(v, float) and v), key=rank):
-        factor = 2.25 if name.endswith("var") else 1.5
+        factor = _PERTURBATION**2 if name.endswith("var") else _PERTURBATION
         for value in (values[name] / factor, values[name] * factor):
             with suppress(InputError):
                 yield f"{name}={as_text(parameters[name].check(name, f'{value:.2g}'))}"

@@ -33,7 +33,7 @@ _COLOURS = (OBSERVATION, *SERIES_COLOURS[1:MOST_COMPONENTS])
 _PREVIEW_ROWS, _PREVIEW_COLUMNS, _OFFERED_COLUMNS = 6, 12, 300
 _NOTES_SHOWN = 12
 _TITLE_ROWS = 1000  # rows that a file may have besides its steps
-_PRICES = (
+_PRICES_MESSAGE = (
     "These values are all positive, like prices, and the stochastic-volatility model is one of "
     "returns. Tick Take log returns, or choose another model."
 )
@@ -50,8 +50,8 @@ def model_for(settings: Settings, width: int) -> dict[str, object]:
     return {}
 
 
-def _wanted_inputs(settings: Settings, data: Data) -> str:
-    """Return what to say if the sidebar's model takes inputs and the data have too few."""
+def _missing_inputs_message(settings: Settings, data: Data) -> str:
+    """Return a message if the data have fewer inputs than the sidebar's model takes, or else ""."""
     try:
         source: Any = settings.kind("model")(**settings.values_of("model"))
         model = as_engine_model(source)
@@ -66,22 +66,25 @@ def _wanted_inputs(settings: Settings, data: Data) -> str:
 
 
 def _looks_like_prices(settings: Settings, data: Data) -> bool:
+    """Return whether the volatility model, which expects returns, is given one positive series."""
     one_series = data.observations.shape[1] == 1 and len(data) >= 10
     positive = not (data.observations <= 0).any()
     return settings["model"] == "stochastic-volatility" and one_series and positive
 
 
-def _names(data: Data) -> tuple[str, ...]:
+def _column_names(data: Data) -> tuple[str, ...]:
+    """Return the names of the observed columns, which are numbered if the data have none."""
     return data.columns or tuple(f"column {k + 1}" for k in range(data.observations.shape[1]))
 
 
 def _title(name: str, data: Data) -> str:
+    """Return the heading of the data's chart: the file's name and its number of steps."""
     width = data.observations.shape[1]
     part = f"; {len(_COLOURS)} of its {width} columns are drawn" if width > len(_COLOURS) else ""
     return f"{name}, {len(data):,} steps{part}"
 
 
-def _remarks(data: Data, warned: bool) -> str:
+def _notes_text(data: Data, warned: bool) -> str:
     """Return the notes and the credit, without the warnings if those are shown above the chart."""
     notes = [note for note in data.notes if not (warned and isinstance(note, WarningNote))]
     return "\n".join([*notes[:_NOTES_SHOWN], data.credit]).strip()
@@ -89,7 +92,7 @@ def _remarks(data: Data, warned: bool) -> str:
 
 def draw(data: Data) -> Any:
     """Return a Bokeh figure of the data's most observed columns over time."""
-    time, names = TimeAxis.of(data), _names(data)
+    time, names = TimeAxis.of(data), _column_names(data)
     series = []
     for k, colour in zip(most_observed(data.observations), _COLOURS, strict=False):
         values = data.observations[:, k]
@@ -100,33 +103,33 @@ def draw(data: Data) -> Any:
 
 @dataclass(frozen=True)
 class Reading:
-    """A file as far as it could be read."""
+    """The outcome of reading an uploaded file: its table and data, or an error message."""
 
     name: str
     table: Table | None = None
     columns: tuple[str, ...] = ()
     data: Data | None = None
     figure: Any = None
-    complaint: str = ""  # a refusal or, if there are data, the reader's warnings
-    needs_options: bool = False  # whether the complaint refers to one of the folded options
+    problem: str = ""  # a refusal or, if there are data, the reader's warnings
+    needs_options: bool = False  # whether the problem refers to one of the folded options
 
 
 @dataclass(frozen=True)
 class Request:
-    """A file, and everything that the visitor has said about it."""
+    """An uploaded file, with the options that the user has chosen for reading it."""
 
     name: str
     content: bytes
     form: dict[str, Any]
     picks: dict[str, list[str]]
-    tests: list[str]
+    row_conditions: list[str]
     columns: tuple[str, ...] | None
     transform: str
     demean: bool
 
 
 def read(request: Request, table: Table | None, limits: Limits) -> Reading:
-    """Return the file as read. `table` is an earlier reading in the same form, if any."""
+    """Return the outcome of reading a file. Pass `table` to reuse an earlier parse of the file."""
     name, columns = request.name, request.columns
     advised: list[str] = []
 
@@ -150,18 +153,19 @@ def read(request: Request, table: Table | None, limits: Limits) -> Reading:
                 columns = None
             wanted, columns = columns, table.value_columns if columns is None else columns
             limits.check_size(1, 1, len(columns))
-            where = row_filter(request.tests)
+            where = row_filter(request.row_conditions)
             data = table.to_data(wanted, request.transform, request.demean, where=where, **picks)
         limits.check_size(1, *data.observations.shape)
     except InputError as error:
         return Reading(
-            name, table, columns or (), complaint=f"{name}: {error}", needs_options=bool(advised)
+            name, table, columns or (), problem=f"{name}: {error}", needs_options=bool(advised)
         )
     warnings = " ".join(note for note in data.notes if isinstance(note, WarningNote))
     return Reading(name, table, data.columns, data, draw(data), warnings, bool(warnings))
 
 
 def _read_recording(name: str, content: bytes, limits: Limits) -> Recording:
+    """Return the recorded run in an uploaded file, within the server's limits."""
     try:
         recording = open_run(content, **limits.for_recordings())
     except InputError as error:
@@ -183,7 +187,7 @@ class DataTab:
         self._reader = Background(store, self._show_reading, self._message.show)
         self._opener = Background(store, self._use_recording, self._message.show)
         self._preview, self._charts = parts.TextTable(wide=False), ChartRows(store)
-        self._options = DataOptions(self._change_roles, self._read_anew)
+        self._options = DataOptions(self._change_roles, self._parse_again)
         self._returns = Field("Take log returns", Parameter(False), self._read)
         self._demean = Field("Subtract the mean", Parameter(False), self._read)
         scrolling = {"max-height": "130px", "overflow": "hidden auto", "overflow-wrap": "anywhere"}
@@ -219,6 +223,7 @@ class DataTab:
         store.watch(self._follow_store)
 
     def _follow_store(self) -> None:
+        """Show the sidebar's data while no file is uploaded, and any notice about accepted data."""
         store, data = self._store, self._store.problem.data
         if self._pending and store.files.uploaded is self._pending[0]:
             store.player.tell(self._pending[1], "info")
@@ -228,6 +233,7 @@ class DataTab:
             self._reader.run(lambda _: Reading(f"In use: {data.name}", None, (), data, draw(data)))
 
     def _receive(self, name: str, content: bytes) -> None:
+        """Open an uploaded file: as a recorded run if it is one, and otherwise as a table."""
         self._message.show("")
         if is_run_file(name, content):
             self._opener.run(lambda _: _read_recording(name, content, self._limits))
@@ -236,25 +242,28 @@ class DataTab:
         for option in self._options, self._returns, self._demean:
             option.reset()
         self._title.show(f"Reading {name}")
-        self._read_anew()
+        self._parse_again()
 
     def _choose_columns(self, event: Any) -> None:
+        """Read the table again with the columns that the user has ticked."""
         if self._reading:  # and not while the list is being filled
             self._chosen = tuple(name for name in self._columns.options if name in event.new)
             self._read()
 
     def _change_roles(self) -> None:
-        """A column that gets another role loses its tick."""
+        """Untick any observed column that was chosen as the time, an input or the truth."""
         if self._chosen is not None:
             picked = {name for names in self._options.picks().values() for name in names}
             self._columns.value = [name for name in self._chosen if name not in picked]
         self._read()
 
-    def _read_anew(self) -> None:
+    def _parse_again(self) -> None:
+        """Discard the parsed table, and read the uploaded file from its bytes."""
         self._table = None
         self._read()
 
     def _read(self) -> None:
+        """Start reading the uploaded file with the current options, on a background thread."""
         if not self._file:
             return
         options, table = self._options, self._table
@@ -262,7 +271,7 @@ class DataTab:
             *self._file,
             options.form(),
             options.picks(),
-            options.tests(),
+            options.row_conditions(),
             self._chosen,
             "log-returns" if self._returns.value else "none",
             self._demean.value,
@@ -271,6 +280,7 @@ class DataTab:
         self._reader.run(lambda _: read(request, table, self._limits))
 
     def _show_reading(self, reading: Reading) -> None:
+        """Show a file's columns, chart, first rows and notes, or the reason why it was refused."""
         self._reading, self._table, data = None, reading.table, reading.data
         names = reading.table.names if reading.table is not None else ()
         offered = list(names[:_OFFERED_COLUMNS])
@@ -284,26 +294,27 @@ class DataTab:
         self._use.disabled = data is None
         if self._file:
             settings = self._store.settings
-            wanted_inputs = _wanted_inputs(settings, data) if data else ""
-            prices = _PRICES if data and _looks_like_prices(settings, data) else ""
-            self._message.show("\n".join(filter(None, [reading.complaint, wanted_inputs, prices])))
-            if wanted_inputs or reading.needs_options:
+            missing_inputs = _missing_inputs_message(settings, data) if data else ""
+            prices = _PRICES_MESSAGE if data and _looks_like_prices(settings, data) else ""
+            self._message.show("\n".join(filter(None, [reading.problem, missing_inputs, prices])))
+            if missing_inputs or reading.needs_options:
                 self._options.unfold()
         self._title.show(_title(reading.name, data) if data else "")
         self._charts.show([reading.figure] if data else [])
-        self._notes.show(_remarks(data, reading.complaint != "") if data else "")
+        self._notes.show(_notes_text(data, reading.problem != "") if data else "")
         reveal(self._preview, False)
         if reading.table is not None:
             self._show_rows(names, reading.table.preview(_PREVIEW_ROWS))
         elif data:
             first = enumerate(data.observations[:_PREVIEW_ROWS])
             rows = [[str(t), *(parts.number(value, ".6g") for value in row)] for t, row in first]
-            self._show_rows(("t", *_names(data)), rows)
+            self._show_rows(("t", *_column_names(data)), rows)
 
     def _show_rows(self, names: tuple[str, ...], rows: list[list[str]]) -> None:
         self._preview.show(names[:_PREVIEW_COLUMNS], (row[:_PREVIEW_COLUMNS] for row in rows))
 
     def _use_data(self) -> None:
+        """Filter the uploaded data in the live views, with another model if the width needs one."""
         if self._use.disabled or not self._reading or not (data := self._reading.data):
             return
         width, settings = data.observations.shape[1], self._store.settings
@@ -315,6 +326,7 @@ class DataTab:
         self._store.update(values, files={"uploaded": data})
 
     def _use_recording(self, recording: Recording) -> None:
+        """Open an uploaded recording in the live views."""
         values = {"data": RECORDED, "tab": "live", "b.particles": None}
         self._store.update(values, files={"recording": recording})
 

@@ -46,7 +46,10 @@ def as_control(name: str, value: Any) -> str:
 
 
 class ColumnMenus:
-    """An ordered choice of columns: a menu for each, and an empty one for the next."""
+    """An ordered choice of columns: a menu for each chosen one, and an empty menu for the next.
+
+    `first` holds extra entries of the first menu, such as "none", after which no menu follows.
+    """
 
     def __init__(
         self, keyword: str, meaning: str, first: dict[str, str], on_change: Callable[[], None]
@@ -55,8 +58,6 @@ class ColumnMenus:
         self._parameter = Parameter("", meaning, choices=("",))
         self._names: Sequence[str] = ()
         self.layout = grid()
-        # Panel's unseen button would take a cell ahead of the menus that are added later.
-        self.layout.stylesheets = [*self.layout.stylesheets, ".scroll-button { display: none; }"]
         self._show([])
 
     @property
@@ -73,11 +74,13 @@ class ColumnMenus:
         self._show([])
 
     def _changed(self) -> None:
+        """Rebuild the menus after the user has changed one, and report the change."""
         chosen = self.chosen[:_MOST_PICKS]
         self._show(chosen[:1] if chosen and chosen[0] in self._first else chosen)
         self._on_change()
 
     def _show(self, chosen: list[str]) -> None:
+        """Show one menu for each chosen column, and an empty one if another may follow."""
         values = chosen if chosen and chosen[0] in self._first else [*chosen, ""]
         fields = self.layout.objects[: len(values)]
         fields += [Field("", self._parameter, self._changed) for _ in values[len(fields) :]]
@@ -89,26 +92,34 @@ class ColumnMenus:
             self.layout.objects = fields
 
 
-def _text(
+def _text_field(
     name: str, meaning: str, example: str, changed: Callable[[], None], wide: bool = False
 ) -> Field:
+    """Return a text box for the named option of `load_data`."""
     return Field(_LABELS[name], Parameter("", meaning), changed, placeholder=example, wide=wide)
 
 
-def _menu(name: str, choices: Sequence[str], changed: Callable[[], None]) -> Field:
+def _menu_field(name: str, choices: Sequence[str], changed: Callable[[], None]) -> Field:
+    """Return a menu for the named option of `load_data`, with "automatic" first."""
     return Field(_LABELS[name], Parameter(_AUTOMATIC, choices=(_AUTOMATIC, *choices)), changed)
 
 
-def _typed(field: Field) -> str:
+def _typed_text(field: Field) -> str:
+    """Return a field's text, stripped and cut to the longest length that is accepted."""
     return field.text.strip()[:_LONGEST_OPTION]
 
 
-def _items(text: str) -> list[str]:
+def _split_at_semicolons(text: str) -> list[str]:
+    """Return the non-empty parts of the text between semicolons."""
     return [item for item in map(str.strip, text.split(";")) if item]
 
 
 class DataOptions:
-    """`roles_changed` keeps the table as it was read; `form_changed` needs it read again."""
+    """The Data tab's controls under "More options".
+
+    `roles_changed` is called when other columns or rows of the same table are chosen.
+    `form_changed` is called when the file must be parsed again.
+    """
 
     def __init__(self, roles_changed: Callable[[], None], form_changed: Callable[[], None]) -> None:
         menus = partial(ColumnMenus, on_change=roles_changed)
@@ -122,16 +133,16 @@ class DataOptions:
             "truth": menus("truth", "the true states, in the model's order", {"": "–"}),
         }
         meaning = "keeps the rows that have this value; put ; between several"
-        self._where = _text("where", meaning, "column=value", roles_changed, wide=True)
-        text = partial(_text, changed=form_changed)
+        self._where = _text_field("where", meaning, "column=value", roles_changed, wide=True)
+        text = partial(_text_field, changed=form_changed)
         self._form = {
             "header": text("header", "the number of the row of names, or none", _AUTOMATIC),
             "skip": text("skip", "row numbers, as an editor shows them", "as in 2-4,17"),
             "missing": text("missing", "what stands for a missing value", "as in -99; x"),
             "sheet": text("sheet", "a sheet, a file of a zip archive or a JSON list", _AUTOMATIC),
-            "decimal": _menu("decimal", (".", ","), form_changed),
-            "day_first": _menu("day_first", [*_ORDERS.values(), _YEAR_FIRST], form_changed),
-            "weeks": _menu("weeks", list(CALENDARS), form_changed),
+            "decimal": _menu_field("decimal", (".", ","), form_changed),
+            "day_first": _menu_field("day_first", [*_ORDERS.values(), _YEAR_FIRST], form_changed),
+            "weeks": _menu_field("weeks", list(CALENDARS), form_changed),
             "encoding": text("encoding", "for example cp1251", _AUTOMATIC),
         }
         self._body = column(
@@ -141,11 +152,11 @@ class DataOptions:
             grid(*self._form.values()),
             visible=False,
         )
-        self._handle = button(_CLOSED, lambda: self.unfold(not self._body.visible))
-        self.layout = column(self._handle, self._body)
+        self._toggle = button(_CLOSED, lambda: self.unfold(not self._body.visible))
+        self.layout = column(self._toggle, self._body)
 
     def unfold(self, shown: bool = True) -> None:
-        self._body.visible, self._handle.label = shown, _OPEN if shown else _CLOSED
+        self._body.visible, self._toggle.label = shown, _OPEN if shown else _CLOSED
 
     def reset(self) -> None:
         for menus in self._menus.values():
@@ -158,8 +169,8 @@ class DataOptions:
             each.offer(names)
 
     def form(self) -> dict[str, Any]:
-        """Keywords of `read_table`."""
-        typed = {key: _typed(field) for key, field in self._form.items()}
+        """Return the keywords of `read_table` that the user has set."""
+        typed = {key: _typed_text(field) for key, field in self._form.items()}
         form: dict[str, Any] = {k: it for k, it in typed.items() if it not in ("", _AUTOMATIC)}
         if form.get("day_first") == _YEAR_FIRST:
             del form["day_first"]
@@ -167,13 +178,13 @@ class DataOptions:
         elif "day_first" in form:
             form["day_first"] = form["day_first"] == _ORDERS[True]
         if "missing" in form:
-            form["missing"] = _items(form["missing"])
+            form["missing"] = _split_at_semicolons(form["missing"])
         return form
 
     def picks(self) -> dict[str, list[str]]:
-        """The columns for the time, the inputs and the truth."""
+        """Return the names of the columns chosen for the time, the inputs and the true state."""
         return {key: each.chosen for key, each in self._menus.items()}
 
-    def tests(self) -> list[str]:
-        """The row filter's `column=value` parts."""
-        return _items(_typed(self._where))
+    def row_conditions(self) -> list[str]:
+        """Return the `column=value` conditions that a row must meet to be kept."""
+        return _split_at_semicolons(_typed_text(self._where))

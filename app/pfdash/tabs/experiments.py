@@ -27,18 +27,19 @@ _SIZE = Parameter("quick", choices=("quick", "full"))
 
 
 class SharedWorkers:
-    """One set of processes for all visitors, alive while any of them needs it.
+    """One pool of processes for all of the dashboard's users, alive while any of them needs it.
 
-    Each visitor hands over only a few replicates at a time, so they take turns.
+    Each user submits only a few replicates at a time, so they take turns.
     """
 
-    count = min(max(local_cores() - 1, 1), 8)  # one core is left to the pages
+    count = min(max(local_cores() - 1, 1), 8)  # one core is left for the dashboard itself
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
 
     @contextmanager
     def borrowed(self) -> Iterator[LocalPool]:
+        """Yield the pool, starting it for the first user and shutting it down after the last."""
         with self._lock:
             if not self._users:
                 self._pool = LocalPool(self.count)
@@ -55,7 +56,8 @@ class SharedWorkers:
 _WORKERS = SharedWorkers()
 
 
-def _markup() -> pn.pane.HTML:
+def _html_pane() -> pn.pane.HTML:
+    """Return an empty HTML pane with the style sheet of experiment reports."""
     return pn.pane.HTML(
         disable_math=True,
         sizing_mode="stretch_width",
@@ -69,7 +71,7 @@ class ExperimentsTab:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._report: ExperimentReport | None = None
-        # The latest request's finished replicates, so that Run after Cancel goes on from there.
+        # The latest request's finished replicates, so that Run after Cancel resumes.
         self._request: object = None
         self._done: dict[int, list[Row]] = {}
         self._name = Field("Experiment", _NAME, self._describe, wide=True)
@@ -79,7 +81,7 @@ class ExperimentsTab:
         self._task = Task(store, "Run", self._prepare, self._show)
         self._download = Download()
         self._save = button("Download CSV", self._save_rows)
-        self._title, self._findings, self._tables = Text(tone="strong"), _markup(), _markup()
+        self._title, self._findings, self._tables = Text(tone="strong"), _html_pane(), _html_pane()
         self._wide, self._narrow = ChartRows(store), ChartRows(store, columns=2)
         self._empty = parts.placeholder(
             "Choose an experiment and press Run. The quick size takes seconds, and the "
@@ -107,17 +109,20 @@ class ExperimentsTab:
         self._describe()
 
     def _chosen(self) -> Experiment[Any]:
+        """Return the experiment, at the size, that the menus show."""
         return make_experiment(self._name.value, quick=self._size.value == "quick")
 
     def _describe(self) -> None:
+        """Show the summary, source and method of the chosen experiment."""
         experiment = self._chosen()
         self._summary.show(experiment.summary())
         self._method.show(f"Claims of {experiment.source}.\n\n{experiment.method()}")
 
     def _prepare(self) -> Work:
+        """Check the server's limits, and return the function that runs the experiment."""
         experiment, seed, limits = self._chosen(), self._seed.value, self._store.host.limits
-        limits.check_size(*experiment.demand())
-        limits.spare_bytes(*experiment.demand(), delay=0, runs=_WORKERS.count)
+        limits.check_size(*experiment.peak_size())
+        limits.spare_bytes(*experiment.peak_size(), delay=0, runs=_WORKERS.count)
         if (request := (experiment.name, experiment.is_quick, seed)) != self._request:
             self._request, self._done = request, {}
         done = self._done
@@ -137,6 +142,7 @@ class ExperimentsTab:
         return work
 
     def _show(self, outcome: tuple[ExperimentReport, presentation.Figures]) -> None:
+        """Show a finished experiment's conclusions, figures and tables."""
         report, figures = outcome
         self._report = report
         self._title.show(presentation.title(report))
@@ -147,6 +153,7 @@ class ExperimentsTab:
         self._empty.visible, self._results.visible, self._save.visible = False, True, True
 
     def _save_rows(self) -> None:
+        """Download the rows of the experiment on show as CSV."""
         if report := self._report:
             name = f"{report.name}-{report.size}-{report.seed}.csv"
             self._download.save(name, report.csv().encode())

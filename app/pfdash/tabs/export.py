@@ -26,7 +26,7 @@ from pfengine.files import save_run, snippet, table_csv
 from pfengine.progress import Progress
 
 _SHOWN_LINES = 40
-_BETWEEN_LOOKS = 0.3  # seconds
+_SECONDS_BETWEEN_POLLS = 0.3
 _BOX = {"border": "1px solid var(--line)", "border-radius": "8px", "box-sizing": "border-box"}
 _CODE = """
 pre { margin: 0; padding: 10px 14px; font: 12px/1.45 ui-monospace, monospace; user-select: all; }
@@ -34,10 +34,12 @@ pre { margin: 0; padding: 10px 14px; font: 12px/1.45 ui-monospace, monospace; us
 
 
 def _table(store: Store, progress: Progress) -> bytes:
+    """Return the live run's steps so far as a CSV file."""
     return table_csv(ask(store, steps_so_far, progress)).encode()
 
 
 def _run_file(store: Store, progress: Progress) -> bytes:
+    """Return the live run's steps so far as a run file (.npz)."""
     limits, stream = store.host.limits, BytesIO()
     # The arrays, the file and the message that carries it are in memory together.
     room = min(limits.max_unpacked_mb, limits.max_memory_mb // 4) * MEGABYTE
@@ -46,15 +48,17 @@ def _run_file(store: Store, progress: Progress) -> bytes:
 
 
 def _script(store: Store, progress: Progress) -> bytes:
+    """Return a Python script that reproduces the live run."""
     return snippet(ask(store, steps_so_far, progress)).encode()
 
 
 def _report(store: Store, progress: Progress) -> bytes:
+    """Return the HTML report of the live run at its current step."""
     return report_html(ask(store, capture, progress), progress).encode(errors="replace")
 
 
 def _replay(store: Store, progress: Progress) -> bytes:
-    """It runs the filter afresh, and leaves the page's own run where it stands."""
+    """Return an HTML replay of the open lesson or the whole run. The live run does not move."""
     problem, settings, t = ask(store, lambda it: (it.problem, it.settings, it.t), progress)
     if settings["lesson"]:
         html = replay_of_link(store.host, dict(parse_qsl(settings.query())), progress)
@@ -66,6 +70,8 @@ def _replay(store: Store, progress: Progress) -> bytes:
 
 @dataclass(frozen=True)
 class _Export:
+    """One kind of file that the tab offers, with the function that makes its content."""
+
     title: str
     about: str
     label: str
@@ -83,7 +89,7 @@ _EXPORTS = (
     ),
     _Export(
         "Report",
-        "The settings, a diagnosis and the six views, in one page that opens offline.",
+        "The settings, a diagnosis and the six views, in one file that opens offline.",
         "Download report",
         "pfengine-report.html",
         _report,
@@ -144,6 +150,8 @@ class ExportTab:
         store.watch(self._refresh)
 
     def _card(self, export: _Export) -> pn.Column:
+        """Return the box that describes one kind of export and holds its download button."""
+
         def save(content: bytes) -> None:
             self._download.save(export.file_name, content)
             self._find_position()
@@ -153,6 +161,7 @@ class ExportTab:
         return column(*words, task.layout, styles=_BOX | {"padding": "6px 14px"}, margin=(4, 0))
 
     def _refresh(self) -> None:
+        """Update the run's position and the script on show, if the Export tab is open."""
         store = self._store
         if store.settings["tab"] != "export":
             return
@@ -162,23 +171,26 @@ class ExportTab:
             self._writer.run(lambda progress: _script(store, progress).decode())
 
     def _run_to_end(self) -> None:
+        """Move the live run to its last step."""
         self._store.player.command("jump", len(self._store.problem.data) - 1)
         self._find_position()
 
     def _find_position(self) -> None:
+        """Start following the live run's current step, on a background thread."""
         self._finder.run(self._wait_for_position)
 
     def _wait_for_position(self, progress: Progress) -> tuple[int, int]:
-        """Where the run comes to rest. It may be playing, or on its way to the end."""
+        """Return the live run's (current step, last step) once it has stopped moving."""
         before = None
         while (position := ask(self._store, lambda it: (it.t, it.last), progress)) != before:
             self._store.on_page(partial(self._show_position, position))
-            time.sleep(_BETWEEN_LOOKS)
+            time.sleep(_SECONDS_BETWEEN_POLLS)
             progress(0.0)
             before = position
         return position
 
     def _show_position(self, position: tuple[int, int]) -> None:
+        """Say which steps the exported files will hold, given (current step, last step)."""
         t, last = position
         self._to_end.visible = t < last
         self._position.show(
@@ -188,6 +200,7 @@ class ExportTab:
         )
 
     def _show_script(self, script: str) -> None:
+        """Show the Python script, without its middle if it is long."""
         lines = script.splitlines()
         if (hidden := len(lines) - _SHOWN_LINES) > 0:
             lines[_SHOWN_LINES // 2 : -_SHOWN_LINES // 2] = [

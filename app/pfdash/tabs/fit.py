@@ -168,7 +168,7 @@ class FitTab:
         if fit_start not in ("off", before):
             self._store.update({"fit_start": None})
             if fit_start == "use":
-                self._form.choose_the_usual()
+                self._form.choose_defaults()
             self._apply_when_done = fit_start == "use"
             self._task.start(afresh=True)
         elif settings["tab"] == "fit":
@@ -183,8 +183,8 @@ class FitTab:
         truth = settings.values_of("true") if settings["data"] == SIMULATED else {}
         self._initial_values, self._starting_values = {}, values
         self._fresh.started()
-        if any(settings[key] != value for key, value in self._form.link().items()):
-            store.update(self._form.link())
+        if any(settings[key] != value for key, value in self._form.url_settings().items()):
+            store.update(self._form.url_settings())
 
         def work(progress: Progress) -> tuple[FitDisplay, bool]:
             latest: Fit | None = None

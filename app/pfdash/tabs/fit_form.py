@@ -17,27 +17,33 @@ from pfengine.fitting.options import CHAINS, DRAWS, MAX_PARTICLES, METHODS
 from pfengine.fitting.priors import default_prior
 from pfengine.fitting.space import bounds_of, estimable, usually_estimated
 
-_IN_LINK = ("fit_method", "fit_estimate", "fit_particles", "fit_exact")
+_URL_KEYS = ("fit_method", "fit_estimate", "fit_particles", "fit_exact")
 _MOST_CHAINS = 8
-_COPIES = 6  # of the draws, or of each member's log-likelihoods, while they are worked on
-_PRIOR = "such as normal(0, 1), lognormal(0, 1), uniform(0, 1), beta(2, 2) or gamma(2, 0.5)"
+_COPIES = 6  # of the draws and log-likelihoods that are in memory at the peak of a fit
+_USUAL_DRAWS = {"pmmh": 5000, "smc2": 200}  # assumed for the memory estimate if none are given
+_PRIOR_EXAMPLES = (
+    "such as normal(0, 1), lognormal(0, 1), uniform(0, 1), beta(2, 2) or gamma(2, 0.5)"
+)
 
 
-def _optional(field: Field, parameter: Parameter[int]) -> int | None:
+def _optional_integer(field: Field, parameter: Parameter[int]) -> int | None:
+    """Return the checked integer in a field, or None if the field is empty."""
     return parameter.check(field.control["label"], field.text) if field.text.strip() else None
 
 
 class FitForm:
-    """It follows a link when that changes, and otherwise keeps what the visitor has chosen."""
+    """The Fit tab's form. It takes values from the URL when they change, and else keeps its own."""
 
     def __init__(self, store: Store, changed: Callable[[], None]) -> None:
         self._store, self._changed = store, changed
-        self._kind: Any = None
-        self._linked: dict[str, Any] = {}
-        self._ticks: dict[str, Field] = {}
+        self._model_class: Any = None
+        self._url_values: dict[str, Any] = {}
+        self._checkboxes: dict[str, Field] = {}
         self._priors: dict[str, Field] = {}
         keys = Settings()
-        self._method = Field("Method", keys.parameter("fit_method"), self._arrange, wide=True)
+        self._method = Field(
+            "Method", keys.parameter("fit_method"), self._update_controls, wide=True
+        )
         self._exact = Field("Exact likelihood, if any", keys.parameter("fit_exact"), changed)
         chains = Parameter(CHAINS.default, CHAINS.meaning, at_least=1, at_most=_MOST_CHAINS)
         self._chains = Field("Chains", chains, changed)
@@ -46,12 +52,12 @@ class FitForm:
             Field(label, Parameter("", meaning), changed, placeholder="auto")
             for label, meaning in (("Particles", "N for each filter"), ("Draws", DRAWS.meaning))
         )
-        self._about, self._tick_grid, self._prior_list = Text(), grid(), column()
+        self._about, self._checkbox_grid, self._prior_list = Text(), grid(), column()
         self.layout = column(
             self._method,
             self._about,
             Text("Parameters to estimate", "strong"),
-            self._tick_grid,
+            self._checkbox_grid,
             self._prior_list,
             grid(self._particles, self._chains, self._draws, columns="1fr 1fr 1fr"),
             self._exact,
@@ -59,90 +65,100 @@ class FitForm:
 
     @property
     def names(self) -> list[str]:
-        return [name for name, tick in self._ticks.items() if tick.value]
+        """The names of the parameters that are ticked to be estimated."""
+        return [name for name, checkbox in self._checkboxes.items() if checkbox.value]
 
     def texts(self) -> object:
+        """Return the text of every control, for telling whether the form has changed."""
         rest = self._method, self._exact, self._chains, self._particles, self._draws
-        return [it.text for it in (*self._ticks.values(), *self._priors.values(), *rest)]
+        return [it.text for it in (*self._checkboxes.values(), *self._priors.values(), *rest)]
 
     def follow(self, settings: Settings) -> None:
-        kind, before = settings.kind("model"), self._linked
-        self._linked = {key: settings[key] for key in _IN_LINK}
-        fresh = {key for key, value in self._linked.items() if value != before.get(key)}
-        if kind is not self._kind:
-            self._kind, names = kind, estimable(kind.parameters)
-            self._ticks = {
-                name: Field(name, Parameter(False, kind.parameters[name].meaning), self._arrange)
+        """Update the form for the sidebar's model and for any fit settings that have changed."""
+        kind, before = settings.kind("model"), self._url_values
+        self._url_values = {key: settings[key] for key in _URL_KEYS}
+        changed_keys = {key for key, value in self._url_values.items() if value != before.get(key)}
+        if kind is not self._model_class:
+            self._model_class, names = kind, estimable(kind.parameters)
+            self._checkboxes = {
+                name: Field(
+                    name, Parameter(False, kind.parameters[name].meaning), self._update_controls
+                )
                 for name in names
             }
             self._priors = {
-                name: Field(f"Prior of {name}", Parameter("", _PRIOR), self._changed, wide=True)
+                name: Field(
+                    f"Prior of {name}", Parameter("", _PRIOR_EXAMPLES), self._changed, wide=True
+                )
                 for name in names
             }
-            for tick in self._ticks.values():
-                tick.styles = {"min-width": "0", "overflow-wrap": "anywhere"}
-            self._tick_grid.objects = list(self._ticks.values())
-            fresh.add("fit_estimate")
-        if "fit_estimate" in fresh:
+            for checkbox in self._checkboxes.values():
+                checkbox.styles = {"min-width": "0", "overflow-wrap": "anywhere"}
+            self._checkbox_grid.objects = list(self._checkboxes.values())
+            changed_keys.add("fit_estimate")
+        if "fit_estimate" in changed_keys:
             named = {name.strip() for name in settings["fit_estimate"].split(",")}
-            ticked = named & set(self._ticks) or usually_estimated(kind.parameters)
-            for name, tick in self._ticks.items():
-                tick.show(name in ticked)
+            ticked = named & set(self._checkboxes) or usually_estimated(kind.parameters)
+            for name, checkbox in self._checkboxes.items():
+                checkbox.show(name in ticked)
         for key, field in ("fit_method", self._method), ("fit_exact", self._exact):
-            if key in fresh:
+            if key in changed_keys:
                 field.show(settings[key])
-        if "fit_particles" in fresh:
+        if "fit_particles" in changed_keys:
             self._particles.show(settings["fit_particles"] or "")
         for name, field in self._priors.items():
             wide = default_prior(settings[f"model.{name}"], *bounds_of(kind.parameters[name]))
             field.control = field.control | {"placeholder": wide}
-        self._arrange()
+        self._update_controls()
 
-    def choose_the_usual(self) -> None:
-        for name, tick in self._ticks.items():
-            tick.show(name in usually_estimated(self._kind.parameters))
+    def choose_defaults(self) -> None:
+        """Reset the method, and tick the parameters that `fit` estimates by default."""
+        for name, checkbox in self._checkboxes.items():
+            checkbox.show(name in usually_estimated(self._model_class.parameters))
         self._method.reset()
         self._exact.reset()
-        self._arrange()
+        self._update_controls()
 
-    def _arrange(self) -> None:
-        samples = self._method.value != "mle"
+    def _update_controls(self) -> None:
+        """Show and enable only the controls that the chosen method uses, and report a change."""
+        is_sampler = self._method.value != "mle"
         about = METHODS[self._method.value]
         self._about.show(f"{about[0].upper()}{about[1:]}.")
-        priors = [self._priors[name] for name in self.names if samples]
+        priors = [self._priors[name] for name in self.names if is_sampler]
         if priors != self._prior_list.objects:
             self._prior_list.objects = priors
-        self._draws.show(self._draws.text, disabled=not samples)
-        self._exact.show(self._exact.value, disabled=samples)
+        self._draws.show(self._draws.text, disabled=not is_sampler)
+        self._exact.show(self._exact.value, disabled=is_sampler)
         self._changed()
 
-    def link(self) -> dict[str, object]:
-        """The settings that bring these choices back, as far as a link holds them."""
-        usual = self.names == usually_estimated(self._kind.parameters)
+    def url_settings(self) -> dict[str, object]:
+        """Return the form's choices as settings, as far as the URL can hold them."""
+        usual = self.names == usually_estimated(self._model_class.parameters)
         values = {
             "fit_method": self._method.value,
             "fit_estimate": "" if usual else ",".join(self.names),
-            "fit_particles": _optional(self._particles, PARTICLES) or 0,
+            "fit_particles": _optional_integer(self._particles, PARTICLES) or 0,
             "fit_exact": self._exact.value,
         }
         accepted = self._store.settings.tolerating(values)[0]
         return {key: accepted[key] for key in values}
 
     def keywords(self) -> dict[str, Any]:
-        """For `fit`."""
+        """Return the form's choices as keywords of `fit`, checked against the server's limits."""
         options, store = parts.filter_options(self._store), self._store
-        if not self._ticks:
+        if not self._checkboxes:
             raise InputError("This model has no real-valued Parameter to estimate.")
         limits, problem, method = store.host.limits, store.problem, self._method.value
-        count, chains = _optional(self._particles, PARTICLES), self._chains.value
-        draws = None if method == "mle" else _optional(self._draws, DRAWS)
+        count, chains = _optional_integer(self._particles, PARTICLES), self._chains.value
+        draws = None if method == "mle" else _optional_integer(self._draws, DRAWS)
         steps, width = len(problem.data), len(self.names) + 1
-        held = {
+        stored_values = {
             "mle": 0,
-            "pmmh": chains * (draws or 5000) * width,
-            "smc2": (draws or 200) * (steps + chains * width) + chains * steps * width,
+            "pmmh": chains * (draws or _USUAL_DRAWS["pmmh"]) * width,
+            "smc2": (draws or _USUAL_DRAWS["smc2"]) * (steps + chains * width)
+            + chains * steps * width,
         }[method]
-        needed = 8 * _COPIES * held / MEGABYTE
+        needed = 8 * _COPIES * stored_values / MEGABYTE
         limits.require("The memory that this fit needs, in MB,", needed, "max_memory_mb")
         options = options | {"adapt": None}
         most, filter = count or MAX_PARTICLES.default, None
@@ -152,7 +168,7 @@ class FitForm:
             except InputError:
                 if count or most == 1:
                     raise
-                most //= 2  # N is ours to choose, so it gives way
+                most //= 2  # the user left N open, so its upper bound is lowered to fit the limits
         typed = {name: self._priors[name].text for name in self.names if method != "mle"}
         return {key: options[key] for key in ("resampler", "ess_threshold", "seed")} | {
             "estimate": self.names,

@@ -1,4 +1,4 @@
-"""What several tabs share: their frame, tables of plain text, and the filter to run."""
+"""What several tabs share: their layout, tables of plain text, and the filter's options."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -8,7 +8,7 @@ import panel as pn
 
 from pfdash.playback.store import Store
 from pfdash.state.filter_run import run_options
-from pfdash.ui.widgets import Text, column, reveal
+from pfdash.ui.widgets import NO_SCROLL_BUTTON, Text, column, reveal
 from pfengine.errors import InputError
 from pfengine.plotting.html import render
 
@@ -46,6 +46,7 @@ def number(value: float | None, form: str = ".3g") -> str:
 
 
 def heading(title: str, about: str) -> pn.Column:
+    """Return a tab's title with a sentence about it underneath."""
     return column(Text(title, "title"), Text(about))
 
 
@@ -60,7 +61,7 @@ def side_by_side(controls: Sequence[Any], results: Sequence[Any], width: int = 2
     # The results take nearly all spare width, and the controls take it only when alone in a row.
     left = _flexible(controls, f"1 1 {width / _PIXELS_PER_EM:.1f}em")
     right = _flexible(results, f"1000 1 {_NARROWEST_RESULTS}")
-    return column(left, right, stylesheets=[rules])
+    return column(left, right, stylesheets=[rules, NO_SCROLL_BUTTON])
 
 
 def _flexible(objects: Sequence[Any], flex: str) -> pn.Column:

@@ -28,8 +28,8 @@ from pfengine.plotting.rendering import to_figure
 from pfengine.progress import Progress, part_of
 
 _COLOURS = (ESTIMATE, *SERIES_COLOURS[:5])
-_STARTS_ITSELF = 500  # steps
-_COPIES = 6  # of every run's log-likelihoods, while their spread is worked out
+_MOST_STEPS_TO_AUTOSTART = 500
+_COPIES = 6  # of every run's log-likelihoods, in memory while their variance is computed
 
 
 def draw(found: Comparison) -> list[Any]:
@@ -57,6 +57,8 @@ def draw(found: Comparison) -> list[Any]:
 
 
 def scores(found: Comparison) -> dict[str, list[str]]:
+    """Return the columns of the table of each candidate's final evidence and probability."""
+
     def last(values: np.ndarray, form: str = ".2f") -> list[str]:
         return [parts.number(value, form) for value in values[:, -1]]
 
@@ -72,21 +74,24 @@ def scores(found: Comparison) -> dict[str, list[str]]:
 
 
 def verdict(found: Comparison) -> str:
+    """Return sentences that name the best candidate and any with zero estimated likelihood."""
     ends = zip(found.labels, found.impossible_from, strict=True)
-    lost = [f"{label} (from t = {t})" for label, t in ends if t is not None]
+    impossible = [f"{label} (from t = {t})" for label, t in ends if t is not None]
     lines = [] if found.best is None else [f"Highest estimated evidence: {found.best}"]
-    if lost:
-        lines.append(f"No particle fits the data, so the score is -inf: {'; '.join(lost)}")
+    if impossible:
+        lines.append(f"No particle fits the data, so the score is -inf: {'; '.join(impossible)}")
     return "\n".join(lines)
 
 
-class _Row:
+class _CandidateRow:
+    """The controls of one candidate: its model, its parameter changes and a Remove button."""
+
     def __init__(
         self,
         candidate: Candidate,
         models: dict[str, str],
         changed: Callable[[], None],
-        remove: Callable[["_Row"], None],
+        remove: Callable[["_CandidateRow"], None],
     ) -> None:
         wide = STYLED | {"sizing_mode": "stretch_width", "margin": (2, 0)}
         self.model = pn.widgets.Select(options=models, value=candidate.model, **wide)
@@ -109,7 +114,7 @@ class _Row:
 class SelectionTab:
     def __init__(self, store: Store) -> None:
         self._store, self._list, self._hint = store, column(), Text()
-        self._rows: list[_Row] = []
+        self._rows: list[_CandidateRow] = []
         self._suggested: list[Candidate] = []
         self._fits: dict[str, Fit] = {}  # the Fit tab's, as far as they are of these data
         self._fresh = Freshness(store, "Compare models", self._inputs)
@@ -135,55 +140,64 @@ class SelectionTab:
         results = [self._empty, self._verdict, self._charts.layout, self._table, self._note]
         self.layout = parts.side_by_side(controls, results, width=270)
         store.watch(self._follow_sidebar)
-        if len(store.problem.data) <= _STARTS_ITSELF:
+        if len(store.problem.data) <= _MOST_STEPS_TO_AUTOSTART:
             self._task.start()
 
     def _candidates(self) -> list[Candidate]:
         return [row.candidate for row in self._rows]
 
     def _inputs(self) -> object:
+        """Return the candidates and the options, for telling whether the result is out of date."""
         return self._candidates(), [it.text for it in self._options]
 
     def _follow_sidebar(self) -> None:
-        """What the visitor has typed stays until the sidebar shows another model."""
+        """Update the candidates for the sidebar's model and for the Fit tab's latest fits.
+
+        Candidates that the user has edited stay until the sidebar shows another model.
+        """
         store, before = self._store, self._suggested
         after = suggest(store.settings, store.problem.data.observations.shape[1])
         untouched = [it for it in self._candidates() if it.model not in self._fits] == before
-        anew = after != before and (untouched or after[0] != before[0])
+        replace_all = after != before and (untouched or after[0] != before[0])
         observed = store.problem.data.observations
         fits = {
             label: fit
             for label, fit in store.fits.items()
             if np.array_equal(fit.data.observations, observed, equal_nan=True)
         }
-        if not anew and fits == self._fits:
+        if not replace_all and fits == self._fits:
             return
-        added = [label for label, fit in fits.items() if anew or fit is not self._fits.get(label)]
-        gone = {*self._fits, *added} - ({*fits} - {*added})
-        kept = after if anew else [it for it in self._candidates() if it.model not in gone]
+        added = [
+            label for label, fit in fits.items() if replace_all or fit is not self._fits.get(label)
+        ]
+        unchanged = fits.keys() - added
+        gone = {*self._fits, *added} - unchanged
+        kept = after if replace_all else [it for it in self._candidates() if it.model not in gone]
         candidates = kept[: len(_COLOURS) - len(added)] + [Candidate(label) for label in added]
-        self._suggested, self._fits = after if anew else before, fits
+        self._suggested, self._fits = after if replace_all else before, fits
         self._rows = [self._row(candidate) for candidate in candidates]
         self._changed()
-        if added and len(store.problem.data) <= _STARTS_ITSELF:
+        if added and len(store.problem.data) <= _MOST_STEPS_TO_AUTOSTART:
             self._task.start(afresh=True)
 
-    def _row(self, candidate: Candidate) -> _Row:
+    def _row(self, candidate: Candidate) -> _CandidateRow:
+        """Return new controls for a candidate, whose menu offers every model and fit."""
         models = {name: name for name in (*self._fits, *MODELS)}
         if own := self._store.settings.own_model:
             models = {f"yours: {own.name or own.__name__}": OWN_MODEL} | models
-        return _Row(candidate, models, self._changed, self._remove_row)
+        return _CandidateRow(candidate, models, self._changed, self._remove_row)
 
     def _add_row(self) -> None:
         if len(self._rows) < len(_COLOURS):
             self._rows.append(self._row(Candidate(self._store.settings["model"])))
             self._changed()
 
-    def _remove_row(self, row: _Row) -> None:
+    def _remove_row(self, row: _CandidateRow) -> None:
         self._rows = [other for other in self._rows if other is not row]
         self._changed()
 
     def _changed(self) -> None:
+        """Renumber the candidates' controls, and list the parameters of their models."""
         settings, hints = self._store.settings, {}
         for number, row in enumerate(self._rows, 1):
             row.changes.disabled = row.model.value in self._fits
@@ -200,6 +214,7 @@ class SelectionTab:
         self._fresh.check()
 
     def _prepare(self) -> Work:
+        """Check the server's limits, and return the function that compares the models."""
         store, candidates, fits = self._store, self._candidates(), self._fits
         settings, data, limits = store.settings, store.problem.data, store.host.limits
         count, runs, exact = (option.value for option in self._options)
@@ -220,6 +235,7 @@ class SelectionTab:
         return work
 
     def _show(self, outcome: tuple[Comparison, dict[str, list[str]], list[Any]]) -> None:
+        """Show a finished comparison's verdict, figures and table."""
         found, columns, figures = outcome
         self._empty.visible = False
         self._verdict.show(verdict(found))

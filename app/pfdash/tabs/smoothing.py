@@ -37,18 +37,28 @@ _PLAIN_CHAIN = "conditional, plain"
 _OFFERED = {name: kind() for name, kind in SMOOTHERS.items()} | {
     _PLAIN_CHAIN: SMOOTHERS["conditional"](ancestor_sampling=False)
 }
-_ABOUT = {
-    "conditional": "A Markov chain of paths, one from each sweep, with ancestor sampling.",
+_DESCRIPTIONS = {
+    "conditional": "Conditional SMC with ancestor sampling: a Markov chain of whole paths.",
     _PLAIN_CHAIN: "The same without ancestor sampling. With few particles, early states stick.",
 }
-_AT_FIRST = ("paths", "backward-mcmc")  # they get the most distinct colours
-_BY_COLOUR = *_AT_FIRST, "fixed-lag", "backward", "marginal", _PLAIN_CHAIN, "conditional", *_OFFERED
-_COLOURS = dict(zip(dict.fromkeys(_BY_COLOUR), cycle(SERIES_COLOURS)))
-_STARTS_ITSELF = 200_000  # particle-steps
+_TICKED_AT_FIRST = ("paths", "backward-mcmc")  # they get the most distinct colours
+_COLOUR_ORDER = (
+    *_TICKED_AT_FIRST,
+    "fixed-lag",
+    "backward",
+    "marginal",
+    _PLAIN_CHAIN,
+    "conditional",
+    *_OFFERED,
+)
+_COLOURS = dict(zip(dict.fromkeys(_COLOUR_ORDER), cycle(SERIES_COLOURS)))
+_MOST_WORK_TO_AUTOSTART = 200_000  # particle-steps
 
 
 @dataclass(frozen=True)
-class Found:
+class SmoothingResults:
+    """The output of each chosen smoother, with the true states and exact answer where known."""
+
     smoothed: dict[str, Smoothed]
     truth: Floats | None
     exact_mean: Floats | None
@@ -60,20 +70,26 @@ def compute(
     problem: Problem,
     smoothers: dict[str, Smoother],
     options: dict[str, Any],
-    room: int,
+    max_bytes: int,
     progress: Progress,
-) -> Found:
+) -> SmoothingResults:
+    """Run each smoother, and the exact one if the model has it, and return their results."""
     share, smoothed = 1 / (len(smoothers) + bool(problem.exact)), {}
     for k, (name, smoother) in enumerate(smoothers.items()):
         _warm_up(problem, smoother, options)
         report = part_of(progress, k * share, share)
         try:
             one = smooth(
-                problem.model, problem.data, smoother, max_bytes=room, progress=report, **options
+                problem.model,
+                problem.data,
+                smoother,
+                max_bytes=max_bytes,
+                progress=report,
+                **options,
             )
             if isinstance(smoother, FixedLag):  # the Lag field always gives one, so it is checked
                 run = Run(problem.model, problem.data, **options)
-                choice = choose_lag(run, room, part_of(report, 1, 0))
+                choice = choose_lag(run, max_bytes, part_of(report, 1, 0))
                 one = replace(one, warnings=(*choice.warnings(smoother.lag), *one.warnings))
         except (InputError, FilterError) as error:
             words = str(error).replace("or raise max_bytes", "or have the host raise the limit")
@@ -84,14 +100,14 @@ def compute(
         try:
             report = part_of(progress, 1 - share, share)
             exact = exact_smoother(problem.model, problem.data, progress=report)
-            return Found(smoothed, problem.truth, exact.mean, exact.quantiles(BAND), "")
+            return SmoothingResults(smoothed, problem.truth, exact.mean, exact.quantiles(BAND), "")
         except (InputError, FilterError) as error:
             note = str(error)
-    return Found(smoothed, problem.truth, None, None, note)
+    return SmoothingResults(smoothed, problem.truth, None, None, note)
 
 
 def _warm_up(problem: Problem, smoother: Smoother, options: dict[str, Any]) -> None:
-    """Loads the kernels, so that the seconds in the table are the smoother's own."""
+    """Run the smoother on a tiny problem, so that its timing leaves out loading kernels."""
     least = {"paths": 0, "iterations": 1}
     small = smoother.with_values(**{key: least[key] for key in least.keys() & smoother.parameters})
     few: dict[str, Any] = options | {"particles": 20, "adapt": None}
@@ -99,7 +115,7 @@ def _warm_up(problem: Problem, smoother: Smoother, options: dict[str, Any]) -> N
         smooth(problem.model, problem.data.observations[:4], small, **few)
 
 
-def draw(found: Found, k: int) -> list[Any]:
+def draw(found: SmoothingResults, k: int) -> list[Any]:
     """Return Bokeh figures of state component k, update rates, distinct particles and errors."""
     charts = SmootherCharts(
         found.smoothed, _COLOURS, found.truth, found.exact_mean, found.exact_band
@@ -109,7 +125,8 @@ def draw(found: Found, k: int) -> list[Any]:
     return [to_figure(chart) for chart in [*shown, *charts.errors(k)]]
 
 
-def scores(found: Found) -> dict[str, list[str]]:
+def scores(found: SmoothingResults) -> dict[str, list[str]]:
+    """Return the columns of the table of each method's RMSE, distinct particles and seconds."""
     smoothed = list(found.smoothed.values())
     filtered = smoothed[0].filtered
     means = {"filter": filtered.mean} | {name: it.mean for name, it in found.smoothed.items()}
@@ -134,8 +151,8 @@ def scores(found: Found) -> dict[str, list[str]]:
     }
 
 
-def _doubts(found: Found) -> Iterator[str]:
-    """The smoothers' own warnings. The live views have the filter's."""
+def _warnings(found: SmoothingResults) -> Iterator[str]:
+    """Yield each smoother's warnings, without the filter's, which the live views show."""
     for name, one in found.smoothed.items():
         yield from (f"{name}: {it}" for it in one.warnings if it not in one.filtered.warnings)
 
@@ -143,12 +160,13 @@ def _doubts(found: Found) -> Iterator[str]:
 class SmoothingTab:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._found: Found | None = None
+        self._found: SmoothingResults | None = None
         self._fresh = Freshness(store, "Smooth", self._inputs)
         self._boxes = {
-            name: Field(name, Parameter(name in _AT_FIRST), self._fresh.check) for name in _OFFERED
+            name: Field(name, Parameter(name in _TICKED_AT_FIRST), self._fresh.check)
+            for name in _OFFERED
         }
-        self._abouts = {name: Text(margin=(-3, 0, 1, 24)) for name in _OFFERED}
+        self._descriptions = {name: Text(margin=(-3, 0, 1, 24)) for name in _OFFERED}
         self._options = {
             "lag": Field("Lag", SMOOTHERS["fixed-lag"].parameters["lag"], self._fresh.check),
             "paths": Field(
@@ -163,7 +181,7 @@ class SmoothingTab:
         )
         self._component.param.watch(lambda _: self._redraw(), "value")
         self._task = Task(store, "Smooth", self._prepare, self._show)
-        self._painter = Background(store, self._show_charts, self._task.message.show)
+        self._renderer = Background(store, self._show_charts, self._task.message.show)
         self._main, self._small = ChartRows(store), ChartRows(store, columns=2)
         self._table, self._note = parts.TextTable(), Text()
         self._empty = parts.placeholder(
@@ -174,25 +192,28 @@ class SmoothingTab:
         controls = [parts.heading("Smoothing", about), self._task.layout, self._fresh.note]
         controls += [grid(*self._options.values()), self._component]
         for name in _OFFERED:
-            controls += [self._boxes[name], self._abouts[name]]
+            controls += [self._boxes[name], self._descriptions[name]]
         results = [self._empty, self._main.layout, self._table, self._small.layout, self._note]
         self.layout = parts.side_by_side(controls, results, width=270)
-        store.watch(self._offer)
-        if store.settings["particles"] * len(store.problem.data) <= _STARTS_ITSELF:
+        store.watch(self._enable_smoothers)
+        if store.settings["particles"] * len(store.problem.data) <= _MOST_WORK_TO_AUTOSTART:
             self._task.start()
 
     def _inputs(self) -> object:
+        """Return the text of every control, for telling whether the result is out of date."""
         return [it.text for it in (self._boxes | self._options).values()]
 
-    def _offer(self) -> None:
+    def _enable_smoothers(self) -> None:
+        """Enable the smoothers that suit the sidebar's model and filter, and explain the rest."""
         problem, filter = self._store.problem, run_options(self._store.settings)["filter"]
         for name, smoother in _OFFERED.items():
             reason = None if problem.recording else smoother.why_not(problem.model, filter)
             box = self._boxes[name]
             box.show(box.value and not reason, disabled=bool(reason or problem.recording))
-            self._abouts[name].show(reason or _ABOUT.get(name) or smoother.summary())
+            self._descriptions[name].show(reason or _DESCRIPTIONS.get(name) or smoother.summary())
 
     def _prepare(self) -> Work:
+        """Check the server's limits, and return the function that runs the smoothers."""
         store = self._store
         problem, limits, options = store.problem, store.host.limits, parts.filter_options(store)
         values = {key: it.value for key, it in self._options.items()}
@@ -205,17 +226,18 @@ class SmoothingTab:
             raise InputError("Choose at least one smoother.")
         for smoother in smoothers.values():
             limits.require("The number of paths", getattr(smoother, "paths", 0), "max_particles")
-        room = limits.max_memory_mb * MEGABYTE // 2  # the live run is still there
+        max_bytes = limits.max_memory_mb * MEGABYTE // 2  # the live run is still there
         k = self._component.value or 0
         self._fresh.started()
 
-        def work(progress: Progress) -> tuple[Found, int, list[Any]]:
-            found = compute(problem, smoothers, options, room, part_of(progress, 0, 0.9))
+        def work(progress: Progress) -> tuple[SmoothingResults, int, list[Any]]:
+            found = compute(problem, smoothers, options, max_bytes, part_of(progress, 0, 0.9))
             return found, k, draw(found, k)
 
         return work
 
-    def _show(self, outcome: tuple[Found, int, list[Any]]) -> None:
+    def _show(self, outcome: tuple[SmoothingResults, int, list[Any]]) -> None:
+        """Show the figures, table and warnings of smoothers that have finished."""
         found, k, figures = outcome
         self._found = None  # so that filling the menu draws nothing
         names = next(iter(found.smoothed.values())).filtered.model.state_names
@@ -228,15 +250,17 @@ class SmoothingTab:
         self._show_charts((found, figures))
         self._table.show_columns(scores(found))
         about = "The band holds 90%. Click a name in the legend to hide it."
-        self._note.show(" ".join([about, found.note, *_doubts(found)]))
+        self._note.show(" ".join([about, found.note, *_warnings(found)]))
         self._fresh.finished()
 
     def _redraw(self) -> None:
+        """Start drawing the figures of the state component that the menu shows."""
         found, k = self._found, self._component.value
         if found:
-            self._painter.run(lambda _: (found, draw(found, k)))
+            self._renderer.run(lambda _: (found, draw(found, k)))
 
-    def _show_charts(self, drawn: tuple[Found, list[Any]]) -> None:
+    def _show_charts(self, drawn: tuple[SmoothingResults, list[Any]]) -> None:
+        """Show newly drawn figures, unless the smoothers have been run again since."""
         found, figures = drawn
         if found is self._found:
             self._empty.visible = False

@@ -1,4 +1,4 @@
-"""Files on their way from and to the browser."""
+"""Components that upload files from the browser and download files to it."""
 
 from base64 import b64decode
 from collections.abc import Callable
@@ -11,7 +11,10 @@ _LONGEST_NAME = 80
 
 
 class Upload(Component):
-    """Hands `accept` a file's name and content, or `refuse` the reason why not."""
+    """A file chooser that uploads in pieces.
+
+    It calls `accept` with a file's name and content, or `refuse` with an error message.
+    """
 
     script, sheets = "upload.js", ("upload.css",)
 
@@ -24,33 +27,36 @@ class Upload(Component):
         self._file_name, self._size, self._content = "", 0, bytearray()
 
     def receive(self, message: Any) -> None:
+        """Handle a message from the browser: the start of an upload, or its next piece."""
         match message:
             case {"number": int(number), "name": str(name), "size": int(size)}:
                 self._begin(number, name, size)
             case {"number": int(number), "piece": str(piece)} if number == self._number:
-                self._extend(piece)
+                self._append_piece(piece)
 
     def _begin(self, number: int, name: str, size: int) -> None:
+        """Ask the browser for a new upload's first piece, unless the file is empty or too large."""
         self._number, self._size, self._content = number, size, bytearray()
         half = _LONGEST_NAME // 2
         self._file_name = name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[-half:]}"
         if size > self._most_mb * MEGABYTE:
-            self._give_up(
+            self._abort(
                 f"is {size / MEGABYTE:,.1f} MB, over this server's limit of {self._most_mb:,} MB. "
                 "Its host can raise that with --max-upload-mb."
             )
         elif size <= 0:
-            self._give_up("is empty.")
+            self._abort("is empty.")
         else:
             self.send({"number": number, "offset": 0})
 
-    def _extend(self, text: str) -> None:
+    def _append_piece(self, text: str) -> None:
+        """Add a base64 piece to the upload, then ask for the next or hand over the whole file."""
         try:
             piece = b64decode(text, validate=True)
         except ValueError:
             piece = b""
         if not 0 < len(piece) <= self._size - len(self._content):
-            self._give_up("could not be read to its end. Choose it again.")
+            self._abort("could not be read to its end. Choose it again.")
             return
         self._content += piece
         if len(self._content) < self._size:
@@ -59,13 +65,14 @@ class Upload(Component):
             content, self._number, self._content = bytes(self._content), None, bytearray()
             self._accept(self._file_name, content)
 
-    def _give_up(self, reason: str) -> None:
+    def _abort(self, reason: str) -> None:
+        """Discard the upload under way, and report the reason after the file's name."""
         self._number, self._content = None, bytearray()
         self._refuse(f"{self._file_name} {reason}")
 
 
 class Download(Component):
-    """Shows nothing. It has the browser save files, which the server then need not keep."""
+    """An invisible component that has the browser save files, so the server need not keep them."""
 
     script = "download.js"
 

@@ -9,6 +9,8 @@ import panel as pn
 from pfdash.ui.static_files import static_text
 
 STYLED: dict[str, Any] = {"stylesheets": [static_text("widgets.css")], "margin": (3, 0)}
+# A Panel column has an invisible button, which would take a place in a grid or a wrapping row.
+NO_SCROLL_BUTTON = ".scroll-button { display: none; }"
 _TONES = {
     "soft": {"color": "var(--soft)", "font-size": "0.92em"},
     "plain": {"color": "var(--text)", "font-size": "inherit"},
@@ -57,4 +59,4 @@ def column(*objects: Any, **parameters: Any) -> pn.Column:
 def grid(*objects: Any, columns: str = "1fr 1fr") -> pn.Column:
     """Return a layout of widgets in CSS grid columns. Only a narrow `Field` fits in one column."""
     rules = f":host {{ display: grid !important; grid-template-columns: {columns}; gap: 0 8px; }}"
-    return column(*objects, stylesheets=[rules])
+    return column(*objects, stylesheets=[rules, NO_SCROLL_BUTTON])

@@ -1,4 +1,4 @@
-// The dashboard as a standalone file. Recorded frames (see reports/tape.py) stand in for the server.
+// The dashboard as a file. Recorded frames (reports/recorded_frames.py) stand in for the server.
 
 import {embedPlot} from "./bokeh_private.js"
 import {element} from "./dom.js"
@@ -12,7 +12,7 @@ function unpack(base64) {
 
 const same = (a, b) => JSON.stringify(a) === JSON.stringify(b)
 
-class TapePlayer {
+class FramePlayer {
   constructor({runs, scenes}, pool, deliver) {
     Object.assign(this, {runs, scenes, pool, deliver, status: {}, plots: {}, drawing: false})
   }
@@ -113,15 +113,15 @@ class TapePlayer {
   }
 }
 
-export async function render(holder, packedTape, packedPool) {
-  const tape = await unpack(packedTape).json(), pool = await unpack(packedPool).arrayBuffer()
-  const plots = tape.plots.map(() => holder.appendChild(element("div", {style: "height: 100%"})))
-  const plotViews = await Promise.all(tape.plots.map((plot, at) => embedPlot(plot, plots[at])))
-  const player = new TapePlayer(tape, pool, (message) => workbench.receive(message))
+export async function render(holder, packedFrames, packedPool) {
+  const saved = await unpack(packedFrames).json(), pool = await unpack(packedPool).arrayBuffer()
+  const plots = saved.plots.map(() => holder.appendChild(element("div", {style: "height: 100%"})))
+  const plotViews = await Promise.all(saved.plots.map((plot, at) => embedPlot(plot, plots[at])))
+  const player = new FramePlayer(saved, pool, (message) => workbench.receive(message))
   // Reply asynchronously, as a server does: the workbench's handlers are not re-entrant.
   const send = (message) => queueMicrotask(() => player.receive(message))
-  const workbench = new Workbench({layout: tape.layout, send, plots, plotViews})
-  holder.attachShadow({mode: "open"}).append(element("style", {}, tape.style), workbench.el)
+  const workbench = new Workbench({layout: saved.layout, send, plots, plotViews})
+  holder.attachShadow({mode: "open"}).append(element("style", {}, saved.style), workbench.el)
   player.open(0)
   player.answer()
 }

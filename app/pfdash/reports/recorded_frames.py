@@ -1,6 +1,7 @@
-"""What the live page would be sent about a run, kept for static/replay.js to send again."""
+"""Records the frames that the dashboard would be sent, for static/replay.js to play back."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
@@ -16,12 +17,15 @@ from pfengine.errors import FilterError
 from pfengine.progress import Progress
 
 _MOST_FRAMES = 500  # of a run, besides those near a step that it opens at
-_NEAR = 20
-_FULLER_ALONE = ("state",)
+_STEPS_AROUND_OPENING = 20
+_VIEWS_WITH_MORE_WHEN_ENLARGED = ("state",)
 
 
-class Tape:
-    """A run is a list of whole frames. A scene is a run, a step in it, and a status."""
+class RecordedFrames:
+    """The recorded frames of one or more runs, and the scenes at which a replay can open.
+
+    A scene names a run, a step in that run, and the dashboard's status there.
+    """
 
     def __init__(self, course: Course) -> None:
         self.views = make_views()
@@ -29,22 +33,28 @@ class Tape:
         self.scenes: list[dict[str, Any]] = []
         self._sent: dict[str, Any] = {}
         self._feed = Feed(self.views, course, lambda _: None, self._sent.update)
-        # For each column, the values that it has held, and the place of each in the pool.
+        # For each plotted column: {its bytes in some frame: their [offset, size] in the buffer}.
         self._columns: dict[tuple[str, ...], dict[bytes, list[int]]] = defaultdict(dict)
 
     def status(self, session: Session) -> dict[str, Any]:
+        """Return the status message that the dashboard would be sent for the session."""
         self._feed.connect()
         self._feed.offer_status(Playhead(session), None, "", None)
         return json.loads(self._sent["status"]) | {"dragged": ""}
 
     def frame(self, session: Session) -> dict[str, Any]:
-        """`enlarged` holds the views that show more when they are alone."""
-        alone = {name: self._header(session, name) for name in _FULLER_ALONE}
+        """Return the frame of the session's current step, with the enlarged form of some views."""
+        enlarged = {
+            name: self._frame_header(session, name) for name in _VIEWS_WITH_MORE_WHEN_ENLARGED
+        }
         place = {"t": session.t, "stage": STAGES[session.stage]}
-        return place | {"header": self._header(session, "none"), "enlarged": alone}
+        return place | {"header": self._frame_header(session, "none"), "enlarged": enlarged}
 
-    def _header(self, session: Session, focus: str) -> dict[str, Any]:
-        """Without menus and handles, which would need the server."""
+    def _frame_header(self, session: Session, focus: str) -> dict[str, Any]:
+        """Return a frame's JSON header with the view `focus` enlarged, and store its column data.
+
+        Menus and drag handles are removed, because they need the server.
+        """
         settings = session.settings
         session.settings = settings.changed({"focus": focus})
         try:
@@ -59,18 +69,25 @@ class Tape:
             plot["handles"] = []
             for layer, columns in plot["layers"].items():
                 for key, (offset, size) in columns.items():
-                    held = self._columns[name, layer, key]
-                    columns[key] = held.setdefault(buffer[offset : offset + size], [0, size])
+                    locations = self._columns[name, layer, key]
+                    columns[key] = locations.setdefault(buffer[offset : offset + size], [0, size])
         return header
 
     def play(
         self, session: Session, openings: Collection[int], progress: Progress
     ) -> dict[str, Any]:
-        """A fresh session, from its start to its end or to a step that fails."""
+        """Run a fresh session to its end, or to a step that fails, and return its recorded frames.
+
+        A long run is thinned, except near the steps in `openings`.
+        """
         per_step = len(STAGES) if session.settings["stages"] else 1
-        stride = -(-(session.last + 1) * per_step // _MOST_FRAMES)
+        stride = math.ceil((session.last + 1) * per_step / _MOST_FRAMES)
         kept = {*range(0, session.last, stride), session.last}
-        kept |= {t + offset for t in openings for offset in range(-_NEAR, _NEAR + 1)}
+        kept |= {
+            t + offset
+            for t in openings
+            for offset in range(-_STEPS_AROUND_OPENING, _STEPS_AROUND_OPENING + 1)
+        }
         frames, failure = [], ""
         try:
             while True:
@@ -89,13 +106,13 @@ class Tape:
         return {"frames": frames, "stride": stride, "failure": failure}
 
     def pool(self) -> bytes:
-        """One buffer for all frames, whose offsets are set now.
+        """Return one buffer with the column data of all frames, and set their offsets into it.
 
-        A column's values lie together, because gzip looks back only 32 kB for what repeats.
+        A column's values are stored together, because gzip looks back only 32 kB for repeats.
         """
         pool = bytearray()
-        for held in self._columns.values():
-            for values, place in held.items():
+        for locations in self._columns.values():
+            for values, place in locations.items():
                 place[0] = len(pool)
                 pool += values + bytes(-len(values) % 8)
         return bytes(pool)
