@@ -56,7 +56,7 @@ def test_a_table_keeps_to_the_limits_and_can_still_be_previewed(limits, words):
     reading = read(
         Request("a.csv", content, {}, {}, [], None, "none", False), None, Limits(**limits)
     )
-    assert words in reading.complaint
+    assert words in reading.problem
     assert (reading.data, reading.table.names) == (None, ("a", "b"))
 
 
