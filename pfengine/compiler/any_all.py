@@ -25,7 +25,7 @@ TESTS_ALL_PARTICLES = (
 _MAX_TESTS = 200  # any() and all() tests in one call
 _MAX_SHORTCUTS = 40  # those of them that are not sanity checks
 _MAX_TRACES = 800
-# Up to this many shortcuts, every combination of their results is traced.
+# With up to this many shortcuts (any() tests that skip work), every combination is traced.
 _MAX_EXHAUSTIVE = 4
 
 

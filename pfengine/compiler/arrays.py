@@ -222,7 +222,7 @@ class Tracer(NDArrayOperatorsMixin):
 
     def __format__(self, spec: str) -> str:
         frame = user_frame()
-        if leads_to_raise(frame.f_code, frame.f_lasti):  # the message must serve every step
+        if leads_to_raise(frame.f_code, frame.f_lasti):  # one error message must serve every step
             return _PLACEHOLDER
         return format(np.asarray(self)[()], spec)
 

@@ -11,7 +11,7 @@ from pfengine.compiler.rules.generator import FormulaGenerator
 from pfengine.compiler.tracing import Draw, Trace
 from pfengine.kernels.variates import LAWS, LONGEST
 
-_TOLERANCE = 1e-6  # relative; far above rounding error, and far below Monte Carlo error
+_TOLERANCE = 1e-6  # the relative difference allowed between compiled and Python results
 _ABSOLUTE_TOLERANCE = 1e-14  # about 50 units in the last place of 1
 _TINY_ROW = 1e-20  # values of this typical size are too small to be a difference of numbers near 1
 _CANCELLATION = 1e-12  # the error left by cancellation, relative to the states' typical size

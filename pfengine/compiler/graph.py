@@ -74,8 +74,7 @@ class Graph:
         self._ids: dict[Node, int] = {}
         self._values: dict[int, Floats] = {}
         self._draw_count = 0
-        # Zero must get the id 0, so that the zeros with which NumPy pads an array of ids stand for
-        # 0.0.
+        # Zero must get the id 0, so that NumPy's padding of an array of ids stands for 0.0.
         self.zero = self.constant(0.0)
         self.one = self.constant(1.0)
 
@@ -89,7 +88,8 @@ class Graph:
 
     def constant(self, value: float) -> int:
         """Return the id of the graph node for a constant."""
-        return self.add(Node("constant", (), float(value).hex()))  # as text, NaN equals NaN
+        # Stored as text, so that NaN equals NaN.
+        return self.add(Node("constant", (), float(value).hex()))
 
     def table(self, values: Floats) -> int:
         """Store an array of constants for look-ups by index, and return the id of its node."""

@@ -139,17 +139,17 @@ class _ProgramWriter:
         operation, operands, detail = node
         # A shared value is treated as a row of length 1, which saves compiling a scalar loop.
         shared = node_id is not None and not varies(node_id)
-        forms = "".join("v" if shared or varies(part) else "s" for part in operands)
+        operand_kinds = "".join("v" if shared or varies(part) else "s" for part in operands)
         fault = machine.UNTRACED if node_id in self.graph.guards else 0
         if node_id is not None:
             self.places[node_id] = place
             if node_id in self.graph.faults:
                 fault = self.fault_number(self.graph.faults[node_id])
-        lane = detail if operation.startswith(loops.DRAW) else 0
-        self._append(loops.loop(operation, forms), place, operands, lane, fault)
+        stream = detail if operation.startswith(loops.DRAW) else 0
+        self._append(loops.loop(operation, operand_kinds), place, operands, stream, fault)
 
     def _append(
-        self, loop: object, place: int, operands: tuple[int, ...], lane: int, fault: int
+        self, loop: object, place: int, operands: tuple[int, ...], stream: int, fault: int
     ) -> None:
         reads = [*(self.places[part] for part in operands), 0, 0, 0][:3]
-        self.instructions.append([loop.address, place, *reads, lane, fault])  # type: ignore[attr-defined]
+        self.instructions.append([loop.address, place, *reads, stream, fault])  # type: ignore[attr-defined]

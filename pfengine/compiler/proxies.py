@@ -130,11 +130,11 @@ class _GlobalsProxy(dict[str, Any]):
         names = vars(builtins) | BUILTINS
         names |= {"super": proxies.super, "type": proxies.type_of, "__import__": proxies.load}
         super().__init__(__builtins__=names, __name__=real.get("__name__"))
-        self._real, self._shadows = real, proxies
+        self._real, self._proxies = real, proxies
 
     def __missing__(self, name: str) -> Any:
-        self._shadows.dependencies.add(self._real, name)
-        self[name] = self._shadows.proxy_for(self._real[name])
+        self._proxies.dependencies.add(self._real, name)
+        self[name] = self._proxies.proxy_for(self._real[name])
         return self[name]
 
 

@@ -1,4 +1,4 @@
-"""How far rounding alone can move a program's results.
+"""Estimate how much rounding error alone can change a compiled program's results.
 
 Two correct forms of one formula differ in the last bits, and chaos, cancellation or a threshold can
 make that difference large. Running the program with each operation's result moved by a few bits,

@@ -23,7 +23,7 @@ class Snapshot:
     def __init__(self, value: object) -> None:
         buffer = io.BytesIO()
         pickler = _StatePickler(buffer)
-        with suppress(Exception):  # for a web too deep to pickle, compare as much as was written
+        with suppress(Exception):  # if nesting is too deep, compare the part that was written
             pickler.dump(value)
         self._state = buffer.getvalue()
         self._by_identity = pickler.by_identity  # kept alive, so that their ids are not reused
@@ -50,7 +50,7 @@ class _StatePickler(pickle.Pickler):
         self.by_identity: list[Any] = []
 
     def reducer_override(self, value: Any) -> Any:
-        if value is int:  # it stands as the constructor below, so pickle must save it as usual
+        if value is int:  # the dummy constructor below, which pickle must save as usual
             return NotImplemented
         if not isinstance(value, _COMPARED_BY_IDENTITY):
             with suppress(Exception):  # a lock or a file has no state to save

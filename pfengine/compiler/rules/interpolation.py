@@ -116,7 +116,7 @@ class Interpolator:
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         try:
             inspect.signature(self._formula).bind(*self._tables, *arguments, **keywords)
-        except TypeError:  # a derivative, say
+        except TypeError:  # arguments that the formula lacks, as for a derivative
             return self._original()(*arguments, **keywords)
         per_particle = any(
             TRACE_PARTICLES in getattr(a, "full_shape", ()) for a in leaves(arguments)

@@ -57,9 +57,8 @@ class _SymbolicScalar:
         particles = {self.particle, other.particle} - {None}
         if len(particles) > 1:
             raise Untraceable(MIXES_PARTICLES)
-        return _SymbolicScalar(
-            graph.apply(operation, self.node, other.node), min(particles, default=None)
-        )  # type: ignore[type-var]
+        particle = particles.pop() if particles else None
+        return _SymbolicScalar(graph.apply(operation, self.node, other.node), particle)
 
     def __add__(self, other: Any) -> "_SymbolicScalar":
         return self._combined("add", other)
