@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from pfengine.arrays import Floats
 from pfengine.core.streams import DIAGNOSE, Stream
@@ -18,6 +19,10 @@ _MOST_COMPONENTS = 30
 _IRRATIONAL_FRACTION = (3 - math.sqrt(5)) / 2  # of a period: no shorter period divides it
 _DIVISORS, _MOST_DIVISIONS = (2, 3, 5, 7), 12
 _SPREAD = 0.9  # the share of a period that a cloud must span to count as spread round it
+# The shifts at which a period is searched for, in units of the range that the values have covered.
+_SEARCH_GRID = np.geomspace(0.85, 4.5, 26)
+_COARSE_STRIDE = 5  # every fifth shift is tried first, which rules out most functions
+_REFINED_MINIMA = 2  # how many local minima on the grid are refined
 Shifted = Callable[[float], Floats]  # what the model returns when one component is shifted
 
 
@@ -110,14 +115,17 @@ def _state_period(
 def _find_period(function: Shifted, span: float) -> float | None:
     """Return the shortest period of a function that a search finds, or None.
 
-    The search starts from 2 pi, 360 and round numbers just above `span`, since values that wrap
-    span nearly a whole period.
+    The first candidates are 2 pi, 360 and round numbers just above `span`, since values that wrap
+    span nearly a whole period. If none of them is a period, a numerical search follows.
     """
     candidates = list(_ANGLE_PERIODS.values())
     if 0 < span < math.inf:
         grains = (10.0 ** (math.floor(math.log10(span)) - digits) for digits in range(3))
         candidates += [math.ceil(span / grain) * grain for grain in grains]
     period = next((it for it in candidates if _repeats(function, it)), None)
+    if period is None and 0 < span < math.inf:
+        with suppress(FilterError):
+            period = _search_for_period(function, span)
     if period is None:
         return None
     for _ in range(_MOST_DIVISIONS):  # a ring of 10 m also repeats every 360
@@ -126,6 +134,34 @@ def _find_period(function: Shifted, span: float) -> float | None:
             break
         period /= divisor
     return period
+
+
+def _search_for_period(function: Shifted, span: float) -> float | None:
+    """Return a period of the function between about one and four times `span`, or None.
+
+    The change that a shift makes is minimised on a grid, and then by golden-section search.
+    """
+    # From a single origin, the mirror image of a symmetric peak would pass for a repeat.
+    origins = span * _IRRATIONAL_FRACTION * np.arange(3)
+    unshifted = np.array([function(origin) for origin in origins])
+
+    @cache
+    def change(by: float) -> float:
+        shifted = np.array([function(origin + by) for origin in origins])
+        differences = np.abs(shifted - unshifted)
+        return float(np.nan_to_num(differences, posinf=1 / np.finfo(float).eps).mean())
+
+    shifts = span * _SEARCH_GRID
+    if (np.diff([change(by) for by in shifts[::_COARSE_STRIDE]]) >= 0).all():
+        return None
+    changes = np.array([change(by) for by in shifts])
+    minima = 1 + np.flatnonzero(changes[1:-1] < np.minimum(changes[:-2], changes[2:]))
+    for i in sorted(minima, key=changes.__getitem__)[:_REFINED_MINIMA]:
+        bracket = tuple(shifts[i - 1 : i + 2])
+        best = minimize_scalar(change, bracket, method="golden", options={"xtol": 1e-15})
+        if _repeats(function, best.x):
+            return float(best.x)
+    return None
 
 
 def _repeats(function: Shifted, period: float) -> bool:

@@ -36,6 +36,12 @@ class Support:
     whole: bool = False
     atoms: tuple[float, ...] = ()
     left_out: Literal["", "log y!", "log y"] = ""  # a term in y alone, which cancels in the weights
+    circular: bool = False  # whether the interval is one period of a periodic likelihood
+
+    @property
+    def is_short(self) -> bool:
+        """Whether this is at most a unit interval, as for a proportion or a binary outcome."""
+        return self.high - self.low <= 1 and not self.circular
 
     def holds(self, values: Floats) -> bool:
         """Return whether all the values lie in the support."""
@@ -111,7 +117,8 @@ class LikelihoodTable:
         """
         low, high, whole = self._support.low, self._support.high, self._support.whole
         if np.isfinite(high - low):
-            margin = 1e-9 * (high - low > 1)  # on a circle, a narrow peak may straddle the ends
+            # On a circle a narrow peak may straddle the ends, so nodes go just inside them.
+            margin = 0.0 if self._support.is_short else 1e-9 * min(high - low, 1)
             first_nodes = np.append(first_nodes, np.linspace(low + margin, high - margin, 14))
         first_nodes = first_nodes[(first_nodes > low) & (first_nodes < high)]
         if len(np.unique(first_nodes)) < 2:

@@ -24,6 +24,10 @@ _CLOSER_CELLS = 400  # in the grid that confirms a fault
 _MOST_COMPONENTS = 12
 _REALS, _POSITIVE, _COUNTS = Support(), Support(0.0), Support(0.0, whole=True)
 _ANGLE_PERIODS = 2 * np.pi, 360.0
+# Where oscillation is looked for, as fractions of a far y: 3 to 100 times the size of the data.
+_OSCILLATION_GRID = np.geomspace(0.003, 0.1, 64)
+_MIN_PEAKS = 3  # fewer may be the modes of a mixture
+_MIN_PEAK_HEIGHT = 1e-3  # nats above both neighbours, which is far more than rounding error
 _OTHER_SUPPORTS = (
     Support(0.0, whole=True, left_out="log y!"),
     Support(0.0, left_out="log y"),
@@ -164,9 +168,7 @@ class _Integrator:
     def _diverges(self, k: int) -> bool:
         """Return whether the integral over component k of y diverges on every wide support."""
         usual = (
-            it
-            for it in self._candidate_supports(k, True)
-            if it.high - it.low > 1 and not it.left_out
+            it for it in self._candidate_supports(k, True) if not it.is_short and not it.left_out
         )
         return all(self.totals(k, support, _CELLS) is None for support in usual)
 
@@ -187,12 +189,14 @@ class _Integrator:
                 if np.abs(totals).max() < _TOLERANCE / 2:
                     return supports, 0.0
                 # Over a short interval any likelihood may have nearly the same total.
-                if any(it.high - it.low <= 1 for it in supports) and len(group) == 1:
+                if any(it.is_short for it in supports) and len(group) == 1:
                     continue
                 if np.ptp(totals) < _TOLERANCE:
                     constant.append((supports, float(np.median(totals))))
                 elif not any(it.left_out for it in supports):
                     tried.append((float(np.ptp(totals)), supports))
+        if any(map(self._oscillates, group)):
+            raise Untestable("it keeps rising and falling with y, and no period was found")
         if self._is_no_logarithm():
             raise ModelFault(
                 Code.NOT_A_LOGARITHM,
@@ -201,7 +205,7 @@ class _Integrator:
             )
         if constant:
             for k, support in zip(group, constant[0][0], strict=True):
-                if support in self._circular_supports(k) and self._is_upside_down(k, support):
+                if support.circular and self._is_upside_down(k, support):
                     raise self._not_integrable(k)
             return constant[0]
         for k in group:
@@ -231,7 +235,7 @@ class _Integrator:
     def _circular_supports(self, k: int) -> list[Support]:
         """Return the intervals of one period that component k of y would cover as an angle."""
         periods = [self.periods[k]] if k in self.periods else _ANGLE_PERIODS
-        return [Support(-period / 2, period / 2) for period in periods]
+        return [Support(-period / 2, period / 2, circular=True) for period in periods]
 
     def _candidate_supports(self, k: int, censored: bool) -> Iterator[Support]:
         """Yield the supports that contain the data of component k of y, the likeliest first.
@@ -298,6 +302,19 @@ class _Integrator:
             totals = totals + part
         finite = np.isfinite(totals)
         return totals[finite] if finite.mean() > 0.5 else None
+
+    def _oscillates(self, k: int) -> bool:
+        """Return whether the likelihood keeps rising and falling in y[k], far beyond the data.
+
+        Its integral over an unbounded range then depends on where the integration stops. The
+        answer is False if the period is known, since one period is integrated instead.
+        """
+        if any(support.circular for support in self._candidate_supports(k, False)):
+            return False
+        points = self._far_value(k) * _OSCILLATION_GRID
+        logs = np.array([self.slices[k](float(y)) for y in points])
+        is_peak = logs[1:-1] > np.maximum(logs[:-2], logs[2:]) + _MIN_PEAK_HEIGHT
+        return bool(is_peak.sum(axis=0).max() >= _MIN_PEAKS)
 
     def _is_no_logarithm(self) -> bool:
         """Return whether log_likelihood seems to return a density instead of its logarithm."""
