@@ -53,7 +53,7 @@ def test_a_smoother_that_would_be_wrong_is_refused(method, filter, reason):
 
 def test_a_smoother_warns_when_few_values_are_left():
     assert not pf.smooth(Drift(), Y, "paths").warnings
-    with pytest.warns(pf.FilterWarning, match=r"about 1 value\(s\) of the constant drift"):
+    with pytest.warns(pf.FilterWarning, match="drift"):
         pf.smooth(Drift(), pf.simulate(Drift(), 150), "paths", particles=20)
 
 

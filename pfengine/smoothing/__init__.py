@@ -22,8 +22,9 @@ from pfengine.running import Run, RunOptions
 from pfengine.smoothing.backward import BackwardMCMC, BackwardSampling, Marginal
 from pfengine.smoothing.base import Estimates, Smoothed, Smoother
 from pfengine.smoothing.conditional import Conditional
+from pfengine.smoothing.degeneracy import smoother_warnings
 from pfengine.smoothing.lag import choose_lag
-from pfengine.smoothing.suitability import first_allowed, stuck_states, thin_constants, why_not
+from pfengine.smoothing.suitability import first_allowed, why_not
 from pfengine.smoothing.tracing import FixedLag, TracedPaths
 from pfengine.smoothing.two_filter import TwoFilter
 
@@ -152,7 +153,7 @@ def smooth(
         report = part_of(report, 0.4, 0.6)
     smoother.estimate(run, found, report, max_bytes)
     seconds, result = time.perf_counter() - start, run.result()
-    doubts += thin_constants(run) if found.renewal is None else stuck_states(found.renewal)
+    doubts += smoother_warnings(smoother, run, found)
     report(1.0)
     for text in doubts:
         warn_user(text)

@@ -40,6 +40,7 @@ class BackwardSampling(Smoother):
     name = "backward"
     needs = ("log_transition",)
     paths = Parameter(0, "how many paths to draw; 0 for as many as particles", at_least=0)
+    remedy = f"{Smoother.remedy} If you set paths, raise that too."
 
     def estimate(self, run: Run, found: Estimates, progress: Progress, max_bytes: int) -> None:
         count = self.paths or run.options["particles"]

@@ -33,7 +33,8 @@ class Smoothed:
     levels : tuple of float
     quantiles : (T, levels, d) array
     distinct, ess : (T,) array
-        How many different particles carry the estimate, and their effective number.
+        How many distinct state values carry the estimate, and their effective sample size.
+        Particles with equal states count as one, so both are small for a discrete state.
     paths : (paths, T, d) array or None
         From the smoothers that draw whole paths.
     filtered : Result
@@ -97,7 +98,19 @@ class Smoothed:
 
 
 class Estimates:
-    """The arrays of a `Smoothed`, filled in any order."""
+    """The arrays of a `Smoothed`, which a smoother fills one step at a time, in any order.
+
+    The arrays below are kept only to choose a lag and to decide on warnings.
+
+    Attributes
+    ----------
+    particle_ess : (T,) array
+        The effective sample size of the particles, whether or not their states are equal.
+    value_ess : (T, d) array
+        The effective sample size of each component, with equal values counted as one.
+    heaviest_value, lowest, highest : (T, d) array
+        The value of each component that has the most weight, and the extremes.
+    """
 
     def __init__(self, run: Run) -> None:
         steps, components = len(run.data), len(run.model.state_names)
@@ -107,30 +120,71 @@ class Estimates:
         self.distinct, self.ess = np.empty(steps, np.int64), np.empty(steps)
         self.paths: Floats | None = None
         self.renewal: Floats | None = None
+        self.particle_ess = np.empty(steps)
+        self.value_ess, self.heaviest_value = np.empty((2, steps, components))
+        self.lowest, self.highest = np.empty((2, steps, components))
         self._angles = run.model.angle_components
 
     def arrays(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        """Return the arrays that are fields of `Smoothed`, by name."""
+        names = "mean", "variance", "levels", "quantiles", "distinct", "ess", "paths", "renewal"
+        return {name: getattr(self, name) for name in names}
 
     def record(self, t: int, states: Floats, masses: Floats | Integers) -> None:
-        """`masses` are in proportion to the weights of `states`, which are different particles."""
+        """Store the estimates for step t, from particles and their unnormalised weights."""
         carrying = np.flatnonzero(masses > 0)
         states = states.take(carrying, axis=1)
         weights = Weights(np.log(masses.take(carrying)), states)
+        self._count_values(t, states, weights)
         moments = weights.moments
         if angles := self._angles:
             moments = circular.moments(states, weights.relative, angles, moments)
             states = circular.unwrapped(states, weights.relative, angles)
         self.mean[t], self.variance[t] = moments
-        self.distinct[t], self.ess[t] = states.shape[1], weights.ess
         if self.levels:
             self.quantiles[t] = weighted_quantiles(states, weights, self.levels)
+
+    def _count_values(self, t: int, states: Floats, weights: Weights) -> None:
+        """Store how many distinct values the weighted particles of step t hold."""
+        ordered = np.sort(states, axis=1)
+        self.lowest[t], self.highest[t] = ordered[:, 0], ordered[:, -1]
+        self.distinct[t] = states.shape[1]
+        self.ess[t] = self.particle_ess[t] = self.value_ess[t] = weights.ess
+        self.heaviest_value[t] = states[:, weights.relative.argmax()]
+        has_ties = (ordered[:, 1:] == ordered[:, :-1]).any(axis=1)
+        for k in np.flatnonzero(has_ties):
+            values, masses = _pool_equal(states[k : k + 1], weights.relative)
+            self.value_ess[t, k], self.heaviest_value[t, k] = (
+                _ess(masses),
+                values[0, masses.argmax()],
+            )
+        if has_ties.all():  # otherwise one component already tells all the particles apart
+            masses = _pool_equal(states, weights.relative)[1]
+            self.distinct[t], self.ess[t] = len(masses), _ess(masses)
+
+
+def _pool_equal(states: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the distinct columns of `states`, and the total weight of each."""
+    order = np.lexsort(states)
+    ordered = states[:, order]
+    starts = np.flatnonzero(np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)))
+    return ordered[:, starts], np.add.reduceat(weights[order], starts)
+
+
+def _ess(weights: Floats) -> float:
+    """Return the effective sample size of unnormalised weights."""
+    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 class Smoother(Configurable):
     """A smoother keeps no state between calls."""
 
     needs: ClassVar[tuple[str, ...]] = ()  # the model's abilities that it calls
+    # The advice that ends a warning of too few distinct values.
+    remedy: ClassVar[str] = (
+        "Use more particles. If many more do not help, the prior may be too vague or the state "
+        "noise too small for these data."
+    )
 
     def why_not(self, model: EngineModel, filter: Filter) -> str | None:
         """The reason that this smoother cannot follow that filter on that model, if any."""

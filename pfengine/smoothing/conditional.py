@@ -87,6 +87,7 @@ class Conditional(Smoother):
     """A Markov chain of paths: each sweep of the filter keeps the last path, and draws the next."""
 
     name = "conditional"
+    remedy = "Use more iterations or more particles."
     iterations = Parameter(100, "how many sweeps to keep a path from", at_least=1, at_most=10**6)
     ancestor_sampling = Parameter(True, "whether the kept path takes a new parent at each step")
 

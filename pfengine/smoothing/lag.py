@@ -115,7 +115,7 @@ def _pilot(
                 everyone = np.arange(cloud.n_particles)
                 estimates.record(t, *merged_ancestors(tree, everyone, cloud.weights, t)[1:])
             mean[rung, i], variance[rung, i] = estimates.mean[t], estimates.variance[t]
-            ess[rung, i] = estimates.ess[t]
+            ess[rung, i] = estimates.particle_ess[t]
     return mean, variance, ess, forgotten
 
 

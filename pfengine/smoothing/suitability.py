@@ -1,10 +1,7 @@
-"""Which smoother suits a run, and when its answer needs a warning."""
+"""Which smoother suits a run."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
-import numpy as np
-
-from pfengine.arrays import Floats
 from pfengine.models.constants import constant_names
 from pfengine.running import Run
 from pfengine.smoothing.backward import BackwardMCMC, BackwardSampling
@@ -12,9 +9,6 @@ from pfengine.smoothing.base import Smoother
 from pfengine.smoothing.conditional import Conditional
 from pfengine.smoothing.tracing import FixedLag, TracedPaths
 from pfengine.smoothing.two_filter import TwoFilter
-
-_FEW_VALUES = 10  # an effective number
-_SELDOM = 0.1  # of a chain's sweeps
 
 
 def why_not(smoother: Smoother, run: Run) -> str | None:
@@ -34,26 +28,3 @@ def first_allowed(run: Run, parameters: Iterable[str]) -> Smoother:
     takers = [kind() for kind in kinds if set(parameters) <= kind.parameters.keys()]
     allowed = [smoother for smoother in takers if not why_not(smoother, run)]
     return (allowed or takers or [BackwardSampling()])[0]
-
-
-def thin_constants(run: Run) -> Iterator[str]:
-    """No smoother has more values of a constant to choose from than the filter ends with."""
-    assert run.cloud is not None
-    for k in run.setup.constants:
-        values = run.cloud.states[k]
-        masses = np.bincount(np.unique(values, return_inverse=True)[1], run.cloud.weights)
-        if (values != values.round()).any() and (count := 1 / (masses @ masses)) < _FEW_VALUES:
-            yield (
-                f"Resampling has left about {count:.0f} value(s) of "
-                f"{constant_names(run.model, (k,))}, so its estimate is rough and its variance too "
-                "small. Use more particles."
-            )
-
-
-def stuck_states(renewal: Floats) -> Iterator[str]:
-    if (stuck := np.count_nonzero(renewal < _SELDOM)) > 0:
-        yield (
-            f"The chain is stuck at {stuck} of {len(renewal)} steps: at t = {renewal.argmin()}, "
-            f"{renewal.min():.0%} of the sweeps renewed the state. The estimates there are rough "
-            "and their variances too small. Use more particles, and ancestor sampling if you can."
-        )

@@ -24,6 +24,7 @@ class TracedPaths(Smoother):
     """The ancestors of the last particles. Early on they are all the same particle."""
 
     name = "paths"
+    remedy = "Use more particles, or a smoother whose paths do not merge, such as backward (FFBS)."
 
     def reach(self, steps: int) -> int:
         """How many later observations an estimate waits for, at most."""
@@ -66,6 +67,7 @@ class FixedLag(TracedPaths):
     """Reads each state off the paths a fixed number of steps later, before they have merged."""
 
     name = "fixed-lag"
+    remedy = Smoother.remedy
     lag = Parameter(10, "how many later observations each estimate uses", at_least=0)
 
     def reach(self, steps: int) -> int:
