@@ -43,7 +43,7 @@ nav:
       - teaching.md
       - own-data.md
       - own-filter.md
-  - The page:
+  - The dashboard:
       - page.md
       - tabs.md
       - lessons.md
