@@ -36,7 +36,7 @@ return ticks.filter((it) => start <= it && it <= end)
 _TICK_LABEL = """
 const rounded = Number(tick.toPrecision(12))
 const size = Math.abs(rounded)
-if (size && (size < 1e-4 || size >= 1e7)) return rounded.toExponential()
+if (size && (size < 1e-3 || size >= 1e7)) return rounded.toExponential()
 const format = {maximumSignificantDigits: 12, useGrouping: size >= 1e4}
 return size ? rounded.toLocaleString("en", format) : "0"
 """

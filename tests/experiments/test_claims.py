@@ -159,3 +159,9 @@ def test_sqmc_converges_faster_and_gains_less_in_more_dimensions():
 def test_only_ancestor_sampling_renews_early_states():
     conclusions = report("smoothing").conclusions
     assert verdict(conclusions, "hardly ever") == verdict(conclusions, "most sweeps") == "agrees"
+
+
+def test_the_json_of_a_chart_holds_its_data_and_no_style():
+    chart = report("resampling").as_json()["charts"][0]
+    assert list(chart) == ["title", "x_label", "y_label", "series", "log_x", "log_y"]
+    assert list(chart["series"][0]) == ["label", "x", "y", "low", "high"]
