@@ -33,9 +33,11 @@ class SmootherCharts:
 
     @property
     def _time(self) -> TimeAxis:
+        """The time axis of the data that were smoothed."""
         return TimeAxis.of(self._filtered.data)
 
     def _colour(self, name: str) -> str:
+        """Return the colour in which the named smoother is drawn."""
         return self.colours.get(name, SERIES_COLOURS[0])
 
     def state(self, k: int) -> Chart:

@@ -50,6 +50,7 @@ class ChartRows:
 
 
 def _pane(figure: models.Plot) -> pn.pane.Bokeh:
+    """Return a Panel pane that gives the figure its own height and all the width available."""
     return pn.pane.Bokeh(figure, height=figure.height, sizing_mode="stretch_width", margin=0)
 
 
@@ -108,5 +109,6 @@ class UpdatingChartRows:
         self.show(self._charts)
 
     def _report_failure(self, message: str) -> None:
+        """Pass on the message of an error in drawing, and allow the next attempt."""
         self._is_rendering = False
         self._fail(message)

@@ -286,7 +286,7 @@ class DataTab:
         offered = list(names[:_OFFERED_COLUMNS])
         if names:
             self._options.offer(offered)
-        # Ticks are otherwise left alone: the visitor's next one may be on its way.
+        # Otherwise the checkboxes are left alone: the user's next click may be on its way.
         if self._chosen is None or offered != self._columns.options:
             ticked = [name for name in reading.columns if name in offered]
             self._columns.param.update(options=offered, value=ticked)
@@ -311,6 +311,7 @@ class DataTab:
             self._show_rows(("t", *_column_names(data)), rows)
 
     def _show_rows(self, names: tuple[str, ...], rows: list[list[str]]) -> None:
+        """Show the first few columns of these rows in the preview table."""
         self._preview.show(names[:_PREVIEW_COLUMNS], (row[:_PREVIEW_COLUMNS] for row in rows))
 
     def _use_data(self) -> None:

@@ -144,6 +144,7 @@ class SelectionTab:
             self._task.start()
 
     def _candidates(self) -> list[Candidate]:
+        """Return the candidates as their controls show them."""
         return [row.candidate for row in self._rows]
 
     def _inputs(self) -> object:
@@ -188,11 +189,13 @@ class SelectionTab:
         return _CandidateRow(candidate, models, self._changed, self._remove_row)
 
     def _add_row(self) -> None:
+        """Add a candidate with the sidebar's model, if a colour is left for it."""
         if len(self._rows) < len(_COLOURS):
             self._rows.append(self._row(Candidate(self._store.settings["model"])))
             self._changed()
 
     def _remove_row(self, row: _CandidateRow) -> None:
+        """Remove one candidate's controls from the list."""
         self._rows = [other for other in self._rows if other is not row]
         self._changed()
 

@@ -28,14 +28,14 @@ class AdaptiveView(View):
         tests.line("low", palette.ALERT, 1.2, dashed=True, legend="raise N")
         tests.line("high", palette.EXACT, 1.2, dashed=True, legend="lower N")
         tests.line("usual", palette.QUIET, 1.2, dashed=True, legend="thresholds")
-        tests.dots("set_up_b", palette.RIVAL, 7, 0.85, legend="B", tip="t = @x: B's p = @y")
+        tests.dots("set_up_b", palette.SETUP_B, 7, 0.85, legend="B", tip="t = @x: B's p = @y")
         tests.dots("p", palette.ESTIMATE, 7, 0.85, tip="t = @x: p = @y")
         ranks = Plot("ranks")
         ranks.bars("ranks", palette.ESTIMATE, 0.62, tip="rank @rank: @count times")
         ranks.line("uniform", palette.TRUTH, 1.2, dashed=True, legend="uniform")
         ranks.line("picked", palette.ALERT, 2, legend="picked", tip="it expects the rank @x")
         counts = Plot("counts", y_log=True, ticks=(2, 2))
-        counts.line("set_up_b", palette.RIVAL, tip="t = @x: B's N = @y")
+        counts.line("set_up_b", palette.SETUP_B, tip="t = @x: B's N = @y")
         counts.line("count", palette.ESTIMATE, 1.8, tip="t = @x: N = @y")
         self.plots = [tests, ranks, counts]
 

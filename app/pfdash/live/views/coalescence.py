@@ -22,17 +22,17 @@ class CoalescenceView(View):
 
     def __init__(self) -> None:
         lags = Plot("ancestors", y_log=True)
-        lags.line("set_up_b", palette.RIVAL, legend="B", tip="B: @y ancestors at lag @x")
+        lags.line("set_up_b", palette.SETUP_B, legend="B", tip="B: @y ancestors at lag @x")
         lags.line("ancestors", palette.ESTIMATE, 1.8, tip="@y ancestors at lag @x")
         lags.line("relatives", palette.ALERT, legend="its kin", tip="@y share its ancestor")
         depth = Plot("depth", ticks=(2, 2))
         no_ancestor = "t = @x: no common ancestor yet"
         depth.line("unmerged", palette.QUIET, dashed=True, legend="unmerged", tip=no_ancestor)
-        depth.line("set_up_b", palette.RIVAL, tip="t = @x: B's is @y steps back")
+        depth.line("set_up_b", palette.SETUP_B, tip="t = @x: B's is @y steps back")
         depth.line("depth", palette.ESTIMATE, tip="t = @x: the common ancestor is @y steps back")
         nodes = Plot("nodes", y_log=True, ticks=(2, 2))
         nodes.line("full", palette.TRUTH, 1.2, dashed=True, legend="N × T", tip="N × T = @y")
-        nodes.line("set_up_b", palette.RIVAL, tip="t = @x: B stores @y nodes")
+        nodes.line("set_up_b", palette.SETUP_B, tip="t = @x: B stores @y nodes")
         nodes.line("nodes", palette.ESTIMATE, legend="tree", tip="t = @x: @y nodes")
         self.plots = [lags, depth, nodes]
 

@@ -37,7 +37,7 @@ class WeightsView(View):
         history.line(
             "threshold", palette.TRUTH, 1, 0.6, dashed=True, tip="the threshold for resampling"
         )
-        history.line("set_up_b", palette.RIVAL, 1.3, legend="B", tip="t = @x: B's ESS / N = @y")
+        history.line("set_up_b", palette.SETUP_B, 1.3, legend="B", tip="t = @x: B's ESS / N = @y")
         history.line("ess", palette.ESTIMATE, 1.3, tip="t = @x: ESS / N = @y")
         self.plots = [histogram, history]
 

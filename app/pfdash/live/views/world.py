@@ -28,7 +28,7 @@ def add_ground_layers(plot: Plot) -> None:
     plot.line("rings", palette.OBSERVATION, 1.2, 0.6, legend="range")
     plot.line("ancestry", palette.SKY, 1, 0.75, legend="ancestry")
     plot.line("true_path", palette.TRUTH, 1.4, 0.85)
-    plot.line("set_up_b_trail", palette.RIVAL, 1.8)
+    plot.line("set_up_b_trail", palette.SETUP_B, 1.8)
     plot.line("vague_trail", palette.ESTIMATE, 1.2, 0.5, dashed=True)
     plot.line("trail", palette.ESTIMATE, 2, legend="mean", tip="t = @t: mean @x, @y")
     plot.dots("earlier", palette.OBSERVATION, 4, 0.4, tip="t = @t: y = @x, @y")
