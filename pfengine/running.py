@@ -17,7 +17,7 @@ from pfengine.core.quantiles import checked_levels
 from pfengine.core.resampling import RESAMPLERS
 from pfengine.core.seeds import Seed, resolve_seed
 from pfengine.data import Data, as_data
-from pfengine.data.arrivals import GrowingData, is_empty
+from pfengine.data.new_rows import GrowingData, is_empty
 from pfengine.errors import InputError
 from pfengine.filters import Filter, as_filter
 from pfengine.filters.base import Setup

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pfengine.arrays import Floats
-from pfengine.data import Data, arrivals, as_data
+from pfengine.data import Data, as_data, new_rows
 from pfengine.errors import InputError
 from pfengine.filters.base import Setup
 from pfengine.models import AnyModel, as_engine_model
@@ -52,8 +52,8 @@ def checked_row(
         data,
         observations=observation,
         truth=state,
-        times=arrivals.next_time(data, time, dt, needed=model.uses_dt),
-        inputs=None if u is None else arrivals.input_rows(u, names, 1, model.name),
+        times=new_rows.next_time(data, time, dt, needed=model.uses_dt),
+        inputs=None if u is None else new_rows.input_rows(u, names, 1, model.name),
         input_names=names,
     )
 
@@ -73,7 +73,7 @@ def _one_row(name: str, values: Any) -> Floats:
 
 
 @contextmanager
-def appended(setup: Setup, data: Data, row: Data, growing: arrivals.GrowingData) -> Iterator[Data]:
+def appended(setup: Setup, data: Data, row: Data, growing: new_rows.GrowingData) -> Iterator[Data]:
     """Yield `data` with `row` appended, and extend `setup` and its model's inputs to match.
 
     If the `with` block raises, the changes to `setup` and the model are undone.
@@ -82,11 +82,11 @@ def appended(setup: Setup, data: Data, row: Data, growing: arrivals.GrowingData)
     if data.input_names != model.input_names:  # keep only the input columns that the model reads
         own = model.inputs.u if model.inputs is not None and model.input_names else None
         data = replace(data, inputs=own, input_names=model.input_names)
-    longer = growing.longer(data if model.input_names else replace(data, inputs=None), row)
+    longer = growing.append(data if model.input_names else replace(data, inputs=None), row)
     setup.observations = longer.observations
     setup.observed.append(not np.isnan(row.observations).all())
     if model.inputs is not None:
-        gap = arrivals.last_gaps(arrivals.latest_times(longer, len(longer), 2), 1)[0]
+        gap = new_rows.last_dt(new_rows.latest_times(longer, len(longer), 2), 1)[0]
         model.inputs.append(np.empty(0) if row.inputs is None else row.inputs[0], gap)
     try:
         yield longer

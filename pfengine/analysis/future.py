@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfengine.arrays import Floats
-from pfengine.data import Data, arrivals
+from pfengine.data import Data, new_rows
 from pfengine.errors import InputError
 from pfengine.models.base import EngineModel
 from pfengine.models.inputs import UNEVEN
@@ -33,22 +33,22 @@ def future_of(
     stop, known = start + steps, min(start + steps, len(data))
     if inputs is None and times is None and stop == known:
         return Future(model, None if data.times is None else data.times[start:stop], ())
-    before, guessed = arrivals.latest_times(data, start, 1), False
+    before, guessed = new_rows.latest_times(data, start, 1), False
     if times is not None:
-        ahead = arrivals.later_times(times, steps, before)
+        ahead = new_rows.checked_later_times(times, steps, before)
     else:
-        recent = arrivals.latest_times(data, len(data), arrivals.RECENT)
-        own = arrivals.latest_times(data, known, known - start)
-        ahead = arrivals.joined(own, arrivals.continued(recent, stop - known))
+        recent = new_rows.latest_times(data, len(data), new_rows.RECENT_ROWS)
+        own = new_rows.latest_times(data, known, known - start)
+        ahead = new_rows.join_times(own, new_rows.extrapolate_times(recent, stop - known))
         if model.uses_dt and stop > known and len(recent) > 1:
-            gaps = arrivals.last_gaps(recent, len(recent) - 1)
+            gaps = new_rows.last_dt(recent, len(recent) - 1)
             guessed = gaps.max() > UNEVEN * gaps.min()
     if inputs is None:
         u = _own_inputs(model, start, stop, known)
     else:
-        u = arrivals.input_rows(inputs, model.input_names, steps, model.name)
+        u = new_rows.input_rows(inputs, model.input_names, steps, model.name)
     if model.inputs is not None:
-        dt = arrivals.last_gaps(arrivals.joined(before, ahead), steps)
+        dt = new_rows.last_dt(new_rows.join_times(before, ahead), steps)
         model = model.with_inputs(model.inputs.extended(u, dt, start))
     timed = times is not None or data.times is not None
     return Future(model, ahead if timed else None, (_GUESSED,) if guessed else ())

@@ -11,7 +11,7 @@ from pfengine.cli.arguments import tell
 from pfengine.cli.output import meter, print_rows
 from pfengine.core.options import STEPS
 from pfengine.data import load_data
-from pfengine.data.wording import as_flag, worded
+from pfengine.data.option_text import as_flag, options_formatted_by
 from pfengine.errors import InputError
 from pfengine.result import Result
 from pfengine.running import Run
@@ -53,7 +53,7 @@ def _from_file(arguments: Namespace, run: Run, steps: int) -> tuple[Any, Any]:
     names, own = run.model.input_names, run.data.input_names
     if not names:
         raise InputError(f"{run.model.name} takes no inputs. Give times by --future-times.")
-    with worded(as_flag):
+    with options_formatted_by(as_flag):
         future = load_data(
             arguments.future,
             names if not own or set(names) <= set(own) else own,

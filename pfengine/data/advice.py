@@ -1,4 +1,4 @@
-"""What to tell the user about a table's times, and which option changes the outcome."""
+"""Notes, warnings and advice about a table's times. Each names the option that would help."""
 
 import re
 from collections import Counter
@@ -8,23 +8,25 @@ from itertools import pairwise
 
 import numpy as np
 
-from pfengine.data.cells import Column, WarningNote, as_text, is_missing, listed, shown
+from pfengine.data.cells import Column, WarningNote, as_text, is_missing, quote, quote_all
 from pfengine.data.numbers import is_numeric
+from pfengine.data.option_text import option
 from pfengine.data.time_encodings import may_be_weeks
 from pfengine.data.time_names import is_time_name
-from pfengine.data.timeline import Timeline, no_time, often_repeats
-from pfengine.data.trends import MANY_ROWS, always_falls, distinct_rows, leading_numbers
-from pfengine.data.wording import option
+from pfengine.data.timeline import Timeline, missing_time_error, often_repeats
+from pfengine.data.trends import MANY_ROWS, distinct_rows, leading_numbers, strictly_decreases
 from pfengine.errors import InputError
 
 TimeReader = Callable[[list[Column]], np.ndarray]
 
-_UNEVEN = 1.5  # lets months and quarters of unequal length pass
-_LONG_PAUSE = 10  # median steps; a weekend in daily data is 3
+_UNEVEN_STEP_RATIO = 1.5  # to the shortest step; months and quarters stay below it
+_LONG_PAUSE = 10  # in multiples of the median step; a weekend in daily data is 3
+_SHARED_CLOCK_FRACTION = 0.75  # of the times, which leaves room for gaps in some series
+_LEAST_LABEL_GAIN = 1.5  # labels of two complete series would double the distinct rows
 _MOST_FINER_COLUMNS = 3  # an hour, a minute and a second
 _MOST_TRIED_COLUMNS = 6  # each trial reads every row, and time columns stand near the left
-# Names for the thing that a series follows, as in `individual.local.identifier` or `Station ID`.
-_SUBJECT = re.compile(
+# Names of columns that identify a series, as in `individual.local.identifier` or `Station ID`.
+_SERIES_LABEL_NAME = re.compile(
     r"id|identifier|(individual|animal|tag|subject|patient|participant|station|site|track|trip"
     r"|device|robot|vehicle|vessel|mmsi|ticker|symbol|country|region|city|entity|series)"
     r"[ _.-]?(local[ _.-])?(id|identifier|name|code|no)?"
@@ -32,29 +34,34 @@ _SUBJECT = re.compile(
 _ANY_IDENTIFIER = re.compile(r".+[ _.-](id|identifier)")
 
 
-def _steps(times: np.ndarray) -> np.ndarray:
+def _step_lengths(times: np.ndarray) -> np.ndarray:
+    """Return the absolute differences between consecutive times, as floats."""
     return np.abs(np.diff(times.astype(np.float64).clip(-1e300, 1e300)))
 
 
 def spacing_notes(times: np.ndarray, main: Column, keep: list[int]) -> list[str]:
-    """Return a note on repeated or uneven times. Refuse holes that are all at empty rows."""
-    steps = _steps(times)
+    """Return a note if the times repeat or are unevenly spaced.
+
+    `keep` holds the index in the `main` time column of each time. If every long step spans a
+    dropped empty row, that row was probably an observation, and InputError is raised.
+    """
+    steps = _step_lengths(times)
     if (same := steps == 0).any():
         return [
             f"{main.place(keep[int(same.argmax()) + 1])} repeats a time. Such rows are steps with "
             f"dt = 0; if they belong to several series, {option('where')} picks one."
         ]
-    if not len(steps) or not (long := steps > _UNEVEN * steps.min()).any():
+    if not len(steps) or not (long := steps > _UNEVEN_STEP_RATIO * steps.min()).any():
         return []
     if (np.diff(keep) > 1)[long].all():
-        raise no_time(main, keep[int(long.argmax())] + 1)
+        raise missing_time_error(main, keep[int(long.argmax())] + 1)
     return ["The times are unevenly spaced. Each row is one step, and dt gives its length."]
 
 
-def doubt_notes(timeline: Timeline, weeks: str | None) -> list[str]:
-    """Return notes on what was guessed about the time column, with the option that overrules it."""
+def guess_notes(timeline: Timeline, weeks: str | None) -> list[str]:
+    """Return notes on what was guessed about the time column, with options that override it."""
     assert timeline.main is not None
-    name, notes = shown(timeline.main.name), []
+    name, notes = quote(timeline.main.name), []
     if timeline.is_guess:
         notes.append(
             f"{name} was taken for the time because of how its values advance. "
@@ -73,34 +80,38 @@ def doubt_notes(timeline: Timeline, weeks: str | None) -> list[str]:
 
 
 def repeats_are_events(times: np.ndarray, timeline: Timeline, columns: list[Column]) -> bool:
-    """Return whether rows that share a time are events in one tick, and not several series."""
-    if not (times[1:] == times[:-1]).any() or not timeline.stamps_events:
+    """Return whether repeated times come from events within one clock tick, such as trades.
+
+    The alternative is that the table interleaves several series.
+    """
+    if not (times[1:] == times[:-1]).any() or not timeline.is_event_clock:
         return False
     rows_per_time = np.unique(times, return_counts=True)[1]
     # Several series on one clock give nearly every time the same number of rows.
-    in_step = (rows_per_time == rows_per_time.max()).mean() >= 0.75
-    return not in_step and _series_key(times, timeline, columns) is None
+    shared_clock = (rows_per_time == rows_per_time.max()).mean() >= _SHARED_CLOCK_FRACTION
+    return not shared_clock and _series_label_column(times, timeline, columns) is None
 
 
-def time_remedy(
+def time_order_advice(
     times: np.ndarray, timeline: Timeline, columns: list[Column], read_times: TimeReader
 ) -> str:
-    """Return advice on times that repeat or are out of order.
+    """Return advice for the error message about times that repeat or are out of order.
 
-    `read_times` gives the times that a value of the `time` option would give.
+    `read_times` returns the times that a given list of time columns would produce, so that a
+    suggested `time` option can be tried first.
     """
     assert timeline.main is not None
     ignore = option("time", "none")
-    if key := _series_key(times, timeline, columns):
+    if key := _series_label_column(times, timeline, columns):
         return (
-            f"The table holds one series for each {_choice_of_series(key)}, "
+            f"The table holds one series for each {_series_choice_text(key)}, "
             f"or take every row as a step with {ignore}."
         )
     mostly_repeats = 2 * len(np.unique(times)) <= len(times)
     if finer := _finer_columns(timeline, columns, read_times):
         names = [column.name for column in (*timeline.columns, *finer)]
         return (
-            f"If the time continues in {listed(column.name for column in finer)}, use "
+            f"If the time continues in {quote_all(column.name for column in finer)}, use "
             f"{option('time', names)}. Otherwise take the rows as they come with {ignore}."
         )
     if mostly_repeats and not timeline.parts.keys() & {"hour", "clock"}:
@@ -140,20 +151,21 @@ def _finer_columns(
     return []
 
 
-def _choice_of_series(key: Column) -> str:
+def _series_choice_text(key: Column) -> str:
+    """Return the part of a message that lists a label column's values and shows how to pick one."""
     names = list(dict.fromkeys(as_text(cell) for cell in key.cells if not is_missing(cell)))
     example = option("where", {key.name: names[0]} if names else None)
-    return f"{shown(key.name)}: {listed(names)}. Choose one, as in {example}"
+    return f"{quote(key.name)}: {quote_all(names)}. Choose one, as in {example}"
 
 
 def _has_few_values(column: Column) -> bool:
-    """Return whether a column could label several series of two or more rows."""
+    """Return whether a column has at least two distinct values, and at most one for two rows."""
     return 2 <= len(set(column.cells)) <= len(column.cells) / 2
 
 
-def _names_subject(column: Column) -> bool:
+def _is_series_label(column: Column) -> bool:
     """Return whether a column is named like `id` or `station`, and its values look like labels."""
-    if not _SUBJECT.fullmatch(column.name.casefold()):
+    if not _SERIES_LABEL_NAME.fullmatch(column.name.casefold()):
         return False
     rows_per_value = Counter(column.cells).values()
     singles = sum(count == 1 for count in rows_per_value)
@@ -163,30 +175,35 @@ def _names_subject(column: Column) -> bool:
     return 2 * singles <= len(rows_per_value) and not fluctuates
 
 
-def _series_key(times: np.ndarray, timeline: Timeline, columns: list[Column]) -> Column | None:
-    """Return the column that best tells apart the rows of one time, or names their subject."""
+def _series_label_column(
+    times: np.ndarray, timeline: Timeline, columns: list[Column]
+) -> Column | None:
+    """Return the column, such as a station name, that says which series each row belongs to.
+
+    The result is None if the table does not seem to hold several series.
+    """
     others = [c for c in columns if all(c is not own for own in timeline.columns)]
     keys = list(filter(_has_few_values, others)) if len(others) > 1 else []
-    subject = next(filter(_names_subject, keys), None)
-    if 4 * len(np.unique(times)) > 3 * len(times):  # too few repeats to go by
-        return subject
+    by_name = next(filter(_is_series_label, keys), None)
+    if 4 * len(np.unique(times)) > 3 * len(times):  # under a quarter of the times are repeats
+        return by_name
 
-    def told_apart(column: Column) -> int:
+    def distinct_rows_with(column: Column) -> int:
         return distinct_rows([column, *timeline.columns])
 
-    words = max((c for c in keys if not is_numeric(c)), key=told_apart, default=None)
-    if words and told_apart(words) >= 1.5 * distinct_rows(timeline.columns):
+    words = max((c for c in keys if not is_numeric(c)), key=distinct_rows_with, default=None)
+    if words and distinct_rows_with(words) >= _LEAST_LABEL_GAIN * distinct_rows(timeline.columns):
         return words
-    # A number may be a measurement, so it has to tell every row apart.
-    return next((c for c in keys if told_apart(c) == len(c.cells)), subject)
+    # A numeric column may be a measurement, so it counts only if it makes every row distinct.
+    return next((c for c in keys if distinct_rows_with(c) == len(c.cells)), by_name)
 
 
 def several_series_notes(times: np.ndarray, columns: list[Column]) -> list[str]:
-    """Return a warning if times that are in order seem to join several series.
+    """Return a warning if rows in time order seem to be several series, one after another.
 
-    `columns` have one cell for each time.
+    `columns` are the candidates for a label column, and have one cell for each time.
     """
-    steps = _steps(times)
+    steps = _step_lengths(times)
     for key in filter(_has_few_values, columns):
         if any(map(is_missing, key.cells)):
             continue
@@ -196,11 +213,11 @@ def several_series_notes(times: np.ndarray, columns: list[Column]) -> list[str]:
         paused = (steps[changes] > _LONG_PAUSE * np.median(steps)).all()
         # Text with digits, such as a season or a date, more likely names a period.
         word = not is_numeric(key) and not re.match(r"\d", as_text(key.cells[0]))
-        if _names_subject(key) or (in_blocks and (identifier or (paused and word))):
+        if _is_series_label(key) or (in_blocks and (identifier or (paused and word))):
             return [
                 WarningNote(
                     "All rows were read as one series, but there may be one for each "
-                    f"{_choice_of_series(key)}."
+                    f"{_series_choice_text(key)}."
                 )
             ]
     return []
@@ -212,15 +229,15 @@ def ignored_time_notes(times: np.ndarray, main: Column) -> list[str]:
         return []
     return [
         WarningNote(
-            f"The times in {shown(main.name)} fall, so the rows run from the newest to the oldest. "
+            f"The times in {quote(main.name)} fall, so the rows run from the newest to the oldest. "
             f"To put the oldest first, use {option('time', main.name)}."
         )
     ]
 
 
 def unread_time_notes(columns: list[Column]) -> list[str]:
-    """Return a note on a column that was not read as times, and might run backwards unseen."""
-    if len(columns) > 1 and always_falls(leading_numbers(columns[0])):
+    """Return a note if a table has no time column, but one of its columns may hold times."""
+    if len(columns) > 1 and strictly_decreases(leading_numbers(columns[0])):
         return [
             WarningNote(
                 "The first column or index falls in every row, and the first row is taken as the "
@@ -229,9 +246,14 @@ def unread_time_notes(columns: list[Column]) -> list[str]:
         ]
     first = leading_numbers(columns[0])
     counts_rows = (np.diff(first) == 1).all()
-    if len(columns) > 1 and len(first) >= MANY_ROWS and always_falls(-first) and not counts_rows:
+    if (
+        len(columns) > 1
+        and len(first) >= MANY_ROWS
+        and strictly_decreases(-first)
+        and not counts_rows
+    ):
         return [
-            f"Column {shown(columns[0].name)} rises in every row, but was not taken for the time. "
+            f"Column {quote(columns[0].name)} rises in every row, but was not taken for the time. "
             f"If it is the time, use {option('time', columns[0].name)}."
         ]
     for position, column in enumerate(columns):
@@ -240,12 +262,12 @@ def unread_time_notes(columns: list[Column]) -> list[str]:
             continue
         if not is_numeric(column) and (named or position == 0):
             return [
-                f"Column {shown(column.name)} could not be read as times, so the order of the "
+                f"Column {quote(column.name)} could not be read as times, so the order of the "
                 "rows was not checked: the first is taken as the oldest."
             ]
         if named and len(columns) > 1:
             return [
-                f"Column {shown(column.name)} does not advance steadily, so it was not taken for "
+                f"Column {quote(column.name)} does not advance steadily, so it was not taken for "
                 f"the time. If it is, use {option('time', column.name)}."
             ]
     return []

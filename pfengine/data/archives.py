@@ -1,4 +1,4 @@
-"""Take a file out of gzip or zip, with a bound on what gets unpacked."""
+"""Extract a file from a gzip or zip archive, with a limit on the unpacked size."""
 
 import gzip
 import io
@@ -6,13 +6,13 @@ import zipfile
 import zlib
 from collections.abc import Sequence
 
-from pfengine.data.cells import ReadLimits, listed, shown
-from pfengine.data.wording import option
+from pfengine.data.cells import ReadLimits, quote, quote_all
+from pfengine.data.option_text import option
 from pfengine.errors import InputError, unknown_name
 
 _GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _DAMAGED = "The archive or workbook cannot be opened: it is corrupt, cut off or has a password."
-_FAULTS = (
+_ARCHIVE_ERRORS = (
     OSError,
     EOFError,
     ValueError,
@@ -26,7 +26,11 @@ _FAULTS = (
 def unpack(
     content: bytes, sheet: str | int | None, limits: ReadLimits, notes: list[str]
 ) -> tuple[bytes, str | int | None]:
-    """The file inside, or else `content`; and `sheet`, unless it was used to choose that file."""
+    """Return the content of the file inside an archive, and what remains of the `sheet` option.
+
+    Content that is not an archive is returned unchanged. `sheet` becomes None if it was used to
+    choose a file in the archive.
+    """
     try:
         if content.startswith(_GZIP):
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.unpacked_bytes + 1)
@@ -38,12 +42,13 @@ def unpack(
             raise InputError("The file is an archive inside an archive. Unpack it first.")
     except InputError:
         raise
-    except _FAULTS:
+    except _ARCHIVE_ERRORS:
         raise InputError(_DAMAGED) from None
     return content, sheet
 
 
 def is_workbook(content: bytes) -> bool:
+    """Return whether these bytes are an xlsx workbook, which is a kind of zip archive."""
     if not content.startswith(_ZIP):
         return False
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -53,6 +58,7 @@ def is_workbook(content: bytes) -> bool:
 def _from_zip(
     archive: zipfile.ZipFile, sheet: str | int | None, limits: ReadLimits, notes: list[str]
 ) -> tuple[bytes, str | int | None]:
+    """Return the content of a zip archive's chosen or largest file, and `sheet` if still unused."""
     files = {
         part.filename: part
         for part in archive.infolist()
@@ -70,7 +76,7 @@ def _from_zip(
 
 
 def read_part(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> bytes:
-    """Bounded by the size that the archive declares, even if that is a lie."""
+    """Return a zip member's bytes, reading no more than the size that the archive declares."""
     if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         # zipfile cannot stop the other methods at a given size.
         raise InputError("The zip archive uses an unusual compression. Unpack it first.")
@@ -81,11 +87,14 @@ def read_part(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> bytes:
 def choose(
     kind: str, names: Sequence[str], sheet: str | int | None, default: str, notes: list[str]
 ) -> str:
-    """One of a file's tables, by name or position. Falling back on `default` gets a note."""
+    """Return the name of the sheet, file or list that the `sheet` option selects.
+
+    Without that option, `default` is returned and a note lists the other names.
+    """
     if sheet is None:
-        if others := listed(name for name in names if name != default):
+        if others := quote_all(name for name in names if name != default):
             notes.append(
-                f"Read {kind} {shown(default)}, not {others}. {option('sheet')} picks another."
+                f"Read {kind} {quote(default)}, not {others}. {option('sheet')} picks another."
             )
         return default
     for name in names:
@@ -93,5 +102,5 @@ def choose(
             return name
     positions = {str(position): name for position, name in enumerate(names, 1)}
     if str(sheet) not in positions:
-        raise unknown_name(kind, sheet, (shown(name)[1:-1] for name in names[:30]))
+        raise unknown_name(kind, sheet, (quote(name)[1:-1] for name in names[:30]))
     return positions[str(sheet)]

@@ -1,22 +1,23 @@
-"""NumPy and Parquet files. Their headers are held against the limits before anything is read."""
+"""Read NumPy and Parquet files. Their declared sizes are checked before any data is read."""
 
 import io
 import math
 
 import numpy as np
 
-from pfengine.data.cells import ReadLimits, listed
+from pfengine.data.cells import ReadLimits, quote_all
 from pfengine.data.frames import EMPTY, Frame, array_column, as_frame
 from pfengine.errors import InputError
 
 
 def read_npy(content: bytes, limits: ReadLimits) -> Frame:
-    stream, form = io.BytesIO(content), np.lib.format
+    """Return the columns of the array in a .npy file."""
+    stream, npy_format = io.BytesIO(content), np.lib.format
     try:
-        old = form.read_magic(stream) == (1, 0)
-        shape, _, dtype = (form.read_array_header_1_0 if old else form.read_array_header_2_0)(
-            stream
-        )
+        if npy_format.read_magic(stream) == (1, 0):
+            shape, _, dtype = npy_format.read_array_header_1_0(stream)
+        else:
+            shape, _, dtype = npy_format.read_array_header_2_0(stream)
         _check_array(shape, dtype, limits)
         array = np.load(io.BytesIO(content), allow_pickle=False)
         columns = enumerate(array.reshape(len(array), -1).T, 1)
@@ -30,6 +31,7 @@ def read_npy(content: bytes, limits: ReadLimits) -> Frame:
 
 
 def _check_array(shape: tuple[int, ...], dtype: np.dtype, limits: ReadLimits) -> None:
+    """Raise InputError unless an array of this shape and dtype is a table within the limits."""
     if dtype.hasobject:
         raise InputError(
             "The NumPy file holds pickled objects, which are never loaded, as they can run code. "
@@ -48,6 +50,7 @@ def _check_array(shape: tuple[int, ...], dtype: np.dtype, limits: ReadLimits) ->
 
 
 def read_parquet(content: bytes, limits: ReadLimits, notes: list[str]) -> Frame:
+    """Return the columns of a Parquet file, apart from those that hold lists or records."""
     try:
         import pyarrow as pa
         import pyarrow.parquet as pq
@@ -67,9 +70,9 @@ def read_parquet(content: bytes, limits: ReadLimits, notes: list[str]) -> Frame:
         frame = as_frame(file.read(flat, use_threads=False))
     except InputError:
         raise
-    except Exception as error:  # Arrow, and pandas on the metadata, raise their own kinds
+    except Exception as error:  # Arrow and pandas raise many exception types on bad input
         raise InputError("The Parquet file is corrupt or cut off.") from error
     if nested:
-        notes.append(f"Columns of lists or records were left out: {listed(nested)}.")
+        notes.append(f"Columns of lists or records were left out: {quote_all(nested)}.")
     assert frame is not None
     return frame

@@ -1,4 +1,4 @@
-"""Cells as a file holds them, before anything is taken for a header, a date or a number."""
+"""The cells, rows and columns of a file, before they are parsed as names, dates or numbers."""
 
 import re
 import sys
@@ -7,13 +7,16 @@ from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from functools import cached_property
 
-from pfengine.data.wording import option
+from pfengine.data.option_text import option
 from pfengine.errors import InputError
 
 Cell = str | float | datetime  # text files hold only str; "" is an empty cell
 
 MAX_COLUMNS = 5_000
 _BYTES_PER_CELL = 8
+_MOST_QUOTED_CHARACTERS = 40
+_MOST_QUOTED_NAMES = 8
+_SAMPLE_CELLS = 200
 
 _MISSING = re.compile(
     r"|[-–—.?:]|--+|\.\.\.?|…|[-+]?nan|#?n[./]?a\.?|<na>|nat|null|none|nil|missing|\\n"
@@ -22,8 +25,8 @@ _MISSING = re.compile(
 )
 
 
-class Marked(str):
-    """Text that the user has said stands for a missing value."""
+class MissingText(str):
+    """The text of a cell that the user's `missing` option declares to be a missing value."""
 
 
 class WarningNote(str):
@@ -31,11 +34,11 @@ class WarningNote(str):
 
 
 class SkippedRowsNote(str):
-    """A note on rows that were found to lie outside the table."""
+    """A note that says which title or footer rows were skipped."""
 
 
 def as_cell(value: object) -> Cell:
-    """A value from a spreadsheet or a data frame as a cell."""
+    """Return a spreadsheet's or data frame's value as text, a float or a naive UTC datetime."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return str(value) if abs(value) > sys.float_info.max else float(value)
     if isinstance(value, datetime):
@@ -46,41 +49,50 @@ def as_cell(value: object) -> Cell:
 
 
 def as_text(cell: Cell) -> str:
+    """Return a cell as text, without a trailing .0 or a time of midnight."""
     if isinstance(cell, datetime):
         return str(cell).removesuffix(" 00:00:00")
     return str(cell) if isinstance(cell, str) else f"{cell:.15g}"
 
 
 def is_missing(cell: Cell) -> bool:
+    """Return whether a cell is empty, NaN, or a mark for a missing value such as NA."""
     if isinstance(cell, str):
-        return isinstance(cell, Marked) or _MISSING.fullmatch(cell) is not None
-    return cell != cell
+        return isinstance(cell, MissingText) or _MISSING.fullmatch(cell) is not None
+    return cell != cell  # true only for NaN
 
 
-def shown(cell: object) -> str:
-    """A user's text, made short and safe to stand in a one-line message."""
+def quote(cell: object) -> str:
+    """Return a user's text in quotes, shortened and escaped to fit a one-line message."""
     text = str(cell)
-    return repr(text if len(text) <= 40 else text[:39] + "…")
+    if len(text) > _MOST_QUOTED_CHARACTERS:
+        text = text[: _MOST_QUOTED_CHARACTERS - 1] + "…"
+    return repr(text)
 
 
-def listed(names: Iterable[str]) -> str:
-    """A few of a user's names, for a one-line message."""
+def quote_all(names: Iterable[str]) -> str:
+    """Return the first few names, quoted and separated by commas, for a one-line message."""
     every = list(names)
-    more = f" and {len(every) - 8} more" if len(every) > 8 else ""
-    return ", ".join(map(shown, every[:8])) + more
+    left_out = len(every) - _MOST_QUOTED_NAMES
+    more = f" and {left_out} more" if left_out > 0 else ""
+    return ", ".join(map(quote, every[:_MOST_QUOTED_NAMES])) + more
 
 
-def refuse_row(number: int, reason: str) -> InputError:
+def row_error(number: int, reason: str) -> InputError:
+    """Return an InputError that names a faulty row, the reason, and the option that skips it."""
     return InputError(f"Row {number} {reason} To leave it out, use {option('skip', number)}.")
 
 
 @dataclass(frozen=True)
 class Row:
+    """One row of a file, with its row number."""
+
     number: int  # as an editor or a spreadsheet shows it
-    cells: list[Cell]  # none for an empty line
+    cells: list[Cell]  # an empty list for an empty line
 
     @property
     def filled(self) -> int:
+        """The number of cells that are not empty."""
         return len(self.cells) - self.cells.count("")
 
 
@@ -96,6 +108,8 @@ class Grid:
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a table, with unparsed cells."""
+
     name: str
     cells: list[Cell]
     rows: list[int]  # the row number of each cell
@@ -105,38 +119,46 @@ class Column:
     is_index: bool = False  # a frame's index, which is never observed
 
     def place(self, index: int) -> str:
-        label = f"column {shown(self.name)}" if self.named or self.name == "unnamed" else self.name
+        """Return a cell's row number and column name, for a message."""
+        label = f"column {quote(self.name)}" if self.named or self.name == "unnamed" else self.name
         return f"Row {self.rows[index]}, {label}"
 
-    def refuse(self, index: int, reason: str) -> InputError:
-        return InputError(f"{self.place(index)}: {shown(self.cells[index])} {reason}")
+    def cell_error(self, index: int, reason: str) -> InputError:
+        """Return an InputError that gives a faulty cell's location and text, and the reason."""
+        return InputError(f"{self.place(index)}: {quote(self.cells[index])} {reason}")
 
     def take(self, indices: list[int]) -> "Column":
+        """Return a copy of the column with only the cells at these indices."""
         cells, rows = [self.cells[i] for i in indices], [self.rows[i] for i in indices]
         return replace(self, cells=cells, rows=rows)
 
     def sample(self) -> list[Cell]:
-        """Return up to a few hundred of the cells that are present, from end to end."""
+        """Return up to 200 non-missing cells, spread evenly over the column."""
         return self._sample
 
     @cached_property
     def _sample(self) -> list[Cell]:
         present = [cell for cell in self.cells if cell != ""]
-        return [cell for cell in present[:: len(present) // 200 + 1] if not is_missing(cell)]
+        stride = len(present) // _SAMPLE_CELLS + 1
+        return [cell for cell in present[::stride] if not is_missing(cell)]
 
 
 @dataclass(frozen=True)
 class ReadLimits:
+    """The largest unpacked size and row count that the reader accepts."""
+
     unpacked_bytes: int
     rows: int
 
     def check_bytes(self, size: int) -> None:
+        """Raise InputError if an unpacked size in bytes is over the limit."""
         if size > self.unpacked_bytes:
             raise InputError(
                 f"The file is too large once unpacked: the limit is {self.unpacked_bytes:,} bytes."
             )
 
     def check_shape(self, rows: int, columns: int, cells: int = 0) -> None:
+        """Raise InputError if a table has too many rows, columns or cells."""
         if rows > self.rows:
             raise InputError(f"The table has more than {self.rows:,} rows, which is the limit.")
         if columns > MAX_COLUMNS:

@@ -20,6 +20,7 @@ class Dataset:
     parameters: Mapping[str, float]
 
     def load(self) -> Data:
+        """Return the series, read from the file that ships with the package."""
         text = (files("pfengine.data") / "builtin" / f"{self.name}.csv").read_text("utf-8")
         header, *rows = (line.split(",") for line in text.splitlines())
         times, values = zip(*rows, strict=True)

@@ -5,9 +5,9 @@ from enum import Enum
 
 import numpy as np
 
-from pfengine.data.cells import Column, WarningNote, shown
+from pfengine.data.cells import Column, WarningNote, quote
+from pfengine.data.option_text import option
 from pfengine.data.trends import MANY_ROWS
-from pfengine.data.wording import option
 from pfengine.errors import InputError
 
 # Reading days as months or years stretches some steps 30 or 365 times. Weekends and months of
@@ -80,11 +80,13 @@ def most_plausible_order(
     if DateOrder.DAY in best and DateOrder.MONTH in best:
         index = int(np.argmax(readings[DateOrder.DAY] != readings[DateOrder.MONTH]))
         choices = " or ".join(order.option for order in best)
-        raise column.refuse(index, f"could have the day or the month first. Say which: {choices}.")
+        raise column.cell_error(
+            index, f"could have the day or the month first. Say which: {choices}."
+        )
     chosen = best[0]
     others = [order for order in steps if order is not chosen]
     note = (
-        f"Dates in {shown(column.name)} were read with the {chosen.value} first, so they start on "
+        f"Dates in {quote(column.name)} were read with the {chosen.value} first, so they start on "
         f"{readings[chosen][0].astype('datetime64[D]')}. If that is wrong, use "
         f"{' or '.join(order.option for order in readings if order is not chosen)}."
     )

@@ -1,4 +1,4 @@
-"""Dates as people write them. Whether day or month comes first is settled for a whole column."""
+"""Parse dates written as text. One order of day, month and year is used for a whole column."""
 
 import re
 from datetime import datetime, time, timedelta
@@ -7,7 +7,7 @@ import numpy as np
 
 from pfengine.data.cells import Cell, Column
 from pfengine.data.date_order import DateOrder, most_plausible_order
-from pfengine.data.wording import option
+from pfengine.data.option_text import option
 from pfengine.errors import InputError
 
 _MONTH_NAMES = (
@@ -48,6 +48,7 @@ _FORMS = [
     )
 ]
 _TextParts = tuple[re.Match[str] | None, re.Match[str] | None]  # the date, the time of day
+_LONGEST_TEXT = 60  # no date is longer, and long text would slow the regexes
 _TWO_DIGIT_PIVOT = 50
 TWO_DIGIT_NOTE = (
     f"Two-digit years were read as {1900 + _TWO_DIGIT_PIVOT} to {1999 + _TWO_DIGIT_PIVOT}."
@@ -55,12 +56,13 @@ TWO_DIGIT_NOTE = (
 
 
 def full_year(two_digits: int) -> int:
+    """Return the year from 1950 to 2049 that ends in these two digits."""
     return two_digits + (2000 if two_digits < _TWO_DIGIT_PIVOT else 1900)
 
 
-def _split(text: str) -> _TextParts:
-    """Return the calendar part and the clock part of a text."""
-    if len(text) > 60:
+def _match_date_and_time(text: str) -> _TextParts:
+    """Return the regex matches of the date and of the time of day in a text, or None for each."""
+    if len(text) > _LONGEST_TEXT:
         return None, None
     text = _WEEKDAY.sub("", text.lower().lstrip("'"))
     clock = CLOCK.search(text)
@@ -76,7 +78,7 @@ def _split(text: str) -> _TextParts:
 def is_date(cell: Cell) -> bool:
     """Return whether the cell has the shape of a date, even of one such as 30 February."""
     if isinstance(cell, str):
-        return _split(cell)[0] is not None
+        return _match_date_and_time(cell)[0] is not None
     return isinstance(cell, datetime)
 
 
@@ -84,12 +86,12 @@ def has_time_of_day(cell: Cell) -> bool:
     """Return whether a date comes with a time other than midnight."""
     if isinstance(cell, datetime):
         return cell.time() != time.min
-    clock = _split(cell)[1] if isinstance(cell, str) else None
+    clock = _match_date_and_time(cell)[1] if isinstance(cell, str) else None
     return clock is not None and clock_time(clock) != timedelta()
 
 
 def clock_time(clock: re.Match[str]) -> timedelta:
-    """Return the time since midnight, in UTC if the text gives an offset."""
+    """Return the time since midnight for a match of `CLOCK`, in UTC if it has an offset."""
     hour = int(clock["hour"])
     if clock["half"]:
         hour = hour % 12 + (12 if clock["half"].lower() == "pm" else 0)
@@ -100,9 +102,10 @@ def clock_time(clock: re.Match[str]) -> timedelta:
 
 
 def _to_datetime(cell: Cell, text_parts: _TextParts, order: DateOrder) -> datetime | None:
-    """Return the date and time of a cell that `_split` has split, or None if it has no valid date.
+    """Return a cell's datetime, or None if the cell holds no valid date.
 
-    `order` applies only to dates such as 01/02/03.
+    `text_parts` are the regex matches of its date and time of day. `order` applies only to all-
+    numeric dates such as 01/02/03.
     """
     calendar, clock = text_parts
     if calendar is None:
@@ -147,7 +150,10 @@ def _possible_orders(calendars: list[re.Match[str]]) -> list[DateOrder]:
 
 def read_dates(column: Column, order: DateOrder | None, notes: list[str]) -> np.ndarray:
     """Return a column's dates as datetime64. With no `order`, the most plausible one is used."""
-    splits = [_split(cell) if isinstance(cell, str) else (None, None) for cell in column.cells]
+    splits = [
+        _match_date_and_time(cell) if isinstance(cell, str) else (None, None)
+        for cell in column.cells
+    ]
     calendars = [calendar for calendar, _ in splits if calendar]
 
     def read_as(order: DateOrder) -> np.ndarray:
@@ -173,15 +179,16 @@ def _invalid_date_error(column: Column, index: int, order: DateOrder) -> InputEr
     cell = column.cells[index]
     remedy = f"Correct it, or use {option('skip', column.rows[index])}."
     for other in DateOrder:
-        if _to_datetime(cell, _split(str(cell)), other):
-            return column.refuse(
+        if _to_datetime(cell, _match_date_and_time(str(cell)), other):
+            return column.cell_error(
                 index,
                 f"is not a date with the {order.value} first. {remedy} "
                 f"Another order is {other.option}.",
             )
-    return column.refuse(index, f"is not a date. {remedy}")
+    return column.cell_error(index, f"is not a date. {remedy}")
 
 
 def in_days_if_whole(times: np.ndarray) -> np.ndarray:
+    """Return the times as datetime64[D] if all are at midnight, and otherwise unchanged."""
     days = times.astype("datetime64[D]")
     return days if (days == times).all() else times

@@ -1,4 +1,4 @@
-"""Lengths of time, as pandas, spreadsheets, stopwatches and ISO 8601 write them."""
+"""Parse durations as pandas, spreadsheets, stopwatches and ISO 8601 write them."""
 
 import re
 
@@ -37,7 +37,7 @@ def holds_duration_text(column: Column) -> bool:
 
 
 def parse_duration(cell: Cell) -> float | None:
-    """Return the cell's length of time in seconds, or None if it holds none."""
+    """Return the duration in a cell in seconds, or None if the cell is not a duration."""
     if not isinstance(cell, str) or len(cell) > _LONGEST_TEXT:
         return None
     text = " ".join(cell.split())

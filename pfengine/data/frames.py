@@ -1,4 +1,4 @@
-"""Tables from other libraries as columns, so that they follow the rules for files."""
+"""Convert tables from other libraries to columns, so that they follow the rules for files."""
 
 import sys
 from dataclasses import dataclass, field, replace
@@ -16,22 +16,23 @@ EMPTY = "The data is empty: it needs at least one observation."
 
 @dataclass
 class Frame:
-    """Columns whose names are known, so that no header has to be found."""
+    """A table whose column names are already known, so that no header row has to be found."""
 
     columns: list[Column]
-    labels: list[Column] = field(default_factory=list)  # an index: for times, not to observe
+    labels: list[Column] = field(default_factory=list)  # index columns, which are never observed
     name: str = "data"
-    bare: bool = False  # an array, none of whose columns is guessed to tell the time
+    bare: bool = False  # true for a plain array, in which no time column is looked for
 
 
 def typed_column(name: object, values: list[Any], named: bool = True) -> Column:
-    """Return Python values as a column. Durations become seconds."""
-    cells, rows = list(map(_cell, values)), list(range(1, len(values) + 1))
+    """Return a list of Python values as a `Column`. Timedeltas become seconds."""
+    cells, rows = list(map(_frame_cell, values)), list(range(1, len(values) + 1))
     first = next((value for value in values if value is not None), None)
     return Column(str(name), cells, rows, named, holds_durations=isinstance(first, timedelta))
 
 
-def _cell(value: object) -> Cell:
+def _frame_cell(value: object) -> Cell:
+    """Return a Python value as a cell: seconds for a timedelta, 0 or 1 for a bool, "" for NaN."""
     if isinstance(value, timedelta):
         return value.total_seconds()
     cell = as_cell(float(value) if isinstance(value, bool) else value)
@@ -39,32 +40,34 @@ def _cell(value: object) -> Cell:
 
 
 def array_column(name: str, values: np.ndarray, named: bool = True) -> Column:
+    """Return a one-dimensional NumPy array as a `Column`."""
     units = {"M": "datetime64[us]", "m": "timedelta64[us]", "S": "U"}
     return typed_column(
         name, values.astype(units.get(values.dtype.kind, values.dtype)).tolist(), named
     )
 
 
-def _is_from(library: str, values: object, *kinds: str) -> bool:
-    # It has no objects yet if it is not imported, or if another thread is half-way through that.
+def _is_library_instance(library: str, values: object, *kinds: str) -> bool:
+    """Return whether `values` is an instance of a library's named classes, without importing it."""
+    # A library that is not imported, or is still being imported by a thread, has no instances.
     return isinstance(values, tuple(getattr(sys.modules.get(library), kind, ()) for kind in kinds))
 
 
 def as_frame(values: Any) -> Frame | None:
-    """None if `values` is no table of pandas, polars, xarray, Arrow or NumPy."""
-    if type(values) is np.ndarray and not values.dtype.names:  # the commonest, at once
+    """Return a pandas, polars, xarray, Arrow or structured NumPy table as a `Frame`, or None."""
+    if type(values) is np.ndarray and not values.dtype.names:  # a fast path for plain arrays
         return None
-    if _is_from("pandas", values, "Series", "DataFrame"):
+    if _is_library_instance("pandas", values, "Series", "DataFrame"):
         frame = _from_pandas(values)
-    elif _is_from("polars", values, "Series"):
+    elif _is_library_instance("polars", values, "Series"):
         frame = Frame(
             [typed_column(values.name or "y", values.to_list())], [], values.name or "data"
         )
-    elif _is_from("polars", values, "DataFrame", "LazyFrame"):
+    elif _is_library_instance("polars", values, "DataFrame", "LazyFrame"):
         frame = Frame([typed_column(each.name, each.to_list()) for each in values.lazy().collect()])
-    elif _is_from("xarray", values, "DataArray", "Dataset"):
+    elif _is_library_instance("xarray", values, "DataArray", "Dataset"):
         frame = _from_pandas(_xarray_as_pandas(values))
-    elif _is_from("pyarrow", values, "Table"):
+    elif _is_library_instance("pyarrow", values, "Table"):
         frame = _from_pandas(values.to_pandas())
     elif isinstance(values, np.ndarray) and values.dtype.names and values.ndim == 1:
         frame = Frame([array_column(name, values[name]) for name in values.dtype.names])
@@ -76,6 +79,7 @@ def as_frame(values: Any) -> Frame | None:
 
 
 def _from_pandas(values: Any) -> Frame:
+    """Return a pandas Series or DataFrame as a `Frame`, with any index as its label columns."""
     import pandas as pd
 
     def column(name: object, series: Any) -> Column:
@@ -97,14 +101,17 @@ def _from_pandas(values: Any) -> Frame:
 
 
 def _xarray_as_pandas(values: Any) -> Any:
-    """Time goes down the rows. A DataArray's second dimension gives the columns."""
+    """Return an xarray object as a pandas table, with time running down the rows.
+
+    A DataArray's second dimension gives the columns.
+    """
     if not values.sizes:
         raise InputError("The data has no dimension to step along.")
 
-    def tells_time(name: object) -> bool:
+    def is_time_dimension(name: object) -> bool:
         return values[name].dtype.kind in "Mm" or is_time_name(str(name))
 
-    order = sorted(values.sizes, key=tells_time, reverse=True)
+    order = sorted(values.sizes, key=is_time_dimension, reverse=True)
     values = values.reset_coords(drop=True).transpose(*order)
     if hasattr(values, "data_vars"):
         return values.to_dataframe(order)

@@ -1,4 +1,4 @@
-"""GPS tracks in GPX."""
+"""Read GPS tracks in the GPX format."""
 
 import re
 from xml.etree import ElementTree
@@ -14,7 +14,7 @@ _POINT_KINDS = (("trk", "trkpt"), ("rte", "rtept"), (".", "wpt"))
 
 
 def read_gpx(text: str, limits: ReadLimits) -> Frame | None:
-    """Return a row for each point, or None if the text is not GPX."""
+    """Return a table with a row for each GPS point, or None if the text is not GPX."""
     text = text.lstrip()
     if not (text.startswith("<") and _GPX.search(text, 0, _PROLOGUE)):
         return None
@@ -44,7 +44,7 @@ def read_gpx(text: str, limits: ReadLimits) -> Frame | None:
 
 
 def _points(root: ElementTree.Element) -> list[tuple[int, ElementTree.Element]]:
-    """Return the points of the first kind that the file has, each with its track's number."""
+    """Return (track number, XML element) for each track point, or else route point or waypoint."""
     for group, point in _POINT_KINDS:
         tracks = [root] if group == "." else root.findall(f"{{*}}{group}")
         points = [

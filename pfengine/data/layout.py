@@ -1,4 +1,4 @@
-"""Find the table in a grid: titles above it, its header, its rows and footnotes below it."""
+"""Separate a table's header and data rows from the titles and footnotes around them."""
 
 import re
 from collections import Counter
@@ -12,18 +12,30 @@ from pfengine.data.cells import (
     SkippedRowsNote,
     as_text,
     is_missing,
-    refuse_row,
-    shown,
+    quote,
+    row_error,
 )
-from pfengine.data.header import find_start, has_values, is_remark, overflows, with_header_split
-from pfengine.data.shapes import next_table, repeated_headers, sideways_columns, stacked_header
+from pfengine.data.header import (
+    find_start,
+    has_values,
+    is_comment_row,
+    resplit_header,
+    starts_with_overflow,
+)
+from pfengine.data.option_text import option
+from pfengine.data.special_layouts import (
+    next_table,
+    repeated_headers,
+    stacked_header,
+    transposed_columns,
+)
 from pfengine.data.text import is_comment, is_value
-from pfengine.data.wording import option
 from pfengine.errors import InputError
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
 _THREE_WORDS = re.compile(r"\w\w\S* \S+ \S*\w\w")
-_RULE = re.compile(r"[-=_+:]{3,}")
+_SAMPLE_ROWS = 200
+_HORIZONTAL_LINE = re.compile(r"[-=_+:]{3,}")
 
 
 def find_columns(grid: Grid, header_row: int | None, notes: list[str]) -> list[Column]:
@@ -37,12 +49,12 @@ def find_columns(grid: Grid, header_row: int | None, notes: list[str]) -> list[C
             f"Row {header_row} cannot be the header: it is empty, skipped or absent. "
             f"Give {option('header')} another row."
         )
-    if header_row is None and (columns := sideways_columns(filled, notes)):
+    if header_row is None and (columns := transposed_columns(filled, notes)):
         return columns
     positions = _value_positions(filled[bool(header_row) :])
     if not positions:
         raise InputError("The file holds no numbers." if filled else "The file is empty.")
-    filled = with_header_split(filled, positions, grid.separator, header_row)
+    filled = resplit_header(filled, positions, grid.separator, header_row)
     header, first = find_start(filled, positions, grid.separator, header_row)
     if repeats := repeated_headers(filled, header, first):
         notes.append(f"The header is repeated in row {min(repeats)}. Such rows were skipped.")
@@ -50,7 +62,7 @@ def find_columns(grid: Grid, header_row: int | None, notes: list[str]) -> list[C
         filled = [row for row in filled if row.number not in repeats]
     if second := next_table(grid.rows, positions, header, first):
         end, next_header = second
-        # One row under its own names, ahead of the table, gives facts such as the place.
+        # A one-row table ahead of another holds metadata, such as the station's location.
         if header_row is None and sum(first <= row.number < end for row in filled) == 1:
             notes.append(f"The rows above the table at row {next_header} were skipped.")
             rest = [row for row in grid.rows if row.number >= next_header]
@@ -61,64 +73,70 @@ def find_columns(grid: Grid, header_row: int | None, notes: list[str]) -> list[C
         )
         grid = replace(grid, rows=[row for row in grid.rows if row.number < end])
         filled = [row for row in filled if row.number < end]
-    return _read_table(_Outline(grid, filled, positions, header, first), header_row, notes)
+    return _read_table(_TableLocation(grid, filled, positions, header, first), header_row, notes)
 
 
 @dataclass(frozen=True)
-class _Outline:
-    """Where a table lies in a grid that holds no later table."""
+class _TableLocation:
+    """The location of a table in a file's rows, from which any later table has been removed."""
 
     grid: Grid
-    filled: list[Row]  # the rows that are neither empty nor rules
-    positions: list[int]  # the cells in which rows hold numbers or dates
+    filled: list[Row]  # the rows that are neither empty nor horizontal lines
+    positions: list[int]  # the indices of the columns of numbers or dates
     header: Row | None
     first: int  # the number of the first row of observations
 
 
 def _filled_rows(grid: Grid) -> list[Row]:
-    return [row for row in grid.rows if row.filled and not _is_rule(row)]
+    """Return the rows that are neither empty nor horizontal lines such as -----."""
+    return [row for row in grid.rows if row.filled and not _is_horizontal_line(row)]
 
 
-def _read_table(outline: _Outline, header_row: int | None, notes: list[str]) -> list[Column]:
-    grid, header, positions = outline.grid, outline.header, outline.positions
-    last = _find_end(outline.filled, positions, outline.first)
-    body = [row for row in grid.rows if outline.first <= row.number <= last]
+def _read_table(location: _TableLocation, header_row: int | None, notes: list[str]) -> list[Column]:
+    """Return the columns of a located table, and add notes on the rows that were skipped."""
+    grid, header, positions = location.grid, location.header, location.positions
+    last = _find_end(location.filled, positions, location.first)
+    body = [row for row in grid.rows if location.first <= row.number <= last]
     width = max(len(row.cells) for row in [*body, header or body[0]])
-    body = _with_outer_gaps(grid, header, body)
+    body = _with_missing_ends(grid, header, body)
     if header_row is None:
         notes += _header_notes(header, body[0], width)
-    body = [row for row in body if overflows(row, width) or not is_remark(row, positions)]
+    body = [
+        row
+        for row in body
+        if starts_with_overflow(row, width) or not is_comment_row(row, positions)
+    ]
     if not any(row.filled for row in body):
         raise InputError("The file holds no numbers.")
     if width > 1 and grid.separator is not None:
-        body = _without_empty_lines(outline, body, notes)
+        body = _without_empty_lines(location, body, notes)
         header = _check_widths(grid, header, body, notes)
     used = {row.number for row in body} | {header.number if header else 0}
-    skipped = [row for row in outline.filled if row.number not in used]
+    skipped = [row for row in location.filled if row.number not in used]
     # In one column, a second line of names cannot be told from a faulty first value.
-    levels = [row for row in skipped if header and row.number < outline.first and row.filled > 1]
-    if header and not header_row and (stacked := stacked_header(header, skipped, outline.first)):
+    levels = [row for row in skipped if header and row.number < location.first and row.filled > 1]
+    if header and not header_row and (stacked := stacked_header(header, skipped, location.first)):
         levels, header = [*levels, header], stacked
     elif skipped:
         notes.append(_skipped_rows_note(skipped))
         if header and header_row is None and any(row.filled == header.filled for row in levels):
             notes.append(f"The names are those of row {header.number}; {option('header')} sets it.")
-    return _columns(header, levels, body, width)
+    return _build_columns(header, levels, body, width)
 
 
 def _header_notes(header: Row | None, first: Row, width: int) -> list[str]:
-    """Return a note if no header was found, or one that might be a faulty value."""
+    """Return a note if no header was found, or if the header might be a mistyped first value."""
     if header is None:
         return [f"No header was found: row {first.number} is the first observation."]
     if width == 1 and re.search(r"\d", str(header.cells[0])):
-        return [f"Row {header.number} ({shown(header.cells[0])}) was taken as the header."]
+        return [f"Row {header.number} ({quote(header.cells[0])}) was taken as the header."]
     return []
 
 
-def _without_empty_lines(outline: _Outline, body: list[Row], notes: list[str]) -> list[Row]:
-    """Return the body without its empty lines, unless they are the gaps of a single column."""
+def _without_empty_lines(location: _TableLocation, body: list[Row], notes: list[str]) -> list[Row]:
+    """Return the data rows without empty lines. In a single column they stay, as missing values."""
     # Stray separators do not make a second column.
-    one_column = len(outline.positions) == 1 and all(row.filled <= 1 for row in outline.filled)
+    one_column = len(location.positions) == 1 and all(row.filled <= 1 for row in location.filled)
     if one_column or all(row.cells for row in body):
         return body
     notes.append("Empty lines between the rows were skipped.")
@@ -126,18 +144,19 @@ def _without_empty_lines(outline: _Outline, body: list[Row], notes: list[str]) -
 
 
 def _skipped_rows_note(skipped: list[Row]) -> SkippedRowsNote:
+    """Return a note that quotes the first skipped row and counts the others."""
     text = " ".join(str(cell) for cell in skipped[0].cells if cell != "")
     more = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
     return SkippedRowsNote(
-        f"Skipped row {skipped[0].number} ({shown(text)}){more}, as not observations."
+        f"Skipped row {skipped[0].number} ({quote(text)}){more}, as not observations."
     )
 
 
 def _value_positions(filled: list[Row]) -> list[int]:
-    """Return the positions at which rows mostly hold numbers or dates."""
+    """Return the indices of the columns that mostly hold numbers or dates."""
     values: Counter[int] = Counter()
     texts: Counter[int] = Counter()
-    for row in filled[:: len(filled) // 200 + 1]:
+    for row in filled[:: len(filled) // _SAMPLE_ROWS + 1]:
         kinds = {i: is_value(cell) for i, cell in enumerate(row.cells) if not is_missing(cell)}
         if any(kinds.values()) and not is_comment(row.cells[0]):
             for position, holds_value in kinds.items():
@@ -145,9 +164,9 @@ def _value_positions(filled: list[Row]) -> list[int]:
     return sorted(position for position in values if values[position] >= texts[position])
 
 
-def _is_rule(row: Row) -> bool:
-    """Return whether a row is a line drawn under the header or above the footnotes."""
-    return all(cell == "" or _RULE.fullmatch(str(cell)) for cell in row.cells)
+def _is_horizontal_line(row: Row) -> bool:
+    """Return whether a row is a horizontal line, such as ----- or =====."""
+    return all(cell == "" or _HORIZONTAL_LINE.fullmatch(str(cell)) for cell in row.cells)
 
 
 def _is_sentence(row: Row) -> bool:
@@ -172,12 +191,12 @@ def _find_end(filled: list[Row], positions: list[int], first: int) -> int:
     return first
 
 
-def _with_outer_gaps(grid: Grid, header: Row | None, body: list[Row]) -> list[Row]:
-    """Return the body with its missing first and last observations, which look like margins."""
+def _with_missing_ends(grid: Grid, header: Row | None, body: list[Row]) -> list[Row]:
+    """Return the data rows plus the adjacent empty rows that stand for missing observations."""
     above = [row for row in grid.rows if row.number < body[0].number]
     leading = list(takewhile(lambda row: not row.filled, reversed(above)))[::-1]
     if header is None or is_comment(header.cells[0]):
-        # With no header to mark the start, only cells written out at the very top count.
+        # With no header, only rows of empty cells at the very top of the file are observations.
         written = len(leading) == len(above) and grid.separator is not None
         leading = [row for row in leading if row.cells and written]
     # pandas writes a missing value in a single column as "".
@@ -186,34 +205,40 @@ def _with_outer_gaps(grid: Grid, header: Row | None, body: list[Row]) -> list[Ro
 
 
 def _check_widths(grid: Grid, header: Row | None, body: list[Row], notes: list[str]) -> Row | None:
-    """Return the header, aligned, and refuse rows whose cells would land in the wrong column."""
+    """Return the header aligned with the data, and refuse any row of the wrong width."""
     usual = Counter(len(row.cells) for row in body if row.cells).most_common(1)[0][0]
     one_short = header and grid.separator != "," and len(header.cells) == usual - 1
     if header and one_short and all(row.cells[-1] != "" for row in body if row.filled):
         header = Row(header.number, ["", *header.cells])  # R gives row names no heading
     width = len(header.cells) if header else usual
     long = [row for row in body if any(cell != "" for cell in row.cells[width:])]
-    if header and 2 * len(long) > len(body) > 1:  # leaving out rows would be no way on
-        raise refuse_row(
+    if header and 2 * len(long) > len(body) > 1:  # too many to skip, so blame the header
+        raise row_error(
             header.number,
             f"has {width} names, but most rows have {usual} cells. Name every column, and "
             "quote any number or text that contains the separator.",
         )
     if long:
-        raise refuse_row(
+        raise row_error(
             long[0].number,
             f"has {len(long[0].cells)} cells where the table has {width} "
             "columns. A number or text that contains the separator needs quotes.",
         )
     short = [row for row in body if 0 < len(row.cells) < min(width, usual)]
     if short and short[-1] is grid.rows[-1] and grid.ends_mid_line:
-        raise refuse_row(short[-1].number, "stops short: the file looks cut off.")
+        raise row_error(short[-1].number, "stops short: the file looks cut off.")
     if short:
         notes.append(f"Row {short[0].number} has too few cells; the last ones count as missing.")
     return header
 
 
-def _columns(header: Row | None, levels: list[Row], body: list[Row], width: int) -> list[Column]:
+def _build_columns(
+    header: Row | None, levels: list[Row], body: list[Row], width: int
+) -> list[Column]:
+    """Return the data rows as named columns, without those that have neither name nor content.
+
+    `levels` are further header rows, whose cells become alternative names for the columns.
+    """
     numbers = [row.number for row in body]
     headings = header.cells if header else []
     columns: list[Column] = []

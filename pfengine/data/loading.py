@@ -1,4 +1,4 @@
-"""The ways in: a path, a stream, a data set's name, or an object from Python."""
+"""Load a series from a path, a stream, a built-in data set's name or a Python object."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pfengine.data.cells import WarningNote, shown
+from pfengine.data.cells import WarningNote, quote
 from pfengine.data.datasets import DATASETS
 from pfengine.data.frames import Frame, array_column, as_frame
 from pfengine.data.objects import checked_copy
@@ -22,7 +22,7 @@ from pfengine.data.prepare import (
     in_time_order,
     transformed,
 )
-from pfengine.data.reading import check_decimal, read_table, table_of
+from pfengine.data.reading import check_decimal, read_table, table_from_frame
 from pfengine.data.rows import Marks, Rows, Where
 from pfengine.data.series import Data
 from pfengine.data.weeks import check_calendar
@@ -126,14 +126,19 @@ def load_data(
     check_decimal(decimal)
     check_calendar(weeks)
     roles: dict[str, Any] = {"inputs": inputs, "truth": truth, "time": time, "where": where}
-    form: dict[str, Any] = {"header": header, "skip": skip, "missing": missing}
-    form |= {"decimal": decimal, "day_first": day_first, "year_first": year_first, "weeks": weeks}
+    format_options: dict[str, Any] = {"header": header, "skip": skip, "missing": missing}
+    format_options |= {
+        "decimal": decimal,
+        "day_first": day_first,
+        "year_first": year_first,
+        "weeks": weeks,
+    }
     if isinstance(source, str) and source.lower() in DATASETS:
         source = DATASETS[source.lower()].load()
     if isinstance(source, str | os.PathLike) or hasattr(source, "readline"):
         table = read_table(
             *_read_file(source),
-            **form,
+            **format_options,
             encoding=encoding,
             sheet=sheet,
             max_unpacked_bytes=_LOCAL_BYTES,
@@ -141,7 +146,7 @@ def load_data(
         )
         data = table.to_data(columns, transform, demean, **roles)
     else:
-        data = _from_object(source, columns, transform, demean, roles, form)
+        data = _from_object(source, columns, transform, demean, roles, format_options)
     return _with_warnings(data, source)
 
 
@@ -151,22 +156,29 @@ def _from_object(
     transform: str,
     demean: bool,
     roles: dict[str, Any],
-    form: dict[str, Any],
+    format_options: dict[str, Any],
 ) -> Data:
+    """Return a checked `Data` from a list, array, data frame or `Data`, with options applied.
+
+    `roles` holds the `load_data` options that select columns and rows, and `format_options` those
+    that say how values are written.
+    """
     if frame := as_frame(values):
         if columns is None and len(frame.columns) == 1:
             columns = 1  # even if all of it is missing
-        return table_of(frame, frame.name, **form).to_data(columns, transform, demean, **roles)
+        return table_from_frame(frame, frame.name, **format_options).to_data(
+            columns, transform, demean, **roles
+        )
     data = checked_copy(values)
     if transform != "none" or demean:
         data = replace(data, truth=None)  # it would no longer match the observations
-    if any(
-        each is not None
-        for each in (*roles.values(), *map(form.get, ("header", "skip", "missing")))
-    ):
+    table_options = [*roles.values(), *map(format_options.get, ("header", "skip", "missing"))]
+    if any(each is not None for each in table_options):
         frame, known = _as_frame(data)
         roles = roles | {role: names for role, names in known.items() if roles[role] is None}
-        read = table_of(frame, data.name, **form).to_data(columns, transform, demean, **roles)
+        read = table_from_frame(frame, data.name, **format_options).to_data(
+            columns, transform, demean, **roles
+        )
         return replace(read, credit=data.credit, notes=(*data.notes, *read.notes))
     width = data.observations.shape[1]
     names = data.columns or tuple(str(position) for position in range(1, width + 1))
@@ -175,12 +187,12 @@ def _from_object(
         names = tuple(names[position] for position in positions)
         chosen = np.ascontiguousarray(data.observations[:, positions])
         data = replace(data, observations=chosen, columns=names if data.columns else ())
-    check_transform(data, transform, lambda row, at: f"Row {row + 1}, column {shown(names[at])}")
+    check_transform(data, transform, lambda row, at: f"Row {row + 1}, column {quote(names[at])}")
     return transformed(in_time_order(data, lambda row: f"Row {row + 1}"), transform, demean)
 
 
 def _as_frame(data: Data) -> tuple[Frame, dict[str, Choice]]:
-    """A series taken apart into columns again, and the roles that they had."""
+    """Return a `Data` as a table, and the positions of its input, truth and time columns."""
     frame = Frame([], bare=True)
     known: dict[str, Choice] = {}
     for role, matrix, names in (
@@ -201,7 +213,7 @@ def _as_frame(data: Data) -> tuple[Frame, dict[str, Choice]]:
 
 
 def _with_warnings(data: Data, source: object) -> Data:
-    """Return the data, having warned of each `WarningNote` that the source did not bring along."""
+    """Return the data, after issuing a `DataWarning` for each `WarningNote` added in loading."""
     for note in data.notes[len(source.notes) if isinstance(source, Data) else 0 :]:
         if isinstance(note, WarningNote):
             warn_user(str(note), DataWarning)
@@ -209,7 +221,7 @@ def _with_warnings(data: Data, source: object) -> Data:
 
 
 def _read_file(source: Any) -> tuple[bytes, str]:
-    """The content, and a name for it."""
+    """Return the bytes and the display name of a path, an open file or "-" (standard input)."""
     try:
         if source == "-":
             if sys.stdin is None or sys.stdin.isatty():
@@ -229,6 +241,7 @@ def _read_file(source: Any) -> tuple[bytes, str]:
 
 
 def _read_stream(stream: Any) -> bytes:
+    """Return a stream's bytes, stopping soon after the size limit is passed."""
     chunks, size = [], 0
     while size <= _LOCAL_BYTES and (chunk := stream.read(1 << 20)):  # a pipe has no known size
         chunks.append(chunk.encode() if isinstance(chunk, str) else chunk)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.data.cells import Column
-from pfengine.data.wording import option
+from pfengine.data.option_text import option
 
 # These are so customary that they are noted whatever the other values are.
 _CUSTOMARY_CODES = (-999.0, -9999.0, -99999.0, -999.9, -999.99, -99.99)

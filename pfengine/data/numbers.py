@@ -1,4 +1,4 @@
-"""Numbers as people write them: either decimal mark, digit groups, signs and units."""
+"""Parse numbers with either decimal mark, thousands separators, currency signs and suffixes."""
 
 import math
 import re
@@ -9,14 +9,14 @@ from decimal import Decimal
 import numpy as np
 
 from pfengine.arrays import Floats
-from pfengine.data.cells import Cell, Column, is_missing, shown
+from pfengine.data.cells import Cell, Column, is_missing, quote
 from pfengine.data.durations import TWO_PARTS, holds_duration_text, parse_observed_duration
-from pfengine.data.wording import option
+from pfengine.data.option_text import option
 from pfengine.errors import InputError
 
 _GROUPING = " \u00a0\u202f\u2009'’"
 _CURRENCY = "$€£¥₹"
-_DECORATED = re.compile(
+_FORMATTED_NUMBER = re.compile(
     rf"'?(?P<open>\()?(?P<sign>[-+]?) ?[{_CURRENCY}]?\s?(?P<inner>[-+]?)"
     rf"(?P<body>[\d.,][\d.,{_GROUPING}]*?(?:[ed][-+]?\d+)?)"
     rf"(?P<scale>(?-i:[kKMB])?)\s?(?P<unit>[%{_CURRENCY}]?)(?P<after>-?)(?(open)\))",
@@ -38,20 +38,21 @@ _TO_PYTHON = {
     for mark, groups in _GROUP_MARKS.items()
 }
 _ASCII_MARKS = str.maketrans("−–－＋．，０１２３４５６７８９", "---+.,0123456789")
+_LONGEST_TEXT = 400  # enough for the largest float written out in full
 _POWERS = {"k": 3, "K": 3, "M": 6, "B": 9}
 _SHORT_INTEGER = re.compile(r"[-+]?\d{1,3}")
 
 
 def parse_number(cell: Cell, mark: str) -> float | None:
-    """The cell's value when `mark` is the decimal mark, or None if it is then no number."""
+    """Return a cell's value with `mark` as the decimal mark, or None if it is not a number."""
     if not isinstance(cell, str):
         return cell if isinstance(cell, float) else None
-    if len(cell) > 400:
+    if len(cell) > _LONGEST_TEXT:
         return None
     if (mark == "." or "." not in cell) and _PLAIN.fullmatch(cell):
         return float(cell)
     text = cell.translate(_ASCII_MARKS)
-    parts = _DECORATED.fullmatch(text)
+    parts = _FORMATTED_NUMBER.fullmatch(text)
     if parts is None:
         return math.inf if _INFINITE.fullmatch(text) else None
     signs = parts["sign"] + parts["inner"] + parts["after"] + ("-" if parts["open"] else "")
@@ -68,18 +69,22 @@ def parse_number(cell: Cell, mark: str) -> float | None:
 
 
 def is_number(cell: Cell) -> bool:
+    """Return whether a cell is a number with either a decimal point or a decimal comma."""
     return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
 
 
 def is_numeric(column: Column) -> bool:
-    """Half is enough, so that a column with a few typos is refused rather than left out."""
+    """Return whether at least half of a column's non-missing cells are numbers or formulas.
+
+    A column with a few typos thus counts as numeric, and is refused instead of being left out.
+    """
     sample = column.sample()
     numbers = sum(is_number(cell) or str(cell).startswith("=") for cell in sample)
     return numbers > 0 and 2 * numbers >= len(sample)
 
 
-def _proven_mark(cells: Iterable[Cell]) -> str | None:
-    """The decimal mark shown by the first cell that can be read in only one way."""
+def _evident_decimal_mark(cells: Iterable[Cell]) -> str | None:
+    """Return the decimal mark of the first cell that parses with only one mark, or None."""
     for cell in cells:
         if isinstance(cell, str) and ("." in cell or "," in cell):
             marks = [mark for mark in ".," if parse_number(cell, mark) is not None]
@@ -90,7 +95,7 @@ def _proven_mark(cells: Iterable[Cell]) -> str | None:
 
 @dataclass(frozen=True)
 class NumberStyle:
-    """What is known, for a whole table, about how its numbers are written."""
+    """A number parser for one table, which infers the decimal mark if the user gave none."""
 
     decimal: str | None
     separator: str | None
@@ -99,9 +104,18 @@ class NumberStyle:
     def read(
         self, column: Column, notes: list[str], missing: tuple[float, ...] = (), finite: bool = True
     ) -> Floats:
+        """Return a column as floats, and add notes on what was assumed.
+
+        Missing cells and the numbers in `missing` become NaN, and durations become seconds.
+        Infinities are refused if `finite` is true.
+        """
         if not is_numeric(column) and holds_duration_text(column):
             return _read_durations(column, notes, missing)
-        mark = self.decimal or _proven_mark(column.cells) or self._unproven_mark(column, notes)
+        mark = (
+            self.decimal
+            or _evident_decimal_mark(column.cells)
+            or self._guess_decimal_mark(column, notes)
+        )
         values = np.empty(len(column.cells))
         for index, cell in enumerate(column.cells):
             value = parse_number(cell, mark)
@@ -113,7 +127,7 @@ class NumberStyle:
                 value = -math.inf if str(cell).startswith(("-", "−")) else math.inf
             elif math.isinf(value):
                 remedy = f"If it stands for a missing value, use {option('missing', str(cell))}."
-                raise column.refuse(index, f"is infinite. {remedy}")
+                raise column.cell_error(index, f"is infinite. {remedy}")
             values[index] = value
         written = "".join(
             cell
@@ -121,20 +135,23 @@ class NumberStyle:
             if isinstance(cell, str) and not gap
         )
         if any(letter in written for letter in _POWERS):
-            notes.append(f"K, M and B in {shown(column.name)} were read as 10³, 10⁶ and 10⁹.")
+            notes.append(f"K, M and B in {quote(column.name)} were read as 10³, 10⁶ and 10⁹.")
         if "%" in written:
-            notes.append(f"Percentages in {shown(column.name)} were read as fractions: 5% is 0.05.")
+            notes.append(f"Percentages in {quote(column.name)} were read as fractions: 5% is 0.05.")
         return values
 
-    def _unproven_mark(self, column: Column, notes: list[str]) -> str:
-        """The mark for a column in which every mark could also be a thousands separator."""
+    def _guess_decimal_mark(self, column: Column, notes: list[str]) -> str:
+        """Return the decimal mark for a column such as 1.234, where it could separate thousands.
+
+        The other columns and the file's separator decide. If they cannot, InputError is raised.
+        """
         texts = {i: cell for i, cell in enumerate(column.cells) if isinstance(cell, str)}
         doubtful = (i for i, t in texts.items() if parse_number(t, ".") != parse_number(t, ","))
         index = next(doubtful, None)
         if index is None:
             return "."
         text = texts[index]
-        proven = {_proven_mark(other.cells) for other in self.numeric_columns} - {None}
+        proven = {_evident_decimal_mark(other.cells) for other in self.numeric_columns} - {None}
         if len(proven) == 1:
             return str(proven.pop())
         # 963 beside 1.120 hints at thousands: three fixed decimals would have given 963.000.
@@ -145,7 +162,7 @@ class NumberStyle:
             usual = self.separator in (",", "") or (self.separator != ";" and not mixed)
         with_point, with_comma = parse_number(text, "."), parse_number(text, ",")
         if not usual:
-            raise column.refuse(
+            raise column.cell_error(
                 index,
                 f"could be {with_point:g} or {with_comma:g}. Say which decimal mark the file "
                 f"uses: {option('decimal', '.')} for the first, "
@@ -153,7 +170,7 @@ class NumberStyle:
             )
         if mixed:
             notes.append(
-                f"{column.place(index)}: {shown(text)} was read as {with_point:g}. "
+                f"{column.place(index)}: {quote(text)} was read as {with_point:g}. "
                 f"If it means {with_comma:g}, use {option('decimal', ',')}"
             )
         return "."
@@ -166,10 +183,10 @@ def _read_durations(column: Column, notes: list[str], missing: tuple[float, ...]
         if is_missing(cell) or parse_number(cell, ".") in missing:
             continue
         if (duration := parse_observed_duration(cell)) is None:
-            fault = str(column.refuse(index, "is not a duration."))
+            fault = str(column.cell_error(index, "is not a duration."))
             raise NotANumber(fault, _missing_or_skip_advice(column, index))
         seconds[index] = duration
-    note = f"Durations in {shown(column.name)} were read in seconds."
+    note = f"Durations in {quote(column.name)} were read in seconds."
     if all(TWO_PARTS.fullmatch(str(cell)) for cell in column.sample()):
         note += f" If {column.sample()[0]} means hours and minutes, the values are in minutes."
     notes.append(note)
@@ -196,7 +213,7 @@ def _not_a_number(column: Column, index: int, mark: str) -> NotANumber:
     else:
         reason = "is not a number."
         advice = _missing_or_skip_advice(column, index)
-    return NotANumber(str(column.refuse(index, reason)), advice)
+    return NotANumber(str(column.cell_error(index, reason)), advice)
 
 
 def _missing_or_skip_advice(column: Column, index: int) -> str:

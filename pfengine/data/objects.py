@@ -1,4 +1,4 @@
-"""Observations from Python objects: lists, arrays and `Data`."""
+"""Convert and check observations given as Python lists, arrays or `Data`."""
 
 import sys
 from dataclasses import replace
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pfengine.arrays import Floats
-from pfengine.data.cells import shown
+from pfengine.data.cells import quote
 from pfengine.data.frames import EMPTY
 from pfengine.data.prepare import INPUT_GAP
 from pfengine.data.series import Data
@@ -18,34 +18,40 @@ from pfengine.errors import InputError
 
 
 def checked_copy(values: object) -> Data:
-    """A `Data`, list or array as a `Data` that shares no memory with it."""
+    """Return a validated copy of a `Data`, list or array, as a `Data`."""
     data = values if isinstance(values, Data) else Data(values)  # type: ignore[arg-type]
     observations = as_matrix(data.observations, "data")
     steps = len(observations)
-    truth, inputs = _beside(data.truth, "truth", steps), _beside(data.inputs, "input", steps)
-    input_names = _names(data.input_names, inputs, "input")
-    for row, column in np.argwhere(np.isnan(inputs))[:1] if inputs is not None else ():
-        name = shown(input_names[column]) if input_names else column + 1
+    truth, inputs = (
+        _optional_matrix(data.truth, "truth", steps),
+        _optional_matrix(data.inputs, "input", steps),
+    )
+    input_names = _checked_names(data.input_names, inputs, "input")
+    if inputs is not None and np.isnan(inputs).any():
+        row, column = np.argwhere(np.isnan(inputs))[0]
+        name = quote(input_names[column]) if input_names else column + 1
         raise InputError(f"Row {row + 1}, input {name} {INPUT_GAP}.")
     return replace(
         data,
         observations=observations,
         truth=truth,
-        times=None if data.times is None else _times(data.times, steps),
-        columns=_names(data.columns, observations, "column"),
+        times=None if data.times is None else _checked_times(data.times, steps),
+        columns=_checked_names(data.columns, observations, "column"),
         inputs=inputs,
         input_names=input_names,
     )
 
 
-def _beside(values: object, what: str, steps: int) -> Floats | None:
+def _optional_matrix(values: object, what: str, steps: int) -> Floats | None:
+    """Return optional inputs or true states as a float matrix, which must have `steps` rows."""
     matrix = None if values is None else as_matrix(values, what)
     if matrix is not None and len(matrix) != steps:
         raise InputError(f"The {what} has {len(matrix)} rows but there are {steps} observations.")
     return matrix
 
 
-def _names(given: Any, matrix: Floats | None, what: str) -> tuple[str, ...]:
+def _checked_names(given: Any, matrix: Floats | None, what: str) -> tuple[str, ...]:
+    """Return column names as a tuple, having checked that there is one for each matrix column."""
     names = (given,) if isinstance(given, str) else tuple(map(str, given))
     width = 0 if matrix is None else matrix.shape[1]
     if names and len(names) != width:
@@ -54,7 +60,7 @@ def _names(given: Any, matrix: Floats | None, what: str) -> tuple[str, ...]:
 
 
 def as_matrix(values: Any, what: str) -> Floats:
-    """Return a checked float copy with one row a step. Errors call the values "the `what`"."""
+    """Return a validated float copy with one row for each step. `what` names it in errors."""
     if isinstance(values, str | bytes):
         raise InputError(f"The {what} must be numbers, not text. load_data reads a file.")
     try:
@@ -69,7 +75,7 @@ def as_matrix(values: Any, what: str) -> Floats:
         )
     if array.size == 0:
         raise InputError(EMPTY if what == "data" else f"The {what} is empty.")
-    if array.dtype.kind in "US":  # one text turns a whole list into text: find which it was
+    if array.dtype.kind in "US":  # one string makes NumPy convert every element to text
         array = np.array(values, dtype=object)
     elif isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
         array = np.ma.stack(values)
@@ -91,6 +97,7 @@ def as_matrix(values: Any, what: str) -> Floats:
 
 
 def _from_objects(cells: np.ndarray, what: str) -> Floats:
+    """Return an array of Python objects as floats, with NaN for None and `pd.NA`."""
     pandas_missing = getattr(sys.modules.get("pandas"), "NA", None)
     matrix = np.full(cells.shape, np.nan)
     for (row, column), cell in np.ndenumerate(cells):
@@ -101,12 +108,13 @@ def _from_objects(cells: np.ndarray, what: str) -> Floats:
                 matrix[row, column] = np.inf
         elif cell is not None and cell is not pandas_missing:
             raise InputError(
-                f"Row {row + 1}, column {column + 1} of the {what} is not a number: {shown(cell)}."
+                f"Row {row + 1}, column {column + 1} of the {what} is not a number: {quote(cell)}."
             )
     return matrix
 
 
-def _times(values: object, steps: int) -> np.ndarray:
+def _checked_times(values: object, steps: int) -> np.ndarray:
+    """Return `steps` times as validated numbers or datetime64. Durations become seconds."""
     try:
         times = np.array(values)
         if times.dtype.kind in "OU":

@@ -1,4 +1,4 @@
-"""What happens to a series whatever it came from: time order, choice of columns, transforms."""
+"""Steps shared by every data source: choosing columns, ordering by time, and transforms."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from pfengine.data.cells import WarningNote, shown
+from pfengine.data.cells import WarningNote, quote
 from pfengine.data.series import Data, take_rows
 from pfengine.errors import InputError, unknown_name
 
@@ -22,28 +22,34 @@ Choice = str | int | Sequence[str | int] | None
 def find_positions(
     choice: Choice, names: Sequence[str], aliases: Sequence[Sequence[str]] = ()
 ) -> list[int]:
-    """The columns' indices: by name in any letter case, by pattern, or by position from 1."""
+    """Return the indices of the columns chosen by name, by pattern or by position from 1."""
     wanted = [choice] if isinstance(choice, str) or not np.iterable(choice) else list(choice)  # type: ignore[arg-type]
     if not wanted:
         raise InputError("Choose at least one column.")
     positions = [
-        at for each in wanted for at in _matching(each, names) or [_position(each, names, aliases)]
+        at
+        for each in wanted
+        for at in _pattern_matches(each, names) or [_column_index(each, names, aliases)]
     ]
     for position in positions:
         if positions.count(position) > 1:
-            raise InputError(f"Column {shown(names[position])} is chosen twice.")
+            raise InputError(f"Column {quote(names[position])} is chosen twice.")
     return positions
 
 
-def _matching(wanted: object, names: Sequence[str]) -> list[int]:
-    """The columns that fit a pattern such as `true_*`, unless one has that very name."""
+def _pattern_matches(wanted: object, names: Sequence[str]) -> list[int]:
+    """Return the indices of the names that fit a pattern such as `true_*`.
+
+    The list is empty if `wanted` has no *, or is itself a column's name.
+    """
     pattern, folded = str(wanted).casefold(), [name.casefold() for name in names]
     if "*" not in pattern or pattern in folded:
         return []
     return [at for at, name in enumerate(folded) if fnmatchcase(name, pattern)]
 
 
-def _position(wanted: object, names: Sequence[str], aliases: Sequence[Sequence[str]]) -> int:
+def _column_index(wanted: object, names: Sequence[str], aliases: Sequence[Sequence[str]]) -> int:
+    """Return the index of one column, given by name, alternative name or position from 1."""
     if isinstance(wanted, str):
         folded = " ".join(wanted.split()).casefold()
         matches = [i for i, name in enumerate(names) if name == wanted] or [
@@ -54,7 +60,7 @@ def _position(wanted: object, names: Sequence[str], aliases: Sequence[Sequence[s
         if len(matches) > 1:
             places = " or ".join(str(i + 1) for i in matches)
             raise InputError(
-                f"Several columns are named {shown(wanted)}. Give a position: {places}."
+                f"Several columns are named {quote(wanted)}. Give a position: {places}."
             )
         if matches:
             return matches[0]
@@ -72,12 +78,18 @@ def in_time_order(
     remedy: Callable[[], str] = lambda: "Sort the rows by time.",
     repeats: bool = True,
 ) -> Data:
-    """The data oldest first. `place` names a row of the source in a message."""
+    """Return the data with the oldest row first, or raise InputError if the times are unordered.
+
+    For that error, `place` describes a row's location and `remedy` gives the advice. Equal times
+    are allowed if `repeats` is true.
+    """
     times = data.times
     if times is None or len(times) < 2:
         return data
     same = times[1:] == times[:-1]
-    up, down = (times[1:] > times[:-1]) | same & repeats, (times[1:] < times[:-1]) | same & repeats
+    allowed_repeats = same & repeats
+    up = (times[1:] > times[:-1]) | allowed_repeats
+    down = (times[1:] < times[:-1]) | allowed_repeats
     if up.all():
         return data
     if down.all():
@@ -88,13 +100,17 @@ def in_time_order(
 
 
 def check_transform(data: Data, transform: str, place: Callable[[int, int], str]) -> None:
-    """Called before any reversal, so that `place` (row, column) still fits the source."""
+    """Raise InputError if the transform is unknown or cannot be applied to the observations.
+
+    `place(row, column)` locates a value in the source, so call this before reordering the rows.
+    """
     if transform not in TRANSFORMS:
         raise unknown_name("transform", transform, TRANSFORMS)
     if transform == "log-returns":
         if len(data) < 2:
             raise InputError("Log returns need at least two rows.")
-        for row, column in np.argwhere(data.observations <= 0)[:1]:
+        if (data.observations <= 0).any():
+            row, column = np.argwhere(data.observations <= 0)[0]
             raise InputError(
                 f"{place(row, column)}: {data.observations[row, column]:g} is not positive, so it "
                 "has no logarithm. Log returns are for prices or levels."
@@ -102,6 +118,7 @@ def check_transform(data: Data, transform: str, place: Callable[[int, int], str]
 
 
 def transformed(data: Data, transform: str, demean: bool) -> Data:
+    """Return the data after taking log returns and subtracting the mean, where requested."""
     if transform == "log-returns":
         data = replace(
             take_rows(data, slice(1, None)),
@@ -110,7 +127,8 @@ def transformed(data: Data, transform: str, demean: bool) -> Data:
         )
     if demean:
         values = data.observations
-        means = np.nansum(values / np.maximum((~np.isnan(values)).sum(axis=0), 1), axis=0)
+        counts = np.maximum((~np.isnan(values)).sum(axis=0), 1)
+        means = np.nansum(values / counts, axis=0)  # dividing first avoids overflow
         with np.errstate(over="ignore"):
             values = values - means
         if np.isinf(values).any():

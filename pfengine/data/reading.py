@@ -1,20 +1,20 @@
-"""From a file's bytes to a table. The content tells the format, never the name."""
+"""Read a file's bytes as a table. The format is detected from the content, not the file name."""
 
 import re
 from dataclasses import replace
 
 from pfengine.data.archives import is_workbook, unpack
 from pfengine.data.binary import read_npy, read_parquet
-from pfengine.data.cells import Grid, ReadLimits, Row, shown
+from pfengine.data.cells import Grid, ReadLimits, Row, quote
 from pfengine.data.frames import Frame
 from pfengine.data.gpx import read_gpx
+from pfengine.data.json_tables import read_json
 from pfengine.data.layout import find_columns
-from pfengine.data.records import read_json
-from pfengine.data.rows import Marks, MissingMarks, Rows, Skipped
+from pfengine.data.option_text import option
+from pfengine.data.rows import Marks, MissingMarks, Rows, SkippedRows
 from pfengine.data.table import Table
 from pfengine.data.text import decode, read_text
 from pfengine.data.weeks import check_calendar
-from pfengine.data.wording import option
 from pfengine.data.workbook import read_workbook
 from pfengine.errors import InputError
 
@@ -101,7 +101,7 @@ def read_table(
     """
     check_decimal(decimal)
     check_calendar(weeks)
-    header_row, skipped = _header_row(header), Skipped(skip)
+    header_row, skipped = _header_row(header), SkippedRows(skip)
     if header_row:
         skipped.spans.append(range(1, header_row))
     limits = ReadLimits(max_unpacked_bytes, max_rows)
@@ -129,7 +129,7 @@ def read_table(
             f"{option('sheet')} is for xlsx, zip and JSON, and this file has one table."
         )
     if isinstance(found, Frame):
-        return table_of(
+        return table_from_frame(
             found, name, notes, header, skip, missing, decimal, day_first, year_first, weeks
         )
     marks, kept = MissingMarks.of(missing), skipped.kept([row.number for row in found.rows])
@@ -154,13 +154,13 @@ def read_table(
 
 
 def _refuse_other_text(text: str) -> None:
-    """Refuse text that has separators and numbers, but would give nonsense as a table."""
+    """Raise InputError for NMEA or XML text, which would otherwise be misread as a table."""
     for signature, kind in _OTHER_TEXTS.items():
         if signature.search(text, 0, _SIGNATURE_CHARACTERS):
             raise InputError(f"The file is {kind}.")
 
 
-def table_of(
+def table_from_frame(
     frame: Frame,
     name: str,
     notes: list[str] | None = None,
@@ -172,12 +172,13 @@ def table_of(
     year_first: bool = False,
     weeks: str | None = None,
 ) -> Table:
+    """Return a `Table` for columns that already have names, with `read_table`'s options applied."""
     if header is not None:
         raise InputError(f"{option('header')} is for text and xlsx: this table has no header row.")
     columns, labels, notes = frame.columns, frame.labels, notes or []
     if skip is not None:
         notes.append(_skip_note(skip, columns[0].rows))
-        keep = Skipped(skip).kept(columns[0].rows)
+        keep = SkippedRows(skip).kept(columns[0].rows)
         columns, labels = ([each.take(keep) for each in group] for group in (columns, labels))
     return Table(
         columns,
@@ -195,13 +196,17 @@ def table_of(
 
 
 def check_decimal(decimal: str | None) -> None:
+    """Raise InputError unless the `decimal` option is ".", "," or None."""
     if decimal not in (None, ".", ","):
-        raise InputError(f"The decimal mark must be '.' or ',', not {shown(decimal)}.")
+        raise InputError(f"The decimal mark must be '.' or ',', not {quote(decimal)}.")
 
 
 def _skip_note(skip: Rows, numbers: list[int]) -> str:
-    """Return a note on which rows went, as other readers take a lone number for a count."""
-    kept = set(Skipped(skip).kept(numbers))
+    """Return a note that says which of these row numbers the `skip` option leaves out.
+
+    Users may expect `skip=4` to drop four rows, as it does in other readers.
+    """
+    kept = set(SkippedRows(skip).kept(numbers))
     if not kept:
         raise InputError(f"{option('skip')} leaves no row.")
     gone = [number for index, number in enumerate(numbers) if index not in kept]
@@ -211,12 +216,12 @@ def _skip_note(skip: Rows, numbers: list[int]) -> str:
 
 
 def _header_row(header: int | str | None) -> int | None:
-    """The row's number: 0 for no header, and None to look for it."""
+    """Return the `header` option as a row number: 0 for no header, and None to detect it."""
     if header is None:
         return None
     text = str(header).strip().lower()
     if text == "none":
         return 0
     if not (text.isdecimal() and len(text) < 10 and int(text) > 0):
-        raise InputError(f"The header is a row's number, from 1, or 'none', not {shown(header)}.")
+        raise InputError(f"The header is a row's number, from 1, or 'none', not {quote(header)}.")
     return int(text)

@@ -78,6 +78,6 @@ class Data:
 
 
 def take_rows(data: Data, rows: slice | np.ndarray) -> Data:
-    """A copy with only these steps, in every field that has a row for each."""
+    """Return a copy of the data with only these steps."""
     fields = {name: getattr(data, name) for name in ("observations", "truth", "times", "inputs")}
     return replace(data, **{k: v[rows].copy() for k, v in fields.items() if v is not None})

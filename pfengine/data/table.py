@@ -10,11 +10,12 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.data import advice
-from pfengine.data.cells import Column, SkippedRowsNote, as_text, is_missing, listed
+from pfengine.data.cells import Column, SkippedRowsNote, as_text, is_missing, quote_all
 from pfengine.data.date_order import DateOrder, requested_order
 from pfengine.data.durations import holds_duration_text
 from pfengine.data.missing_codes import missing_code_notes
 from pfengine.data.numbers import NumberStyle, is_numeric
+from pfengine.data.option_text import option
 from pfengine.data.prepare import (
     INPUT_GAP,
     Choice,
@@ -26,7 +27,6 @@ from pfengine.data.prepare import (
 from pfengine.data.rows import Marks, MissingMarks, Where, matching_rows
 from pfengine.data.series import Data
 from pfengine.data.timeline import Timeline, find_timeline, named_timeline
-from pfengine.data.wording import option
 from pfengine.errors import InputError
 
 _ROWS_FOR_DIRECTION = 200  # enough to tell whether times rise or fall
@@ -67,12 +67,13 @@ class Table:
         self._decimal, self._separator = decimal, separator
         self._date_order = requested_order(day_first, year_first)
         self._weeks = weeks
-        self._bare = bare  # only a label is guessed to tell the time
+        self._bare = bare  # for a plain array, only an index can be the default time column
         # A frame's index can give the times and filter rows, but is not a column to observe.
         marked = [replace(c, cells=self._missing.applied(c.cells)) for c in columns]
         self._set_columns(list(labels), _with_distinct_names(marked))
 
     def _set_columns(self, labels: list[Column], columns: list[Column]) -> None:
+        """Store the columns, and detect the time column and the default observations."""
         self._labels, self._columns = labels, columns
         numeric = list(filter(is_numeric, columns))
         self._style = NumberStyle(self._decimal, self._separator, numeric)
@@ -83,26 +84,26 @@ class Table:
                 [*labels, *columns], [*filter(is_numeric, labels), *numeric], self._weeks
             )
         self.names = tuple(column.name for column in columns)
-        self.value_columns = tuple(c.name for c in numeric if not self._timeline.claims(c))
+        self.value_columns = tuple(c.name for c in numeric if not self._timeline.excludes(c))
         self.time_column = self._timeline.main.name if self._timeline.main else None
 
     def __len__(self) -> int:
         return len(self._columns[0].cells)
 
     def preview(self, rows: int = 5) -> list[list[str]]:
-        """The first rows as plain text, in the order of `names` and without the header."""
+        """Return the first rows as plain text, in the order of `names` and without the header."""
         return [
             [as_text(column.cells[index]) for column in self._columns]
             for index in range(min(rows, len(self)))
         ]
 
     def numbers(self, name: str) -> Floats:
-        """One column as it stands, infinities included. A missing value is NaN."""
+        """Return one column as floats, with infinities kept and NaN for a missing value."""
         column = self._columns[self.names.index(name)]
         return self._style.read(column, [], self._missing.numbers, finite=False)
 
     def place(self, name: str, index: int) -> str:
-        """Where a value of `numbers` stands in the file, for a message."""
+        """Return the row and column in the file of `numbers(name)[index]`, for a message."""
         return self._columns[self.names.index(name)].place(index)
 
     def to_data(
@@ -136,11 +137,11 @@ class Table:
         """
         notes = list(self._notes)
         table, tested = self._filtered(where, notes) if where else (self, [])
-        input_columns, truth_columns = table._find_role(inputs), table._find_role(truth)
+        input_columns, truth_columns = table._find_optional(inputs), table._find_optional(truth)
         timeline = table._timeline if time is None else table._named_timeline(time)
         taken = [*tested, *(column.name for column in (*input_columns, *truth_columns))]
         has_roles = bool(input_columns or truth_columns)
-        observed = table._find(columns) or table._remaining(timeline, taken, has_roles, notes)
+        observed = table._find(columns) or table._default_columns(timeline, taken, has_roles, notes)
         if time is None and any(timeline.main is column for column in observed):
             timeline = Timeline()
         elif time is None and any(timeline.parts.get("clock") is column for column in observed):
@@ -158,7 +159,10 @@ class Table:
         return transformed(data, transform, demean)
 
     def _untimed_notes(self, ignored: bool) -> list[str]:
-        """Return notes on the order of the rows, for a series that gets no times."""
+        """Return notes on the row order of a series without times.
+
+        `ignored` is true if the user turned the times off with `time="none"`.
+        """
         if not ignored:
             return [] if self._bare else advice.unread_time_notes([*self._labels, *self._columns])
         guess = self._timeline
@@ -174,14 +178,14 @@ class Table:
                 return advice.ignored_time_notes(times, guess.main)
         return []
 
-    def _find_role(self, choice: Choice) -> list[Column]:
-        """Return the columns of the inputs or the truth, for which an empty list means none."""
+    def _find_optional(self, choice: Choice) -> list[Column]:
+        """Return the columns chosen as inputs or as true states. An empty list chooses none."""
         return self._find(choice) if np.size(choice) else []  # type: ignore[arg-type]
 
     def _filtered(self, where: Where, notes: list[str]) -> tuple["Table", list[str]]:
-        """Return the rows that pass, and the columns tested.
+        """Return a table of the rows that pass the `where` filter, and the filter's column names.
 
-        The time column is looked for anew, as it may run in order only within one series.
+        The time column is detected again, as it may be in order only within one series.
         """
         keep, tested = matching_rows([*self._columns, *self._labels], where, notes)
         table = copy(self)
@@ -191,11 +195,13 @@ class Table:
         return table, tested
 
     def _named_timeline(self, time: Choice) -> Timeline:
+        """Return the time columns that the user's `time` option selects."""
         if np.array(time).ravel().tolist() == ["none"]:
             return named_timeline([], self._timeline, self._weeks)
         return named_timeline(self._find(time, self._labels), self._timeline, self._weeks)
 
     def _find(self, choice: Choice, labels: Sequence[Column] = ()) -> list[Column]:
+        """Return the columns chosen by name, pattern or position. `labels` may be chosen too."""
         if choice is None:
             return []
         every = [*self._columns, *labels]
@@ -207,16 +213,20 @@ class Table:
             remedy = [f"{option('header')} says which row has the names."] if skipped else []
             raise InputError(" ".join([str(error), *skipped, *remedy])) from None
 
-    def _remaining(
+    def _default_columns(
         self, timeline: Timeline, taken: list[str], has_roles: bool, notes: list[str]
     ) -> list[Column]:
-        """Return the columns to observe when none is chosen."""
-        free = [c for c in self._columns if not timeline.claims(c) and c.name not in taken]
+        """Return the columns to observe by default: those with numbers and no other role.
+
+        `taken` names the columns already in use. `has_roles` says that inputs or true states were
+        named.
+        """
+        free = [c for c in self._columns if not timeline.excludes(c) and c.name not in taken]
         chosen = free if self._bare else list(filter(is_numeric, free))
-        if has_roles:  # a sensor that never reported keeps its place, or the later ones would shift
+        if has_roles:  # keep a sensor's empty column, or the later components would shift
             kinds = {re.sub(r"\d+", "0", column.name) for column in chosen}
-            silent = [c for c in free if re.sub(r"\d+", "0", c.name) in kinds and not c.sample()]
-            chosen = [column for column in free if column in chosen or column in silent]
+            empty = [c for c in free if re.sub(r"\d+", "0", c.name) in kinds and not c.sample()]
+            chosen = [column for column in free if column in chosen or column in empty]
         durations = [c for c in free if not is_numeric(c) and holds_duration_text(c)]
         if not chosen:
             chosen = durations
@@ -229,20 +239,20 @@ class Table:
             for column in free:
                 self._style.read(column, [])  # names the first cell that is no number
             raise InputError(
-                f"There is no column of numbers to observe among {listed(self.names)}. "
+                f"There is no column of numbers to observe among {quote_all(self.names)}. "
                 f"Name one with {option('columns')}."
             )
         if len(chosen) < len(self.names):
             used = [column.name for column in (*chosen, *timeline.columns)] + taken
             others = [name for name in self.names if name not in used]
-            time = listed(column.name for column in timeline.columns)
+            time = quote_all(column.name for column in timeline.columns)
             rest = f", with times from {time}" if time else ""
-            rest += f"; not observed: {listed(others)}" if others else ""
-            notes.append(f"Observing {listed(column.name for column in chosen)}{rest}.")
+            rest += f"; not observed: {quote_all(others)}" if others else ""
+            notes.append(f"Observing {quote_all(column.name for column in chosen)}{rest}.")
         return chosen
 
     def _step_rows(self, timeline: Timeline) -> list[int]:
-        """Return the indices of the steps. Among timed rows, an empty one is only spacing."""
+        """Return the indices of the rows that become steps. With times, empty rows are dropped."""
         rows, every = range(len(self)), [*self._labels, *self._columns]
         if timeline.main is None:
             return list(rows)
@@ -257,7 +267,7 @@ class Table:
         keep: list[int],
         notes: list[str],
     ) -> Data:
-        """Return the rows `keep` as a series, in the table's order."""
+        """Return the rows at the indices `keep` as a `Data`, in the table's order."""
         values = self._numbers(observed, keep, notes)
         inputs = self._inputs(input_columns, keep, notes) if input_columns else None
         truth = self._numbers(truth_columns, keep, notes) if truth_columns else None
@@ -278,14 +288,18 @@ class Table:
     def _in_time_order(
         self, data: Data, timeline: Timeline, keep: list[int], taken: list[str], named: bool
     ) -> Data:
-        """Return the series oldest first. Times may repeat if the user has `named` their column."""
+        """Return the data with the oldest row first, and with notes on its times.
+
+        Times may repeat if the user `named` their column. `taken` names the columns that have a
+        role, and so cannot label several series.
+        """
         main, times = timeline.main, data.times
         assert main is not None and times is not None
         every = [*self._labels, *self._columns]
         free = [column.take(keep) for column in every if column.name not in taken]
         free = [c for c in free if all(c.name != own.name for own in timeline.columns)]
         notes = [
-            *advice.doubt_notes(timeline, self._weeks),
+            *advice.guess_notes(timeline, self._weeks),
             *advice.spacing_notes(times, main, keep),
             *advice.several_series_notes(times, free),
         ]
@@ -297,11 +311,12 @@ class Table:
         return in_time_order(
             replace(data, notes=(*data.notes, *notes)),
             lambda row: main.place(keep[row]),
-            lambda: advice.time_remedy(times, timeline, every, read_times),
+            lambda: advice.time_order_advice(times, timeline, every, read_times),
             repeats=named or advice.repeats_are_events(times, timeline, every),
         )
 
     def _inputs(self, columns: list[Column], keep: list[int], notes: list[str]) -> Floats:
+        """Return the model's inputs at the row indices `keep`, refusing any missing value."""
         inputs = self._numbers(columns, keep, notes)
         if len(gaps := np.argwhere(np.isnan(inputs))):
             index, column = keep[gaps[0, 0]], columns[gaps[0, 1]]
@@ -310,6 +325,7 @@ class Table:
         return inputs
 
     def _numbers(self, columns: list[Column], keep: list[int], notes: list[str]) -> Floats:
+        """Return these columns at the row indices `keep` as a matrix, and note missing values."""
         read = [self._style.read(column, notes, self._missing.numbers) for column in columns]
         for column, numbers in zip(columns, read, strict=True):
             notes += missing_code_notes(numbers, column)
@@ -321,6 +337,7 @@ class Table:
         return values
 
     def _times(self, timeline: Timeline, keep: list[int], notes: list[str]) -> np.ndarray:
+        """Return the times of the rows at the indices `keep`."""
         if not keep:
             raise InputError("Every row is empty.")
         if len(keep) < len(self):
@@ -332,6 +349,7 @@ class Table:
 
 
 def _with_distinct_names(columns: list[Column]) -> list[Column]:
+    """Return the columns, with its position appended to each name that repeats an earlier one."""
     taken: set[str] = set()
     distinct = []
     for position, column in enumerate(columns, 1):

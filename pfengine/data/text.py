@@ -1,4 +1,4 @@
-"""From the bytes of a text file to a grid: encoding, line ends and separator."""
+"""Decode a text file, detect its separator and split it into rows of cells."""
 
 import codecs
 import csv
@@ -7,12 +7,12 @@ import re
 from collections import Counter
 from itertools import pairwise
 
-from pfengine.data.cells import Cell, Grid, ReadLimits, Row, is_missing, refuse_row, shown
+from pfengine.data.cells import Cell, Grid, ReadLimits, Row, is_missing, quote, row_error
 from pfengine.data.dates import is_date
 from pfengine.data.durations import parse_duration
 from pfengine.data.numbers import is_number
-from pfengine.data.rows import Skipped
-from pfengine.data.wording import option
+from pfengine.data.option_text import option
+from pfengine.data.rows import SkippedRows
 from pfengine.errors import InputError
 
 _BYTE_ORDER_MARKS = (
@@ -23,7 +23,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _NOT_FILE_ENCODINGS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "utf-7"}
-_LINE_END = re.compile("\r\r\n|\r\n|[\r\u2028\u2029]")  # the first: csv.writer on Windows
+_LINE_END = re.compile("\r\r\n|\r\n|[\r\u2028\u2029]")  # csv.writer on Windows writes \r\r\n
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x0c]")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 _DECLARED_SEPARATOR = re.compile(r'"?sep=([^\n"\w])"?[,;\t ]*\n', re.IGNORECASE)
@@ -31,13 +31,17 @@ _DECLARED_SEPARATOR = re.compile(r'"?sep=([^\n"\w])"?[,;\t ]*\n', re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(?:#|//|%)(?![A-Z/]+0?[!?]|N/?[AV]\b|\d+(?:[,;\s]|$))")
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|([^ \t]+)')
 _WIDE_GAP = re.compile(r"[ \t]{2,}|\t")
-_TENOR = re.compile(r"\d\d?[kKMB]")  # 3M is as likely to head a column as to be in one
+_NAME_OR_NUMBER = re.compile(r"\d\d?[kKMB]")  # 3M may name a column (three months) or be a number
 _MAX_LINE = 500_000
+_SAMPLE_BYTES = 4_000
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2_000
 
 
-def read_text(text: str, decimal: str | None, skipped: Skipped, limits: ReadLimits) -> Grid:
-    """Skipped rows are left empty, so that their faults do no harm and no row is renumbered."""
+def read_text(text: str, decimal: str | None, skipped: SkippedRows, limits: ReadLimits) -> Grid:
+    """Return delimited text split into rows of cells.
+
+    Skipped rows are emptied, so that their faults do no harm and no row is renumbered.
+    """
     text = _LINE_END.sub("\n", text).rstrip("\x1a")  # the end-of-file mark of DOS
     if _CONTROL.search(text):
         raise InputError("The file is not a table of a kind that can be read, or it is corrupt.")
@@ -56,31 +60,40 @@ def read_text(text: str, decimal: str | None, skipped: Skipped, limits: ReadLimi
         lines = [line if index in kept else "" for index, line in enumerate(lines)]
         text = "\n".join(lines)
     separator = declared[1] if declared else _find_separator(lines, decimal)
-    rows = _split_on_blanks(text, limits) if separator == " " else _split(text, separator, limits)
+    rows = (
+        _split_on_blanks(text, limits)
+        if separator == " "
+        else _split_delimited(text, separator, limits)
+    )
     limits.check_shape(len(rows), max((len(row.cells) for row in rows), default=0))
     return Grid(rows, separator, not text.endswith("\n"))
 
 
 def is_comment(cell: Cell) -> bool:
+    """Return whether a cell starts with a comment mark: #, // or %."""
     return isinstance(cell, str) and _COMMENT.match(cell) is not None
 
 
 def is_value(cell: Cell) -> bool:
-    if isinstance(cell, str) and _TENOR.fullmatch(cell):
+    """Return whether a cell is a number or a date."""
+    if isinstance(cell, str) and _NAME_OR_NUMBER.fullmatch(cell):
         return False
     return is_number(cell) or is_date(cell)
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+    """Return a file's bytes as text, without invisible characters such as zero-width spaces."""
     return _INVISIBLE.sub("", _decode(content, encoding, notes))
 
 
 def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+    """Return bytes as text, by their byte-order mark, the given encoding or a detected one."""
     known = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), encoding)
     if known is None:
         # Digits in UTF-16 have a zero in every other byte.
-        even, odd = content[0:4000:2].count(0), content[1:4000:2].count(0)
-        if abs(even - odd) > len(content[:4000]) / 4:
+        start = content[:_SAMPLE_BYTES]
+        even, odd = start[0::2].count(0), start[1::2].count(0)
+        if abs(even - odd) > len(start) / 4:
             known = "utf-16-be" if even > odd else "utf-16-le"
     try:
         if known is not None and codecs.lookup(known).name in _NOT_FILE_ENCODINGS:
@@ -93,7 +106,7 @@ def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
                 f"or in another encoding, which {option('encoding')} sets."
             ) from None
     except (LookupError, ValueError):
-        raise InputError(f"Unknown encoding {shown(known)}. Try utf-8 or cp1252.") from None
+        raise InputError(f"Unknown encoding {quote(known)}. Try utf-8 or cp1252.") from None
     # Digits are the same in every legacy code page, so only names can come out wrong.
     notes.append(
         "The file is not UTF-8 and was read as Windows-1252. "
@@ -103,6 +116,7 @@ def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
 
 
 def _fields(line: str, separator: str) -> list[str]:
+    """Return a line's fields. The separator " " means any blanks, and "" means a single column."""
     if separator == " ":
         return [quoted or bare for quoted, bare in _BLANK_SEPARATED.findall(line)]
     if not separator:
@@ -112,7 +126,7 @@ def _fields(line: str, separator: str) -> list[str]:
 
 
 def _find_separator(lines: list[str], decimal: str | None) -> str:
-    """Return the separator that best splits the lines of values, whatever the titles hold."""
+    """Return the separator that best splits the data lines: " " for blanks, "" for one column."""
     filled = [
         (number, line[:_SAMPLE_CHARACTERS])
         for number, line in enumerate(lines, 1)
@@ -133,12 +147,14 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
         duration = separator != "" and parse_duration(field) is not None
         return is_value(field) or is_missing(field) or duration
 
-    def readable(separator: str) -> float:
+    def parsed_fraction(separator: str) -> float:
         split = (_fields(line, separator) for _, line in sample)
         return sum(sum(is_cell(f, separator) for f in row) / len(row) for row in split)
 
     # Ties go to the earlier one: commas and blanks also occur inside numbers.
-    best = max((s for s in ("\t", ";", "|", "", ",", " ") if not s or splits(s)), key=readable)
+    best = max(
+        (s for s in ("\t", ";", "|", "", ",", " ") if not s or splits(s)), key=parsed_fraction
+    )
     if best:
         return best
     for separator in (",", " "):
@@ -152,7 +168,10 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
 def _are_columns(
     sample: list[tuple[int, str]], header: str | None, separator: str, decimal: str | None
 ) -> bool:
-    """Return whether lines such as `1,5` or `1 500` hold two values each, and not one."""
+    """Return whether lines such as `1,5` or `1 500` hold several values each, and not one number.
+
+    `sample` holds (row number, line) pairs. InputError is raised if nothing decides.
+    """
     if separator == "," and all(is_date(text.partition(",")[0]) for _, text in sample):
         return True  # what follows the comma is a count, not the fraction of a second
     number, line = next(((n, text) for n, text in sample if is_number(text.strip())), (0, ""))
@@ -178,16 +197,18 @@ def _are_columns(
         else "Separate columns with commas or tabs, or take the blanks out of the numbers."
     )
     raise InputError(
-        f"Row {number}, column 1: {shown(line.strip())} could be one number or several. {remedy}"
+        f"Row {number}, column 1: {quote(line.strip())} could be one number or several. {remedy}"
     )
 
 
-def _clean(field: str) -> str:
+def _clean_field(field: str) -> str:
+    """Return a field without outer blanks or the ="..." wrapper that spreadsheets use for text."""
     field = field.strip()
     return field[2:-1] if field.startswith('="') and field.endswith('"') else field
 
 
-def _split(text: str, separator: str, limits: ReadLimits) -> list[Row]:
+def _split_delimited(text: str, separator: str, limits: ReadLimits) -> list[Row]:
+    """Return delimited text as rows of cells, following CSV quoting rules."""
     lines = ("\n" if _is_blank(line, separator) else line for line in io.StringIO(text))
     # No line holds \x01, so it keeps a one-column line whole and still honours quotes.
     reader = csv.reader(lines, delimiter=separator or "\x01", skipinitialspace=True)
@@ -198,29 +219,31 @@ def _split(text: str, separator: str, limits: ReadLimits) -> list[Row]:
             limits.check_shape(len(rows), len(fields))
             if reader.line_num > number:
                 _refuse_open_quote(fields, separator, number)
-            rows.append(Row(number, [_clean(field) for field in fields]))
+            rows.append(Row(number, [_clean_field(field) for field in fields]))
             number = reader.line_num + 1
     except csv.Error:
-        raise refuse_row(number, "has an unclosed quote or an overlong cell.") from None
+        raise row_error(number, "has an unclosed quote or an overlong cell.") from None
     if text.rsplit("\n", 1)[-1].count('"') % 2 and rows and rows[-1].number == reader.line_num:
-        raise refuse_row(rows[-1].number, "ends inside a quote: the file looks cut off.")
+        raise row_error(rows[-1].number, "ends inside a quote: the file looks cut off.")
     return rows
 
 
 def _is_blank(line: str, separator: str) -> bool:
+    """Return whether a line has only white space, none of which is the separator."""
     return line.isspace() and not (separator and separator in line)
 
 
 def _refuse_open_quote(fields: list[str], separator: str, number: int) -> None:
-    """A cell may span lines, but a stray quote must not swallow the rows after it."""
+    """Raise InputError if a stray quote has made one multi-line cell out of later data rows."""
     for field in fields:
         for line in field.split("\n")[1:]:
             cells = _fields(line[:_SAMPLE_CHARACTERS], separator)
             if len(cells) >= len(fields) and any(map(is_value, cells)):
-                raise refuse_row(number, "opens a quote that takes in the rows after it.")
+                raise row_error(number, "opens a quote that takes in the rows after it.")
 
 
 def _split_on_blanks(text: str, limits: ReadLimits) -> list[Row]:
+    """Return text whose columns are separated by spaces or tabs as rows of cells."""
     lines = text.removesuffix("\n").split("\n")
     split = []
     for line in lines:
@@ -232,7 +255,7 @@ def _split_on_blanks(text: str, limits: ReadLimits) -> list[Row]:
     for number, (line, fields) in enumerate(zip(lines, split, strict=True), 1):
         if fields and len(fields) != width:
             if is_value(fields[0]) and not is_comment(line):
-                raise refuse_row(
+                raise row_error(
                     number,
                     f"has {len(fields)} cells where other rows have {width}, and "
                     "blanks cannot show which is absent. Write NA for a missing value.",

@@ -1,4 +1,4 @@
-"""What a column's name says about time."""
+"""Recognise column names that refer to time, such as `date`, `doy` and `time_ms`."""
 
 import re
 
@@ -27,7 +27,7 @@ _FIELD_NAMES = {
     "second": re.compile("second"),
 }
 # `mm` may be rain and `hr` a heart rate, so these count only right after the next larger field.
-# The larger field: (the field that follows it, its short names).
+# Each field maps to the next smaller field and that field's abbreviations.
 _SHORT_NAMES = {
     "year": ("month", {"mm", "mo", "mon", "mn", "mth", "mnth", "monat", "mes", "mois"}),
     "month": ("day", {"dd", "dy", "da", "tag", "dia", "día", "jour"}),
@@ -39,12 +39,12 @@ _SHORT_NAMES = {
 
 
 def plain_name(name: str) -> str:
-    """Return a name without letter case or unit: `Time (s)` gives `time`."""
+    """Return a column name in lower case and without its unit: `Time (s)` gives `time`."""
     return re.split(r"[(\[]", name.casefold())[0].strip(" .")
 
 
 def field_named(name: str) -> str | None:
-    """Return the part of a date or time, such as "week", that a name spells out."""
+    """Return the date or time field, such as "week", that a column name spells out, or None."""
     letters = re.sub(r"[\W_]", "", plain_name(name))
     return next((field for field, form in _FIELD_NAMES.items() if form.fullmatch(letters)), None)
 
@@ -60,15 +60,17 @@ def has_clock_word(name: str) -> bool:
 
 
 def has_time_word(name: str) -> bool:
+    """Return whether a column name is a word for time, or contains one such as `elapsed`."""
     return is_time_name(name) or has_clock_word(name)
 
 
 def has_week_word(name: str) -> bool:
+    """Return whether a column name contains a word for week, in one of several languages."""
     return _WEEK_WORD.search(name.casefold()) is not None
 
 
 def find_fields(columns: list[Column]) -> dict[str, Column]:
-    """Return the first column that is named for each part of a date or time."""
+    """Return a mapping from each date or time field, such as "month", to its first column."""
     fields: dict[str, Column] = {}
     names = [plain_name(column.name) for column in columns]
     field = None

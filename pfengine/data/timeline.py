@@ -1,14 +1,15 @@
-"""Choose the columns that tell the time, by the evidence that their encodings report."""
+"""Choose a table's time columns, by the evidence that each time encoding reports."""
 
 import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pfengine.data.cells import Column, is_missing, listed
+from pfengine.data.cells import Column, is_missing, quote_all
 from pfengine.data.date_order import DateOrder
 from pfengine.data.dates import has_time_of_day
 from pfengine.data.numbers import NumberStyle, is_numeric
+from pfengine.data.option_text import option
 from pfengine.data.time_encodings import (
     DAYS_WITHOUT_YEAR,
     ENCODINGS,
@@ -29,10 +30,9 @@ from pfengine.data.trends import (
     counts_within_years,
     distinct_rows,
     leading_numbers,
-    rises,
-    runs_one_way,
+    mostly_increases,
+    mostly_monotonic,
 )
-from pfengine.data.wording import option
 from pfengine.errors import InputError
 
 _ROW_LABEL_NAMES = {"index", "idx", "id", "row", "rownames", "obs", "no", "nr", "n", "i", "k", "#"}
@@ -44,7 +44,11 @@ _EVIDENCE_OF_STEPS = (Evidence.CLOCK, Evidence.NAME, Evidence.FIRST_COLUMN)
 
 @dataclass(frozen=True)
 class Timeline:
-    """The columns that are not observations. `main` gives the times and `parts` refine them."""
+    """A table's time columns, their encoding, and other columns that are not observed.
+
+    `main` is the principal time column, such as the date or the year. `parts` holds columns that
+    refine it, such as the month or the hour.
+    """
 
     main: Column | None = None
     encoding: Encoding = NUMBERS
@@ -61,19 +65,20 @@ class Timeline:
 
     @property
     def is_guess(self) -> bool:
-        """Whether only the way its numbers advance suggests that `main` tells the time."""
+        """Whether the time column was chosen for its steadily rising values, not its name."""
         named = self.main is None or has_time_word(self.main.name) or is_unnamed(self.main)
         return self.evidence in _EVIDENCE_OF_STEPS and not named
 
     @property
-    def stamps_events(self) -> bool:
-        """Whether `main` is a logger's clock, in one tick of which several events may fall."""
+    def is_event_clock(self) -> bool:
+        """Whether the time column is a logger's clock, on which events may share a time."""
         if self.main is None or self.encoding is not NUMBERS:
             return False
         unix = is_unix_time(self.main, leading_numbers(self.main))
         return unix or self.evidence is Evidence.CLOCK
 
-    def claims(self, column: Column) -> bool:
+    def excludes(self, column: Column) -> bool:
+        """Return whether a column is a time or a label, and so is not observed by default."""
         return any(column is own for own in (*self.columns, *self.unobserved))
 
     def read(
@@ -86,28 +91,29 @@ class Timeline:
     ) -> np.ndarray:
         """Return the times of the rows with these indices."""
         assert self.main is not None
-        main = _without_gaps(self.main.take(keep))
-        parts = {name: _without_gaps(column.take(keep)) for name, column in self.parts.items()}
+        main = _require_complete(self.main.take(keep))
+        parts = {name: _require_complete(column.take(keep)) for name, column in self.parts.items()}
         given = TimeColumns(main, parts, style, date_order, weeks, notes)
         times = self.encoding.read(given)
         return with_time_of_day(times, given) if self.encoding.dated else times
 
 
-def no_time(column: Column, index: int) -> InputError:
+def missing_time_error(column: Column, index: int) -> InputError:
     """Return the error for a row whose time is missing."""
     leave_out = option("skip", column.rows[index])
-    return column.refuse(index, f"gives no time for this row. Fill it in, or use {leave_out}.")
+    return column.cell_error(index, f"gives no time for this row. Fill it in, or use {leave_out}.")
 
 
-def _without_gaps(column: Column) -> Column:
+def _require_complete(column: Column) -> Column:
+    """Return a time column unchanged, or raise InputError if any cell is missing."""
     for index, cell in enumerate(column.cells):
         if is_missing(cell):
-            raise no_time(column, index)
+            raise missing_time_error(column, index)
     return column
 
 
 def _recognise(column: Column, context: Context) -> Timeline:
-    """Return the timeline that the column would give, in the first encoding that knows it."""
+    """Return a candidate `Timeline` for a column, using the first time encoding that fits it."""
     for encoding in ENCODINGS:
         if all(name in context.fields for name in encoding.parts):
             evidence = encoding.recognise(column, context)
@@ -118,12 +124,14 @@ def _recognise(column: Column, context: Context) -> Timeline:
 
 
 def find_timeline(columns: list[Column], numeric: list[Column], weeks: str | None) -> Timeline:
-    """Return the best-supported timeline. Among equals, the leftmost column wins."""
+    """Return the time columns with the strongest evidence. In a tie, the leftmost column wins."""
     row_labels = []
-    if len(numeric) > 1 and columns[0] is numeric[0] and _labels_rows(numeric[0]):
+    if len(numeric) > 1 and columns[0] is numeric[0] and _is_row_index(numeric[0]):
         row_labels, numeric = numeric[:1], numeric[1:]
     context = Context(numeric, _date_fields(columns, numeric), weeks)
-    candidates = [_with_clock(_recognise(c, context), columns, context) for c in columns]
+    candidates = [
+        _with_time_of_day_columns(_recognise(c, context), columns, context) for c in columns
+    ]
     candidates.sort(key=lambda candidate: candidate.evidence, reverse=True)
     timeline = candidates[0]
     if timeline.evidence is Evidence.NONE:
@@ -131,13 +139,13 @@ def find_timeline(columns: list[Column], numeric: list[Column], weeks: str | Non
     elif timeline.encoding is TIMES_OF_DAY:
         timeline = next(filter(_spans_days, candidates), timeline)
     if timeline.main is not None and often_repeats(timeline.columns):
-        timeline = _finest(timeline, candidates, context)
+        timeline = _finest_timeline(timeline, candidates, context)
     timeline = replace(timeline, unobserved=[*timeline.unobserved, *row_labels])
     return _with_redundant_columns(timeline, columns[0], context)
 
 
 def _date_fields(columns: list[Column], numeric: list[Column]) -> dict[str, Column]:
-    """Return the columns named as parts of a date, apart from those that measure something."""
+    """Return the columns named as date fields, such as "month", except likely measurements."""
     fields = find_fields(columns)
     year = fields.get("year")
     one_row_a_year = year is not None and distinct_rows([year]) == len(year.cells)
@@ -153,8 +161,10 @@ def _date_fields(columns: list[Column], numeric: list[Column]) -> dict[str, Colu
     return {name: column for name, column in fields.items() if is_field(name, column)}
 
 
-def _with_clock(timeline: Timeline, columns: list[Column], context: Context) -> Timeline:
-    """Return a timeline of dates with the table's time of day, or else its hours if needed."""
+def _with_time_of_day_columns(
+    timeline: Timeline, columns: list[Column], context: Context
+) -> Timeline:
+    """Return a timeline of dates with the table's time-of-day or hour columns added, if needed."""
     if not timeline.encoding.dated:
         return timeline
     assert timeline.main is not None
@@ -164,42 +174,45 @@ def _with_clock(timeline: Timeline, columns: list[Column], context: Context) -> 
         return replace(timeline, parts=timeline.parts | {"clock": clock})
     clock_parts = {name: context.fields[name] for name in SECONDS_IN if name in context.fields}
     # Beside dates that never repeat, an hour with no minute may be a measurement.
-    needed = len(clock_parts) > 1 or (clock_parts and _repeats(timeline.columns))
+    needed = len(clock_parts) > 1 or (clock_parts and _has_repeats(timeline.columns))
     refined = replace(timeline, parts=timeline.parts | clock_parts)
-    leaves_observations = not all(map(refined.claims, context.numeric))
+    leaves_observations = not all(map(refined.excludes, context.numeric))
     return refined if _has_days(timeline) and needed and leaves_observations else timeline
 
 
 def _has_days(timeline: Timeline) -> bool:
-    """Return whether a timeline gives dates, and its parts do not stop at the month or week."""
+    """Return whether a timeline gives dates to the day, and not only to the month or week."""
     fields = timeline.parts.keys() - {"clock"}
     return timeline.encoding.dated and (not fields or bool(fields & {"day", "day_of_year"}))
 
 
 def _spans_days(timeline: Timeline) -> bool:
-    """Return whether a timeline has dates that change, which a time of day alone would miss."""
+    """Return whether a timeline is well supported and covers more than one calendar day."""
     if not _has_days(timeline) or timeline.evidence < Evidence.FIRST_COLUMN:
         return False
     return distinct_rows([c for c in timeline.columns if c is not timeline.parts.get("clock")]) > 1
 
 
-def _repeats(columns: list[Column]) -> bool:
+def _has_repeats(columns: list[Column]) -> bool:
+    """Return whether any two rows have the same values in all these columns."""
     return distinct_rows(columns) < len(columns[0].cells)
 
 
 def often_repeats(columns: list[Column]) -> bool:
-    """Return whether a third or more of the rows repeat an earlier one."""
+    """Return whether a third or more of the rows repeat an earlier row in these columns."""
     return 3 * distinct_rows(columns) <= 2 * len(columns[0].cells)
 
 
-def _finest(coarse: Timeline, candidates: list[Timeline], context: Context) -> Timeline:
-    """Return the timeline that tells the most rows apart. Row numbers are no candidates."""
+def _finest_timeline(coarse: Timeline, candidates: list[Timeline], context: Context) -> Timeline:
+    """Return the timeline with the most distinct times, among `coarse` and credible candidates."""
 
     def is_clock(column: Column | None) -> bool:
         if column is None or not context.is_numeric(column):
             return False
         numbers = leading_numbers(column)
-        return rises(numbers) and (has_time_word(column.name) or is_unix_time(column, numbers))
+        return mostly_increases(numbers) and (
+            has_time_word(column.name) or is_unix_time(column, numbers)
+        )
 
     clocks = [each for each in candidates if is_clock(each.main)]
     self_evident = (Evidence.DATES, Evidence.DATE_NAME, Evidence.LABELS)
@@ -212,7 +225,10 @@ def _finest(coarse: Timeline, candidates: list[Timeline], context: Context) -> T
 
 
 def _with_redundant_columns(timeline: Timeline, first: Column, context: Context) -> Timeline:
-    """Add the columns that restate the time or name the source, unless no others are left."""
+    """Return the timeline with redundant time columns and constant IDs marked as unobserved.
+
+    Columns are not marked if that would leave nothing to observe.
+    """
     groups = []
     if timeline.encoding is not NUMBERS or timeline.evidence is Evidence.YEAR_NAME:
         fields = [context.fields[name] for name in _CALENDAR_FIELDS if name in context.fields]
@@ -225,30 +241,35 @@ def _with_redundant_columns(timeline: Timeline, first: Column, context: Context)
     groups.append(list(filter(_is_constant_identifier, context.numeric)))
     for group in groups:
         extended = replace(timeline, unobserved=[*timeline.unobserved, *group])
-        if not all(map(extended.claims, context.numeric)):
+        if not all(map(extended.excludes, context.numeric)):
             timeline = extended
     return timeline
 
 
 def _is_constant_identifier(column: Column) -> bool:
-    """Return whether a column is like a station's number, the same in every row."""
+    """Return whether a column is named like `station_id` and has the same value in every row."""
     named = _IDENTIFIER.fullmatch(plain_name(column.name))
     return bool(named) and len(column.cells) > 2 and distinct_rows([column]) == 1
 
 
-def _labels_rows(column: Column) -> bool:
-    """Return whether a column only numbers the rows. It says nothing of their order in time."""
+def _is_row_index(column: Column) -> bool:
+    """Return whether a column is only a row index, which says nothing about the order in time."""
     numbers = leading_numbers(column)
     if (numbers % 1).any() or column.holds_durations:
         return False
     if is_unnamed(column):
-        dated = counts_rows_or_dates(column) or (is_compact_date(column) and runs_one_way(numbers))
+        dated = counts_rows_or_dates(column) or (
+            is_compact_date(column) and mostly_monotonic(numbers)
+        )
         return not (len(numbers) and numbers.min() >= 1500 and dated)
     return plain_name(column.name) in _ROW_LABEL_NAMES and bool((np.diff(numbers) == 1).all())
 
 
 def named_timeline(named: list[Column], guess: Timeline, weeks: str | None) -> Timeline:
-    """Return the user's choice: no column, one, or several from the year or the date down."""
+    """Return the timeline for the columns that the user named in the `time` option.
+
+    `guess` is the automatically detected timeline, whose columns usually stay unobserved.
+    """
     unobserved = [*guess.unobserved, *guess.columns]
     if not named:
         return Timeline(unobserved=unobserved)
@@ -260,7 +281,7 @@ def named_timeline(named: list[Column], guess: Timeline, weeks: str | None) -> T
     timeline = _combined_timeline(named, weeks)
     if timeline is None:
         raise InputError(
-            f"{listed(column.name for column in named)} do not make one time. Give "
+            f"{quote_all(column.name for column in named)} do not make one time. Give "
             f"{option('time')} a year and then a month and day, a quarter, a week or a day of "
             "the year; a month and day; or a date. A time of day, or an hour, minute and second, "
             "may follow."
@@ -298,7 +319,11 @@ def _timeline_without_year(named: list[Column]) -> Timeline | None:
 
 
 def _named_fields(parts: list[Column], after_date: bool, weeks: str | None) -> dict[str, Column]:
-    """Return the field of each column after the first: by name, or else by order and range."""
+    """Return a mapping from date or time fields, such as "hour", to the user's time columns.
+
+    Columns are assigned by name, or else by their order and range. `after_date` says that they
+    follow a full date, and so can only give the time of day.
+    """
     fields = find_fields(parts)
     if all(field_named(column.name) for column in parts) and "year" not in fields:
         return fields

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pfengine.data.cells import Cell, Column, WarningNote, as_text, shown
+from pfengine.data.cells import Cell, Column, WarningNote, as_text, quote
 from pfengine.data.date_order import DateOrder
 from pfengine.data.dates import (
     CLOCK,
@@ -18,10 +18,10 @@ from pfengine.data.dates import (
 )
 from pfengine.data.durations import parse_duration
 from pfengine.data.numbers import NumberStyle, is_number, parse_number
+from pfengine.data.option_text import option
 from pfengine.data.time_names import field_named, plain_name
 from pfengine.data.trends import LAST_DAY_OF_YEAR
 from pfengine.data.weeks import new_year, week_dates, week_years, years_in_season
-from pfengine.data.wording import option
 from pfengine.errors import InputError
 
 SECONDS_IN = {"hour": 3600, "minute": 60, "second": 1}
@@ -62,30 +62,30 @@ class TimeColumns:
     notes: list[str]
 
     def numbers(self, column: Column, notes: list[str]) -> np.ndarray:
-        """Return a column's numbers. Calling a faulty time missing would be no way on."""
+        """Return a time column's numbers, or raise InputError for a cell that is not a number."""
         for index, cell in enumerate(column.cells):
             if not is_number(cell) and not str(cell).startswith("="):
-                raise _bad_time(column, index, "a number")
+                raise _time_error(column, index, "a number")
         return self.style.read(column, notes)
 
     def field(self, column: Column, least: int, most: int, whole: bool = True) -> np.ndarray:
-        """Return a column's numbers, which must lie in this range. Months may be named."""
+        """Return a date or time field as numbers from `least` to `most`. Months may be named."""
         cells = [PERIOD_NUMBERS.get(str(cell).lower(), cell) for cell in column.cells]
         numbers = self.numbers(replace(column, cells=cells), [])
         wrong = (whole & (numbers % 1 != 0)) | (numbers < least) | (numbers > most)
         if wrong.any():
             kind = "a whole number" if whole else "a number"
-            raise _bad_time(column, int(wrong.argmax()), f"{kind} from {least} to {most}")
+            raise _time_error(column, int(wrong.argmax()), f"{kind} from {least} to {most}")
         return numbers.astype(np.int64) if whole else numbers
 
     def years(self) -> np.ndarray:
-        """Return the main column as years."""
+        """Return the main time column as years, with two-digit years under `yy` expanded."""
         if plain_name(self.main.name) != "yy":
             years = self.field(self.main, 1, 9999)
             if years.max() < _FOUR_DIGITS and field_named(self.main.name) != "year":
                 self.notes.append(
                     WarningNote(
-                        f"{shown(self.main.name)} was taken for the year, but runs from "
+                        f"{quote(self.main.name)} was taken for the year, but runs from "
                         f"{years.min()} to {years.max()}. If the table has no year, name its "
                         "columns 'month' and 'day'."
                     )
@@ -98,51 +98,57 @@ class TimeColumns:
         return years
 
 
-def _bad_time(column: Column, index: int, expected: str) -> InputError:
+def _time_error(column: Column, index: int, expected: str) -> InputError:
+    """Return an InputError saying that a time cell is not what was `expected`."""
     leave_out = option("skip", column.rows[index])
-    return column.refuse(index, f"is not {expected}. Correct it, or use {leave_out}.")
+    return column.cell_error(index, f"is not {expected}. Correct it, or use {leave_out}.")
 
 
 def match_any(forms: list[re.Pattern[str]], cell: Cell) -> re.Match[str] | None:
-    """Return the match of the first form that fits the whole cell."""
+    """Return the match of the first regex that fits the whole cell, or None."""
     text = as_text(cell)
     return next(filter(None, (form.fullmatch(text) for form in forms)), None)
 
 
-def in_plain_digits(cell: Cell) -> Cell:
-    """Return a code that a spreadsheet has formatted, as in 202,349 or 2.02349E+05, as a number."""
+def as_integer_code(cell: Cell) -> Cell:
+    """Return an integer written as 202,349 or 2.02349E+05 as a number, and other cells as is."""
     numbers = (parse_number(cell, mark) for mark in ".,")
     return next((number for number in numbers if number and number.is_integer()), cell)
 
 
-def _matches(forms: list[re.Pattern[str]], column: Column, expected: str) -> list[re.Match[str]]:
-    """Return each cell's match, or refuse the first cell that has none."""
+def _match_every_cell(
+    forms: list[re.Pattern[str]], column: Column, expected: str
+) -> list[re.Match[str]]:
+    """Return each cell's regex match, or raise InputError for the first cell that fits no form."""
     matches = []
     for index, cell in enumerate(column.cells):
         if (found := match_any(forms, cell)) is None:
-            raise _bad_time(column, index, expected)
+            raise _time_error(column, index, expected)
         matches.append(found)
     return matches
 
 
 def _integers(matches: list[re.Match[str]], group: str) -> np.ndarray:
+    """Return one named group of each regex match, as an array of integers."""
     return np.array([int(found[group]) for found in matches])
 
 
 def from_numbers(given: TimeColumns) -> np.ndarray:
+    """Return a numeric time column in its own unit, as integers if all values are whole."""
     numbers = given.numbers(given.main, given.notes)
     whole = not (numbers % 1).any() and np.abs(numbers).max() < 2**53
     return numbers.astype(np.int64) if whole else numbers
 
 
 def from_dates(given: TimeColumns) -> np.ndarray:
+    """Return the times of a column of dates, as datetime64."""
     return read_dates(given.main, given.date_order, given.notes)
 
 
 def from_compact_dates(given: TimeColumns) -> np.ndarray:
     """Return the dates of cells such as 202401, 20240131 or 202401311230."""
     cells: list[Cell] = []
-    for found in _matches([COMPACT_DATE], given.main, "a date"):
+    for found in _match_every_cell([COMPACT_DATE], given.main, "a date"):
         year, month, day, hour, minute, second = found.groups()
         clock = f" {hour}:{minute or '00'}:{second or '00'}" if hour else ""
         cells.append(f"{year}-{month}-{day or '01'}{clock}")
@@ -150,8 +156,9 @@ def from_compact_dates(given: TimeColumns) -> np.ndarray:
 
 
 def from_spreadsheet_days(given: TimeColumns) -> np.ndarray:
+    """Return the dates of Excel serial numbers, which count days from 30 December 1899."""
     days = given.numbers(given.main, given.notes)
-    given.notes.append(f"Numbers in {shown(given.main.name)} were read as a spreadsheet's dates.")
+    given.notes.append(f"Numbers in {quote(given.main.name)} were read as a spreadsheet's dates.")
     seconds = np.round(days * _SECONDS_IN_DAY).astype("timedelta64[s]")
     return in_days_if_whole(_SPREADSHEET_EPOCH + seconds)
 
@@ -196,23 +203,24 @@ def from_days_without_year(given: TimeColumns) -> np.ndarray:
 
 def from_ordinal_dates(given: TimeColumns) -> np.ndarray:
     """Return the dates of cells such as 2024031 or 2024-031."""
-    matches = _matches([ORDINAL_DATE], given.main, "a year and a day of the year")
+    matches = _match_every_cell([ORDINAL_DATE], given.main, "a year and a day of the year")
     return _days_of_years(_integers(matches, "year"), _integers(matches, "day"), given.main)
 
 
 def _days_of_years(years: np.ndarray, days: np.ndarray, column: Column) -> np.ndarray:
+    """Return the dates for years and days of the year. 1 January is day 1, or day 0 if used."""
     first_day = 0 if days.min() < 1 else 1
     seconds = np.round((days - first_day) * _SECONDS_IN_DAY).astype("timedelta64[s]")
     times = new_year(years) + seconds
     if (late := times >= new_year(years + 1)).any():
-        raise _bad_time(column, int(late.argmax()), f"a day of {years[late.argmax()]}")
+        raise _time_error(column, int(late.argmax()), f"a day of {years[late.argmax()]}")
     return in_days_if_whole(times)
 
 
 def from_week_labels(given: TimeColumns) -> np.ndarray:
     """Return the dates of cells such as 2012-W24, 2012-W24-3 or 201224."""
-    column = replace(given.main, cells=list(map(in_plain_digits, given.main.cells)))
-    matches = _matches([*WEEK_LABELS, *WEEK_CODES], column, "a year and a week")
+    column = replace(given.main, cells=list(map(as_integer_code, given.main.cells)))
+    matches = _match_every_cell([*WEEK_LABELS, *WEEK_CODES], column, "a year and a week")
     years, weeks = _integers(matches, "year"), _integers(matches, "week")
     weekdays = np.array([int(found.groupdict().get("weekday") or 1) for found in matches])
     starts = week_dates(years, weeks, given.main, given.weeks, given.notes)
@@ -220,6 +228,7 @@ def from_week_labels(given: TimeColumns) -> np.ndarray:
 
 
 def from_year_and_week(given: TimeColumns) -> np.ndarray:
+    """Return the first day of each week, from a year column and a week column."""
     column = given.parts["week"]
     stated, weeks = given.years(), given.field(column, 0, 53)
     years = week_years(stated, weeks)
@@ -234,10 +243,11 @@ def from_year_and_week(given: TimeColumns) -> np.ndarray:
 
 def from_seasons(given: TimeColumns) -> np.ndarray:
     """Return the year in which each season, such as 2011/12, starts."""
-    return _integers(_matches([SEASON], given.main, "a season"), "year")
+    return _integers(_match_every_cell([SEASON], given.main, "a season"), "year")
 
 
 def from_season_and_week(given: TimeColumns) -> np.ndarray:
+    """Return the first day of each week, from a season column such as 2011/12 and a week column."""
     column = given.parts["week"]
     weeks = given.field(column, 0, 53)
     years = years_in_season(from_seasons(given), weeks)
@@ -246,19 +256,19 @@ def from_season_and_week(given: TimeColumns) -> np.ndarray:
 
 
 def from_durations(given: TimeColumns) -> np.ndarray:
-    """Return lengths of time in seconds."""
+    """Return a time column of durations in seconds."""
     column = given.main
-    given.notes.append(f"{shown(column.name)} holds lengths of time, so dt is in seconds.")
+    given.notes.append(f"{quote(column.name)} holds lengths of time, so dt is in seconds.")
     if column.holds_durations:
         return from_numbers(given)
     seconds = [parse_duration(cell) for cell in column.cells]
     if None in seconds:
-        raise _bad_time(column, seconds.index(None), "a length of time")
+        raise _time_error(column, seconds.index(None), "a length of time")
     return np.array(seconds, dtype=np.float64)
 
 
 def from_times_of_day(given: TimeColumns) -> np.ndarray:
-    """Return the seconds since the first midnight. A log of under a day may pass the next."""
+    """Return times of day as seconds since midnight. A short log may pass midnight once."""
     seconds = _since_midnight(given.main) / np.timedelta64(1, "s")
     falls = np.flatnonzero(np.diff(seconds) < 0)
     if len(falls) == 1 and len(seconds) > 2 and seconds[-1] < seconds[0] < _SECONDS_IN_DAY:
@@ -272,26 +282,27 @@ def from_times_of_day(given: TimeColumns) -> np.ndarray:
 
 
 def _since_midnight(column: Column) -> np.ndarray:
-    clocks = _matches([CLOCK], column, "a time of day")
+    """Return a column of times of day as timedelta64 since midnight."""
+    clocks = _match_every_cell([CLOCK], column, "a time of day")
     return np.array([clock_time(clock) for clock in clocks], dtype="timedelta64[us]")
 
 
-def _seconds(given: TimeColumns, name: str) -> np.ndarray:
-    """Return the hour, minute or second in seconds. Loggers write the hour 13:30 as 1330."""
+def _field_in_seconds(given: TimeColumns, name: str) -> np.ndarray:
+    """Return the "hour", "minute" or "second" column in seconds. An hour such as 1330 is 13:30."""
     column, unit = given.parts[name], SECONDS_IN[name]
     if name == "hour" and "minute" not in given.parts:
         hours, minutes = np.divmod(given.field(column, 0, 2400, whole=False), 100)
         if hours.max() > 0 and (minutes < 60).all():
-            given.notes.append(f"{shown(column.name)} was read as hhmm: 130 is 01:30.")
+            given.notes.append(f"{quote(column.name)} was read as hhmm: 130 is 01:30.")
             return np.asarray(3600 * hours + 60 * minutes)
     return unit * given.field(column, 0, _SECONDS_IN_DAY // unit, whole=False)
 
 
 def with_time_of_day(dates: np.ndarray, given: TimeColumns) -> np.ndarray:
-    """Return the dates plus whichever hour, minute, second or time of day the parts hold."""
+    """Return the dates with any hour, minute, second or time-of-day columns added."""
     for name in SECONDS_IN:
         if name in given.parts:
-            dates = dates + np.round(1e6 * _seconds(given, name)).astype("timedelta64[us]")
+            dates = dates + np.round(1e6 * _field_in_seconds(given, name)).astype("timedelta64[us]")
     if "clock" in given.parts:
         dates = dates + _since_midnight(given.parts["clock"])
     return dates

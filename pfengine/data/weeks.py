@@ -1,4 +1,4 @@
-"""Week numbers as dates. The calendars differ in where week 1 starts and which years have 53."""
+"""Convert week numbers to dates, in ISO, MMWR and other week calendars."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from pfengine.data.cells import Column, shown
-from pfengine.data.wording import option
+from pfengine.data.cells import Column, quote
+from pfengine.data.option_text import option
 from pfengine.errors import unknown_name
 
 _MONDAY, _SUNDAY = 0, 6
@@ -23,14 +23,18 @@ def new_year(years: np.ndarray) -> np.ndarray:
 
 
 def _week_one(years: np.ndarray, weekday: int, january: int) -> np.ndarray:
-    """Return the start, on `weekday`, of the week that holds this day of January."""
+    """Return the first day of week 1 in each year.
+
+    Weeks start on `weekday` (Monday is 0), and week 1 is the one that contains day `january` of
+    January.
+    """
     days = new_year(years) + (january - 1)
     return np.asarray(days - (days.astype(np.int64) + _EPOCH_WEEKDAY - weekday) % 7)
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """A way to number weeks. Unless they are `whole`, the new year cuts a week in two."""
+    """A way to number weeks. If `whole` is false, the week that spans the new year is split."""
 
     description: str
     week_one: Callable[[np.ndarray], np.ndarray]
@@ -62,6 +66,7 @@ CALENDARS = {
 
 
 def check_calendar(name: str | None) -> None:
+    """Raise InputError unless the `weeks` option is None or the name of a week calendar."""
     if name not in (None, *CALENDARS):
         raise unknown_name("week calendar", name, CALENDARS)
 
@@ -76,7 +81,7 @@ def week_dates(
     if name not in possible:
         index = int(np.isnat(dates[name]).argmax())
         remedy = option("weeks", possible[0]) if possible else option("skip", column.rows[index])
-        raise column.refuse(
+        raise column.cell_error(
             index,
             f"is no week of {years[index]} in {CALENDARS[name].description}. Use {remedy}.",
         )
@@ -84,7 +89,7 @@ def week_dates(
         others = [other for other in possible if other != name]
         alternative = f" Another calendar is {option('weeks', others[0])}." if others else ""
         notes.append(
-            f"{shown(column.name)} was read as {CALENDARS[name].description}. "
+            f"{quote(column.name)} was read as {CALENDARS[name].description}. "
             f"Each is dated by its first day, so dt is in days.{alternative}"
         )
     notes += _absent_week_notes(years, weeks, dates[name])
@@ -92,7 +97,10 @@ def week_dates(
 
 
 def _best_calendar(dates: dict[str, np.ndarray], possible: list[str], heading: str) -> str:
-    """Return the calendar with the fewest steps other than 7 days. The heading breaks a tie."""
+    """Return the name of the week calendar that gives the fewest steps other than 7 days.
+
+    ISO and MMWR come before the others, and the column's `heading` breaks a tie between them.
+    """
     american = any(word in heading.casefold() for word in ("mmwr", "epi", "cdc"))
     preferred = "mmwr" if american else "iso"
 
@@ -131,10 +139,10 @@ def years_in_season(first_years: np.ndarray, weeks: np.ndarray) -> np.ndarray:
 
 
 def week_years(years: np.ndarray, weeks: np.ndarray) -> np.ndarray:
-    """Return the year to which each week belongs, if the stated years would break the order.
+    """Return each week's year, corrected where the stated years would put the rows out of order.
 
-    A table may give the year of the week's date, so that 1 January 2021 is "2021, week 53", or
-    the year in which a season starts.
+    A table may give the year of the week's date, so that 1 January 2021 is "2021, week 53", or the
+    year in which a season starts.
     """
     wraps = (weeks[:-1] >= 52) & (weeks[1:] == 1) & (np.diff(years) == 0)
     if not wraps.any():

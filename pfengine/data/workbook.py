@@ -1,4 +1,4 @@
-"""From the bytes of an xlsx workbook to a grid, with a bound on what gets unpacked."""
+"""Read an xlsx workbook as rows of cells, with a limit on the unpacked size."""
 
 import io
 import re
@@ -11,24 +11,26 @@ from pfengine.data.cells import Grid, ReadLimits, Row, as_cell
 from pfengine.errors import InputError
 
 _MAX_PARTS = 2_000
+_MAX_SHEETS_SEARCHED = 20
 _ROW_TAG = re.compile(rb"<(?:\w{1,9}:)?row[ >]")
 _UNSAVED_FORMULA = re.compile(rb"</f>(?:<v ?/>|<v></v>|</c>)")
 _DAMAGED = "The file is not a readable xlsx workbook: it is corrupt, cut off or of another kind."
 
 
 def read_workbook(content: bytes, sheet: str | int | None, limits: ReadLimits) -> Grid:
+    """Return the rows of an xlsx workbook's chosen sheet, or of its first sheet with numbers."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-            return _read(_unpack(content, limits), sheet, limits)
+            return _read_sheet(_uncompressed_copy(content, limits), sheet, limits)
     except InputError:
         raise
-    except Exception as error:  # zipfile, zlib, XML and openpyxl each raise their own kinds
+    except Exception as error:  # zipfile, zlib, XML and openpyxl raise many exception types
         raise InputError(_DAMAGED) from error
 
 
-def _unpack(content: bytes, limits: ReadLimits) -> bytes:
-    """The same archive with no compression, so that openpyxl never inflates anything."""
+def _uncompressed_copy(content: bytes, limits: ReadLimits) -> bytes:
+    """Return a size-checked, uncompressed copy of an xlsx file, for openpyxl to read safely."""
     stored = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as packed, zipfile.ZipFile(stored, "w") as unpacked:
         parts = packed.infolist()
@@ -37,7 +39,7 @@ def _unpack(content: bytes, limits: ReadLimits) -> bytes:
             raise InputError(_DAMAGED)
         for part in parts:
             body = read_part(packed, part)
-            # No spreadsheet declares XML entities, and they are a second way to inflate.
+            # XML entities can expand without limit, and no spreadsheet program writes them.
             if b"<!ENTITY" in body.replace(b"\0", b""):
                 raise InputError(_DAMAGED)
             if body.count(b"row") > limits.rows:
@@ -46,7 +48,8 @@ def _unpack(content: bytes, limits: ReadLimits) -> bytes:
     return stored.getvalue()
 
 
-def _read(archive: bytes, sheet: str | int | None, limits: ReadLimits) -> Grid:
+def _read_sheet(archive: bytes, sheet: str | int | None, limits: ReadLimits) -> Grid:
+    """Return the rows of the chosen or default sheet of an uncompressed xlsx file."""
     from openpyxl import load_workbook
 
     book = load_workbook(io.BytesIO(archive), read_only=True, data_only=True, keep_links=False)
@@ -54,7 +57,7 @@ def _read(archive: bytes, sheet: str | int | None, limits: ReadLimits) -> Grid:
     notes: list[str] = []
     default, rows = _first_with_numbers(book, limits) if sheet is None else ("", [])
     name = choose("sheet", names, sheet, default, notes)
-    rows = rows or _rows(book[name], limits)
+    rows = rows or _sheet_rows(book[name], limits)
     if _UNSAVED_FORMULA.search(archive):
         formulas = load_workbook(io.BytesIO(archive), read_only=True, keep_links=False)
         _show_unsaved_formulas(rows, book[name], formulas[name])
@@ -62,10 +65,15 @@ def _read(archive: bytes, sheet: str | int | None, limits: ReadLimits) -> Grid:
 
 
 def _first_with_numbers(book: Any, limits: ReadLimits) -> tuple[str, list[Row]]:
-    """Pass over hidden sheets, and covers that hold only words and a figure or two."""
+    """Return the name and rows of the first sheet with three or more numeric rows.
+
+    Visible sheets come first. If no sheet has that many, the one with the most is returned.
+    """
     read = []
-    for sheet in sorted(book.worksheets, key=lambda each: each.sheet_state != "visible")[:20]:
-        rows = _rows(sheet, limits)
+    for sheet in sorted(book.worksheets, key=lambda each: each.sheet_state != "visible")[
+        :_MAX_SHEETS_SEARCHED
+    ]:
+        rows = _sheet_rows(sheet, limits)
         count = sum(any(str(cell).lstrip("-")[:1].isdigit() for cell in row.cells) for row in rows)
         read.append((count, sheet.title, rows))
         if count > 2:
@@ -73,8 +81,9 @@ def _first_with_numbers(book: Any, limits: ReadLimits) -> tuple[str, list[Row]]:
     return max(read, key=lambda each: each[0])[1:]
 
 
-def _rows(sheet: Any, limits: ReadLimits) -> list[Row]:
-    sheet.reset_dimensions()  # some writers declare them wrongly, which would cut the sheet short
+def _sheet_rows(sheet: Any, limits: ReadLimits) -> list[Row]:
+    """Return all rows of an openpyxl worksheet."""
+    sheet.reset_dimensions()  # some programs declare too small a size, which would lose rows
     rows, width = [], 0
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
         width = max(width, len(values))
@@ -84,7 +93,10 @@ def _rows(sheet: Any, limits: ReadLimits) -> list[Row]:
 
 
 def _show_unsaved_formulas(rows: list[Row], results: Any, formulas: Any) -> None:
-    """A formula that was never calculated reads as empty, and would pass for a gap."""
+    """Put the formula's text into each cell of `rows` whose formula has no saved result.
+
+    Such a cell would otherwise read as empty, and be taken for a missing value.
+    """
     formulas.reset_dimensions()
     for row, saved, written in zip(rows, results.iter_rows(), formulas.iter_rows(), strict=True):
         for index, (result, formula) in enumerate(zip(saved, written, strict=True)):

@@ -18,8 +18,8 @@ from pfdash.ui.widgets import STYLED, Text, button, column, reveal
 from pfengine.core.parameters import Parameter
 from pfengine.data import Data, Table, read_table
 from pfengine.data.cells import WarningNote
+from pfengine.data.option_text import options_formatted_by
 from pfengine.data.rows import row_filter
-from pfengine.data.wording import worded
 from pfengine.errors import FilterError, InputError
 from pfengine.files import Recording, open_run
 from pfengine.files.formats import is_run_file
@@ -138,7 +138,7 @@ def read(request: Request, table: Table | None, limits: Limits) -> Reading:
         return as_control(option, value)
 
     try:
-        with worded(name_control):
+        with options_formatted_by(name_control):
             if table is None:
                 rows, size = limits.max_steps + _TITLE_ROWS, limits.max_unpacked_mb * MEGABYTE
                 table = read_table(

@@ -1,4 +1,4 @@
-"""Layouts other than one table under one header: several tables, a tall header, time sideways."""
+"""Detect unusual layouts: several tables, repeated or multi-row headers, and times along a row."""
 
 import re
 from itertools import pairwise, takewhile
@@ -36,26 +36,27 @@ def repeated_headers(filled: list[Row], header: Row | None, first: int) -> set[i
 def next_table(
     rows: list[Row], positions: list[int], header: Row | None, first: int
 ) -> tuple[int, int] | None:
-    """The numbers of the empty row that ends this table, and of the next table's header."""
+    """Return the row numbers of the current table's end and the next table's header, or None."""
     end = None
     for row, after in pairwise(row for row in rows if row.number >= first):
         if not row.filled:
             end = end or row.number
         elif end and (has_values(row, positions) or any(map(is_value, row.cells))):
             end = None
-        elif end and _heads(row, after, header):
+        elif end and _starts_table(row, after, header):
             return end, row.number
     return None
 
 
-def _heads(row: Row, below: Row, header: Row | None) -> bool:
+def _starts_table(row: Row, below: Row, header: Row | None) -> bool:
+    """Return whether a row looks like the header of a new table, with values in the row `below`."""
     again = header is not None and len(row.cells) > 1 and row.cells == header.cells
     names = again or (row.filled > 1 and not is_comment(row.cells[0]))
     return names and 2 * sum(map(is_value, below.cells)) > below.filled
 
 
 def stacked_header(header: Row, skipped: list[Row], first: int) -> Row | None:
-    """Return one row of names for the levels that pandas writes above its index's name."""
+    """Return a pandas multi-level header merged into one row of names, or None if there is none."""
     near = {row.number: row for row in (*skipped, header) if len(row.cells) == len(header.cells)}
     index = near.get(first - 1)
     if not (index and index.filled == 1 and index.cells[0] != ""):
@@ -64,15 +65,15 @@ def stacked_header(header: Row, skipped: list[Row], first: int) -> Row | None:
     levels = [near[number].cells[1:] for number in sorted(upper)]
     if len(levels) < 2 or any("" in level for level in levels):
         return None
-    telling = [level for level in levels if len(set(level)) > 1] or levels[:1]
-    names = (" ".join(map(as_text, parts)) for parts in zip(*telling, strict=True))
+    varying = [level for level in levels if len(set(level)) > 1] or levels[:1]
+    names = (" ".join(map(as_text, parts)) for parts in zip(*varying, strict=True))
     return Row(header.number, [index.cells[0], *names])
 
 
-def sideways_columns(filled: list[Row], notes: list[str]) -> list[Column] | None:
-    """If dates or years run along the header, a column of them and one for each row below."""
+def transposed_columns(filled: list[Row], notes: list[str]) -> list[Column] | None:
+    """Return the transposed table if dates or years run along its header, and otherwise None."""
     for index, (header, below) in enumerate(pairwise(filled[:_MAX_TITLE_ROWS])):
-        span = _times_along(header)
+        span = _time_cells(header)
         if span and _holds_series(below, span, years=not is_date(header.cells[span.start])):
             rows = [row for row in filled[index + 1 :] if any(map(is_number, row.cells[span]))]
             break
@@ -82,11 +83,11 @@ def sideways_columns(filled: list[Row], notes: list[str]) -> list[Column] | None
         return None
     times = header.cells[span]
     words = [k for k in range(span.start) if not all(is_number(row.cells[k]) for row in rows)]
-    telling = [k for k in words if len({row.cells[k] for row in rows}) > 1] or words
-    unique = [k for k in telling if len({row.cells[k] for row in rows} - {""}) == len(rows)]
+    varying = [k for k in words if len({row.cells[k] for row in rows}) > 1] or words
+    unique = [k for k in varying if len({row.cells[k] for row in rows} - {""}) == len(rows)]
     columns = [Column("date" if is_date(times[0]) else "year", times, [header.number] * len(times))]
     for row in rows:
-        name = " ".join(as_text(row.cells[k]) for k in unique[:1] or telling).strip()
+        name = " ".join(as_text(row.cells[k]) for k in unique[:1] or varying).strip()
         cells = row.cells[span] + [""] * (len(times) - len(row.cells[span]))
         others = tuple(map(as_text, row.cells[: span.start]))
         numbers = [row.number] * len(times)
@@ -95,8 +96,11 @@ def sideways_columns(filled: list[Row], notes: list[str]) -> list[Column] | None
     return columns
 
 
-def _times_along(row: Row) -> slice | None:
-    """Where the row ends in three or more dates, or five or more years in steps of one."""
+def _time_cells(row: Row) -> slice | None:
+    """Return the slice of a row's last cells if they are times, and otherwise None.
+
+    They must be three or more dates, or five or more consecutive years.
+    """
     cells: list[Cell] = list(row.cells)
     while cells and cells[-1] == "":
         cells.pop()
@@ -111,6 +115,10 @@ def _times_along(row: Row) -> slice | None:
 
 
 def _holds_series(row: Row, span: slice, years: bool) -> bool:
+    """Return whether a row holds one series, with a number under each time in the header.
+
+    `span` selects the cells under the times, and `years` says that those are years, not dates.
+    """
     label, cells = row.cells[0], row.cells[span]
     # Under `month,2019,2020,...` the time runs down the rows after all.
     if span.start and (is_date(label) or as_text(label).lower() in PERIOD_NUMBERS):

@@ -1,4 +1,4 @@
-"""Tables in JSON: a list of values, rows or records, an object of columns, or a record a line."""
+"""Read a table from JSON or JSON Lines: a list of values, rows or records, or named columns."""
 
 import json
 import re
@@ -22,21 +22,22 @@ _LONGEST_NAME = 200
 def read_json(
     text: str, sheet: str | int | None, limits: ReadLimits, notes: list[str]
 ) -> Frame | Grid | None:
-    """None if the text is not JSON."""
+    """Return the chosen or longest table in a JSON text, or None if the text is not JSON."""
     if not _JSON.match(text):
         return None
     limits.check_shape(0, 0, cells=text.count(",") + text.count("["))
     try:
-        tables = dict(_tables(_parse(text), "top"))
+        tables = dict(_find_tables(_parse_json(text), "top"))
         if not tables:
             raise InputError(_NO_TABLE)
         longest = max(tables, key=lambda name: len(tables[name]))
-        return _read(tables[choose("list", list(tables), sheet, longest, notes)], limits)
+        return _rows_to_table(tables[choose("list", list(tables), sheet, longest, notes)], limits)
     except RecursionError:
         raise InputError("The JSON is nested too deeply.") from None
 
 
-def _parse(text: str) -> Any:
+def _parse_json(text: str) -> Any:
+    """Return the parsed JSON value, or a list of the values in JSON Lines text."""
     decoder, values, at = json.JSONDecoder(parse_int=float), [], 0
     try:
         while found := re.compile(r"\S").search(text, at):
@@ -50,9 +51,9 @@ def _parse(text: str) -> Any:
     return values[0] if len(values) == 1 else values
 
 
-def _tables(value: Any, name: str) -> Iterator[tuple[str, list[Any]]]:
-    """Every list of rows, with its key. A service's reply wraps its table in other facts."""
-    if _is_split(value):
+def _find_tables(value: Any, name: str) -> Iterator[tuple[str, list[Any]]]:
+    """Yield (dotted key, list of rows) for each table nested anywhere in a JSON value."""
+    if _is_pandas_split(value):
         yield (
             name,
             [
@@ -61,51 +62,56 @@ def _tables(value: Any, name: str) -> Iterator[tuple[str, list[Any]]]:
             ],
         )
     elif isinstance(value, dict):
-        columns = {k: v for k, v in value.items() if isinstance(v, list) and v and _is_plain(v[0])}
+        columns = {k: v for k, v in value.items() if isinstance(v, list) and v and _is_scalar(v[0])}
         longest = max(map(len, columns.values()), default=0)
         for key in [key for key in columns if len(columns[key]) < longest]:
-            yield _text(key), [{key: cell} for cell in columns.pop(key)]
+            yield _printable(key), [{key: cell} for cell in columns.pop(key)]
         if columns:
             rows = zip(*columns.values(), strict=True)
             yield name, [dict(zip(columns, row, strict=True)) for row in rows]
         for key, inner in value.items():
-            if not (isinstance(inner, list) and inner and _is_plain(inner[0])):
-                yield from _tables(inner, _text(key if name == "top" else f"{name}.{key}"))
+            if not (isinstance(inner, list) and inner and _is_scalar(inner[0])):
+                yield from _find_tables(
+                    inner, _printable(key if name == "top" else f"{name}.{key}")
+                )
     elif isinstance(value, list) and value:
         if len(value) < 3 and isinstance(value[0], dict) and isinstance(value[-1], list):
-            yield from _tables(value[-1], name)  # facts about the page, then the records
+            yield from _find_tables(value[-1], name)  # a web API's metadata, then its records
         else:
             yield name, value
 
 
-def _is_split(value: Any) -> bool:
-    """The form in which pandas keeps names, index and rows apart."""
+def _is_pandas_split(value: Any) -> bool:
+    """Return whether a JSON value has the layout of pandas' `to_json(orient="split")`."""
     keys = ("columns", "index", "data")
     if not (isinstance(value, dict) and all(isinstance(value.get(key), list) for key in keys)):
         return False
     return all(isinstance(row, list) for row in value["data"])
 
 
-def _is_plain(value: Any) -> bool:
+def _is_scalar(value: Any) -> bool:
+    """Return whether a JSON value is a scalar, and not a list or an object."""
     return not isinstance(value, list | dict)
 
 
-def _text(text: str) -> str:
-    """JSON can spell half a surrogate pair, which could not be printed."""
+def _printable(text: str) -> str:
+    """Return a JSON string shortened, and with unprintable lone surrogates replaced."""
     return text[:_LONGEST_NAME].encode(errors="replace").decode()
 
 
-def _flat(record: Any, name: str = "") -> Iterator[tuple[str, Any]]:
-    if _is_plain(record):
-        yield name or "y", _text(record) if isinstance(record, str) else record
+def _flatten(record: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield (dotted key, scalar) for each value in a nested JSON record."""
+    if _is_scalar(record):
+        yield name or "y", _printable(record) if isinstance(record, str) else record
     else:
         for key, value in record.items() if isinstance(record, dict) else enumerate(record, 1):
-            yield from _flat(value, _text(f"{name}.{key}" if name else str(key)))
+            yield from _flatten(value, _printable(f"{name}.{key}" if name else str(key)))
 
 
-def _read(rows: list[Any], limits: ReadLimits) -> Frame | Grid:
+def _rows_to_table(rows: list[Any], limits: ReadLimits) -> Frame | Grid:
+    """Return JSON records or scalars as named columns, or JSON lists as unparsed rows."""
     limits.check_shape(len(rows), 0)
-    records = [dict(_flat(row)) if row is not None else {} for row in rows]
+    records = [dict(_flatten(row)) if row is not None else {} for row in rows]
     names = dict.fromkeys(name for record in records for name in record)
     limits.check_shape(len(rows), len(names))
     if not names:

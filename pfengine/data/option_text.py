@@ -1,4 +1,4 @@
-"""Messages name an option as the user would give it: a keyword, a flag or a control."""
+"""Format an option for a message as a Python keyword, command-line flag or dashboard control."""
 
 import shlex
 from collections.abc import Callable, Iterator
@@ -6,14 +6,18 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-Wording = Callable[[str, Any], str]  # from a keyword of `load_data` and its value, or None
+# Formats a keyword of `load_data` and its value. A value of None is left out.
+OptionFormatter = Callable[[str, Any], str]
+_LONGEST_VALUE = 80  # characters
 
 
 def as_keyword(name: str, value: Any) -> str:
+    """Return an option as a Python keyword argument, such as `skip=4`."""
     return f"{name}={'...' if value is None else repr(value)}"
 
 
 def as_flag(name: str, value: Any) -> str:
+    """Return an option of `load_data` as a command-line flag, such as `--skip 4`."""
     if name == "day_first":
         return "--day-first" if value else "--month-first"
     if name == "year_first":
@@ -30,20 +34,24 @@ def as_flag(name: str, value: Any) -> str:
     return flag + ("=" if text.startswith("-") else " ") + shlex.quote(text)
 
 
-_WORDING: ContextVar[Wording] = ContextVar("wording", default=as_keyword)
+_FORMATTER: ContextVar[OptionFormatter] = ContextVar("wording", default=as_keyword)
 
 
 @contextmanager
-def worded(wording: Wording) -> Iterator[None]:
-    """Have the errors and notes of this block name options by `wording`."""
-    token = _WORDING.set(wording)
+def options_formatted_by(formatter: OptionFormatter) -> Iterator[None]:
+    """Format the options in all reader messages with `formatter`, for the duration of the block."""
+    token = _FORMATTER.set(formatter)
     try:
         yield
     finally:
-        _WORDING.reset(token)
+        _FORMATTER.reset(token)
 
 
 def option(name: str, value: Any = None) -> str:
-    """Return an option for a message. A value too long or odd for one line is left out."""
+    """Return an option and its value as the current interface spells them, for a message.
+
+    A value that is too long or is not printable is left out.
+    """
     text = "".join(*value.items()) if isinstance(value, dict) else str(value)
-    return _WORDING.get()(name, value if len(text) <= 80 and text.isprintable() else None)
+    quotable = len(text) <= _LONGEST_VALUE and text.isprintable()
+    return _FORMATTER.get()(name, value if quotable else None)

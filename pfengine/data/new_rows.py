@@ -1,4 +1,4 @@
-"""Rows that come after a series was read: new observations, and the steps of a forecast."""
+"""Rows that extend a series after it was read: new observations and forecast steps."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,11 +12,14 @@ from pfengine.data.objects import as_matrix, checked_copy
 from pfengine.data.series import Data
 from pfengine.errors import InputError
 
-RECENT = 50  # the rows whose spacing later ones are assumed to keep
+RECENT_ROWS = 50  # future times are assumed to keep the spacing of this many last rows
+_MICROSECONDS_IN_DAY = 86_400e6
+_MOST_DAYS = 1e6  # a longer dt could overflow datetime64 in microseconds
 _DT = Parameter(1.0, at_least=0)
 
 
 def is_empty(data: object) -> bool:
+    """Return whether the data is None or has no rows."""
     values = data.observations if isinstance(data, Data) else data
     if isinstance(values, np.ndarray):
         return values.shape[:1] == (0,)
@@ -24,18 +27,24 @@ def is_empty(data: object) -> bool:
 
 
 def input_rows(given: Any, names: Sequence[str], steps: int, model: str) -> Floats:
-    """Shape (steps, inputs), from rows in the order of `names` or from columns by name."""
+    """Return the model's inputs as a checked array of shape (steps, inputs).
+
+    `given` holds rows in the order of `names`, or maps each name to a column.
+    """
     if not names:
         raise InputError(f"{model} takes no inputs.")
     if hasattr(given, "keys") and (getattr(given, "ndim", 2) == 2 or names[0] in given):
         if missing := [name for name in names if name not in given]:
             raise InputError(f"{model} needs the input {missing[0]}, which was not given.")
-        columns = [_inputs(np.atleast_1d(given[name]), 1, steps, names, model) for name in names]
+        columns = [
+            _input_matrix(np.atleast_1d(given[name]), 1, steps, names, model) for name in names
+        ]
         return np.hstack(columns)
-    return _inputs(given, len(names), steps, names, model)
+    return _input_matrix(given, len(names), steps, names, model)
 
 
-def _inputs(given: Any, width: int, steps: int, names: Sequence[str], model: str) -> Floats:
+def _input_matrix(given: Any, width: int, steps: int, names: Sequence[str], model: str) -> Floats:
+    """Return model inputs as an array of shape (steps, width), refusing gaps and other shapes."""
     values = given.observations if isinstance(given, Data) else given
     rows = as_matrix([values] if np.isscalar(values) else values, "input")
     if steps == 1 and rows.shape == (width, 1):
@@ -51,48 +60,61 @@ def _inputs(given: Any, width: int, steps: int, names: Sequence[str], model: str
 
 
 def latest_times(data: Data, stop: int, count: int) -> np.ndarray:
-    """Up to `count` times before row `stop`. Without times, the steps count as such."""
+    """Return up to `count` times before row `stop`, or step numbers if the data has no times."""
     start = max(stop - count, 0)
     return np.arange(start, stop) if data.times is None else data.times[start:stop]
 
 
-def later_times(given: Any, steps: int, before: np.ndarray) -> np.ndarray:
-    """Checked times that never fall, and that follow `before`, which holds one time or none."""
+def checked_later_times(given: Any, steps: int, before: np.ndarray) -> np.ndarray:
+    """Return `steps` new times as an array, having checked that they never decrease.
+
+    `before` holds the last time so far, or is empty. The new times must not precede it.
+    """
     times = checked_copy(Data(np.zeros(steps), times=given)).times
     assert times is not None
     if len(before) and (before.dtype.kind == "M") != (times.dtype.kind == "M"):
         kind = "dates" if before.dtype.kind == "M" else "numbers"
         raise InputError(f"The times so far are {kind}, so later ones must be too.")
-    line = joined(before, times)
-    for k in np.flatnonzero(line[1:] < line[:-1])[:1]:
-        raise InputError(f"Times must not fall, but {line[k + 1]} comes after {line[k]}.")
+    sequence = join_times(before, times)
+    if (falls := sequence[1:] < sequence[:-1]).any():
+        k = int(falls.argmax())
+        raise InputError(f"Times must not fall, but {sequence[k + 1]} comes after {sequence[k]}.")
     return times
 
 
-def joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def join_times(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return two arrays of times concatenated. An empty first array may have any dtype."""
     return np.concatenate((first, second)) if len(first) else second
 
 
-def last_gaps(times: np.ndarray, count: int) -> Floats:
-    """The dt of the last `count` of these times."""
+def last_dt(times: np.ndarray, count: int) -> Floats:
+    """Return the time step dt that leads to each of the last `count` times."""
     return Data(np.empty((len(times), 0)), times=times).dt[-count:]
 
 
-def continued(times: np.ndarray, count: int) -> np.ndarray:
-    """`count` more times at the median gap: in whole months, if all are the first of a month."""
+def extrapolate_times(times: np.ndarray, count: int) -> np.ndarray:
+    """Return `count` further times, spaced by the median step of the given times.
+
+    If every given time is the first of a month, the step is a whole number of months.
+    """
     if not len(times):
         return np.arange(count)
     dated = times.dtype.kind == "M"
     monthly = dated and len(times) > 1 and (times == times.astype("M8[M]")).all()
-    line = times.astype("M8[M]") if monthly else times
-    gaps = np.sort(np.diff(line))
+    sequence = times.astype("M8[M]") if monthly else times
+    gaps = np.sort(np.diff(sequence))
     unit: Any = np.timedelta64(1, "D") if dated else 1
-    more = line[-1] + (gaps[(len(gaps) - 1) // 2] if len(gaps) else unit) * np.arange(1, count + 1)
+    median_gap = gaps[(len(gaps) - 1) // 2] if len(gaps) else unit
+    more = sequence[-1] + median_gap * np.arange(1, count + 1)
     return np.asarray(more, np.promote_types(more.dtype, times.dtype))
 
 
 def next_time(data: Data, time: Any, dt: Any, needed: bool) -> np.ndarray | None:
-    """The time of one more row, as an array; None if neither it nor the data have any."""
+    """Return the time of a new observation as a one-element array, from `time` or `dt`.
+
+    If neither is given, the data's usual step is assumed, unless the model has `needed` an exact
+    dt. The result is None if the data has no times either.
+    """
     before = latest_times(data, len(data), 1)
     if dt is not None:
         if time is not None:
@@ -101,23 +123,27 @@ def next_time(data: Data, time: Any, dt: Any, needed: bool) -> np.ndarray | None
         if not len(data):  # dt is 0 at the first step, whatever came before it
             return np.zeros(1)
         if before.dtype.kind == "M":
-            gap = np.timedelta64(round(replace(_DT, below=1e6).check("dt", gap) * 86_400e6), "us")
+            days = replace(_DT, below=_MOST_DAYS).check("dt", gap)
+            gap = np.timedelta64(round(days * _MICROSECONDS_IN_DAY), "us")
         time = before[0] + gap
     if time is not None:
-        return later_times([time], 1, before)
+        return checked_later_times([time], 1, before)
     if data.times is not None and needed:
         raise InputError("The model uses dt and the data have times, so give time= or dt= too.")
-    return None if data.times is None else continued(data.times[-RECENT:], 1)
+    return None if data.times is None else extrapolate_times(data.times[-RECENT_ROWS:], 1)
 
 
 class GrowingData:
-    """Adds rows to a series in constant time on average. An earlier `Data` stays as it was."""
+    """Buffers that let rows be appended to a `Data` in amortised constant time."""
 
     def __init__(self) -> None:
         self._buffers: dict[str, np.ndarray] = {}
 
-    def longer(self, data: Data, row: Data) -> Data:
-        """`data`, which is what this last gave or a start of it, with one more row."""
+    def append(self, data: Data, row: Data) -> Data:
+        """Return a new `Data` with `row` appended to `data`, which is left unchanged.
+
+        `data` must be the result of the previous call, or its first rows.
+        """
         steps, grown = len(data), {}
         for name in ("observations", "truth", "times", "inputs"):
             old, new = getattr(data, name), getattr(row, name)
