@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import pfengine as pf
-from pfengine.diagnostics import rerunning
+from pfengine.diagnostics.periods import Periods
+from pfengine.diagnostics.runs import DiagnosticRuns
 from pfengine.experiments import EXPERIMENTS
 from pfengine.experiments.base import Job
 from pfengine.experiments.journal import Journal
@@ -28,7 +29,8 @@ def test_seed_0_and_a_single_replicate_are_the_plain_runs(seed, seeds):
 
 def test_no_two_diagnoses_share_a_control_series():
     results = [pf.run("linear-gaussian", [0.5], seed=seed) for seed in SEEDS]
-    series = [rerunning._own_data(result, None, 1, n) for result in results for n in (1, 2)]
+    diagnoses = [DiagnosticRuns(result, None, Periods()) for result in results]
+    series = [runs.simulated_observations(1, n) for runs in diagnoses for n in (1, 2)]
     assert len(np.unique(series)) == 2 * len(SEEDS)
 
 

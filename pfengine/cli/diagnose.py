@@ -28,6 +28,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _run(arguments: Namespace) -> Run:
+    """Return the run that the arguments describe: a run file's playback, or a new filter run."""
     if arguments.file is not None:
         return _recording(arguments).run()
     if arguments.model is None:
@@ -37,6 +38,7 @@ def _run(arguments: Namespace) -> Run:
 
 
 def _recording(arguments: Namespace) -> Recording:
+    """Open the run file with any data and model given, and refuse flags meant for a new run."""
     configure(defaults := ArgumentParser())
     add_data_arguments(of_data := ArgumentParser())
     allowed = {"file", "json", "model", *vars(of_data.parse_args([]))} - {"steps"}
@@ -56,6 +58,7 @@ def _recording(arguments: Namespace) -> Recording:
 
 
 def execute(arguments: Namespace) -> None:
+    """Run the filter as far as it gets, print the diagnosis, and re-raise any filter error."""
     run, failure = _run(arguments), None
     tell(*run.result().notes)
     try:

@@ -1,41 +1,59 @@
-"""Whether a filter's one-step predictions fit the observations that followed."""
+"""Testing the calibration of a filter's one-step predictions.
+
+A score is the normal quantile of an observation's probability integral transform (PIT). Under a
+right model and an accurate filter, the scores are independent and standard normal.
+"""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtr, chdtrc, ndtr
 
 from pfengine.arrays import Floats
+from pfengine.diagnostics import thresholds
+from pfengine.diagnostics.finding import WRONG_MODEL, Finding
+from pfengine.diagnostics.outcome import NOT_APPLICABLE, Outcome
+from pfengine.diagnostics.surprises import MODEL_ADVICE
 
-FALSE_ALARM = 0.004  # for all tests of all components together
-_FEWEST, _LAGS, _TESTS = 10, 5, 6
+_TESTS = 6  # that `_tests` yields
+_LAGS = 5
+# Two statistics have heavier tails than a normal, and are divided by these. Set by judgement; the
+# false-alarm rate of all six tests together is tested.
+_SLOW_CORRELATION_SPREAD = 1.15
+_SIZE_CORRELATION_SPREAD = 1.05
 
 
-@dataclass(frozen=True)
-class Misfit:
-    p_value: float  # after allowing for the number of tests
-    evident_at: int  # the step from which the test stays failed
-    words: str
+def check_prediction_errors(scores: Floats, names: Sequence[str]) -> Outcome:
+    """Check that the scores (steps, components) are independent N(0, 1). NaN is skipped.
 
-
-def worst_misfit(scores: Floats, names: Sequence[str]) -> Misfit | None:
-    """The clearest way, if any, in which the scores are not independent N(0, 1). NaN is skipped."""
-    found = []
+    The statistic is the smallest p-value, times the number of tests (Bonferroni). The step is the
+    one from which that test stays failed.
+    """
+    tests = []
     for name, column in zip(names, scores.T, strict=True):
         times = np.flatnonzero(~np.isnan(column))
-        if len(times) < _FEWEST:
+        if len(times) < thresholds.FEWEST_SCORES:
             continue
         for running, words in _tests(column[times], name):
-            p_values = running * _TESTS * len(names)
-            if p_values[-1] < FALSE_ALARM:
-                since = len(times) - np.append(p_values[::-1] >= FALSE_ALARM, True).argmax()
-                found.append(Misfit(float(p_values[-1]), int(times[since]), words))
-    return min(found, key=lambda misfit: misfit.p_value, default=None)
+            if not np.isnan(running[-1]):
+                tests.append((running * _TESTS * len(names), times, words))
+    if not tests:
+        return NOT_APPLICABLE
+    p_values, times, words = min(tests, key=lambda test: test[0][-1])
+    p_value, level = float(p_values[-1]), thresholds.MISFIT_LEVEL
+    if p_value >= level:
+        return Outcome(p_value, level)
+    failed_for = np.append(p_values[::-1] >= level, True).argmax()
+    shown = f"p = {p_value:.1g}" if p_value > 1e-12 else "p < 1e-12"
+    finding = Finding(WRONG_MODEL, int(times[-failed_for]), f"{words} ({shown}).", MODEL_ADVICE)
+    return Outcome(p_value, level, finding)
 
 
 def _tests(z: Floats, name: str) -> Iterator[tuple[Floats, str]]:
-    """Each test's p-value on the first 1, 2, ... scores, and what its failure means."""
+    """Yield six tests that z is independent N(0, 1): of size, bias, correlation and shape.
+
+    Each item holds the p-values on the first 1, 2, ... scores, and a sentence for a failure.
+    """
     count, squares = np.arange(1, len(z) + 1), (z * z).cumsum()
     size = np.sqrt(squares[-1] / len(z))
     yield (
@@ -54,10 +72,10 @@ def _tests(z: Floats, name: str) -> Iterator[tuple[Floats, str]]:
     )
     slow = sum(_lagged(z, lag) for lag in range(1, _LAGS + 1)) / squares / _LAGS
     yield (
-        _two_sided(slow * np.sqrt(_LAGS * count) / 1.15),  # its upper tail is heavier than normal
+        _two_sided(slow * np.sqrt(_LAGS * count) / _SLOW_CORRELATION_SPREAD),
         f"Errors in predicting {name} up to {_LAGS} steps apart have correlation {slow[-1]:.2f}",
     )
-    sizes = 2 * ndtr(np.abs(z)) - 1.5  # uniform about 0
+    sizes = 2 * ndtr(np.abs(z)) - 1.5  # uniform on (-1/2, 1/2), so its square has variance 1/180
     yield (
         _two_sided((sizes * sizes - 1 / 12).cumsum() / np.sqrt(count / 180)),
         f"{(np.abs(sizes) > 0.25).mean():.0%} of the errors in predicting {name} are unusually "
@@ -65,14 +83,16 @@ def _tests(z: Floats, name: str) -> Iterator[tuple[Floats, str]]:
     )
     runs = sum(_lagged(sizes, lag) for lag in (1, 2)) / (sizes * sizes).cumsum() / 2
     yield (
-        _two_sided(runs * np.sqrt(2 * count) / 1.05),
+        _two_sided(runs * np.sqrt(2 * count) / _SIZE_CORRELATION_SPREAD),
         f"The sizes of successive errors in predicting {name} have correlation {runs[-1]:.2f}",
     )
 
 
 def _lagged(values: Floats, lag: int) -> Floats:
+    """Return the running sum of the products of values that lie `lag` steps apart."""
     return np.concatenate((np.zeros(lag), (values[lag:] * values[:-lag]).cumsum()))
 
 
 def _two_sided(statistic: Floats) -> Floats:
+    """Return the two-sided p-value of a standard normal statistic."""
     return 2 * ndtr(-np.abs(statistic))

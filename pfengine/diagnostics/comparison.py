@@ -1,4 +1,7 @@
-"""What a run lacks, judged against the probe."""
+"""Checks that compare a run with the reference run, which has more particles."""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -6,148 +9,225 @@ from pfengine.arrays import Floats
 from pfengine.core.circular import difference, unwrapped
 from pfengine.core.cloud import Cloud
 from pfengine.core.streams import DIAGNOSE, Stream
-from pfengine.diagnostics.finding import IMPOVERISHMENT, LOST_TRACK, TOO_FEW, Finding
-from pfengine.diagnostics.probe import Probe
+from pfengine.diagnostics import thresholds
+from pfengine.diagnostics.finding import (
+    IMPOVERISHMENT,
+    LOST_TRACK,
+    TOO_FEW,
+    Finding,
+)
+from pfengine.diagnostics.outcome import NOT_APPLICABLE, Outcome
+from pfengine.diagnostics.reference_run import ReferenceRun
 from pfengine.diagnostics.symptoms import IMPOVERISHMENT_ADVICE, increments
 from pfengine.result import Result
 
-_TYPICAL_ERROR = 0.28  # posterior standard deviations; about what an ESS of 13 gives
-_LOST_NATS, _LOST_STEPS = 25.0, 5
-_FROZEN, _THAW_STEPS = 0.05, 10  # that many steps of noise make under this share of the variance
+DISCRETE_VARIANCE = 0.01  # added for a discrete state, which has no scale when it is nearly certain
+_COPIES = 64  # of one particle, from which the transition noise is measured
 
 
-def shortfall(result: Result, probe: Probe) -> Floats:
-    """By how much the probe predicted each observation better, in nats."""
-    return np.nan_to_num(probe.increments - increments(result))
+def likelihood_shortfall(result: Result, reference: ReferenceRun) -> Floats:
+    """Return the reference run's log p(y_t | past) minus the run's; 0 where either has none."""
+    return np.nan_to_num(reference.increments - increments(result))
 
 
-def fluke(result: Result, probe: Probe, steps: np.ndarray) -> bool:
-    """Whether the run took in its stride what surprised the probe, which alone lost its way."""
-    surprise = np.nansum(np.nanquantile(probe.increments, 0.75) - probe.increments[steps])
-    return bool(-shortfall(result, probe)[steps].sum() > max(0.8 * surprise, _LOST_NATS))
+def only_reference_was_surprised(
+    result: Result, reference: ReferenceRun, steps: np.ndarray
+) -> bool:
+    """Return whether the run predicted well the steps that surprised the reference run."""
+    usual = np.nanquantile(reference.increments, thresholds.USUAL_QUANTILE)
+    surprise = np.nansum(usual - reference.increments[steps])
+    lead = -likelihood_shortfall(result, reference)[steps].sum()
+    return bool(lead > max(thresholds.UNSHARED_SURPRISE * surprise, thresholds.STRAY_LOSS))
 
 
-def _gaps(result: Result, probe: Probe | Result) -> Floats:
-    if isinstance(probe, Probe):
-        return probe.difference(result.mean)
-    return difference(result.mean, probe.mean, result.model.angle_components)
+def rounding_variance(mean: Floats) -> Floats:
+    """Return a positive variance just above the rounding error of a mean, to use as a floor."""
+    return 1e-24 * mean**2 + 1e-300
 
 
-def standard_gaps(result: Result, probe: Probe | Result) -> Floats:
-    """|run's mean - probe's| in the probe's standard deviations: (T, components)."""
-    # A count may be the same in all of the probe's particles, and not in the run's.
-    floor = np.where(probe.variance > 0, 0, result.variance) + 1e-24 * probe.mean**2 + 1e-300
-    for k in result.model.discrete_components:
-        floor[:, k] = 0.01  # a state that is all but certain has no scale of its own
-    return np.abs(_gaps(result, probe)) / np.sqrt(probe.variance + floor)
+def _mean_differences(result: Result, reference: ReferenceRun | Result) -> Floats:
+    """Return the run's filtered means minus the reference's, the shorter way round for angles."""
+    if isinstance(reference, ReferenceRun):
+        return reference.difference(result.mean)
+    return difference(result.mean, reference.mean, result.model.angle_components)
 
 
-def too_few(result: Result, probe: Probe, calm: np.ndarray) -> Finding | None:
-    """`calm` marks the steps that no outlier or jump has disturbed."""
-    count = int(np.median(result.n_particles))
-    if probe.particles < 2 * count or calm.sum() < 5:
-        return None
-    errors = np.sqrt((standard_gaps(result, probe) ** 2).mean(axis=1))
-    typical = np.sqrt(np.mean(errors[calm].clip(max=1) ** 2))  # no single step can decide
-    gap = shortfall(result, probe)[calm].sum()
-    lost = lost_by_the_run(result, probe, calm)
-    if typical >= _TYPICAL_ERROR * np.sqrt(1 + count / probe.particles):  # the probe errs too
-        first_step = int((calm & (errors >= typical)).argmax())
-    elif lost:
-        first_step = lost.first_step
-    else:
-        return None
-    return Finding(
-        TOO_FEW,
-        first_step,
-        f"With {probe.particles:,} particles in place of {count:,}, the mean typically moves by "
-        f"{typical:.2g} posterior standard deviations (at most {errors[calm].max():.2g}) and the "
-        f"log-likelihood by {gap:+.1f}.",
-        "Use more particles, or let N adapt.",
+def standardised_errors(result: Result, reference: ReferenceRun | Result) -> Floats:
+    """Return the distances between two runs' means, in the reference's standard deviations.
+
+    The shape is (steps, components).
+    """
+    # A count may be the same in all of the reference's particles, and not in the run's.
+    floor = np.where(reference.variance > 0, 0, result.variance) + rounding_variance(reference.mean)
+    floor[:, list(result.model.discrete_components)] = DISCRETE_VARIANCE
+    return np.abs(_mean_differences(result, reference)) / np.sqrt(reference.variance + floor)
+
+
+def _can_judge_count(result: Result, reference: ReferenceRun, steps: np.ndarray) -> bool:
+    """Return whether there are enough reference particles and steps to judge the run's N."""
+    needed = thresholds.REFERENCE_RATIO * int(np.median(result.n_particles))
+    return reference.particles >= needed and steps.sum() >= thresholds.FEWEST_STEPS
+
+
+def _mean_errors(
+    result: Result, reference: ReferenceRun, steps: np.ndarray
+) -> tuple[Floats, float]:
+    """Return the standardised error of the run's mean at each step, and its RMS over `steps`.
+
+    The RMS counts no error as more than 1, so that no single step can decide it.
+    """
+    errors = np.sqrt((standardised_errors(result, reference) ** 2).mean(axis=1))
+    return errors, float(np.sqrt(np.mean(errors[steps].clip(max=1) ** 2)))
+
+
+def _too_few(result: Result, reference: ReferenceRun, steps: np.ndarray, t: int) -> Finding:
+    """Return the finding that the run has too few particles, from step t."""
+    errors, typical = _mean_errors(result, reference, steps)
+    gain = likelihood_shortfall(result, reference)[steps].sum()
+    evidence = (
+        f"With {reference.particles:,} particles in place of "
+        f"{int(np.median(result.n_particles)):,}, the mean typically moves by {typical:.2g} "
+        f"posterior standard deviations (at most {errors[steps].max():.2g}) and the "
+        f"log-likelihood by {gain:+.1f}."
     )
+    return Finding(TOO_FEW, t, evidence, "Use more particles, or let N adapt.")
 
 
-def lost_by_the_run(result: Result, probe: Probe, among: np.ndarray) -> Finding | None:
-    """A stretch in which the run strayed from the probe, and predicted far worse."""
-    astray = among & (standard_gaps(result, probe).max(axis=1) > 3)
-    gaps, times = shortfall(result, probe), np.flatnonzero(astray)
-    for stretch in np.split(times, np.flatnonzero(np.diff(times) > 3) + 1):
-        if len(stretch) >= _LOST_STEPS and gaps[stretch].sum() > _LOST_NATS:
-            return Finding(
-                LOST_TRACK,
-                int(stretch[0]),
-                f"Until t = {stretch[-1]} the mean is over 3 posterior standard deviations from "
-                f"that of a second run with {probe.particles:,} particles"
-                f"{' and no outliers' * bool(probe.outliers)}, whose log-likelihood over those "
-                f"steps is higher by {gaps[stretch].sum():.0f}.",
-                "No particle was left near the state. Remove the cause, or use a filter that "
-                "proposes with the observation in view.",
+def check_mean_error(result: Result, reference: ReferenceRun, steps: np.ndarray) -> Outcome:
+    """Check the RMS error of the run's mean, in posterior standard deviations, over a step mask."""
+    if not _can_judge_count(result, reference, steps):
+        return NOT_APPLICABLE
+    errors, typical = _mean_errors(result, reference, steps)
+    # The reference run has a Monte Carlo error of its own.
+    ratio = int(np.median(result.n_particles)) / reference.particles
+    limit = thresholds.MEAN_ERROR * np.sqrt(1 + ratio)
+    if not typical >= limit:
+        return Outcome(typical, limit)
+    t = int((steps & (errors >= typical)).argmax())
+    return Outcome(typical, limit, _too_few(result, reference, steps, t))
+
+
+def check_track_kept(result: Result, reference: ReferenceRun, steps: np.ndarray) -> Outcome:
+    """Check for straying as `check_straying` does, and blame a failure on too few particles."""
+    if not _can_judge_count(result, reference, steps):
+        return NOT_APPLICABLE
+    check = check_straying(result, reference, steps)
+    if check.step is None:
+        return check
+    return replace(check, finding=_too_few(result, reference, steps, check.step))
+
+
+def check_straying(result: Result, reference: ReferenceRun, steps: np.ndarray) -> Outcome:
+    """Check the log-likelihood that the run loses while its mean is far from the reference's."""
+    distances = standardised_errors(result, reference).max(axis=1)
+    times = np.flatnonzero(steps & (distances > thresholds.STRAY_DISTANCE))
+    shortfall = likelihood_shortfall(result, reference)
+    largest_loss = 0.0
+    for stretch in np.split(times, np.flatnonzero(np.diff(times) > thresholds.STRAY_GAP) + 1):
+        if len(stretch) < thresholds.STRAY_STEPS:
+            continue
+        loss = shortfall[stretch].sum()
+        if loss > thresholds.STRAY_LOSS:
+            evidence = (
+                f"Until t = {stretch[-1]} the mean is over {thresholds.STRAY_DISTANCE} posterior "
+                f"standard deviations from that of a second run with {reference.particles:,} "
+                f"particles{' and no outliers' if reference.outliers else ''}, whose "
+                f"log-likelihood over those steps is higher by {loss:.0f}."
             )
-    return None
+            advice = (
+                "No particle was left near the state. Remove the cause, or use a filter that "
+                "proposes with the observation in view."
+            )
+            finding = Finding(LOST_TRACK, int(stretch[0]), evidence, advice)
+            return Outcome(loss, thresholds.STRAY_LOSS, finding)
+        largest_loss = max(largest_loss, loss)
+    return Outcome(largest_loss, thresholds.STRAY_LOSS)
 
 
-def spread_of_copies(probe: Probe) -> Floats:
-    """Return the variance, by component, that the model's noise soon gives copies of a particle."""
-    assert probe.middle is not None
-    model, first = probe.setup.model, probe.middle.t + 1
-    states = probe.middle.states[:, [probe.middle.weighting.logs.argmax()]].repeat(64, axis=1)
-    for t in range(first, min(first + _THAW_STEPS, len(probe.mean))):
+def spread_of_copies(reference: ReferenceRun) -> Floats:
+    """Return the variance, by component, of copies of one particle after a few transitions."""
+    middle, model = reference.middle, reference.setup.model
+    assert middle is not None
+    states = middle.states[:, [middle.weighting.logs.argmax()]].repeat(_COPIES, axis=1)
+    first = middle.t + 1
+    for t in range(first, min(first + thresholds.NOISE_STEPS, len(reference.mean))):
         states = model.sample_transition(t, states, Stream(0, DIAGNOSE, t))
     states = unwrapped(states, None, model.angle_components).T
-    return probe.periods.shortest(states - states[0]).var(axis=0)
+    return reference.periods.shortest(states - states[0]).var(axis=0)
 
 
-def is_frozen(spread: float, variance: float) -> bool:
-    """Return whether a `spread_of_copies` is too small to rebuild a cloud of this variance."""
-    return bool(spread < _FROZEN * variance)
+def check_impoverishment(result: Result, reference: ReferenceRun, until: int) -> Outcome:
+    """Check whether transition noise is too weak to restore a component that has degenerated.
 
-
-def impoverished(result: Result, probe: Probe, until: int) -> Finding | None:
-    """A component that the run has wrong or has few values of, and that noise cannot put right.
-
-    Only the steps before `until` count: after a jump any cloud is too slow.
+    The statistic is the noise's variance as a share of the component's, and is infinite if no
+    component has degenerated. Only steps before `until` count: after a jump any filter is slow.
     """
-    if probe.middle is None or until < 2 * _THAW_STEPS + 2:
-        return None
-    model, late = result.model, slice(until // 2, until)
-    noise = spread_of_copies(probe)
-    errors = standard_gaps(result, probe)
-    scale = np.median(np.maximum(probe.variance, _gaps(result, probe) ** 2)[late], axis=0)
-    wrong = (errors > 0.35) | (result.variance < 0.25 * probe.variance)
-    for k, name in enumerate(model.state_names):
-        real = scale[k] > 1e-20 * np.abs(probe.mean[late, k]).max() ** 2  # not just rounding
-        frozen = k not in model.discrete_components and real and is_frozen(noise[k], scale[k])
-        if not frozen or probe.particles < result.n_particles[-1]:
+    if reference.middle is None or until < thresholds.FEWEST_STEPS_TO_COMPARE:
+        return NOT_APPLICABLE
+    if reference.particles < result.n_particles[-1]:
+        return NOT_APPLICABLE
+    noise = spread_of_copies(reference)
+    late = slice(until // 2, until)
+    squared_errors = _mean_differences(result, reference) ** 2
+    scale = np.median(np.maximum(reference.variance, squared_errors)[late], axis=0)
+    smallest_share = np.inf
+    for k, t, symptom in _degenerate_components(result, reference, until, noise):
+        only_rounding = not scale[k] > 1e-20 * np.abs(reference.mean[late, k]).max() ** 2
+        if only_rounding:
             continue
-        if wrong[late, k].mean() > 0.5:
-            ours, theirs = (
-                f"{run.mean[until - 1, k]:.5g} ± {run.variance[until - 1, k] ** 0.5:.2g}"
-                for run in (result, probe)
+        share = noise[k] / scale[k]
+        if share < thresholds.FROZEN_SHARE:
+            evidence = (
+                f"In {thresholds.NOISE_STEPS} steps the model's noise spreads copies of a particle "
+                f"by only {noise[k] ** 0.5:.2g} in {result.model.state_names[k]}. {symptom}"
             )
-            first_step, state = int(wrong[:, k].argmax()), f"is at {ours}"
-            other = f"at {theirs}"
-        else:
-            grain = 4 * np.sqrt(noise[k] * until / _THAW_STEPS)  # how far early copies have parted
-            left, possible = (_values(it, k, grain) for it in (result.cloud, probe.last))
-            if until < len(result) or not left < min(_TYPICAL_ERROR**-2, possible / 2):
-                continue
-            first_step, state = int(result.resampled.argmax()), f"rests on about {left:.0f} values"
-            other = f"on {possible:.0f}"
-        return Finding(
-            IMPOVERISHMENT,
-            first_step,
-            f"In {_THAW_STEPS} steps the model's noise spreads copies of a particle by only "
-            f"{noise[k] ** 0.5:.2g} in {name}. At t = {until - 1} the cloud {state}, and one of "
-            f"{probe.particles:,} particles {other}.",
-            IMPOVERISHMENT_ADVICE,
-        )
-    return None
+            finding = Finding(IMPOVERISHMENT, t, evidence, IMPOVERISHMENT_ADVICE)
+            return Outcome(share, thresholds.FROZEN_SHARE, finding)
+        smallest_share = min(smallest_share, share)
+    return Outcome(smallest_share, thresholds.FROZEN_SHARE)
 
 
-def _values(cloud: Cloud | None, k: int, grain: float) -> float:
-    """The ESS, if particles within `grain` of each other in component k count as one."""
+def _degenerate_components(
+    result: Result, reference: ReferenceRun, until: int, noise: Floats
+) -> Iterator[tuple[int, int, str]]:
+    """Yield the continuous components that the run has wrong, or has few distinct values of.
+
+    Each item is the component's index, the step at which that began, and a sentence of evidence.
+    """
+    wrong = standardised_errors(result, reference) > thresholds.IMPOVERISHED_ERROR
+    wrong |= result.variance < thresholds.IMPOVERISHED_VARIANCE * reference.variance
+    last = until - 1
+    larger = f"and one of {reference.particles:,} particles"
+    for k in range(len(result.model.state_names)):
+        if k in result.model.discrete_components:
+            continue
+        if wrong[until // 2 : until, k].mean() > thresholds.IMPOVERISHED_STEP_SHARE:
+            ours, theirs = (
+                f"{run.mean[last, k]:.5g} ± {run.variance[last, k] ** 0.5:.2g}"
+                for run in (result, reference)
+            )
+            symptom = f"At t = {last} the cloud is at {ours}, {larger} at {theirs}."
+            yield k, int(wrong[:, k].argmax()), symptom
+        elif until == len(result):
+            # Copies made at the start have drifted about this far apart.
+            resolution = 4 * np.sqrt(noise[k] * until / thresholds.NOISE_STEPS)
+            left = _effective_distinct_values(result.cloud, k, resolution)
+            possible = _effective_distinct_values(reference.last, k, resolution)
+            if left < min(thresholds.FEWEST_VALUES, possible / thresholds.REFERENCE_RATIO):
+                symptom = (
+                    f"At t = {last} the cloud rests on about {left:.0f} values, {larger} on "
+                    f"{possible:.0f}."
+                )
+                yield k, int(result.resampled.argmax()), symptom
+
+
+def _effective_distinct_values(cloud: Cloud | None, k: int, resolution: float) -> float:
+    """Return the ESS of component k, counting particles within `resolution` of each other as one.
+
+    Return NaN if there is no cloud, or its particles are Gaussians.
+    """
     if cloud is None or cloud.variances is not None:
         return np.nan
-    cells = np.floor(cloud.states[k] / grain) if grain else cloud.states[k]
+    cells = np.floor(cloud.states[k] / resolution) if resolution else cloud.states[k]
     shares = np.bincount(np.unique(cells, return_inverse=True)[1], cloud.weights)
     return float(1 / (shares**2).sum())

@@ -1,4 +1,4 @@
-"""A user's model that disagrees with itself can mimic any other cause, so it is checked first."""
+"""Checking a user's model against itself. This comes first, since a bug can mimic any cause."""
 
 from dataclasses import dataclass, field
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from pfengine.data.series import take_rows
 from pfengine.diagnostics.finding import CONSISTENCY, WRONG_MODEL, Diagnosis, Finding
+from pfengine.diagnostics.outcome import Outcome
 from pfengine.diagnostics.periods import Periods
 from pfengine.models.base import EngineModel
 from pfengine.models.user import PlainModel
@@ -20,14 +21,19 @@ _MOST_DRAWN = 3000  # observed values; each takes about 30 calls of the likeliho
 
 @dataclass(frozen=True)
 class Consistency:
+    """What checking the model showed: any contradiction, and how observations can be drawn."""
+
     contradiction: Finding | None
-    observer: EngineModel | None  # the model if it draws observations, or a stand-in that does
-    why_no_observer: str | None = None
+    simulator: EngineModel | None  # the model if it draws observations, or a substitute that does
+    why_no_simulator: str | None = None
     periods: Periods = field(default_factory=Periods)
 
 
-def examined(result: Result, report: Diagnosis, progress: Progress | None) -> Consistency:
-    """Only what the run's filter calls is held against the model."""
+def check_consistency(result: Result, report: Diagnosis, progress: Progress | None) -> Consistency:
+    """Check the methods of the model that the run's filter calls, and return what that showed.
+
+    What was tested or skipped, and any harmless omission, is noted in `report`.
+    """
     model, data = result.model, take_rows(result.data, slice(len(result) or None))
     filter = result.options["filter"]
     densities = bool(filter.needs) or filter.name == "resample-move"
@@ -40,7 +46,7 @@ def examined(result: Result, report: Diagnosis, progress: Progress | None) -> Co
     problems = {name: text for name, text in found.problems.items() if name not in excused}
     report.remarks += [component.advice for component in found.periodic.values()]
     periods = Periods.of(found.periodic.values())
-    # The check moves particles with no observation to hold them, and may go where no filter does.
+    # The check moves particles without weighting them, so they may go where no filter does.
     if SHAPES in problems and found.codes[SHAPES] != Code.COUPLED_PARTICLES:
         report.note(CONSISTENCY, f"its check stopped: {problems.pop(SHAPES).rstrip('.')}")
     else:
@@ -49,11 +55,14 @@ def examined(result: Result, report: Diagnosis, progress: Progress | None) -> Co
         report.note(name, reason.rstrip("."))
     if TOTAL in found.harmless:
         report.remarks.append(found.harmless[TOTAL])
+    contradiction = None
     if problems:
         evidence = f"The model contradicts itself. {next(iter(problems.values()))}"
-        advice = "More particles will not help. Mend the code until `pfengine check` passes."
+        advice = "More particles will not help. Fix the code until `pfengine check` passes."
         contradiction = Finding(WRONG_MODEL, 0, evidence, advice)
-        return Consistency(contradiction, None, "mend the model first", periods)
+    report.checks["contradiction"] = Outcome.of_count(len(problems), contradiction).summary()
+    if contradiction:
+        return Consistency(contradiction, None, "fix the model first", periods)
     if model.can("sample_observation"):
         return Consistency(None, model, periods=periods)
     if law is None:

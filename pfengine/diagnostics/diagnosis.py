@@ -1,11 +1,11 @@
-"""From symptoms to causes, the likeliest first."""
+"""The function `diagnose`, for live runs and for recordings."""
 
 from itertools import takewhile
 
 import numpy as np
 
 from pfengine.diagnostics import recorded, rerunning, symptoms
-from pfengine.diagnostics.consistency import examined
+from pfengine.diagnostics.consistency import check_consistency
 from pfengine.diagnostics.finding import OUTLIER, PATH_COLLAPSE, TOO_FEW, WEIGHTS, Diagnosis
 from pfengine.diagnostics.remedies import with_remedies
 from pfengine.diagnostics.stopping import why_it_stopped
@@ -74,14 +74,16 @@ def diagnose(
     with np.errstate(all="ignore"):
         if len(result):
             _examine(result, recording, report, part_of(progress, 0, 0.7))
-        elif live and (fault := examined(result, report, None).contradiction):
+        elif live and (fault := check_consistency(result, report, None).contradiction):
             report.append(fault)
         if try_advice and live and len(result):
             report[:] = with_remedies(result, report, part_of(progress, 0.7, 0.2))
         if stopped and live and len(result) < len(result.data):
             report.note("the step that failed")
-            deeper = takewhile(lambda it: it.cause not in (OUTLIER, TOO_FEW, PATH_COLLAPSE), report)
-            report.insert(len(list(deeper)), why_it_stopped(result, part_of(progress, 0.9, 0.1)))
+            # The failure ranks below the findings that may have led to it.
+            minor = (OUTLIER, TOO_FEW, PATH_COLLAPSE)
+            major = list(takewhile(lambda finding: finding.cause not in minor, report))
+            report.insert(len(major), why_it_stopped(result, part_of(progress, 0.9, 0.1)))
     part_of(progress)(1.0)
     return report
 
@@ -89,21 +91,22 @@ def diagnose(
 def _examine(
     result: Result, recording: Recording | None, report: Diagnosis, progress: Progress
 ) -> None:
-    report.note(WEIGHTS, symptoms.too_short(result, symptoms.SHORTEST))
+    """Make the checks of a run or recording, and add one finding for each cause to `report`."""
+    report.note(WEIGHTS, symptoms.too_short(result))
     if recording is not None:
         suspects = recorded.suspects(result, recording, report, progress)
     else:
         suspects = rerunning.suspects(result, report, progress)
-    for finding in (
-        symptoms.unresampled_weights(result),
-        *suspects,
-        symptoms.collapsed_paths(result, report),
-    ):
+    weights = symptoms.check_unresampled_weights(result)
+    paths = symptoms.check_collapsed_paths(result, report)
+    report.checks |= {"unresampled-weights": weights.summary(), "collapsed-paths": paths.summary()}
+    for finding in (weights.finding, *suspects, paths.finding):
         if finding and all(finding.cause != earlier.cause for earlier in report):
             report.append(finding)
 
 
 def _played(recording: Recording, steps: int) -> Result:
+    """Return the result of playing the first `steps` steps of a recording."""
     run = recording.run()
     for _ in range(steps):
         run.step()

@@ -1,6 +1,6 @@
-"""What a diagnosis is made of."""
+"""The results of a diagnosis: findings, remedies, and the report that holds them."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, Final
 
 from pfengine.findings import BaseFinding
@@ -22,7 +22,7 @@ CAUSES: Final = (
     TOO_FEW,
     WRONG_MODEL,
 )
-# What a diagnosis can test.
+# The topics that a diagnosis can test, as `tested` and `not_tested` name them.
 WEIGHTS: Final = "the spread of the weights"
 SURPRISES: Final = "outliers and jumps"
 FIT: Final = "the model's fit to the data"
@@ -92,6 +92,28 @@ class Finding(BaseFinding):
         return self.message
 
 
+@dataclass(frozen=True)
+class CheckResult:
+    """What one check of a diagnosis measured.
+
+    Attributes
+    ----------
+    statistic, threshold : float
+        Both are NaN if there was too little to measure.
+    step : int or None
+        The step at which the check failed, if it did and has one.
+    failed : bool
+    explained_by : str or None
+        Another check that accounts for the failure, which is then not reported.
+    """
+
+    statistic: float
+    threshold: float
+    step: int | None
+    failed: bool
+    explained_by: str | None = None
+
+
 class Diagnosis(list[Finding]):
     """The findings of `diagnose`, the likeliest cause first, and how far it could look.
 
@@ -107,6 +129,8 @@ class Diagnosis(list[Finding]):
         What could not be tested, each with the reason.
     remarks : list of str
         What is worth knowing, and is no fault.
+    checks : dict of str to CheckResult
+        The statistic, threshold and step of each check that was made, by its name.
 
     Examples
     --------
@@ -121,6 +145,7 @@ class Diagnosis(list[Finding]):
         self.tested: list[str] = []
         self.not_tested: dict[str, str] = {}
         self.remarks: list[str] = []
+        self.checks: dict[str, CheckResult] = {}
 
     def note(self, test: str, why_not: str | None = None) -> bool:
         """Record that a test is made, or why it cannot be. Returns whether it is made."""
@@ -156,13 +181,14 @@ class Diagnosis(list[Finding]):
         ]
 
     def as_dict(self) -> dict[str, Any]:
-        """What `pfengine diagnose --json` prints of it."""
+        """Return the report as `pfengine diagnose --json` prints it."""
         return {
             "steps": self.steps,
             "findings": [finding.as_dict() for finding in self],
             "tested": self.tested,
             "not_tested": self.not_tested,
             "remarks": self.remarks,
+            "checks": [{"name": name, **asdict(check)} for name, check in self.checks.items()],
         }
 
     def __str__(self) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from operator import attrgetter
 
-from pfengine.diagnostics.finding import Finding
+from pfengine.diagnostics.finding import CheckResult, Finding
 
 # Maps a kind of fault to the names of the checks that such a fault would make fail too.
 Explains = Mapping[str, Collection[str]]
@@ -28,15 +28,32 @@ class Outcome:
     check: str = ""  # the check's name
     not_tested: str = ""  # why the absence of a finding does not count as a pass
     remark: str = ""  # what the user should know, and is no fault
+    flagged: bool = False  # fails a check that has no finding, and only serves to explain others
+    at_step: int | None = None  # where the check failed, if that is not the finding's first step
+
+    @classmethod
+    def of_count(cls, count: int, finding: Finding | None) -> "Outcome":
+        """Return the outcome of a check that counts events, and allows none."""
+        return cls(count, 0, finding)
 
     @property
     def failed(self) -> bool:
-        return self.finding is not None
+        return self.finding is not None or bool(self.flagged)
 
     @property
     def step(self) -> int | None:
         """The first step at which the fault shows, or None if the check passed."""
+        if self.at_step is not None:
+            return self.at_step
         return self.finding.first_step if self.finding else None
+
+    def summary(self, explained_by: str | None = None) -> CheckResult:
+        """Return the outcome as a `Diagnosis` lists it in `checks`."""
+        statistic, threshold = float(self.statistic), float(self.threshold)
+        return CheckResult(statistic, threshold, self.step, self.failed, explained_by)
+
+
+NOT_APPLICABLE = Outcome()  # of a check that had too little to measure
 
 
 def is_explained(

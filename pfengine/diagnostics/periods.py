@@ -21,6 +21,7 @@ class Periods:
 
     @classmethod
     def of(cls, components: Iterable[Periodic]) -> "Periods":
+        """Return the periods of the components that the model check found to be periodic."""
         periods = cls()
         for it in components:
             (periods.observations if it.observed else periods.states)[it.position] = it.period
@@ -42,13 +43,13 @@ class Periods:
         return circular.wrapped(differences * scale, list(self.states)) / scale
 
     def beside(self, draws: Floats, y: Floats, angles: tuple[int, ...]) -> tuple[Floats, Floats]:
-        """Return `circular.beside`, with the periodic components of y in radians."""
+        """Return the draws and y with periodic components in radians, unwrapped to lie together."""
         scale = _to_radians(self.observations, len(y))
         positions = sorted({*angles, *self.observations})
         return circular.beside(draws * scale[:, None], y * scale, positions)
 
     def applied_to(self, result: Result) -> Result:
-        """Return the result with circular moments, which takes a replay of its clouds."""
+        """Return the result with circular means and variances, by replaying its run."""
         if not self.states:
             return result
         run = result.replay()

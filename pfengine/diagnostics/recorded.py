@@ -53,8 +53,11 @@ def suspects(
     if not audit.plain:  # what troubles a bootstrap filter need not trouble this one
         found = [it for it in found if it and it.cause in (WRONG_MODEL, OUTLIER)]
         report.note(COUNT, "only a bootstrap filter can be run again as it was")
-        found.append(symptoms.repeated_values(result, recording))
-        found.append(symptoms.collapsing_weights(result) or symptoms.small_sample(result))
+        found.append(symptoms.check_repeated_values(result, recording).finding)
+        found.append(
+            symptoms.check_collapsing_weights(result).finding
+            or symptoms.check_small_sample(result).finding
+        )
     return found
 
 
@@ -81,18 +84,18 @@ def _from_the_record(result: Result, recording: Recording, report: Diagnosis) ->
     report.note(COUNT, "a recording cannot be run again")
     for test in (SURPRISES, DIVERSITY, FIT):
         report.note(test, "the weights collapse, which hides the rest")
-    if symptoms.unresampled_weights(result):
+    if symptoms.check_unresampled_weights(result).finding:
         return []  # nothing else can be read from such weights
     surprises = Surprises.of(result, None)
-    report.note(DIVERSITY, symptoms.too_short(result, symptoms.SHORTEST))
-    poor = symptoms.repeated_values(result, recording)
-    if np.median(result.n_particles) < 50 and (few := symptoms.small_sample(result)):
+    report.note(DIVERSITY, symptoms.too_short(result))
+    poor = symptoms.check_repeated_values(result, recording).finding
+    if np.median(result.n_particles) < 50 and (few := symptoms.check_small_sample(result).finding):
         return [poor, few]
-    collapse = symptoms.collapsing_weights(result)
+    collapse = symptoms.check_collapsing_weights(result).finding
     if collapse and collapse.first_step < 5:
         return [poor, collapse]
-    report.note(SURPRISES, symptoms.too_short(result, symptoms.SHORTEST))
-    uneven = symptoms.uneven_ranks(result, report)
+    report.note(SURPRISES, symptoms.too_short(result))
+    uneven = symptoms.check_uneven_ranks(result, report).finding
     if poor and poor.first_step <= surprises.first < len(result):
         for test in (SURPRISES, FIT):
             report.note(test, "a cloud of so few values is surprised by clean data too")
@@ -102,4 +105,4 @@ def _from_the_record(result: Result, recording: Recording, report: Diagnosis) ->
         return [poor, replace(pervasive, advice=advice)]
     if findings := surprises.findings():
         return [poor, *(replace(it, advice=f"{_NO_REFERENCE} {it.advice}") for it in findings)]
-    return [poor, symptoms.small_sample(result), uneven]
+    return [poor, symptoms.check_small_sample(result).finding, uneven]

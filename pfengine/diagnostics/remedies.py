@@ -1,4 +1,4 @@
-"""Advice is tried before it is given: the filter is run again with one setting changed."""
+"""Trying advice before it is given: the filter is run again with one setting changed."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -9,8 +9,8 @@ import numpy as np
 
 from pfengine.core.seeds import replicate_seed
 from pfengine.data.series import take_rows
-from pfengine.diagnostics import symptoms
-from pfengine.diagnostics.comparison import standard_gaps
+from pfengine.diagnostics import symptoms, thresholds
+from pfengine.diagnostics.comparison import standardised_errors
 from pfengine.diagnostics.finding import (
     DEGENERACY,
     IMPOVERISHMENT,
@@ -21,23 +21,24 @@ from pfengine.diagnostics.finding import (
     Finding,
     Remedy,
 )
-from pfengine.diagnostics.probe import BUDGET
+from pfengine.diagnostics.reference_run import BUDGET
 from pfengine.errors import FilterError, InputError
 from pfengine.progress import Progress, part_of
 from pfengine.result import Result
 from pfengine.running import Run
 
 Settings = dict[str, Any]
-_ENOUGH_ESS, _ENOUGH_NATS, _SMALL_ERROR = 10.0, 5.0, 0.2
+_GROWTHS = 10, 100  # the multiples of the run's particles that are tried
+_LARGEST_ERROR = 3  # posterior standard deviations that one step may count for
 
 
 def with_remedies(result: Result, findings: list[Finding], progress: Progress) -> list[Finding]:
-    """Each with the first change that helps, or else the last that was tried."""
+    """Return the findings, each with the first remedy that helps, or else the last one tried."""
     if findings and findings[0].cause == WRONG_MODEL:
-        return list(findings)  # no setting mends that, and the rest may follow from it
+        return list(findings)  # no setting fixes that, and the rest may follow from it
     tried, share = [], 1 / max(len(findings), 1)
     for number, finding in enumerate(findings):
-        remedy, trials = None, list(_trials(result, finding))
+        remedy, trials = None, list(_candidate_remedies(result, finding))
         for k, (settings, judge) in enumerate(trials):
             part = part_of(progress, share * (number + k / len(trials)), share / len(trials))
             # The model may lack what the filter needs, or the filter may fail on the way.
@@ -54,12 +55,18 @@ def with_remedies(result: Result, findings: list[Finding], progress: Progress) -
 
 @dataclass(frozen=True)
 class _Trial:
+    """A run, and the change of settings with which it is to be repeated."""
+
     before: Result
     settings: Settings
     progress: Progress
 
     def run(self, number: int = 0) -> Result:
-        """The first has the run's own seed, so it is what the user will get."""
+        """Return the run with the changed settings.
+
+        Number 0 has the original seed, so it is what the user will get. Other numbers have other
+        seeds.
+        """
         before, options = self.before, self.before.options | self.settings
         options["quantiles"] = ()
         options["genealogy"] = "resampler" in self.settings
@@ -74,70 +81,87 @@ class _Trial:
 Judge = Callable[[_Trial], tuple[str, Any]]  # the effect in words, and whether it is a cure
 
 
-def _trials(result: Result, finding: Finding) -> Iterator[tuple[Settings, Judge]]:
+def _candidate_remedies(result: Result, finding: Finding) -> Iterator[tuple[Settings, Judge]]:
+    """Yield each change of settings that may cure a finding, with the function that judges it."""
     options, count = result.options, result.options["particles"]
     name = options["filter"].name
     guided = [{"filter": "guided"}] if name == "bootstrap" else []
-    more = [{"particles": k * count} for k in (10, 100) if k * count * result.mean.size <= BUDGET]
+    more = [{"particles": k * count} for k in _GROWTHS if k * count * result.mean.size <= BUDGET]
     changes: list[Settings] = []
-    judge: Judge = _likelihood
-    if finding.cause == DEGENERACY and symptoms.unresampled_weights(result):
+    judge: Judge = _judge_likelihood
+    if finding.cause == DEGENERACY and symptoms.check_unresampled_weights(result).failed:
         change: Settings = {"filter": "bootstrap"} if name == "sis" else {}
         change |= {"ess_threshold": 0.5} if options["ess_threshold"] < 0.5 else {}
-        changes, judge = [change] if change else more, _median_ess
+        changes, judge = [change] if change else more, _judge_median_ess
     elif finding.cause == DEGENERACY:
         changes = [*guided, *more]
-        judge = _median_ess if symptoms.collapsing_weights(result) else _first_ess
+        throughout = symptoms.check_collapsing_weights(result).failed
+        judge = _judge_median_ess if throughout else _judge_first_ess
     elif finding.cause == IMPOVERISHMENT:
         changes = [*([{"filter": "regularised"}] if name == "bootstrap" else []), *more[:1]]
     elif finding.cause == LOST_TRACK:
-        changes, judge = [*guided, *more[:1]], _recovery
+        changes, judge = [*guided, *more[:1]], _judge_recovery
     elif finding.cause == TOO_FEW:
-        changes, judge = more, _monte_carlo_error
+        changes, judge = more, _judge_monte_carlo_error
     elif finding.cause == PATH_COLLAPSE:
-        calmer = {"resampler": "systematic", "ess_threshold": min(options["ess_threshold"], 0.5)}
-        if any(options[key] != value for key, value in calmer.items()):
-            changes, judge = [calmer], _depth
+        gentler = {"resampler": "systematic", "ess_threshold": min(options["ess_threshold"], 0.5)}
+        if any(options[key] != value for key, value in gentler.items()):
+            changes, judge = [gentler], _judge_path_depth
     yield from ((change, judge) for change in changes)
 
 
-def _ess(what: str, before: float, after: float) -> tuple[str, bool]:
-    return f"{what} goes from {before:.1f} to {after:.1f}", after > max(3 * before, _ENOUGH_ESS)
+def _judge_ess(what: str, before: float, after: float) -> tuple[str, bool]:
+    """Return a phrase on the change of an ESS, and whether it rose enough to be a cure."""
+    needed = max(thresholds.CURED_ESS_RATIO * before, thresholds.CURED_ESS)
+    return f"{what} goes from {before:.1f} to {after:.1f}", after > needed
 
 
-def _median_ess(trial: _Trial) -> tuple[str, bool]:
-    return _ess("the median ESS", np.median(trial.before.ess), np.median(trial.run().ess))
+def _judge_median_ess(trial: _Trial) -> tuple[str, bool]:
+    """Run a remedy, and return a phrase on the median ESS and whether that rose enough."""
+    return _judge_ess("the median ESS", np.median(trial.before.ess), np.median(trial.run().ess))
 
 
-def _first_ess(trial: _Trial) -> tuple[str, bool]:
-    t = symptoms.observed_steps(trial.before).argmax()
-    return _ess(f"the ESS at t = {t}", trial.before.ess[t], trial.run().ess[t])
+def _judge_first_ess(trial: _Trial) -> tuple[str, bool]:
+    """Run a remedy, and return a phrase on the first ESS and whether that rose enough."""
+    t = symptoms.first_observed_step(trial.before)
+    return _judge_ess(f"the ESS at t = {t}", trial.before.ess[t], trial.run().ess[t])
 
 
-def _likelihood(trial: _Trial, least_gain: float = 0.0) -> tuple[str, bool]:
+def _judge_likelihood(trial: _Trial, least_gain: float = 0.0) -> tuple[str, bool]:
+    """Run a remedy, and return a phrase on the log-likelihood and whether that rose enough."""
     before, after = trial.before.log_likelihood, trial.run().log_likelihood
     words = f"the log-likelihood goes from {before:.1f} to {after:.1f}"
-    return words, after > before + max(least_gain, _ENOUGH_NATS)
+    return words, after > before + max(least_gain, thresholds.CURED_LIKELIHOOD)
 
 
-def _recovery(trial: _Trial) -> tuple[str, bool]:
-    """A cure wins back half of what the surprising steps cost."""
+def _judge_recovery(trial: _Trial) -> tuple[str, bool]:
+    """Run a remedy for a lost track, and return a phrase on its effect and whether it cures.
+
+    A cure wins back half of the log-likelihood that the surprising steps cost.
+    """
     logs = symptoms.increments(trial.before)
-    return _likelihood(trial, np.nansum((np.nanquantile(logs, 0.75) - 3 - logs).clip(0)) / 2)
+    ordinary = np.nanquantile(logs, thresholds.USUAL_QUANTILE) - thresholds.ORDINARY_DROP
+    return _judge_likelihood(trial, np.nansum((ordinary - logs).clip(0)) / 2)
 
 
-def _monte_carlo_error(trial: _Trial) -> tuple[str, bool]:
-    """Two new runs differ by the errors of both."""
+def _judge_monte_carlo_error(trial: _Trial) -> tuple[str, bool]:
+    """Run a remedy twice, and return a phrase on the mean's error and whether that is small.
+
+    The error is estimated from the difference of the two runs, which holds the errors of both.
+    """
     first, second = trial.run(), trial.run(1)
     before, after = (
-        np.sqrt(np.mean(standard_gaps(run, second).clip(max=3) ** 2) / runs)
+        np.sqrt(np.mean(standardised_errors(run, second).clip(max=_LARGEST_ERROR) ** 2) / runs)
         for run, runs in ((trial.before, 1), (first, 2))
     )
     words = f"from {before:.2g} to {after:.2g} posterior standard deviations"
-    return f"the Monte Carlo error of the mean goes {words}", after < min(_SMALL_ERROR, before)
+    return f"the Monte Carlo error of the mean goes {words}", after < min(
+        thresholds.CURED_ERROR, before
+    )
 
 
-def _depth(trial: _Trial) -> tuple[str, bool]:
+def _judge_path_depth(trial: _Trial) -> tuple[str, bool]:
+    """Run a remedy, and return a phrase on the coalescence time and whether that grew enough."""
     before, after = (symptoms.typical_depth(run) for run in (trial.before, trial.run()))
     words = f"merge {after:.0f} steps back, not {before:.0f}" if after < np.inf else "do not merge"
-    return f"the paths typically {words}", after > 1.5 * before
+    return f"the paths typically {words}", after > thresholds.CURED_DEPTH_RATIO * before

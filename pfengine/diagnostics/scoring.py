@@ -1,4 +1,4 @@
-"""An observation's place among draws from its prediction."""
+"""Scoring an observation by its rank among draws from its prediction (a randomised PIT)."""
 
 from typing import NamedTuple
 
@@ -15,91 +15,113 @@ from pfengine.filters import Filter
 from pfengine.filters.base import Setup
 from pfengine.models.base import EngineModel
 
-_DRAWS = 255
-_TAIL, _TAIL_STATES, _TAIL_REPEATS = 4, 4096, 2  # a closer look, where fewer draws lie beyond y
-_JOINT_TAIL = 0.005  # and where independent components would together be this rare
-_DEEPEST = 40.0
+# These trade cost against resolution, and were set by judgement.
+_DRAWS = 255  # predicted observations that y is ranked among
+_TAIL = 4  # with fewer draws than this beyond y, its tail probability is estimated afresh
+_JOINT_TAIL = 0.005  # and also if independent components would together be this rare
+_TAIL_STATES, _TAIL_REPEATS = 4096, 2  # states for that estimate, and draws from each
+_FEWEST_BEYOND = 5  # draws beyond y from which a tail probability is counted, not extrapolated
+_LARGEST_SCORE = 40.0
 
 
 class Score(NamedTuple):
-    ranked: Floats  # by component: exactly N(0, 1) if all is well, but they stop near 3
-    deep: Floats  # the same, carried on into the tails
+    """How unusual an observation is under its one-step prediction, as standard normal quantiles."""
+
+    ranked: Floats  # by component: exactly N(0, 1) if all is well, but bounded near 3
+    extended: Floats  # the same, extrapolated into the tails
     size: float  # all components together are as rare as a normal deviate this large
     distance: float  # of an unusual observation, in robust standard deviations; else 0
 
 
-def scored(
+def score_observation(
     setup: Setup,
     filter: Filter,
-    observer: EngineModel,
+    simulator: EngineModel,
     previous: Cloud | None,
-    closely: bool,
+    refine_tails: bool,
     periods: Periods,
 ) -> Score:
-    """The next observation's place among those that `observer` draws."""
+    """Return the score of the observation after cloud `previous`, among predicted ones.
+
+    `simulator` draws the predictions. With `refine_tails`, an extreme observation is compared with
+    many more draws.
+    """
     t = previous.t + 1 if previous else 0
-    rng, seen = Stream(setup.seed, DIAGNOSE, t), observer.canonical_observation
+    rng, seen = Stream(setup.seed, DIAGNOSE, t), simulator.canonical_observation
 
     def predicted(count: int, repeats: int) -> tuple[Floats, Floats]:
+        """Return `repeats` predicted observations for each of `count` states, and the real y."""
         states = predictive_states(setup, filter, previous, count, rng)
-        draws = observer.sample_observation(t, states.repeat(repeats, axis=1), rng)
+        draws = simulator.sample_observation(t, states.repeat(repeats, axis=1), rng)
         if np.isnan(draws).any():
             raise FilterError(f"sample_observation returned NaN at t = {t}.")
-        return periods.beside(draws, seen(t, setup.observations[t]), observer.angle_observations)
+        return periods.beside(draws, seen(t, setup.observations[t]), simulator.angle_observations)
 
     draws, y = predicted(_DRAWS, 1)
-    ranks = _ranks(draws, y, rng)
+    ranks = _randomised_ranks(draws, y, rng)
     scores = ndtri(ranks / (_DRAWS + 1))
-    deep, distances = scores.copy(), np.zeros(len(y))
+    extended, distances = scores.copy(), np.zeros(len(y))
     present = ~np.isnan(y)
     outer = np.minimum(ranks, _DRAWS + 1 - ranks) < _TAIL
-    if _joint_tail(scores[present]) < _JOINT_TAIL:
+    if _chi_square_tail(scores[present]) < _JOINT_TAIL:
         outer = present
     if outer.any():
-        if closely:
+        if refine_tails:
             draws, y = predicted(_TAIL_STATES, _TAIL_REPEATS)
         for k in np.flatnonzero(outer):
             side = np.sign(scores[k])
-            deep[k] = side * _depth(side * draws[k], side * y[k])
+            extended[k] = side * _upper_tail_score(side * draws[k], side * y[k])
             low, centre, high = np.quantile(draws[k], [0.16, 0.5, 0.84])
             distances[k] = abs(y[k] - centre) / ((high - low) / 2 or 1.0)
-    return Score(scores, deep, _size(draws[present], deep[present], rng), float(distances.max()))
+    return Score(
+        scores,
+        extended,
+        _joint_size(draws[present], extended[present], rng),
+        float(distances.max()),
+    )
 
 
-def _joint_tail(scores: Floats) -> float:
+def _chi_square_tail(scores: Floats) -> float:
+    """Return the chance that independent normal scores have a larger sum of squares."""
     return float(chdtrc(len(scores), scores @ scores))
 
 
-def _size(draws: Floats, scores: Floats, rng: Stream) -> float:
-    """Components may err together, so a large sum of squares is held against the draws' own."""
+def _joint_size(draws: Floats, scores: Floats, rng: Stream) -> float:
+    """Return the normal deviate that is as rare as all components' scores together.
+
+    Components may be correlated, so a large sum of squares is compared with those of the draws.
+    """
     if len(scores) == 1:
         return float(abs(scores[0]))
-    if (tail := _joint_tail(scores)) >= _JOINT_TAIL:
+    if (tail := _chi_square_tail(scores)) >= _JOINT_TAIL:
         return -float(ndtri(tail / 2))
     count = draws.shape[1]
     ranks = np.array([np.lexsort((rng.uniform(count), row)).argsort() for row in draws])
     squares = (ndtri((ranks + 0.5) / count) ** 2).sum(axis=0)
-    return -float(ndtri_exp(log_ndtr(-_depth(squares, float(scores @ scores))) - np.log(2)))
+    return -float(
+        ndtri_exp(log_ndtr(-_upper_tail_score(squares, float(scores @ scores))) - np.log(2))
+    )
 
 
-def _ranks(draws: Floats, y: Floats, rng: Stream) -> Floats:
+def _randomised_ranks(draws: Floats, y: Floats, rng: Stream) -> Floats:
+    """Return the rank of each component of y among the draws, with ties broken at random."""
     below, ties = (draws < y[:, None]).sum(axis=1), (draws == y[:, None]).sum(axis=1)
     return np.where(np.isnan(y), np.nan, below + rng.uniform(len(y)) * (ties + 1))
 
 
-def _depth(draws: Floats, y: float) -> float:
-    """The normal score of y in the upper tail.
+def _upper_tail_score(draws: Floats, y: float) -> float:
+    """Return the normal quantile of y in the upper tail of the draws.
 
     Past the draws the tail is continued as a generalised Pareto one, no lighter than exponential,
     so a model with heavy tails is not surprised by what it allows.
     """
     beyond, last = (draws > y).sum() + (draws == y).sum() / 2, 10 / len(draws)
-    if beyond >= 5:
+    if beyond >= _FEWEST_BEYOND:
         return -float(ndtri(beyond / len(draws)))
     step = 10 if last < 0.005 else 3  # how much rarer each of the three levels is than the last
     near, middle, far = np.quantile(draws, 1 - last * np.array([step**2, step, 1]))
-    grain = float((draws == draws.round()).all())
-    spacing = max(far - middle, grain, 1e-300)
-    growth = np.clip(spacing / max(middle - near, grain, 1e-300), 1.001, 30)
+    resolution = float((draws == draws.round()).all())
+    spacing = max(far - middle, resolution, 1e-300)
+    growth = np.clip(spacing / max(middle - near, resolution, 1e-300), 1.001, 30)
     levels = np.log1p(max(y - far, 0) / spacing * (1 - 1 / growth)) / np.log(growth)
-    return min(-float(ndtri_exp(np.log(last) - levels * np.log(step))), _DEEPEST)
+    return min(-float(ndtri_exp(np.log(last) - levels * np.log(step))), _LARGEST_SCORE)

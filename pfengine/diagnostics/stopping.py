@@ -1,4 +1,4 @@
-"""Why a filter failed at a step: that step is tried with more particles, and without its y."""
+"""Finding why a filter failed at a step, by retrying it with more particles and without its y."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,8 +9,8 @@ from pfengine.data import Data
 from pfengine.data.series import take_rows
 from pfengine.diagnostics import symptoms
 from pfengine.diagnostics.finding import LOST_TRACK, OUTLIER, TOO_FEW, WRONG_MODEL, Finding, Remedy
-from pfengine.diagnostics.probe import BUDGET, Prober
-from pfengine.diagnostics.reference import Replicates
+from pfengine.diagnostics.reference_run import BUDGET, ReferenceRunner
+from pfengine.diagnostics.replicates import Replicates
 from pfengine.diagnostics.surprises import JUMP_ADVICE, OUTLIER_ADVICE
 from pfengine.errors import FilterError, ZeroLikelihood
 from pfengine.filters.base import observation_text
@@ -18,15 +18,18 @@ from pfengine.progress import Progress, part_of
 from pfengine.result import Result
 from pfengine.running import Run
 
-_LOOK_AHEAD = 5
+_LOOK_AHEAD = 5  # steps after the failure that are filtered too
+_GROWTH = 10  # times the run's particles
+_SURVIVED_STEPS = 3  # from the failure on, without which it was no mere outlier
 
 
 def why_it_stopped(result: Result, progress: Progress) -> Finding:
-    """`result` ends just before the step that failed."""
+    """Return the finding that explains why the step after the end of `result` failed."""
     t, data = len(result), take_rows(result.data, slice(len(result) + 1 + _LOOK_AHEAD))
-    count = min(10 * result.options["particles"], BUDGET // len(data))
+    count = min(_GROWTH * result.options["particles"], BUDGET // len(data))
 
-    def again(data: Data, part: int, **changes: Any) -> tuple[Result, FilterError | None]:
+    def rerun(data: Data, part: int, **changes: Any) -> tuple[Result, FilterError | None]:
+        """Return a run with changed options as far as it gets, and the error that ended it."""
         options = result.options.copy()
         options.update({"adapt": None, "genealogy": False, "quantiles": ()} | changes)
         run = Run(result.model, data, **options)
@@ -35,8 +38,8 @@ def why_it_stopped(result: Result, progress: Progress) -> Finding:
         except FilterError as error:
             return run.result(), error
 
-    larger, error = again(data, 0, particles=count)
-    if not error and not _shocks(larger)[t:].any():
+    larger, error = rerun(data, 0, particles=count)
+    if not error and not _gross_surprises(larger)[t:].any():
         evidence = f"The filter stopped at t = {t}, though nothing there is a surprise."
         effect = f"Tried with particles = {count}: the filter goes on."
         remedy = Remedy({"particles": count}, effect, True)
@@ -44,19 +47,26 @@ def why_it_stopped(result: Result, progress: Progress) -> Finding:
     observations = data.observations.copy()
     observations[t] = np.nan
     if t and isinstance(error, ZeroLikelihood | None):
-        prober, waiting = Prober(result, observations, count, None), part_of(progress, 0.5, 0)
-        replicates = Replicates(prober.run(waiting), prober.replicate(waiting))
+        runner, waiting = (
+            ReferenceRunner(result, observations, count, None),
+            part_of(progress, 0.5, 0),
+        )
+        replicates = Replicates(runner.run(waiting), runner.replicate(waiting))
         if not replicates.healthy_at(t):
             return replicates.finding(t)
-    without, error = again(replace(data, observations=observations), 1, particles=count)
+    without, error = rerun(replace(data, observations=observations), 1, particles=count)
     if error and len(without) <= t:
         advice = "The model must give numbers for every state that it can reach."
         return Finding(WRONG_MODEL, t, f"Even with no observation there: {error}", advice)
     evidence = f"The filter stopped at the observation {observation_text(data.observations[t])}."
-    if len(without) < min(t + 3, len(data)) or _shocks(without)[t:].sum() > 1:
+    if (
+        len(without) < min(t + _SURVIVED_STEPS, len(data))
+        or _gross_surprises(without)[t:].sum() > 1
+    ):
         return Finding(LOST_TRACK, t, f"{evidence} The next ones fit no better.", JUMP_ADVICE)
     return Finding(OUTLIER, t, f"{evidence} With it left out, the filter goes on.", OUTLIER_ADVICE)
 
 
-def _shocks(result: Result) -> np.ndarray:
-    return symptoms.shocks(result, symptoms.increments(result))
+def _gross_surprises(result: Result) -> np.ndarray:
+    """Return a mask of the steps at which a run's ESS and likelihood both fell sharply."""
+    return symptoms.gross_surprises(result, symptoms.increments(result))

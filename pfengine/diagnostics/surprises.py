@@ -1,19 +1,18 @@
-"""Observations that the filter did not see coming: alone, in a stretch, or all over."""
+"""Observations that were very unlikely under their prediction, singly or in stretches."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pfengine.diagnostics import thresholds
 from pfengine.diagnostics.finding import LOST_TRACK, OUTLIER, WRONG_MODEL, Finding
-from pfengine.diagnostics.probe import Probe
-from pfengine.diagnostics.symptoms import increments, observed_steps, shocks
+from pfengine.diagnostics.outcome import NOT_APPLICABLE, Outcome
+from pfengine.diagnostics.reference_run import ReferenceRun
+from pfengine.diagnostics.symptoms import gross_surprises, increments, observed_steps
 from pfengine.filters.base import observation_text
 from pfengine.result import Result
 
-_QUIET = 8  # ordinary observations that end a stretch
-_AFTERMATH = 15  # steps for which a filter may still show a shock that has passed
-_RECOVERY = 60  # steps after a lost track that are not held against the model
-_MILD = 6.0  # standard deviations
+_MOST_LISTED = 8  # further outliers that a finding names
 OUTLIER_ADVICE = (
     "Check that value and mark it missing, or give the observation noise heavier tails."
 )
@@ -29,17 +28,30 @@ MODEL_ADVICE = (
 
 @dataclass(eq=False)
 class Surprises:
+    """The surprising observations of a run: single outliers, and stretches of several steps."""
+
     result: Result
     outliers: list[int]
-    stretches: list[np.ndarray]  # each the extreme steps of one stretch
-    probe: Probe | None  # the one that found them, if its model can predict observations
+    stretches: list[np.ndarray]  # each holds the surprising steps of one stretch
+    reference: ReferenceRun | None  # the run that found them, if it scored the observations
 
     @classmethod
-    def of(cls, result: Result, probe: Probe | None) -> "Surprises":
-        if probe and probe.screened:
-            return cls(result, sorted(probe.outliers), _stretches(result, probe.extreme), probe)
-        found = _stretches(
-            result, shocks(result, probe.increments if probe else increments(result))
+    def of(cls, result: Result, reference: ReferenceRun | None) -> "Surprises":
+        """Return the surprises that the reference run found.
+
+        If there is none, or it could not score the observations, sharp drops of the likelihood are
+        used.
+        """
+        if reference and reference.screened:
+            return cls(
+                result,
+                sorted(reference.outliers),
+                _split_into_stretches(result, reference.extreme),
+                reference,
+            )
+        found = _split_into_stretches(
+            result,
+            gross_surprises(result, reference.increments if reference else increments(result)),
         )
         # An outlier drags the cloud away, so the observation after it may look odd too.
         brief = [int(steps[0]) for steps in found if steps[-1] - steps[0] < 2]
@@ -47,7 +59,7 @@ class Surprises:
 
     @property
     def first(self) -> int:
-        """The first extreme step, or the length of the run."""
+        """The first surprising step, or the length of the run if there is none."""
         return min([len(self.result), *self.starts])
 
     @property
@@ -56,117 +68,191 @@ class Surprises:
         return [*self.outliers, *(int(steps[0]) for steps in self.stretches)]
 
     def without(self, steps: set[int]) -> "Surprises":
-        """Return these surprises, less those that begin at one of the steps."""
+        """Return these surprises, less those that begin at one of the given steps."""
         outliers = [t for t in self.outliers if t not in steps]
         stretches = [it for it in self.stretches if it[0] not in steps]
         return replace(self, outliers=outliers, stretches=stretches)
 
-    def calm(self, after_outliers: int = _AFTERMATH) -> np.ndarray:
-        """The steps that no surprise has disturbed. A stretch may begin before it shows."""
+    def calm(self, after_outliers: int = thresholds.AFTERMATH_STEPS) -> np.ndarray:
+        """Return a mask of the steps that no outlier or stretch of surprises has disturbed."""
         calm = np.ones(len(self.result), bool)
         for t in self.outliers:
             calm[t : t + 1 + after_outliers] = False
         for steps in self.stretches:
-            calm[max(steps[0] - 3, 0) : steps[-1] + 1 + _AFTERMATH] = False
+            calm[_disturbed_by(steps, thresholds.AFTERMATH_STEPS)] = False
         return calm
 
-    def bearing_on_the_model(self) -> np.ndarray:
-        """The steps that no accident has disturbed, for the probe or by leaving it lost.
+    def usable_for_calibration(self) -> np.ndarray:
+        """Return a mask of the steps whose prediction errors can be used to test the model.
 
-        A mild stretch that no jump explains is no accident: it is what a wrong model gives.
+        Outliers, jumps and gross surprises are left out, with the steps that follow them. A mild
+        stretch that no jump explains is kept, since that is what a wrong model gives.
         """
-        bearing = np.ones(len(self.result), bool)
-        bearing[self.outliers] = False
+        usable = np.ones(len(self.result), bool)
+        usable[self.outliers] = False
         for steps in self.stretches:
-            alarms = [it for it in self.probe.alarms if it.last in steps] if self.probe else []
-            mended = {jump.alarm for jump in self.probe.jumps.values()} if self.probe else set()
-            if alarms and alarms[-1] in mended:
-                bearing[max(steps[0] - 3, 0) : steps[-1] + 1 + _AFTERMATH] = False
-            elif not alarms or any(it.size > _MILD or it in mended for it in alarms):
-                bearing[max(steps[0] - 3, 0) : steps[-1] + 1 + _RECOVERY] = False
-        return bearing
+            alarms = (
+                [it for it in self.reference.alarms if it.last in steps] if self.reference else []
+            )
+            repaired = (
+                {jump.alarm for jump in self.reference.jumps.values()} if self.reference else set()
+            )
+            if alarms and alarms[-1] in repaired:
+                usable[_disturbed_by(steps, thresholds.AFTERMATH_STEPS)] = False
+            elif not alarms or any(
+                it.size > thresholds.GROSS_SIZE or it in repaired for it in alarms
+            ):
+                usable[_disturbed_by(steps, thresholds.RECOVERY_STEPS)] = False
+        return usable
 
-    def left_lost(self) -> bool:
-        """Whether the probe met a gross surprise that it could not repair."""
-        if not (probe := self.probe):
-            return False
-        mended = {repair.alarm for repair in (*probe.jumps.values(), *probe.outliers.values())}
-        return any(alarm.size > _MILD and alarm not in mended for alarm in probe.alarms)
+    def check_unrepaired(self) -> Outcome:
+        """Check the size of the reference run's largest alarm that no repair accounts for."""
+        if not (reference := self.reference):
+            return NOT_APPLICABLE
+        repairs = *reference.jumps.values(), *reference.outliers.values()
+        unrepaired = set(reference.alarms) - {repair.alarm for repair in repairs}
+        worst = max(unrepaired, key=lambda alarm: alarm.size, default=None)
+        if worst and worst.size > thresholds.GROSS_SIZE:
+            return Outcome(worst.size, thresholds.GROSS_SIZE, flagged=True, at_step=worst.first)
+        return Outcome(worst.size if worst else 0.0, thresholds.GROSS_SIZE)
+
+    def check_early_surprises(self) -> Outcome:
+        """Check the number of surprises, if they begin early and leave few steps undisturbed."""
+        several = self._jump_count > 0 and self._jump_count + len(self.outliers) > 1
+        enough = self._observed_count >= thresholds.FEWEST_OBSERVED or several
+        early = self.first < thresholds.EARLY_STEPS
+        widespread = self.calm(0).mean() < thresholds.EARLY_CALM_SHARE
+        if not (enough and early and widespread):
+            return NOT_APPLICABLE
+        return self._too_many(self._count, thresholds.EARLY_SURPRISE_SHARE * self._observed_count)
+
+    def check_repeated_jumps(self) -> Outcome:
+        """Check the number of surprises, if they fall in several separate stretches or jumps."""
+        if self._jump_count < thresholds.REPEATED_JUMPS:
+            return NOT_APPLICABLE
+        return self._too_many(self._count, thresholds.JUMP_SURPRISE_SHARE * self._observed_count)
+
+    def check_many_outliers(self) -> Outcome:
+        """Check the number of outliers against the most that can be accidents."""
+        limit = max(thresholds.MOST_OUTLIERS, thresholds.OUTLIER_SHARE * self._observed_count)
+        return self._too_many(len(self.outliers), limit)
+
+    def check_outliers(self) -> Outcome:
+        """Check that there is no outlier. The finding describes the first."""
+        finding = self._outlier_finding() if self.outliers else None
+        return Outcome.of_count(len(self.outliers), finding)
+
+    def check_stretches(self) -> Outcome:
+        """Check that there is no stretch of surprises. The finding describes the first."""
+        finding = self._lost_track_finding() if self.stretches else None
+        return Outcome.of_count(len(self.stretches), finding)
 
     def pervasive(self) -> Finding | None:
-        """Too many, from too early on, to be accidents."""
-        count = len(self.outliers) + sum(map(len, self.stretches))
-        seen = int(observed_steps(self.result).sum())
-        jumps = len(self.probe.jumps) if self.probe else 0
-        accidents = max(len(self.stretches), jumps)
-        enough = seen >= 20 or (accidents and accidents + len(self.outliers) > 1)
-        from_the_start = self.first < 15 and self.calm(0).mean() < 0.4 and count > 0.2 * seen
-        scattered = accidents >= 3 and count > 0.03 * seen
-        spiky = len(self.outliers) > max(5, 0.05 * seen)
-        if not ((from_the_start and enough) or scattered or spiky):
-            return None
-        evidence = f"{count} of {seen} observations are all but impossible under their predictions."
-        return Finding(WRONG_MODEL, self.first, evidence, MODEL_ADVICE)
+        """Return a wrong-model finding if the surprises are too many to be accidents, else None."""
+        checks = self.check_early_surprises, self.check_repeated_jumps, self.check_many_outliers
+        return next(filter(None, (check().finding for check in checks)), None)
 
     def findings(self) -> list[Finding]:
-        found = [self._outlier()] if self.outliers else []
-        found += [self._lost_track()] if self.stretches else []
+        """Return the findings of the first outlier and the first stretch, in order of time."""
+        found = filter(None, [self.check_outliers().finding, self.check_stretches().finding])
         return sorted(found, key=lambda finding: finding.first_step)
 
-    def _outlier(self) -> Finding:
+    @property
+    def _count(self) -> int:
+        """The number of surprising observations."""
+        return len(self.outliers) + sum(map(len, self.stretches))
+
+    @property
+    def _observed_count(self) -> int:
+        """The number of steps that have an observation."""
+        return int(observed_steps(self.result).sum())
+
+    @property
+    def _jump_count(self) -> int:
+        """The number of stretches of surprises, or of the reference run's jumps if that is more."""
+        return max(len(self.stretches), len(self.reference.jumps) if self.reference else 0)
+
+    def _too_many(self, count: int, limit: float) -> Outcome:
+        """Return an outcome that blames the model if a count of surprises exceeds its limit."""
+        if count <= limit:
+            return Outcome(count, limit)
+        evidence = (
+            f"{self._count} of {self._observed_count} observations are all but impossible under "
+            "their predictions."
+        )
+        return Outcome(count, limit, Finding(WRONG_MODEL, self.first, evidence, MODEL_ADVICE))
+
+    def _outlier_finding(self) -> Finding:
+        """Return the finding for the first outlier, which lists the later ones."""
         t, *others = self.outliers
         if not observed_steps(self.result)[t + 1 :].any():
             sequel = "It is the latest one: the next will tell an outlier from a jump of the state."
-        elif self.probe:
+        elif self.reference:
             sequel = "With it left out, the next observations are as predicted."
         else:
             sequel = "The filter recovers at once."
         if others:
-            listed = ", ".join(map(str, others[:8])) + ", ..." * (len(others) > 8)
+            listed = ", ".join(map(str, others[:_MOST_LISTED])) + ", ..." * (
+                len(others) > _MOST_LISTED
+            )
             sequel += f" Likewise at t = {listed}."
-        return Finding(OUTLIER, t, f"{self._shock(t)} {sequel}", OUTLIER_ADVICE)
+        return Finding(OUTLIER, t, f"{self._describe_surprise(t)} {sequel}", OUTLIER_ADVICE)
 
-    def _lost_track(self) -> Finding:
+    def _lost_track_finding(self) -> Finding:
+        """Return the lost-track finding for the first stretch of surprising observations."""
         steps = self.stretches[0]
         t, last = int(steps[0]), int(steps[-1])
-        evidence = f"{self._shock(t)} {len(steps)} observations up to t = {last} are as far out."
-        if self.probe:
-            evidence = _stretch_evidence(self.probe, steps)
+        surprise = self._describe_surprise(t)
+        evidence = f"{surprise} {len(steps)} observations up to t = {last} are as far out."
+        if self.reference:
+            evidence = _stretch_evidence(self.reference, steps)
         elif last == t:
-            evidence = f"{self._shock(t)} The observations that follow bear it out."
+            evidence = f"{surprise} The observations that follow bear it out."
         advice = JUMP_ADVICE
         if t == 0:
             advice = "The state starts outside the initial distribution. Move or widen that."
         return Finding(LOST_TRACK, t, evidence, advice)
 
-    def _shock(self, t: int) -> str:
+    def _describe_surprise(self, t: int) -> str:
+        """Return a sentence that says how far the observation at t is from its prediction."""
         result, y = self.result, self.result.data.observations[t]
         which = "The observation" + ("" if np.isnan(y).all() else f" {observation_text(y)}")
         weights = f"the ESS is {result.ess[t]:.1f} of {result.n_particles[t]}"
-        if self.probe:
-            distance = f"{self.probe.distances[t]:.3g} standard deviations"
+        if self.reference:
+            distance = f"{self.reference.distances[t]:.3g} standard deviations"
             return f"{which} is {distance} from its prediction ({weights})."
         return f"{which} is far from every particle ({weights})."
 
 
-def _stretch_evidence(probe: Probe, steps: np.ndarray) -> str:
-    alarm = next(alarm for alarm in probe.alarms if alarm.last >= steps[0])
+def _disturbed_by(stretch: np.ndarray, steps_after: int) -> slice:
+    """Return the steps that a stretch of surprises disturbs. A jump may precede its first sign."""
+    return slice(max(stretch[0] - thresholds.LEAD_STEPS, 0), stretch[-1] + 1 + steps_after)
+
+
+def _stretch_evidence(reference: ReferenceRun, steps: np.ndarray) -> str:
+    """Return sentences on how unlikely a stretch of observations is, and if a jump explains it."""
+    alarm = next(alarm for alarm in reference.alarms if alarm.last >= steps[0])
     which = f"The observations from t = {alarm.first} to {alarm.last} are together"
     if alarm.first == alarm.last:
         which = f"The observation at t = {alarm.last} is"
     evidence = (
         f"{which} as unlikely as an error of {alarm.size:.2g} standard deviations, in a second run "
-        f"with {probe.particles:,} particles."
+        f"with {reference.particles:,} particles."
     )
     for t in steps:
-        if t in probe.jumps:
-            gain = probe.jumps[t].gain
+        if t in reference.jumps:
+            gain = reference.jumps[t].gain
             effect = f"raises the log-likelihood by {gain:.0f}" if gain < 1e6 else "explains that"
             return f"{evidence} Letting the state jump at t = {t} {effect}."
     return f"{evidence} Leaving out one observation does not explain that."
 
 
-def _stretches(result: Result, extreme: np.ndarray) -> list[np.ndarray]:
+def _split_into_stretches(result: Result, extreme: np.ndarray) -> list[np.ndarray]:
+    """Return the steps of a mask in groups, split where enough ordinary observations intervene."""
     times = np.flatnonzero(extreme)
     observed_between = np.diff(observed_steps(result).cumsum()[times])
-    return np.split(times, np.flatnonzero(observed_between > _QUIET) + 1) if len(times) else []
+    return (
+        np.split(times, np.flatnonzero(observed_between > thresholds.QUIET_STEPS) + 1)
+        if len(times)
+        else []
+    )

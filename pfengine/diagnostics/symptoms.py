@@ -1,11 +1,11 @@
-"""What a run's own record shows, with no need of its model."""
+"""Checks that need only a run's own record, and not its model."""
 
 import numpy as np
 from scipy.special import chdtrc
 
 from pfengine.adaptive.ranks import rank_counts
 from pfengine.arrays import Floats
-from pfengine.diagnostics.calibration import FALSE_ALARM
+from pfengine.diagnostics import thresholds
 from pfengine.diagnostics.finding import (
     DEGENERACY,
     FIT,
@@ -17,44 +17,56 @@ from pfengine.diagnostics.finding import (
     Diagnosis,
     Finding,
 )
+from pfengine.diagnostics.outcome import NOT_APPLICABLE, Outcome
 from pfengine.files import Recording
 from pfengine.result import Result
 
-_FEW = 20  # an effective sample below this supports no estimate worth having
-SHORTEST = 5  # steps that a symptom must last
-_SHOCK = 15.0  # a drop in log p(y_t | past): 5.5 standard deviations, if it is Gaussian
-_TRUNK_SHARE = 0.85
 IMPOVERISHMENT_ADVICE = (
     "Resampling copies particles and the model's noise does not part the copies. The regularised "
     "filter parts them, at the price of some bias, and more so with a larger bandwidth. Or add "
     "noise to that component, integrate it out, or narrow its prior."
 )
+# Distinct values are counted at this many steps, among at most this many particles.
+_COUNTED_STEPS = 40
+_COUNTED_PARTICLES = 100_000
 
 
 def observed_steps(result: Result) -> np.ndarray:
-    """Every step, for a recording that came without its observations."""
+    """Return a mask of the steps with an observation; all True if a recording holds none."""
     seen = np.isfinite(result.data.observations).sum(axis=1) > 0
     return seen[: len(result)] if seen.any() else np.ones(len(result), bool)
 
 
-def too_short(result: Result, steps: int) -> str | None:
-    """The reason that a test cannot be made, if it takes more steps than the run has."""
+def first_observed_step(result: Result) -> int:
+    """Return the first step of a run that has an observation."""
+    return int(observed_steps(result).argmax())
+
+
+def too_short(result: Result, steps: int = thresholds.FEWEST_STEPS) -> str | None:
+    """Return the reason that a test needing `steps` steps cannot be made, or None if it can."""
     return f"it takes {steps} steps" if len(result) < steps else None
 
 
 def increments(result: Result) -> Floats:
-    """log p(y_t | the past); NaN where y_t is missing."""
+    """Return log p(y_t | past) for each step; NaN where y_t is missing."""
     steps = np.diff(result.cumulative_log_likelihood, prepend=0.0)
     return np.where(observed_steps(result), steps, np.nan)
 
 
-def unresampled_weights(result: Result) -> Finding | None:
-    low = result.ess < np.minimum(0.1 * result.n_particles, _FEW)
+def _small_ess(result: Result, share: float) -> Floats:
+    """Return for each step the smaller of `share` times N and the threshold SMALL_ESS."""
+    return np.minimum(share * result.n_particles, thresholds.SMALL_ESS)
+
+
+def check_unresampled_weights(result: Result) -> Outcome:
+    """Check the number of steps at which very uneven weights were not resampled."""
+    low = result.ess < _small_ess(result, thresholds.UNEVEN_ESS_SHARE)
     carried = low[:-1] & ~result.resampled[1:]
-    if carried.sum() < max(SHORTEST, 0.1 * len(result)):
-        return None
+    limit = max(thresholds.FEWEST_STEPS, thresholds.UNRESAMPLED_SHARE * len(result))
+    if carried.sum() < limit:
+        return Outcome(carried.sum(), limit)
     t = int(carried.argmax())
-    return Finding(
+    finding = Finding(
         DEGENERACY,
         t,
         f"The ESS fell to {result.ess[t]:.1f} of {result.n_particles[t]}, and weights that uneven "
@@ -62,15 +74,22 @@ def unresampled_weights(result: Result) -> Finding | None:
         "Use a filter that resamples, with an ESS threshold near 0.5. More particles only delay "
         "this.",
     )
+    return Outcome(carried.sum(), limit, finding)
 
 
-def collapsing_weights(result: Result, leniency: float = 1.0) -> Finding | None:
-    """Most observations, each by itself, leave only a few particles with any weight."""
+def check_collapsing_weights(result: Result, leniency: float = 1.0) -> Outcome:
+    """Check the share of observations that leave only a few particles with any weight.
+
+    `leniency` multiplies the ESS below which the weights count as collapsed.
+    """
     seen = observed_steps(result)
-    low = result.ess < leniency * np.minimum(0.02 * result.n_particles, _FEW)
-    if seen.sum() < SHORTEST or low[seen].mean() <= 0.5:
-        return None
-    return Finding(
+    if seen.sum() < thresholds.FEWEST_STEPS:
+        return NOT_APPLICABLE
+    low = result.ess < leniency * _small_ess(result, thresholds.COLLAPSED_ESS_SHARE)
+    share, limit = low[seen].mean(), thresholds.COLLAPSED_STEP_SHARE
+    if share <= limit:
+        return Outcome(share, limit)
+    finding = Finding(
         DEGENERACY,
         int((low & seen).argmax()),
         f"The median ESS is {np.median(result.ess[seen]):.1f} of "
@@ -79,15 +98,19 @@ def collapsing_weights(result: Result, leniency: float = 1.0) -> Finding | None:
         "The likelihood is far narrower than the cloud, as with precise or many-dimensional "
         "observations. Propose with the observation in view (the guided or block filter).",
     )
+    return Outcome(share, limit, finding)
 
 
-def collapsed_start(result: Result) -> Finding | None:
-    """The first observation leaves only a few particles with any weight, and later ones do not."""
-    t = int(observed_steps(result).argmax())
+def check_collapsed_start(result: Result) -> Outcome:
+    """Check the ESS at the first observation, in a run whose weights do not collapse throughout."""
+    t = first_observed_step(result)
     ess, count = result.ess[t], result.n_particles[t]
-    if ess >= min(1 + 0.005 * count, 4) or count < 50 or collapsing_weights(result):
-        return None
-    return Finding(
+    if count < thresholds.SMALL_N or check_collapsing_weights(result).failed:
+        return NOT_APPLICABLE
+    limit = min(1 + thresholds.START_ESS_SHARE * count, thresholds.START_ESS)
+    if ess >= limit:
+        return Outcome(ess, limit)
+    finding = Finding(
         DEGENERACY,
         t,
         f"The first observation leaves an ESS of {ess:.1f} of {count}, so the whole run descends "
@@ -95,95 +118,129 @@ def collapsed_start(result: Result) -> Finding | None:
         "The initial distribution is far wider than the likelihood, or lies beside it. Narrow it "
         "to what you know of the first state.",
     )
+    return Outcome(ess, limit, finding)
 
 
-def shocks(result: Result, logs: Floats) -> np.ndarray:
-    """Steps where the weights collapsed and, if `logs` are known, the likelihood plunged."""
-    if np.isnan(logs).all():
-        sudden = (result.ess < 2) & (np.quantile(result.ess, 0.75) > 5 * _FEW)
+def gross_surprises(result: Result, log_increments: Floats) -> np.ndarray:
+    """Return a mask of the steps at which both the ESS and log p(y_t | past) fell sharply.
+
+    If `log_increments` is all NaN, the ESS alone decides.
+    """
+    if np.isnan(log_increments).all():
+        usual_ess = np.quantile(result.ess, thresholds.USUAL_QUANTILE)
+        sudden = (result.ess < thresholds.SUDDEN_ESS) & (usual_ess > thresholds.USUAL_ESS)
         return sudden & (np.arange(len(result)) > 0)  # a vague prior does that too
-    usual = np.nanquantile(logs, 0.75)
-    width = result.data.observations.shape[1]
-    return (logs < usual - _SHOCK - 2 * (width - 1)) & (result.ess < 0.1 * result.n_particles + 1)
+    usual = np.nanquantile(log_increments, thresholds.USUAL_QUANTILE)
+    further_components = result.data.observations.shape[1] - 1
+    drop = thresholds.LIKELIHOOD_DROP + thresholds.DROP_PER_COMPONENT * further_components
+    low_ess = result.ess < thresholds.DROP_ESS_SHARE * result.n_particles + 1
+    return (log_increments < usual - drop) & low_ess
 
 
 def typical_depth(result: Result) -> float:
-    """How far back the particles share an ancestor, in the run's second half."""
+    """Return the median time back to the particles' common ancestor, in the run's second half."""
     depths = np.asarray(result.coalescence_depth)[len(result) // 2 :]
     return float(np.median(np.where(np.isnan(depths), np.inf, depths)))
 
 
-def collapsed_paths(result: Result, report: Diagnosis) -> Finding | None:
-    """Every filter's paths merge in the end: this is for a tree that is nearly all trunk."""
+def check_collapsed_paths(result: Result, report: Diagnosis) -> Outcome:
+    """Check the time back to the common ancestor, and note in `report` whether that was possible.
+
+    Every filter's paths merge in the end, so this fails only if nearly all the history is one path.
+    """
     if result.coalescence_depth is None:
         report.note(PATHS, "the run kept no genealogy")
-        return None
-    if not report.note(PATHS, too_short(result, 50)):
-        return None
-    depth = typical_depth(result)
-    if depth > (1 - _TRUNK_SHARE) * len(result):
-        return None
-    return Finding(
+        return NOT_APPLICABLE
+    if not report.note(PATHS, too_short(result, thresholds.FEWEST_STEPS_FOR_PATHS)):
+        return NOT_APPLICABLE
+    depth, limit = typical_depth(result), (1 - thresholds.SINGLE_PATH_SHARE) * len(result)
+    if depth > limit:
+        return Outcome(depth, limit)
+    finding = Finding(
         PATH_COLLAPSE,
         int(np.isfinite(result.coalescence_depth).argmax()),
         f"All particles typically share one ancestor {depth:.0f} steps back, so "
         f"{1 - depth / len(result):.0%} of the history rests on a single path.",
         "This alone does not harm estimates of the present state. For past states use a backward "
-        "smoother; resampling systematically and less often, or more particles, slows the merging.",
+        "smoother (FFBS); resampling systematically and less often, or more particles, slows the "
+        "merging.",
     )
+    return Outcome(depth, limit, finding)
 
 
-def repeated_values(result: Result, recording: Recording) -> Finding | None:
-    """A continuous component in which the cloud holds only a few different values."""
-    times = np.unique(np.linspace(0, len(result) - 1, 40).astype(int))
+def check_repeated_values(result: Result, recording: Recording) -> Outcome:
+    """Check whether a continuous component of a recording ends with few distinct values.
+
+    The statistic is the largest count in the last quarter of the run, as a share of the count that
+    is too few. Components that start with too few are left out.
+    """
+    times = np.unique(np.linspace(0, len(result) - 1, _COUNTED_STEPS).astype(int))
+    if len(times) < thresholds.FEWEST_STEPS:
+        return NOT_APPLICABLE
+    too_few = _small_ess(result, thresholds.DISTINCT_SHARE)[times]
+    last_quarter = slice(-max(len(times) // 4, 3), None)
+    smallest_share = np.inf
     for k, name in enumerate(result.model.state_names):
         clouds = [recording.particles[slice(*recording.offsets[t : t + 2]), k] for t in times]
         gaussians = recording.variances is not None and recording.variances[:, k].any()
         if gaussians or (clouds[0] == clouds[0].round()).all():
             continue
-        distinct = np.array([len(np.unique(cloud[:100_000])) for cloud in clouds])
-        few = distinct < np.minimum(0.05 * result.n_particles[times], _FEW)
-        if len(times) >= SHORTEST and not few[0] and few[-max(len(few) // 4, 3) :].all():
-            return Finding(
+        distinct = np.array([len(np.unique(cloud[:_COUNTED_PARTICLES])) for cloud in clouds])
+        shares = distinct / too_few
+        if shares[0] < 1:
+            continue
+        smallest_share = min(smallest_share, shares[last_quarter].max())
+        if smallest_share < 1:
+            finding = Finding(
                 IMPOVERISHMENT,
-                int(times[few.argmax()]),
+                int(times[(shares < 1).argmax()]),
                 f"The {result.n_particles[-1]} particles end with {distinct[-1]} different "
                 f"value(s) of {name}; they began with {distinct[0]}.",
                 IMPOVERISHMENT_ADVICE,
             )
-    return None
+            return Outcome(smallest_share, 1, finding)
+    return Outcome(smallest_share, 1)
 
 
-def small_sample(result: Result) -> Finding | None:
-    if (typical := np.median(result.ess)) >= _FEW:
-        return None
-    return Finding(
+def check_small_sample(result: Result) -> Outcome:
+    """Check the median ESS of a run that cannot be repeated with more particles."""
+    typical, limit = float(np.median(result.ess)), thresholds.SMALL_ESS
+    if typical >= limit:
+        return Outcome(typical, limit)
+    finding = Finding(
         TOO_FEW,
-        int((result.ess < _FEW).argmax()),
+        int((result.ess < limit).argmax()),
         f"The median ESS is {typical:.1f}, so Monte Carlo error is at least {typical**-0.5:.0%} of "
         "the posterior's standard deviation.",
         "Run it again with ten times the particles, and compare.",
     )
+    return Outcome(typical, limit, finding)
 
 
-def uneven_ranks(result: Result, report: Diagnosis) -> Finding | None:
-    """The recorded rank test, over all steps at once."""
+def check_uneven_ranks(result: Result, report: Diagnosis) -> Outcome:
+    """Check the chi-square p-value of a recording's rank (PIT) histogram over all steps.
+
+    Whether the test could be made is noted in `report`.
+    """
     if result.ranks is None:
         report.note(FIT, "the recording holds no ranks")
-        return None
+        return NOT_APPLICABLE
     draws = result.options["adapt"].draws
     counts = rank_counts(result.ranks, draws)
-    counts = counts[counts.sum(axis=1) >= 5 * (draws + 1)]
+    counts = counts[counts.sum(axis=1) >= thresholds.FEWEST_PER_RANK * (draws + 1)]
     if not report.note(FIT, None if len(counts) else "the recording holds too few ranks"):
-        return None
+        return NOT_APPLICABLE
     expected = counts.mean(axis=1, keepdims=True)
-    p_value = chdtrc(draws, ((counts - expected) ** 2 / expected).sum(axis=1).max()) * len(counts)
-    if p_value >= FALSE_ALARM:
-        return None
-    return Finding(
+    chi_square = ((counts - expected) ** 2 / expected).sum(axis=1).max()
+    p_value = chdtrc(draws, chi_square) * len(counts)  # Bonferroni, over the components
+    if p_value >= thresholds.MISFIT_LEVEL:
+        return Outcome(p_value, thresholds.MISFIT_LEVEL)
+    finding = Finding(
         WRONG_MODEL,
         0,
-        f"The ranks of the observations among their predictions are uneven (p = {p_value:.1g}).",
+        "The ranks of the observations among their predictions (the PIT histogram) are uneven "
+        f"(p = {p_value:.1g}).",
         "A recording cannot be run again, so too few particles is not ruled out. If more do not "
         "even the ranks, change the model.",
     )
+    return Outcome(p_value, thresholds.MISFIT_LEVEL, finding)

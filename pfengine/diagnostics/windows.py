@@ -1,7 +1,7 @@
-"""Surprises that are moderate one by one, added up over the latest few steps.
+"""Detecting surprises that are moderate one by one, from sums over the latest few steps.
 
-A score is an observation's place in its prediction, as a standard normal deviate. The windows
-overlap, so the level that their largest sum may reach by chance is found by simulation.
+A score is the normal quantile of an observation's PIT. The windows overlap, so the level that their
+largest sum may reach by chance is found by simulation.
 """
 
 from collections import deque
@@ -12,43 +12,50 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from pfengine.arrays import Floats
+from pfengine.diagnostics import thresholds
 
-FALSE_ALARM, _FALSE_DOUBT = 0.002, 0.4  # in a whole run
 WIDTHS = np.array([1, 2, 3, 5, 8, 12])
+# The level is simulated on this many series of this many steps, at this false-alarm rate.
 _SERIES, _STEPS, _SHARE = 1000, 100, 0.05
 
 
 @dataclass(frozen=True)
 class Alarm:
-    first: int  # the window's steps
-    peak: int
+    """A window of steps, from `first` to `last`, whose scores are together unusual."""
+
+    first: int
+    peak: int  # the step of the largest score
     last: int
     size: float  # as rare as a normal deviate this large
     alone: bool  # whether the peak would raise an alarm by itself
 
 
-class Windows:
-    """Is given each step's scores, and finds the window whose sum is the rarest.
+class ScoreWindows:
+    """Sliding windows over the latest scores of each component of y.
 
-    Over `level` that is an alarm, and the sums start afresh. Over `doubt` it is worth a trial.
+    A window whose size exceeds `level` is an alarm, after which the windows are emptied. One that
+    exceeds `doubt` is worth the trial of a repair.
     """
 
     def __init__(self, steps: int, components: int) -> None:
         scores = max(steps * components, _STEPS)
-        self.level, self.doubt = alarm_level(scores), alarm_level(scores, _FALSE_DOUBT)
+        self.level, self.doubt = alarm_level(scores), alarm_level(scores, thresholds.DOUBT_LEVEL)
         self._latest: list[deque[tuple[int, float]]] = [
             deque(maxlen=int(WIDTHS[-1])) for _ in range(components)
         ]
 
     def add(self, t: int, scores: Floats, size: float) -> Alarm:
-        """`size` is that of all the step's scores together."""
+        """Add the scores of step t, and return the most unusual window that ends there.
+
+        `size` is the normal deviate that is as rare as all of this step's scores together.
+        """
         rarest = Alarm(t, t, t, size, size > self.level)
         for latest, score in zip(self._latest, scores, strict=True):
             if np.isnan(score):
                 continue
             latest.appendleft((t, score))
             times, z = np.array(latest).T
-            sizes = _sizes(z)
+            sizes = _window_sizes(z)
             if sizes.max() > rarest.size:
                 width = WIDTHS[sizes.argmax()]
                 peak = np.abs(z[:width]).argmax()
@@ -63,8 +70,11 @@ class Windows:
             latest.clear()
 
 
-def _sizes(z: Floats) -> Floats:
-    """For each width that fits in z (the latest first): a shift or a spread, whichever is rarer."""
+def _window_sizes(z: Floats) -> Floats:
+    """Return for each window width how unusual the scores z (latest first) are.
+
+    Each value is a normal deviate: for their mean or for their sum of squares, whichever is larger.
+    """
     widths = WIDTHS[z.shape[-1] >= WIDTHS]
     shifts = np.abs(z.cumsum(axis=-1)[..., widths - 1]) / np.sqrt(widths)
     squares, spread = (z * z).cumsum(axis=-1)[..., widths - 1] / widths, 2 / (9 * widths)
@@ -73,12 +83,16 @@ def _sizes(z: Floats) -> Floats:
 
 @cache
 def _simulated_tail() -> float:
-    """The log of the normal tail beyond the size that `_SHARE` of healthy series reach."""
+    """Return the log normal tail of the window size that `_SHARE` of healthy series reach."""
     scores = np.random.default_rng(0).standard_normal((_SERIES, _STEPS + WIDTHS[-1] - 1))
     windows = np.lib.stride_tricks.sliding_window_view(scores, WIDTHS[-1], axis=1)
-    return float(log_ndtr(-np.quantile(_sizes(windows).max(axis=(1, 2)), 1 - _SHARE)))
+    return float(log_ndtr(-np.quantile(_window_sizes(windows).max(axis=(1, 2)), 1 - _SHARE)))
 
 
-def alarm_level(scores: int, chance: float = FALSE_ALARM) -> float:
-    """Beyond the simulated level, alarms grow rarer in proportion to the normal tail."""
+def alarm_level(scores: int, chance: float = thresholds.ALARM_LEVEL) -> float:
+    """Return the window size that a healthy run with this many scores exceeds with `chance`.
+
+    The simulated level is extrapolated on the assumption that alarms thin out as the normal tail
+    does.
+    """
     return -float(ndtri_exp(_simulated_tail() + np.log(chance / _SHARE * _STEPS / scores)))

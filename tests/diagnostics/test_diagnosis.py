@@ -8,9 +8,9 @@ import pytest
 import pfengine as pf
 from benchmarks.diagnosis import counts, measure
 from benchmarks.diagnosis_cases import HEALTHY, Case, cases
-from pfengine.diagnostics import CAUSES, diagnose, windows
-from pfengine.diagnostics.calibration import FALSE_ALARM, worst_misfit
-from pfengine.diagnostics.probe import probe_size
+from pfengine.diagnostics import CAUSES, diagnose, thresholds, windows
+from pfengine.diagnostics.calibration import check_prediction_errors
+from pfengine.diagnostics.reference_run import reference_size
 from pfengine.errors import Cancelled
 from pfengine.files import open_run, save_run
 from pfengine.simulation import with_gap, with_outlier
@@ -66,8 +66,8 @@ def test_windows_keep_their_level():
     """The level is simulated at 5%, on other draws, and carried to where it is used by theory."""
     trials, scores = 4000, np.random.default_rng(1).normal(size=(4000, 111))
     latest = np.lib.stride_tricks.sliding_window_view(scores, 12, axis=1)
-    alarms = (windows._sizes(latest).max(axis=(1, 2)) > windows.alarm_level(100)).sum()
-    expected = trials * windows.FALSE_ALARM
+    alarms = (windows._window_sizes(latest).max(axis=(1, 2)) > windows.alarm_level(100)).sum()
+    expected = trials * thresholds.ALARM_LEVEL
     assert abs(alarms - expected) <= 3.5 * np.sqrt(expected)
 
 
@@ -217,18 +217,21 @@ def test_progress_rises_to_one_and_can_cancel():
         diagnose(result, progress=cancel)
 
 
-def test_the_probe_stops_growing_with_the_run():
+def test_the_reference_run_stops_growing_with_the_run():
     result = pf.run(LINEAR, CLEAN)
     sizes = [
-        probe_size(replace(result, n_particles=np.full(100, n))) for n in (10**3, 10**6, 10**8)
+        reference_size(replace(result, n_particles=np.full(100, n))) for n in (10**3, 10**6, 10**8)
     ]
     assert sizes[0] == 8000 and sizes[1] == sizes[2] < 10**5
 
 
 def test_calibration_keeps_its_level():
     trials, rng = 2000, np.random.default_rng(0)
-    alarms = sum(bool(worst_misfit(rng.normal(size=(100, 1)), ["y"])) for _ in range(trials))
-    assert alarms <= trials * FALSE_ALARM + 3.5 * np.sqrt(trials * FALSE_ALARM)
+    alarms = sum(
+        check_prediction_errors(rng.normal(size=(100, 1)), ["y"]).failed for _ in range(trials)
+    )
+    expected = trials * thresholds.MISFIT_LEVEL
+    assert alarms <= expected + 3.5 * np.sqrt(expected)
 
 
 def test_the_command_finds_the_bug_in_the_faulty_example_and_none_once_mended(command, tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pfengine as pf
-from pfengine.diagnostics.probe import Prober
+from pfengine.diagnostics.reference_run import ReferenceRunner
 from pfengine.progress import part_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pfengine.FilterWarning")
@@ -28,13 +28,13 @@ class Sensors(pf.Model):
         return x[:, None] + rng.normal(size=(len(x), 5))
 
 
-def probed(model, observations):
-    """The number of alarms in the first pass, and the probe after it has reconsidered."""
+def reference_run_of(model, observations):
+    """The number of alarms in the first pass, and the reference after it has reconsidered."""
     result = pf.run(model, observations, particles=100)
-    prober = Prober(result, result.data.observations, 4000, result.model)
-    alarms = len(prober.run(part_of(None)).alarms)
-    prober.reconsider(part_of(None))
-    return alarms, prober.probe
+    runner = ReferenceRunner(result, result.data.observations, 4000, result.model)
+    alarms = len(runner.run(part_of(None)).alarms)
+    runner.reconsider(part_of(None))
+    return alarms, runner.reference
 
 
 @pytest.mark.parametrize(
@@ -48,8 +48,8 @@ def probed(model, observations):
 def test_surprises_are_pooled_over_components(spread, y, outliers):
     observations = np.zeros((20, 5))
     observations[10] = y
-    probe = probed(Sensors(spread=spread), observations)[1]
-    assert list(probe.outliers) == outliers and len(probe.alarms) == len(outliers)
+    reference = reference_run_of(Sensors(spread=spread), observations)[1]
+    assert list(reference.outliers) == outliers and len(reference.alarms) == len(outliers)
 
 
 @pytest.mark.parametrize(
@@ -63,9 +63,9 @@ def test_surprises_are_pooled_over_components(spread, y, outliers):
 def test_later_observations_settle_a_doubt(state_var, steps, size, outliers, jumps):
     model, observations = pf.make_model("linear-gaussian", rho=1, state_var=state_var), np.zeros(40)
     observations[steps] = size
-    alarms, probe = probed(model, observations)
-    assert (alarms, list(probe.outliers), list(probe.jumps)) == (0, outliers, jumps)
-    assert abs(probe.mean[-1, 0] - observations[-1]) < 0.2 and probe.last.t == 39
+    alarms, reference = reference_run_of(model, observations)
+    assert (alarms, list(reference.outliers), list(reference.jumps)) == (0, outliers, jumps)
+    assert abs(reference.mean[-1, 0] - observations[-1]) < 0.2 and reference.last.t == 39
     found = pf.diagnose(pf.run(model, observations), try_advice=False)
     named = [it.first_step for it in found if it.cause in ("outlier", "lost track")]
     assert named == outliers + jumps

@@ -17,12 +17,12 @@ from pfengine.result import Result
 
 
 def steps_so_far(session: Session) -> Result:
-    """Without the tree, which the live run goes on changing."""
+    """Return the live run's result so far, without the genealogy, which that run still changes."""
     return replace(session.runs[0].result(), genealogy=None)
 
 
 def is_stopped(session: Session) -> bool:
-    """Whether the run's next step fails."""
+    """Return whether the live run's next step fails."""
     try:
         if not session.runs[0].done:
             session.runs[0].peek()
@@ -32,6 +32,8 @@ def is_stopped(session: Session) -> bool:
 
 
 def _card(store: Store, finding: Finding) -> pn.Column:
+    """Return the panel for one finding, with buttons to apply its remedy and go to its step."""
+
     def go() -> None:
         store.update({"tab": "live"})
         store.player.command("jump", int(finding.first_step))
@@ -55,6 +57,7 @@ def _card(store: Store, finding: Finding) -> pn.Column:
 
 
 def build(store: Store) -> pn.Column:
+    """Return the sidebar's Diagnose section."""
     summary = Text("Looks for the cause of trouble in the steps so far. It never reads the truth.")
     cards, fresh = column(), Freshness(store, "Diagnose")
 

@@ -12,30 +12,24 @@ from functools import cached_property
 import numpy as np
 
 from pfengine.arrays import Floats
-from pfengine.diagnostics import comparison
+from pfengine.diagnostics import comparison, thresholds
 from pfengine.diagnostics.finding import IMPOVERISHMENT, TOO_FEW, Finding
-from pfengine.diagnostics.probe import Probe
+from pfengine.diagnostics.reference_run import ReferenceRun
 from pfengine.diagnostics.symptoms import IMPOVERISHMENT_ADVICE
-
-UNHEALTHY = "the filter loses the state even with more particles"
-_BEFORE, _AFTER = 6, 8  # steps around a surprise over which the two runs are compared
-# Posterior standard deviations between the two means: what an ESS of 32 in each run gives.
-# Runs with thousands of useful particles differ by under 0.1.
-_APART = 0.25
-_NATS = 2.0  # between the two values of log p(y_t | the past)
+from pfengine.diagnostics.thresholds import STEPS_AFTER, STEPS_BEFORE
 
 
 @dataclass(frozen=True, eq=False)
 class Replicates:
     """A reference run, and the same run with another seed and the same repairs."""
 
-    first: Probe
-    second: Probe
+    first: ReferenceRun
+    second: ReferenceRun
 
     def agree_before(self, t: int) -> bool:
         """Return whether the runs have the same mean state in the steps just before t."""
-        gaps = self._gaps[max(t - _BEFORE, 0) : t]
-        return t == 0 or bool(np.median(gaps.max(axis=1)) < _APART)
+        distances = self._distances[max(t - STEPS_BEFORE, 0) : t]
+        return t == 0 or bool(np.median(distances.max(axis=1)) < thresholds.REPLICATE_DISTANCE)
 
     def healthy_at(self, t: int) -> bool:
         """Return whether a surprise at step t can be held against the data or the model.
@@ -45,49 +39,51 @@ class Replicates:
         """
         if self.agree_before(t):
             return True
-        around = slice(max(t - _BEFORE, 0), t + _AFTER)
+        around = slice(max(t - STEPS_BEFORE, 0), t + STEPS_AFTER)
         stopped = np.isnan(self.first.mean[around] + self.second.mean[around]).any()
         differences = np.abs(self.first.increments - self.second.increments)[around]
-        return not (stopped or (differences > _NATS).any())
+        return not (stopped or (differences > thresholds.REPLICATE_LIKELIHOOD).any())
 
     def first_failure(self) -> int | None:
         """Return the first step at which the runs are not healthy, if there is one."""
-        steps = range(_BEFORE, len(self.first.mean), _BEFORE)
+        steps = range(STEPS_BEFORE, len(self.first.mean), STEPS_BEFORE)
         return next((t for t in steps if not self.healthy_at(t)), None)
 
     def finding(self, t: int) -> Finding:
         """Return the fault of the filter that makes the runs unhealthy at step t."""
-        gaps, model = self._gaps[:t], self.first.setup.model
-        apart = gaps.max(axis=1) >= _APART
-        k = int(gaps[-_BEFORE:].clip(max=1e6).mean(axis=0).argmax())
+        distances, model = self._distances[:t], self.first.setup.model
+        apart = distances.max(axis=1) >= thresholds.REPLICATE_DISTANCE
+        k = int(distances[-STEPS_BEFORE:].clip(max=1e6).mean(axis=0).argmax())
+        distance = np.median(distances[-STEPS_BEFORE:, k])
         evidence = (
             f"Two more runs, with {self.first.particles:,} particles each, disagree about "
-            f"{model.state_names[k]} by {np.median(gaps[-_BEFORE:, k]):.2g} posterior standard "
+            f"{model.state_names[k]} by {distance:.2g} posterior standard "
             f"deviations just before t = {t}. So the filter loses the state by itself, and its "
             "surprises there say nothing of the data or the model."
         )
         scale = np.nanmedian(self._differences()[:t][apart, k] ** 2) if apart.any() else 0.0
-        if comparison.is_frozen(comparison.spread_of_copies(self.first)[k], scale):
+        if comparison.spread_of_copies(self.first)[k] < thresholds.FROZEN_SHARE * scale:
             return Finding(IMPOVERISHMENT, int(apart.argmax()), evidence, IMPOVERISHMENT_ADVICE)
         advice = "Use far more particles, or a filter that proposes with the observation in view."
         return Finding(TOO_FEW, int(apart.argmax()), evidence, advice)
 
     def _differences(self) -> Floats:
+        """Return the replicate's filtered means minus the reference run's."""
         return self.first.difference(self.second.mean)
 
     @cached_property
-    def _gaps(self) -> Floats:
-        """The distance between the means in the narrower run's standard deviations."""
+    def _distances(self) -> Floats:
+        """The distances between the two runs' means, in the narrower run's standard deviations."""
         first, second = self.first, self.second
         # A count may be the same in all particles of one run, which then has no scale of its own.
         narrower = np.minimum(first.variance, second.variance)
         variance = np.where(narrower > 0, narrower, np.maximum(first.variance, second.variance))
-        variance = variance + 1e-24 * first.mean**2 + 1e-300
-        variance[:, list(first.setup.model.discrete_components)] += 0.01
+        variance = variance + comparison.rounding_variance(first.mean)
+        variance[:, list(first.setup.model.discrete_components)] += comparison.DISCRETE_VARIANCE
         return np.nan_to_num(np.abs(self._differences()) / np.sqrt(variance), nan=np.inf)
 
 
-class Health:
+class ReferenceHealth:
     """Judges a reference run by its replicate, and by a pair of runs on data from the model.
 
     Both are given as functions, since most diagnoses need neither. The second returns None if the
@@ -105,6 +101,7 @@ class Health:
 
     @cached_property
     def _control(self) -> Replicates | None:
+        """A pair of runs on data simulated from the model, or None if it cannot simulate."""
         return self._make_control()
 
     def fault_at(self, t: int) -> Finding | None:
@@ -119,7 +116,7 @@ class Health:
             return None
         if not replicates.agree_before(t):
             return replicates.finding(t)
-        if failed > t + _AFTER:
+        if failed > t + STEPS_AFTER:
             return None
         finding = control.finding(failed)
         evidence = f"The filter fails even on data simulated from the model. {finding.evidence}"

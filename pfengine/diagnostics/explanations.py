@@ -1,0 +1,181 @@
+"""Which failed check explains which, and the order in which the remaining findings are reported.
+
+A check *stands* if it has failed and nothing explains it. Only a check that stands is reported, and
+only such a check explains others. A check that is explained before its turn is not made at all.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from pfengine.diagnostics.checks import (
+    ACCIDENTS,
+    BAD_PREDICTIONS,
+    CHECKS,
+    CONTROL_MISFITS,
+    MISFITS,
+    PERVASIVE,
+    TOO_FEW_PARTICLES,
+)
+from pfengine.diagnostics.finding import Finding
+from pfengine.diagnostics.outcome import Outcome
+
+REFERENCE_LOST = "the filter loses the state even with more particles"
+_WEIGHTS_COLLAPSE = "the weights collapse, which hides the rest"
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """A rule: if any check in `by` stands, it accounts for the checks in `explains`.
+
+    `reason` is given for a topic that the rule leaves untested. With `together_with`, one of those
+    checks must stand too. With `only_later`, failures before the explaining check's step are kept.
+    """
+
+    by: tuple[str, ...]
+    explains: tuple[str, ...]
+    reason: str | None = None
+    together_with: tuple[str, ...] = ()
+    only_later: bool = False
+
+
+def _checks_from(name: str) -> tuple[str, ...]:
+    """Return the name of this check and of every check that is made after it."""
+    names = tuple(CHECKS)
+    return names[names.index(name) :]
+
+
+# The checks that blame the filter for what happens in a run whose model fits.
+_FILTER_ERRORS = ("reference-lost-at-surprise", *TOO_FEW_PARTICLES, "strayed")
+
+# Where several rules apply, the first one gives the reason.
+EXPLANATIONS = (
+    # Without usable weights and a usable reference run, nothing else can be tested.
+    Explanation(("collapsing-weights",), _checks_from("reference-stopped"), _WEIGHTS_COLLAPSE),
+    Explanation(
+        ("reference-lost-before-stopping",),
+        ("reference-stopped", *_checks_from("collapsed-start")),
+        REFERENCE_LOST,
+    ),
+    Explanation(("reference-stopped",), _checks_from("collapsed-start"), "the second run stopped"),
+    Explanation(
+        ("reference-collapsed-start",),
+        _checks_from("early-surprises"),
+        "the weights collapse at the start, which hides the rest",
+    ),
+    # Weights also collapse because of the data, and then the filter is not to blame.
+    Explanation(("weights-hold-in-control",), ("collapsing-weights",)),
+    Explanation(("unresampled-weights",), ("collapsing-weights",)),
+    Explanation(("surprising-start",), ("collapsed-start",)),
+    # A filter that fails on data simulated from the model makes a right model look wrong.
+    Explanation(
+        ("reference-lost-on-any-data",),
+        (*MISFITS, "unsettled-likelihood", *CONTROL_MISFITS, *_FILTER_ERRORS),
+        REFERENCE_LOST,
+    ),
+    Explanation(("reference-lost-on-any-data",), ACCIDENTS, only_later=True),
+    Explanation(
+        CONTROL_MISFITS,
+        MISFITS,
+        "the second run fails even on data simulated from the model",
+        together_with=(
+            "collapsed-start",
+            "overall-impoverishment",
+            "overall-mean-error",
+            "overall-track",
+        ),
+    ),
+    Explanation(CONTROL_MISFITS, (*ACCIDENTS, *_FILTER_ERRORS)),
+    Explanation(("control-misfit",), ("second-control-misfit",)),
+    # A wrong model makes a sound filter look bad, and clean data look faulty.
+    Explanation(MISFITS, _FILTER_ERRORS, "it takes a model that fits"),
+    Explanation(BAD_PREDICTIONS, ("impoverishment", "perturbed-model")),
+    Explanation(PERVASIVE, ACCIDENTS),
+    # A run that never resamples is inaccurate in every way.
+    Explanation(
+        ("unresampled-weights",),
+        ("impoverishment", "perturbed-model", *_FILTER_ERRORS),
+        _WEIGHTS_COLLAPSE,
+    ),
+    # A model with more noise beats any filter that has lost the state.
+    Explanation(("impoverishment", "unrepaired-surprise"), ("perturbed-model",)),
+)
+
+# The order of the report, likeliest cause first. Within a row the earliest finding comes first.
+_RANKS = (
+    ("unresampled-weights",),
+    ("collapsing-weights", "reference-stopped", "reference-lost-before-stopping"),
+    *((name,) for name in MISFITS),
+    ("collapsed-start",),
+    ("impoverishment",),
+    (*ACCIDENTS, "reference-lost-at-surprise"),
+    ("overall-impoverishment",),
+    ("reference-lost-on-any-data",),
+    *((name,) for name in ("overall-mean-error", "overall-track", *TOO_FEW_PARTICLES, "strayed")),
+)
+
+
+class Verdicts:
+    """The outcomes of the checks made so far, read in the light of `EXPLANATIONS`."""
+
+    def __init__(self, outcomes: Mapping[str, Outcome] | None = None) -> None:
+        self.outcomes = dict(outcomes or {})
+
+    def stands(self, name: str) -> bool:
+        """Return whether the named check has failed, and no other check explains that."""
+        return name in self.outcomes and self.outcomes[name].failed and not self.explanation(name)
+
+    def explanation(self, name: str) -> tuple[str, Explanation] | None:
+        """Return the check that explains the named one and the rule that says so, or None."""
+        for rule in EXPLANATIONS:
+            if name not in rule.explains:
+                continue
+            cause = self._first_standing(rule.by)
+            if cause is None:
+                continue
+            if rule.together_with and not self._first_standing(rule.together_with):
+                continue
+            if not rule.only_later or self._failed_no_earlier(name, cause):
+                return cause, rule
+        return None
+
+    def is_due(self, name: str) -> bool:
+        """Return whether the named check is called for, and not explained in advance."""
+        only_after = CHECKS[name].only_after
+        if only_after and not self._first_standing(only_after):
+            return False
+        return not self.explanation(name)
+
+    def why_untested(self, topic: str) -> str | None:
+        """Return the reason that no check of a topic counts, or None if one does."""
+        reasons = []
+        for name in (name for name, entry in CHECKS.items() if entry.topic == topic):
+            if explained := self.explanation(name):
+                reasons.append(explained[1].reason)
+            elif name in self.outcomes:
+                return None
+        return next(filter(None, reasons), None)
+
+    def findings(self, small_n: bool = False) -> list[Finding]:
+        """Return the findings of the checks that stand, the likeliest cause first.
+
+        `small_n` says that the run has so few particles that impoverishment follows from that.
+        """
+        ranks = list(_RANKS)
+        if small_n and self.stands("impoverishment"):
+            ranks.insert(ranks.index(("impoverishment",)), TOO_FEW_PARTICLES[:1])
+            ranks.insert(ranks.index(("impoverishment",)), TOO_FEW_PARTICLES[1:])
+        ranked: list[Finding] = []
+        for names in dict.fromkeys(ranks):
+            found = (self.outcomes[name].finding for name in names if self.stands(name))
+            ranked += sorted(filter(None, found), key=lambda finding: finding.first_step)
+        return ranked
+
+    def _first_standing(self, names: Iterable[str]) -> str | None:
+        """Return the first of the named checks that has failed and is unexplained, or None."""
+        return next(filter(self.stands, names), None)
+
+    def _failed_no_earlier(self, name: str, other: str) -> bool:
+        """Return whether one check failed at the same step as another check, or later."""
+        step = self.outcomes[name].step if name in self.outcomes else None
+        other_step = self.outcomes[other].step
+        return step is not None and other_step is not None and step >= other_step
