@@ -38,7 +38,9 @@ def test_the_page_lists_what_was_released():
 
 
 def test_the_manual_and_the_examples_import_only_public_names():
-    pages = (path.read_text() for path in ROOT.glob("docs/*.md"))
+    # That page is about the source, and says that nothing in it is public.
+    paths = set(ROOT.glob("docs/*.md")) - {ROOT / "docs/compiler-internals.md"}
+    pages = (path.read_text() for path in paths)
     programs = [code for page in pages for code in re.findall(r"```python\n(.*?)```", page, re.S)]
     programs += [path.read_text() for path in ROOT.glob("assets/**/*.py")]
     imported = {

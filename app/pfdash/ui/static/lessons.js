@@ -19,15 +19,17 @@ export function buildLessonsTab({lessons, glossary}, change) {
     element("h2", {}, "Glossary"), element("dl", {}, ...terms))
 }
 
-// Returns [verdict, reply] for an answer. A free-text answer is not marked right or wrong.
+// Returns [verdict, reply, isWrong] for an answer. A free-text answer is not marked right or wrong.
 function judge({choices, between, reply}, answer) {
   const choice = choices[answer]
-  if (choice) return [choice.right ? "Yes." : "No.", `${choice.reply} ${reply}`]
+  if (choice) return [choice.right ? "Yes." : "No.", `${choice.reply} ${reply}`, !choice.right]
   if (!between) return ["Noted.", reply || "The next steps show whether you are right."]
   // 1,000 is a thousand, as the dashboard writes it, and 0,5 is a half.
   const number = Number(answer.replace(/(?<=[1-9]\d*)[, ](?=\d{3}\b)/g, "").replace(",", ".").replace("−", "-"))
   if (Number.isNaN(number)) return ["", "Answer with a number."]
-  return [number < between[0] ? "Too low." : number > between[1] ? "Too high." : "Yes.", reply]
+  if (number < between[0]) return ["Too low.", reply, true]
+  if (number > between[1]) return ["Too high.", reply, true]
+  return ["Yes.", reply]
 }
 
 // A prediction's choices or field, and the response to it.
@@ -55,10 +57,10 @@ class Answers {
 
   respond(answer) {
     this.given.set(this.place, answer)
-    const [verdict, reply] = answer === undefined ? ["", ""] : judge(this.question, answer)
+    const [verdict, reply, isWrong] = answer === undefined ? ["", ""] : judge(this.question, answer)
     setText(this.response.firstChild, verdict)
     setText(this.response.lastChild, reply)
-    this.response.className = /^(No|Too .*)\.$/.test(verdict) ? "wrong" : ""
+    this.response.className = isWrong ? "wrong" : ""
     for (const at of this.question.choices.keys()) this.form.children[at].ariaPressed = at === answer
   }
 }
