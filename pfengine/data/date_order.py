@@ -65,6 +65,11 @@ def _summarise_steps(times: np.ndarray) -> _StepSummary:
     return _StepSummary(faults, float(unevenness), float(lengths.sum()))
 
 
+def _all_start_months(times: np.ndarray) -> bool:
+    """Return whether every date is midnight on the first of a month."""
+    return bool((times == times.astype("datetime64[M]")).all())
+
+
 def most_plausible_order(
     readings: dict[DateOrder, np.ndarray], column: Column, dotted: bool, notes: list[str]
 ) -> DateOrder:
@@ -92,8 +97,10 @@ def most_plausible_order(
     )
     # Yearly dates look as regular as daily ones, so a much shorter reading casts doubt.
     shorter_exists = any(0 < _CLEARLY_MORE * steps[o].span < steps[chosen].span for o in others)
+    # Monthly and yearly series are usually dated by the first of the month.
+    monthly_tie = any(_all_start_months(readings[order]) for order in best[1:])
     customary = all(order is DateOrder.YEAR for order in others)
     well_supported = len(column.cells) >= MANY_ROWS and steps[chosen].unevenness < _CLEARLY_MORE
-    unsure = shorter_exists or not (customary or well_supported)
+    unsure = shorter_exists or monthly_tie or not (customary or well_supported)
     notes.append(WarningNote(note) if unsure else note)
     return chosen

@@ -140,6 +140,7 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
     ] or spread
 
     def splits(separator: str) -> bool:
+        """Return whether the separator splits most of the sampled lines into several fields."""
         return 2 * sum(len(_fields(line, separator)) > 1 for _, line in sample) > len(sample)
 
     def is_cell(field: str, separator: str) -> bool:
@@ -148,6 +149,7 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
         return is_value(field) or is_missing(field) or duration
 
     def parsed_fraction(separator: str) -> float:
+        """Return the fraction of fields that parse as values, summed over the sampled lines."""
         split = (_fields(line, separator) for _, line in sample)
         return sum(sum(is_cell(f, separator) for f in row) / len(row) for row in split)
 

@@ -152,6 +152,7 @@ def _date_fields(columns: list[Column], numeric: list[Column]) -> dict[str, Colu
     others = [column for column in numeric if all(column is not own for own in fields.values())]
 
     def is_field(name: str, column: Column) -> bool:
+        """Return whether a column named like a date field also holds values that fit one."""
         if name in ("week", "day_of_year"):  # the day on which cherries flower is an observation
             return bool(others) and not one_row_a_year and counts_within_years(column, year)
         if field_named(column.name) is None:  # a short name, as in `year,mm` for rainfall
@@ -207,6 +208,7 @@ def _finest_timeline(coarse: Timeline, candidates: list[Timeline], context: Cont
     """Return the timeline with the most distinct times, among `coarse` and credible candidates."""
 
     def is_clock(column: Column | None) -> bool:
+        """Return whether a numeric column mostly rises, and is Unix time or named for time."""
         if column is None or not context.is_numeric(column):
             return False
         numbers = leading_numbers(column)

@@ -104,11 +104,12 @@ def _best_calendar(dates: dict[str, np.ndarray], possible: list[str], heading: s
     american = any(word in heading.casefold() for word in ("mmwr", "epi", "cdc"))
     preferred = "mmwr" if american else "iso"
 
-    def misfit(name: str) -> tuple[bool, int, bool]:
+    def sort_key(name: str) -> tuple[bool, int, bool]:
+        """Return a calendar's sort key: (splits weeks, irregular steps, is not preferred)."""
         steps = np.diff(np.unique(dates[name])).astype(np.int64)
         return not CALENDARS[name].whole, int((steps != 7).sum()), name != preferred
 
-    return min(possible, key=misfit, default=preferred)
+    return min(possible, key=sort_key, default=preferred)
 
 
 def _absent_week_notes(years: np.ndarray, weeks: np.ndarray, dates: np.ndarray) -> list[str]:
@@ -130,12 +131,13 @@ def years_in_season(first_years: np.ndarray, weeks: np.ndarray) -> np.ndarray:
     The seasons are taken to start in the week that best keeps the rows in order.
     """
 
-    def disorder(start: int) -> tuple[int, int, int]:
+    def sort_key(start: int) -> tuple[int, int, int]:
+        """Return the sort key of a starting week, led by the number of rows out of order."""
         steps = np.diff(53 * (first_years + (weeks < start)) + weeks)
         against = min((steps < 0).sum(), (steps > 0).sum())
         return int(against), int(np.abs(steps).sum()), abs(start - _MID_YEAR)
 
-    return np.asarray(first_years + (weeks < min(_SEASON_STARTS, key=disorder)))
+    return np.asarray(first_years + (weeks < min(_SEASON_STARTS, key=sort_key)))
 
 
 def week_years(years: np.ndarray, weeks: np.ndarray) -> np.ndarray:

@@ -57,6 +57,11 @@ def test_dates_that_are_yearly_or_daily_get_a_warning_and_an_option(tmp_path):
         read(text, year_first=True, day_first=True)
 
 
+def test_dates_that_may_be_months_with_the_year_first_get_a_warning():
+    assert warns(read(table("date", [f"{year}/01/01" for year in range(13, 25)])))
+    assert not warns(read(table("date", [f"{day}/01/24" for day in range(13, 25)])))
+
+
 def test_an_impossible_date_does_not_silently_change_the_date_order():
     assert warns(read(table("date", [f"{day}.02.21" for day in range(10, 31)])))
 
