@@ -4,13 +4,14 @@
 
 The models are those of audit_held_out.py. The audit was developed on built-in models and those of
 audit_cases.py, which --tuning runs. The bugs are the same in both.
+A second table shows how near the correct filters come to each check's threshold.
 Exits 1 if a target is missed.
 """
 
 import argparse
 import warnings
 from collections import defaultdict
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 
@@ -28,7 +29,7 @@ KNOWN, NEW, CORRECT = "bugs used in development", "other bugs", "correct filters
 
 
 def set_up(kind, model, seed):
-    """A loop's arguments, which vary with the seed."""
+    """Return the arguments of a hand-written filter, which vary with the seed."""
     data = pfengine.simulate(model, STEPS, seed=seed)
     if seed % 3 == 0:
         data = with_gap(data, 20, 3)
@@ -39,7 +40,7 @@ def set_up(kind, model, seed):
 
 
 def trial(kind, model, seed):
-    """The filter bugs found with the model and without, or None where there is nothing to find."""
+    """Return the audits with the model and without, or None if the bug cannot act."""
     if issubclass(kind, loops.Guided) and not as_engine_model(model).can("propose"):
         return None
     if kind.__name__ == "FirstComponentOnly" and len(as_engine_model(model).state_names) < 2:
@@ -52,9 +53,17 @@ def trial(kind, model, seed):
 
 
 def marks(kind, with_model, alone):
-    """Found with the model; named, in the planted stage and in any words due; found without."""
+    """Return whether the bug was found with the model, named rightly, and found without it."""
     named = any(it.stage == kind.stage and kind.says in it.mistake for it in with_model[:1])
     return bool(with_model), named and kind.__name__ not in LEARNT, bool(alone)
+
+
+def print_margins(margins):
+    """Print each check's largest statistic on correct filters, as a multiple of its threshold."""
+    print("\n| check | audits of correct filters | largest statistic / threshold |\n|---|---|---|")
+    for name, ratios in margins.items():
+        if measured := [ratio for ratio in ratios if not np.isnan(ratio)]:
+            print(f"| {name} | {len(measured)} | {max(measured):.2f} |")
 
 
 def main():
@@ -69,7 +78,7 @@ def main():
     if arguments.tuning:
         models = [*(kind() for kind in audit_cases.MODELS), *TUNING_MODELS]
     groups = {KNOWN: loops.BUGS, NEW: audit_cases.BUGS}
-    totals = defaultdict(list)
+    totals, margins = defaultdict(list), defaultdict(list)
     for group, kinds in (groups | {CORRECT: loops.CORRECT}).items():
         for kind in (it for it in kinds if arguments.only in f"{group} {it.__name__}"):
             rows, cases = [], product(models, range(arguments.runs))
@@ -77,6 +86,9 @@ def main():
                 if (found := trial(kind, model, seed)) is None:
                     continue
                 rows.append(row := marks(kind, *found))
+                if group == CORRECT:
+                    for name, check in chain.from_iterable(it.checks.items() for it in found):
+                        margins[name].append(check.statistic / check.threshold)
                 if any(row) if group == CORRECT else not row[1]:
                     said = [[f"{it.stage}: {it.mistake}" for it in each] for each in found]
                     print(f"    {as_engine_model(model).name}, seed {seed}:", *said)
@@ -86,6 +98,7 @@ def main():
     for group, rows in totals.items():
         cells = (f"{it} ({it / len(rows):.1%}) |" for it in np.sum(rows, axis=0))
         print(f"| {group} | {len(rows)} |", *cells)
+    print_margins(margins)
     _, named, alone = np.mean(totals[KNOWN] + totals[NEW] or [(1, 1, 1)], axis=0)
     alarms = np.mean(totals[CORRECT] or [(0, 0, 0)], axis=0).max()
     print(

@@ -118,7 +118,7 @@ def _unscaled_residuals(self, w):
 
 
 def _wheel_with_if(self, w):
-    """github.com/udacity/sdc-issue-reports/issues/893: `if` where `while` is due."""
+    """github.com/udacity/sdc-issue-reports/issues/893: `if` where `while` belongs."""
     at, left, chosen = self.rng.integers(self.n), 0.0, []
     for turn in self.rng.random(self.n) * 2 * w.max():
         left += turn

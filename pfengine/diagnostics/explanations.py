@@ -1,11 +1,6 @@
-"""Which failed check explains which, and the order in which the remaining findings are reported.
+"""Which failed check explains which, and the order in which the remaining findings are reported."""
 
-A check *stands* if it has failed and nothing explains it. Only a check that stands is reported, and
-only such a check explains others. A check that is explained before its turn is not made at all.
-"""
-
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 from pfengine.diagnostics.checks import (
     ACCIDENTS,
@@ -17,25 +12,10 @@ from pfengine.diagnostics.checks import (
     TOO_FEW_PARTICLES,
 )
 from pfengine.diagnostics.finding import Finding
-from pfengine.diagnostics.outcome import Outcome
+from pfengine.diagnostics.outcome import Explanation, Outcome, Outcomes
 
 REFERENCE_LOST = "the filter loses the state even with more particles"
 _WEIGHTS_COLLAPSE = "the weights collapse, which hides the rest"
-
-
-@dataclass(frozen=True)
-class Explanation:
-    """A rule: if any check in `by` stands, it accounts for the checks in `explains`.
-
-    `reason` is given for a topic that the rule leaves untested. With `together_with`, one of those
-    checks must stand too. With `only_later`, failures before the explaining check's step are kept.
-    """
-
-    by: tuple[str, ...]
-    explains: tuple[str, ...]
-    reason: str | None = None
-    together_with: tuple[str, ...] = ()
-    only_later: bool = False
 
 
 def _checks_from(name: str) -> tuple[str, ...]:
@@ -114,34 +94,16 @@ _RANKS = (
 )
 
 
-class Verdicts:
+class Verdicts(Outcomes):
     """The outcomes of the checks made so far, read in the light of `EXPLANATIONS`."""
 
     def __init__(self, outcomes: Mapping[str, Outcome] | None = None) -> None:
-        self.outcomes = dict(outcomes or {})
-
-    def stands(self, name: str) -> bool:
-        """Return whether the named check has failed, and no other check explains that."""
-        return name in self.outcomes and self.outcomes[name].failed and not self.explanation(name)
-
-    def explanation(self, name: str) -> tuple[str, Explanation] | None:
-        """Return the check that explains the named one and the rule that says so, or None."""
-        for rule in EXPLANATIONS:
-            if name not in rule.explains:
-                continue
-            cause = self._first_standing(rule.by)
-            if cause is None:
-                continue
-            if rule.together_with and not self._first_standing(rule.together_with):
-                continue
-            if not rule.only_later or self._failed_no_earlier(name, cause):
-                return cause, rule
-        return None
+        super().__init__(EXPLANATIONS, outcomes)
 
     def is_due(self, name: str) -> bool:
         """Return whether the named check is called for, and not explained in advance."""
         only_after = CHECKS[name].only_after
-        if only_after and not self._first_standing(only_after):
+        if only_after and not self.first_standing(only_after):
             return False
         return not self.explanation(name)
 
@@ -169,13 +131,3 @@ class Verdicts:
             found = (self.outcomes[name].finding for name in names if self.stands(name))
             ranked += sorted(filter(None, found), key=lambda finding: finding.first_step)
         return ranked
-
-    def _first_standing(self, names: Iterable[str]) -> str | None:
-        """Return the first of the named checks that has failed and is unexplained, or None."""
-        return next(filter(self.stands, names), None)
-
-    def _failed_no_earlier(self, name: str, other: str) -> bool:
-        """Return whether one check failed at the same step as another check, or later."""
-        step = self.outcomes[name].step if name in self.outcomes else None
-        other_step = self.outcomes[other].step
-        return step is not None and other_step is not None and step >= other_step

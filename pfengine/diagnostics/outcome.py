@@ -1,17 +1,16 @@
 """The outcome of one check, and the rule by which one finding explains another.
 
 The diagnosis of a run and the audit of a recorded filter both use these.
+
+A check *stands* if it has failed and nothing explains it. Only a check that stands is reported, and
+only such a check explains others. A check that is explained before its turn is not made at all.
 """
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from operator import attrgetter
 
 from pfengine.diagnostics.finding import CheckResult, Finding
-
-# Maps a kind of fault to the names of the checks that such a fault would make fail too.
-Explains = Mapping[str, Collection[str]]
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,6 @@ class Outcome:
     statistic: float = math.nan
     threshold: float = math.nan
     finding: Finding | None = None
-    check: str = ""  # the check's name
     not_tested: str = ""  # why the absence of a finding does not count as a pass
     remark: str = ""  # what the user should know, and is no fault
     flagged: bool = False  # fails a check that has no finding, and only serves to explain others
@@ -56,15 +54,62 @@ class Outcome:
 NOT_APPLICABLE = Outcome()  # of a check that had too little to measure
 
 
-def is_explained(
-    check: str,
-    outcomes: Iterable[Outcome],
-    explains: Explains,
-    kind_of: Callable[[Outcome], str] = attrgetter("check"),
-) -> bool:
-    """Return whether one of the failed `outcomes` would explain a failure of the named check.
+@dataclass(frozen=True)
+class Explanation:
+    """A rule: if any check in `by` stands, it accounts for the checks in `explains`.
 
-    `kind_of` gives a failed outcome's key in `explains`. By default, that is its check's name.
+    `reason` is given for a topic that the rule leaves untested. With `together_with`, one of those
+    checks must stand too. With `only_later`, failures before the explaining check's step are kept.
     """
-    failed = (outcome for outcome in outcomes if outcome.failed)
-    return any(check in explains.get(kind_of(outcome), ()) for outcome in failed)
+
+    by: tuple[str, ...]
+    explains: tuple[str, ...]
+    reason: str | None = None
+    together_with: tuple[str, ...] = ()
+    only_later: bool = False
+
+
+class Outcomes:
+    """The outcomes of the checks made so far, by name, with the rules for which explains which."""
+
+    def __init__(
+        self, rules: Sequence[Explanation], outcomes: Mapping[str, Outcome] | None = None
+    ) -> None:
+        self.rules = rules
+        self.outcomes = dict(outcomes or {})
+
+    def summaries(self) -> dict[str, CheckResult]:
+        """Return each outcome as a `Diagnosis` lists it in `checks`."""
+        summaries = {}
+        for name, outcome in self.outcomes.items():
+            explained = self.explanation(name) if outcome.failed else None
+            summaries[name] = outcome.summary(explained[0] if explained else None)
+        return summaries
+
+    def stands(self, name: str) -> bool:
+        """Return whether the named check has failed, and no other check explains that."""
+        return name in self.outcomes and self.outcomes[name].failed and not self.explanation(name)
+
+    def explanation(self, name: str) -> tuple[str, Explanation] | None:
+        """Return the check that explains the named one and the rule that says so, or None."""
+        for rule in self.rules:
+            if name not in rule.explains:
+                continue
+            cause = self.first_standing(rule.by)
+            if cause is None:
+                continue
+            if rule.together_with and not self.first_standing(rule.together_with):
+                continue
+            if not rule.only_later or self._failed_no_earlier(name, cause):
+                return cause, rule
+        return None
+
+    def first_standing(self, names: Iterable[str]) -> str | None:
+        """Return the first of the named checks that has failed and is unexplained, or None."""
+        return next(filter(self.stands, names), None)
+
+    def _failed_no_earlier(self, name: str, other: str) -> bool:
+        """Return whether one check failed at the same step as another check, or later."""
+        step = self.outcomes[name].step if name in self.outcomes else None
+        other_step = self.outcomes[other].step
+        return step is not None and other_step is not None and step >= other_step

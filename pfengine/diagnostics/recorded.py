@@ -1,11 +1,12 @@
 """Diagnosing a recording: first its filter's code, and only then the run."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from pfengine.diagnostics import rerunning, symptoms
-from pfengine.diagnostics.audit import Audit, Tape, beside
+from pfengine.diagnostics import rerunning, symptoms, thresholds
+from pfengine.diagnostics.audit import History, audit_filter, reference_filter
 from pfengine.diagnostics.finding import (
     COUNT,
     DIVERSITY,
@@ -16,6 +17,7 @@ from pfengine.diagnostics.finding import (
     Diagnosis,
     Finding,
 )
+from pfengine.diagnostics.outcome import NOT_APPLICABLE, Explanation, Outcome, Outcomes
 from pfengine.diagnostics.rerunning import Suspects
 from pfengine.diagnostics.surprises import Surprises
 from pfengine.errors import FilterError
@@ -23,34 +25,65 @@ from pfengine.files import Recording
 from pfengine.progress import Progress, part_of
 from pfengine.result import Result
 
-_OF_THE_RUN = (SURPRISES, DIVERSITY, FIT, COUNT)
-_NO_REFERENCE = (
+_REFERENCE_PARTICLES = 5000  # or twice the recording's N, if that is more
+_EARLY_COLLAPSE_STEP = 5  # heuristic: weights that collapse later may be the data's doing
+
+_WEIGHTS_COLLAPSE = "the weights collapse, which hides the rest"
+_PERVASIVE_ADVICE = (
+    "Revisit the model, unless more particles cure it: a recording cannot show that."
+)
+_LOST_FILTER_CAVEAT = (
     "A filter that has lost the state by itself shows the same signs: give the model to rule that "
     "out. If the filter is sound:"
 )
-_REFERENCE = 5000  # particles, unless the recording has more
+
+# Which check explains which, for a recording that cannot be run again.
+_PERVASIVE = ("early-surprises", "repeated-jumps", "many-outliers")
+_ACCIDENTS = ("outlier", "jump")
+_VAGUE = ("small-sample", "uneven-ranks")
+_OF_PREDICTIONS = ("impoverished-first", *_PERVASIVE, *_ACCIDENTS, *_VAGUE)
+_EXPLANATIONS = (
+    Explanation(
+        ("unresampled-weights",),
+        ("repeated-values", "small-n", "early-collapse", *_OF_PREDICTIONS),
+        _WEIGHTS_COLLAPSE,
+    ),
+    Explanation(("small-n",), ("early-collapse", *_OF_PREDICTIONS), _WEIGHTS_COLLAPSE),
+    Explanation(("early-collapse",), _OF_PREDICTIONS, _WEIGHTS_COLLAPSE),
+    Explanation(
+        ("impoverished-first",),
+        (*_PERVASIVE, *_ACCIDENTS, *_VAGUE),
+        "a cloud of so few values is surprised by clean data too",
+    ),
+    Explanation(_PERVASIVE, (*_ACCIDENTS, *_VAGUE)),
+    Explanation(_ACCIDENTS, _VAGUE),
+)
+_CHECK_OF_TOPIC = {SURPRISES: "outlier", DIVERSITY: "repeated-values", FIT: "uneven-ranks"}
 
 
 def suspects(
     result: Result, recording: Recording, report: Diagnosis, progress: Progress
 ) -> Suspects:
-    """The bugs go straight into `report`, since there may be one in each stage."""
-    tape, model = Tape(recording, len(result)), recording.audited_model
+    """Audit a recorded filter and, if it has no bug, return the findings about its run.
+
+    Bugs are added to `report` directly, since there may be one in each stage.
+    """
+    history, model = History(recording, len(result)), recording.audited_model
     try:
-        audit = Audit(tape, model, report, part_of(progress, 0, 0.5))
+        audit = audit_filter(history, model, report, part_of(progress, 0, 0.5))
     except FilterError as error:
         advice = "Either the filter made states that cannot be, or the model's code is at fault."
         return [Finding(WRONG_MODEL, 0, f"On the recorded particles, {error}", advice)]
     report.extend(audit.bugs)
-    ours = _our_filter(result, recording, report, part_of(progress, 0.5, 0.2))
+    ours = _run_our_filter(result, recording, report, part_of(progress, 0.5, 0.2))
     if audit.bugs:
-        for test in _OF_THE_RUN:
-            report.note(test, "a bug in the filter can mimic these, so mend it first")
+        for topic in (SURPRISES, DIVERSITY, FIT, COUNT):
+            report.note(topic, "a bug in the filter can mimic these, so fix it first")
         return []
     if not ours:
-        return _from_the_record(result, recording, report)
+        return _findings_without_rerunning(result, recording, report)
     found = rerunning.suspects(ours, report, part_of(progress, 0.7, 0.3))
-    if not audit.plain:  # what troubles a bootstrap filter need not trouble this one
+    if not audit.is_bootstrap:  # what troubles our bootstrap filter need not trouble this one
         found = [it for it in found if it and it.cause in (WRONG_MODEL, OUTLIER)]
         report.note(COUNT, "only a bootstrap filter can be run again as it was")
         found.append(symptoms.check_repeated_values(result, recording).finding)
@@ -61,48 +94,89 @@ def suspects(
     return found
 
 
-def _our_filter(
+def _run_our_filter(
     result: Result, recording: Recording, report: Diagnosis, progress: Progress
 ) -> Result | None:
-    """With the recording's N. How the two compare is remarked on."""
+    """Return a run of our bootstrap filter with the recording's N, or None if that is impossible.
+
+    A remark in `report` says how far that run and the recorded one are from a larger run.
+    """
     if not (model := recording.audited_model):
         return None
     count = int(np.median(result.n_particles))
+    larger = max(2 * count, _REFERENCE_PARTICLES)
+    run = reference_filter.run_bootstrap
     try:
-        twin = beside.our_run(result, model, count, 0, part_of(progress, 0, 0.2))
-        reference = beside.our_run(
-            result, model, max(2 * count, _REFERENCE), 1, part_of(progress, 0.2, 0.8)
-        )
+        same_size = run(result, model, count, 0, part_of(progress, 0, 0.2))
+        reference = run(result, model, larger, 1, part_of(progress, 0.2, 0.8))
     except FilterError as error:
         report.remarks.append(f"Our own filter fails on this model and data. {error}")
         return None
-    report.remarks.insert(0, beside.comparison(result, twin, reference))
-    return twin
+    report.remarks.insert(0, reference_filter.describe_errors(result, same_size, reference))
+    return same_size
 
 
-def _from_the_record(result: Result, recording: Recording, report: Diagnosis) -> Suspects:
+def _findings_without_rerunning(
+    result: Result, recording: Recording, report: Diagnosis
+) -> Suspects:
+    """Return the findings about a run that its recording alone supports, the likeliest first."""
     report.note(COUNT, "a recording cannot be run again")
-    for test in (SURPRISES, DIVERSITY, FIT):
-        report.note(test, "the weights collapse, which hides the rest")
-    if symptoms.check_unresampled_weights(result).finding:
-        return []  # nothing else can be read from such weights
+    for topic in (DIVERSITY, SURPRISES):
+        report.note(topic, symptoms.too_short(result))
+    made = Outcomes(_EXPLANATIONS)
+    for name, check in _checks_of_the_run(result, recording, report).items():
+        if not made.explanation(name):
+            made.outcomes[name] = check()
+    for topic, name in _CHECK_OF_TOPIC.items():
+        if (explained := made.explanation(name)) and explained[1].reason:
+            report.note(topic, explained[1].reason)
+    report.checks |= made.summaries()
+
+    def standing(*names: str) -> list[Finding]:
+        findings = (made.outcomes[name].finding for name in names if made.stands(name))
+        return list(filter(None, findings))
+
+    accidents = sorted(standing(*_ACCIDENTS), key=lambda finding: finding.first_step)
+    return [
+        *standing("repeated-values", "small-n", "early-collapse"),
+        *(replace(it, advice=_PERVASIVE_ADVICE) for it in standing(*_PERVASIVE)),
+        *(replace(it, advice=f"{_LOST_FILTER_CAVEAT} {it.advice}") for it in accidents),
+        *standing(*_VAGUE),
+    ]
+
+
+def _checks_of_the_run(
+    result: Result, recording: Recording, report: Diagnosis
+) -> dict[str, Callable[[], Outcome]]:
+    """Return, by name and in order, the checks of a run that need nothing but its recording."""
     surprises = Surprises.of(result, None)
-    report.note(DIVERSITY, symptoms.too_short(result))
-    poor = symptoms.check_repeated_values(result, recording).finding
-    if np.median(result.n_particles) < 50 and (few := symptoms.check_small_sample(result).finding):
-        return [poor, few]
-    collapse = symptoms.check_collapsing_weights(result).finding
-    if collapse and collapse.first_step < 5:
-        return [poor, collapse]
-    report.note(SURPRISES, symptoms.too_short(result))
-    uneven = symptoms.check_uneven_ranks(result, report).finding
-    if poor and poor.first_step <= surprises.first < len(result):
-        for test in (SURPRISES, FIT):
-            report.note(test, "a cloud of so few values is surprised by clean data too")
-        return [poor]
-    if pervasive := surprises.pervasive():
-        advice = "Revisit the model, unless more particles cure it: a recording cannot show that."
-        return [poor, replace(pervasive, advice=advice)]
-    if findings := surprises.findings():
-        return [poor, *(replace(it, advice=f"{_NO_REFERENCE} {it.advice}") for it in findings)]
-    return [poor, symptoms.check_small_sample(result).finding, uneven]
+    repeated_values = symptoms.check_repeated_values(result, recording)
+
+    def small_n() -> Outcome:
+        is_small = np.median(result.n_particles) < thresholds.SMALL_N
+        return symptoms.check_small_sample(result) if is_small else NOT_APPLICABLE
+
+    def early_collapse() -> Outcome:
+        outcome = symptoms.check_collapsing_weights(result)
+        is_late = outcome.finding and outcome.finding.first_step >= _EARLY_COLLAPSE_STEP
+        return NOT_APPLICABLE if is_late else outcome
+
+    def impoverished_first() -> Outcome:
+        finding = repeated_values.finding
+        precedes = finding is not None and finding.first_step <= surprises.first < len(result)
+        return Outcome(flagged=precedes, at_step=repeated_values.step if precedes else None)
+
+    return {
+        "unresampled-weights": lambda: symptoms.check_unresampled_weights(result),
+        "repeated-values": lambda: repeated_values,
+        "small-n": small_n,
+        "early-collapse": early_collapse,
+        "impoverished-first": impoverished_first,
+        "uneven-ranks": lambda: symptoms.check_uneven_ranks(result, report),
+        "early-surprises": surprises.check_early_surprises,
+        "repeated-jumps": surprises.check_repeated_jumps,
+        "many-outliers": surprises.check_many_outliers,
+        "outlier": surprises.check_outliers,
+        "jump": surprises.check_stretches,
+        "small-sample": lambda: symptoms.check_small_sample(result),
+    }

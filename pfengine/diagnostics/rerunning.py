@@ -37,9 +37,7 @@ def suspects(result: Result, report: Diagnosis, progress: Progress) -> Suspects:
         runs = DiagnosticRuns(result, None, model.periods)
         verdicts = _make_checks(runs)
     _note_coverage(report, verdicts, runs, model)
-    for name, outcome in verdicts.outcomes.items():
-        explained = verdicts.explanation(name) if outcome.failed else None
-        report.checks[name] = outcome.summary(explained[0] if explained else None)
+    report.checks |= verdicts.summaries()
     findings = verdicts.findings(small_n=bool(np.median(result.n_particles) < thresholds.SMALL_N))
     if model.contradiction:
         report.note(COUNT, model.why_no_simulator)

@@ -3,6 +3,7 @@
 import json
 import re
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 from scipy.special import logsumexp
 
 import pfengine as pf
-from pfengine.diagnostics.audit import stages
+from pfengine.diagnostics.audit import checks, mistakes
 from pfengine.files import open_run, save_run
 from pfengine.simulation import with_gap, with_outlier
 from pfengine.usercode import from_particles
@@ -35,10 +36,41 @@ def by_name(kind):
 def test_a_bug_is_named_in_its_stage_and_in_no_other(kind):
     data = with_outlier(DATA, 30, 60) if kind.__name__ == "Underflow" else DATA
     recording = kind(MODEL, data).recording()
-    (found,) = audit(recording, MODEL)
+    (found,) = report = audit(recording, MODEL)
     assert (found.cause, found.stage) == ("filter bug", kind.stage) and kind.says in found.mistake
+    assert_a_statistic_shows_the_bug(report)
     if kind.__name__ in SEEN_WITHOUT_A_MODEL:
-        assert audit(recording)[0].stage == kind.stage
+        report = audit(recording)
+        assert report[0].stage == kind.stage
+        assert_a_statistic_shows_the_bug(report)
+
+
+def assert_a_statistic_shows_the_bug(report):
+    failed = [check for check in report.checks.values() if check.failed]
+    assert failed[0].step == report[0].first_step
+    assert all(check.statistic >= check.threshold for check in failed)
+
+
+def test_a_check_that_a_finding_explains_is_not_made_or_claimed():
+    clean = audit(Loop(MODEL, DATA).recording(), MODEL)
+    assert clean.checks["transition"].statistic < clean.checks["transition"].threshold
+    report = audit(loop("NotApplied", copy=lambda s, x, a: x)(MODEL, DATA).recording(), MODEL)
+    assert "transition" not in report.checks and checks.CHILDREN in report.not_tested
+
+
+def test_the_table_of_explanations_names_only_checks_that_exist():
+    names = {check.name for check in checks._checks_with_model() + checks._checks_without_model()}
+    assert {name for rule in checks.EXPLANATIONS for name in rule.explains} <= names
+
+
+def test_the_manual_lists_every_check_and_every_mistakes_code():
+    listed = set(re.findall(r"`([a-z-]+)`", (DOCS / "own-filter.md").read_text()))
+    known = [it for it in vars(mistakes).values() if isinstance(it, mistakes.Mistake)]
+    known += [mistakes.noise_size(2), *map(mistakes.likelihood_power, (-1, 2))]
+    assert {mistake.code for mistake in known} <= listed
+    assert {
+        it.name for it in checks._checks_with_model() + checks._checks_without_model()
+    } <= listed
 
 
 @pytest.mark.parametrize("kind", CORRECT, ids=by_name)
@@ -48,7 +80,7 @@ def test_a_correct_filter_is_not_accused(kind, model, scheme):
     recording = kind(model, data, 200, scheme=scheme).recording()
     report = audit(recording, model)
     assert report == [] == audit(recording)
-    assert {stages.EACH_WEIGHT, stages.WHOLE_STEP} & set(report.tested)
+    assert {checks.EACH_WEIGHT, checks.WHOLE_STEP} & set(report.tested)
 
 
 @pytest.mark.parametrize("filter", ["guided", "auxiliary", "branching-residual", "regularised"])
@@ -70,29 +102,29 @@ def test_a_mistake_that_is_on_no_list_gets_its_stage_and_first_step(stage, metho
 
 
 @pytest.mark.parametrize(
-    ("start", "words"),
+    ("start", "code"),
     [
-        (lambda s: 1.25 * Loop.start(s), "initial law"),
-        (lambda s: s.move(1, Loop.start(s)), "moved once"),
+        (lambda s: 1.25 * Loop.start(s), "other-prior"),
+        (lambda s: s.move(1, Loop.start(s)), "moved-first"),
     ],
 )
-def test_the_first_cloud_is_held_against_the_initial_law(start, words):
+def test_the_first_cloud_is_checked_against_the_initial_distribution(start, code):
     recording = loop("Start", start=start)("growth", pf.simulate("growth", 5), 500).recording()
     (found,) = audit(recording, "growth")
-    assert found.stage == "start" and words in found.mistake
+    assert (found.stage, found.mistake_code) == ("start", code)
 
 
 def test_children_must_together_carry_their_parents_weight():
     kind = loop("HalfUndone", base=Auxiliary, undo=lambda s, logs: logs / 2)
     (found,) = audit(kind(MODEL, DATA).recording(), MODEL)
-    assert found.stage == "whole" and "how the parents were chosen" in found.mistake
+    assert (found.stage, found.mistake_code) == ("whole", "wrong-correction")
 
 
 def test_a_lost_maximum_is_told_from_a_constant_that_is_left_out():
     lost = loop("Lost", increment=lambda s, c, g: logsumexp(c + g - g.max()))
     recording = lost(MODEL, DATA).recording()
     for (found,) in audit(recording, MODEL), audit(recording):
-        assert found.stage == "likelihood" and "maximum" in found.mistake
+        assert (found.stage, found.mistake_code) == ("likelihood", "maximum-lost")
     recording = loop("Bare", gain=lambda s, t, p, x: s.g(t, x) + 0.9)(MODEL, DATA).recording()
     report = audit(recording, MODEL)
     assert report == [] == audit(recording) and "+0.9" in report.remarks[0]
@@ -100,7 +132,7 @@ def test_a_lost_maximum_is_told_from_a_constant_that_is_left_out():
 
 def test_weights_that_never_differ_are_noticed_without_a_model():
     (found,) = audit(loop("Even", gain=lambda s, t, p, x: 0 * x[0])(MODEL, DATA).recording())
-    assert "all equal" in found.mistake
+    assert found.mistake_code == "equal-weights"
 
 
 class Cluttered(pf.Model):
@@ -154,8 +186,8 @@ def test_an_optimal_proposal_with_a_faint_pull_is_not_taken_for_weighting_too_ea
 
 def test_without_a_model_the_report_says_what_it_could_not_test():
     report = pf.diagnose(Loop(MODEL, DATA).recording())
-    assert report == [] and stages.OFFSPRING in report.tested
-    assert "model" in report.not_tested[stages.EACH_WEIGHT]
+    assert report == [] and checks.OFFSPRING in report.tested
+    assert "model" in report.not_tested[checks.EACH_WEIGHT]
 
 
 def test_a_loop_that_breaks_down_is_told_where(tmp_path):
@@ -164,6 +196,22 @@ def test_a_loop_that_breaks_down_is_told_where(tmp_path):
             recorder.add(np.arange(5.0), np.full(5, np.nan if t == 4 else 0.2), 0.0)
     found = pf.diagnose(open_run(tmp_path / "run.npz"))[0]
     assert (found.stage, found.first_step) == ("weight", 4) and "NaN" in found.mistake
+
+
+@pytest.mark.parametrize(
+    ("fault", "stage"),
+    [
+        ("ancestors that are not among the particles of the step before", "resample"),
+        ("particles that are NaN or infinite", "move"),
+        ("weights that are NaN or infinite", "weight"),
+        ("negative weights (logarithms go in 'log_weights')", "weight"),
+        ("weights that are all zero", "weight"),
+        ("particles of the user's own wording", "whole"),
+    ],
+)
+def test_each_breakdown_that_saved_files_hold_has_its_stage(fault, stage):
+    (found,) = audit(replace(Loop(MODEL, DATA, 5).recording(), breakdown=fault))
+    assert (found.stage, found.first_step, found.mistake_code) == (stage, len(DATA), "breakdown")
 
 
 def test_a_model_that_cannot_be_the_recordings_is_refused():
@@ -183,7 +231,7 @@ def test_the_examples_bug_is_found_and_the_manuals_cure_works(command, tmp_path,
     monkeypatch.chdir(tmp_path)
     command("example", "my_filter")
     (found,) = findings()
-    assert found["mistake"] == "the weights are not reset after resampling"
+    assert (found["code"], found["mistake_code"]) == ("filter-bug", "not-reset")
     manual = (DOCS / "own-filter.md").read_text()
     assert f"filter bug, from t = {found['first_step']}\n" in manual
     old, new = re.search(r"```diff\n-(.*)\n\+(.*)\n", manual).groups()
@@ -208,5 +256,5 @@ def test_the_manuals_recipe_records_a_filter_of_particles(algorithm, kind, tmp_p
     recording, smc = open_run("smc.npz"), names["smc"]
     assert recording.result().mean[-1] == pytest.approx(smc.W @ smc.X)
     report = audit(recording, from_particles(names["model"]))
-    assert report == [] and stages.LOG_LIKELIHOOD in report.tested
+    assert report == [] and checks.LOG_LIKELIHOOD in report.tested
     assert audit(recording, from_particles(type(names["model"])(rho=0.5)))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from pfengine.core.streams import MOVE, Stream
-from pfengine.diagnostics.audit import Audit, Tape
+from pfengine.diagnostics.audit import History, audit_filter
 from pfengine.diagnostics.finding import Diagnosis
 from pfengine.files import open_run
 from pfengine.models import as_engine_model
@@ -125,11 +125,12 @@ class Loop:
 
 
 def audit(recording, model=None):
-    """The stages alone, without the runs of our own filter that `diagnose` adds."""
+    """Return the audit's report, without the runs of our own filter that `diagnose` adds."""
     recording, report = recording.with_model(model) if model else recording, Diagnosis()
     with np.errstate(all="ignore"):
-        tape = Tape(recording, len(recording))
-        report.extend(Audit(tape, recording.audited_model, report, lambda _: None).bugs)
+        history = History(recording, len(recording))
+        result = audit_filter(history, recording.audited_model, report, lambda _: None)
+    report.extend(result.bugs)
     return report
 
 

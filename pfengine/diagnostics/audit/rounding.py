@@ -1,4 +1,4 @@
-"""How exactly numbers were recorded, read from the numbers themselves."""
+"""The precision with which numbers were recorded, inferred from the numbers themselves."""
 
 from dataclasses import dataclass
 
@@ -6,37 +6,44 @@ import numpy as np
 
 from pfengine.arrays import Floats
 
-_SAMPLE, _FEW_LEVELS = 1000, 30
-_SINGLE = float(np.finfo(np.float32).eps)
+_FLOAT32_EPSILON = float(np.finfo(np.float32).eps)
+_FLOAT32_EXACT_INTEGERS = 2**24
+_SAMPLE_SIZE = 1000
+
+# Heuristic.
+_FLOAT64_ERROR = 1e-14  # relative; allows for some arithmetic before the recording
+_MIN_DISTINCT_VALUES = 30  # fewer round values are more likely exact than rounded
 
 
 @dataclass(frozen=True)
 class Rounding:
-    """Covers float32, and text with a fixed number of digits or of decimals."""
+    """A bound on rounding errors: of float32, or of text with fixed digits or decimals."""
 
     relative: float = 0.0
     absolute: float = 0.0
 
     @classmethod
     def of(cls, values: Floats) -> "Rounding":
-        some = values.ravel()[:: values.size // _SAMPLE + 1]
-        some = np.unique(some[(np.abs(some) > 1e-30) & (np.abs(some) < 1e30)])
-        if (some == some.round()).all() and (np.abs(some) < 2**24).all():
+        """Return the coarsest rounding that a sample of the values is consistent with."""
+        sample = values.ravel()[:: values.size // _SAMPLE_SIZE + 1]
+        sample = np.unique(sample[(np.abs(sample) > 1e-30) & (np.abs(sample) < 1e30)])
+        if (sample == sample.round()).all() and (np.abs(sample) < _FLOAT32_EXACT_INTEGERS).all():
             return cls()
-        relative = _SINGLE if _same(some.astype(np.float32), some) else 1e-14
-        if len(some) < _FEW_LEVELS:  # a few round values are more likely exact
+        is_float32 = _all_close(sample.astype(np.float32), sample)
+        relative = _FLOAT32_EPSILON if is_float32 else _FLOAT64_ERROR
+        if len(sample) < _MIN_DISTINCT_VALUES:
             return cls(relative)
-        leading = some / 10 ** np.floor(np.log10(np.abs(some)))
-        digits = next((k for k in range(1, 10) if _same(leading.round(k), leading)), None)
-        decimals = next((k for k in range(1, 11) if _same(some.round(k), some)), None)
+        mantissas = sample / 10 ** np.floor(np.log10(np.abs(sample)))
+        digits = next((k for k in range(1, 10) if _all_close(mantissas.round(k), mantissas)), None)
+        decimals = next((k for k in range(1, 11) if _all_close(sample.round(k), sample)), None)
         if digits:
-            relative = max(0.5 * 10.0**-digits, _SINGLE)
+            relative = max(0.5 * 10.0**-digits, _FLOAT32_EPSILON)
         return cls(relative, 0.5 * 10.0**-decimals if decimals else 0.0)
 
     def at(self, values: Floats) -> Floats:
-        """By how much each of these values may be off."""
+        """Return the largest rounding error that each of these values may have."""
         return self.relative * np.abs(values) + self.absolute
 
 
-def _same(first: Floats, second: Floats) -> bool:
+def _all_close(first: Floats, second: Floats) -> bool:
     return bool((np.abs(first - second) <= 1e-13 * np.abs(second)).all())

@@ -1,4 +1,4 @@
-"""One step as a whole, for filters whose stages make up for each other.
+"""Checking a step as a whole, for guided and auxiliary filters, whose stages offset each other.
 
 However a filter selects and proposes, its weighted cloud must agree with the one that a large
 bootstrap step gives from the same previous cloud.
@@ -8,134 +8,194 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtri
 
 from pfengine.arrays import Floats
 from pfengine.core.circular import wrap
 from pfengine.diagnostics.audit import mistakes
-from pfengine.diagnostics.audit.bugs import STEP, FilterBug, bug, onset
-from pfengine.diagnostics.audit.tape import Step, Tape, log_likelihood, log_sum, spread_over, stream
+from pfengine.diagnostics.audit.bugs import WHOLE, bug, change_point
+from pfengine.diagnostics.audit.history import (
+    History,
+    Step,
+    audit_rng,
+    evenly_spaced,
+    log_likelihood,
+    log_sum_exp,
+)
+from pfengine.diagnostics.outcome import Outcome
+from pfengine.files.steps import LARGEST_STATE
 from pfengine.models.base import EngineModel
 from pfengine.progress import Progress
 
-_MOST_STEPS, _DRAWS, _WORK = 150, 4000, 3e9
-_FEWEST_OURS, _FEWEST_THEIRS = 60, 15  # effective particles, below which errors are not normal
-_BIAS = 0.25  # in standard errors: normalising the weights leaves a correct filter about this much
+# Limits on the work.
+_MAX_STEPS, _BUDGET_NS = 150, 3e9
+_MIN_DRAWS, _MAX_DRAWS = 500, 4000  # particles in a bootstrap step
+
+# Nominal.
+_POOLED_Z = 4.5  # for an error that has the same sign at every step
+_CHI_SQUARE_LEVEL = 1e-6  # for errors of either sign
+_SIGN_TEST_Z = 5
+
+# Heuristic.
+_MIN_BOOTSTRAP_ESS, _MIN_RECORDED_ESS = 60, 15  # below these, errors are far from normal
+_BIAS_ALLOWANCE = 0.25  # standard errors; self-normalised weights bias a correct filter too
+_VARIANCE_ALLOWANCE = 1.5
+_SCALE_IN_ROUNDING_ERRORS = 100  # the least scale of a component
+_MIN_SIGN_CORRELATION = 0.1
+_SIMILAR_RATIO = 0.1  # two parents' gap in expected children, over their gap in carried weight
+_MIN_LOG_GAP = 1e-3
+_MAX_RELATIVE_ROUNDING = 0.01  # of a weight that is compared
 
 
 @dataclass(frozen=True)
-class Retake:
-    """A step, taken again by us."""
+class StepComparison:
+    """A recorded step, compared with a large bootstrap step from the same previous cloud."""
 
     step: Step
-    scores: Floats  # of the centre of each component, then of the spread of each
-    log_increment: float
-    increment_error: float
+    z_scores: Floats  # of the centre of each component, and then of the spread of each
+    log_increment: float  # the bootstrap step's estimate of log p(y_t | earlier observations)
+    increment_error: float  # the standard error of its difference from the recorded one
 
 
-def retakes(tape: Tape, model: EngineModel, steps: list[Step], progress: Progress) -> list[Retake]:
-    """Of those steps at which both clouds are good enough to be compared."""
-    steps, found = spread_over(steps, _MOST_STEPS), []
-    draws = int(np.clip(_WORK / model.cost / max(len(steps), 1), 500, _DRAWS))
+def compare_with_bootstrap(
+    history: History, model: EngineModel, steps: list[Step], progress: Progress
+) -> list[StepComparison]:
+    """Return a comparison for each of a sample of the steps, except where an ESS is too low."""
+    steps, comparisons = evenly_spaced(steps, _MAX_STEPS), []
+    draws = int(np.clip(_BUDGET_NS / model.cost / max(len(steps), 1), _MIN_DRAWS, _MAX_DRAWS))
     for done, step in enumerate(steps, 1):
-        found.append(_retake(tape, model, step, draws))
+        if comparison := _compare_step(history, model, step, draws):
+            comparisons.append(comparison)
         progress(done / len(steps))
-    return [retake for retake in found if retake]
+    return comparisons
 
 
-def _retake(tape: Tape, model: EngineModel, step: Step, draws: int) -> Retake | None:
-    rng = stream(step.t)
-    if step.t:
-        earlier, grid = tape.before(step), (np.arange(draws) + rng.uniform(1)) / draws
-        chosen = earlier.weights.cumsum().searchsorted(grid).clip(max=earlier.count - 1)
-        states = model.sample_transition(
-            step.t, np.array(earlier.states[:, chosen], order="C"), rng
-        )
-    else:
-        states = model.sample_initial(draws, rng)
-    states = np.nan_to_num(states).clip(-1e150, 1e150)
-    logs = log_likelihood(model, step.t, states, step.y)
-    ours, theirs = np.exp(logs - (total := log_sum(logs))), step.weights
-    families = np.bincount(step.ancestors, theirs)
-    our_ess, their_ess = 1 / (ours @ ours), 1 / (theirs @ theirs)
-    if not (our_ess >= _FEWEST_OURS and 1 / (families @ families) >= _FEWEST_THEIRS):
+def _bootstrap_particles(history: History, model: EngineModel, step: Step, draws: int) -> Floats:
+    """Return `draws` particles for this step, resampled from the previous cloud and moved."""
+    rng = audit_rng(step.t)
+    if not step.t:
+        return model.sample_initial(draws, rng)
+    previous, points = history.previous(step), (np.arange(draws) + rng.uniform(1)) / draws
+    chosen = previous.weights.cumsum().searchsorted(points).clip(max=previous.count - 1)
+    return model.sample_transition(step.t, np.array(previous.states[:, chosen], order="C"), rng)
+
+
+def _compare_step(
+    history: History, model: EngineModel, step: Step, draws: int
+) -> StepComparison | None:
+    """Compare the step with a bootstrap step of `draws` particles. Return None if an ESS is low."""
+    states = _bootstrap_particles(history, model, step, draws)
+    states = np.nan_to_num(states).clip(-LARGEST_STATE, LARGEST_STATE)
+    log_weights = log_likelihood(model, step.t, states, step.y)
+    log_total = log_sum_exp(log_weights)
+    weights = np.exp(log_weights - log_total)
+    bootstrap_ess, recorded_ess = 1 / (weights @ weights), 1 / (step.weights @ step.weights)
+    # Siblings are correlated, so the recorded particles are grouped by parent.
+    by_parent = np.bincount(step.ancestors, step.weights)
+    parents_ess = 1 / (by_parent @ by_parent)
+    if not (bootstrap_ess >= _MIN_BOOTSTRAP_ESS and parents_ess >= _MIN_RECORDED_ESS):
         return None
-    expected, recorded = _features(tape, states, ours, step.states)
-    by_family = np.array([np.bincount(step.ancestors, row) for row in recorded * theirs])
-    variance = np.maximum((by_family**2).sum(axis=1), expected**2 @ ours / their_ess)
-    variance += expected**2 @ ours**2 + (0.5 / their_ess) ** 2
-    error = np.sqrt(1 / our_ess + families @ families)
-    return Retake(step, by_family.sum(axis=1) / np.sqrt(variance), total - np.log(draws), error)
+    expected, recorded = _test_functions(history, states, weights, step.states)
+    sums = np.array([np.bincount(step.ancestors, row) for row in recorded * step.weights])
+    variance = np.maximum((sums**2).sum(axis=1), expected**2 @ weights / recorded_ess)
+    variance += expected**2 @ weights**2 + (0.5 / recorded_ess) ** 2
+    z_scores = sums.sum(axis=1) / np.sqrt(variance)
+    error = np.sqrt(1 / bootstrap_ess + 1 / parents_ess)
+    return StepComparison(step, z_scores, log_total - np.log(draws), error)
 
 
-def _features(tape: Tape, ours: Floats, weights: Floats, theirs: Floats) -> tuple[Floats, Floats]:
-    """Bounded functions of both clouds' particles, with mean 0 in our cloud."""
-    centre = ours @ weights
-    centre[tape.angles] = np.angle(np.exp(1j * ours[tape.angles]) @ weights)
-    gaps = np.hstack((ours, theirs)) - centre[:, None]
-    gaps[tape.angles] = wrap(gaps[tape.angles])
-    scale = np.abs(gaps[:, : len(weights)]) @ weights + 100 * tape.state_error(centre) + 1e-12
-    bounded = np.tanh(gaps / (2 * scale[:, None]))
-    features = np.vstack((bounded, bounded**2))
-    features -= (features[:, : len(weights)] @ weights)[:, None]
-    return features[:, : len(weights)], features[:, len(weights) :]
+def _test_functions(
+    history: History, bootstrap: Floats, weights: Floats, recorded: Floats
+) -> tuple[Floats, Floats]:
+    """Return bounded measures of location and spread, for each particle of the two clouds.
+
+    Each has mean 0 over the `bootstrap` particles with their `weights`.
+    """
+    angles, count = history.angles, len(weights)
+    centre = bootstrap @ weights
+    centre[angles] = np.angle(np.exp(1j * bootstrap[angles]) @ weights)
+    centred = np.hstack((bootstrap, recorded)) - centre[:, None]
+    centred[angles] = wrap(centred[angles])
+    rounding = _SCALE_IN_ROUNDING_ERRORS * history.state_error(centre)
+    scale = np.abs(centred[:, :count]) @ weights + rounding + 1e-12
+    bounded = np.tanh(centred / (2 * scale[:, None]))
+    values = np.vstack((bounded, bounded**2))
+    values -= (values[:, :count] @ weights)[:, None]
+    return values[:, :count], values[:, count:]
 
 
-def wrong_posterior(tape: Tape, taken: list[Retake]) -> FilterBug | None:
-    if not taken:
-        return None
-    scores, count = np.array([retake.scores for retake in taken]), len(taken)
-    pooled = (np.abs(scores.mean(axis=0)) - _BIAS) * np.sqrt(count)
-    erratic = chdtrc(count, (scores**2).sum(axis=0) / 1.5) < 1e-6
-    if not (erratic | (pooled > 4.5)).any():
-        return None
-    worst = int((scores**2).sum(axis=0).argmax() if erratic.any() else pooled.argmax())
-    spread, k = divmod(worst, len(tape.names))
-    scores = scores[:, worst]
+def check_posterior(history: History, comparisons: list[StepComparison]) -> Outcome:
+    """Test whether the recorded weighted clouds agree with those of bootstrap steps.
+
+    The statistic is the pooled z-score or the chi-square, as a multiple of its critical value.
+    """
+    if not comparisons:
+        return Outcome()
+    z, count = np.array([it.z_scores for it in comparisons]), len(comparisons)
+    bias = (np.abs(z.mean(axis=0)) - _BIAS_ALLOWANCE) * np.sqrt(count) / _POOLED_Z
+    scatter = (z**2).sum(axis=0) / (_VARIANCE_ALLOWANCE * chdtri(count, _CHI_SQUARE_LEVEL))
+    statistic = np.fmax.reduce(np.fmax(bias, scatter))
+    if not statistic > 1:
+        return Outcome(statistic, 1)
+    is_scattered = (scatter > 1).any()
+    worst = int(scatter.argmax() if is_scattered else bias.argmax())
+    is_spread, k = divmod(worst, len(history.names))
+    z = z[:, worst]
     evidence = (
-        f"The weighted {'spread' if spread else 'centre'} of {tape.names[k]} is typically "
-        f"{np.sqrt(np.mean(scores**2)):.1f} standard errors from what a correct step gives from "
+        f"The weighted {'spread' if is_spread else 'centre'} of {history.names[k]} is typically "
+        f"{np.sqrt(np.mean(z**2)):.1f} standard errors from what a correct step gives from "
         f"the same previous cloud, over {count} step(s)."
     )
-    first = onset(scores**2 - 1 if erratic.any() else scores * np.sign(scores.sum()))
-    words, advice = mistakes.WRONG_POSTERIOR
-    return bug(STEP, taken[first].step.t, words, evidence, advice)
+    first = comparisons[change_point(z**2 - 1 if is_scattered else z * np.sign(z.sum()))]
+    return Outcome(statistic, 1, bug(WHOLE, first.step.t, mistakes.WRONG_POSTERIOR, evidence))
 
 
-def wrong_shares(
-    tape: Tape, steps: list[Step], carried: Callable[[Step], Floats]
-) -> FilterBug | None:
-    """For steps whose children bring log-weights `carried` from their parents.
+def check_look_ahead_correction(
+    history: History, steps: list[Step], carried_log_weights: Callable[[Step], Floats]
+) -> Outcome:
+    """Test whether the weights that children carry out of resampling undo an APF's look-ahead.
 
-    A parent is due children in proportion to its weight over what each of them carries. So among
-    parents that are due alike, what their children carry must not tell who has more.
+    A parent's expected number of children is its weight over the weight that each child carries.
+    So between parents with equal expectations, the carried weight must not predict which has more.
+    The statistic is the z-score of that sign test.
     """
-    steps, sums = spread_over(steps, _MOST_STEPS), []
-    for step in steps:
-        parents, eldest, had = np.unique(step.ancestors, return_index=True, return_counts=True)
-        earlier, logs = tape.before(step), carried(step)[eldest]
-        known = np.isfinite(logs) & _well_recorded(tape, step)[eldest]
-        known &= _well_recorded(tape, earlier)[parents]
-        had, logs = had[known], logs[known]
-        due = earlier.logs[parents[known]] - logs
-        order = due.argsort()[len(due) % 2 :]
-        first, second = order[::2], order[1::2]
-        gaps = logs[first] - logs[second]
-        alike = due[second] - due[first] < 0.1 * np.abs(gaps) - 1e-3
-        signs = np.sign(gaps * (had[first] - had[second]))[alike]
-        sums.append((signs.sum(), np.abs(signs).sum()))
-    excess, compared = np.reshape(sums, (-1, 2)).T
-    if abs(excess.sum()) <= max(5 * np.sqrt(compared.sum() + 1), 0.1 * compared.sum()):
-        return None
+    steps = evenly_spaced(steps, _MAX_STEPS)
+    signs = [_concordance(history, step, carried_log_weights(step)) for step in steps]
+    excess = np.array([it.sum() for it in signs], float)
+    pairs = np.array([np.abs(it).sum() for it in signs], float)
+    z = abs(excess.sum()) / np.sqrt(pairs.sum() + 1)
+    if z <= _SIGN_TEST_Z or abs(excess.sum()) <= _MIN_SIGN_CORRELATION * pairs.sum():
+        return Outcome(z, _SIGN_TEST_Z)
     evidence = (
         f"Of two parents that should have as many children, the one whose children carry more "
-        f"weight has more of them in {(1 + excess.sum() / compared.sum()) / 2:.0%} of "
-        f"{compared.sum():,.0f} pairs, and not in half."
+        f"weight has more of them in {(1 + excess.sum() / pairs.sum()) / 2:.0%} of "
+        f"{pairs.sum():,.0f} pairs, and not in half."
     )
-    first_step = steps[onset(excess * np.sign(excess.sum()) / np.sqrt(compared + 1))].t
-    words, advice = mistakes.WRONG_SHARES
-    return bug(STEP, first_step, words, evidence, advice)
+    first = steps[change_point(excess * np.sign(excess.sum()) / np.sqrt(pairs + 1))]
+    return Outcome(z, _SIGN_TEST_Z, bug(WHOLE, first.t, mistakes.WRONG_CORRECTION, evidence))
 
 
-def _well_recorded(tape: Tape, step: Step) -> np.ndarray:
-    return tape.weight_error(step) < 0.01 * step.weights
+def _concordance(history: History, step: Step, carried: Floats) -> Floats:
+    """Return +1, -1 or 0 for each pair of parents that expect about as many children.
+
+    It is +1 if the parent whose children have the larger log-weight in `carried` has more of them.
+    """
+    parents, first_child, children = np.unique(
+        step.ancestors, return_index=True, return_counts=True
+    )
+    previous, carried = history.previous(step), carried[first_child]
+    usable = np.isfinite(carried) & _has_precise_weight(history, step)[first_child]
+    usable &= _has_precise_weight(history, previous)[parents]
+    children, carried = children[usable], carried[usable]
+    log_expected = previous.log_weights[parents[usable]] - carried
+    order = log_expected.argsort()[len(log_expected) % 2 :]
+    first, second = order[::2], order[1::2]
+    gaps = carried[first] - carried[second]
+    limit = _SIMILAR_RATIO * np.abs(gaps) - _MIN_LOG_GAP
+    similar = log_expected[second] - log_expected[first] < limit
+    return np.sign(gaps * (children[first] - children[second]))[similar]
+
+
+def _has_precise_weight(history: History, step: Step) -> np.ndarray:
+    """Return a mask of the particles whose weights were recorded with little rounding error."""
+    return history.weight_error(step) < _MAX_RELATIVE_ROUNDING * step.weights

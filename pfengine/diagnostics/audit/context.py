@@ -1,0 +1,172 @@
+"""The measurements that several checks share. Each is made once, when a check first needs it."""
+
+from functools import cached_property
+
+from pfengine.diagnostics.audit import ancestry, model_free_siblings, resampling
+from pfengine.diagnostics.audit.history import History, Step
+from pfengine.diagnostics.audit.initial import check_initial_particles
+from pfengine.diagnostics.audit.log_likelihood import ExpectedIncrement
+from pfengine.diagnostics.audit.resampling import OffspringCounts
+from pfengine.diagnostics.audit.transition import RankScores, TransitionTest
+from pfengine.diagnostics.audit.weight_mismatch import WeightVerdict, judge_weights
+from pfengine.diagnostics.audit.weights import ExpectedWeights, WeightComparison
+from pfengine.diagnostics.audit.whole_step import StepComparison, compare_with_bootstrap
+from pfengine.diagnostics.outcome import Outcome
+from pfengine.files.kinds import REWEIGHTED
+from pfengine.models.base import EngineModel
+from pfengine.progress import Progress, part_of, tracked
+
+
+class Context:
+    """A recording under audit, and what can be inferred about its filter without a model."""
+
+    def __init__(self, history: History) -> None:
+        self.history = history
+        self.outcomes: dict[str, Outcome] = {}  # of the checks made so far, by name
+
+    @cached_property
+    def fresh_noise(self) -> Outcome:
+        return ancestry.check_noise_is_fresh(self.history)
+
+    @cached_property
+    def recorded_parents(self) -> Outcome:
+        return ancestry.check_recorded_parents(self.history)
+
+    @cached_property
+    def rules_out_look_ahead(self) -> bool:
+        """Whether the filter is known not to be an auxiliary one that does not say so."""
+        history = self.history
+        return history.declared or model_free_siblings.resampling_leaves_equal_weights(history)
+
+    @cached_property
+    def reweights(self) -> bool:
+        """Whether the children's weights correct for selection that departs from the weights."""
+        if self.history.reweights:
+            return True
+        if self.rules_out_look_ahead:
+            return False
+        return model_free_siblings.children_inherit_weight(self.history)
+
+    @cached_property
+    def offspring(self) -> list[OffspringCounts]:
+        """The offspring counts of the resamplings, or none if they need not follow the weights."""
+        return [] if self.reweights else resampling.count_offspring(self.history)
+
+    @cached_property
+    def resamples_by_weight(self) -> bool:
+        """Whether the filter resamples, and its offspring must be in proportion to the weights."""
+        if not self.offspring:
+            return False
+        return self.rules_out_look_ahead or not resampling.may_look_ahead(self.offspring)
+
+
+class ModelContext(Context):
+    """A recording under audit, with the model that its filter is meant to follow."""
+
+    def __init__(self, history: History, model: EngineModel, progress: Progress) -> None:
+        super().__init__(history)
+        self.model = model
+        self.expected_weights = ExpectedWeights(history, model)
+        self.transition_test = TransitionTest(history, model)
+        self._progress = progress
+
+    @cached_property
+    def rules_out_look_ahead(self) -> bool:
+        return self.history.declared or not self.weight_verdict.guided
+
+    @cached_property
+    def reweights(self) -> bool:
+        return bool(self.weight_verdict.reweighted)
+
+    def _may_be_model_draws(self, step: Step) -> bool:
+        """Return whether nothing in the recording says that the model did not draw this step."""
+        return step.log_proposal is None and self.history.starts_from_parents(step)
+
+    @cached_property
+    def initial_particles(self) -> Outcome | None:
+        """The check of the first particles, or None if they are not the model's draws."""
+        if not self._may_be_model_draws(self.history.steps[0]):
+            return None
+        return check_initial_particles(self.history, self.model)
+
+    @cached_property
+    def transition_steps(self) -> list[Step]:
+        """The steps whose particles should be draws from the model's transition."""
+        return [step for step in self.history.steps[1:] if self._may_be_model_draws(step)]
+
+    @cached_property
+    def transition_scores(self) -> RankScores | None:
+        """The rank test of the children against the transition, or None if no step qualifies."""
+        if not self.transition_steps:
+            return None
+        progress = part_of(self._progress, 0.3, 0.4)
+        return self.transition_test.scores(self.transition_steps, progress=progress)
+
+    @cached_property
+    def weight_comparisons(self) -> list[WeightComparison]:
+        """The recorded weights against the model's, at each step where that is informative."""
+        expected = self.expected_weights
+        steps = [step for step in self.history.steps if expected.can_compute(step)]
+        progress = part_of(self._progress, 0, 0.3)
+        comparisons = map(expected.compare, tracked(steps, len(steps), progress))
+        return [comparison for comparison in comparisons if comparison.is_informative]
+
+    @cached_property
+    def weight_verdict(self) -> WeightVerdict:
+        """Whether a proposal, a look-ahead or a bug accounts for each step's mismatched weights."""
+        mismatched = [it for it in self.weight_comparisons if not it.matches]
+        start, moves = self.initial_particles, self.transition_scores
+        # Wrong parents or repeated noise also make the moves differ, and suggest no proposal.
+        moves_differ = bool(moves and moves.failed) and not (
+            self.fresh_noise.failed or self.recorded_parents.failed
+        )
+        return judge_weights(
+            self.expected_weights,
+            mismatched,
+            start_differs=bool(start and start.failed),
+            moves_differ=moves_differ,
+        )
+
+    @cached_property
+    def bootstrap_steps(self) -> set[int]:
+        """The steps whose weights are exactly those of a bootstrap filter."""
+        matching = (it.step for it in self.weight_comparisons if it.matches)
+        return {step.t for step in matching if step.log_proposal is None}
+
+    @cached_property
+    def weights_keep_scale(self) -> bool:
+        """Whether weights that match the model's up to a factor also determine the likelihood."""
+        history, verdict = self.history, self.weight_verdict
+        reweighted = verdict.reweighted or history.count_varies or REWEIGHTED in history.traits
+        return not (verdict.guided or reweighted)
+
+    @cached_property
+    def unverified_steps(self) -> list[Step]:
+        """The steps that the checks of single stages cannot show to be right."""
+        verified = self.bootstrap_steps if self.weights_keep_scale else set()
+        return [step for step in self.history.steps if step.t not in verified]
+
+    @cached_property
+    def comparable_steps(self) -> list[Step]:
+        """The unverified steps that can be compared with a bootstrap step."""
+        return [step for step in self.unverified_steps if self.history.starts_from_parents(step)]
+
+    @cached_property
+    def step_comparisons(self) -> list[StepComparison]:
+        progress = part_of(self._progress, 0.7, 0.3)
+        return compare_with_bootstrap(self.history, self.model, self.comparable_steps, progress)
+
+    def expected_increments(self, *, estimate: bool) -> list[ExpectedIncrement]:
+        """Return the increments that the log-likelihood should have, in order of time.
+
+        Where the weights do not give one exactly, a bootstrap step estimates it if `estimate`.
+        """
+        increments = {}
+        if estimate:
+            for compared in self.step_comparisons:
+                increments[compared.step.t] = ExpectedIncrement.from_bootstrap_step(compared)
+        if self.weights_keep_scale:
+            for weights in self.weight_comparisons:
+                if weights.matches:
+                    increments[weights.step.t] = ExpectedIncrement.from_weights(weights)
+        return [increments[t] for t in sorted(increments) if self.history.steps[t].observed]
