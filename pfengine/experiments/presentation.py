@@ -1,6 +1,5 @@
 """An experiment's report as styled charts and HTML, for the Experiments tab and for `--html`."""
 
-import math
 from dataclasses import replace
 from itertools import cycle
 from typing import NamedTuple
@@ -11,7 +10,7 @@ from bokeh.embed import components
 
 from pfengine.arrays import Floats
 from pfengine.experiments.runner import ExperimentReport
-from pfengine.plotting.charts import BAND_OPACITY, Chart, Series
+from pfengine.plotting.charts import BAND_OPACITY, Chart, Series, limits_around
 from pfengine.plotting.html import render
 from pfengine.plotting.palette import ESTIMATE, EXACT, SERIES_COLOURS
 from pfengine.plotting.rendering import to_figure
@@ -55,7 +54,7 @@ def _styled(chart: Chart) -> Chart:
             marks += _estimate_marks(replace(series, colour=next(colours)), chart)
 
     ys = np.hstack([part for it in chart.series for part in (it.y, *_interval(it, chart.log_y))])
-    y_limits = _with_margin(ys, _Y_MARGIN, chart.log_y)
+    y_limits = limits_around(ys, _Y_MARGIN, chart.log_y)
     styled = replace(chart, series=marks, height=_HEIGHT, y_limits=y_limits)
     first_x = list(chart.series[0].x)
     if isinstance(first_x[0], str):
@@ -64,7 +63,7 @@ def _styled(chart: Chart) -> Chart:
         shares_x = all(list(series.x) == first_x for series in chart.series)
         styled = replace(styled, x_ticks=first_x if shares_x else ())
     xs = np.hstack([series.x for series in chart.series])
-    return replace(styled, x_limits=_with_margin(xs, _X_MARGIN, chart.log_x))
+    return replace(styled, x_limits=limits_around(xs, _X_MARGIN, chart.log_x))
 
 
 def _estimate_marks(series: Series, chart: Chart) -> list[Series]:
@@ -89,16 +88,6 @@ def _interval(series: Series, log_y: bool) -> Floats:
     means = np.array(series.y)
     ends = np.array([means, means] if series.low is None else [series.low, series.high])
     return means * np.exp(ends / means - 1) if log_y else ends
-
-
-def _with_margin(values: Floats, share: float, log: bool) -> tuple[float, float]:
-    """Return axis limits that hold the values, with `share` of their range added at each end."""
-    low, high = np.nanmin(values), np.nanmax(values)
-    if log:
-        factor = math.pow(max(high / low, 1.5), share)  # equal values still get some room
-        return low / factor, high * factor
-    margin = share * (high - low) or 1.0
-    return low - margin, high + margin
 
 
 def title(report: ExperimentReport) -> str:

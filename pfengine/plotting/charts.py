@@ -80,6 +80,16 @@ def band(x: Values, low: Values, high: Values, label: str, colour: str) -> Serie
     return Series(label, x, (), low, high, mark="band", colour=colour, opacity=BAND_OPACITY)
 
 
+def limits_around(values: Floats, share: float, log: bool) -> tuple[float, float]:
+    """Return axis limits that hold the values, with `share` of their range added at each end."""
+    low, high = np.nanmin(values), np.nanmax(values)
+    if log:
+        factor = max(high / low, 1.5) ** share  # equal values still get some room
+        return low / factor, high * factor
+    margin = share * (high - low) or 1.0
+    return low - margin, high + margin
+
+
 class TimeAxis:
     """Makes series with one value for each time step. Long ones are thinned, keeping extremes."""
 

@@ -10,7 +10,7 @@ import numpy as np
 from bokeh import models
 from bokeh.document import Document
 
-from pfengine.plotting.charts import Chart, Series, Values
+from pfengine.plotting.charts import Chart, Limits, Series, Values, limits_around
 from pfengine.plotting.styling import as_plain_text, style_figure
 
 # HoloViews keeps options in global tables, which are not safe across the dashboard's threads.
@@ -18,6 +18,8 @@ _LOCK = threading.RLock()
 _TOOLS = ["box_zoom", "reset"]
 _DASHES = "5 3"  # pixels on, pixels off
 _CATEGORY_ROTATION = 30  # degrees
+_LOG_MARGIN = 0.05  # at each end of a logarithmic axis, as a share of its range
+_X_COLUMNS, _Y_COLUMNS = ("x", "x0", "x1", "left", "right"), ("y", "y0", "y1", "high", "top")
 # For each mark: the HoloViews element, and how many of its columns are key dimensions.
 _ELEMENTS = {
     "line": ("Curve", 1),
@@ -53,8 +55,8 @@ def to_overlay(chart: Chart) -> Any:
         "ylabel": as_plain_text(chart.y_label),
         "logx": chart.log_x,
         "logy": chart.log_y,
-        "xlim": chart.x_limits,
-        "ylim": chart.y_limits,
+        "xlim": _log_limits(chart, _X_COLUMNS, chart.x_limits) if chart.log_x else chart.x_limits,
+        "ylim": _log_limits(chart, _Y_COLUMNS, chart.y_limits) if chart.log_y else chart.y_limits,
         "height": chart.height,
         "fontsize": {"title": "13px"},
         "responsive": True,
@@ -90,6 +92,21 @@ def to_figure(chart: Chart) -> models.Plot:
         # mode does it take another.
         renderer = _holoviews().renderer("bokeh").instance(mode="server")
         return renderer.get_plot(to_overlay(chart), doc=Document()).state
+
+
+def _log_limits(chart: Chart, names: Sequence[str], given: Limits) -> Limits:
+    """Return the `given` limits of a logarithmic axis, or else limits around the named columns.
+
+    HoloViews would take the axis down to 0 if the columns held a 0, or only one distinct value.
+    """
+    if given != (None, None):
+        return given
+    values = np.empty(0)
+    for series in chart.series:
+        for name, column in _columns(series).items():
+            if name in names:
+                values = np.append(values, column[column > 0])
+    return limits_around(values if len(values) else np.ones(1), _LOG_MARGIN, log=True)
 
 
 def _to_element(series: Series, chart: Chart) -> Any:

@@ -39,6 +39,13 @@ def test_an_updated_figure_holds_what_a_fresh_one_does():
     assert not figure.can_show(replace(later, series=later.series[1:]))
 
 
+def test_a_logarithmic_axis_holds_the_positive_values():
+    series = [Series("", [1.0, 1.0, 1.0], [0.0, 1e-6, 1e-3])]
+    figure = to_figure(Chart("", "x", "y", series, log_x=True, log_y=True))
+    assert 0.5 < figure.x_range.start < 1 < figure.x_range.end < 2
+    assert 1e-7 < figure.y_range.start < 1e-6 and 1e-3 < figure.y_range.end < 1e-2
+
+
 def test_drawing_leaves_the_current_document_alone():
     """On the server, that document belongs to whichever user the event loop is serving."""
     document = Document()
