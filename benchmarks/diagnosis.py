@@ -28,12 +28,12 @@ NOTHING = "nothing"
 # Runs that are not what they were meant to be. This is settled without `diagnose`.
 INACCURATE, ENOUGH, FAINT = "healthy, but inaccurate", "few, but enough", "faint"
 FIRST_SEEDS = {"built-in": 0, "tuning": 0, "held-out": 500_000}
-_ERROR, _TRACE = 0.3, 10.0  # posterior standard deviations; nats
+_ERROR, _FAINT_COST = 0.3, 10.0  # posterior standard deviations; nats
 Table = dict[str, Counter[str]]
 
 
 def series(case: Case, seed: int) -> tuple[pf.Data, pf.Data]:
-    """The data with the fault, and the same draws without it."""
+    """Return the data with the planted fault, and the same draws without it."""
     model, steps = case.right_model(), case.options.get("steps", 100)
     t = int(np.random.default_rng(seed).integers(steps // 5, 4 * steps // 5))
     inputs = held_out.inputs_for if type(model) in held_out.MODELS else inputs_for
@@ -52,7 +52,7 @@ def series(case: Case, seed: int) -> tuple[pf.Data, pf.Data]:
 
 
 def planted_run(case: Case, data: pf.Data, seed: int) -> pf.Result:
-    """As far as the filter gets."""
+    """Return the result of the case's filter run, as far as that gets."""
     options = {"particles": (500, 1000)[seed % 2]} | case.options
     options.pop("steps", None)
     run = pf.Run(case.filters_model(), data, genealogy="resampler" in options, seed=seed, **options)
@@ -62,7 +62,10 @@ def planted_run(case: Case, data: pf.Data, seed: int) -> pf.Result:
 
 
 def error(result: pf.Result) -> float:
-    """Of the mean, in posterior standard deviations (RMS), against a run with 10,000 particles."""
+    """Return the RMS error of a run's mean, in posterior standard deviations.
+
+    The reference is a run with 10,000 particles.
+    """
     filter, seed = result.options["filter"], result.options["seed"] + 10**9
     exact = pf.run(result.model, result.data, filter=filter, particles=10_000, seed=seed)
     floor = [0.01 * (k in result.model.discrete_components) for k in range(result.mean.shape[1])]
@@ -70,8 +73,8 @@ def error(result: pf.Result) -> float:
     return float(np.sqrt(np.mean(gaps**2 / (exact.variance[: len(result)] + floor + 1e-12))))
 
 
-def trace(case: Case, data: pf.Data, clean: pf.Data) -> float:
-    """The log-likelihood that the fault costs. Heavy tails or a vague sensor can hide it."""
+def cost_of_fault(case: Case, data: pf.Data, clean: pf.Data) -> float:
+    """Return the log-likelihood that the fault costs. Heavy tails or a vague sensor can hide it."""
 
     def fit(model: object, series: pf.Data) -> float:
         try:
@@ -84,17 +87,21 @@ def trace(case: Case, data: pf.Data, clean: pf.Data) -> float:
 
 
 def row_of(case: Case, result: pf.Result, data: pf.Data, clean: pf.Data) -> str:
+    """Return the table row of a run: its planted cause, unless the fault did not take effect."""
     if case.cause == HEALTHY and error(result) >= _ERROR:
         return INACCURATE
     if case.cause == TOO_FEW and len(result) == len(data) and error(result) < _ERROR:
         return ENOUGH
-    if case.cause in (OUTLIER, LOST_TRACK, WRONG_MODEL) and trace(case, data, clean) < _TRACE:
+    if (
+        case.cause in (OUTLIER, LOST_TRACK, WRONG_MODEL)
+        and cost_of_fault(case, data, clean) < _FAINT_COST
+    ):
         return FAINT
     return case.cause
 
 
 def measure(chosen: list[Case], seeds: range, verbose: bool = False) -> Table:
-    """For each planted cause, how often each cause was named first."""
+    """Return, for each planted cause, how often each cause was named first."""
     table: Table = defaultdict(Counter)
     for case in chosen:
         for number in seeds:
@@ -117,7 +124,7 @@ def measure(chosen: list[Case], seeds: range, verbose: bool = False) -> Table:
 
 
 def counts(table: Table) -> dict[str, tuple[int, int]]:
-    """Each figure, as so many of so many runs."""
+    """Return each figure of accuracy as a count and the number of runs."""
     right = sum(table[cause][cause] for cause in CAUSES)
     planted, healthy = sum(table[cause].total() for cause in CAUSES), table[HEALTHY].total()
     faint = table[FAINT]["right"]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfengine.diagnostics import comparison, perturbed, symptoms, thresholds
+from pfengine.diagnostics import comparison, single_jump, symptoms, thresholds
 from pfengine.diagnostics.calibration import check_prediction_errors
 from pfengine.diagnostics.finding import COUNT, DIVERSITY, FIT, SURPRISES
 from pfengine.diagnostics.outcome import NOT_APPLICABLE, Outcome
@@ -140,9 +140,18 @@ def _perturbed_model(runs: DiagnosticRuns) -> Outcome:
     """Check whether the model with one parameter changed has a far higher likelihood."""
     if not runs.simulator or len(runs.result) < thresholds.FEWEST_STEPS_TO_COMPARE:
         return NOT_APPLICABLE
-    control = partial(runs.unscored_control, perturbed.MOST_STEPS)
-    progress = part_of(runs.progress, 0.6, 0.1)
-    return perturbed.check_perturbed_models(runs.reference, control, progress)
+    return runs.perturbation_search.outcome
+
+
+def _single_jump(runs: DiagnosticRuns) -> Outcome:
+    """Check whether one jump, met by a healthy reference run, beats the best perturbed model."""
+    log_ratio = runs.perturbation_search.log_ratio
+    outcome = single_jump.check_single_jump(
+        runs.reference, log_ratio, part_of(runs.progress, 0.9, 0.1)
+    )
+    if outcome.step is not None and runs.health.fault_at(outcome.step):
+        return NOT_APPLICABLE
+    return outcome
 
 
 def _reference_lost_at_surprise(runs: DiagnosticRuns) -> Outcome:
@@ -159,6 +168,22 @@ def _reference_lost_on_any_data(runs: DiagnosticRuns) -> Outcome:
     faults = list(runs.reference_faults.values())
     finding = faults[0] if faults else runs.health.replicates.finding(t)
     return Outcome(1, 0, finding, at_step=t)
+
+
+def _ambiguous_surprises(runs: DiagnosticRuns) -> Outcome:
+    """Fail if the surprises that precede the reference run's failure might be a wrong model's.
+
+    They are an accident beyond doubt only if there is just one, very far from its prediction.
+    """
+    failure = runs.health.failure_on_any_data()
+    surprises = runs.trusted_surprises.before(len(runs.result) if failure is None else failure)
+    if not surprises.starts:
+        return NOT_APPLICABLE
+    distance = runs.reference.distances[surprises.starts].min()
+    limit = thresholds.UNMISTAKABLE_DISTANCE
+    if len(surprises.starts) == 1 and distance > limit:
+        return Outcome(distance, limit)
+    return Outcome(distance, limit, flagged=True, at_step=surprises.first)
 
 
 def _unsettled_likelihood(runs: DiagnosticRuns) -> Outcome:
@@ -216,8 +241,7 @@ def _track(runs: DiagnosticRuns) -> Outcome:
 
 def _strayed(runs: DiagnosticRuns) -> Outcome:
     """Check whether the run strayed from the reference run, while that one was still healthy."""
-    steps = len(runs.result)
-    healthy = np.arange(steps) < min(runs.reference_faults, default=steps)
+    healthy = np.arange(len(runs.result)) < runs.healthy_until
     return comparison.check_straying(runs.result, runs.reference, healthy)
 
 
@@ -264,6 +288,7 @@ CHECKS = {
     # the "overall" checks do not set them aside.
     "overall-impoverishment": Entry(_overall_impoverishment, DIVERSITY, BAD_PREDICTIONS),
     "reference-lost-on-any-data": Entry(_reference_lost_on_any_data, only_after=MISFITS),
+    "ambiguous-surprises": Entry(_ambiguous_surprises, only_after=("reference-lost-on-any-data",)),
     "unsettled-likelihood": Entry(_unsettled_likelihood, only_after=MISFITS),
     "control-misfit": Entry(
         _control_misfit, only_after=("unsettled-likelihood", "overall-impoverishment")
@@ -274,6 +299,7 @@ CHECKS = {
     ),
     "overall-mean-error": Entry(_overall_mean_error, COUNT, _FILTER_SUSPECTED),
     "overall-track": Entry(_overall_track, COUNT, _FILTER_SUSPECTED),
+    "single-jump": Entry(_single_jump, only_after=("perturbed-model",)),
     "outlier": Entry(_outlier, SURPRISES),
     "jump": Entry(_jump, SURPRISES),
     "mean-error": Entry(_mean_error, COUNT),

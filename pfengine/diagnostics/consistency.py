@@ -41,7 +41,7 @@ def check_consistency(result: Result, report: Diagnosis, progress: Progress | No
         if model.can("sample_observation"):
             return Consistency(None, model)
         return Consistency(None, None, "the model has no sample_observation")
-    found, law = check_as_run(model.source, data, densities, progress)
+    found, form = check_as_run(model.source, data, densities, progress)
     excused = found.harmless.keys() | found.periodic.keys()
     problems = {name: text for name, text in found.problems.items() if name not in excused}
     report.remarks += [component.advice for component in found.periodic.values()]
@@ -65,10 +65,10 @@ def check_consistency(result: Result, report: Diagnosis, progress: Progress | No
         return Consistency(contradiction, None, "fix the model first", periods)
     if model.can("sample_observation"):
         return Consistency(None, model, periods=periods)
-    if law is None:
+    if form is None:
         why = "the model has no sample_observation, and none can be made of its likelihood"
     elif np.isfinite(data.observations).sum() > _MOST_DRAWN:
         why = "on so many observations it takes the model's own sample_observation"
     else:
-        return Consistency(None, LikelihoodSampler(model, law, data.observations), periods=periods)
+        return Consistency(None, LikelihoodSampler(model, form, data.observations), periods=periods)
     return Consistency(None, None, why, periods)

@@ -52,7 +52,8 @@ EXPLANATIONS = (
         (*MISFITS, "unsettled-likelihood", *CONTROL_MISFITS, *_FILTER_ERRORS),
         REFERENCE_LOST,
     ),
-    Explanation(("reference-lost-on-any-data",), ACCIDENTS, only_later=True),
+    Explanation(("reference-lost-on-any-data",), ACCIDENTS, REFERENCE_LOST, only_later=True),
+    Explanation(("ambiguous-surprises",), ACCIDENTS, REFERENCE_LOST),
     Explanation(
         CONTROL_MISFITS,
         MISFITS,
@@ -64,8 +65,11 @@ EXPLANATIONS = (
             "overall-track",
         ),
     ),
-    Explanation(CONTROL_MISFITS, (*ACCIDENTS, *_FILTER_ERRORS)),
+    Explanation(CONTROL_MISFITS, ("single-jump", *ACCIDENTS, *_FILTER_ERRORS)),
     Explanation(("control-misfit",), ("second-control-misfit",)),
+    # One jump makes a noisier model win, and leaves the reference run inaccurate too.
+    Explanation(("single-jump",), ("perturbed-model",)),
+    Explanation(("single-jump",), _FILTER_ERRORS, "the second run missed a jump of the state"),
     # A wrong model makes a sound filter look bad, and clean data look faulty.
     Explanation(MISFITS, _FILTER_ERRORS, "it takes a model that fits"),
     Explanation(BAD_PREDICTIONS, ("impoverishment", "perturbed-model")),
@@ -87,7 +91,7 @@ _RANKS = (
     *((name,) for name in MISFITS),
     ("collapsed-start",),
     ("impoverishment",),
-    (*ACCIDENTS, "reference-lost-at-surprise"),
+    ("single-jump", *ACCIDENTS, "reference-lost-at-surprise"),
     ("overall-impoverishment",),
     ("reference-lost-on-any-data",),
     *((name,) for name in ("overall-mean-error", "overall-track", *TOO_FEW_PARTICLES, "strayed")),

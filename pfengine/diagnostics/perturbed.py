@@ -9,8 +9,10 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from pfengine.arrays import Floats
 from pfengine.diagnostics import thresholds
@@ -68,9 +70,20 @@ class _PerturbedModel:
 Perturbation = Callable[[int], _PerturbedModel]  # is given the power of _RATIO
 
 
-def check_perturbed_models(
+class PerturbationSearch(NamedTuple):
+    """The outcome of the check of perturbed models, and their log-likelihood ratio if one won.
+
+    The ratio is over the reference run. It is averaged over all the perturbations on offer, of
+    which those that were not run count as 0.
+    """
+
+    outcome: Outcome
+    log_ratio: float = np.nan
+
+
+def search_perturbed_models(
     reference: ReferenceRun, control: Callable[[], ReferenceRun | None], progress: Progress
-) -> Outcome:
+) -> PerturbationSearch:
     """Check the log-likelihood ratio of the best perturbed model over the reference run.
 
     `control` returns a reference run on data simulated from the model. A perturbed model that wins
@@ -87,11 +100,12 @@ def check_perturbed_models(
     tried.sort(key=lambda pair: -_lead(reference, pair[1]))
     winners = [pair for pair in tried if _lead(reference, pair[1]) > needed]
     if not winners:
-        return Outcome(_lead(reference, tried[0][1]) if tried else -np.inf, needed)
+        best = _lead(reference, tried[0][1]) if tried else -np.inf
+        return PerturbationSearch(Outcome(best, needed))
     if not (simulated := control()):
-        return NOT_APPLICABLE
+        return PerturbationSearch(NOT_APPLICABLE)
     charged = ", which is charged for letting the state jump" * bool(reference.jumps)
-    for candidate, gains in winners:
+    for rank, (candidate, gains) in enumerate(winners):
         # A likelihood that leaves out a constant, or a limit of detection, can win on any data.
         with suppress(FilterError):
             if candidate.gains(simulated).sum() > 0:
@@ -102,19 +116,23 @@ def check_perturbed_models(
             f"{reference.particles:,} particles{charged}."
         )
         finding = Finding(WRONG_MODEL, 0, evidence, MODEL_ADVICE)
-        return Outcome(_lead(reference, gains), needed, finding)
-    return NOT_APPLICABLE
+        outcome = Outcome(_lead(reference, gains), needed, finding)
+        total = logsumexp([other_gains.sum() for _, other_gains in tried[rank:]])
+        return PerturbationSearch(outcome, total - np.log(len(perturbations) * _MOST_POWER))
+    return PerturbationSearch(NOT_APPLICABLE)
 
 
 def _perturbations(model: EngineModel) -> Iterator[Perturbation]:
     """Yield functions that scale one parameter, or the transition noise, by a power of _RATIO."""
 
     def scaled(key: str, ratio: float, power: int) -> _PerturbedModel:
+        """Return the model with parameter `key` multiplied by `ratio` to the given power."""
         old, new = model.values[key], model.values[key] * ratio**power
         words = f"{key} = {new:.3g} in place of {old:.3g}"
         return _PerturbedModel(words, model.with_values(**{key: new}), make_filter("bootstrap"))
 
     def noisier(power: int) -> _PerturbedModel:
+        """Return the model with its transition noise multiplied by _RATIO to the given power."""
         factor = _RATIO**power
         return _PerturbedModel(
             f"{factor:.2g} times the noise in the state", model, InflatedNoise(factor)

@@ -43,8 +43,10 @@ _STEPS_PER_TRIAL, _FEWEST_TRIALS, _MOST_TRIALS = 20, 7, 20
 # After this many alarms within this many steps, the run is lost and no repair is tried.
 _LOST_ALARMS, _LOST_STEPS = 3, 8
 # A jump may be this many times the state's noise, or times the surprise if that is larger.
-_REACH, _REACH_PER_DISTANCE = 30.0, 4
+REACH, _REACH_PER_DISTANCE = 30.0, 4
 _FEWEST_STEPS_FOR_ODDS = 100
+_LEAST_ESS_THRESHOLD = 0.5  # the reference run resamples at least this readily
+_START_BUDGET = BUDGET // 10  # for the first steps, under a vague prior
 _SEED_MASK = 0x5DEECE66D  # the reference run must not share the run's random numbers
 
 Clouds = dict[int, Cloud | None]  # by step; None before step 0
@@ -133,7 +135,8 @@ class ReferenceRunner:
         self._users_filter: Filter = options["filter"]
         if self._users_filter.name == "sis":
             self._users_filter = make_filter("bootstrap")
-        threshold, seed = max(options["ess_threshold"], 0.5), options["seed"] ^ _SEED_MASK
+        threshold = max(options["ess_threshold"], _LEAST_ESS_THRESHOLD)
+        seed = options["seed"] ^ _SEED_MASK
         drops = result.dropped is not None
         self.setup = Setup(result.model, observations, systematic, threshold, seed, drops)
         steps, observed = observations.shape
@@ -143,7 +146,7 @@ class ReferenceRunner:
         self._jumps: dict[int, JumpStep] = {}
         self._first, self._first_count = int(np.argmax(self.setup.observed)), particles
         if check_collapsed_start(result).failed:  # a vague prior takes many particles, once
-            room = BUDGET // 10 // (self._first + 1) // result.mean.shape[1]
+            room = _START_BUDGET // (self._first + 1) // result.mean.shape[1]
             self._first_count = max(particles, room)
         self._windows = ScoreWindows(steps, observed)
         self._sizes = np.zeros(steps)
@@ -285,10 +288,8 @@ class ReferenceRunner:
         }
         unrepaired = self._trial(self.setup, min(suspects), last)
         start = max(jumps, key=lambda start: _log_likelihood_at(jumps[start][1], last))
-        with_jump, plain = (
-            _log_likelihood_at(jumps[start][1], last),
-            _log_likelihood_at(unrepaired, last),
-        )
+        with_jump = _log_likelihood_at(jumps[start][1], last)
+        plain = _log_likelihood_at(unrepaired, last)
 
         def without_observation(step: int) -> tuple[float, int, Setup, Clouds]:
             """Return the log-likelihood, step, setup and clouds of a trial that omits one y."""
@@ -303,16 +304,11 @@ class ReferenceRunner:
                 for first, run in runs
                 if step in run and first <= step
             ]
-            return (
-                _log_likelihood_at(skipping, last) + max(densities, default=0.0),
-                step,
-                without,
-                skipping,
-            )
+            total = _log_likelihood_at(skipping, last) + max(densities, default=0.0)
+            return total, step, without, skipping
 
-        with_outlier, peak, without, skipping = max(
-            map(without_observation, suspects), key=lambda it: it[0]
-        )
+        omissions = map(without_observation, suspects)
+        with_outlier, peak, without, skipping = max(omissions, key=lambda trial: trial[0])
         if len(later) and with_jump > max(with_outlier + thresholds.JUMP_MARGIN, plain + jump_gain):
             self.setup, self._jumps[start] = lenient, jumps[start][0]
             reference.jumps[start] = Repair(
@@ -352,7 +348,7 @@ class ReferenceRunner:
 
         If that run fails, the jump is tried again with non-negative components kept so.
         """
-        reach = max(_REACH, _REACH_PER_DISTANCE * self.reference.distances[peak])
+        reach = max(REACH, _REACH_PER_DISTANCE * self.reference.distances[peak])
         for reflect in (False, True):
             jump = JumpStep(self._filter_after(self._clouds[start - 1]), reach, reflect)
             if last in (run := self._trial(setup, start, last, jump)):

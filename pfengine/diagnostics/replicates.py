@@ -97,6 +97,7 @@ class ReferenceHealth:
 
     @cached_property
     def replicates(self) -> Replicates:
+        """The reference run on the user's data, paired with its replicate."""
         return self._make_replicates()
 
     @cached_property
@@ -109,8 +110,11 @@ class ReferenceHealth:
         replicates = self.replicates
         if not replicates.healthy_at(t):
             return replicates.finding(t)
-        # A jump spreads both clouds afresh, which hides that they were about to lose the state.
-        if t not in replicates.first.jumps or not (control := self._control):
+        # A jump, or an outlier that is not alarming by itself, is inferred from how the filter
+        # fares afterwards. A filter that was about to lose the state fares better by luck.
+        outlier = replicates.first.outliers.get(t)
+        inferred = t in replicates.first.jumps or (outlier and not outlier.alarm.alone)
+        if not inferred or not (control := self._control):
             return None
         if (failed := control.first_failure()) is None:
             return None

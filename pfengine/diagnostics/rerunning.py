@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pfengine.diagnostics import thresholds
-from pfengine.diagnostics.checks import CHECKS
+from pfengine.diagnostics.checks import ACCIDENTS, CHECKS
 from pfengine.diagnostics.consistency import Consistency, check_consistency
 from pfengine.diagnostics.explanations import REFERENCE_LOST, Verdicts
 from pfengine.diagnostics.finding import (
@@ -38,6 +38,7 @@ def suspects(result: Result, report: Diagnosis, progress: Progress) -> Suspects:
         verdicts = _make_checks(runs)
     _note_coverage(report, verdicts, runs, model)
     report.checks |= verdicts.summaries()
+    report.remarks += [outcome.remark for outcome in verdicts.outcomes.values() if outcome.remark]
     findings = verdicts.findings(small_n=bool(np.median(result.n_particles) < thresholds.SMALL_N))
     if model.contradiction:
         report.note(COUNT, model.why_no_simulator)
@@ -75,9 +76,18 @@ def _note_coverage(
     if hidden := verdicts.why_untested(SURPRISES):
         report.note(SURPRISES, hidden)
     else:
-        report.note(SURPRISES, REFERENCE_LOST if runs.reference_faults else None)
+        report.note(SURPRISES, _why_surprises_partly_tested(verdicts, runs))
         if not model.simulator:
             report.note("moderate outliers and jumps", model.why_no_simulator)
     report.note(FIT, verdicts.why_untested(FIT) or model.why_no_simulator or too_short)
     for topic in (COUNT, DIVERSITY):
         report.note(topic, verdicts.why_untested(topic) or too_costly or too_short)
+
+
+def _why_surprises_partly_tested(verdicts: Verdicts, runs: DiagnosticRuns) -> str | None:
+    """Return the reason that some surprises could not be judged, or None if all could."""
+    if not runs.reference_faults:
+        return None
+    if any(map(verdicts.stands, ("single-jump", *ACCIDENTS))):
+        return f"from t = {runs.healthy_until} on, {REFERENCE_LOST}"
+    return REFERENCE_LOST

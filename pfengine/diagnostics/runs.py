@@ -5,7 +5,7 @@ The *reference run* repeats the user's run with more particles. Its *replicate* 
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.core.seeds import replicate_seed
 from pfengine.data.series import take_rows
-from pfengine.diagnostics import comparison, thresholds
+from pfengine.diagnostics import comparison, perturbed, thresholds
 from pfengine.diagnostics.finding import Finding
 from pfengine.diagnostics.periods import Periods
 from pfengine.diagnostics.reference_run import ReferenceRun, ReferenceRunner, reference_size
@@ -89,8 +89,20 @@ class DiagnosticRuns:
 
     @property
     def trusted_surprises(self) -> Surprises:
-        """The surprises that met a healthy reference run, and so can be blamed on the data."""
-        return self.surprises.without(set(self.reference_faults))
+        """The surprises before the reference run lost the state. Only those can blame the data."""
+        return self.surprises.before(self.healthy_until)
+
+    @property
+    def healthy_until(self) -> int:
+        """The first surprise at which the reference run had lost the state, or the run's length."""
+        return min(self.reference_faults, default=len(self.result))
+
+    @cached_property
+    def perturbation_search(self) -> perturbed.PerturbationSearch:
+        """The comparison of the reference run with runs of perturbed models."""
+        control = partial(self.unscored_control, perturbed.MOST_STEPS)
+        progress = part_of(self.progress, 0.6, 0.1)
+        return perturbed.search_perturbed_models(self.reference, control, progress)
 
     @property
     def calm_steps(self) -> np.ndarray:

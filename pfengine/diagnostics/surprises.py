@@ -67,10 +67,10 @@ class Surprises:
         """The step of each outlier, and the first step of each stretch."""
         return [*self.outliers, *(int(steps[0]) for steps in self.stretches)]
 
-    def without(self, steps: set[int]) -> "Surprises":
-        """Return these surprises, less those that begin at one of the given steps."""
-        outliers = [t for t in self.outliers if t not in steps]
-        stretches = [it for it in self.stretches if it[0] not in steps]
+    def before(self, step: int) -> "Surprises":
+        """Return those of these surprises that begin before the given step."""
+        outliers = [t for t in self.outliers if t < step]
+        stretches = [steps for steps in self.stretches if steps[0] < step]
         return replace(self, outliers=outliers, stretches=stretches)
 
     def calm(self, after_outliers: int = thresholds.AFTERMATH_STEPS) -> np.ndarray:

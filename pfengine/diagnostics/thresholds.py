@@ -50,6 +50,7 @@ OUTLIER_COST = 3.0  # nats charged for calling an observation an outlier [judgem
 ODDS_PER_STEP = 30  # that a repair with no alarm must win by, times the steps [judgement]
 UNUSUAL_SCORE = 2.3  # makes the observation before an alarm's peak a suspect too [judgement]
 GROSS_SIZE = 6.0  # an alarm above this is an accident, not a mild misfit [judgement]
+UNMISTAKABLE_DISTANCE = 10  # predictive SDs: more than tripled noise gives [judgement]
 QUIET_STEPS = 8  # ordinary observations that end a stretch of surprises [judgement]
 LEAD_STEPS = 3  # by which a jump may precede its first surprise [judgement]
 AFTERMATH_STEPS = 15  # for which a filter may still show a surprise that has passed [judgement]
@@ -71,6 +72,7 @@ MISFIT_LEVEL = 0.004  # for all tests of prediction errors together (Bonferroni)
 FEWEST_SCORES = 10  # prediction errors that a component needs to be tested [judgement]
 FEWEST_STEPS_TO_COMPARE = 22  # for the fit, the number of particles and diversity [judgement]
 PERTURBED_LEVEL = 0.01  # for all perturbed models together, by Markov's inequality [level]
+CLOSE_CONTEST = 1.0  # log Bayes factor within which a jump is mentioned as well [judgement]
 SETTLED_LIKELIHOOD = 5.0  # nats: more particles change a converged estimate by less [judgement]
 CONTROL_ALARMS = 1  # that a sound reference run may raise on simulated data [judgement]
 

@@ -66,6 +66,7 @@ class ScoreWindows:
         return rarest
 
     def clear(self) -> None:
+        """Empty the windows, so that earlier scores no longer count."""
         for latest in self._latest:
             latest.clear()
 

@@ -235,11 +235,11 @@ def test_calibration_keeps_its_level():
 
 
 def test_the_command_finds_the_bug_in_the_faulty_example_and_none_once_mended(command, tmp_path):
-    faulty, mended = EXAMPLES / "faulty.py", tmp_path / "mended.py"
-    mended.write_text(faulty.read_text().replace("x, self.noise_var)", "x, self.noise_var**0.5)"))
+    faulty, fixed = EXAMPLES / "faulty.py", tmp_path / "fixed.py"
+    fixed.write_text(faulty.read_text().replace("x, self.noise_var)", "x, self.noise_var**0.5)"))
     code, out, _ = command("diagnose", "--model", faulty, "--steps", 200, "--json")
     assert code == 0 and json.loads(out)["findings"][0]["cause"] == "wrong model"
-    assert "found no fault" in command("diagnose", "--model", mended, "--steps", 200)[1]
+    assert "found no fault" in command("diagnose", "--model", fixed, "--steps", 200)[1]
 
 
 def test_the_command_takes_a_run_file_or_a_model(command, tmp_path):

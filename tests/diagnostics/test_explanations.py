@@ -17,6 +17,7 @@ WITHOUT_FINDING = {
     "surprising-start",
     "reference-collapsed-start",
     "unrepaired-surprise",
+    "ambiguous-surprises",
     "unsettled-likelihood",
     "control-misfit",
     "second-control-misfit",

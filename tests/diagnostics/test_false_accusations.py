@@ -72,6 +72,83 @@ def test_an_outlier_is_named_while_the_reference_run_is_still_healthy():
     assert SURPRISES in report.not_tested
 
 
+class Henon(pf.Model):
+    """A chaotic map with so little noise that every filter loses it sooner or later."""
+
+    sensor = pf.Parameter(0.1)
+
+    def sample_initial(self, n, rng):
+        return rng.normal([0.3, 0.1], 0.03, (n, 2))
+
+    def sample_transition(self, t, x, rng):
+        mapped = np.column_stack([1 - 1.4 * x[:, 0] ** 2 + x[:, 1], 0.3 * x[:, 0]])
+        return np.clip(mapped + 1e-4 * rng.normal(size=x.shape), -3, 3)
+
+    def log_likelihood(self, t, x, y):
+        return -0.5 * ((y - x[:, 0]) / self.sensor) ** 2 - np.log(self.sensor * np.sqrt(2 * np.pi))
+
+    def sample_observation(self, t, x, rng):
+        return rng.normal(x[:, 0], self.sensor)
+
+
+def observations_of(model, seed, kick=0.0):
+    """Return 80 observations of a state that `kick` is added to at t = 40."""
+    rng, observations = np.random.default_rng(seed), []
+    x = model.sample_initial(1, rng)
+    for t in range(80):
+        if t:
+            x = model.sample_transition(t, x, rng) + np.multiply(kick, t == 40)
+        observations.append(model.sample_observation(t, x, rng)[0])
+    return np.array(observations)
+
+
+def test_an_ordinary_observation_is_no_outlier_because_a_filter_is_lost_after_it():
+    assert not accusations(diagnosed(pf.run(Henon(), observations_of(Henon(), 6), seed=6)))
+
+
+def test_a_noisy_sensor_gives_no_outlier_where_the_fit_cannot_be_tested():
+    report = diagnosed(pf.run(Henon(), observations_of(Henon(sensor=0.3), 2)))
+    assert not accusations(report) and SURPRISES in report.not_tested
+
+
+class Pendulum(pf.Model):
+    """Only the sine of the angle is seen, so a kick to the velocity shows slowly."""
+
+    sensor = pf.Parameter(0.316, above=0)
+    noise = pf.Parameter(0.1, above=0)
+
+    def sample_initial(self, n, rng):
+        return rng.normal([1.5, 0], 0.3, (n, 2))
+
+    def sample_transition(self, t, x, rng):
+        h = 0.05
+        root = np.linalg.cholesky(self.noise * np.array([[h**3 / 3, h**2 / 2], [h**2 / 2, h]]))
+        velocity = x[:, 1] - 9.81 * np.sin(x[:, 0]) * h
+        moved = np.column_stack([x[:, 0] + velocity * h, velocity])
+        return moved + rng.normal(size=x.shape) @ root.T
+
+    def log_likelihood(self, t, x, y):
+        error = (y - np.sin(x[:, 0])) / self.sensor
+        return -0.5 * error**2 - np.log(self.sensor * np.sqrt(2 * np.pi))
+
+    def sample_observation(self, t, x, rng):
+        return rng.normal(np.sin(x[:, 0]), self.sensor)
+
+
+def test_one_jump_that_a_noisier_model_also_fits_is_not_called_a_wrong_model():
+    report = diagnosed(pf.run(Pendulum(), observations_of(Pendulum(), 0, kick=[0, 3])))
+    assert report.checks["perturbed-model"].explained_by == "single-jump"
+    assert [finding.code for finding in report] == ["lost-track"]
+    assert abs(report[0].first_step - 40) <= 5  # the spacing of the times that are tried
+
+
+def test_a_close_contest_between_a_jump_and_a_wrong_model_is_remarked_on():
+    report = diagnosed(pf.run(Pendulum(), observations_of(Pendulum(), 5, kick=[0, 3])))
+    contest = report.checks["single-jump"]
+    assert not contest.failed and contest.threshold - contest.statistic < 1
+    assert len(report.remarks) == 1
+
+
 class Circling(pf.Model):
     """It starts where the circle is cut."""
 
