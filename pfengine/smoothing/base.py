@@ -241,12 +241,22 @@ def mebibytes(size: float) -> str:
     return f"{size / 2**20:{',.1f' if size >= 2**20 else '.2g'}} MiB"
 
 
+class StorageLimitError(InputError):
+    """A smoother needs more than `max_bytes`. The argument gives the cause and other remedies."""
+
+    def advising(self, last_remedy: str) -> str:
+        """Return the message, ending with the caller's own way to raise the limit."""
+        return f"{self.args[0]}, or {last_remedy}."
+
+    def __str__(self) -> str:
+        return self.advising("raise max_bytes")
+
+
 def check_size(size: float, max_bytes: int) -> None:
     if size > max_bytes:
-        raise InputError(
+        raise StorageLimitError(
             f"This smoother would store {mebibytes(size)}, and the limit is "
-            f"{mebibytes(max_bytes)}. Use fewer particles or steps, or a short fixed lag, "
-            "or raise max_bytes."
+            f"{mebibytes(max_bytes)}. Use fewer particles or steps, or a short fixed lag"
         )
 
 

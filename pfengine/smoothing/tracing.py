@@ -6,7 +6,6 @@ from pfengine.arrays import Floats, Integers
 from pfengine.core.cloud import Cloud
 from pfengine.core.genealogy import Genealogy
 from pfengine.core.parameters import Parameter
-from pfengine.errors import InputError
 from pfengine.filters import Filter
 from pfengine.models.base import EngineModel
 from pfengine.progress import Progress, part_of, tracked
@@ -14,6 +13,7 @@ from pfengine.running import Run
 from pfengine.smoothing.base import (
     Estimates,
     Smoother,
+    StorageLimitError,
     check_size,
     has_gaussian_particles,
     mebibytes,
@@ -53,9 +53,9 @@ class TracedPaths(Smoother):
         assert tree is not None
         for cloud in tracked(run, steps, part_of(progress, 0, 0.8)):
             if tree.first_time > max(cloud.t - lag, 0):
-                raise InputError(
+                raise StorageLimitError(
                     f"At t = {cloud.t} the paths outgrew {mebibytes(max_bytes)}. "
-                    "Use fewer particles or a shorter lag, or raise max_bytes."
+                    "Use fewer particles or a shorter lag"
                 )
             if lag <= cloud.t < steps - 1:
                 everyone, t = np.arange(cloud.n_particles), cloud.t - lag

@@ -30,6 +30,7 @@ from pfengine.progress import Progress, part_of
 from pfengine.result import squared_error
 from pfengine.running import Run
 from pfengine.smoothing import BAND, SMOOTHERS, Smoothed, Smoother, smooth
+from pfengine.smoothing.base import StorageLimitError
 from pfengine.smoothing.lag import choose_lag
 from pfengine.smoothing.tracing import FixedLag
 
@@ -91,9 +92,11 @@ def compute(
                 run = Run(problem.model, problem.data, **options)
                 choice = choose_lag(run, max_bytes, part_of(report, 1, 0))
                 one = replace(one, warnings=(*choice.warnings(smoother.lag), *one.warnings))
+        except StorageLimitError as error:
+            message = error.advising("have the host raise the limit")
+            raise InputError(f"{name}: {message}") from error
         except (InputError, FilterError) as error:
-            words = str(error).replace("or raise max_bytes", "or have the host raise the limit")
-            raise InputError(f"{name}: {words}") from error
+            raise InputError(f"{name}: {error}") from error
         smoothed[name] = replace(one, paths=None)
     note = problem.why_no_exact or "This model has no exact smoother to compare with."
     if problem.exact:
