@@ -57,7 +57,7 @@ class Loop:
         return w.cumsum().searchsorted((np.arange(n) + u) / n).clip(max=len(w) - 1)
 
     def select(self, t, x, logs):
-        """The ancestors of step t, and the log-weights that they carry into it."""
+        """Return the ancestors of step t, and the log-weights that the particles carry into it."""
         w = np.exp(logs)
         if self.threshold < 1 and 1 / (w @ w) >= self.threshold * self.n:
             return np.arange(len(w)), self.keep(logs)
@@ -135,7 +135,7 @@ def audit(recording, model=None):
 
 
 def same_run(first, second):
-    """Whether two recordings agree, as when a bug had no occasion to act."""
+    """Return whether two recordings agree, as they do when a planted bug never acted."""
     pairs = (
         (it.particles, it.estimates, it.log_likelihood, np.exp(it.log_weights))
         for it in (first, second)
@@ -148,7 +148,7 @@ def loop(name, stage=None, says="", base=Loop, **methods):
 
 
 class Guided(Loop):
-    """Uses the model's proposal. It does not say what it is."""
+    """A correct guided filter with the model's proposal, whose recording declares no kind."""
 
     def move(self, t, parents):
         parents = np.array(parents, order="C")
@@ -163,7 +163,7 @@ class Guided(Loop):
 
 
 class WithDensities(Guided):
-    """Records log q."""
+    """A correct guided filter that records the log density of its proposal."""
 
     def gain(self, t, parents, x):
         if not t:
@@ -181,7 +181,7 @@ class WithDensities(Guided):
 
 
 class Auxiliary(Loop):
-    """Looks ahead by a flattened likelihood of one trial move, which suits any model."""
+    """A correct auxiliary filter, whose look-ahead is the flattened likelihood of a trial move."""
 
     def select(self, t, x, logs):
         trial = self.model.sample_transition(t, np.array(x, order="C"), self.noise(t + 10_000))
@@ -225,7 +225,7 @@ def _in_place(self, x, a):
 
 
 def _one_draw(self, t, parents):
-    """Each distinct parent is moved alone, by the same random numbers."""
+    """Return children that all got the same random numbers, as if one draw were shared."""
     distinct, which = np.unique(parents, axis=1, return_inverse=True)
     return np.hstack([Loop.move(self, t, it[:, None]) for it in distinct.T])[:, which]
 

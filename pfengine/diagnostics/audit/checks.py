@@ -85,7 +85,10 @@ EXPLANATIONS = (
 
 
 class _OutcomesByStage(Outcomes):
-    """The outcomes of an audit. Its rules name the stages of bugs, since a check may blame two."""
+    """The outcomes of an audit, whose rules name the stage of a bug in place of its check.
+
+    One check can find a bug in either of two stages, and what it explains depends on which.
+    """
 
     def first_standing(self, names: Iterable[str]) -> str | None:
         """Return the first check that found a bug in one of the named stages, or None."""
@@ -292,7 +295,10 @@ def _likelihood_average(context: Context) -> Outcome | None:
 
 
 def _no_pass_claimed(outcome: Outcome) -> Outcome:
-    """Return the outcome marked as not tested unless it failed, as few faults show this way."""
+    """Return a model-free likelihood check's outcome, marked as not tested unless it failed.
+
+    Such a check sees so few faults that its pass should not be reported as one.
+    """
     return outcome if outcome.failed else replace(outcome, not_tested=_NEEDS_MODEL)
 
 

@@ -23,7 +23,7 @@ _SIGN_TEST_Z = 3  # nominal
 # Heuristic.
 _MIN_STEPS = 10
 _MIN_TOLERANCE = 1e-9  # nats
-_MIN_LEVELS = 4  # distinct values of the log-likelihood in a cloud, to as many decimals
+_MIN_LEVELS, _DECIMALS = 4, 4  # distinct values of the log-likelihood in a cloud, once rounded
 _MIN_LEAD, _LEAD_IN_ROUNDING_ERRORS = 1e-3, 20  # of the best particle over the second, in nats
 _MIN_STEPS_WITH_A_LEAD = 3
 _MIN_EFFECT = 1e-3  # nats by which ignoring the carried weights must change an increment, ...
@@ -80,7 +80,7 @@ def check_likelihood_scale(history: History) -> Outcome:
 
 def _has_clear_maximum(log_weights: Floats, lead: float) -> bool:
     """Return whether the values take several levels, and the top is `lead` above the next."""
-    levels = np.unique(log_weights[np.isfinite(log_weights)].round(_MIN_LEVELS))
+    levels = np.unique(log_weights[np.isfinite(log_weights)].round(_DECIMALS))
     return len(levels) >= _MIN_LEVELS and bool(levels[-1] - levels[-2] > lead)
 
 
