@@ -8,7 +8,8 @@ from scipy.special import ndtri
 
 from pfengine.arrays import Floats
 from pfengine.fitting.peaks import Peaks
-from pfengine.fitting.profiles import ProfileSide
+from pfengine.fitting.profile_walk import RIDGE_PARTNER_DISTANCE
+from pfengine.fitting.profiles import FALL, ProfileSide
 from pfengine.fitting.result import Fit, FitFinding
 from pfengine.fitting.space import Space, Transform
 
@@ -18,7 +19,7 @@ _ON_THE_BOUND = 0.01  # the estimate's distance from a bound, as a share of the 
 # A profile without an end follows a ridge if it went this far in the search space. Another
 # parameter is part of the ridge if it went far too, and still moved at the profile's last step, by
 # this share of the profiled parameter's move.
-_RIDGE_LENGTH, _RIDGE_PARTNER_DISTANCE, _RIDGE_PARTNER_SLOPE = 5, 3, 0.3
+_RIDGE_LENGTH, _RIDGE_PARTNER_SLOPE = 5, 0.3
 # A chain is stuck if it stays at one point for this many draws, and for a fifth of its length.
 _STUCK_DRAWS = 100
 _STUCK_POPULATION = 0.3  # the share of parameter particles that moved at the last step is lower
@@ -58,42 +59,26 @@ def _ridge_partners(space: Space, k: int, side: ProfileSide) -> set[str]:
     if not (math.isinf(side.end) and distances.max() > _RIDGE_LENGTH):
         return set()
     last_move = np.abs(side.points[-1] - side.points[-2])
-    went_far = distances > _RIDGE_PARTNER_DISTANCE
+    went_far = distances > RIDGE_PARTNER_DISTANCE
     still_moving = last_move > _RIDGE_PARTNER_SLOPE * last_move[k]
     return set(np.array(space.names)[went_far & still_moving].tolist())
 
 
 def check_profiles(
-    space: Space, profiles: dict[str, tuple[ProfileSide, ProfileSide]], tolerance: float
+    space: Space, profiles: dict[str, tuple[ProfileSide, ProfileSide]]
 ) -> Iterator[FitFinding]:
-    """Yield findings for profile likelihoods that are flat, reach a bound or are unreliable.
-
-    `tolerance` is the largest drop in log-likelihood that counts as no drop.
-    """
+    """Yield findings for profile likelihoods that are flat, reach a bound or are unreliable."""
     ridges: list[set[str]] = []
     for k, (name, sides) in enumerate(profiles.items()):
-        transform = space.transforms[k]
-        endless = [math.isinf(side.end) for side in sides]
         partners = {name}.union(*(_ridge_partners(space, k, side) for side in sides))
         if len(partners) > 1:
             joined = partners.union(*(ridge for ridge in ridges if ridge & partners))
             ridges = [*(ridge for ridge in ridges if not ridge & partners), joined]
-        elif all(endless):
+        elif all(_is_flat(side) for side in sides):
             text = f"The likelihood is flat in {name}: the data do not settle it. Leave it fixed."
             yield FitFinding("flat", (name,), text)
-        elif any(endless):
-            end = endless.index(True)
-            bound, word = (transform.low, transform.high)[end], ("lower", "upper")[end]
-            profile = sides[end].log_likelihoods
-            if math.isinf(bound):
-                text = (
-                    f"The likelihood is flat on one side: the data set no {word} limit to {name}."
-                )
-                yield FitFinding("flat", (name,), text)
-            elif profile[-1] > profile[0] - tolerance:
-                yield _bound_finding(
-                    name, transform, sides[0].points[0, k], sides[1 - end].end, end
-                )
+        else:
+            yield from _check_open_ends(name, space.transforms[k], k, sides)
     unsure = {
         name: [
             word for word, side in zip(("lower", "upper"), sides, strict=True) if side.unreliable
@@ -116,25 +101,41 @@ def check_profiles(
         yield _ridge_finding(tuple(name for name in space.names if name in ridge))
 
 
-def _bound_finding(
-    name: str, transform: Transform, estimate: float, other_end: float, end: int
-) -> FitFinding:
-    """Return the finding for a profile that is flat up to the parameter's bound.
+def _is_flat(side: ProfileSide) -> bool:
+    """Return whether one side of a profile likelihood stays inside the 95% interval throughout."""
+    profile = side.log_likelihoods
+    return math.isinf(side.end) and bool(profile.min() > profile[0] - FALL)
 
-    `end` is 0 for the lower bound and 1 for the upper. `estimate` and `other_end`, the opposite end
-    of the interval, are coordinates in the search space.
-    """
-    bound, word = (transform.low, transform.high)[end], ("lower", "upper")[end]
-    if abs(transform.value(estimate) - bound) < _ON_THE_BOUND * abs(
-        transform.value(other_end) - bound
+
+def _check_open_ends(
+    name: str, transform: Transform, k: int, sides: tuple[ProfileSide, ProfileSide]
+) -> Iterator[FitFinding]:
+    """Yield a finding for each end of parameter k's interval that reaches a bound or infinity."""
+    estimate = transform.value(sides[0].points[0, k])
+    for side, opposite, bound, word in (
+        (sides[0], sides[1], transform.low, "lower"),
+        (sides[1], sides[0], transform.high, "upper"),
     ):
-        what = f"The estimate of {name} is on its {word} bound, {bound:g}."
-    else:
-        what = (
-            f"The interval of {name} reaches its {word} bound, {bound:g}, which fits about as well "
-            "as the estimate does."
-        )
-    return FitFinding("bound", (name,), f"{what} The interval is only a rough guide there.")
+        if not math.isinf(side.end):
+            continue
+        if math.isinf(bound):
+            text = f"The likelihood is flat on one side: the data set no {word} limit to {name}."
+            yield FitFinding("flat", (name,), text)
+            continue
+        width = abs(transform.value(opposite.end) - bound)
+        if _is_flat(side) and abs(estimate - bound) < _ON_THE_BOUND * width:
+            text = f"The estimate of {name} is on its {word} bound, {bound:g}."
+        else:
+            text = (
+                f"The interval of {name} reaches its {word} bound, {bound:g}, which the data do "
+                "not rule out."
+            )
+        text += " The interval is only a rough guide there."
+        if math.isclose(transform.high - transform.low, math.tau, rel_tol=0.01):
+            text += (
+                " If it is an angle, move its bounds to half a turn either side of the estimate."
+            )
+        yield FitFinding("bound", (name,), text)
 
 
 def unbounded_finding(names: tuple[str, ...]) -> FitFinding:

@@ -33,11 +33,16 @@ _FIRST_PERTURBATION_SD, _LAST_PERTURBATION_SD = 0.8, 0.15
 
 
 def run_if2(
-    runner: JobRunner, options: FitOptions, starts: Floats, progress_to: float
+    runner: JobRunner,
+    options: FitOptions,
+    starts: Floats,
+    scaling: dict[str, Floats],
+    progress_to: float,
 ) -> Generator[Paths, None, tuple[Paths, Floats]]:
     """Run IF2 from each start, and yield the paths so far after each round of jobs.
 
     Return the paths and the final swarms, whose shape is (starts, swarm size, parameters).
+    `scaling` is empty, or holds the `scales` of the perturbations in each coordinate.
     """
     swarm_size = _BASE_SWARM_SIZE + _SWARM_SIZE_PER_PARAMETER * starts.shape[1]
     swarms = np.repeat(starts[:, None], swarm_size, axis=1)
@@ -48,7 +53,9 @@ def run_if2(
     rounds = cooling.reshape(-1, _ITERATIONS_PER_JOB)
     paths = np.concatenate([starts, np.full((len(starts), 1), np.nan)], axis=1)[:, None]
     for done, sds in enumerate(rounds, 1):
-        jobs = [{"swarm": swarm, "perturbation_sds": sds, "count": count} for swarm in swarms]
+        jobs = [
+            {"swarm": swarm, "perturbation_sds": sds, "count": count} | scaling for swarm in swarms
+        ]
         results = runner.run_round(_if2_iterations, jobs, progress_to * done / len(rounds))
         swarms = np.array([result["swarm"] for result in results])
         paths = np.concatenate([paths, [result["path"] for result in results]], axis=1)
@@ -58,7 +65,12 @@ def run_if2(
 
 @job("_iterated_filter", perturbation_sds="walks")
 def _if2_iterations(
-    likelihood: Likelihood, rng: Rng, swarm: Floats, perturbation_sds: Floats, count: int
+    likelihood: Likelihood,
+    rng: Rng,
+    swarm: Floats,
+    perturbation_sds: Floats,
+    count: int,
+    scales: Floats | float = 1.0,
 ) -> dict[str, Any]:
     """Run one IF2 pass over the data for each perturbation size, with `count` particles a point.
 
@@ -73,7 +85,7 @@ def _if2_iterations(
         clouds: list[Cloud | None] = [None] * len(swarm)
         log_likelihood = 0.0
         for last in block_ends:
-            swarm = swarm + sd / math.sqrt(blocks) * rng.standard_normal(swarm.shape)
+            swarm = swarm + sd / math.sqrt(blocks) * scales * rng.standard_normal(swarm.shape)
             log_weights = np.full(len(swarm), -math.inf)
             for i, (z, before) in enumerate(zip(swarm, clouds, strict=True)):
                 after = likelihood.advance(z, before, int(last), count, new_seed(rng))
@@ -83,7 +95,7 @@ def _if2_iterations(
                     log_weights[i] = increment + likelihood.space.log_prior(z) / blocks
             log_likelihood += log_mean(log_weights)
             if log_likelihood == -math.inf:  # every weight is 0, so widen the next pass's search
-                swarm = swarm + rng.standard_normal(swarm.shape)
+                swarm = swarm + scales * rng.standard_normal(swarm.shape)
                 break
             ancestors = systematic_ancestors(log_weights, rng)
             swarm = swarm[ancestors]

@@ -29,7 +29,7 @@ def new_seed(rng: Rng) -> int:
     return int(rng.random() * 2**52)
 
 
-def _nothing() -> None:
+def _no_heartbeat() -> None:
     pass
 
 
@@ -44,7 +44,7 @@ class Likelihood:
         self.model, self.filter, self.space = run.model, run.filter, space
         self._setup, self.steps = run.setup, len(run.data)
         self.seed = run.setup.seed
-        self._reset(_nothing)
+        self._reset(_no_heartbeat)
 
     def _reset(self, heartbeat: Callable[[], None]) -> None:
         """Allocate new working arrays and clear `failure`.
@@ -56,7 +56,7 @@ class Likelihood:
         ess, cumulative = np.empty((2, self.steps))
         self._record = moments, ess, cumulative, np.empty(self.steps, bool)
 
-    def for_job(self, heartbeat: Callable[[], None] = _nothing) -> "Likelihood":
+    def for_job(self, heartbeat: Callable[[], None] = _no_heartbeat) -> "Likelihood":
         """Return a copy with its own working arrays, since jobs may run on several threads."""
         duplicate = copy.copy(self)
         duplicate._reset(heartbeat)
@@ -95,14 +95,14 @@ class Likelihood:
         with self._catching_model_errors(z):
             setup = copy.copy(self._setup)
             setup.model, setup.seed = self.model_at(z), seed
-            stretches = Stretches(self.filter, setup, 1)
+            fused_loop = Stretches(self.filter, setup, 1)
             cloud = cloud or self.filter.step(setup, None, count)
             while True:
                 ess[cloud.t], cumulative[cloud.t] = cloud.ess, cloud.log_likelihood
                 self._heartbeat()
                 if cloud.t == last:
                     return cloud
-                later = stretches.take(cloud, last, self._record)
+                later = fused_loop.take(cloud, last, self._record)
                 cloud = self.filter.step(setup, cloud, count) if later is cloud else later
         self._heartbeat()
         return None

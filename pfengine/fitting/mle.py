@@ -14,7 +14,7 @@ from pfengine.fitting.multistart import find_peaks
 from pfengine.fitting.optimisers import maximise_noisy, maximise_smooth
 from pfengine.fitting.options import FitOptions
 from pfengine.fitting.particle_count import choose_particles
-from pfengine.fitting.peaks import SIMILAR_PEAK_GAP, Peaks
+from pfengine.fitting.peaks import SIMILAR_PEAK_GAP, Peaks, clear_difference
 from pfengine.fitting.profiles import Profiles, ProfileSide
 from pfengine.fitting.result import Fit
 from pfengine.fitting.runner import JobRunner, job
@@ -23,6 +23,9 @@ from pfengine.fitting.stages import with_log_likelihood, yield_search_progress
 
 _TARGET_VARIANCE = 0.3  # of one filter's log-likelihood, for the last steps and the profiles
 _MAX_VARIANCE = 2  # above this, the fit gets the "noisy" finding
+# The last Newton steps fit a quadratic to points this many standard deviations apart. Its bias on
+# an asymmetric peak grows as their square, so a likelihood with little noise takes nearer points.
+_SPREAD, _LOW_NOISE_SPREAD, _LOW_NOISE_VARIANCE = 0.5, 0.15, 1e-3
 _PROGRESS_AFTER_ATTEMPT = (0.85, 0.94, 0.98)  # profiling restarts if it finds a higher point
 _DIVERGED_DISTANCE = 6.0  # from the start, in the search space: a factor of 400 for a scale
 # A change in the data that is far below any measurement's noise and far above rounding: as shares
@@ -40,6 +43,7 @@ def mle(runner: JobRunner, options: FitOptions, fit: Fit) -> Iterator[Fit]:
     fit, peaks = yield from yield_search_progress(runner, fit, find_peaks(runner, options, 0.4))
     best = peaks.best  # the index of the start whose peak is being profiled
     z, axes = peaks.points[best], peaks.axes[best]
+    known_value, known_error = peaks.objective_values[best], peaks.errors[best]
     count, variance = None, 0.0
     if not options.exact:
         count, variance = choose_particles(runner, options, z, _TARGET_VARIANCE, 0.45)
@@ -49,9 +53,15 @@ def mle(runner: JobRunner, options: FitOptions, fit: Fit) -> Iterator[Fit]:
     search_failure = runner.failure
     for progress_to in _PROGRESS_AFTER_ATTEMPT:
         arguments = {"z": z, "axes": axes, "count": count, "precise_count": precise_count}
+        if count and variance < _LOW_NOISE_VARIANCE:
+            arguments["spread"] = _LOW_NOISE_SPREAD
         (peak,) = runner.run_round(_refine_maximum, [arguments], 0.5)
-        z, axes = peak["z"], peak["axes"]
-        fit = with_log_likelihood(runner, replace(fit, particles=count), z, options, 0.55)
+        fit = with_log_likelihood(runner, replace(fit, particles=count), peak["z"], options, 0.55)
+        if fit.log_likelihood < known_value - clear_difference(known_error, fit.log_likelihood_se):
+            # Newton steps can go downhill where the likelihood is far from quadratic.
+            fit = with_log_likelihood(runner, fit, z, options, 0.55)
+        else:
+            z, axes = peak["z"], peak["axes"]
         if names := _unbounded_parameters(runner, z, count):
             runner.failure = search_failure
             bounds = [(transform.low, transform.high) for transform in space.transforms]
@@ -74,14 +84,14 @@ def mle(runner: JobRunner, options: FitOptions, fit: Fit) -> Iterator[Fit]:
         still_rising = highest_value >= clearly_higher
         if not still_rising:
             break
-        z = highest_point
+        z, known_value = highest_point, highest_value
         best = _nearest_peak(peaks, z)
     runner.failure = search_failure
     sides = {name: profiles.sides(k) for k, name in enumerate(space.names)}
     if still_rising:
         profile_findings = [findings.STILL_RISING]
     else:
-        profile_findings = list(findings.check_profiles(space, sides, tolerance))
+        profile_findings = list(findings.check_profiles(space, sides))
     all_findings = (
         *profile_findings,
         *findings.check_other_peaks(space, peaks, other_peaks, z),
@@ -158,7 +168,13 @@ def _drop_when_nudged(
 
 @job("_polish", precise_count="finer")
 def _refine_maximum(
-    likelihood: Likelihood, rng: Rng, z: Floats, axes: Floats, count: int | None, precise_count: int
+    likelihood: Likelihood,
+    rng: Rng,
+    z: Floats,
+    axes: Floats,
+    count: int | None,
+    precise_count: int,
+    spread: float = _SPREAD,
 ) -> dict[str, Any]:
     """Return the maximiser `z` after further optimisation from the given z, and the peak's `axes`.
 
@@ -173,6 +189,6 @@ def _refine_maximum(
     objective = likelihood.objective(precise_count, rng)
     ends = []
     for _ in range(3):
-        z = maximise_noisy(objective, z, axes, rng, max_steps=1, effort=2, spread=0.5).z
+        z = maximise_noisy(objective, z, axes, rng, max_steps=1, effort=2, spread=spread).z
         ends.append(z)
     return {"z": np.mean(ends, axis=0), "axes": axes}

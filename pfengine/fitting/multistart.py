@@ -12,12 +12,14 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.errors import FilterError
 from pfengine.fitting.averages import log_mean, standard_error
+from pfengine.fitting.coordinate_search import search_coordinates
 from pfengine.fitting.if2 import Paths, run_if2
+from pfengine.fitting.journal import Arrays
 from pfengine.fitting.likelihood import Likelihood, Rng
 from pfengine.fitting.optimisers import long_step_search, maximise_noisy, maximise_smooth
 from pfengine.fitting.options import FitOptions
 from pfengine.fitting.particle_count import choose_particles
-from pfengine.fitting.peaks import Peaks, group_by_peak
+from pfengine.fitting.peaks import Peaks, clear_difference, group_by_peak
 from pfengine.fitting.runner import JobRunner, job
 
 _TARGET_VARIANCE = 1.0  # of one filter's log-likelihood, in the Newton steps after IF2
@@ -25,6 +27,7 @@ _FIRST_PEAK_SD = 0.1  # a first guess at a peak's width, in each coordinate
 _MOST_RESTARTS = 8  # of L-BFGS from one start
 _LEAST_GAIN = 1e-5  # in the objective, that is worth another restart
 _FINAL_RUNS = 10  # filters that are averaged for the objective at the end of a search
+_RESCALED_STEP = 8  # standard deviations of the peak, when a search is repeated around it
 
 
 def find_peaks(
@@ -32,21 +35,24 @@ def find_peaks(
 ) -> Generator[Paths, None, Peaks]:
     """Maximise from each start, yielding the paths so far, and return where the searches ended.
 
-    The first start is the model's own values, and the others are random perturbations of it.
+    The first start is the model's own values, and the others are random perturbations of it. A
+    coordinate search from the model's values checks the result. If it beats every start, their
+    steps were of the wrong size, and they are run again around its result at that peak's scale.
     """
-    space, rng = runner.space, np.random.default_rng(runner.seed)
-    starts = space.start + rng.standard_normal((options.chains, len(space)))
-    starts[0] = space.start
-    count = None
-    if options.exact:
-        results = runner.run_round(_maximise_exact, [{"z": z} for z in starts], progress_to)
-        paths = _padded_paths([result["path"] for result in results])
-    else:
-        paths, swarms = yield from run_if2(runner, options, starts, 0.6 * progress_to)
-        best = swarms[paths[:, -1, -1].argmax()].mean(axis=0)
-        count, _ = choose_particles(runner, options, best, _TARGET_VARIANCE, 0.65 * progress_to)
-        jobs = [{"swarm": swarm, "count": count} for swarm in swarms]
-        results = runner.run_round(_refine_after_if2, jobs, progress_to)
+    start = runner.space.start
+    paths, results, count = yield from _search(runner, options, start, {}, 0.9 * progress_to)
+    # The coordinate search tries extreme values on purpose, so the model's errors are not reported.
+    failure = runner.failure
+    arguments = {"z": start, "value_to_beat": results[0]["objective_value"], "count": count}
+    (local,) = runner.run_round(search_coordinates, [arguments], progress_to, counted=False)
+    runner.failure = failure
+    if _is_clearly_higher(local, results[0]):
+        if options.chains > 1 and all(_is_clearly_higher(local, other) for other in results):
+            scales = np.minimum(_RESCALED_STEP * np.linalg.norm(local["axes"], axis=1), 1)
+            search = _search(runner, options, local["z"], {"scales": scales}, progress_to)
+            paths, results, count = yield from search
+        if not _is_clearly_higher(results[0], local):
+            results[0] = local
     points, axes, objective_values, errors = (
         np.array([result[name] for result in results])
         for name in ("z", "axes", "objective_value", "error")
@@ -60,6 +66,38 @@ def find_peaks(
     return Peaks(points, axes, objective_values, errors, grouping["best_on_peak"].astype(np.int64))
 
 
+def _search(
+    runner: JobRunner,
+    options: FitOptions,
+    origin: Floats,
+    scaling: dict[str, Floats],
+    progress_to: float,
+) -> Generator[Paths, None, tuple[Paths, list[Arrays], int | None]]:
+    """Maximise from `origin` and from random starts around it, yielding the paths so far.
+
+    `scaling` is empty, or holds the `scales` of the steps in each coordinate. Return the paths,
+    each search's result, and the number of particles used, which is None for an exact likelihood.
+    """
+    noise = np.random.default_rng(runner.seed).standard_normal((options.chains, len(origin)))
+    starts = origin + scaling.get("scales", 1.0) * noise
+    starts[0] = origin
+    if options.exact:
+        jobs: list[dict[str, Any]] = [{"z": z} | scaling for z in starts]
+        results = runner.run_round(_maximise_exact, jobs, progress_to)
+        return _padded_paths([result["path"] for result in results]), results, None
+    paths, swarms = yield from run_if2(runner, options, starts, scaling, 0.6 * progress_to)
+    best = swarms[paths[:, -1, -1].argmax()].mean(axis=0)
+    count, _ = choose_particles(runner, options, best, _TARGET_VARIANCE, 0.65 * progress_to)
+    jobs = [{"swarm": swarm, "count": count} | scaling for swarm in swarms]
+    return paths, runner.run_round(_refine_after_if2, jobs, progress_to), count
+
+
+def _is_clearly_higher(result: Arrays, other: Arrays) -> bool:
+    """Return whether one search's objective value exceeds another's by more than their errors."""
+    margin = clear_difference(result["error"], other["error"])
+    return bool(result["objective_value"] > other["objective_value"] + margin)
+
+
 def _padded_paths(paths: list[Floats]) -> Paths:
     """Return the search paths as one array, in which shorter paths repeat their last point."""
     longest = max(len(path) for path in paths)
@@ -67,22 +105,24 @@ def _padded_paths(paths: list[Floats]) -> Paths:
 
 
 @job("_search_exactly", objective_value="height")
-def _maximise_exact(likelihood: Likelihood, rng: Rng, z: Floats) -> dict[str, Any]:
+def _maximise_exact(
+    likelihood: Likelihood, rng: Rng, z: Floats, scales: Floats | float = 1.0
+) -> dict[str, Any]:
     """Maximise the exact objective from z by L-BFGS, restarted after long trial steps.
 
     Return the maximiser `z`, the peak's `axes`, the `objective_value` there and the search `path`.
     """
     objective = likelihood.objective(None, rng)
-    identity = np.eye(len(z))
-    directions = np.vstack([np.ones(len(z)), identity])
+    unit_steps = scales * np.eye(len(z))
+    directions = np.vstack([unit_steps.diagonal(), unit_steps])
     path = [[*z, objective(z)]]
     for attempt in range(_MOST_RESTARTS):
         restart = long_step_search(objective, z, directions)
         if attempt and objective(restart) < path[-1][-1] + _LEAST_GAIN:
             break
         path.append([*restart, objective(restart)])
-        z = maximise_smooth(objective, restart, identity, path)
-    axes = _FIRST_PEAK_SD * identity
+        z = maximise_smooth(objective, restart, unit_steps, path)
+    axes = _FIRST_PEAK_SD * unit_steps
     for _ in range(4):  # z stays fixed: these steps only measure the curvature
         axes = maximise_noisy(objective, z, axes, rng, max_steps=1).axes
     return {"z": z, "axes": axes, "objective_value": objective(z), "error": 0, "path": path}
@@ -90,7 +130,7 @@ def _maximise_exact(likelihood: Likelihood, rng: Rng, z: Floats) -> dict[str, An
 
 @job("_settle", objective_value="height")
 def _refine_after_if2(
-    likelihood: Likelihood, rng: Rng, swarm: Floats, count: int
+    likelihood: Likelihood, rng: Rng, swarm: Floats, count: int, scales: Floats | float = 1.0
 ) -> dict[str, Any]:
     """Take Newton steps from the mean of IF2's final parameter swarm to the nearby maximum.
 
@@ -98,7 +138,7 @@ def _refine_after_if2(
     `error`.
     """
     objective = likelihood.objective(count, rng)
-    first_axes = _FIRST_PEAK_SD * np.eye(swarm.shape[1])
+    first_axes = _FIRST_PEAK_SD * scales * np.eye(swarm.shape[1])
     z, axes, _ = maximise_noisy(objective, swarm.mean(axis=0), first_axes, rng, max_steps=10)
     logs = np.array([objective(z) for _ in range(_FINAL_RUNS)])
     return {"z": z, "axes": axes, "objective_value": log_mean(logs), "error": standard_error(logs)}

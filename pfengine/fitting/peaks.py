@@ -24,6 +24,11 @@ _NOISY_FRACTIONS = np.arange(8) / 8
 _EXACT_FRACTIONS = np.union1d(_NOISY_FRACTIONS, np.geomspace(0.005, 0.3, 12))
 
 
+def clear_difference(error: Floats | float, other_error: Floats | float) -> Floats:
+    """Return the least gap between two log-likelihoods, with these standard errors, that counts."""
+    return np.asarray(1 + 3 * np.nan_to_num(np.hypot(error, other_error)))
+
+
 @dataclass(frozen=True)
 class Peaks:
     """The point where each start's search ended, with the objective and the peak's shape there."""
@@ -49,8 +54,8 @@ class Peaks:
 
     def is_clearly_below(self, others: Integers | int) -> np.ndarray:
         """Return whether each start ended clearly lower than the start that `others` indexes."""
-        errors = np.nan_to_num(np.hypot(self.errors, self.errors[others]))
-        return np.asarray(self.objective_values < self.objective_values[others] - 1 - 3 * errors)
+        margin = clear_difference(self.errors, self.errors[others])
+        return np.asarray(self.objective_values < self.objective_values[others] - margin)
 
 
 @job("group_by_peak", objective_values="heights", best_on_peak="leaders")

@@ -10,6 +10,7 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.fitting.averages import log_mean
+from pfengine.fitting.coordinate_search import distance_to_change
 from pfengine.fitting.likelihood import Likelihood, Rng
 from pfengine.fitting.optimisers import (
     condition_on_coordinate,
@@ -24,6 +25,9 @@ from pfengine.fitting.runner import job
 CRITICAL_ROOT = 1.959964
 # A walk gives up this far beyond both its origin and the model's starting value.
 _NOISY_RANGE, _EXACT_RANGE = 10.0, 25.0
+RIDGE_PARTNER_DISTANCE = (
+    3  # another coordinate that moves this far is on a ridge with the fixed one
+)
 _RUNS = 12  # filters that are averaged for one point
 _MOST_STEPS = 24  # to bracket an end
 _MOST_CHECKS = 4  # precise measurements, with more particles, at the end of a noisy profile
@@ -119,13 +123,15 @@ class _ProfileWalk:
         self._direction = sign * ridge  # how all coordinates change with the distance
         self._fixed_direction = sign * np.eye(len(z))[k]
         self._first_step = (1.0 if count else 0.5) * float(np.linalg.norm(axes[k]))
+        transform = likelihood.space.transforms[k]
+        bound = transform.high if sign > 0 else transform.low
+        self._may_extend = max_distance is None and math.isinf(bound)
         if max_distance is None:
             # An asinh coordinate grows more slowly than a logarithmic one, and its unit is a guess.
-            space = likelihood.space
-            max_distance = (_NOISY_RANGE if count else _EXACT_RANGE) * (
-                2 if space.transforms[k].is_unbounded else 1
-            )
-            max_distance += max(sign * (space.start[k] - z[k]), 0)
+            max_distance = _NOISY_RANGE if count else _EXACT_RANGE
+            if transform.is_unbounded:
+                max_distance *= 2
+            max_distance += max(sign * (likelihood.space.start[k] - z[k]), 0)
         self._max_distance = max_distance
         self.variance = 0.0  # of one filter's log-likelihood in the latest precise measurement
         self.points: dict[float, _ProfilePoint] = {}
@@ -151,22 +157,16 @@ class _ProfileWalk:
             if precise_count:
                 self.variance = float(logs.var(ddof=1)) if np.isfinite(logs).all() else math.inf
         else:
-            z, axes, converged = (
-                maximise_smooth(self._objective, z, self._free_axes),
-                self._free_axes,
-                True,
-            )
+            axes, converged = self._free_axes, True
+            z = maximise_smooth(self._objective, z, axes)
             # A parameter on its bound has no gradient, though it may fit better away from it.
             free = np.delete(np.eye(len(z)), self._k, axis=0)
             jumped = long_step_search(self._objective, z, free, least_gain=1e-3)
             if jumped is not z:
                 z = maximise_smooth(self._objective, jumped, free.T)
             log_likelihood = self._objective(z)
-        return (
-            _ProfilePoint(z, log_likelihood, float(root_deviance(self._maximum, log_likelihood))),
-            axes,
-            converged,
-        )
+        root = float(root_deviance(self._maximum, log_likelihood))
+        return _ProfilePoint(z, log_likelihood, root), axes, converged
 
     def _predicted_point(self, distance: float) -> Floats:
         """Return a starting point for the maximiser at this distance, by extrapolation."""
@@ -191,6 +191,26 @@ class _ProfileWalk:
         growth = (root + (1.2 if self._count else 0.5)) / max(root, 0.1)
         return min(self._inside * min(growth, 2.5), self._max_distance)
 
+    def _extend_range(self) -> bool:
+        """Raise the walk's limit if the likelihood changes beyond it, and return whether it does.
+
+        A parameter may matter only at values far larger than its starting value. A walk is
+        extended once at most, and not along a ridge, where other parameters make up for this one.
+        """
+        z = self.points[self._inside].z
+        other_moves = np.delete(np.abs(z - self.points[0.0].z), self._k)
+        if not self._may_extend or (other_moves > RIDGE_PARTNER_DISTANCE).any():
+            return False
+        self._may_extend = False
+        long_steps = self._likelihood.space.transforms[self._k].long_steps()
+        steps = [step for step in long_steps if self._inside + step <= long_steps[-1]]
+        is_noisy = bool(self._count)
+        step = distance_to_change(self._objective, z, self._fixed_direction, steps, is_noisy)
+        if step is None:
+            return False
+        self._max_distance += step + 4  # the interval's end may be a little past the first change
+        return True
+
     def bracket_end(self) -> tuple[float, bool]:
         """Find the end of the 95% interval by stepping outward and then narrowing a bracket.
 
@@ -200,7 +220,9 @@ class _ProfileWalk:
         outside_converged = True  # whether the bracket's outer point is really on the profile
         for _ in range(_MOST_STEPS):
             if self._inside >= self._max_distance:
-                return math.inf, False
+                if not self._extend_range():
+                    return math.inf, False
+                distance = self._next_distance()
             point, axes, converged = self.profile_point(self._predicted_point(distance))
             self.points[distance] = point
             if point.root < CRITICAL_ROOT:
@@ -226,16 +248,14 @@ class _ProfileWalk:
                 and outer < 2 * CRITICAL_ROOT
             )
             if (is_close and outside_converged) or outside - inside < 0.05 * tolerance * outside:
-                return (
-                    self._crossing(),
-                    not outside_converged or 2 * CRITICAL_ROOT < outer < math.inf,
-                )
+                is_steep = 2 * CRITICAL_ROOT < outer < math.inf
+                return self._crossing(), is_steep or not outside_converged
             share = (CRITICAL_ROOT - inner) / (outer - inner) if outer < 4 * CRITICAL_ROOT else 0.4
             if outer > 2 * CRITICAL_ROOT:  # otherwise only the inner end would ever move
                 share = max(share, 0.25)
-            distance = inside + (outside - inside) * (
-                share if outside_converged else min(share, 0.5)
-            )
+            if not outside_converged:
+                share = min(share, 0.5)
+            distance = inside + (outside - inside) * share
         return self._crossing(), self._inside < self._max_distance
 
     def _crossing(self) -> float:
@@ -260,10 +280,8 @@ class _ProfileWalk:
                 return end, unreliable  # there is no crossing to measure
             point, axes, _ = self.profile_point(self._predicted_point(end), precise_count)
             if self.variance > _HIGH_VARIANCE and self._count != precise_count:
-                self._count, self._objective = (
-                    precise_count,
-                    self._likelihood.objective(precise_count, self._rng),
-                )
+                self._count = precise_count
+                self._objective = self._likelihood.objective(precise_count, self._rng)
                 point, axes, _ = self.profile_point(point.z, precise_count)
             self.points[end] = point
             if point.root > CRITICAL_ROOT + _ROOT_TOLERANCE:

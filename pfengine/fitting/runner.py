@@ -83,13 +83,20 @@ class JobRunner:
         self._pickled = _pickle_likelihood(likelihood) if executor else b""
 
     def run_round(
-        self, function: JobFunction, arguments: Sequence[dict[str, Any]], progress_to: float
+        self,
+        function: JobFunction,
+        arguments: Sequence[dict[str, Any]],
+        progress_to: float,
+        *,
+        counted: bool = True,
     ) -> list[Arrays]:
         """Run a job for each set of arguments, and return the results in the same order.
 
-        The fit's reported progress advances to the fraction `progress_to`.
+        The fit's reported progress advances to the fraction `progress_to`. A job's seed includes
+        the number of rounds so far. With `counted=False`, a round leaves that number alone, and so
+        changes neither the later jobs nor their keys in existing resume files.
         """
-        self._rounds += 1
+        self._rounds += counted
         names = _STORED_NAMES[function]
         outcomes = {} if self._journal is None else self._journal
         keys, pending = [], {}

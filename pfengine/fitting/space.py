@@ -57,6 +57,15 @@ class Transform:
             )
         return z if self.high == math.inf else -z
 
+    def long_steps(self) -> list[float]:
+        """Return rising steps in z, the longest of which changes the value about 1e9-fold.
+
+        Further out, rounding errors in a model begin to look like changes in its likelihood.
+        """
+        if self.is_unbounded:
+            return [2.0, *np.arange(4.0, 81.0, 4.0).tolist()]
+        return np.arange(2.0, 21.0, 2.0).tolist()
+
     def position(self, value: float) -> float:
         """Return the coordinate z of a value. A value on or past a bound is moved inside it."""
         if self.is_unbounded:
@@ -139,10 +148,8 @@ class Space:
                     value = float(prior.quantile(0.5))
                 # A prior says how far the values range, so the map can stay linear for longer.
                 quartiles = prior.quantile(np.array([0.25, 0.75]))
-                unit, linear_range = (
-                    float(np.clip(unit, np.ptp(quartiles) / 10, np.ptp(quartiles))),
-                    20.0,
-                )
+                spread = np.ptp(quartiles)
+                unit, linear_range = float(np.clip(unit, spread / 10, spread)), 20.0
                 unit = max(unit, abs(quartiles).max() / 1e3)
             self.transforms.append(Transform(low, high, unit, linear_range))
             start.append(self.transforms[-1].position(value))
@@ -157,9 +164,8 @@ class Space:
 
     def point(self, values: Mapping[str, float]) -> Floats:
         """Return the point z that has these parameter values."""
-        return np.array(
-            list(map(Transform.position, self.transforms, map(values.__getitem__, self.names)))
-        )
+        pairs = zip(self.names, self.transforms, strict=True)
+        return np.array([transform.position(values[name]) for name, transform in pairs])
 
     def table(self, points: Floats) -> dict[str, Floats]:
         """Return an array of values for each parameter, from points along the array's last axis."""
@@ -179,13 +185,10 @@ class Space:
         """Return `count` points drawn from the prior, one in each row."""
         columns = []
         for prior, transform in zip(self.priors, self.transforms, strict=True):
-            ends = (
-                transform.value(-_LARGEST_COORDINATE + 1),
-                transform.value(_LARGEST_COORDINATE - 1),
-            )
-            columns.append(
-                list(map(transform.position, prior.quantile(rng.random(count)).clip(*ends)))
-            )
+            lowest = transform.value(-_LARGEST_COORDINATE + 1)
+            highest = transform.value(_LARGEST_COORDINATE - 1)
+            values = prior.quantile(rng.random(count)).clip(lowest, highest)
+            columns.append([transform.position(value) for value in values])
         return np.array(columns).T.copy()
 
 

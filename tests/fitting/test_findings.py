@@ -145,7 +145,7 @@ def test_a_model_that_does_not_compile_is_fitted_with_a_note():
     found = pf.fit(Sorted(), SERIES, ["offset"], chains=1, particles=1)
     # The search fits a parabola on an arcsinh scale, where this peak is skewed. That leaves it
     # 0.014 to 0.022 low over 20 seeds, within a twentieth of the standard error of 0.5.
-    assert found.estimate["offset"] == pytest.approx(SERIES.mean(), abs=0.025)
+    assert found.estimate["offset"] == pytest.approx(SERIES.mean(), abs=0.01)
     assert "runs in Python" in found.notes[0] and "sorted" in found.notes[0]
 
 

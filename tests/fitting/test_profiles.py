@@ -177,3 +177,28 @@ def test_an_interval_that_reaches_a_bound_keeps_its_estimate_off_it():
     found = pf.fit(Saturating(), SERIES, ["offset"], chains=1, **PLAIN)
     assert said(found) == {("bound", ("offset",))} and found.intervals["offset"][1] == 1
     assert ("is on its" in str(found)) == (found.estimate["offset"] > 0.99)
+
+
+def test_an_interval_that_spans_a_valley_from_bound_to_bound_is_not_called_flat():
+    class Phase(Mean):
+        offset = pf.Parameter(-1.0, at_least=-math.pi, at_most=math.pi)
+
+        def log_likelihood(self, t, x, y):
+            return x + 40 * math.cos(self.offset - 3.0)
+
+    found = pf.fit(Phase(), [0.0], ["offset"], chains=4, **PLAIN)
+    assert found.estimate["offset"] == pytest.approx(3.0, abs=0.05)
+    assert found.intervals["offset"] == (-math.pi, math.pi)
+    assert {finding.code for finding in found.findings} == {"bound", "multimodal"}
+
+
+def test_an_interval_that_ends_on_a_bound_has_a_finding():
+    found = pf.fit(Mean(), SERIES, ["offset"], **PLAIN)
+    assert not found.findings
+
+    class Capped(Mean):
+        offset = pf.Parameter(0.5, at_most=2.6)  # 0.72 below the peak, at 2 ± 0.5
+
+    found = pf.fit(Capped(), SERIES, ["offset"], **PLAIN)
+    assert found.intervals["offset"][1] == 2.6
+    assert [finding.code for finding in found.findings] == ["bound"]
