@@ -21,7 +21,7 @@ from pfengine.data.new_rows import GrowingData, is_empty
 from pfengine.errors import InputError
 from pfengine.filters import Filter, as_filter
 from pfengine.filters.base import Setup
-from pfengine.filters.stretches import Stretches
+from pfengine.filters.fused_loop import FusedLoop
 from pfengine.history import History
 from pfengine.kernels.blocks import thread_count
 from pfengine.keywords import checks_keywords
@@ -286,13 +286,13 @@ class Run:
         if not len(self.data):
             raise InputError("The data is empty: it needs at least one observation.")
         self.model.refresh()
-        steps, stretches = self._last + 1, Stretches(self.filter, self.setup, self._threads)
+        steps, fused_loop = self._last + 1, FusedLoop(self.filter, self.setup, self._threads)
         longest = max(steps // _FEWEST_REPORTS, 1) if progress else steps
         needs_every_cloud = self.rule or self.genealogy or self._levels
         if progress:
             progress((self.t + 1) / steps)
         while self.t < self._last:
-            if needs_every_cloud or not self._take_fused_steps(stretches, longest):
+            if needs_every_cloud or not self._take_fused_steps(fused_loop, longest):
                 self._finishing = True
                 try:
                     self.step()
@@ -306,13 +306,13 @@ class Run:
             self._warnings.issue_overall(self.t)
         return self.result()
 
-    def _take_fused_steps(self, stretches: Stretches, most_steps: int) -> bool:
+    def _take_fused_steps(self, fused_loop: FusedLoop, most_steps: int) -> bool:
         """Take up to `most_steps` steps in the compiled loop, and return whether any was taken."""
         if self.cloud is None or self.cloud.n_particles != self.next_count:
             return False
         history = self._history
         record = history.moments, history.ess, history.log_likelihood, history.resampled
-        cloud = stretches.take(self.cloud, min(self.t + most_steps, self._last), record)
+        cloud = fused_loop.advance(self.cloud, min(self.t + most_steps, self._last), record)
         if cloud is self.cloud:
             return False
         rows = slice(self.t + 1, cloud.t + 1)

@@ -1,4 +1,4 @@
-"""Judging a running filter by its predictions, and adapting N."""
+"""Assessing a running filter by the ranks of its predictions (a discrete PIT), and adapting N."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ RULES: dict[str, type[Rule]] = by_name(Monitor, ChiSquare, Rehearsal, KLD)
 
 
 def make_rule(name: str, /, **parameters: object) -> Rule:
-    """A rule for adapting N, with other than its default parameters.
+    """Return the rule of this name for adapting N, with the given parameters.
 
     Parameters
     ----------

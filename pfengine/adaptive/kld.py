@@ -15,7 +15,7 @@ from pfengine.core.streams import COUNT_BINS, Stream
 from pfengine.kernels.jit import kernel
 
 _FIRST_DRAWS, _GROWTH = 1.5, 3  # as multiples of the present N, and of the draws that fell short
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class KLD(BoundedRule):
@@ -35,10 +35,11 @@ class KLD(BoundedRule):
 
     def next_count(self, test: RankTest, previous: Cloud | None, cloud: Cloud) -> int:
         test.record(previous, cloud)
-        return self.settled(self._needed(test, cloud), cloud.target_count)
+        return self.bounded_with_hysteresis(self._needed_particles(test, cloud), cloud.target_count)
 
-    def _needed(self, test: RankTest, cloud: Cloud) -> int:
-        model, score = test.setup.model, -ndtri(self.delta)
+    def _needed_particles(self, test: RankTest, cloud: Cloud) -> int:
+        """Return the N that KLD-sampling asks for, by drawing states until they are enough."""
+        model, normal_quantile = test.setup.model, -ndtri(self.delta)
         widths, periods = np.full(len(cloud.states), self.bin_size), np.zeros(len(cloud.states))
         widths[list(model.discrete_components)] = 1
         widths[list(model.angle_components)] = 2 * np.pi / self.angle_bins
@@ -47,37 +48,48 @@ class KLD(BoundedRule):
         while True:
             size, rng = min(size, self.max_particles), Stream(test.setup.seed, COUNT_BINS, cloud.t)
             states = test.filter.draw_states(cloud, draw_many(cloud.weighting, size, rng), rng)
-            quota = _quota(states, widths, periods, self.epsilon, score, self.min_particles)
-            if quota <= size or quota >= self.max_particles:
-                return int(min(quota, self.max_particles))
-            size = max(_GROWTH * size, int(quota))
+            required = _required_particles(
+                states, widths, periods, self.epsilon, normal_quantile, self.min_particles
+            )
+            if required <= size or required >= self.max_particles:
+                return int(min(required, self.max_particles))
+            size = max(_GROWTH * size, int(required))
 
 
 @kernel
-def _quota(
-    states: Floats, widths: Floats, periods: Floats, epsilon: float, score: float, least: int
+def _required_particles(
+    states: Floats,
+    widths: Floats,
+    periods: Floats,
+    epsilon: float,
+    normal_quantile: float,
+    least: int,
 ) -> float:
-    """How many states suffice, going through them in turn. If all are too few, a lower bound."""
-    count, bins, quota = states.shape[1], 0, float(least)
+    """Return the number of particles that KLD-sampling needs, by binning the states in order.
+
+    If the states run out first, the result is a lower bound. `periods` holds the number of bins in
+    a turn for an angle, and 0 for other components.
+    """
+    count, bins, required = states.shape[1], 0, float(least)
     shift = np.uint64(62 - int(math.log2(count)))
     table = np.zeros(1 << (64 - int(shift)), np.uint64)  # of hashed bins; at most half full
     for i in range(count):
-        if i >= quota:
+        if i >= required:
             break
-        code = _MIXER
+        code = _HASH_MULTIPLIER
         for k in range(len(states)):
             cell = np.floor(states[k, i] / widths[k])
             if periods[k]:
                 cell -= periods[k] * np.floor(cell / periods[k])
             code ^= np.float64(cell + 0.0).view(np.uint64)  # adding 0 turns -0 into 0
-            code = (code ^ (code >> np.uint64(32))) * _MIXER
+            code = (code ^ (code >> np.uint64(32))) * _HASH_MULTIPLIER
         slot = np.int64(code >> shift)
         while table[slot] and table[slot] != code:
             slot = (slot + 1) % len(table)
         if not table[slot]:
             if bins:  # Wilson and Hilferty's chi-square quantile, with `bins` degrees of freedom
                 spread = 2 / (9 * bins)
-                quantile = bins * (1 - spread + math.sqrt(spread) * score) ** 3
-                quota = max(quota, np.ceil(quantile / (2 * epsilon)))
+                quantile = bins * (1 - spread + math.sqrt(spread) * normal_quantile) ** 3
+                required = max(required, np.ceil(quantile / (2 * epsilon)))
             table[slot], bins = code, bins + 1
-    return quota
+    return required

@@ -1,4 +1,8 @@
-"""The rank test of Elvira, Miguez and Djuric (2017)."""
+"""The rank test of Elvira, Miguez and Djuric (2017).
+
+Each observation is ranked among K "fictitious" observations drawn from the filter's prediction. The
+rank is a discrete probability integral transform (PIT), and is uniform if the filter is right.
+"""
 
 import math
 
@@ -23,11 +27,15 @@ from pfengine.models.base import EngineModel
 
 NO_RANK = -1
 # The filters whose particles, until they are weighted, have not seen the latest observation.
-BLIND_FILTERS = Bootstrap, SequentialImportanceSampling, Branching, ResampleMove
+TRANSITION_FILTERS = Bootstrap, SequentialImportanceSampling, Branching, ResampleMove
 
 
 @lean_kernel
-def _rank(fictitious: Floats, y: Floats, key: Key, out: Integers) -> None:
+def _write_ranks(fictitious: Floats, y: Floats, key: Key, out: Integers) -> None:
+    """Write the rank of each component of y among the simulated observations to `out`.
+
+    Ties are broken at random, and a missing component gets NO_RANK.
+    """
     words = key_words(key, 0)
     for k in range(len(y)):
         below = ties = 0
@@ -38,14 +46,14 @@ def _rank(fictitious: Floats, y: Floats, key: Key, out: Integers) -> None:
 
 
 def ranks_among(model: EngineModel, fictitious: Floats, y: Floats, rng: Stream) -> Integers:
-    """How many draws lie below each component of y, with ties broken at random."""
+    """Return how many simulated observations lie below each component of y, with random ties."""
     ranks = np.empty(len(y), np.int64)
-    _rank(*beside(fictitious, y, model.angle_observations), rng.key(), ranks)
+    _write_ranks(*beside(fictitious, y, model.angle_observations), rng.key(), ranks)
     return ranks
 
 
 def fictitious_observations(model: EngineModel, t: int, states: Floats, rng: Stream) -> Floats:
-    """One observation of each state: (observed components, states)."""
+    """Return a simulated observation of each state, with shape (observed components, states)."""
     draws = model.sample_observation(t, states, rng)
     if math.isnan(draws.max()):
         raise FilterError(f"sample_observation returned NaN at t = {t}.")
@@ -55,7 +63,7 @@ def fictitious_observations(model: EngineModel, t: int, states: Floats, rng: Str
 def predictive_states(
     setup: Setup, filter: Filter, previous: Cloud | None, count: int, rng: Stream
 ) -> Floats:
-    """Independent draws from the filter's p(x_t | y_{0:t-1}), which has not seen y_t."""
+    """Return independent draws from the filter's prediction p(x_t | y_{0:t-1})."""
     if previous is None:
         states = setup.model.sample_initial(count, rng)
     else:
@@ -67,7 +75,10 @@ def predictive_states(
 def moved_particles(
     setup: Setup, filter: Filter, previous: Cloud | None, cloud: Cloud, count: int, rng: Stream
 ) -> Floats:
-    """Draws from a blind filter's own particles at t, by their weights before it saw y_t."""
+    """Return draws from the filter's own particles at t, by their weights before y_t was used.
+
+    They follow the prediction only for the filters in TRANSITION_FILTERS.
+    """
     if previous is None or (cloud.resampled and filter.uses_resampler):
         chosen = (rng.uniform(count) * cloud.n_particles).astype(np.int32)
     else:  # a cloud does not keep the weights that it inherited, so the selection is replayed
@@ -78,12 +89,13 @@ def moved_particles(
 
 
 def rank_counts(ranks: Integers, draws: int) -> Integers:
-    """For each column of `ranks`, how often 0..K occur: shape (components, K + 1)."""
+    """Return a histogram of the ranks 0..K for each observed component: (components, K + 1)."""
     return (ranks.T[:, :, None] == np.arange(draws + 1)).sum(axis=1)
 
 
 @lean_kernel
-def _departures(counts: Integers, chi_square: Floats, hellinger: Floats) -> None:
+def _uniformity_statistics(counts: Integers, chi_square: Floats, hellinger: Floats) -> None:
+    """Write each histogram's chi-square statistic and Hellinger distance from the uniform."""
     even = 1 / counts.shape[1]
     for k in range(len(counts)):
         total = squares = root_squares = 0.0
@@ -96,9 +108,12 @@ def _departures(counts: Integers, chi_square: Floats, hellinger: Floats) -> None
 
 
 def uniformity(counts: Integers) -> tuple[Floats, Floats]:
-    """Each row's chi-square p-value and Hellinger distance from uniform; NaN for an empty row."""
+    """Return each histogram's chi-square p-value and Hellinger distance from the uniform.
+
+    Both are NaN for an empty histogram.
+    """
     statistic, hellinger = np.empty(len(counts)), np.empty(len(counts))
-    _departures(counts, statistic, hellinger)
+    _uniformity_statistics(counts, statistic, hellinger)
     return chdtrc(counts.shape[1] - 1, statistic), hellinger
 
 
@@ -109,9 +124,9 @@ class RankTest:
     """
 
     def __init__(
-        self, setup: Setup, filter: Filter, draws: int, window: int, afresh: bool = True
+        self, setup: Setup, filter: Filter, draws: int, window: int, fresh_draws: bool = True
     ) -> None:
-        self.setup, self.filter, self.draws, self._afresh = setup, filter, draws, afresh
+        self.setup, self.filter, self.draws, self._fresh_draws = setup, filter, draws, fresh_draws
         self.ranking = setup.model.can("sample_observation")
         self.ranks = np.full(setup.observations.shape, NO_RANK)
         self.p_values = np.full(setup.observations.shape, np.nan)
@@ -120,20 +135,20 @@ class RankTest:
         self._seen = np.zeros(len(self.ranks) + 1, np.int64)  # the observed steps before each t
 
     def make_room(self, steps: int) -> None:
-        """For a run whose data have grown to `steps`."""
+        """Grow the arrays of ranks and test results to hold at least `steps` steps."""
         self.ranks = with_room(self.ranks, steps, NO_RANK)
         self.p_values = with_room(self.p_values, steps, np.nan)
         self.hellinger = with_room(self.hellinger, steps, np.nan)
         self._seen = with_room(self._seen, steps + 1)
 
     def record(self, previous: Cloud | None, cloud: Cloud) -> bool:
-        """Rank y_t among fictitious observations. True if that completed a window."""
+        """Store the rank of y_t. If that completes a window, test it and return True."""
         setup, t = self.setup, cloud.t
         self._seen[t + 1] = seen = self._seen.item(t) + setup.observed[t]
         if not (setup.observed[t] and self.ranking):
             return False
         rng = Stream(setup.seed, RANK_TEST, t)
-        if self._afresh:
+        if self._fresh_draws:
             states = predictive_states(setup, self.filter, previous, self.draws, rng)
         else:
             states = moved_particles(setup, self.filter, previous, cloud, self.draws, rng)

@@ -1,4 +1,4 @@
-"""A rule that tries each step on a few particles before it chooses N for that step."""
+"""A rule that chooses each step's N from a small pilot run of that step, called a rehearsal."""
 
 import copy
 import math
@@ -14,15 +14,17 @@ from pfengine.errors import FilterError
 from pfengine.filters.base import Filter, Setup
 
 _FIRST_SHARE = 1 / 8  # the first rehearsal's size, as a share of the target ESS
-_TRUSTED_SHARE = 1 / 5  # the ESS that settles it, as a share of that size
+_TRUSTED_SHARE = 1 / 5  # the ESS at which a rehearsal is trusted, as a share of that size
 _GROWTH = 3
 
 
 class RehearsedTest(RankTest):
-    """The rank test, and in `rehearsed[t]` how many particles were spent on trying step t."""
+    """A rank test that also counts, in `rehearsed[t]`, the particles spent on pilot runs of t."""
 
-    def __init__(self, setup: Setup, filter: Filter, draws: int, window: int, afresh: bool) -> None:
-        super().__init__(setup, filter, draws, window, afresh)
+    def __init__(
+        self, setup: Setup, filter: Filter, draws: int, window: int, fresh_draws: bool
+    ) -> None:
+        super().__init__(setup, filter, draws, window, fresh_draws)
         self.rehearsed = np.zeros(len(setup.observations), np.int64)
         self._seeds: dict[int, int] = {}
 
@@ -31,7 +33,7 @@ class RehearsedTest(RankTest):
         self.rehearsed = with_room(self.rehearsed, steps)
 
     def rehearse(self, cloud: Cloud, count: int) -> float:
-        """The ESS of the step after `cloud` with `count` particles, which are then thrown away.
+        """Return the ESS of a pilot run of the step after `cloud`, with `count` particles.
 
         Its random numbers are not those of the real step, so the likelihood stays unbiased.
         """
@@ -71,10 +73,15 @@ class Rehearsal(BoundedRule):
         test.rehearsed[cloud.t + 1] = 0  # this step may be a replay
         if not test.setup.observed[cloud.t + 1]:
             return count
-        return self.settled(max(self._needed(test, cloud), math.ceil(self.fall * count)), count)
+        return self.bounded_with_hysteresis(
+            max(self._needed_particles(test, cloud), math.ceil(self.fall * count)), count
+        )
 
-    def _needed(self, test: RehearsedTest, cloud: Cloud) -> int:
-        """An ESS near 1 only says that the rehearsal was too small, so a larger one follows."""
+    def _needed_particles(self, test: RehearsedTest, cloud: Cloud) -> int:
+        """Return the N that should give the target ESS at the next step, judging by pilot runs.
+
+        An ESS near 1 shows only that the pilot was too small, so a larger one follows.
+        """
         if self.target_ess >= self.max_particles:
             return self.max_particles
         size = max(round(_FIRST_SHARE * self.target_ess), 8)

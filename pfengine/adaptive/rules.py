@@ -4,17 +4,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from pfengine.adaptive.ranks import BLIND_FILTERS, RankTest
+from pfengine.adaptive.ranks import TRANSITION_FILTERS, RankTest
 from pfengine.core.cloud import Cloud
 from pfengine.core.parameters import Configurable, Parameter
 from pfengine.errors import InputError
 from pfengine.filters.base import Filter, Setup
 
-_KEPT_SHARE = 0.8  # a change of N forces a selection, which a smaller fall is not worth
+_KEPT_SHARE = 0.8  # changing N forces resampling, so N falls only to this share or lower
 
 
 class Rule(Configurable):
-    """A rule keeps no state: what it learns about a run goes in the `RankTest` that it starts."""
+    """Base class of the rules that adapt N. A run's state is kept in its `RankTest`, not here."""
 
     needs: ClassVar[tuple[str, ...]] = ("sample_observation",)
     draws = Parameter(7, "fictitious observations a step (K)", at_least=1, at_most=100)
@@ -27,9 +27,10 @@ class Rule(Configurable):
     _test: ClassVar[type[RankTest]] = RankTest
 
     def start(self, setup: Setup, filter: Filter) -> RankTest:
+        """Return a new rank test for one run, after checking that the model and filter suit it."""
         if missing := setup.model.lacks(*self.needs):
             raise InputError(f"The {self.name} rule needs {missing}.")
-        if self.draw_from == "moved" and not isinstance(filter, BLIND_FILTERS):
+        if self.draw_from == "moved" and not isinstance(filter, TRANSITION_FILTERS):
             raise InputError(
                 "draw_from=moved needs particles that were moved without a look at the "
                 f"observation, which the {filter.name} filter does not have. Use draw_from=fresh."
@@ -37,12 +38,12 @@ class Rule(Configurable):
         return self._test(setup, filter, self.draws, self.window, self.draw_from == "fresh")
 
     def next_count(self, test: RankTest, previous: Cloud | None, cloud: Cloud) -> int:
-        """Record the step that led to `cloud`, and say how many particles the next should have."""
+        """Record the step that led to `cloud`, and return the next step's number of particles."""
         test.record(previous, cloud)
         return cloud.target_count
 
     def on_arrival(self, test: RankTest, cloud: Cloud, count: int) -> int:
-        """A second say in N, once the observation after `cloud` is there."""
+        """Return the next step's N, revised from `count` once that step's observation is known."""
         return count
 
 
@@ -67,11 +68,11 @@ class BoundedRule(Rule):
             )
 
     def bounded(self, wanted: int, count: int) -> int:
-        """A run that starts outside the limits may move toward them, and never further out."""
+        """Return `wanted` clipped to the limits on N, which are widened to include `count`."""
         return max(min(wanted, max(self.max_particles, count)), min(self.min_particles, count))
 
-    def settled(self, wanted: int, count: int) -> int:
-        """`bounded`, for a rule that chooses at every step: a small fall is passed over."""
+    def bounded_with_hysteresis(self, wanted: int, count: int) -> int:
+        """Return `wanted` within the limits on N, but keep `count` if `wanted` is just below it."""
         return count if _KEPT_SHARE * count < wanted <= count else self.bounded(wanted, count)
 
 
@@ -92,7 +93,7 @@ class ChiSquare(BoundedRule):
         return self.decide(test.p_values[cloud.t], count) if test.record(previous, cloud) else count
 
     def decide(self, p_values: np.ndarray, count: int) -> int:
-        """Raise if any component asks for it, keep if all say keep, and otherwise lower."""
+        """Return N doubled if any p-value is low, else halved if any is high, else unchanged."""
         if (p_values <= self.p_low).any():
             return self.bounded(2 * count, count)
         if (p_values >= self.p_high).any():

@@ -23,10 +23,11 @@ from pfengine.models.base import EngineModel
 from pfengine.progress import Progress, part_of
 
 Method = Callable[[EngineModel, Floats, Progress], Answer]
-_MOST_STATES = 1000  # every step asks a user's model about each pair of them
+_MOST_STATES = 1000  # of a discrete state: each step evaluates the transition for every pair
 
 
 def _filter_and_smoother(model: EngineModel) -> tuple[Method, Method] | None:
+    """Return the exact filter and smoother that apply to a model, or None if there are none."""
     if model.can("linear_form"):
         return kalman_filter, kalman_smoother
     if model.can("finite_form"):
@@ -40,30 +41,31 @@ def _filter_and_smoother(model: EngineModel) -> tuple[Method, Method] | None:
 
 
 def has_exact_filter(model: EngineModel) -> bool:
-    """Whether `exact_filter` and `exact_smoother` apply. A grid may still refuse some data."""
+    """Return whether `exact_filter` and `exact_smoother` apply. A grid may still refuse data."""
     return _filter_and_smoother(model) is not None
 
 
 def has_closed_form(model: EngineModel) -> bool:
-    """Whether it has an exact filter that needs no grid."""
+    """Return whether the model has an exact filter that needs no grid: Kalman or forward."""
     return _filter_and_smoother(model) not in (None, (grid_filter, grid_smoother))
 
 
 def exact_log_likelihood(model: EngineModel, observations: Floats) -> float:
-    """By the quickest way, for a model that is bound to its inputs."""
+    """Return the exact log-likelihood by the quickest method. Any inputs must already be bound."""
     if model.can("linear_form"):
         return kalman_log_likelihood(model, observations)
     return _exact_methods(model)[0](model, observations, part_of(None)).log_likelihood
 
 
 def exact_seconds(model: EngineModel, steps: int) -> float:
-    """A rough forecast of the time of `exact_filter`, to decide whether to run it unasked."""
+    """Return a rough forecast of the seconds that `exact_filter` takes for this many steps."""
     if model.can("linear_form") or model.can("finite_form"):
         return steps * (1e-4 + 2e-9 * len(model.state_names) ** 3)
     return steps * 2e-3
 
 
 def _exact_methods(model: EngineModel) -> tuple[Method, Method]:
+    """Return the model's exact filter and smoother, or raise `InputError` if it has none."""
     if methods := _filter_and_smoother(model):
         return methods
     raise InputError(
@@ -74,11 +76,13 @@ def _exact_methods(model: EngineModel) -> tuple[Method, Method]:
 
 
 def why_no_extended_kalman(model: EngineModel) -> str | None:
+    """Return the reason that the extended Kalman filter cannot run on a model, or None."""
     missing = not model.can("linear_form") and model.lacks("transition_mean", "observation_mean")
     return f"The extended Kalman filter needs {missing}." if missing else None
 
 
 def _extended_method(model: EngineModel) -> Method:
+    """Return the extended Kalman filter, or raise `InputError` if the model lacks its methods."""
     if reason := why_no_extended_kalman(model):
         raise InputError(reason)
     return extended_filter
@@ -87,6 +91,7 @@ def _extended_method(model: EngineModel) -> Method:
 def _apply(
     choose: Callable[[EngineModel], Method], model: AnyModel, data: Any, progress: Progress | None
 ) -> Answer:
+    """Return the answer of the filter or smoother that `choose` picks for the model."""
     data, report = as_data(data), part_of(progress)
     engine = as_engine_model(model, data)
     answer = choose(engine)(engine, data.observations, report)

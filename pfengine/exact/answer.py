@@ -13,7 +13,10 @@ from pfengine.errors import FilterError
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """Gaussian marginals. A method with other marginals overrides `quantiles` and `density`."""
+    """The state's marginal distributions at each step, and the log-likelihood.
+
+    The marginals are Gaussian. A subclass with other marginals overrides `quantiles` and `density`.
+    """
 
     method: str  # as shown to a user: "Kalman filter"
     mean: Floats  # (T, state components)
@@ -25,18 +28,18 @@ class Answer:
         return float(self.cumulative_log_likelihood[-1])
 
     def quantiles(self, levels: Sequence[float]) -> Floats:
-        """Shape (T, levels, state components)."""
+        """Return the marginal quantiles, with shape (T, levels, state components)."""
         scores = ndtri(checked_levels(levels))
         return self.mean[:, None] + scores[:, None] * np.sqrt(self.variance)[:, None]
 
     def density(self, t: int, component: int, points: Floats) -> Floats:
-        """The marginal density at `points`; for a discrete component, their probabilities."""
+        """Return the marginal density at `points`, or probabilities for a discrete component."""
         mean, variance = self.mean[t, component], max(self.variance[t, component], 1e-300)
         return np.exp(-0.5 * (points - mean) ** 2 / variance) / np.sqrt(2 * np.pi * variance)
 
 
 def checked_log_density(method: str, t: int, logs: Floats) -> Floats:
-    """What a model's method returned, unless it holds NaN or +inf."""
+    """Return the log-densities that a model's method gave, or raise if any is NaN or +inf."""
     if not logs.max() < np.inf:
         raise FilterError(
             f"{method} returned {'NaN' if np.isnan(logs).any() else '+inf'} at t = {t}."

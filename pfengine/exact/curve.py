@@ -1,8 +1,8 @@
-"""A positive function on the line, on a grid that refines itself until it fits.
+"""A positive function of one variable, on a grid of panels that is refined until it fits.
 
 Logarithms are interpolated, so a far tail is as accurate as the peak. Every node also carries
-its doubt: the log of the share of its value that came from the end of an earlier grid, or from
-a stretch that was never resolved. Doubt is harmless until the data make such a place likely.
+`log_unreliable`: the log of the share of its value that came from the edge of an earlier grid, or
+from a region that was never resolved. That is harmless until the data make such a place likely.
 """
 
 import math
@@ -19,7 +19,7 @@ from pfengine.kernels.quadrature import FLOOR, NODES, ORDER, TO_POWERS, WEIGHTS
 _HEAVY_TAIL_LOG_MASS = -24.0  # a heavy tail is followed until this much lies beyond
 _NEGLIGIBLE_LOG_MASS = -20.0
 _FIT_TOLERANCE = 2e-5
-_LEAST_DOUBT = -60.0
+_LEAST_LOG_UNRELIABLE = -60.0
 _MOST_PANELS, _MOST_ROUNDS, _MOST_PIECES = 500, 60, 200_000
 _POINTS_AT_ONCE = 256
 
@@ -28,18 +28,22 @@ class Unresolved(Exception):
     """The grid cannot follow a function. The message completes "the posterior ..."."""
 
 
-def nodes_of(lows: Floats, highs: Floats) -> Floats:
+def panel_nodes(lows: Floats, highs: Floats) -> Floats:
+    """Return the quadrature nodes of the panels with these ends, a row for each panel."""
     return lows[:, None] + (highs - lows)[:, None] * ((NODES + 1) / 2)
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class GridFunction:
+    """A positive function, held as its logarithm at the quadrature nodes of adjoining panels."""
+
     edges: Floats  # (panels + 1,)
     logs: Floats  # (panels, ORDER)
-    doubts: Floats
+    log_unreliable: Floats
     rough: np.ndarray  # the panels that no polynomial fits
 
     def _interpolant(self) -> tuple[Floats, Floats, Floats]:
+        """Return (edges, logs, polynomial coefficients), the form that the kernels interpolate."""
         powers = (self.logs - self.logs[:, :1]) @ TO_POWERS
         powers[:, -1] += self.logs[:, 0]
         powers[self.rough] = np.nan
@@ -47,26 +51,27 @@ class Curve:
 
     @property
     def nodes(self) -> Floats:
-        return nodes_of(self.edges[:-1], self.edges[1:])
+        return panel_nodes(self.edges[:-1], self.edges[1:])
 
     @property
     def masses(self) -> Floats:
-        """What each node adds to the integral."""
+        """Each node's contribution to the function's integral."""
         return np.exp(self.logs) * WEIGHTS * ((self.edges[1:] - self.edges[:-1]) / 2)[:, None]
 
     @cached_property
-    def doubt(self) -> float:
-        """The share of a density that cannot be vouched for."""
-        return float((self.masses * np.exp(self.doubts)).sum())
+    def unreliable_mass(self) -> float:
+        """The probability mass that came from a truncated tail or an unresolved region."""
+        return float((self.masses * np.exp(self.log_unreliable)).sum())
 
     def __call__(self, points: Floats) -> Floats:
+        """Return the function's logarithm at the points."""
         return kernels.evaluate(*self._interpolant(), points)
 
     def quantiles(self, levels: Floats) -> Floats:
         return kernels.quantiles(*self._interpolant(), levels)
 
     def moments(self) -> tuple[float, float]:
-        """The mean and variance of a density: NaN and infinity where its tails are too heavy."""
+        """Return the density's mean and variance, or NaN and infinity for too heavy a tail."""
         nodes, masses = self.nodes.ravel(), self.masses.ravel()
         mean = float(masses @ nodes)
         distances = np.abs(nodes - mean)
@@ -76,15 +81,20 @@ class Curve:
             return math.nan, math.inf
         return mean, math.inf if beyond @ ends > 1e-2 * variance else variance
 
-    def bulk(self) -> "Curve":
-        """A density without its far tails or its doubts, which is all that a picture needs."""
+    def without_tails(self) -> "GridFunction":
+        """Return a smaller copy of the density, without its far tails or `log_unreliable`."""
         kept = np.flatnonzero(self.masses.sum(axis=1) > 1e-10)
         rows = slice(kept[0], kept[-1] + 1)
         edges = self.edges[rows.start : rows.stop + 1]
-        return Curve(edges.copy(), self.logs[rows].copy(), _NO_DOUBTS, self.rough[rows].copy())
+        return GridFunction(
+            edges.copy(), self.logs[rows].copy(), _NOT_TRACKED, self.rough[rows].copy()
+        )
 
     def integrate(self, log_factor: Callable[[Floats, Floats], Floats], points: Floats) -> Floats:
-        """Rows: the log of ∫ curve(u) factor(u, point) du at each point, and its doubt."""
+        """Integrate this function of u times exp(log_factor(u, point)), for each point.
+
+        Return two rows: the log of each integral, and the log of its unreliable share.
+        """
         interpolant, panels = self._interpolant(), len(self.logs)
         sums = np.full((2, len(points)), FLOOR)
         for first in range(0, len(points), _POINTS_AT_ONCE):
@@ -101,27 +111,28 @@ class Curve:
                 cuts += 1
                 last = cuts > 20 or len(owners) > _MOST_PIECES
                 owners, spans = kernels.settle(
-                    self.edges, self.doubts, owners, spans, source, factor, last, sums
+                    self.edges, self.log_unreliable, owners, spans, source, factor, last, sums
                 )
-        sums[1] = np.where(sums[0] > FLOOR / 2, sums[1] - sums[0], _LEAST_DOUBT)
+        sums[1] = np.where(sums[0] > FLOOR / 2, sums[1] - sums[0], _LEAST_LOG_UNRELIABLE)
         return sums
 
 
-_NO_DOUBTS = np.empty((0, ORDER))
+_NOT_TRACKED = np.empty((0, ORDER))
 
 
 def fit_density(
     function: Callable[[Floats], Floats], edges: Floats, depth: float, *, grow: bool
-) -> tuple[Curve, float]:
-    """A function made a density, and the log of its integral.
+) -> tuple[GridFunction, float]:
+    """Return a function on an adaptive grid, normalised to a density, and its log-integral.
 
-    `function` gives rows of log-values and doubts. The grid starts from `edges`, and with `grow`
-    it also spreads outward until the logarithm has fallen by `depth`.
+    `function` maps points to two rows: its logarithm, and the log of its unreliable share. The grid
+    starts from `edges`. With `grow`, it also spreads outward until the logarithm has fallen by
+    `depth`.
     """
     lows, highs = edges[:-1], edges[1:]
     ends, table = np.empty((2, 0)), np.empty((2, 0, ORDER))
     for _ in range(_MOST_ROUNDS):
-        fresh = function(nodes_of(lows, highs).ravel()).reshape(2, -1, ORDER)
+        fresh = function(panel_nodes(lows, highs).ravel()).reshape(2, -1, ORDER)
         ends = np.concatenate((ends, (lows, highs)), axis=1)
         order = ends[0].argsort()
         ends, table = ends[:, order], np.concatenate((table, fresh), axis=1)[:, order]
@@ -130,11 +141,9 @@ def fit_density(
         if (heaviest := log_masses.max()) < FLOOR / 2:
             raise Unresolved("is zero everywhere on the grid, so the observation seems impossible")
         log_total = heaviest + math.log(np.exp(log_masses - heaviest).sum())
-        logs, log_masses, log_errors = (
-            logs - log_total,
-            log_masses - log_total,
-            log_errors - log_total,
-        )
+        logs = logs - log_total
+        log_masses = log_masses - log_total
+        log_errors = log_errors - log_total
         tops = logs.max(axis=1)
         centre = ends[:, tops.argmax()].mean()
         floor = tops.max() - depth
@@ -147,31 +156,37 @@ def fit_density(
         cut &= widths > 1e-13 * np.abs(ends[0])
         # A panel that is far from fitting goes straight to quarters, which saves a round.
         far_off = log_errors > -2.5
-        added = [_divided(ends[:, cut & ~far_off], 2), _divided(ends[:, cut & far_off], 4)]
+        added = [_subdivide(ends[:, cut & ~far_off], 2), _subdivide(ends[:, cut & far_off], 4)]
         if grow:
-            added += _further_panels(ends[0, 0], centre, logs[0, ::-1], widths[0], floor)
-            added += _further_panels(ends[1, -1], centre, logs[-1], widths[-1], floor)
+            added += _tail_panels(ends[0, 0], centre, logs[0, ::-1], widths[0], floor)
+            added += _tail_panels(ends[1, -1], centre, logs[-1], widths[-1], floor)
         lows, highs = np.concatenate(added, axis=1)
         if not len(lows):
-            unsure = np.where(misfit, np.log(np.clip(roughness, 1e-9, 1)), _LEAST_DOUBT)
-            doubts = np.maximum(table[1], unsure[:, None])
-            return _trimmed(ends, logs, doubts, roughness > 0.01, matters), log_total
+            unsure = np.where(misfit, np.log(np.clip(roughness, 1e-9, 1)), _LEAST_LOG_UNRELIABLE)
+            log_unreliable = np.maximum(table[1], unsure[:, None])
+            return _trimmed_function(
+                ends, logs, log_unreliable, roughness > 0.01, matters
+            ), log_total
         if len(widths) + len(lows) > _MOST_PANELS:
             break
         ends, table = ends[:, ~cut], table[:, ~cut]
     raise Unresolved("has more detail, or longer tails, than the grid can follow")
 
 
-def _divided(ends: Floats, pieces: int) -> tuple[Floats, Floats]:
+def _subdivide(ends: Floats, pieces: int) -> tuple[Floats, Floats]:
+    """Return the lower and upper ends of the panels made by cutting each panel into `pieces`."""
     shares = np.arange(pieces + 1)[:, None] / pieces
     marks = (1 - shares) * ends[0] + shares * ends[1]
     return marks[:-1].ravel(), marks[1:].ravel()
 
 
-def _further_panels(
+def _tail_panels(
     end: float, centre: float, outward_logs: Floats, width: float, floor: float
 ) -> list[tuple[Floats, Floats]]:
-    """The panels to add beyond one end of the grid, if its tail is still alive."""
+    """Return the panels to add beyond one end of the grid, or none if that tail is negligible.
+
+    `outward_logs` holds the log-density in the outermost panel, ordered toward that end.
+    """
     value, distance = outward_logs[-1], abs(end - centre)
     if value < floor and value <= outward_logs[-2]:
         return []
@@ -187,11 +202,17 @@ def _further_panels(
     return [(marks[:-1], marks[1:])]
 
 
-def _trimmed(
-    ends: Floats, logs: Floats, doubts: Floats, rough: np.ndarray, matters: np.ndarray
-) -> Curve:
+def _trimmed_function(
+    ends: Floats, logs: Floats, log_unreliable: Floats, rough: np.ndarray, matters: np.ndarray
+) -> GridFunction:
+    """Return the grid function without the outer panels for which `matters` is false.
+
+    Its two end nodes are marked wholly unreliable, since the tails are cut off there.
+    """
     kept = np.flatnonzero(matters)
     rows = slice(kept[0], kept[-1] + 1)
-    logs, doubts = logs[rows], doubts[rows]
-    doubts[0, 0] = doubts[-1, -1] = 0.0
-    return Curve(np.append(ends[0, rows], ends[1, kept[-1]]), logs, doubts, rough[rows])
+    logs, log_unreliable = logs[rows], log_unreliable[rows]
+    log_unreliable[0, 0] = log_unreliable[-1, -1] = 0.0
+    return GridFunction(
+        np.append(ends[0, rows], ends[1, kept[-1]]), logs, log_unreliable, rough[rows]
+    )

@@ -17,6 +17,8 @@ _log_sum = np.logaddexp.reduce
 
 @dataclass(frozen=True, eq=False)
 class FiniteAnswer(Answer):
+    """The exact marginals of a discrete state, as the probability of each value at each step."""
+
     probabilities: Floats  # (T, states)
 
     def quantiles(self, levels: Sequence[float]) -> Floats:
@@ -29,19 +31,21 @@ class FiniteAnswer(Answer):
 
 
 def _states(model: EngineModel) -> Floats:
+    """Return every value of the model's discrete state, as a (1, values) array of particles."""
     return np.arange(model.discrete_components[0], dtype=float)[None]
 
 
 @quietly
 def _log_initial(model: EngineModel) -> Floats:
+    """Return the log initial probability of each value of the discrete state."""
     if model.can("finite_form"):
         return np.log(model.finite_form()[0])
     return checked_log_density("log_initial", 0, model.log_initial(_states(model)))
 
 
 @quietly
-def _log_matrix(model: EngineModel, t: int) -> Floats:
-    """Of P(row at t - 1 -> column at t)."""
+def _log_transition_matrix(model: EngineModel, t: int) -> Floats:
+    """Return the matrix of log P(x_t = column | x_{t-1} = row)."""
     if model.can("finite_form"):
         return np.log(model.finite_form()[1])
     states = _states(model)
@@ -50,13 +54,16 @@ def _log_matrix(model: EngineModel, t: int) -> Floats:
 
 
 def _forward(model: EngineModel, observations: Floats, progress: Progress) -> tuple[Floats, Floats]:
-    """In logarithms, since a state that is all but ruled out may be the only one left later."""
+    """Return the forward algorithm's log filtering probabilities and likelihood increments.
+
+    It works in logarithms, since a state that is all but ruled out may be the only one left later.
+    """
     logs, states = _log_initial(model), _states(model)
     filtered, increments = np.empty((len(observations), len(logs))), np.zeros(len(observations))
     for t, y in enumerate(observations):
         progress(t / len(observations))
         if t:
-            logs = _log_sum(logs[:, None] + _log_matrix(model, t), axis=0)
+            logs = _log_sum(logs[:, None] + _log_transition_matrix(model, t), axis=0)
         if not np.isnan(y).all():
             logs = logs + checked_log_density(
                 "log_likelihood", t, model.log_likelihood(t, states, y)
@@ -69,6 +76,7 @@ def _forward(model: EngineModel, observations: Floats, progress: Progress) -> tu
 
 
 def _answer(method: str, logs: Floats, increments: Floats) -> FiniteAnswer:
+    """Return a `FiniteAnswer` from log state probabilities and log-likelihood increments."""
     probabilities, states = np.exp(logs), np.arange(logs.shape[1], dtype=float)
     mean = (probabilities @ states)[:, None]
     variance = (probabilities * (states - mean) ** 2).sum(axis=1, keepdims=True)
@@ -76,14 +84,16 @@ def _answer(method: str, logs: Floats, increments: Floats) -> FiniteAnswer:
 
 
 def forward_filter(model: EngineModel, observations: Floats, progress: Progress) -> Answer:
+    """Return the filtering distributions of a discrete state, by the forward algorithm."""
     return _answer("forward algorithm", *_forward(model, observations, progress))
 
 
 def forward_backward(model: EngineModel, observations: Floats, progress: Progress) -> Answer:
+    """Return the smoothing distributions of a discrete state, by forward-backward."""
     logs, increments = _forward(model, observations, part_of(progress, 0, 0.5))
     for t in reversed(range(len(logs) - 1)):
         progress(1 - 0.5 * (t + 1) / len(logs))
-        joint = logs[t][:, None] + _log_matrix(model, t + 1)
+        joint = logs[t][:, None] + _log_transition_matrix(model, t + 1)
         predicted = _log_sum(joint, axis=0)
         logs[t] = _log_sum(
             joint - np.where(predicted > -np.inf, predicted, 0) + logs[t + 1], axis=1

@@ -12,23 +12,25 @@ from pfengine.core.quantiles import checked_levels
 from pfengine.core.streams import DIAGNOSE, Stream
 from pfengine.errors import InputError
 from pfengine.exact.answer import Answer, checked_log_density
-from pfengine.exact.curve import Curve, Unresolved, fit_density
+from pfengine.exact.curve import GridFunction, Unresolved, fit_density
 from pfengine.kernels.quadrature import FLOOR
 from pfengine.models.base import EngineModel
 from pfengine.progress import Progress, part_of
 
-Step = tuple[Curve, float]  # a marginal, and the log-likelihood increment
+Step = tuple[GridFunction, float]  # a marginal, and the log-likelihood increment
 
 # Tails are followed for 13 standard deviations, and for 63 if the data turn out to need more.
 _DEPTHS = (85.0, 2000.0)
-_MOST_DOUBT = 1e-5
-_SCOUT_LEVELS = (np.arange(12) + 0.5) / 12
+_MOST_UNRELIABLE_MASS = 1e-5
+_PARENT_LEVELS = (np.arange(12) + 0.5) / 12
 _FIRST_EDGES = np.array([-16, -8, -4, -2, 0, 2, 4, 8, 16.0])  # in spreads of the prediction
 
 
 @dataclass(frozen=True, eq=False)
 class GridAnswer(Answer):
-    curves: Sequence[Curve]
+    """The marginals of a one-dimensional state, as a density on a grid for each step."""
+
+    curves: Sequence[GridFunction]
 
     def quantiles(self, levels: Sequence[float]) -> Floats:
         wanted = checked_levels(levels)
@@ -41,6 +43,7 @@ class GridAnswer(Answer):
 
 @contextmanager
 def _at_step(t: int) -> Iterator[None]:
+    """Within this context, silence NumPy's warnings and add the step t to `Unresolved` errors."""
     try:
         with np.errstate(all="ignore"):
             yield
@@ -48,24 +51,25 @@ def _at_step(t: int) -> Iterator[None]:
         raise Unresolved(f"at t = {t} the posterior {error}") from None
 
 
-def _trusted(curve: Curve) -> Curve:
-    if not curve.doubt < _MOST_DOUBT:
+def _checked_reliable(curve: GridFunction) -> GridFunction:
+    """Return the density, or raise `Unresolved` if too much of its mass is unreliable."""
+    if not curve.unreliable_mass < _MOST_UNRELIABLE_MASS:
         raise Unresolved("depends on a tail or a detail that the grid could not resolve")
     return curve
 
 
 def _log_likelihood(model: EngineModel, t: int, points: Floats, y: Floats) -> Floats:
+    """Return log p(y | x) at each grid point, which is 0 if y is missing."""
     if np.isnan(y).all():
         return np.zeros(len(points))
     return _floored("log_likelihood", t, model.log_likelihood(t, points[None], y))
 
 
 def _log_transition(model: EngineModel, t: int, previous: Floats, states: Floats) -> Floats:
+    """Return log p(x_t | x_{t-1}) for each pair of a previous state and a state."""
     if model.has_gaussian_transition:  # the same numbers, without the matrix algebra
-        logs, variance = (
-            states - model.transition_mean(t, previous[None])[0],
-            model.transition_cov(t),
-        )
+        logs = states - model.transition_mean(t, previous[None])[0]
+        variance = model.transition_cov(t)
         logs *= logs
         logs *= -0.5 / variance.item()
         logs -= 0.5 * math.log(2 * math.pi * variance.item())
@@ -75,20 +79,24 @@ def _log_transition(model: EngineModel, t: int, previous: Floats, states: Floats
 
 
 def _floored(method: str, t: int, logs: Floats) -> Floats:
+    """Return a model's log-densities with -inf raised to FLOOR. Raise on NaN or +inf."""
     return np.maximum(checked_log_density(method, t, logs), FLOOR, out=logs)
 
 
-def _first_edges(model: EngineModel, t: int, previous: Curve | None, y: Floats) -> Floats:
-    """Where to start looking. A few draws only place the first panels; no value depends on them."""
+def _first_edges(model: EngineModel, t: int, previous: GridFunction | None, y: Floats) -> Floats:
+    """Return the initial panel edges for the filtering density at step t.
+
+    A few draws from the prediction place them. The grid is then refined, so no result depends on
+    the draws.
+    """
     rng = Stream(0, DIAGNOSE, 0)
     if previous is None:
-        scouts = model.sample_initial(48, rng)[0]
+        draws = model.sample_initial(48, rng)[0]
     else:
-        scouts = model.sample_transition(t, previous.quantiles(_SCOUT_LEVELS).repeat(4)[None], rng)[
-            0
-        ]
-    low, centre, high = np.sort(scouts)[[7, 24, 40]]
-    whole = np.abs(scouts).max() < 1e12 and (scouts == scouts.round()).all()
+        parents = previous.quantiles(_PARENT_LEVELS).repeat(4)[None]
+        draws = model.sample_transition(t, parents, rng)[0]
+    low, centre, high = np.sort(draws)[[7, 24, 40]]  # the median, and about one sd either side
+    whole = np.abs(draws).max() < 1e12 and (draws == draws.round()).all()
     if whole or not 0 < high - low < np.inf:
         raise Unresolved("has no density, or is narrower than floating point can tell")
     edges = centre + (high - low) / 2 * _FIRST_EDGES
@@ -101,36 +109,43 @@ def _first_edges(model: EngineModel, t: int, previous: Curve | None, y: Floats) 
 
 
 @dataclass(frozen=True)
-class _Sweep:
-    """One attempt at a series, which follows light tails down to `depth`."""
+class _GridPass:
+    """One pass of the grid filter or smoother, which follows tails `depth` down in log-density."""
 
     model: EngineModel
     observations: Floats
     depth: float
 
     def forward(self, progress: Progress) -> Iterator[Step]:
+        """Yield each step's filtering density and log-likelihood increment."""
         curve = None
         for t in range(len(self.observations)):
             with _at_step(t):
-                pulse = part_of(progress, t / len(self.observations), 0)
-                curve, increment = self._filtered(t, curve, pulse)
+                heartbeat = part_of(progress, t / len(self.observations), 0)
+                curve, increment = self._filtered(t, curve, heartbeat)
             yield curve, increment
 
     def backward(self, progress: Progress) -> Iterator[Step]:
-        steps, future = list(self.forward(part_of(progress, 0, 0.5))), None
+        """Yield each step's smoothing density and log-likelihood increment, last step first."""
+        steps, backward_message = list(self.forward(part_of(progress, 0, 0.5))), None
         for t in reversed(range(len(steps))):
             filtered, increment = steps.pop()
             with _at_step(t):
-                pulse = part_of(progress, 1 - 0.5 * (t + 1) / len(self.observations), 0)
-                smoothed = self._smoothed(t, filtered, future, pulse) if future else filtered
-                future = self._future(t, filtered, smoothed)
+                heartbeat = part_of(progress, 1 - 0.5 * (t + 1) / len(self.observations), 0)
+                smoothed = (
+                    self._smoothed(t, filtered, backward_message, heartbeat)
+                    if backward_message
+                    else filtered
+                )
+                backward_message = self._backward_message(t, filtered, smoothed)
             yield smoothed, increment
 
-    def _filtered(self, t: int, previous: Curve | None, pulse: Progress) -> Step:
+    def _filtered(self, t: int, previous: GridFunction | None, heartbeat: Progress) -> Step:
+        """Return the filtering density at t, from that at t - 1, and log p(y_t | earlier y)."""
         model, y = self.model, self.observations[t]
 
         def posterior(points: Floats) -> Floats:
-            pulse(0)
+            heartbeat(0)
             if previous is None:
                 prior = _floored("log_initial", 0, model.log_initial(points[None]))
                 rows = np.stack((prior, np.full(len(points), FLOOR)))
@@ -141,33 +156,44 @@ class _Sweep:
 
         edges = _first_edges(model, t, previous, y)
         curve, log_total = fit_density(posterior, edges, self.depth, grow=True)
-        return _trusted(curve), 0.0 if np.isnan(y).all() else log_total
+        return _checked_reliable(curve), 0.0 if np.isnan(y).all() else log_total
 
-    def _smoothed(self, t: int, filtered: Curve, future: Curve, pulse: Progress) -> Curve:
+    def _smoothed(
+        self, t: int, filtered: GridFunction, backward_message: GridFunction, heartbeat: Progress
+    ) -> GridFunction:
+        """Return the smoothing density at t, from the filtering density and backward message."""
+
         def posterior(points: Floats) -> Floats:
-            pulse(0)
-            rows = future.integrate(lambda u, x: _log_transition(self.model, t + 1, x, u), points)
+            heartbeat(0)
+            rows = backward_message.integrate(
+                lambda u, x: _log_transition(self.model, t + 1, x, u), points
+            )
             rows[0] += filtered(points)
             return rows
 
-        return _trusted(fit_density(posterior, filtered.edges, self.depth, grow=False)[0])
+        return _checked_reliable(fit_density(posterior, filtered.edges, self.depth, grow=False)[0])
 
-    def _future(self, t: int, filtered: Curve, smoothed: Curve) -> Curve:
-        """Proportional to p(y_t, ..., y_{T-1} | x_t)."""
+    def _backward_message(
+        self, t: int, filtered: GridFunction, smoothed: GridFunction
+    ) -> GridFunction:
+        """Return a function of x_t that is proportional to p(y_t, ..., y_{T-1} | x_t)."""
         nodes = smoothed.nodes.ravel().clip(filtered.edges[0], filtered.edges[-1])
         before, after = filtered(nodes), smoothed.logs.ravel()
         ratio = after - before + _log_likelihood(self.model, t, nodes, self.observations[t])
         logs = np.where(np.minimum(before, after) < -1e9, FLOOR, ratio).reshape(smoothed.logs.shape)
         rough = smoothed.rough | (logs.min(axis=1) < FLOOR / 2)
-        return Curve(smoothed.edges, logs, smoothed.doubts, rough)
+        return GridFunction(smoothed.edges, logs, smoothed.log_unreliable, rough)
 
 
 def _answer(model: EngineModel, observations: Floats, progress: Progress, smooth: bool) -> Answer:
+    """Run the grid filter or smoother, and retry with longer tails if the grid is too short."""
     for depth in _DEPTHS:
-        sweep = _Sweep(model, observations, depth)
+        sweep = _GridPass(model, observations, depth)
         steps = sweep.backward(progress) if smooth else sweep.forward(progress)
         try:
-            rows = [(curve.bulk(), *curve.moments(), increment) for curve, increment in steps]
+            rows = [
+                (curve.without_tails(), *curve.moments(), increment) for curve, increment in steps
+            ]
         except Unresolved as error:
             reason = str(error)
             continue
@@ -179,8 +205,10 @@ def _answer(model: EngineModel, observations: Floats, progress: Progress, smooth
 
 
 def grid_filter(model: EngineModel, observations: Floats, progress: Progress) -> Answer:
+    """Return the filtering distributions of a one-dimensional state, by quadrature."""
     return _answer(model, observations, progress, smooth=False)
 
 
 def grid_smoother(model: EngineModel, observations: Floats, progress: Progress) -> Answer:
+    """Return the smoothing distributions of a one-dimensional state, by quadrature."""
     return _answer(model, observations, progress, smooth=True)

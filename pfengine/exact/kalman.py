@@ -24,7 +24,10 @@ _MOST_STORED_BYTES = 2**31
 def update(
     mean: Floats, cov: Floats, residual: Floats, observation: Floats, obs_cov: Floats
 ) -> tuple[Floats, Floats, float]:
-    """Condition on the components of `residual` that are not NaN; also gives their log-density."""
+    """Return the Kalman update's mean and covariance, and the residual's log-density.
+
+    Components of `residual` that are NaN are treated as missing.
+    """
     seen = ~np.isnan(residual)
     if not seen.any():
         return mean, cov, 0.0
@@ -39,12 +42,14 @@ def update(
 
 
 def predict(model: EngineModel, t: int, mean: Floats, cov: Floats) -> tuple[Floats, Floats]:
+    """Return the Kalman prediction's mean and covariance at t, from those at t - 1."""
     form, shift = model.linear_form(t), model.linear_shifts(t)[0]
     cov = form.transition @ cov @ form.transition.T + form.state_cov
     return form.transition @ mean + shift, cov
 
 
 def _forward(model: EngineModel, observations: Floats) -> Iterator[Step]:
+    """Yield the Kalman filter's mean, covariance and log-likelihood increment at each step."""
     form = model.linear_form(0)
     mean, cov = form.prior_mean, form.prior_cov
     for t, y in enumerate(observations):
@@ -58,6 +63,7 @@ def _forward(model: EngineModel, observations: Floats) -> Iterator[Step]:
 def _answer(
     method: str, steps: Iterator[Step], shape: tuple[int, int], progress: Progress, order: int = 1
 ) -> Answer:
+    """Collect the steps of a Kalman recursion into an `Answer`. `order` is -1 for a smoother."""
     (means, variances), increments = np.empty((2, *shape)), np.empty(shape[0])
     for done, t in enumerate(range(shape[0])[::order]):
         progress(done / shape[0])
@@ -67,6 +73,7 @@ def _answer(
 
 
 def _next_finite(method: str, t: int, steps: Iterator[Step]) -> Step:
+    """Return the next step of a Kalman recursion, or raise `FilterError` if it overflowed."""
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         mean, cov, increment = next(steps)
         if np.isfinite(mean.sum() + cov.sum() + increment):
@@ -75,12 +82,13 @@ def _next_finite(method: str, t: int, steps: Iterator[Step]) -> Step:
 
 
 def kalman_filter(model: EngineModel, observations: Floats, progress: Progress) -> Answer:
+    """Return the filtering distributions of a linear Gaussian model."""
     shape = len(observations), len(model.state_names)
     return _answer("Kalman filter", _forward(model, observations), shape, progress)
 
 
 def kalman_log_likelihood(model: EngineModel, observations: Floats) -> float:
-    """The last number of `kalman_filter`, from a compiled loop."""
+    """Return the Kalman filter's log-likelihood alone, from a compiled loop."""
     first, times = model.linear_form(0), range(len(observations))
     forms = [model.linear_form(t) for t in (times if model.uses_dt else (1,))]
     steps = np.array([(form.transition, form.state_cov) for form in forms], float)
@@ -88,14 +96,17 @@ def kalman_log_likelihood(model: EngineModel, observations: Floats) -> float:
     for t in times if model.input_names else ():
         shifts[t], seen = model.linear_shifts(t)
         ys[t] -= seen
-    belief = np.vstack([first.prior_cov, first.prior_mean])
-    sensors = np.hstack([first.observation, first.obs_cov])
-    if not np.isfinite(found := kernels.log_likelihood(belief, steps, shifts, sensors, ys)):
+    cov_and_mean = np.vstack([first.prior_cov, first.prior_mean])
+    observation_model = np.hstack([first.observation, first.obs_cov])
+    if not np.isfinite(
+        found := kernels.log_likelihood(cov_and_mean, steps, shifts, observation_model, ys)
+    ):
         raise FilterError("The Kalman filter overflowed. Check the model and the data.")
     return float(found)
 
 
 def _backward(model: EngineModel, steps: list[Step]) -> Iterator[Step]:
+    """Yield the RTS smoother's steps, last step first, from the Kalman filter's `steps`."""
     later_mean, later_cov, _ = steps[-1]
     yield steps.pop()
     for t in range(len(steps), 0, -1):
@@ -112,7 +123,7 @@ def _backward(model: EngineModel, steps: list[Step]) -> Iterator[Step]:
 
 
 def kalman_smoother(model: EngineModel, observations: Floats, progress: Progress) -> Answer:
-    """The recursion of Rauch, Tung and Striebel (1965)."""
+    """Return the smoothing distributions, by Rauch, Tung and Striebel's (1965) recursion."""
     method, count, dim = "Kalman smoother", len(observations), len(model.state_names)
     if (size := 8 * count * dim * dim) > _MOST_STORED_BYTES:
         raise InputError(f"The {method} would store {size / 2**30:.1f} GiB. Use fewer steps.")
@@ -126,7 +137,7 @@ def kalman_smoother(model: EngineModel, observations: Floats, progress: Progress
 def _linearised(
     function: Callable[[Floats], Floats], mean: Floats, cov: Floats, angles: tuple[int, ...]
 ) -> tuple[Floats, Floats]:
-    """A function's value at `mean`, and its Jacobian there by central differences."""
+    """Return a function's value at `mean`, and its Jacobian there by central differences."""
     steps = 1e-5 * np.sqrt(np.maximum(cov.diagonal(), 0)) + 1e-7 * np.abs(mean) + 1e-150
     offsets = np.hstack((np.zeros((len(mean), 1)), np.diag(steps), -np.diag(steps)))
     values = function(mean[:, None] + offsets)
@@ -135,6 +146,7 @@ def _linearised(
 
 
 def _extended(model: EngineModel, observations: Floats) -> Iterator[Step]:
+    """Yield the extended Kalman filter's mean, covariance and log-likelihood increments."""
     # A model gives no formula for its prior's moments, so they come from a large fixed sample.
     dim = len(model.state_names)
     draws = model.sample_initial(max(2**18 // dim, 4 * dim), Stream(0, DIAGNOSE, 0))
@@ -152,6 +164,7 @@ def _extended(model: EngineModel, observations: Floats) -> Iterator[Step]:
 
 
 def extended_filter(model: EngineModel, observations: Floats, progress: Progress) -> Answer:
+    """Return the extended Kalman filter's Gaussian approximations at each step."""
     linear = model.can("linear_form")  # then linearising changes nothing
     steps = _forward(model, observations) if linear else _extended(model, observations)
     shape = len(observations), len(model.state_names)

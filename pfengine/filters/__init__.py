@@ -48,7 +48,7 @@ FILTERS: dict[str, type[Filter]] = by_name(
 
 
 def make_filter(name: str, /, **parameters: object) -> Filter:
-    """A filter, with other than its default parameters.
+    """Return the filter of this name, with the given parameters.
 
     Parameters
     ----------
@@ -72,4 +72,5 @@ def make_filter(name: str, /, **parameters: object) -> Filter:
 
 
 def as_filter(filter: str | Filter) -> Filter:
+    """Return the filter itself, or the default filter of that name."""
     return filter if isinstance(filter, Filter) else make_filter(filter)

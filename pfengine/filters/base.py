@@ -49,13 +49,13 @@ class Setup:
 
     @property
     def constants(self) -> tuple[int, ...]:
-        """The state components that never change."""
+        """The indices of the state components that never change."""
         if self._constants is None:
             self._constants = constant_components(self.model, len(self.observations))
         return self._constants
 
     def log_likelihood(self, t: int, states: Floats) -> Floats:
-        """log g(y_t | x_t), which is 0 in a gap."""
+        """Return log g(y_t | x_t) for each particle, which is 0 if y_t is missing."""
         if not self.observed[t]:
             return np.zeros(states.shape[1])
         return self.model.log_likelihood(t, states, self.observations[t])
@@ -93,7 +93,10 @@ class Move:
         return lost | np.isnan(self.log_increments)
 
     def drop_overflow(self, carried: Floats | float) -> int:
-        """Give weight 0 to the particles that overflowed, and count those that had any."""
+        """Give weight 0 to the particles that overflowed, and return how many had weight before.
+
+        `carried` holds the log weights from selection. If all overflowed, nothing is changed.
+        """
         lost = self.overflowed()
         if lost.all():
             return 0
@@ -125,16 +128,16 @@ class Filter(Configurable):
 
     @property
     def delay(self) -> int:
-        """For how many steps a state may still be rewritten; see `Cloud.trail`."""
+        """The number of later steps that may still rewrite a state; see `Cloud.trail`."""
         return 0
 
     @property
     def cost(self) -> int:
-        """How many states a step draws for each particle."""
+        """The number of states that a step draws for each particle."""
         return 1 + self.delay
 
     def why_not(self, model: EngineModel) -> str | None:
-        """The reason that this filter cannot run on a model, if there is one."""
+        """Return the reason that this filter cannot run on a model, or None if it can."""
         missing = model.lacks(*self.needs)
         return missing and self._refusal(f"needs {missing}.")
 
@@ -196,6 +199,7 @@ class Filter(Configurable):
         return None, weights.normalised_logs()
 
     def must_resample(self, setup: Setup, weights: Weights, count: int) -> bool:
+        """Return whether to resample: the ESS is under the threshold, or N has to change."""
         threshold = setup.ess_threshold
         return threshold == 1 or weights.ess < threshold * count or len(weights.logs) != count
 
@@ -221,14 +225,14 @@ class Filter(Configurable):
         return gather(cloud.states, chosen)
 
     def keep_band(self, cloud: Cloud, count: int) -> tuple[float, float] | None:
-        """The normalised weights that the next selection, aiming at `count`, will leave alone.
+        """Return the range of normalised weights in which a particle will not branch.
 
-        None unless this is a branching filter.
+        `count` is the next step's target N. The result is None unless this is a branching filter.
         """
         return None
 
     def methods_called(self, setup: Setup, t: int) -> tuple[str, str]:
-        """The model's methods that make the states and the weights at t, for error messages."""
+        """Return the names of the model's sampler and density used at t, for error messages."""
         return "sample_transition" if t else "sample_initial", "log_likelihood"
 
     def _failure(self, setup: Setup, t: int, move: Move) -> FilterError:
@@ -282,5 +286,6 @@ def selected(states: Floats, ancestors: Indices | None) -> Floats:
 
 
 def observation_text(y: Floats) -> str:
+    """Return an observation as text for an error message, with at most six components."""
     values = ", ".join(f"{value:.6g}" for value in y[:6]) + (", ..." if len(y) > 6 else "")
     return values if len(y) == 1 else f"({values})"

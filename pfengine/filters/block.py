@@ -16,10 +16,10 @@ from pfengine.models.base import quietly
 class BlockSampling(Filter):
     """Redraws the latest states given all their observations, so it seldom has to resample.
 
-    Only the first state of a block lives on, as the anchor of the next block. The weight that
-    the others brought is taken back before selection, and not after it: what is thrown away
-    then adds no variance. In a linear model the incremental weight is the optimal
-    p(y_t | y_{t-L+1:t-1}, x_{t-L}). `Cloud.memory` is the latest `BlockDraw`.
+    Only the first state of a block is kept, as the anchor on which the next block is conditioned.
+    The weight due to the other states is divided out before selection, not after it, so the
+    discarded states add no variance. In a linear model the incremental weight is the optimal p(y_t
+    | y_{t-L+1:t-1}, x_{t-L}). `Cloud.memory` is the latest `BlockDraw`.
     """
 
     name = "block"

@@ -1,4 +1,4 @@
-"""The two filters that move particles by the transition alone."""
+"""The bootstrap filter (SIR) and sequential importance sampling (SIS), which use no proposal."""
 
 from pfengine.arrays import Indices
 from pfengine.core.cloud import Cloud
@@ -9,7 +9,7 @@ from pfengine.models.block_kernels import kernels_of
 
 
 class Bootstrap(Filter):
-    """Moves particles by the transition, weights them by the likelihood, and resamples."""
+    """Moves particles by the transition, weights them by the likelihood, and resamples (SIR)."""
 
     name = "bootstrap"
 
@@ -26,14 +26,14 @@ class Bootstrap(Filter):
         if kernels and previous and ancestors is not None:
             y = setup.observations[t]
             states, weights = kernels.advance(t, previous.states, ancestors, y, rng.key())
-            if weights.finite:  # or else the model's own methods will show what went wrong
+            if weights.finite:  # otherwise repeat the step in Python, which names the fault
                 return Move(states, weights.logs, weights=weights)
             rng = Stream(setup.seed, MOVE, t)
         return super().move(setup, t, previous, ancestors, count, rng)
 
 
 class SequentialImportanceSampling(Filter):
-    """Never resamples (unless N has to change), so one weight soon takes all."""
+    """Never resamples unless N has to change, so one weight soon takes all (SIS)."""
 
     name = "sis"
     uses_resampler = False

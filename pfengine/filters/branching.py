@@ -18,9 +18,10 @@ _LARGEST_LOG_RATIO = 600.0  # keeps both ends of the band finite and positive
 
 
 class Branching(Filter):
-    """With A = 1 / (target count), a particle whose weight is in (A / r, r A) is left alone.
+    """Base class of the branching filters, which resample only particles of extreme weight.
 
-    Any other leaves W / A offspring on average, each of weight A.
+    With A = 1 / (target count), a particle whose weight W is in the band (A / r, r A) is kept as it
+    is. Any other has W / A offspring on average, each of weight A.
     """
 
     uses_resampler = False
@@ -30,7 +31,7 @@ class Branching(Filter):
     )
 
     def ratio(self, cloud: Cloud) -> float:
-        """r, the half-width of the band as a factor."""
+        """Return r: weights within this factor of the average do not branch."""
         raise NotImplementedError
 
     def keep_band(self, cloud: Cloud, count: int) -> tuple[float, float]:
@@ -57,6 +58,7 @@ class Branching(Filter):
         )
 
     def _population_failure(self, setup: Setup, previous: Cloud, size: int, count: int) -> str:
+        """Return the error message for a population that died out or would grow too large."""
         y = observation_text(setup.observations[previous.t])
         when = f"at t = {previous.t + 1}, on branching after the observation {y}"
         if size == 0:

@@ -1,4 +1,4 @@
-"""Filters that look at the observation before they move or select."""
+"""The guided filter and the auxiliary particle filter (APF)."""
 
 import math
 from typing import ClassVar
@@ -45,11 +45,12 @@ class Guided(Filter):
         return super().methods_called(setup, t)
 
     def _proposes(self, setup: Setup, t: int) -> bool:
+        """Return whether step t uses the model's proposal, and not its transition."""
         return setup.observed[t] and setup.model.proposes(t)
 
 
 class Auxiliary(Guided):
-    """Selects the particles that will suit the next observation, then moves them toward it.
+    """Selects the particles that will suit the next observation, then moves them toward it (APF).
 
     The look-ahead is divided out again, so the cloud's weights are the filter's own. A model
     with no proposal moves by its transition.
@@ -62,19 +63,21 @@ class Auxiliary(Guided):
         t, weights = previous.t + 1, previous.weighting
         if not setup.observed[t]:
             return super().select(setup, previous, count, rng)
-        ahead = setup.model.look_ahead(t, previous.states, setup.observations[t])
-        favoured = Weights(weights.logs + ahead)
-        if not favoured.finite:
-            faulty = np.count_nonzero(~(ahead < np.inf))
+        log_look_ahead = setup.model.look_ahead(t, previous.states, setup.observations[t])
+        first_stage = Weights(weights.logs + log_look_ahead)
+        if not first_stage.finite:
+            size = len(log_look_ahead)
+            faulty = np.count_nonzero(~(log_look_ahead < np.inf))
             if faulty and not setup.drop_overflow:
                 raise FilterError(
-                    f"look_ahead returned NaN or +inf for {faulty} of {len(ahead)} particles "
-                    f"at t = {t}." + (f" {overflow.ADVICE}" if faulty < len(ahead) else "")
+                    f"look_ahead returned NaN or +inf for {faulty} of {size} particles "
+                    f"at t = {t}." + (f" {overflow.ADVICE}" if faulty < size else "")
                 )
             # Only the likelihood may rule out every particle, and only the move may drop one.
             return super().select(setup, previous, count, rng)
-        if not self.must_resample(setup, favoured, count):
+        if not self.must_resample(setup, first_stage, count):
             return None, weights.normalised_logs()
-        ancestors = setup.resampler(favoured, count, rng)
-        share, carried = favoured.log_total - weights.log_total, gather(ahead[None], ancestors)[0]
+        ancestors = setup.resampler(first_stage, count, rng)
+        share = first_stage.log_total - weights.log_total
+        carried = gather(log_look_ahead[None], ancestors)[0]
         return ancestors, np.subtract(share - math.log(count), carried, out=carried)

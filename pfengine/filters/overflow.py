@@ -17,18 +17,18 @@ class DroppedMessage(Message):
 
 
 def overflowed(*clouds: Floats | None) -> np.ndarray:
-    """Which particles, along the last axis, hold NaN, infinity or nearly that."""
+    """Return a mask of the particles (the last axis) that hold NaN, infinity or a huge value."""
     given = (np.reshape(cloud, (-1, cloud.shape[-1])) for cloud in clouds if cloud is not None)
     return ~np.logical_and.reduce([(np.abs(cloud) < _LARGEST).all(axis=0) for cloud in given])
 
 
-def replaced(cloud: Floats, lost: np.ndarray) -> Floats:
-    """With a sound particle's values in place of the lost, so that no sum or picture meets NaN."""
-    return np.where(lost, cloud[..., lost.argmin(), None], cloud)
+def replaced(cloud: Floats, is_lost: np.ndarray) -> Floats:
+    """Return the array with the masked particles replaced by a finite one, so sums avoid NaN."""
+    return np.where(is_lost, cloud[..., is_lost.argmin(), None], cloud)
 
 
 def report(dropped: Integers) -> str:
-    """The warning for a run that dropped this many particles at each step."""
+    """Return the warning for a run that dropped this many particles at each step."""
     times = np.flatnonzero(dropped)
     when = f"at t = {times[0]}" if len(times) == 1 else f"at {len(times)} steps from t = {times[0]}"
     short = f"{dropped.sum():,} particle(s) overflowed and were dropped, {when}."

@@ -12,7 +12,7 @@ from pfengine.models.marginal import draw_gaussians
 
 
 class RaoBlackwell(Filter):
-    """Samples only what is not Gaussian, and runs a Kalman filter per particle for the rest."""
+    """Samples the non-Gaussian part, and runs a Kalman filter per particle for the rest (RBPF)."""
 
     name = "rao-blackwell"
     needs = ("kalman_step",)

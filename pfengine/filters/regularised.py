@@ -13,12 +13,13 @@ from pfengine.errors import Message
 from pfengine.filters.base import Filter, Move, Setup
 from pfengine.models.base import EngineModel, quietly
 
-_SAMPLE, _DISTINCT_SHARE = 1000, 0.9  # how many values show that a component is continuous
+# A component is continuous if this share of its values is distinct, in a sample of this size.
+_SAMPLE, _DISTINCT_SHARE = 1000, 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class Support:
-    """What the clouds so far have shown of the values that each component can take."""
+    """The range of each state component in the clouds so far, and whether it is continuous."""
 
     low: Floats
     high: Floats
@@ -26,6 +27,7 @@ class Support:
 
     @classmethod
     def seen_in(cls, states: Floats, model: EngineModel, before: "Support | None") -> "Support":
+        """Return the support `before`, widened to cover these particles."""
         low, high = states.min(axis=1), states.max(axis=1)
         continuous = np.zeros(len(states), bool)
         if before:
@@ -37,13 +39,13 @@ class Support:
 
 
 def _is_continuous(values: Floats) -> bool:
-    """Not whole numbers, nor a few levels, nor a law with much of its mass on one point."""
+    """Return whether a component's values look continuous: not integers, and mostly distinct."""
     some = values[:: max(len(values) // _SAMPLE, 1)]
     return bool((some != some.round()).any()) and len(np.unique(some)) > _DISTINCT_SHARE * len(some)
 
 
 class Regularised(Filter):
-    """Parts the copies that resampling makes with a little noise. It is biased.
+    """Separates the copies that resampling makes with a little noise. It is biased.
 
     The noise has the shape of the cloud, and each particle is first drawn toward the mean, so
     the mean and covariance stay as they were. Other features, such as two modes, are blurred.
@@ -74,55 +76,70 @@ class Regularised(Filter):
         parents = previous.states
         if ancestors is not None:
             noise = Stream(setup.seed, REJUVENATE, t)
-            parents = self._parted(setup.model, previous, ancestors, support, noise)
+            parents = self._jittered_parents(setup.model, previous, ancestors, support, noise)
         states = setup.model.sample_transition(t, parents, rng)
         return Move(states, setup.log_likelihood(t, states), memory=support)
 
     @quietly
-    def _parted(
+    def _jittered_parents(
         self, model: EngineModel, cloud: Cloud, ancestors: Indices, support: Support, rng: Stream
     ) -> Floats:
-        parents, moved = gather(cloud.states, ancestors), np.flatnonzero(support.continuous)
-        if not len(moved):
+        """Return the resampled particles, with their continuous components shrunk and jittered.
+
+        A particle that would leave the range seen so far stays where it was.
+        """
+        parents, jittered = gather(cloud.states, ancestors), np.flatnonzero(support.continuous)
+        if not len(jittered):
             return parents
         angles = list(model.angle_components)
         states, weights = cloud.unwrapped, cloud.weights
-        offsets = _unexplained(states - (states @ weights)[:, None], weights, support.continuous)
-        best = (4 / (len(ancestors) * (len(moved) + 2))) ** (1 / (len(moved) + 4))  # Silverman's
-        width = min(self.bandwidth * best, 1.0)
-        noise = _root(offsets, weights) @ rng.normal(len(moved), len(ancestors))
-        # Uneven weights understate a variance, and for a constant that loss would compound.
-        restored = max((1 - 1 / cloud.n_particles) / (1 - 1 / max(cloud.ess, 2)), 1.0)
-        shrinkage = (1 - np.sqrt(restored - width * width)) * gather(offsets, ancestors)
-        offers = parents[moved] - shrinkage + width * noise
-        low, high = support.low[moved, None], support.high[moved, None]
-        for row in np.flatnonzero(np.isin(moved, angles)):
-            past_an_end = (offers[row] < low[row]) | (offers[row] > high[row])
-            turned = low[row] + (offers[row] - low[row]) % (2 * np.pi)
-            offers[row] = np.where(past_an_end, turned, offers[row])
+        offsets = _regression_residuals(
+            states - (states @ weights)[:, None], weights, support.continuous
+        )
+        silverman = (4 / (len(ancestors) * (len(jittered) + 2))) ** (1 / (len(jittered) + 4))
+        width = min(self.bandwidth * silverman, 1.0)
+        noise = _covariance_root(offsets, weights) @ rng.normal(len(jittered), len(ancestors))
+        # Uneven weights understate a variance, and for a static parameter that loss would compound.
+        variance_correction = max((1 - 1 / cloud.n_particles) / (1 - 1 / max(cloud.ess, 2)), 1.0)
+        shrinkage = (1 - np.sqrt(variance_correction - width * width)) * gather(offsets, ancestors)
+        proposals = parents[jittered] - shrinkage + width * noise
+        low, high = support.low[jittered, None], support.high[jittered, None]
+        for row in np.flatnonzero(np.isin(jittered, angles)):
+            past_an_end = (proposals[row] < low[row]) | (proposals[row] > high[row])
+            turned = low[row] + (proposals[row] - low[row]) % (2 * np.pi)
+            proposals[row] = np.where(past_an_end, turned, proposals[row])
         # A model does not declare its bounds, so no particle goes where the model never put one.
-        inside = ((offers >= low) & (offers <= high)).all(axis=0)
-        parents[moved] = np.where(inside, offers, parents[moved])
+        inside = ((proposals >= low) & (proposals <= high)).all(axis=0)
+        parents[jittered] = np.where(inside, proposals, parents[jittered])
         return parents
 
 
-def _unexplained(offsets: Floats, weights: Floats, moved: np.ndarray) -> Floats:
-    """The moved components less their regression on the rest, to which they so stay tied."""
-    fixed = _standardised(offsets[~moved], weights)[0]
+def _regression_residuals(offsets: Floats, weights: Floats, jittered: np.ndarray) -> Floats:
+    """Return the jittered components' residuals after weighted regression on the fixed ones.
+
+    `offsets` holds the centred particles, and `jittered` is a mask of components. Jittering only
+    the residuals preserves their correlation with the fixed components.
+    """
+    fixed = _standardised(offsets[~jittered], weights)[0]
     if not len(fixed):
         return offsets
     weighted = fixed * weights
-    slopes = np.linalg.lstsq(weighted @ fixed.T, weighted @ offsets[moved].T, rcond=1e-10)[0]
-    return offsets[moved] - slopes.T @ fixed
+    slopes = np.linalg.lstsq(weighted @ fixed.T, weighted @ offsets[jittered].T, rcond=1e-10)[0]
+    return offsets[jittered] - slopes.T @ fixed
 
 
-def _root(offsets: Floats, weights: Floats) -> Floats:
-    """A square root of the covariance. It keeps linear constraints, and follows any units."""
+def _covariance_root(offsets: Floats, weights: Floats) -> Floats:
+    """Return a square root of the weighted covariance of centred particles.
+
+    It comes from the correlation matrix, so it does not depend on the components' units. Noise made
+    with it respects any linear constraints among the components.
+    """
     scores, scale = _standardised(offsets, weights)
     values, vectors = np.linalg.eigh((scores * weights) @ scores.T)
     return scale * (vectors * np.sqrt(np.where(values > 1e-12, values, 0))) @ vectors.T
 
 
 def _standardised(offsets: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return centred particles divided by each component's weighted sd, and those sds."""
     scale = np.sqrt(offsets**2 @ weights)[:, None]
     return offsets / np.where(scale > 0, scale, 1), scale

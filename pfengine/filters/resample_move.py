@@ -54,47 +54,62 @@ class ResampleMove(Filter):
     def _rejuvenate(
         self, setup: Setup, path: dict[int, Floats], window: range, rng: Stream
     ) -> None:
-        """Move one state at a time, or with no transition density, all from each time onward."""
+        """Apply Metropolis-Hastings sweeps, in place, to the states of `path` within `window`.
+
+        Each move updates one state. If the model has no transition density, a move updates all the
+        states from some time onward.
+        """
         logs = {s: setup.log_likelihood(s, path[s]) for s in window}
-        singly = setup.model.can("log_transition")
+        one_at_a_time = setup.model.can("log_transition")
         for _ in range(self.sweeps):
             for s in window:
-                _metropolis(setup, path, logs, range(s, s + 1 if singly else window.stop), rng)
+                _metropolis(
+                    setup, path, logs, range(s, s + 1 if one_at_a_time else window.stop), rng
+                )
 
 
 def _metropolis(
     setup: Setup, path: dict[int, Floats], logs: dict[int, Floats], times: range, rng: Stream
 ) -> None:
-    """Propose the states at `times` from the transition, which so cancels from the ratio.
+    """Apply one Metropolis-Hastings move to every particle's states at `times`.
 
-    `path` and `logs` hold the states and their log-likelihoods by time, and are updated.
+    The proposal is the transition, which therefore cancels from the ratio. `path` and `logs` hold
+    the states and their log-likelihoods by time, and are updated in place.
     """
     model, count, after = setup.model, len(logs[times[0]]), times.stop
-    states, offers, log_ratio = path.get(times[0] - 1), {}, np.zeros(count)
+    states, proposals, log_ratio = path.get(times[0] - 1), {}, np.zeros(count)
     for s in times:
         if states is None:
             states = model.sample_initial(count, rng)
         else:
             states = model.sample_transition(s, states, rng)
-        offers[s] = states, _checked(setup, "log_likelihood", s, setup.log_likelihood(s, states))
-        log_ratio += offers[s][1] - logs[s]
+        proposals[s] = (
+            states,
+            _checked_log_density(setup, "log_likelihood", s, setup.log_likelihood(s, states)),
+        )
+        log_ratio += proposals[s][1] - logs[s]
     if after in path:
-        for sign, last in ((1, offers[after - 1][0]), (-1, path[after - 1])):
-            link = model.log_transition(after, last, path[after])
-            log_ratio += sign * _checked(setup, "log_transition", after, link)
+        for sign, last in ((1, proposals[after - 1][0]), (-1, path[after - 1])):
+            log_transition_density = model.log_transition(after, last, path[after])
+            log_ratio += sign * _checked_log_density(
+                setup, "log_transition", after, log_transition_density
+            )
         # A transition density may leave out the constants, which must still agree along a path.
         for k in setup.constants:
-            log_ratio[offers[after - 1][0][k] != path[after - 1][k]] = -np.inf
+            log_ratio[proposals[after - 1][0][k] != path[after - 1][k]] = -np.inf
     if setup.drop_overflow:
-        log_ratio[overflow.overflowed(*(offered for offered, _ in offers.values()))] = -np.inf
+        log_ratio[overflow.overflowed(*(proposed for proposed, _ in proposals.values()))] = -np.inf
     accepted = np.log(rng.uniform(count)) < log_ratio
-    for s, (offered, offered_logs) in offers.items():
-        path[s] = np.where(accepted, offered, path[s])
-        logs[s] = np.where(accepted, offered_logs, logs[s])
+    for s, (proposed, proposed_logs) in proposals.items():
+        path[s] = np.where(accepted, proposed, path[s])
+        logs[s] = np.where(accepted, proposed_logs, logs[s])
 
 
-def _checked(setup: Setup, method: str, t: int, logs: Floats) -> Floats:
-    """A NaN would only ever be rejected, and so go unnoticed."""
+def _checked_log_density(setup: Setup, method: str, t: int, logs: Floats) -> Floats:
+    """Return the log-densities that a model's method gave, or raise if any is NaN or +inf.
+
+    Metropolis-Hastings would silently reject a NaN. With `drop_overflow`, NaN becomes -inf.
+    """
     if setup.drop_overflow:
         logs = np.where(np.isnan(logs), -np.inf, logs)
     if not logs.max() < np.inf:

@@ -20,10 +20,10 @@ _TRIAL_ROWS = np.arange(37, dtype=np.int32)  # a count that is unlikely to be a 
 
 
 class QuasiMonteCarlo(Filter):
-    """The bootstrap filter with evenly spread Sobol points in place of random numbers.
+    """The bootstrap filter with evenly spread Sobol points in place of random numbers (SQMC).
 
     Each point chooses a parent with its first coordinate, and moves it with the others. Parents
-    are in order along Hilbert's curve, so that points which are close make children that are.
+    are in order along Hilbert's curve, so that nearby points give nearby particles.
     """
 
     name = "sqmc"
@@ -31,7 +31,7 @@ class QuasiMonteCarlo(Filter):
 
     def why_not(self, model: EngineModel) -> str | None:
         try:
-            if not _ignores_the_points(model):
+            if not _ignores_sobol_points(model):
                 return None
         except FilterError:  # the run reports it, at its own step
             return None
@@ -42,21 +42,21 @@ class QuasiMonteCarlo(Filter):
         )
 
     def select(self, setup: Setup, previous: Cloud, count: int, rng: Stream) -> Selection:
-        return _parents(previous, count, rng)[0], -math.log(count)
+        return _select_ancestors(previous, count, rng)[0], -math.log(count)
 
     def select_and_move(
         self, setup: Setup, t: int, previous: Cloud | None, count: int
     ) -> tuple[Selection, Move]:
         ancestors, rows, parents = None, np.arange(count, dtype=np.int32), None
         if previous is not None:
-            ancestors, rows = _parents(previous, count, Stream(setup.seed, SELECT, t))
+            ancestors, rows = _select_ancestors(previous, count, Stream(setup.seed, SELECT, t))
             parents = gather(previous.states, ancestors)
         states = _draw(setup.model, t, parents, count, QuasiStream(setup.seed, MOVE, t, rows))
         return (ancestors, -math.log(count)), Move(states, setup.log_likelihood(t, states))
 
 
-def _parents(cloud: Cloud, count: int, rng: Stream) -> tuple[Indices, Indices]:
-    """The ancestors, and the number of the point that chose each."""
+def _select_ancestors(cloud: Cloud, count: int, rng: Stream) -> tuple[Indices, Indices]:
+    """Return the SQMC ancestors, and the index of the Sobol point that chose each."""
     keys = curve_keys(cloud.states, cloud.weighting.moments)
     keys.sort()
     first = directions(count)[0]
@@ -65,6 +65,7 @@ def _parents(cloud: Cloud, count: int, rng: Stream) -> tuple[Indices, Indices]:
 
 @quietly
 def _draw(model: EngineModel, t: int, parents: Floats | None, count: int, rng: Stream) -> Floats:
+    """Return states from the model's transition, or initial distribution if `parents` is None."""
     # A compiled method makes its own random numbers, so the Python that it came from is called.
     kind = PlainModel if isinstance(model, PlainModel) else type(model)
     if parents is None:
@@ -73,8 +74,8 @@ def _draw(model: EngineModel, t: int, parents: Floats | None, count: int, rng: S
 
 
 @quietly
-def _ignores_the_points(model: EngineModel) -> bool:
-    """Whether a trial transition is random, and yet takes no coordinate."""
+def _ignores_sobol_points(model: EngineModel) -> bool:
+    """Return whether the model's transition is random but draws none of its noise by inversion."""
     if model.driven and (model.inputs is None or len(model.inputs) < 2):
         model = model.with_inputs(Inputs(np.ones((2, len(model.input_names))), np.arange(2.0)))
     count, rng = len(_TRIAL_ROWS), QuasiStream(0, DIAGNOSE, 1, _TRIAL_ROWS)

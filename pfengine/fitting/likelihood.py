@@ -15,7 +15,7 @@ from pfengine.core.cloning import CannotCopy
 from pfengine.core.cloud import Cloud
 from pfengine.errors import FilterError, InputError, ZeroLikelihood
 from pfengine.exact import exact_log_likelihood
-from pfengine.filters.stretches import Stretches
+from pfengine.filters.fused_loop import FusedLoop
 from pfengine.fitting.space import Space
 from pfengine.models.base import EngineModel
 from pfengine.models.user import PlainModel
@@ -95,14 +95,14 @@ class Likelihood:
         with self._catching_model_errors(z):
             setup = copy.copy(self._setup)
             setup.model, setup.seed = self.model_at(z), seed
-            fused_loop = Stretches(self.filter, setup, 1)
+            fused_loop = FusedLoop(self.filter, setup, 1)
             cloud = cloud or self.filter.step(setup, None, count)
             while True:
                 ess[cloud.t], cumulative[cloud.t] = cloud.ess, cloud.log_likelihood
                 self._heartbeat()
                 if cloud.t == last:
                     return cloud
-                later = fused_loop.take(cloud, last, self._record)
+                later = fused_loop.advance(cloud, last, self._record)
                 cloud = self.filter.step(setup, cloud, count) if later is cloud else later
         self._heartbeat()
         return None

@@ -1,4 +1,4 @@
-"""Many steps of the bootstrap filter in one compiled call, with the result that stepping gives."""
+"""Many bootstrap steps in one compiled call, with the same result as stepping from Python."""
 
 import time
 from functools import cache
@@ -20,30 +20,35 @@ from pfengine.models.block_kernels import kernels_of
 # For each step: the moments, the ESS, the log-likelihood so far, and whether it resampled.
 Record = tuple[Floats, Floats, Floats, np.ndarray]
 
-_PLAIN_FILTERS = Bootstrap, SequentialImportanceSampling
+_SUPPORTED_FILTERS = Bootstrap, SequentialImportanceSampling
 _MOST_PARTICLES = 2**18  # with more, Python takes under a hundredth of a step
-_FIRST_WORK = 2**16  # particle-steps in the first stretch, before the model's speed is known
-_SECONDS = 0.1  # that a stretch aims to last: Ctrl-C is not heard until it ends
+_FIRST_WORK = 2**16  # particle-steps in the first call, before the model's speed is known
+_SECONDS = 0.1  # the target length of a call, during which Ctrl-C has no effect
 _NO_INPUTS = np.empty((1, 0))
 
 
-class Stretches:
-    """Takes a run on in stretches, each short enough for Ctrl-C and a progress bar."""
+class FusedLoop:
+    """Runs many filter steps in each compiled call, but returns often for Ctrl-C and progress."""
 
     def __init__(self, filter: Filter, setup: Setup, threads: int) -> None:
         self._setup, self._threads, self._work = setup, threads, _FIRST_WORK
         self._threshold = setup.ess_threshold if filter.uses_resampler else 0.0
-        self._plain = type(filter) in _PLAIN_FILTERS and setup.resampler in KERNELS
+        self._is_supported = type(filter) in _SUPPORTED_FILTERS and setup.resampler in KERNELS
 
-    def take(self, cloud: Cloud, last: int, record: Record) -> Cloud:
-        """A later cloud, up to step `last`. It is `cloud` itself if the next step needs Python."""
+    def advance(self, cloud: Cloud, last: int, record: Record) -> Cloud:
+        """Run some steps from `cloud`, at most to step `last`, and return the latest cloud.
+
+        Each step's summary is written to `record`. If the next step has to be taken in Python, the
+        result is `cloud` itself.
+        """
         setup, count, weights = self._setup, cloud.n_particles, cloud.weighting
-        if not self._plain or count > _MOST_PARTICLES:
+        if not self._is_supported or count > _MOST_PARTICLES:
             return cloud
         kernels = kernels_of(setup.model)
         if kernels is None or (self._threads > 1 and count * kernels.cost >= SMALLEST_SHARED_WORK):
             return cloud
-        addresses, began = (*kernels.addresses(), _address(setup.resampler)), time.perf_counter()
+        addresses = (*kernels.addresses(), _resampler_address(setup.resampler))
+        began = time.perf_counter()
         inputs = _NO_INPUTS if kernels.inputs is None else kernels.inputs
         states, logs = np.empty((2, *cloud.states.shape)), np.empty((2, count))
         ancestors = np.empty((2, count), np.int32)
@@ -75,5 +80,6 @@ class Stretches:
 
 
 @cache
-def _address(resampler: Resampler) -> int:
+def _resampler_address(resampler: Resampler) -> int:
+    """Return the address of a resampler's compiled kernel, for the fused loop to call."""
     return address_of(KERNELS[resampler], steps.RESAMPLE_SIGNATURE)

@@ -13,7 +13,7 @@ import pytest
 import pfengine as pf
 from pfengine.core.resampling import RESAMPLERS
 from pfengine.errors import Cancelled
-from pfengine.filters import stretches
+from pfengine.filters import fused_loop
 from pfengine.models import MODELS
 from pfengine.models.base import EngineModel
 from pfengine.models.block_kernels import BlockKernels, kernels_of
@@ -89,9 +89,9 @@ def test_every_model(model, particles, threshold):
 
 @pytest.mark.parametrize("resampler", RESAMPLERS)
 @pytest.mark.parametrize("particles", [50, 3001])
-def test_every_resampler_over_many_stretches(resampler, particles, monkeypatch):
-    monkeypatch.setattr(stretches, "_FIRST_WORK", 1)
-    monkeypatch.setattr(stretches, "_SECONDS", 2e-4)
+def test_every_resampler_over_many_calls(resampler, particles, monkeypatch):
+    monkeypatch.setattr(fused_loop, "_FIRST_WORK", 1)
+    monkeypatch.setattr(fused_loop, "_SECONDS", 2e-4)
     options = {"particles": particles, "resampler": resampler, "seed": 2**63 - 1}
     result, _ = assert_same(VOLATILITY, with_gaps(VOLATILITY, 60), **options)
     assert 0 < result.resampled.mean() < 1
