@@ -33,17 +33,24 @@ SMOOTHERS: dict[str, type[Smoother]] = by_name(
 )
 MAX_BYTES = Parameter(2**30, "the most that a smoother may store, in bytes", at_least=1)
 BAND = (0.05, 0.95)
+_PILOT_SHARE = 0.4  # of the progress bar, for the pilot run that chooses a lag
 
 
 def make_smoother(name: str, /, **parameters: object) -> Smoother:
+    """Return the smoother of the given name, with the given parameter values."""
     return _with_values(look_up("smoother", name, SMOOTHERS)(), parameters)
 
 
 def smoothers_with(parameter: str) -> list[str]:
+    """Return the names of the smoothers that take the given parameter."""
     return [name for name, kind in SMOOTHERS.items() if parameter in kind.parameters]
 
 
 def _with_values(smoother: Smoother, values: dict[str, Any]) -> Smoother:
+    """Return a copy of the smoother with new parameter values.
+
+    For a parameter that belongs to another smoother, the InputError names that smoother.
+    """
     for key in values.keys() - smoother.parameters.keys():
         if owners := " and ".join(smoothers_with(key)):
             raise InputError(f"Unknown {smoother.name} parameter {key!r}: it is for {owners}.")
@@ -83,8 +90,8 @@ def smooth(
     model, data
         As in `run`. A `Result` or a `Run` may stand for both, and for the options of its run.
     method : str or Smoother, optional
-        The smoother; `pfengine list` shows the names. By default it is backward, or else the
-        first that the model, the filter and the parameters below allow.
+        The smoother; `pfengine list` shows the names. By default it is backward (FFBS), or else
+        the first that the model, the filter and the parameters below allow.
     lag : int, optional
         For fixed-lag: how many later observations each estimate uses. With neither `method` nor
         `lag`, a pilot run chooses it. With `method="fixed-lag"` alone it is 10, and a warning
@@ -96,9 +103,9 @@ def smooth(
     widen : float, optional
         For two-filter: the scale of the artificial prior, over that of the forward cloud.
     iterations : int, optional
-        For conditional: how many sweeps to keep a path from.
+        For conditional: the number of sweeps after burn-in, each of which gives one path.
     ancestor_sampling : bool, optional
-        For conditional: whether the kept path takes a new parent at each step.
+        For conditional: whether to redraw the reference path's ancestor at each step (CPF-AS).
     max_bytes : int
         The most that the smoother may store.
     filter, particles, resampler, ess_threshold, adapt, genealogy, quantiles, seed, threads
@@ -135,27 +142,35 @@ def smooth(
     given = {"lag": lag, "paths": paths, "sweeps": sweeps, "widen": widen}
     given |= {"iterations": iterations, "ancestor_sampling": ancestor_sampling}
     changes = {key: value for key, value in given.items() if value is not None}
-    lag_is_open, by_default = lag is None and not isinstance(method, Smoother), method is None
+    needs_pilot = lag is None and not isinstance(method, Smoother)
+    uses_pilot_lag = method is None
     if method is None:
         method = first_allowed(Run(model, data, **options), changes)
     smoother = method if isinstance(method, Smoother) else make_smoother(method)
-    smoother, max_bytes = _with_values(smoother, changes), MAX_BYTES.check("max_bytes", max_bytes)
+    smoother = _with_values(smoother, changes)
+    max_bytes = MAX_BYTES.check("max_bytes", max_bytes)
     options["genealogy"] = smoother.genealogy(as_filter(filter), max_bytes) or genealogy
-    run, report = Run(model, data, **options), part_of(progress)
+    run = Run(model, data, **options)
+    report = part_of(progress)
     if reason := why_not(smoother, run):
         raise InputError(reason)
-    found, start, doubts = Estimates(run), time.perf_counter(), []
-    if isinstance(smoother, FixedLag) and lag_is_open:
-        choice = choose_lag(run, max_bytes, part_of(report, 0, 0.4))
-        if by_default:
+    estimates = Estimates(run)
+    start = time.perf_counter()
+    warnings: list[str] = []
+    if isinstance(smoother, FixedLag) and needs_pilot:
+        choice = choose_lag(run, max_bytes, part_of(report, 0, _PILOT_SHARE))
+        if uses_pilot_lag:
             smoother = smoother.with_values(lag=choice.lag)
-        doubts += choice.warnings(smoother.lag)
-        report = part_of(report, 0.4, 0.6)
-    smoother.estimate(run, found, report, max_bytes)
-    seconds, result = time.perf_counter() - start, run.result()
-    doubts += smoother_warnings(smoother, run, found)
+        warnings += choice.warnings(smoother.lag)
+        report = part_of(report, _PILOT_SHARE, 1 - _PILOT_SHARE)
+    smoother.estimate(run, estimates, report, max_bytes)
+    seconds = time.perf_counter() - start
+    result = run.result()
+    warnings += smoother_warnings(smoother, run, estimates)
     report(1.0)
-    for text in doubts:
+    for text in warnings:
         warn_user(text)
-    told = (*doubts, *result.warnings)
-    return Smoothed(smoother, filtered=result, seconds=seconds, warnings=told, **found.arrays())
+    warnings += result.warnings  # the filter has issued these already
+    return Smoothed(
+        smoother, filtered=result, seconds=seconds, warnings=tuple(warnings), **estimates.arrays()
+    )

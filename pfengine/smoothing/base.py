@@ -1,4 +1,4 @@
-"""What every smoother shares: how it is asked, what it stores and what it gives."""
+"""The smoothers' base class, their result, and the storage of the filter's history."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -132,9 +132,9 @@ class Estimates:
 
     def record(self, t: int, states: Floats, masses: Floats | Integers) -> None:
         """Store the estimates for step t, from particles and their unnormalised weights."""
-        carrying = np.flatnonzero(masses > 0)
-        states = states.take(carrying, axis=1)
-        weights = Weights(np.log(masses.take(carrying)), states)
+        positive = np.flatnonzero(masses > 0)
+        states = states.take(positive, axis=1)
+        weights = Weights(np.log(masses.take(positive)), states)
         self._count_values(t, states, weights)
         moments = weights.moments
         if angles := self._angles:
@@ -177,9 +177,9 @@ def _ess(weights: Floats) -> float:
 
 
 class Smoother(Configurable):
-    """A smoother keeps no state between calls."""
+    """The base class of the smoothers, which hold parameters and keep no state between calls."""
 
-    needs: ClassVar[tuple[str, ...]] = ()  # the model's abilities that it calls
+    needs: ClassVar[tuple[str, ...]] = ()  # the optional model methods that the smoother calls
     # The advice that ends a warning of too few distinct values.
     remedy: ClassVar[str] = (
         "Use more particles. If many more do not help, the prior may be too vague or the state "
@@ -187,39 +187,52 @@ class Smoother(Configurable):
     )
 
     def why_not(self, model: EngineModel, filter: Filter) -> str | None:
-        """The reason that this smoother cannot follow that filter on that model, if any."""
+        """Return why this smoother cannot be used with the model and filter, or None if it can."""
         missing = model.lacks(*self.needs)
-        return f"The {self.name} smoother needs {missing}." if missing else filter.why_not(model)
+        if missing:
+            return f"The {self.name} smoother needs {missing}."
+        return filter.why_not(model)
 
-    def fails_on(self, constants: tuple[int, ...], run: Run) -> str | None:
-        """Why it would be wrong in this run about these components, which never change."""
+    def why_not_with_constants(self, constants: tuple[int, ...], run: Run) -> str | None:
+        """Return why this smoother cannot estimate static state components, or None if it can.
+
+        `constants` holds the positions of the components that the transition never changes.
+        """
         if run.filter.bias or (run.filter.delay and "log_transition" in self.needs):
             return f"the {run.filter.name} filter gives particles new values on the way"
         return None
 
     def genealogy(self, filter: Filter, max_bytes: int) -> Genealogy | None:
-        """The tree that the run must grow, for a smoother that reads one."""
+        """Return an empty ancestry tree for the filter to fill, or None if none is needed."""
         return None
 
-    def estimate(self, run: Run, found: Estimates, progress: Progress, max_bytes: int) -> None:
-        """Take a fresh run to its end, and fill `found`."""
+    def estimate(self, run: Run, estimates: Estimates, progress: Progress, max_bytes: int) -> None:
+        """Run the filter over all the data, and write the smoothed estimates into `estimates`.
+
+        `run` must not have taken a step yet.
+        """
         raise NotImplementedError
 
 
 def has_gaussian_particles(filter: Filter) -> bool:
+    """Return whether the filter's particles are Gaussians, as in a Rao-Blackwellised filter."""
     return type(filter).draw_states is not Filter.draw_states
 
 
 class StoredCloud(NamedTuple):
-    """A cloud, without what only the filter needed."""
+    """The particles of one step, with their log-weights and their ancestors' indices."""
 
     states: Floats
     log_weights: Floats
     ancestors: Indices | None
 
 
-def constants_in(run: Run, history: list[StoredCloud]) -> tuple[int, ...]:
-    """The model's constants, less any that changes so seldom that it took this run to show it."""
+def confirmed_constants(run: Run, history: list[StoredCloud]) -> tuple[int, ...]:
+    """Return the positions of the state components that stayed constant along every lineage.
+
+    A component that changes rarely may have passed for a constant when the model was first
+    examined, so each supposed constant is checked against the filter's history.
+    """
 
     def inherited(k: int, earlier: StoredCloud, later: StoredCloud) -> bool:
         parents = (
@@ -232,12 +245,16 @@ def constants_in(run: Run, history: list[StoredCloud]) -> tuple[int, ...]:
     )
 
 
-def stream(run: Run, t: int) -> Stream:
-    """The backward pass's random numbers, which are apart from those of `stored_history`."""
+def backward_stream(run: Run, t: int) -> Stream:
+    """Return the random stream for step t of a backward pass.
+
+    It uses the even counters, and `stored_history` uses the odd ones.
+    """
     return Stream(run.setup.seed, SMOOTH, 2 * t)
 
 
-def mebibytes(size: float) -> str:
+def format_mebibytes(size: float) -> str:
+    """Return a number of bytes as text in MiB."""
     return f"{size / 2**20:{',.1f' if size >= 2**20 else '.2g'}} MiB"
 
 
@@ -253,24 +270,32 @@ class StorageLimitError(InputError):
 
 
 def check_size(size: float, max_bytes: int) -> None:
+    """Raise an InputError if a smoother would store more than `max_bytes` bytes."""
     if size > max_bytes:
         raise StorageLimitError(
-            f"This smoother would store {mebibytes(size)}, and the limit is "
-            f"{mebibytes(max_bytes)}. Use fewer particles or steps, or a short fixed lag"
+            f"This smoother would store {format_mebibytes(size)}, and the limit is "
+            f"{format_mebibytes(max_bytes)}. Use fewer particles or steps, or a short fixed lag"
         )
 
 
 def stored_history(
     run: Run, progress: Progress, max_bytes: int, extra: int = 0
 ) -> list[StoredCloud]:
-    """Every cloud of a run. `extra` is how many bytes the smoother will need besides."""
-    steps, each = len(run.data), 8 * len(run.model.state_names) + 12
-    check_size(extra + each * steps * run.options["particles"], max_bytes)
+    """Run the filter over all the data, and return the weighted particles of every step.
+
+    Raise an InputError if they would take more than `max_bytes`, together with the `extra` bytes
+    that the smoother needs for itself.
+    """
+    steps = len(run.data)
+    # A particle has float64 components, a float64 log-weight and an int32 ancestor.
+    particle_bytes = 8 * len(run.model.state_names) + 8 + 4
+    check_size(extra + particle_bytes * steps * run.options["particles"], max_bytes)
     history, size = [], extra
     for cloud in tracked(run, steps, progress):
-        check_size(size := size + each * cloud.n_particles, max_bytes)  # N may have grown
+        size += particle_bytes * cloud.n_particles
+        check_size(size, max_bytes)  # an adaptive N may have grown
         states = cloud.states
-        if cloud.variances is not None:  # a draw from each Gaussian makes an ordinary cloud
+        if cloud.variances is not None:  # Rao-Blackwellised: draw one state from each Gaussian
             rng = Stream(run.setup.seed, SMOOTH, 2 * cloud.t + 1)
             states = run.filter.draw_states(cloud, np.arange(states.shape[1], dtype=np.int32), rng)
         # A filter's states may be a view that would keep a larger array alive.

@@ -121,5 +121,5 @@ def _step_ranges(steps: Integers) -> str:
 
 
 def _shortened(items: list[str]) -> str:
-    """Return the first few items joined by commas, and a sign that there are more."""
+    """Return the first few items joined by commas, followed by "and others" if any are left."""
     return ", ".join(items[:_LISTED]) + (" and others" if len(items) > _LISTED else "")

@@ -15,12 +15,12 @@ from pfengine.core.circular import difference
 from pfengine.progress import Progress, tracked
 from pfengine.running import Run
 from pfengine.smoothing.base import Estimates
-from pfengine.smoothing.tracing import FixedLag, merged_ancestors
+from pfengine.smoothing.tracing import FixedLag, distinct_ancestors
 
-_SHORTEST = FixedLag().lag
-_TIMES = 64  # evenly spaced states to estimate, and at most as many again at gaps in the data
-_FEW = 10  # an estimate from a smaller effective number of ancestors has no reliable variance
-_MERGED = 2  # a state with a smaller effective number of ancestors is not followed further
+_SHORTEST_LAG = FixedLag().lag
+_PILOT_STEPS = 64  # evenly spaced states to estimate, and at most as many again at gaps in the data
+_RELIABLE_ESS = 10  # the least ESS of the ancestors that gives a reliable variance
+_COALESCED_ESS = 2  # below this ESS of the ancestors, a state is not tried at longer lags
 # A change of the mean or of the standard deviation counts if its square, in posterior variances,
 # exceeds `tolerance` squared plus `noise` over the effective number of ancestors. Monte Carlo error
 # alone gives a noise near 1.
@@ -30,14 +30,14 @@ _AT_ONE_TIME = {"tolerance": 0.3, "noise": 25.0}
 
 @dataclass(frozen=True)
 class LagChoice:
-    """The shortest lag that the pilot could not fault, and how well it could tell."""
+    """The shortest lag that a pilot run found long enough, and how reliable that finding is."""
 
     lag: int
-    ancestors: float  # their effective number at that lag: the lower quartile over the states
+    ancestors: float  # the ESS of the ancestors at that lag: its lower quartile over the steps
     cut_short: bool  # whether max_bytes kept the pilot from trying a longer lag
 
     def warnings(self, used: int) -> list[str]:
-        """Return the reasons to distrust a fixed-lag smoother that used this lag."""
+        """Return the reasons to distrust a fixed-lag smoother whose lag was `used`."""
         if used < self.lag:
             return [
                 f"A lag of {used} is too short: later data still change the estimates or "
@@ -47,7 +47,7 @@ class LagChoice:
             return [
                 f"A lag of {used} may be too short: max_bytes left no room to try a longer one."
             ]
-        if self.ancestors < _FEW:
+        if self.ancestors < _RELIABLE_ESS:
             return [
                 f"At a lag of {self.lag} many states rest on about {self.ancestors:.0f} "
                 "ancestor(s) or fewer. The estimates are rough, and the lag may still be too "
@@ -58,7 +58,7 @@ class LagChoice:
 
 def choose_lag(run: Run, max_bytes: int, progress: Progress) -> LagChoice:
     """Return the lag that suits a run, from a pilot with the same settings and seed."""
-    lags, longest = [_SHORTEST], len(run.data) - 1
+    lags, longest = [_SHORTEST_LAG], len(run.data) - 1
     while lags[-1] < longest:
         lags.append(min(2 * lags[-1], longest))
     if len(lags) == 1:
@@ -66,61 +66,75 @@ def choose_lag(run: Run, max_bytes: int, progress: Progress) -> LagChoice:
     tree = FixedLag().genealogy(run.filter, max_bytes)
     changes: dict[str, Any] = {"genealogy": tree, "quantiles": ()}
     pilot = Run(run.model, run.data, **run.options | changes)
-    mean, variance, ess, forgotten = _pilot(pilot, lags, _times(run), progress)
-    for rung in range(len(lags)):
-        usable = (ess[rung] >= _FEW)[:, None] & (variance[rung] > 0)
-        scale = np.where(usable, variance[rung], np.nan)
-        longer = slice(rung + 1, None)
-        shifts = difference(mean[longer], mean[rung], run.model.angle_components)
-        narrowing = np.sqrt(variance[longer]) - np.sqrt(variance[rung])
-        if not any(_moved(change**2 / scale, ess[longer]) for change in (shifts, narrowing)):
+    mean, variance, ess, dropped = _run_pilot(pilot, lags, _steps_to_examine(run), progress)
+    for lag_index in range(len(lags)):
+        usable = (ess[lag_index] >= _RELIABLE_ESS)[:, None] & (variance[lag_index] > 0)
+        scale = np.where(usable, variance[lag_index], np.nan)
+        longer = slice(lag_index + 1, None)
+        shifts = difference(mean[longer], mean[lag_index], run.model.angle_components)
+        sd_changes = np.sqrt(variance[longer]) - np.sqrt(variance[lag_index])
+        if not any(
+            _exceeds_monte_carlo_error(change**2 / scale, ess[longer])
+            for change in (shifts, sd_changes)
+        ):
             break
-    ancestors = float(np.quantile(np.nan_to_num(ess[rung], nan=1.0), 0.25))
-    return LagChoice(lags[rung], ancestors, bool(forgotten[: rung + 2].any()))
+    ancestors = float(np.quantile(np.nan_to_num(ess[lag_index], nan=1.0), 0.25))
+    return LagChoice(lags[lag_index], ancestors, bool(dropped[: lag_index + 2].any()))
 
 
-def _times(run: Run) -> Integers:
-    """Return the steps to examine. A state just inside a gap waits longest for its data."""
+def _steps_to_examine(run: Run) -> Integers:
+    """Return the steps whose states the pilot run estimates at each lag.
+
+    They are evenly spaced, plus one in each long gap in the data, where a state needs the longest
+    lag to reach an observation.
+    """
     steps = len(run.data)
-    even = np.linspace(0, steps - 1 - _SHORTEST, _TIMES).astype(np.int64)
+    even = np.linspace(0, steps - 1 - _SHORTEST_LAG, _PILOT_STEPS).astype(np.int64)
     missing = np.isnan(run.data.observations).all(axis=1)
     edges = np.flatnonzero(np.diff(missing, prepend=False, append=False))
     starts, lengths = edges[::2], edges[1::2] - edges[::2]
-    longest = np.argsort(-lengths, kind="stable")[:_TIMES]
-    return np.union1d(even, (starts + np.maximum(lengths - _SHORTEST - 1, 0))[longest])
+    longest = np.argsort(-lengths, kind="stable")[:_PILOT_STEPS]
+    return np.union1d(even, (starts + np.maximum(lengths - _SHORTEST_LAG - 1, 0))[longest])
 
 
-def _pilot(
+def _run_pilot(
     run: Run, lags: list[int], times: Integers, progress: Progress
 ) -> tuple[Floats, Floats, Floats, np.ndarray]:
-    """Return the means, variances and effective numbers of ancestors, by lag and then by time.
+    """Run the filter, and return fixed-lag estimates of the states at `times` for each lag.
 
-    They are NaN where the paths had merged already. The last array marks each lag at which the
-    tree had forgotten a state.
+    The first three arrays hold the means, the variances and the ESS of the ancestors, indexed by
+    lag and then by time. They are NaN where the paths had already coalesced at a shorter lag. The
+    fourth marks the lags for which the memory limit had dropped a state from the ancestry tree.
     """
     tree, last, estimates = run.genealogy, len(run.data) - 1, Estimates(run)
     assert tree is not None
     mean, variance = np.full((2, len(lags), len(times), len(run.model.state_names)), np.nan)
-    ess, forgotten = np.full((len(lags), len(times)), np.nan), np.zeros(len(lags), bool)
+    ess, dropped = np.full((len(lags), len(times)), np.nan), np.zeros(len(lags), bool)
     due = np.minimum(times + np.array(lags)[:, None], last)
     for cloud in tracked(run, last + 1, progress):
-        for rung, i in np.argwhere(due == cloud.t):
+        for lag_index, i in np.argwhere(due == cloud.t):
             t = int(times[i])
-            if rung and not ess[rung - 1, i] >= _MERGED:
+            if lag_index and not ess[lag_index - 1, i] >= _COALESCED_ESS:
                 continue
             if t < tree.first_time:
-                forgotten[rung] = True
+                dropped[lag_index] = True
                 continue
-            if not rung or due[rung - 1, i] < last:
-                everyone = np.arange(cloud.n_particles)
-                estimates.record(t, *merged_ancestors(tree, everyone, cloud.weights, t)[1:])
-            mean[rung, i], variance[rung, i] = estimates.mean[t], estimates.variance[t]
-            ess[rung, i] = estimates.particle_ess[t]
-    return mean, variance, ess, forgotten
+            # If the shorter lag already reached the end of the data, its estimate stands.
+            if not lag_index or due[lag_index - 1, i] < last:
+                particles = np.arange(cloud.n_particles)
+                _, states, masses = distinct_ancestors(tree, particles, cloud.weights, t)
+                estimates.record(t, states, masses)
+            mean[lag_index, i], variance[lag_index, i] = estimates.mean[t], estimates.variance[t]
+            ess[lag_index, i] = estimates.particle_ess[t]
+    return mean, variance, ess, dropped
 
 
-def _moved(squares: Floats, ess: Floats) -> bool:
-    """Return whether squared changes (lags, times, components) are more than Monte Carlo error."""
+def _exceeds_monte_carlo_error(squares: Floats, ess: Floats) -> bool:
+    """Return whether estimates change with the lag by more than Monte Carlo error explains.
+
+    `squares` holds the squared changes in units of the posterior variance, with shape (lags, times,
+    components). `ess` holds the effective sample sizes, with shape (lags, times).
+    """
 
     def excess(tolerance: float, noise: float) -> Floats:
         return squares / (tolerance**2 + noise / ess[..., None]) - 1

@@ -12,53 +12,72 @@ from pfengine.kernels import pairs as kernels
 from pfengine.models.base import EngineModel
 from pfengine.progress import Progress
 
-# Between two reports of progress: a few milliseconds of work.
-_COMPILED_CHUNK, _MODEL_CHUNK = 2**22, 2**16
-_NOTHING = np.empty(0)
+# How many values are processed between two reports of progress, which takes a few milliseconds.
+_COMPILED_CHUNK = 2**22  # by the Gaussian kernel
+_MODEL_CHUNK = 2**16  # by the model's log_transition
+_EMPTY = np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """f(later_j | earlier_i), where `later` holds states of time t. Sums omit a constant factor."""
+    """The transition densities f(later_j | earlier_i) between the particles of steps t - 1 and t.
+
+    The sums are correct up to a constant factor. The density is taken as zero between states that
+    differ in a static component, whose positions are in `constants`.
+    """
 
     model: EngineModel
     t: int
     earlier: Floats
     later: Floats
     progress: Progress
-    constants: tuple[int, ...] = ()  # components that must agree, which a density may not say
+    constants: tuple[int, ...] = ()
 
-    def predicted(self, log_weights: Floats) -> Floats:
-        """For each j, the log of the sum over i of weight_i f(j | i)."""
-        return self._rows(log_weights)[0]
+    def log_forward_sums(self, log_weights: Floats) -> Floats:
+        """Return, for each later particle j, log sum_i weight_i f(later_j | earlier_i)."""
+        return self._reduce_pairs(log_weights)[0]
 
-    def anticipated(self, log_weights: Floats) -> Floats:
-        """For each i, the log of the sum over j of weight_j f(j | i)."""
-        return self._rows(log_weights, transposed=True)[0]
+    def log_backward_sums(self, log_weights: Floats) -> Floats:
+        """Return, for each earlier particle i, log sum_j weight_j f(later_j | earlier_i)."""
+        return self._reduce_pairs(log_weights, transposed=True)[0]
 
-    def parents(self, log_weights: Floats, uniforms: Floats) -> Integers:
-        """For each j, an i drawn in proportion to weight_i f(j | i)."""
-        log_sums, _, drawn, _, _ = self._rows(log_weights, uniforms=uniforms)
+    def sample_parents(self, log_weights: Floats, uniforms: Floats) -> Integers:
+        """Return, for each later particle j, an earlier particle i drawn from the backward kernel.
+
+        The probability of i is proportional to weight_i f(later_j | earlier_i). Each draw inverts
+        one of the `uniforms`.
+        """
+        log_sums, _, drawn, _, _ = self._reduce_pairs(log_weights, uniforms=uniforms)
         if not np.isfinite(log_sums).all():
-            raise unreachable(self.t)
+            raise zero_density_error(self.t)
         return drawn
 
-    def handed_back(self, log_weights: Floats, shares: Floats) -> Floats:
-        """What each i gets when every j divides its share in proportion to weight_i f(j | i)."""
-        return self._rows(log_weights, shares=shares)[4]
+    def smoothed_weights(self, log_weights: Floats, shares: Floats) -> Floats:
+        """Return the smoothed weights of the earlier particles, by one step of FFBSm.
+
+        `log_weights` are their filtering weights. Each later particle j divides its smoothed
+        weight, `shares[j]`, among them in proportion to weight_i f(later_j | earlier_i).
+        """
+        return self._reduce_pairs(log_weights, shares=shares)[4]
 
     def log_transition(self, earlier: Floats, later: Floats) -> Floats:
-        """log f(later | earlier), column by column."""
+        """Return the log transition density from each column of `earlier` to that of `later`."""
         return log_transition(self.model, self.t, earlier, later, self.constants)
 
-    def _rows(
+    def _reduce_pairs(
         self,
         log_weights: Floats,
         *,
         transposed: bool = False,
-        uniforms: Floats = _NOTHING,
-        shares: Floats = _NOTHING,
+        uniforms: Floats = _EMPTY,
+        shares: Floats = _EMPTY,
     ) -> kernels.Outputs:
+        """Sum the weighted transition densities over the earlier particles, for each later one.
+
+        `transposed` swaps those roles. Return a tuple of the log-sums, `uniforms`, the indices
+        drawn with those uniforms, `shares`, and the smoothed weights made from those shares. The
+        work is done in chunks, so the N by N table is never stored.
+        """
         columns, rows = (self.later, self.earlier) if transposed else (self.earlier, self.later)
         count, width = rows.shape[1], len(log_weights)
         outputs = (
@@ -69,8 +88,11 @@ class Pairs:
             np.zeros(width),
         )
         log_weights = log_weights - log_weights.max()
-        if compiled := self.model.has_gaussian_transition and not self.constants:
-            centres, points = self._whitened()[:: -1 if transposed else 1]
+        compiled = self.model.has_gaussian_transition and not self.constants
+        if compiled:
+            centres, points = self._whitened()
+            if transposed:
+                centres, points = points, centres
         step = max((_COMPILED_CHUNK if compiled else _MODEL_CHUNK) // columns.size, 1)
         for start in range(0, count, step):
             self.progress(start / count)
@@ -84,7 +106,11 @@ class Pairs:
         return outputs
 
     def _whitened(self) -> tuple[Floats, Floats]:
-        """Coordinates in which the transition density is exp(-squared distance)."""
+        """Return the transition means and the later states, both in whitened coordinates.
+
+        In those coordinates a Gaussian transition density is proportional to exp(-squared
+        distance).
+        """
         scaling = whitener(2 * self.model.transition_cov(self.t))
         means, origin = self.model.transition_mean(self.t, self.earlier), self.later[:, :1]
         return scaling @ (means - origin), scaling @ (self.later - origin)
@@ -93,14 +119,18 @@ class Pairs:
 def log_transition(
     model: EngineModel, t: int, earlier: Floats, later: Floats, constants: tuple[int, ...]
 ) -> Floats:
-    """The model's, checked, and -inf where a constant differs."""
+    """Return the model's log transition densities, with -inf where a static component differs.
+
+    Raise an error if the model returns NaN or positive infinity.
+    """
     logs = model.log_transition(t, earlier, later)
     for k in constants:
         logs[earlier[k] != later[k]] = -np.inf
     return checked_log_density("log_transition", t, logs)
 
 
-def unreachable(t: int) -> FilterError:
+def zero_density_error(t: int) -> FilterError:
+    """Return the error for a state at step t that no particle of step t - 1 can move to."""
     return FilterError(
         f"Smoothing failed at t = {t}: the transition density to a state there is zero from every "
         "particle of the step before. Check log_transition, or use more particles."

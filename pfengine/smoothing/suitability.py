@@ -1,4 +1,4 @@
-"""Which smoother suits a run."""
+"""Choosing a smoother that can be used with a given model and filter."""
 
 from collections.abc import Iterable
 
@@ -12,19 +12,25 @@ from pfengine.smoothing.two_filter import TwoFilter
 
 
 def why_not(smoother: Smoother, run: Run) -> str | None:
+    """Return why the smoother cannot be used with the run's model and filter, or None if it can."""
     if reason := smoother.why_not(run.model, run.filter):
         return reason
-    if (constants := run.setup.constants) and (reason := smoother.fails_on(constants, run)):
+    if (constants := run.setup.constants) and (
+        reason := smoother.why_not_with_constants(constants, run)
+    ):
         names = constant_names(run.model, constants)
         return f"The {smoother.name} smoother cannot follow {names}: {reason}."
     return None
 
 
 def first_allowed(run: Run, parameters: Iterable[str]) -> Smoother:
-    """Among those that take the given parameters. If none is allowed, one that will say why."""
+    """Return the most preferred smoother that takes the named parameters and suits the run.
+
+    If none suits the run, return an unsuitable one, so that the caller can report its reason.
+    """
     # With a fixed lag, the estimate of a constant would differ from step to step.
     traced = (TracedPaths, FixedLag) if run.setup.constants else (FixedLag,)
     kinds = BackwardSampling, *traced, BackwardMCMC, TwoFilter, Conditional
-    takers = [kind() for kind in kinds if set(parameters) <= kind.parameters.keys()]
-    allowed = [smoother for smoother in takers if not why_not(smoother, run)]
-    return (allowed or takers or [BackwardSampling()])[0]
+    candidates = [kind() for kind in kinds if set(parameters) <= kind.parameters.keys()]
+    allowed = [smoother for smoother in candidates if not why_not(smoother, run)]
+    return (allowed or candidates or [BackwardSampling()])[0]

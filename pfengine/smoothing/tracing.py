@@ -15,19 +15,21 @@ from pfengine.smoothing.base import (
     Smoother,
     StorageLimitError,
     check_size,
+    format_mebibytes,
     has_gaussian_particles,
-    mebibytes,
 )
+
+_FORWARD_SHARE = 0.8  # of the progress bar, for the filter; the rest is for tracing back
 
 
 class TracedPaths(Smoother):
-    """The ancestors of the last particles. Early on they are all the same particle."""
+    """Genealogy tracing: follows the last particles' ancestors, which coalesce at early steps."""
 
     name = "paths"
     remedy = "Use more particles, or a smoother whose paths do not merge, such as backward (FFBS)."
 
-    def reach(self, steps: int) -> int:
-        """How many later observations an estimate waits for, at most."""
+    def _lag_for(self, steps: int) -> int:
+        """Return the most later observations that an estimate uses, in a series of this length."""
         return steps - 1
 
     def why_not(self, model: EngineModel, filter: Filter) -> str | None:
@@ -41,56 +43,67 @@ class TracedPaths(Smoother):
     def genealogy(self, filter: Filter, max_bytes: int) -> Genealogy:
         return Genealogy(filter.delay, max_bytes=max_bytes)
 
-    def estimate(self, run: Run, found: Estimates, progress: Progress, max_bytes: int) -> None:
-        steps, lag = len(run.data), self.reach(len(run.data))
-        # Resampling prunes the tree by an amount that is not known beforehand.
-        never_selects = run.filter.name == "sis" or (
+    def estimate(self, run: Run, estimates: Estimates, progress: Progress, max_bytes: int) -> None:
+        steps, lag = len(run.data), self._lag_for(len(run.data))
+        # Resampling prunes the tree unpredictably, so this is only a lower bound on its size.
+        never_resamples = run.filter.name == "sis" or (
             run.filter.uses_resampler and run.setup.ess_threshold == 0
         )
-        nodes = run.options["particles"] * (lag + 1 if never_selects else 1) + lag
+        nodes = run.options["particles"] * (lag + 1 if never_resamples else 1) + lag
         check_size(nodes * (8 * len(run.model.state_names) + 4), max_bytes)
         tree = run.genealogy
         assert tree is not None
-        for cloud in tracked(run, steps, part_of(progress, 0, 0.8)):
+        for cloud in tracked(run, steps, part_of(progress, 0, _FORWARD_SHARE)):
             if tree.first_time > max(cloud.t - lag, 0):
                 raise StorageLimitError(
-                    f"At t = {cloud.t} the paths outgrew {mebibytes(max_bytes)}. "
+                    f"At t = {cloud.t} the paths outgrew {format_mebibytes(max_bytes)}. "
                     "Use fewer particles or a shorter lag"
                 )
             if lag <= cloud.t < steps - 1:
-                everyone, t = np.arange(cloud.n_particles), cloud.t - lag
-                found.record(t, *merged_ancestors(tree, everyone, cloud.weights, t)[1:])
-        _trace_back(tree, cloud, lag, run.filter.delay, found, part_of(progress, 0.8, 0.2))
+                t = cloud.t - lag
+                particles = np.arange(cloud.n_particles)
+                _, states, masses = distinct_ancestors(tree, particles, cloud.weights, t)
+                estimates.record(t, states, masses)
+        report = part_of(progress, _FORWARD_SHARE, 1 - _FORWARD_SHARE)
+        _trace_back(tree, cloud, lag, run.filter.delay, estimates, report)
 
 
 class FixedLag(TracedPaths):
-    """Reads each state off the paths a fixed number of steps later, before they have merged."""
+    """Fixed-lag smoother: traces ancestors back a fixed number of steps, before they coalesce."""
 
     name = "fixed-lag"
     remedy = Smoother.remedy
     lag = Parameter(10, "how many later observations each estimate uses", at_least=0)
 
-    def reach(self, steps: int) -> int:
+    def _lag_for(self, steps: int) -> int:
         return min(self.lag, steps - 1)
 
 
-def merged_ancestors(
+def distinct_ancestors(
     tree: Genealogy, particles: Integers, masses: Floats, t: int, start: int | None = None
 ) -> tuple[Integers, Floats, Floats]:
-    """The different ancestors at t: their labels, their states and their descendants' mass."""
+    """Return the labels, states and total weights of the particles' distinct ancestors at step t.
+
+    An ancestor's weight is the sum of `masses` over its descendants. `particles` holds increasing
+    indices at step `start`, which by default is the latest.
+    """
     labels, states = tree.lineages(particles, np.array([t]), start)
     firsts = np.flatnonzero(np.diff(labels[0], prepend=-1))
     return labels[0, firsts], states[:, 0, firsts], np.add.reduceat(masses, firsts)
 
 
 def _trace_back(
-    tree: Genealogy, cloud: Cloud, lag: int, delay: int, found: Estimates, progress: Progress
+    tree: Genealogy, cloud: Cloud, lag: int, delay: int, estimates: Estimates, progress: Progress
 ) -> None:
-    """Record the last `lag` + 1 steps, visiting each node of the tree once."""
+    """Record the smoothed estimates of the last `lag` + 1 steps, from the final cloud's ancestors.
+
+    Each node of the ancestry tree is visited once.
+    """
     particles, masses, start = np.arange(cloud.n_particles), cloud.weights, None
     for t in tracked(range(cloud.t, cloud.t - lag - 1, -1), lag + 1, progress):
-        labels, states, masses = merged_ancestors(tree, particles, masses, t, start)
-        found.record(t, states, masses)
-        if t <= cloud.t - delay:  # later states are not in the tree yet, and have no branches
+        labels, states, masses = distinct_ancestors(tree, particles, masses, t, start)
+        estimates.record(t, states, masses)
+        # The filter may still rewrite its last `delay` states, so they are not in the tree yet.
+        if t <= cloud.t - delay:
             first_label = tree.lineages(np.zeros(1, np.int64), np.array([t]), t)[0][0, 0]
             particles, start = labels - first_label, t

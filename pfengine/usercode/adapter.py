@@ -200,6 +200,7 @@ class _Adapter(Model):
         return self._first_proposal(y).logpdf(x)
 
     def _first_proposal(self, y: Any) -> Any:
+        """Return the proposal distribution for step 0, or the prior if any of y is missing."""
         return self._ssm.PX0() if np.isnan(y).any() else self._ssm.proposal0(_OneObservation(0, y))
 
     def look_ahead(self, t: int, previous: Any, y: Any) -> Any:
@@ -208,11 +209,13 @@ class _Adapter(Model):
         return self._ssm.logeta(t - 1, self._split(previous)[0], _OneObservation(t, y))
 
     def _proposal(self, t: int, previous: Any, y: Any) -> Any:
+        """Return the proposal distribution for step t, or the transition if any of y is missing."""
         if np.isnan(y).any():
             return self._ssm.PX(t, previous)
         return self._ssm.proposal(t, previous, _OneObservation(t, y))
 
     def _observation_distribution(self, t: int, x: Any) -> Any:
+        """Return the distribution of y_t given the adapter's states x."""
         now, before = self._split(x)
         return self._ssm.PY(t, before if t else None, now)
 

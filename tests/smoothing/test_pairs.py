@@ -39,13 +39,15 @@ def test_sums_and_draws_match_the_full_table(kind, n, m, spread, seed):
     logs[1:][rng.random(n - 1) < 0.3] = -np.inf
     table = model.log_transition(1, np.tile(earlier, m), later.repeat(n, axis=1)).reshape(m, n)
     pairs, kernel = Pairs(model, 1, earlier, later, part_of(None)), softmax(table + logs, axis=1)
-    assert np.ptp(pairs.predicted(logs) - logsumexp(table + logs, axis=1)) < 1e-6
-    assert np.ptp(pairs.anticipated(later_logs) - logsumexp(table.T + later_logs, axis=1)) < 1e-6
-    np.testing.assert_allclose(pairs.handed_back(logs, uniforms), uniforms @ kernel, atol=1e-7)
+    assert np.ptp(pairs.log_forward_sums(logs) - logsumexp(table + logs, axis=1)) < 1e-6
+    assert (
+        np.ptp(pairs.log_backward_sums(later_logs) - logsumexp(table.T + later_logs, axis=1)) < 1e-6
+    )
+    np.testing.assert_allclose(pairs.smoothed_weights(logs, uniforms), uniforms @ kernel, atol=1e-7)
     by_inversion = (kernel.cumsum(axis=1) <= uniforms[:, None]).sum(axis=1)
-    assert (pairs.parents(logs, uniforms) == by_inversion).all()
+    assert (pairs.sample_parents(logs, uniforms) == by_inversion).all()
     for extreme in (0.0, 1.0):
-        assert np.isfinite(logs[pairs.parents(logs, np.full(m, extreme))]).all()
+        assert np.isfinite(logs[pairs.sample_parents(logs, np.full(m, extreme))]).all()
 
 
 @pytest.mark.parametrize("kind", [Tracking, Opaque])
@@ -58,7 +60,7 @@ def test_one_large_step_can_be_cancelled_and_never_holds_the_table(kind):
             raise Cancelled
 
     with pytest.raises(Cancelled):
-        Pairs(model, 1, states, states, cancel_soon).predicted(np.zeros(100_000))
+        Pairs(model, 1, states, states, cancel_soon).log_forward_sums(np.zeros(100_000))
     assert 0 < seen[-1] < 1e-3
     assert getattr(model, "most", 0) <= 100_000
 
