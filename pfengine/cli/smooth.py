@@ -34,6 +34,7 @@ _PARAMETERS = {key: item for kind in SMOOTHERS.values() for key, item in kind.pa
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Add the arguments of `pfengine smooth` to its parser."""
     add_run_arguments(parser)
     group = parser.add_argument_group("smoother")
     text = f"{', '.join(SMOOTHERS)} (default: backward, or else one that the model allows)"
@@ -58,78 +59,82 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
+    """Smooth the series, print the result, and write the CSV file if one was asked for."""
     given = {key: value for key in _PARAMETERS if (value := getattr(arguments, key)) is not None}
     check_outputs({"--data": arguments.data, "--model": arguments.model}, {"--csv": arguments.csv})
     model, data, options = read_run(arguments)
     options |= {"quantiles": arguments.quantile or BAND, "max_bytes": arguments.max_bytes}
     with meter("smoothing") as progress:
-        found = smooth(model, data, arguments.method, progress=progress, **given, **options)
-    tell(*found.filtered.notes, *found.warnings)
+        smoothed = smooth(model, data, arguments.method, progress=progress, **given, **options)
+    tell(*smoothed.filtered.notes, *smoothed.warnings)
     exact = None
-    if not arguments.no_exact and has_exact_filter(found.filtered.model):
+    if not arguments.no_exact and has_exact_filter(smoothed.filtered.model):
         try:
             with meter("exact smoother") as progress:
                 exact = exact_smoother(model, data, progress=progress)
         except (InputError, FilterError) as error:  # the particle smoother's result is still valid
             tell(str(error))
     if arguments.json:
-        print_json(_report(found, exact))
+        print_json(_json_report(smoothed, exact))
     else:
-        print_rows(_summary(found, exact))
+        print_rows(_summary_rows(smoothed, exact))
     if arguments.csv is not None:
-        write_csv(found, arguments.csv)
+        write_csv(smoothed, arguments.csv)
 
 
-def _report(found: Smoothed, exact: Answer | None) -> dict[str, Any]:
-    filtered = found.filtered
+def _json_report(smoothed: Smoothed, exact: Answer | None) -> dict[str, Any]:
+    """Return the JSON object that `pfengine smooth --json` prints."""
+    filtered = smoothed.filtered
     names = ("mean", "variance", "levels", "quantiles", "distinct", "ess", "seconds")
     report = {
         "model": filtered.model.name,
         **component_names(filtered.model, filtered.data),
         "filter": filtered.options["filter"].name,
-        "method": found.method.name,
+        "method": smoothed.method.name,
         "log_likelihood": filtered.log_likelihood,
         "filtered": {"mean": filtered.mean, "variance": filtered.variance},
-        "warnings": found.warnings,
-    } | {name: getattr(found, name) for name in names}
-    if isinstance(found.method, FixedLag):
-        report["lag"] = found.method.lag
-    if found.renewal is not None:
-        report["renewal"] = found.renewal
+        "warnings": smoothed.warnings,
+    } | {name: getattr(smoothed, name) for name in names}
+    if isinstance(smoothed.method, FixedLag):
+        report["lag"] = smoothed.method.lag
+    if smoothed.renewal is not None:
+        report["renewal"] = smoothed.renewal
     if filtered.data.truth is not None:
         report["truth"] = filtered.data.truth
     if exact:
         report["exact"] = {name: getattr(exact, name) for name in ("method", "mean", "variance")}
-        report["exact"]["quantiles"] = exact.quantiles(found.levels)
+        report["exact"]["quantiles"] = exact.quantiles(smoothed.levels)
     return report
 
 
-def _summary(found: Smoothed, exact: Answer | None) -> Iterator[tuple[str, str]]:
-    filtered = found.filtered
+def _summary_rows(smoothed: Smoothed, exact: Answer | None) -> Iterator[tuple[str, str]]:
+    """Yield the label and text of each row that `pfengine smooth` prints."""
+    filtered = smoothed.filtered
     yield "model", repr(filtered.model)
-    yield "data", f"{filtered.data.name}, {len(found)} steps"
-    yield "smoother", f"{found.method!r} after {filtered.options['filter']!r}"
+    yield "data", f"{filtered.data.name}, {len(smoothed)} steps"
+    yield "smoother", f"{smoothed.method!r} after {filtered.options['filter']!r}"
     yield (
         "distinct particles",
-        f"{found.distinct[0]} at t = 0, {found.distinct.mean():.0f} on average",
+        f"{smoothed.distinct[0]} at t = 0, {smoothed.distinct.mean():.0f} on average",
     )
-    if (renewal := found.renewal) is not None:
+    if (renewal := smoothed.renewal) is not None:
         yield "renewed", f"in {renewal[0]:.0%} of sweeps at t = 0, {renewal.mean():.0%} on average"
     for name in ("mean", "variance"):
-        text = by_component(filtered.model, getattr(found, name)[0])
+        text = by_component(filtered.model, getattr(smoothed, name)[0])
         if exact:
             text += f"  ({exact.method}: {by_component(filtered.model, getattr(exact, name)[0])})"
         yield f"first {name}", text
-    both: tuple[tuple[str, Smoothed | Result], ...] = ("smoother", found), ("filter", filtered)
+    both: tuple[tuple[str, Smoothed | Result], ...] = ("smoother", smoothed), ("filter", filtered)
     if exact:
-        gaps = (f"{name} {_root_mean((it.mean - exact.mean) ** 2)}" for name, it in both)
-        yield f"RMSE against {exact.method}", ", ".join(gaps)
-    if found.squared_error is not None:
+        distances = (f"{name} {_format_rmse((it.mean - exact.mean) ** 2)}" for name, it in both)
+        yield f"RMSE against {exact.method}", ", ".join(distances)
+    if smoothed.squared_error is not None:
         squares = {name: it.squared_error for name, it in both if it.squared_error is not None}
         errors = (f"{name} {np.sqrt(np.nanmean(each)):.4g}" for name, each in squares.items())
         yield "RMSE against truth", ", ".join(errors)
-    yield "seconds", f"{found.seconds:.3g}"
+    yield "seconds", f"{smoothed.seconds:.3g}"
 
 
-def _root_mean(squares: Any) -> str:
+def _format_rmse(squares: Any) -> str:
+    """Return the RMSE as text, from squared errors of shape (steps, components)."""
     return f"{np.sqrt(np.nansum(squares) / len(squares)):.4g}"

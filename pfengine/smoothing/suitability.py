@@ -15,9 +15,8 @@ def why_not(smoother: Smoother, run: Run) -> str | None:
     """Return why the smoother cannot be used with the run's model and filter, or None if it can."""
     if reason := smoother.why_not(run.model, run.filter):
         return reason
-    if (constants := run.setup.constants) and (
-        reason := smoother.why_not_with_constants(constants, run)
-    ):
+    constants = run.setup.constants
+    if constants and (reason := smoother.why_not_with_constants(constants, run)):
         names = constant_names(run.model, constants)
         return f"The {smoother.name} smoother cannot follow {names}: {reason}."
     return None
