@@ -158,6 +158,7 @@ def smooth(
     start = time.perf_counter()
     warnings: list[str] = []
     if isinstance(smoother, FixedLag) and needs_pilot:
+        smoother.check_storage(run, max_bytes)  # before the pilot allocates any particles
         choice = choose_lag(run, max_bytes, part_of(report, 0, _PILOT_SHARE))
         if uses_pilot_lag:
             smoother = smoother.with_values(lag=choice.lag)

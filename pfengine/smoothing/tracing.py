@@ -43,14 +43,19 @@ class TracedPaths(Smoother):
     def genealogy(self, filter: Filter, max_bytes: int) -> Genealogy:
         return Genealogy(filter.delay, max_bytes=max_bytes)
 
-    def estimate(self, run: Run, estimates: Estimates, progress: Progress, max_bytes: int) -> None:
-        steps, lag = len(run.data), self._lag_for(len(run.data))
+    def check_storage(self, run: Run, max_bytes: int) -> None:
+        """Raise a StorageLimitError if the run's ancestry tree is certain to exceed `max_bytes`."""
+        lag = self._lag_for(len(run.data))
         # Resampling prunes the tree unpredictably, so this is only a lower bound on its size.
         never_resamples = run.filter.name == "sis" or (
             run.filter.uses_resampler and run.setup.ess_threshold == 0
         )
         nodes = run.options["particles"] * (lag + 1 if never_resamples else 1) + lag
         check_size(nodes * (8 * len(run.model.state_names) + 4), max_bytes)
+
+    def estimate(self, run: Run, estimates: Estimates, progress: Progress, max_bytes: int) -> None:
+        self.check_storage(run, max_bytes)
+        steps, lag = len(run.data), self._lag_for(len(run.data))
         tree = run.genealogy
         assert tree is not None
         for cloud in tracked(run, steps, part_of(progress, 0, _FORWARD_SHARE)):
