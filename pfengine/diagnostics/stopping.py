@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from pfengine.core.streams import DIAGNOSE, Stream
 from pfengine.data import Data
 from pfengine.data.series import take_rows
-from pfengine.diagnostics import symptoms
+from pfengine.diagnostics import symptoms, thresholds
 from pfengine.diagnostics.finding import LOST_TRACK, OUTLIER, TOO_FEW, WRONG_MODEL, Finding, Remedy
 from pfengine.diagnostics.reference_run import BUDGET, ReferenceRunner
 from pfengine.diagnostics.replicates import Replicates
@@ -20,6 +21,7 @@ from pfengine.running import Run
 
 _LOOK_AHEAD = 5  # steps after the failure that are filtered too
 _GROWTH = 10  # times the run's particles
+_PRIOR_DRAWS = 1000
 _SURVIVED_STEPS = 3  # from the failure on, without which it was no mere outlier
 
 
@@ -46,11 +48,9 @@ def why_it_stopped(result: Result, progress: Progress) -> Finding:
         return Finding(TOO_FEW, t, evidence, "Use more particles.", remedy)
     observations = data.observations.copy()
     observations[t] = np.nan
-    if t and isinstance(error, ZeroLikelihood | None):
-        runner, waiting = (
-            ReferenceRunner(result, observations, count, None),
-            part_of(progress, 0.5, 0),
-        )
+    if t and isinstance(error, ZeroLikelihood | None) and not _is_beyond_the_model(result, t):
+        runner = ReferenceRunner(result, observations, count, None)
+        waiting = part_of(progress, 0.5, 0)
         replicates = Replicates(runner.run(waiting), runner.replicate(waiting))
         if not replicates.healthy_at(t):
             return replicates.finding(t)
@@ -65,6 +65,29 @@ def why_it_stopped(result: Result, progress: Progress) -> Finding:
     ):
         return Finding(LOST_TRACK, t, f"{evidence} The next ones fit no better.", JUMP_ADVICE)
     return Finding(OUTLIER, t, f"{evidence} With it left out, the filter goes on.", OUTLIER_ADVICE)
+
+
+def _is_beyond_the_model(result: Result, t: int) -> bool:
+    """Return whether y_t lies far outside the range of draws from the prior predictive.
+
+    No filter has a part in that, so such an observation is a surprise however lost the filter is.
+    """
+    model = result.model
+    if not model.can("sample_observation"):
+        return False
+    try:
+        states = model.sample_initial(_PRIOR_DRAWS, Stream(0, DIAGNOSE, 0))
+        for step in range(1, t + 1):
+            states = model.sample_transition(step, states, Stream(0, DIAGNOSE, step))
+        draws = model.sample_observation(t, states, Stream(1, DIAGNOSE, t))
+    except FilterError:
+        return False
+    y = model.canonical_observation(t, result.data.observations[t])
+    low, high = draws.min(axis=1), draws.max(axis=1)
+    margin = thresholds.PRIOR_RANGES * (high - low)
+    beyond = (margin > 0) & ((y < low - margin) | (y > high + margin))
+    beyond[list(model.angle_observations)] = False
+    return bool(beyond.any())
 
 
 def _gross_surprises(result: Result) -> np.ndarray:

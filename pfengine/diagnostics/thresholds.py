@@ -51,6 +51,7 @@ ODDS_PER_STEP = 30  # that a repair with no alarm must win by, times the steps [
 UNUSUAL_SCORE = 2.3  # makes the observation before an alarm's peak a suspect too [judgement]
 GROSS_SIZE = 6.0  # an alarm above this is an accident, not a mild misfit [judgement]
 UNMISTAKABLE_DISTANCE = 10  # predictive SDs: more than tripled noise gives [judgement]
+PRIOR_RANGES = 10  # ranges of prior predictive draws by which y must lie outside them [judgement]
 QUIET_STEPS = 8  # ordinary observations that end a stretch of surprises [judgement]
 LEAD_STEPS = 3  # by which a jump may precede its first surprise [judgement]
 AFTERMATH_STEPS = 15  # for which a filter may still show a surprise that has passed [judgement]
