@@ -106,11 +106,11 @@ class GridFunction:
             spans[:] = -1.0, 1.0
             cuts = 0
             while len(owners):
-                places, source, fixed = kernels.lay_nodes(*interpolant, points, owners, spans)
+                places, source, fixed = kernels.piece_nodes(*interpolant, points, owners, spans)
                 factor = log_factor(places.ravel(), fixed.ravel()).reshape(places.shape)
                 cuts += 1
                 last = cuts > 20 or len(owners) > _MOST_PIECES
-                owners, spans = kernels.settle(
+                owners, spans = kernels.accumulate_or_split(
                     self.edges, self.log_unreliable, owners, spans, source, factor, last, sums
                 )
         sums[1] = np.where(sums[0] > FLOOR / 2, sums[1] - sums[0], _LEAST_LOG_UNRELIABLE)
@@ -137,7 +137,7 @@ def fit_density(
         order = ends[0].argsort()
         ends, table = ends[:, order], np.concatenate((table, fresh), axis=1)[:, order]
         logs, widths = np.maximum(table[0], FLOOR), ends[1] - ends[0]
-        log_masses, log_errors, roughness = kernels.assess(logs, widths)
+        log_masses, log_errors, roughness = kernels.integrate_panels(logs, widths)
         if (heaviest := log_masses.max()) < FLOOR / 2:
             raise Unresolved("is zero everywhere on the grid, so the observation seems impossible")
         log_total = heaviest + math.log(np.exp(log_masses - heaviest).sum())

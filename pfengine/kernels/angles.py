@@ -13,25 +13,29 @@ from pfengine.kernels.special import cos, sin
 
 @inlined
 def _wrap(angle: float) -> float:
+    """Return the equivalent angle in [-pi, pi)."""
     return angle - math.tau * np.floor(angle / math.tau + 0.5)
 
 
 @kernel
 def circular_moments(states: Floats, weights: Floats, angles: Integers, moments: Floats) -> None:
-    """Overwrite those columns of the (mean, variance) rows that `angles` lists."""
+    """Write the weighted circular mean and variance of each angular component into `moments`.
+
+    `angles` lists those components. Row 0 of `moments` holds means and row 1 holds variances.
+    """
     count, (first_terms, second_terms) = len(weights), (np.empty(BLOCK), np.empty(BLOCK))
     for k in angles:
-        north = east = squares = 0.0
+        sine_sum = cosine_sum = squares = 0.0
         for first in range(0, count, BLOCK):
             values, part = states[k, first : first + BLOCK], weights[first : first + BLOCK]
             for i in range(len(part)):
                 first_terms[i], second_terms[i] = part[i] * sin(values[i]), part[i] * cos(values[i])
-            north += sum_of(first_terms[: len(part)])
-            east += sum_of(second_terms[: len(part)])
-        centre = _wrap(math.atan2(north, east))
+            sine_sum += sum_of(first_terms[: len(part)])
+            cosine_sum += sum_of(second_terms[: len(part)])
+        mean = _wrap(math.atan2(sine_sum, cosine_sum))
         for first in range(0, count, BLOCK):
             values, part = states[k, first : first + BLOCK], weights[first : first + BLOCK]
             for i in range(len(part)):
-                first_terms[i] = part[i] * _wrap(values[i] - centre) ** 2
+                first_terms[i] = part[i] * _wrap(values[i] - mean) ** 2
             squares += sum_of(first_terms[: len(part)])
-        moments[0, k], moments[1, k] = centre, squares / sum_of(weights)
+        moments[0, k], moments[1, k] = mean, squares / sum_of(weights)

@@ -1,7 +1,7 @@
 """Sharing a kernel's work between threads without changing its result.
 
 Particles are cut into fixed blocks. A kernel takes `(start, stop, ...)` with `start` on a block
-boundary, and sums are kept per block, so no number depends on who computed which block.
+boundary, and sums are kept per block, so no result depends on which thread took which block.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +19,7 @@ thread_count: ContextVar[int] = ContextVar("thread_count", default=1)
 
 @cache
 def _pool() -> ThreadPoolExecutor:
+    """Return the thread pool that all kernels share, creating it on first use."""
     return ThreadPoolExecutor(cpu_count() or 1, thread_name_prefix="pfengine")
 
 

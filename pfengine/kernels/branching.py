@@ -1,4 +1,4 @@
-"""Branching (Kouritzin 2017): how many offspring each particle leaves."""
+"""Kernels of the branching filters (Kouritzin 2017): offspring counts and their weights."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from pfengine.kernels.random import Key, key_words, uniform_at
 
 @kernel
 def _permuted_strata(count: int, key: Key) -> Indices:
+    """Return a random permutation of 0..count-1, by Fisher-Yates, followed by one spare entry."""
     words, strata = key_words(key, 1), np.zeros(count + 1, np.int32)
     for j in range(count):
         other = np.uint64(min(int(uniform_at(words, j) * (j + 1)), j))
@@ -21,14 +22,15 @@ def _permuted_strata(count: int, key: Key) -> Indices:
 def offspring_counts(
     weights: Floats, scale: float, low: float, high: float, stratified: bool, key: Key, out: Indices
 ) -> tuple[int, int]:
-    """One for a weight in (low, high); for any other, weight * scale rounded at random.
+    """Write each particle's number of offspring to `out`.
 
-    Returns how many particles branched, and the size of the new population.
+    A particle whose weight is in (low, high) has one. Any other branches, and has weight * scale,
+    rounded at random. Return how many particles branched, and the size of the new population.
     """
     words, branching, total = key_words(key, 0), 0, 0
     for i in range(len(weights)):
         branching += (weights[i] <= low) | (weights[i] >= high)
-    draws = np.empty(branching + 1)  # a kept particle reads the spare, and ignores it
+    draws = np.empty(branching + 1)  # one spare, which a kept particle may read and ignore
     for j in range(len(draws)):
         draws[j] = uniform_at(words, j)
     if stratified and branching:
@@ -50,7 +52,7 @@ def offspring_counts(
 def inherited_logs(
     weights: Floats, logs: Floats, low: float, high: float, average_log: float, ancestors: Indices
 ) -> Floats:
-    """A kept particle's own log-weight, or `average_log` for the offspring of any other."""
+    """Return each offspring's log weight: its parent's if that was kept, else `average_log`."""
     out = np.empty(len(ancestors))
     for j in range(len(out)):
         i = np.uint32(ancestors[j])

@@ -12,14 +12,17 @@ from pfengine.kernels.random import Key, Words, key_words, uniform_at
 
 @inlined
 def _noise(words: Words, index: int, scale: float) -> float:
-    """The tangent of a uniform angle, from its half."""
+    """Return the stream's Cauchy draw number `index`, as the tangent of a uniform angle.
+
+    The tangent comes from the half angle, which is within the range of `sine_cosine`.
+    """
     sine, cosine = sine_cosine((uniform_at(words, index) - 0.5) * (math.pi / 2))
     return scale * 2 * sine * cosine / ((cosine - sine) * (cosine + sine))
 
 
 @kernel
 def add_noise(start: int, stop: int, centres: Floats, scale: float, key: Key, out: Floats) -> None:
-    """out = centres + scale * Cauchy."""
+    """Write `centres` plus independent Cauchy noise of the given scale to `out`."""
     for k in range(len(out)):
         words, source, target = key_words(key, k), centres[k, start:stop], out[k, start:stop]
         for i in range(len(target)):
@@ -27,7 +30,8 @@ def add_noise(start: int, stop: int, centres: Floats, scale: float, key: Key, ou
 
 
 @inlined
-def _fill_logs(values: Floats, centre: float, scale: float, out: Floats) -> None:
+def _fill_log_density(values: Floats, centre: float, scale: float, out: Floats) -> None:
+    """Write the Cauchy log-density of each value, with this centre and scale, to `out`."""
     peak, inverse_scale = -math.log(math.pi) - math.log(scale), 1 / scale
     for i in range(len(out)):
         out[i] = peak - log(1 + ((values[i] - centre) * inverse_scale) ** 2)
@@ -35,7 +39,8 @@ def _fill_logs(values: Floats, centre: float, scale: float, out: Floats) -> None
 
 @kernel
 def log_density(start: int, stop: int, residuals: Floats, scale: float, out: Floats) -> None:
-    _fill_logs(residuals[start:stop], 0.0, scale, out[start:stop])
+    """Write the log-density of each residual under a zero-centred Cauchy to `out`."""
+    _fill_log_density(residuals[start:stop], 0.0, scale, out[start:stop])
 
 
 @lean_kernel
@@ -50,7 +55,10 @@ def move(
     ancestors: Indices,
     states: Floats,
 ) -> int:
-    """A block kernel, whose parameters are the slope and the scales of the two noises."""
+    """Block kernel for x_t = slope * x_{t-1} + Cauchy noise.
+
+    The parameters are the slope, the state noise's scale and the observation noise's scale.
+    """
     source, chosen, target = previous[0], ancestors[start:stop], states[0, start:stop]
     words, slope, scale = key_words(key, 0), parameters[0], parameters[1]
     for i in range(len(target)):
@@ -71,5 +79,6 @@ def weigh(
     states: Floats,
     logs: Floats,
 ) -> int:
-    _fill_logs(states[0, start:stop], y[0], parameters[2], logs[start:stop])
+    """Block kernel that writes the log-likelihood of y = x + Cauchy noise to `logs`."""
+    _fill_log_density(states[0, start:stop], y[0], parameters[2], logs[start:stop])
     return 0

@@ -25,6 +25,7 @@ _COSINE_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -
 
 @inlined
 def polynomial(x: float, coefficients: tuple[float, ...]) -> float:
+    """Return a polynomial's value at x by Horner's rule. The highest power comes first."""
     total = coefficients[0]
     for k in range(1, len(coefficients)):
         total = total * x + coefficients[k]
@@ -33,7 +34,7 @@ def polynomial(x: float, coefficients: tuple[float, ...]) -> float:
 
 @inlined
 def exp(x: float) -> float:
-    """e^x; 0 below -708 and infinity above 709."""
+    """Return e^x, which is taken as 0 below -708 and as infinity above 709."""
     shifted = x * LOG2_E + ROUNDER
     power = shifted - ROUNDER
     remainder = (x - power * LN2_HIGH) - power * LN2_LOW
@@ -45,7 +46,7 @@ def exp(x: float) -> float:
 
 @inlined
 def log(x: float) -> float:
-    """The natural logarithm of x >= 2.3e-308. Infinity and NaN pass through."""
+    """Return the natural logarithm of x >= 2.3e-308. Infinity and NaN are returned unchanged."""
     bits = np.float64(x).view(np.int64)
     exponent = (bits - _SQRT_HALF_BITS) >> 52
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
@@ -57,6 +58,6 @@ def log(x: float) -> float:
 
 @inlined
 def sine_cosine(angle: float) -> tuple[float, float]:
-    """The sine and cosine of an angle within pi/4 of zero."""
+    """Return the sine and cosine of an angle that is within pi/4 of zero."""
     square = angle * angle
     return angle * polynomial(square, _SINE_SERIES), polynomial(square, _COSINE_SERIES)

@@ -15,7 +15,7 @@ from pfengine.kernels.random import Key, fill_normal, key_words
 def autoregress(
     start: int, stop: int, previous: Floats, slope: float, noise_sd: float, key: Key, out: Floats
 ) -> None:
-    """out = slope * previous + noise_sd * N(0, 1), for every component."""
+    """Write slope * previous + noise_sd * N(0, 1) to `out`, independently for each component."""
     for k in range(len(out)):
         words = key_words(key, k)
         for first in range(start, stop, BLOCK):
@@ -38,7 +38,7 @@ def move_autoregressive(
     ancestors: Indices,
     states: Floats,
 ) -> int:
-    """`autoregress` as a block kernel, whose first parameters are the slope and the noise's sd."""
+    """Block kernel for an AR(1) transition. The parameters begin with the slope and noise sd."""
     chosen, slope, noise_sd = ancestors[start:stop], parameters[0], parameters[1]
     for k in range(len(states)):
         source, target = previous[k], states[k, start:stop]
@@ -52,7 +52,7 @@ def move_autoregressive(
 def direct_log_density(
     start: int, stop: int, states: Floats, y: Floats, variance: float, out: Floats
 ) -> None:
-    """The log-density of y_k = x_k + N(0, variance), over the components of y that are present."""
+    """Write the log-likelihood of y = x + N(0, variance I) to `out`, skipping NaN in y."""
     constant, scale = -0.5 * (LOG_TWO_PI + math.log(variance)), -0.5 / variance
     for first in range(start, stop, BLOCK):
         last = min(first + BLOCK, stop)
@@ -77,6 +77,6 @@ def weigh_direct(
     states: Floats,
     logs: Floats,
 ) -> int:
-    """`direct_log_density` as a block kernel, whose last parameter is the variance."""
+    """Block kernel for y = x + Gaussian noise. The last parameter is the noise's variance."""
     direct_log_density(start, stop, states, y, parameters[-1], logs)
     return 0

@@ -8,13 +8,17 @@ from pfengine.kernels.jit import inlined, kernel
 
 @inlined
 def _bin_of(value: float, low: float, scale: float, bins: int) -> np.uint64:
-    """The first and last bins take everything outside low..high. NaN goes in the first."""
+    """Return the index of a value's histogram bin, where `scale` is bins per unit of value.
+
+    The first and last bins take everything out of range. NaN goes in the first.
+    """
     position = (value - low) * scale + 1.0
     return np.uint64(np.int64(min(position, bins - 1.0) if position > 0.0 else 0.0))
 
 
 @kernel
 def add_to_bins(values: Floats, weights: Floats, low: float, high: float, totals: Floats) -> None:
+    """Add each value's weight to its bin in `totals`, whose inner bins span low to high."""
     bins = len(totals)
     scale = (bins - 2) / (high - low)
     for i in range(len(values)):
@@ -23,6 +27,7 @@ def add_to_bins(values: Floats, weights: Floats, low: float, high: float, totals
 
 @kernel
 def members_of_bins(values: Floats, low: float, high: float, wanted: np.ndarray) -> Indices:
+    """Return the indices of the values that fall in a bin for which `wanted` is true."""
     bins = len(wanted)
     scale = (bins - 2) / (high - low)
     members, found = np.empty(len(values) + 1, np.int32), 0

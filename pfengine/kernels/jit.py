@@ -21,8 +21,9 @@ Kernel = Callable[..., Any]
 
 
 def _writable_cache_folder() -> str | None:
+    """Return the cache folder for this version of the kernels, or None if it is not writable."""
     digest = hashlib.sha256(f"boundscheck={numba.config.BOUNDSCHECK}".encode())
-    # Numba's cache misses an edit to a callee in another file, so all kernels name the folder.
+    # Numba's cache misses an edit to a callee in another file, so hash every kernel file.
     for path in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(path.read_bytes())
     folder = Path(numba.config.CACHE_DIR or user_cache_dir("pfengine"), digest.hexdigest()[:16])
@@ -38,6 +39,7 @@ CACHE_FOLDER = _writable_cache_folder()
 
 
 def _compile(function: Kernel, fastmath: set[str], **options: bool) -> Kernel:
+    """Return the function compiled by Numba, without the GIL, and cached on disk if possible."""
     dispatcher = numba.njit(
         nogil=True, error_model="numpy", fastmath=fastmath, **NO_C_WRAPPER, **options
     )(function)
@@ -47,12 +49,12 @@ def _compile(function: Kernel, fastmath: set[str], **options: bool) -> Kernel:
 
 
 def kernel(function: Kernel) -> Kernel:
-    """Compile with fused multiply-adds as the only liberty: NaN and infinity stay honest."""
+    """Compile a kernel with Numba. It may fuse multiply-adds, and keeps IEEE NaN and infinity."""
     return _compile(function, {"contract"}, **REFERENCE_COUNTS)
 
 
 def lean_kernel(function: Kernel) -> Kernel:
-    """Compile a kernel that makes and returns no array, and so need not count references."""
+    """Compile a kernel without reference counting. It must not allocate or return an array."""
     return _compile(function, {"contract"}, **NO_REFERENCE_COUNTS)
 
 
@@ -70,5 +72,5 @@ def inlined(function: Kernel) -> Kernel:
 
 
 def inner_kernel(function: Kernel) -> Kernel:
-    """Compile a part of a kernel. It takes pointers, so Python has no way to call it."""
+    """Compile a helper that only other kernels can call, since it takes raw pointers."""
     return _compile(function, {"contract"}, **NO_REFERENCE_COUNTS, **NO_PYTHON_WRAPPER)

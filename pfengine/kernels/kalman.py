@@ -1,4 +1,4 @@
-"""The Kalman filter's likelihood alone, for a search that asks for it a thousand times."""
+"""The Kalman filter's log-likelihood as one compiled loop, for fits that evaluate it often."""
 
 import math
 
@@ -9,8 +9,8 @@ from pfengine.kernels.jit import kernel, lean_kernel
 
 
 @lean_kernel
-def _multiply(left: Floats, right: Floats, out: Floats) -> None:
-    """out = (left right)', so that doing it twice gives F P F' for a symmetric P."""
+def _transposed_product(left: Floats, right: Floats, out: Floats) -> None:
+    """Write the transpose of left @ right to `out`. Doing so twice gives F P F' for symmetric P."""
     for i in range(len(left)):
         for j in range(right.shape[1]):
             total = 0.0
@@ -20,60 +20,74 @@ def _multiply(left: Floats, right: Floats, out: Floats) -> None:
 
 
 @lean_kernel
-def _observe(belief: Floats, row: Floats, y: float, noise: float, gain: Floats) -> float:
-    """Condition on one number. The rows of `belief` are the covariance, then the mean."""
+def _scalar_update(
+    cov_and_mean: Floats, row: Floats, y: float, noise: float, gain: Floats
+) -> float:
+    """Apply the Kalman update for a scalar y = row @ x + N(0, noise), and return log p(y).
+
+    `cov_and_mean` holds the covariance's rows and then the mean, and is updated in place. `gain` is
+    scratch space.
+    """
     dim, variance = len(row), noise
     for i in range(dim):
         gain[i] = 0.0
         for j in range(dim):
-            gain[i] += belief[i, j] * row[j]
+            gain[i] += cov_and_mean[i, j] * row[j]
         variance += row[i] * gain[i]
-        y -= row[i] * belief[dim, i]
+        y -= row[i] * cov_and_mean[dim, i]
     for i in range(dim):
-        belief[dim, i] += gain[i] / variance * y
+        cov_and_mean[dim, i] += gain[i] / variance * y
         rest = -noise * gain[i] / variance  # Joseph's form stays positive under a vague prior
         for j in range(dim):
-            belief[i, j] -= gain[i] / variance * gain[j]
-            rest += belief[i, j] * row[j]
+            cov_and_mean[i, j] -= gain[i] / variance * gain[j]
+            rest += cov_and_mean[i, j] * row[j]
         for j in range(dim):
-            belief[i, j] -= rest * (gain[j] / variance)
+            cov_and_mean[i, j] -= rest * (gain[j] / variance)
     return -0.5 * (math.log(2 * math.pi * variance) + y * y / variance)
 
 
 @kernel
 def log_likelihood(
-    belief: Floats, steps: Floats, shifts: Floats, sensors: Floats, ys: Floats
+    cov_and_mean: Floats, transitions: Floats, shifts: Floats, observation_model: Floats, ys: Floats
 ) -> float:
-    """`belief` starts as the prior. `sensors` is the observation matrix beside its covariance.
+    """Return the Kalman filter's log-likelihood of `ys`, taking one component at a time.
 
-    `steps` holds (transition, state_cov) for each step, or once for all.
+    `cov_and_mean` holds the prior covariance's rows and then the prior mean. `transitions` holds
+    (transition matrix, state covariance) for each step, or once for all. `observation_model` is the
+    observation matrix with its noise covariance to the right. `cov_and_mean` and `ys` are
+    overwritten.
     """
-    dim, total = belief.shape[1], 0.0
-    half, gain, table = np.empty((dim, dim)), np.empty(dim), sensors.copy()
+    dim, total = cov_and_mean.shape[1], 0.0
+    half, gain, decorrelated = np.empty((dim, dim)), np.empty(dim), observation_model.copy()
     for t in range(len(ys)):
         if t:
-            transition, noise = steps[min(t, len(steps) - 1), 0], steps[min(t, len(steps) - 1), 1]
-            _multiply(transition, belief[:dim], half)
-            _multiply(transition, half, belief[:dim])
+            transition, noise = (
+                transitions[min(t, len(transitions) - 1), 0],
+                transitions[min(t, len(transitions) - 1), 1],
+            )
+            _transposed_product(transition, cov_and_mean[:dim], half)
+            _transposed_product(transition, half, cov_and_mean[:dim])
             for i in range(dim):
                 gain[i] = shifts[t, i]
                 for j in range(dim):
-                    gain[i] += transition[i, j] * belief[dim, j]
-                    half[i, j] = 0.5 * (belief[i, j] + belief[j, i]) + noise[i, j]
+                    gain[i] += transition[i, j] * cov_and_mean[dim, j]
+                    half[i, j] = 0.5 * (cov_and_mean[i, j] + cov_and_mean[j, i]) + noise[i, j]
             for i in range(dim):
-                belief[dim, i] = gain[i]
+                cov_and_mean[dim, i] = gain[i]
                 for j in range(dim):
-                    belief[i, j] = half[i, j]
-        for i in range(len(table)):
-            for j in range(table.shape[1]):
-                table[i, j] = sensors[i, j]
+                    cov_and_mean[i, j] = half[i, j]
+        for i in range(len(decorrelated)):
+            for j in range(decorrelated.shape[1]):
+                decorrelated[i, j] = observation_model[i, j]
         y = ys[t]
         for k in range(len(y)):
             if not math.isnan(y[k]):
-                total += _observe(belief, table[k, :dim], y[k], table[k, dim + k], gain)
-                for i in range(k + 1, len(y)):  # take this sensor's noise out of the later ones
-                    share = table[i, dim + k] / table[k, dim + k]
+                total += _scalar_update(
+                    cov_and_mean, decorrelated[k, :dim], y[k], decorrelated[k, dim + k], gain
+                )
+                for i in range(k + 1, len(y)):  # decorrelate the later components' noise
+                    share = decorrelated[i, dim + k] / decorrelated[k, dim + k]
                     y[i] -= share * y[k]
-                    for j in range(table.shape[1]):
-                        table[i, j] -= share * table[k, j]
+                    for j in range(decorrelated.shape[1]):
+                        decorrelated[i, j] -= share * decorrelated[k, j]
     return total

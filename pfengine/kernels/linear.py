@@ -15,6 +15,7 @@ _BATCH = 256  # a few components and their noise then stay in the first-level ca
 
 @inlined
 def _add_product(row: Floats, columns: Floats, first: int, target: Floats) -> None:
+    """Add row @ columns[:, first : first + len(target)] to `target`, skipping zeros in `row`."""
     for j in range(len(row)):
         factor, source = row[j], columns[j, first : first + len(target)]
         if factor != 0.0:
@@ -33,7 +34,7 @@ def affine_draw(
     key: Key,
     out: Floats,
 ) -> None:
-    """out = offset + matrix columns + root N(0, I)."""
+    """Write offset + matrix @ columns + root @ N(0, I) to `out`, one column for each particle."""
     noise = np.empty((root.shape[1], min(BLOCK, stop - start)))
     for first in range(start, stop, BLOCK):
         size = min(BLOCK, stop - first)
@@ -59,7 +60,11 @@ def move(
     ancestors: Indices,
     states: Floats,
 ) -> int:
-    """A block kernel. The parameters begin with the transition matrix and its noise's root."""
+    """Block kernel for a linear Gaussian transition.
+
+    The parameters begin with the transition matrix, with a square root of the noise covariance to
+    its right, flattened by rows.
+    """
     dim = len(states)
     work = np.empty((2 * dim, min(_BATCH, stop - start)))
     for first in range(start, stop, _BATCH):
@@ -78,8 +83,11 @@ def move(
 
 
 @inlined
-def _factor_seen(covariance: Floats, y: Floats, factor: Floats) -> bool:
-    """Cholesky's factor for the components of y that are present, and 0 for the others."""
+def _cholesky_of_observed(covariance: Floats, y: Floats, factor: Floats) -> bool:
+    """Write the Cholesky factor of the covariance of y's non-NaN components to `factor`.
+
+    `covariance` is flattened by rows. Return False if that part of it is not positive definite.
+    """
     for k in range(len(y)):
         for j in range(k + 1):
             if math.isnan(y[k]) or math.isnan(y[j]):
@@ -104,10 +112,13 @@ def weigh(
     states: Floats,
     logs: Floats,
 ) -> int:
-    """A block kernel. The parameters end with the observation matrix and its noise's covariance."""
+    """Block kernel for a linear Gaussian likelihood, which skips the NaN components of y.
+
+    The parameters end with the observation matrix and then its noise covariance.
+    """
     dim, observed = len(states), len(y)
     matrix, factor = parameters[2 * dim * dim :], np.zeros((observed, observed))
-    if not _factor_seen(matrix[observed * dim :], y, factor):
+    if not _cholesky_of_observed(matrix[observed * dim :], y, factor):
         return 1
     seen, log_scale, variance = 0, 0.0, 0.0
     for k in range(observed):
@@ -115,7 +126,8 @@ def weigh(
             seen, variance = seen + 1, matrix[observed * (dim + k) + k]
             log_scale += math.log(factor[k, k])
     work = np.empty((observed + 1, min(_BATCH, stop - start)))
-    # Each product is rounded before it is added, as in `gaussian_log_density`: see `ssp`.
+    # Each product is rounded before it is added, to match `gaussian_log_density` bit for bit.
+    # SSP resampling is sensitive to the weights' last bit.
     for first in range(start, stop, _BATCH):
         target, squares = logs[first : min(first + _BATCH, stop)], work[observed]
         for i in range(len(target)):
@@ -147,15 +159,21 @@ def weigh(
 
 @kernel
 def affine_log_density(
-    start: int, stop: int, offset: Floats, matrix: Floats, columns: Floats, peak: float, out: Floats
+    start: int,
+    stop: int,
+    offset: Floats,
+    matrix: Floats,
+    columns: Floats,
+    log_constant: float,
+    out: Floats,
 ) -> None:
-    """out = peak - |offset + matrix columns|^2 / 2."""
+    """Write log_constant - |offset + matrix @ columns|^2 / 2 to `out`, for each column."""
     buffer = np.empty(BLOCK)
     for first in range(start, stop, BLOCK):
         target = out[first : min(first + BLOCK, stop)]
         residual = buffer[: len(target)]
         for i in range(len(target)):
-            target[i] = peak
+            target[i] = log_constant
         for k in range(len(offset)):
             value = offset[k]
             for i in range(len(target)):
@@ -175,16 +193,20 @@ def independent_posterior(
     key: Key,
     out: Floats,
 ) -> None:
-    """Draw x = slope * previous + N(0, state_var) given y = x + N(0, obs_var), by component."""
+    """Draw from the optimal proposal of a model with independent AR(1) components, into `out`.
+
+    The model is x = slope * previous + N(0, state_var), observed as y = x + N(0, obs_var).
+    `constants` is (slope, state_var, obs_var).
+    """
     slope, state_var, obs_var = constants
     gain, rest = 1 / (1 + obs_var / state_var), 1 / (1 + state_var / obs_var)
     for k in range(len(out)):
-        words, pull, keep, sd = key_words(key, k), 0.0, slope, math.sqrt(state_var)
+        words, offset, coefficient, sd = key_words(key, k), 0.0, slope, math.sqrt(state_var)
         if not math.isnan(y[k]):
-            pull, keep, sd = gain * y[k], rest * slope, math.sqrt(rest * state_var)
+            offset, coefficient, sd = gain * y[k], rest * slope, math.sqrt(rest * state_var)
         for first in range(start, stop, BLOCK):
             last = min(first + BLOCK, stop)
             source, target = previous[k, first:last], out[k, first:last]
             fill_normal(words, first, target)
             for i in range(len(target)):
-                target[i] = pull + keep * source[i] + sd * target[i]
+                target[i] = offset + coefficient * source[i] + sd * target[i]

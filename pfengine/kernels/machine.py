@@ -1,8 +1,9 @@
-"""Runs a compiled model's method: a list of small loops, each called by address on a few particles.
+"""The interpreter of compiled models, which calls a list of small loops on chunks of particles.
 
-A model is one array, its image. That begins with a directory: where the model's own numbers are,
-and where each method's first program is. A program serves one path through the method's Python.
-It is a header, its instructions and its constants, and the method's next program follows it.
+A compiled model is one array, its image. The image begins with a directory, which gives the offsets
+of the model's parameter values and of each method's first program. A program implements one path
+through the branches of the method's Python. It consists of a header, instructions and constants,
+and the method's next program follows it.
 """
 
 from typing import Any
@@ -18,9 +19,9 @@ from pfengine.kernels.intrinsics import STACK_ROOM, on_the_stack
 from pfengine.kernels.jit import inlined, inner_kernel, kernel, lean_kernel
 from pfengine.kernels.random import Key
 
-# Particles that go through a program together: its rows stay in the cache, and a draw has room.
+# Particles that go through a program together. A chunk fits the cache and the samplers' buffers.
 CHUNK = STACK_ROOM
-ROW = CHUNK + 8  # the spare places keep rows from competing for the same lines of the cache
+ROW = CHUNK + 8  # the padding keeps rows from competing for the same cache lines
 
 # The directory.
 VALUES_AT, MOVE_AT, WEIGH_AT = range(3)
@@ -29,7 +30,7 @@ LENGTH, MEMORY_SIZE, SHARED, INSTRUCTIONS, ASKS_WHOLE, HEADER = range(6)
 # An instruction: a loop's address, where it writes and reads, its lane of random numbers, and
 # what to return if the loop reports a fault.
 LOOP, OUT, FIRST, SECOND, THIRD, LANE, FAULT, WIDTH = range(8)
-# A place is (offset << SPACE_BITS) + space. Each row of a cloud is a space, from CLOUDS on.
+# An operand is (offset << SPACE_BITS) + space. Each row of a cloud is a space, from CLOUDS on.
 MEMORY, CONSTANTS, VALUES, INPUTS, OBSERVATION, CLOUDS = range(6)
 SPACE_BITS = 20
 # The start of memory: t, whether each cloud holds only whole numbers, and a row for each
@@ -47,7 +48,7 @@ _stack_memory = on_the_stack(types.float64, _STACK_MEMORY)
 
 @intrinsic
 def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
-    """Call a loop. Its pointers are passed as the integers that they are."""
+    """Call the compiled loop at `address`, with six 64-bit arguments, and return its fault flag."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         word = ir.IntType(64)
@@ -58,12 +59,14 @@ def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
 
 
 @inlined
-def _address(bases: np.ndarray, place: int) -> int:
-    return bases[np.uint64(place & (2**SPACE_BITS - 1))] + 8 * (place >> SPACE_BITS)
+def _address(bases: np.ndarray, operand: int) -> int:
+    """Return the memory address of an instruction's operand, given each space's base address."""
+    return bases[np.uint64(operand & (2**SPACE_BITS - 1))] + 8 * (operand >> SPACE_BITS)
 
 
 @inlined
-def _follow(code: np.ndarray, at: int, end: int, count: int, bases: np.ndarray) -> int:
+def _run_instructions(code: np.ndarray, at: int, end: int, count: int, bases: np.ndarray) -> int:
+    """Run the instructions in code[at:end] on `count` particles. Return a fault's number, or 0."""
     context = len(bases) - _CONTEXT
     while at < end:
         bases[context + 4] = code[at + LANE]
@@ -77,7 +80,8 @@ def _follow(code: np.ndarray, at: int, end: int, count: int, bases: np.ndarray) 
 
 
 @inlined
-def _whole(cloud: Floats, ancestors: Indices, start: int, stop: int) -> bool:
+def _all_whole_numbers(cloud: Floats, ancestors: Indices, start: int, stop: int) -> bool:
+    """Return whether particles start to stop, or their ancestors if given, hold only integers."""
     whole = True
     for k in range(len(cloud)):
         for i in range(start, stop):
@@ -102,6 +106,11 @@ def _execute(
     second: Floats,
     out: Floats,
 ) -> int:
+    """Run a compiled method on particles start to stop, with `memory` as scratch space.
+
+    The method's programs are tried in turn until one matches the branches that its Python would
+    take. The other arguments and the result are those of `execute`.
+    """
     code = image.view(np.int64)
     spaces = CLOUDS + len(first) + len(second) + len(out)
     at, bases = code[entry], memory[len(memory) - spaces - _CONTEXT :].view(np.int64)
@@ -117,9 +126,9 @@ def _execute(
         bases[spaces], bases[spaces + 1], bases[spaces + 2] = key
         memory[TIME] = t
         if code[at + ASKS_WHOLE]:
-            memory[WHOLE] = _whole(first, ancestors, start, last)
-            memory[WHOLE + 1] = _whole(second, ancestors[:0], start, last)
-        fault = _follow(code, at + HEADER, shared_end, np.int64(1), bases)
+            memory[WHOLE] = _all_whole_numbers(first, ancestors, start, last)
+            memory[WHOLE + 1] = _all_whole_numbers(second, ancestors[:0], start, last)
+        fault = _run_instructions(code, at + HEADER, shared_end, np.int64(1), bases)
         if fault == UNTRACED:
             at += code[at + LENGTH]
             continue
@@ -137,7 +146,7 @@ def _execute(
                 bases[CLOUDS + len(first) + k] = np.int64(second[k].ctypes.data) + 8 * start
             for k in range(len(out)):
                 bases[spaces - len(out) + k] = np.int64(out[k].ctypes.data) + 8 * start
-            fault = _follow(code, shared_end, end, count, bases)
+            fault = _run_instructions(code, shared_end, end, count, bases)
             start += count
         if fault:
             return fault
@@ -188,8 +197,11 @@ def move(
     ancestors: Indices,
     states: Floats,
 ) -> int:
-    entry, y, none = np.int64(MOVE_AT), inputs[:0], previous[:0]
-    return execute(start, stop, image, entry, t, key, inputs, y, previous, ancestors, none, states)
+    """Block kernel that runs a compiled model's `sample_transition`."""
+    entry, y, no_cloud = np.int64(MOVE_AT), inputs[:0], previous[:0]
+    return execute(
+        start, stop, image, entry, t, key, inputs, y, previous, ancestors, no_cloud, states
+    )
 
 
 @lean_kernel
@@ -203,6 +215,9 @@ def weigh(
     states: Floats,
     logs: Floats,
 ) -> int:
+    """Block kernel that runs a compiled model's `log_likelihood`."""
     entry, key, out = np.int64(WEIGH_AT), (t, t, t), logs[np.newaxis]
-    everyone = logs[:0].view(np.int32)
-    return execute(start, stop, image, entry, t, key, inputs, y, states, everyone, states[:0], out)
+    no_ancestors = logs[:0].view(np.int32)
+    return execute(
+        start, stop, image, entry, t, key, inputs, y, states, no_ancestors, states[:0], out
+    )

@@ -1,4 +1,4 @@
-"""Metropolis chains whose proposals do not depend on where they stand."""
+"""The accept-reject loop of independence Metropolis-Hastings chains."""
 
 from pfengine.arrays import Floats, Indices
 from pfengine.kernels.elementary import log
@@ -7,13 +7,17 @@ from pfengine.kernels.random import Key, key_words, uniform_at
 
 
 @lean_kernel
-def accept_in_turn(offers: Indices, logs: Floats, key: Key) -> None:
-    """Each column is a chain. Row 0 is its state, which the later rows replace or not, in turn."""
-    chosen, current = offers[0], logs[0]
-    for row in range(1, len(offers)):
-        words, offered, offered_logs = key_words(key, row), offers[row], logs[row]
+def accept_in_turn(proposals: Indices, logs: Floats, key: Key) -> None:
+    """Run an independence Metropolis chain down each column, and leave its final state in row 0.
+
+    Row 0 of `proposals` is the initial state, and later rows are the proposals. `logs` holds their
+    log target-to-proposal ratios.
+    """
+    chosen, current = proposals[0], logs[0]
+    for row in range(1, len(proposals)):
+        words, proposed, proposed_logs = key_words(key, row), proposals[row], logs[row]
         for j in range(len(chosen)):
             # All is read before the choice, or the loop would branch and not vectorise.
-            old, new, old_log, new_log = chosen[j], offered[j], current[j], offered_logs[j]
+            old, new, old_log, new_log = chosen[j], proposed[j], current[j], proposed_logs[j]
             accepted = log(uniform_at(words, j)) + old_log < new_log
             chosen[j], current[j] = new if accepted else old, new_log if accepted else old_log

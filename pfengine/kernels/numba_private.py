@@ -1,4 +1,4 @@
-"""Every use of Numba's private parts. tests/kernels/test_numba_private.py tries each of them."""
+"""Every use of Numba's private API. tests/kernels/test_numba_private.py tests each of them."""
 
 import pickle
 import zlib
@@ -63,7 +63,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
 
 def _cache_for(function: Callable[..., Any], folder: str) -> Any:
-    """Return a cache in `folder`, or one that keeps nothing if that cannot be written."""
+    """Return a Numba cache for a function in `folder`, or a null cache if that is unwritable."""
     others_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
     try:
         cache = _Cache(function)
@@ -93,7 +93,10 @@ def cached_cfunc(function: Callable[..., Any], signature: Any, folder: str | Non
 
 
 def address_of(function: Any, signature: Any) -> int:
-    """Where a Numba function's code for `signature` begins. It lasts as long as the function."""
+    """Return the address of a Numba function's machine code for `signature`, compiling if needed.
+
+    The address is valid for as long as the function exists.
+    """
     function.compile(signature.args)
     compiled = function.overloads[signature.args]
     if types.unliteral(compiled.signature.return_type) != signature.return_type:
@@ -102,7 +105,10 @@ def address_of(function: Any, signature: Any) -> int:
 
 
 def caller(signature: Any) -> Callable[..., Any]:
-    """For kernels, call(address, arguments): runs what `address_of` found for `signature`."""
+    """Return an intrinsic, call(address, arguments), that calls a function of this signature.
+
+    The address comes from `address_of`.
+    """
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         convention, (address, packed) = context.call_conv, values
@@ -124,26 +130,30 @@ def caller(signature: Any) -> Callable[..., Any]:
 
 
 def first_element(context: Any, builder: Any, kind: Any, array: Any) -> Any:
-    """For an intrinsic: the pointer to the data of an array whose Numba type is `kind`."""
+    """Return an LLVM pointer to the data of an array whose Numba type is `kind`."""
     return context.make_array(kind)(context, builder, array).data
 
 
 def c_function(symbol: str, signature: Any) -> Any:
-    """For kernels: a function that is linked by name, so that its callers can be cached."""
+    """Return a C function that kernels can call. Linking by name lets its callers be cached."""
     return types.ExternalFunction(symbol, signature)
 
 
 def compiles_ufunc(ufunc: Any) -> bool:
+    """Return whether Numba can compile calls to this NumPy ufunc."""
     return ufunc in get_ufuncs()
 
 
 def timing_compilation(report: Callable[[float], object]) -> AbstractContextManager[Any]:
-    """On leaving, reports the seconds that Numba spent compiling or reading its cache, if any."""
+    """Return a context manager that calls `report` with the seconds spent compiling, if any.
+
+    Reading Numba's cache counts as compiling.
+    """
     return event.install_timer(_COMPILING, report)
 
 
 def before_compilation(notify: Callable[[], None]) -> None:
-    """From now on, a thread calls `notify` before it compiles or waits for one that does."""
+    """Register `notify` to be called whenever a thread is about to compile, or wait to compile."""
 
     class Listener(event.Listener):
         def on_start(self, _: event.Event) -> None:

@@ -19,21 +19,25 @@ Outputs = tuple[Floats, Floats, Integers, Floats, Floats]  # in the order named 
 
 
 @kernel
-def _use_row(j: int, logs: Floats, peak: float, row: Floats, outputs: Outputs) -> None:
-    """`peak` is a guess at the largest of `logs`, which saves a pass when it is near enough."""
+def _reduce_row(j: int, logs: Floats, shift: float, row: Floats, outputs: Outputs) -> None:
+    """Exponentiate row j of the backward weights, then sum it and draw from it into `outputs`.
+
+    `logs` holds the row's logarithms, and `row` is scratch space. `shift` is a guess at their
+    maximum, which saves a pass when it is near enough.
+    """
     log_sums, uniforms, drawn, shares, received = outputs
     for i in range(len(row)):
-        row[i] = exp(logs[i] - peak)
+        row[i] = exp(logs[i] - shift)
     total = sum_of(row)
     if not 1e-200 < total < 1e200:
-        peak = logs.max()
-        if peak == -math.inf:
-            log_sums[j] = peak
+        shift = logs.max()
+        if shift == -math.inf:
+            log_sums[j] = shift
             return
         for i in range(len(row)):
-            row[i] = exp(logs[i] - peak)
+            row[i] = exp(logs[i] - shift)
         total = sum_of(row)
-    log_sums[j] = peak + math.log(total)
+    log_sums[j] = shift + math.log(total)
     if len(uniforms):
         drawn[j] = pick(row, uniforms[j] * total)
     if len(shares):
@@ -46,7 +50,10 @@ def _use_row(j: int, logs: Floats, peak: float, row: Floats, outputs: Outputs) -
 def gaussian_rows(
     start: int, stop: int, log_weights: Floats, centres: Floats, points: Floats, outputs: Outputs
 ) -> None:
-    """For f = exp(-|point - centre|^2) and log-weights of at most 0."""
+    """Process rows for a Gaussian transition, f = exp(-|point - centre|^2) after whitening.
+
+    The log weights must be at most 0.
+    """
     logs, row = np.empty(len(log_weights)), np.empty(len(log_weights))
     for j in range(start, stop):
         centre, point = centres[0], points[0, j]
@@ -56,12 +63,12 @@ def gaussian_rows(
             centre, point = centres[k], points[k, j]
             for i in range(len(logs)):
                 logs[i] -= (centre[i] - point) ** 2
-        _use_row(j, logs, 0.0, row, outputs)
+        _reduce_row(j, logs, 0.0, row, outputs)
 
 
 @kernel
 def given_rows(start: int, table: Floats, outputs: Outputs) -> None:
-    """For rows whose logarithms are in `table`."""
+    """Process the rows from `start` on, whose logarithms are already computed in `table`."""
     row = np.empty(table.shape[1])
     for offset in range(len(table)):
-        _use_row(start + offset, table[offset], 0.0, row, outputs)
+        _reduce_row(start + offset, table[offset], 0.0, row, outputs)

@@ -1,4 +1,9 @@
-"""Functions on the line held as logarithms at the Gauss-Lobatto nodes of adjoining panels."""
+"""Adaptive Gauss-Lobatto quadrature of positive functions of one variable.
+
+The line is cut into adjoining panels, whose ends are `edges`. `logs` holds a function's logarithm
+at each panel's nodes, and `powers` the coefficients of the polynomial through them. Within a panel,
+the position u runs from -1 to 1.
+"""
 
 import math
 
@@ -11,9 +16,9 @@ from pfengine.kernels.jit import inlined, kernel
 
 ORDER = 11
 FLOOR = -1e100  # stands for log 0, and survives subtraction
-_TOP = legendre.Legendre.basis(ORDER - 1)
-NODES = np.concatenate(([-1.0], np.sort(_TOP.deriv().roots().real), [1.0]))
-WEIGHTS = 2 / (ORDER * (ORDER - 1) * _TOP(NODES) ** 2)
+_LEGENDRE = legendre.Legendre.basis(ORDER - 1)
+NODES = np.concatenate(([-1.0], np.sort(_LEGENDRE.deriv().roots().real), [1.0]))
+WEIGHTS = 2 / (ORDER * (ORDER - 1) * _LEGENDRE(NODES) ** 2)
 # From values to the two highest Legendre coefficients, whose size says what the nodes miss.
 HIGHEST = np.ascontiguousarray(np.linalg.inv(legendre.legvander(NODES, ORDER - 1))[-2:])
 TO_POWERS = np.ascontiguousarray(np.linalg.inv(np.vander(NODES)).T)
@@ -22,7 +27,8 @@ _PIECES = 4
 
 
 @inlined
-def _between_nodes(values: Floats, panel: int, u: float) -> float:
+def _interpolate_linearly(values: Floats, panel: int, u: float) -> float:
+    """Return the linear interpolation of one panel's node values at position u in [-1, 1]."""
     k = 1
     for inner in range(1, ORDER - 1):
         k += NODES[inner] < u
@@ -32,6 +38,7 @@ def _between_nodes(values: Floats, panel: int, u: float) -> float:
 
 @inlined
 def _polynomial(powers: Floats, panel: int, u: float) -> float:
+    """Return the value of one panel's interpolating polynomial at position u in [-1, 1]."""
     total = powers[panel, 0]
     for k in range(1, ORDER):
         total = total * u + powers[panel, k]
@@ -39,24 +46,34 @@ def _polynomial(powers: Floats, panel: int, u: float) -> float:
 
 
 @inlined
-def _value(logs: Floats, powers: Floats, panel: int, u: float) -> float:
-    """A panel that no polynomial fits has NaN for `powers`, and is joined by straight lines."""
+def _interpolate(logs: Floats, powers: Floats, panel: int, u: float) -> float:
+    """Return a function's logarithm at position u in [-1, 1] of one panel.
+
+    A panel that no polynomial fits has NaN for `powers`, and is interpolated linearly.
+    """
     total = _polynomial(powers, panel, u)
-    return _between_nodes(logs, panel, u) if math.isnan(total) else total
+    return _interpolate_linearly(logs, panel, u) if math.isnan(total) else total
 
 
 @kernel
 def evaluate(edges: Floats, logs: Floats, powers: Floats, points: Floats) -> Floats:
+    """Return the interpolated logarithm at each point, or FLOOR outside the panels."""
     out = np.full(len(points), FLOOR)
     for i, x in enumerate(points):
         if edges[0] <= x <= edges[-1]:
             p = min(np.searchsorted(edges, x, side="right") - 1, len(logs) - 1)
-            out[i] = _value(logs, powers, p, 2 * (x - edges[p]) / (edges[p + 1] - edges[p]) - 1)
+            out[i] = _interpolate(
+                logs, powers, p, 2 * (x - edges[p]) / (edges[p + 1] - edges[p]) - 1
+            )
     return out
 
 
 @inlined
 def _roughness(values: Floats, row: int) -> float:
+    """Return the size of the two highest Legendre coefficients of one panel's node values.
+
+    It estimates the error of interpolating those values by a polynomial.
+    """
     first = second = 0.0
     for k in range(ORDER):
         first += HIGHEST[0, k] * (values[row, k] - values[row, 0])
@@ -66,6 +83,7 @@ def _roughness(values: Floats, row: int) -> float:
 
 @inlined
 def _highest_node(values: Floats, row: int) -> int:
+    """Return the index of the largest value in one row of node values."""
     top, highest = 0, values[row, 0]
     for k in range(1, ORDER):
         top = k if values[row, k] > highest else top
@@ -74,8 +92,11 @@ def _highest_node(values: Floats, row: int) -> int:
 
 
 @inlined
-def _apex(logs: Floats, row: int, top: int) -> float:
-    """How high a narrow peak between the nodes could be, by a parabola through the top three."""
+def _parabola_maximum(logs: Floats, row: int, top: int) -> float:
+    """Return a panel's maximum, estimated by a parabola through node `top` and its neighbours.
+
+    A narrow peak between the nodes may be far higher than any of them.
+    """
     k = min(max(top, 1), ORDER - 2)
     left = (logs[row, k] - logs[row, k - 1]) / (NODES[k] - NODES[k - 1])
     right = (logs[row, k + 1] - logs[row, k]) / (NODES[k + 1] - NODES[k])
@@ -87,12 +108,12 @@ def _apex(logs: Floats, row: int, top: int) -> float:
 
 
 @kernel
-def assess(logs: Floats, widths: Floats) -> Floats:
-    """Rows: each panel's log-integral, the log of a bound on its error, and its logs' roughness."""
+def integrate_panels(logs: Floats, widths: Floats) -> Floats:
+    """Return three rows: each panel's log-integral, its log error bound, and its `_roughness`."""
     out, scaled = np.empty((3, len(logs))), np.empty(logs.shape)
     for row in range(len(logs)):
         top = _highest_node(logs, row)
-        out[0, row], out[1, row] = logs[row, top], _apex(logs, row, top)
+        out[0, row], out[1, row] = logs[row, top], _parabola_maximum(logs, row, top)
         out[2, row] = _roughness(logs, row)
         for k in range(ORDER):
             scaled[row, k] = logs[row, k] - out[0, row]
@@ -115,12 +136,13 @@ def assess(logs: Floats, widths: Floats) -> Floats:
 
 
 @kernel
-def lay_nodes(
+def piece_nodes(
     edges: Floats, logs: Floats, powers: Floats, points: Floats, owners: Integers, spans: Floats
 ) -> Floats:
-    """Nodes for the pieces of many integrals: rows of places, log-values and fixed points.
+    """Return the quadrature nodes for pieces of many integrals, one integral for each point.
 
-    `owners` holds each piece's (point, panel), and `spans` its ends within that panel's -1..1.
+    `owners` holds each piece's (point, panel), and `spans` its ends within that panel's [-1, 1].
+    The result stacks the nodes' positions, the function's logarithm there, and the piece's point.
     """
     out = np.empty((3, len(owners), ORDER))
     for row in range(len(owners)):
@@ -132,7 +154,7 @@ def lay_nodes(
             out[1, row, k], out[2, row, k] = logs[p, k], point
         if half < 1 and math.isnan(powers[p, 0]):
             for k in range(ORDER):
-                out[1, row, k] = _between_nodes(logs, p, middle + half * NODES[k])
+                out[1, row, k] = _interpolate_linearly(logs, p, middle + half * NODES[k])
         elif half < 1:
             for k in range(ORDER):
                 out[1, row, k] = _polynomial(powers, p, middle + half * NODES[k])
@@ -141,11 +163,13 @@ def lay_nodes(
 
 @inlined
 def _log_add(a: float, b: float) -> float:
+    """Return log(exp(a) + exp(b)) without overflow."""
     return max(a, b) + math.log1p(math.exp(-abs(a - b))) if abs(a - b) < 36 else max(a, b)
 
 
 @kernel
-def _cut(owners: Integers, spans: Floats, rows: Integers) -> tuple[Integers, Floats]:
+def _split_pieces(owners: Integers, spans: Floats, rows: Integers) -> tuple[Integers, Floats]:
+    """Split the quadrature pieces listed in `rows` into four, and return their owners and spans."""
     count = _PIECES * len(rows)
     new_owners, new_spans = np.empty((count, 2), np.int64), np.empty((count, 2))
     for made in range(count):
@@ -157,9 +181,9 @@ def _cut(owners: Integers, spans: Floats, rows: Integers) -> tuple[Integers, Flo
 
 
 @kernel
-def settle(
+def accumulate_or_split(
     edges: Floats,
-    doubts: Floats,
+    log_unreliable: Floats,
     owners: Integers,
     spans: Floats,
     source: Floats,
@@ -167,50 +191,55 @@ def settle(
     last: bool,
     sums: Floats,
 ) -> tuple[Integers, Floats]:
-    """Add the resolved pieces to `sums` (log-integral, log of its doubtful part); cut the rest."""
+    """Add the accurately integrated pieces to `sums`, and return the others split into four.
+
+    The integrand's logarithm is `source + transition`. For each point, `sums` holds the log of the
+    integral and the log of its unreliable part (see exact/curve.py). With `last`, every piece is
+    added, and an inaccurate one counts as unreliable.
+    """
     count, logs = len(owners), source + transition
     widths = np.empty(count)
     for row in range(count):
         p = owners[row, 1]
         widths[row] = (edges[p + 1] - edges[p]) * (spans[row, 1] - spans[row, 0]) / 2
-    found, scale = assess(logs, widths), sums[0].copy()
+    found, scale = integrate_panels(logs, widths), sums[0].copy()
     for row in range(count):
         scale[owners[row, 0]] = max(scale[owners[row, 0]], found[0, row])
-    worst_doubts = np.array([doubts[p].max() for p in range(len(doubts))])
+    most_unreliable = np.array([log_unreliable[p].max() for p in range(len(log_unreliable))])
     added, unresolved = np.zeros(sums.shape), np.zeros(count, np.bool_)  # in units of `scale`
     for row in range(count):
         point, p = owners[row, 0], owners[row, 1]
         share, error = found[0, row] - scale[point], found[1, row] - scale[point]
         if _roughness(transition, row) > 0.05:
             # A heavy-tailed transition can hide nearly all of its unit mass between two nodes.
-            crest = _highest_node(transition, row)
-            if transition[row, crest] > -100:
-                error = max(error, source[row, crest] - 2 - scale[point])
+            highest = _highest_node(transition, row)
+            if transition[row, highest] > -100:
+                error = max(error, source[row, highest] - 2 - scale[point])
         resolved = error < LOG_TOLERANCE or found[0, row] < FLOOR / 2
         unresolved[row] = not (resolved or last)
         if unresolved[row] or (resolved and share < -30):
             continue
-        doubt = worst_doubts[p] if resolved else 0.0
-        if resolved and share + doubt > -20:  # enough to be worth a closer bound
+        unreliable = most_unreliable[p] if resolved else 0.0
+        if resolved and share + unreliable > -20:  # enough to be worth a closer bound
             low, width, peak = spans[row, 0], spans[row, 1] - spans[row, 0], FLOOR
             for k in range(ORDER):
                 u = low + width * (NODES[k] + 1) / 2
-                peak = max(peak, logs[row, k] + _between_nodes(doubts, p, u))
-            doubt = peak - logs[row, _highest_node(logs, row)]
+                peak = max(peak, logs[row, k] + _interpolate_linearly(log_unreliable, p, u))
+            unreliable = peak - logs[row, _highest_node(logs, row)]
         added[0, point] += exp(share)
-        added[1, point] += exp(share + doubt)
+        added[1, point] += exp(share + unreliable)
     for k in range(2):
         for point in range(len(scale)):
             if added[k, point] > 0:
                 sums[k, point] = _log_add(sums[k, point], scale[point] + math.log(added[k, point]))
-    return _cut(owners, spans, np.flatnonzero(unresolved))
+    return _split_pieces(owners, spans, np.flatnonzero(unresolved))
 
 
 @kernel
 def quantiles(edges: Floats, logs: Floats, powers: Floats, levels: Floats) -> Floats:
-    """Of the density whose logarithm this is, by bisection within the right panel."""
+    """Return the quantiles of the density with these log values, by bisection within a panel."""
     widths = edges[1:] - edges[:-1]
-    masses = np.exp(assess(logs, widths)[0])
+    masses = np.exp(integrate_panels(logs, widths)[0])
     running, out = np.cumsum(masses), np.empty(len(levels))
     for i, level in enumerate(levels):
         p = min(np.searchsorted(running, level * running[-1]), len(logs) - 1)
@@ -218,7 +247,9 @@ def quantiles(edges: Floats, logs: Floats, powers: Floats, levels: Floats) -> Fl
         for _ in range(32):
             mass = 0.0
             for k in range(ORDER):
-                mass += WEIGHTS[k] * exp(_value(logs, powers, p, low + step * (NODES[k] + 1) / 2))
+                mass += WEIGHTS[k] * exp(
+                    _interpolate(logs, powers, p, low + step * (NODES[k] + 1) / 2)
+                )
             mass *= step * widths[p] / 4
             if mass < wanted:
                 wanted, low = wanted - mass, low + step

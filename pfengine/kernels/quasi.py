@@ -1,4 +1,4 @@
-"""The loops of sequential quasi-Monte Carlo: Hilbert's curve, Sobol points and their selection."""
+"""Kernels of sequential quasi-Monte Carlo (SQMC): the Hilbert curve, Sobol points, resampling."""
 
 import numpy as np
 
@@ -7,13 +7,16 @@ from pfengine.kernels.jit import kernel
 from pfengine.kernels.random import Key, bits_at, key_words
 
 BITS = 52  # of a Sobol coordinate, held as an integer
-CURVE_BITS = 32  # of a place on Hilbert's curve
+CURVE_BITS = 32  # of an index along the Hilbert curve
 _BATCH = 256
 
 
 @kernel
 def hilbert_places(cells: Integers, bits: int, out: Integers) -> None:
-    """How far along the curve each column of `cells` is (Skilling 2004). They are overwritten."""
+    """Write the Hilbert index of each column of `cells` to `out` (Skilling 2004).
+
+    `cells` holds integer coordinates of `bits` bits each, and is overwritten.
+    """
     axes, count = cells.shape
     for level in range(bits - 1, 0, -1):
         low, first = (1 << level) - 1, cells[0]
@@ -35,9 +38,9 @@ def hilbert_places(cells: Integers, bits: int, out: Integers) -> None:
 
 @kernel
 def curve_keys(states: Floats, moments: Floats) -> Integers:
-    """Each particle's place on the curve, followed by 31 bits that hold its own number.
+    """Return a sort key for each particle: its Hilbert index, then 31 bits for its own index.
 
-    The curve fills a cube, into which each component is squeezed by its mean and variance.
+    Each component is first mapped into the unit interval, using its mean and variance.
     """
     axes, count = min(len(states), CURVE_BITS), states.shape[1]
     bits, keys = CURVE_BITS // axes, np.empty(count, np.int64)
@@ -59,8 +62,11 @@ def curve_keys(states: Floats, moments: Floats) -> Integers:
 
 
 @kernel
-def _coordinate(directions: Integers, key: Key, count: int) -> Integers:
-    """Of the first `count` Sobol points, with a random digital shift: each is then uniform."""
+def _sobol_coordinate(directions: Integers, key: Key, count: int) -> Integers:
+    """Return one coordinate of the first `count` Sobol points, as integers of BITS bits.
+
+    A random digital shift makes each point uniformly distributed.
+    """
     points = np.empty(count, np.int64)
     points[0], done = bits_at(key_words(key, 0), 0) >> np.uint64(64 - BITS), 1
     for direction in directions:
@@ -72,8 +78,8 @@ def _coordinate(directions: Integers, key: Key, count: int) -> Integers:
 
 @kernel
 def sobol_uniforms(directions: Integers, key: Key, rows: Indices, out: Floats) -> None:
-    """One coordinate of the points numbered `rows`, strictly between 0 and 1."""
-    points = _coordinate(directions, key, len(rows))
+    """Write one coordinate of the Sobol points numbered `rows` to `out`, strictly within (0, 1)."""
+    points = _sobol_coordinate(directions, key, len(rows))
     for i in range(len(rows)):
         out[i] = (points[rows[i]] + 0.5) * 2.0**-BITS
 
@@ -82,11 +88,12 @@ def sobol_uniforms(directions: Integers, key: Key, rows: Indices, out: Floats) -
 def select_along_curve(
     keys: Integers, weights: Floats, directions: Integers, key: Key, count: int
 ) -> tuple[Indices, Indices]:
-    """Invert the weights, in the order of the sorted `keys`, at the points' first coordinate.
+    """Resample for SQMC, by inverting the cumulative weights in Hilbert order at Sobol points.
 
-    Returns the ancestors in rising order, and the number of the point that chose each.
+    `keys` are the sorted results of `curve_keys`. Return the ancestors in rising order, and the
+    index of the Sobol point that chose each.
     """
-    points, depth = _coordinate(directions, key, count), len(directions)
+    points, depth = _sobol_coordinate(directions, key, count), len(directions)
     in_order = np.full(1 << depth, -1, np.int32)
     for row in range(count):  # no two points share one of these intervals
         in_order[points[row] >> BITS - depth] = row

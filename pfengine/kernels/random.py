@@ -22,6 +22,7 @@ _ONE_BITS = np.uint64(0x3FF0000000000000)
 
 @inlined
 def mix(z: np.uint64) -> np.uint64:
+    """Return SplitMix64's hash of a 64-bit word."""
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
@@ -29,7 +30,10 @@ def mix(z: np.uint64) -> np.uint64:
 
 @inlined
 def key_words(key: Key, lane: int) -> Words:
-    """The 128 bits that name one stream. A kernel needing several numbers them by `lane`."""
+    """Return the two 64-bit words that identify a random stream.
+
+    A kernel that needs several streams from one key numbers them by `lane`.
+    """
     first, second = np.uint64(0), _GOLDEN
     for part in (key[0], key[1], key[2], np.int64(lane)):
         first = mix(first + (np.uint64(part) + np.uint64(1)) * _GOLDEN)
@@ -39,28 +43,34 @@ def key_words(key: Key, lane: int) -> Words:
 
 @inlined
 def bits_at(words: Words, index: int) -> np.uint64:
+    """Return the 64 random bits at position `index` of a stream."""
     return mix(mix(words[0] + np.uint64(index) * _GOLDEN) ^ words[1])
 
 
 @inlined
 def _open_unit(bits: np.uint64) -> float:
-    """The top 52 bits as a number strictly between 0 and 1."""
+    """Return a uniform number strictly between 0 and 1, made from the top 52 random bits."""
     return np.uint64((bits >> np.uint64(12)) | _ONE_BITS).view(np.float64) - (1.0 - 2.0**-53)
 
 
 @inlined
 def uniform_at(words: Words, index: int) -> float:
+    """Return the uniform draw at position `index` of a stream, strictly between 0 and 1."""
     return _open_unit(bits_at(words, index))
 
 
 @inlined
 def normal_pair(words: Words, pair: int) -> tuple[float, float]:
+    """Return the standard normal draws numbered 2 * pair and 2 * pair + 1 of a stream."""
     return _box_muller(-2.0 * log(uniform_at(words, 2 * pair)), bits_at(words, 2 * pair + 1))
 
 
 @inlined
 def _box_muller(squared_radius: float, bits: np.uint64) -> tuple[float, float]:
-    """The angle is drawn in one quadrant, and two spare bits choose which."""
+    """Return two standard normals by Box-Muller, from a squared radius and bits for the angle.
+
+    The angle is drawn within one quadrant, and two spare bits choose the quadrant.
+    """
     radius = math.sqrt(squared_radius)
     sine, cosine = sine_cosine((_open_unit(bits) - 0.5) * (math.pi / 2))
     radius = -radius if bits & np.uint64(1) else radius
@@ -72,7 +82,7 @@ def _box_muller(squared_radius: float, bits: np.uint64) -> tuple[float, float]:
 def fill_normal(words: Words, start: int, out: Floats) -> None:
     """Write the standard normals numbered start, start + 1, ...; `start` must be even.
 
-    They are those of `normal_pair`, made in three short passes, which a processor overlaps well.
+    The values equal those of `normal_pair`. Three short loops run faster than one long one.
     """
     radii, angles = stack_reals(), stack_integers()
     for first in range(0, len(out), 2 * STACK_ROOM):
@@ -95,11 +105,13 @@ def fill_normal(words: Words, start: int, out: Floats) -> None:
 
 @kernel
 def normals(start: int, stop: int, key: Key, out: Floats) -> None:
+    """Write the stream's standard normal draws numbered start to stop to that part of `out`."""
     fill_normal(key_words(key, 0), start, out[start:stop])
 
 
 @kernel
 def uniforms(start: int, stop: int, key: Key, out: Floats) -> None:
+    """Write the stream's uniform draws numbered start to stop to that part of `out`."""
     words, part = key_words(key, 0), out[start:stop]
     for i in range(len(part)):
         part[i] = uniform_at(words, start + i)

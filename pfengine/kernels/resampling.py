@@ -1,8 +1,9 @@
-"""Drawing ancestors. No kernel picks a zero weight, however the sums round.
+"""Resampling kernels. None picks a particle of zero weight, however the sums round.
 
-A scheme takes (weights, table, key, out), with the weights and table of `block_sums`. None
-branches on the weights: each particle writes its index where its offspring would begin, so a
-childless one is overwritten by the next, and a running maximum then fills the gaps.
+A scheme takes (weights, table, key, out), with the weights and table of `block_sums`, and writes
+ancestor indices to `out` in rising order. To avoid branching on the weights, each particle writes
+its index where its offspring would begin. One without offspring is overwritten by the next, and a
+running maximum then fills the gaps.
 """
 
 import math
@@ -24,6 +25,7 @@ _LOOK_AHEAD = 4  # draws that are compared without a branch; a cell seldom holds
 
 @inlined
 def _last_positive(weights: Floats, first: int, stop: int) -> int:
+    """Return the index of the last positive weight in weights[first:stop], or `first` if none."""
     last = stop - 1
     while last > first and weights[last] <= 0.0:
         last -= 1
@@ -31,33 +33,47 @@ def _last_positive(weights: Floats, first: int, stop: int) -> int:
 
 
 @inlined
-def _teeth_below(position: float, words: Words, shared_offset: float) -> np.int32:
-    """How many teeth of the comb lie below `position`. There is one in each unit stratum."""
+def _points_below(position: float, words: Words, shared_offset: float) -> np.int32:
+    """Return how many resampling points lie below `position`, given one point per unit interval.
+
+    A positive `shared_offset` gives systematic resampling. With 0, each interval draws its own
+    offset, which gives stratified resampling.
+    """
     offset = shared_offset if shared_offset > 0 else uniform_at(words, np.int32(position))
     return np.int32(position + offset)
 
 
 @inlined
-def _teeth_of_block(
+def _points_of_block(
     edges: Floats, block: int, count: int, words: Words, shared_offset: float
 ) -> tuple[int, int]:
+    """Return the range of the `count` resampling points that fall on one block of particles.
+
+    `edges` holds the cumulative weight at the start of each block, and then the total.
+    """
     below, above, total = edges[block], edges[block + 1], edges[-1]
-    begin = min(_teeth_below(below * (count / total), words, shared_offset), count)
-    end = min(_teeth_below(above * (count / total), words, shared_offset), count)
+    begin = min(_points_below(below * (count / total), words, shared_offset), count)
+    end = min(_points_below(above * (count / total), words, shared_offset), count)
     return begin if below < total else count, end if above < total else count
 
 
 @inlined
 def _whole_part(x: float) -> np.int64:
-    """int(x) for 0.5 <= x < 2^62, by shifts: AVX2 has no such conversion for vectors."""
+    """Return int(x) for 0.5 <= x < 2^62, by shifts, since AVX2 cannot convert vectors to int64."""
     bits = np.float64(x).view(np.uint64)
     mantissa = (bits << np.uint64(12) >> np.uint64(2)) | np.uint64(2**62)
     return np.int64(mantissa >> (np.uint64(1023 + 62) - (bits >> np.uint64(52))))
 
 
 @inlined
-def _mark_evenly(weights: Floats, scale: float, offset: float, first: int, marks: Indices) -> None:
-    """The systematic comb in fixed point, where a running sum takes one cycle a particle."""
+def _mark_first_offspring(
+    weights: Floats, scale: float, offset: float, first: int, marks: Indices
+) -> None:
+    """Write each particle's index at its first offspring's position in `marks` (systematic).
+
+    The particles are numbered from `first`, and weight * scale is the expected number of offspring.
+    The cumulative sum is in fixed point, which takes one processor cycle a particle.
+    """
     bits = 61 - math.frexp(len(marks) + 1.0)[1]
     unit, steps = float(1 << bits), stack_integers()
     position, end = np.int64(min(max(offset, 0.0), 1 - 2.0**-53) * unit), len(marks) << bits
@@ -67,7 +83,7 @@ def _mark_evenly(weights: Floats, scale: float, offset: float, first: int, marks
             steps[i] = _whole_part(part[i] * (scale * unit) + 0.5)
             beyond += steps[i]
         size = len(part)
-        while size and beyond - steps[size - 1] >= end:  # these would begin past the final tooth
+        while size and beyond - steps[size - 1] >= end:  # these would begin past the last point
             size -= 1
             beyond -= steps[size]
         for i in range(size):
@@ -79,74 +95,81 @@ def _mark_evenly(weights: Floats, scale: float, offset: float, first: int, marks
 def systematic_range(
     start: int, stop: int, weights: Floats, table: Floats, key: Key, out: Indices
 ) -> None:
+    """Write the ancestors that systematic resampling picks among particles start to stop."""
     edges, words = table[EDGE], key_words(key, 0)
     scale, offset = len(out) / edges[-1], uniform_at(words, 0)
     for first in range(start, stop, BLOCK):
         block = first // BLOCK
-        begin, end = _teeth_of_block(edges, block, len(out), words, offset)
+        begin, end = _points_of_block(edges, block, len(out), words, offset)
         if begin == end:
             continue
-        mine = out[begin:end]
-        for j in range(len(mine)):
-            mine[j] = 0
+        ancestors_of_block = out[begin:end]
+        for j in range(len(ancestors_of_block)):
+            ancestors_of_block[j] = 0
         part = weights[first : _last_positive(weights, first, min(first + BLOCK, stop)) + 1]
         within = edges[block] * scale + offset - begin
-        _mark_evenly(part, table[SCALE, block] * scale, within, first, mine)
-        running_maximum(mine, None)
+        _mark_first_offspring(part, table[SCALE, block] * scale, within, first, ancestors_of_block)
+        running_maximum(ancestors_of_block, None)
 
 
 @kernel
 def stratified_range(
     start: int, stop: int, weights: Floats, table: Floats, key: Key, out: Indices
 ) -> None:
+    """Write the ancestors that stratified resampling picks among particles start to stop."""
     edges, words = table[EDGE], key_words(key, 0)
     scale, positions, slots = len(out) / edges[-1], np.empty(BLOCK), np.empty(BLOCK, np.int32)
     for first in range(start, stop, BLOCK):
         block = first // BLOCK
-        begin, end = _teeth_of_block(edges, block, len(out), words, 0.0)
+        begin, end = _points_of_block(edges, block, len(out), words, 0.0)
         if begin == end:
             continue
-        mine = out[begin:end]
-        for j in range(len(mine)):
-            mine[j] = 0
+        ancestors_of_block = out[begin:end]
+        for j in range(len(ancestors_of_block)):
+            ancestors_of_block[j] = 0
         part = weights[first : _last_positive(weights, first, min(first + BLOCK, stop)) + 1]
         running, block_scale = edges[block], table[SCALE, block]
         for i in range(len(part)):
             positions[i] = running * scale
             running += block_scale * part[i]
         for i in range(len(part)):  # on its own, so that it vectorises
-            slots[i] = _teeth_below(positions[i], words, 0.0) - begin
+            slots[i] = _points_below(positions[i], words, 0.0) - begin
         slots[0] = 0
         for i in range(len(part)):
-            if slots[i] >= len(mine):
+            if slots[i] >= len(ancestors_of_block):
                 break
-            mine[np.uint32(slots[i])] = first + i
-        running_maximum(mine, None)
+            ancestors_of_block[np.uint32(slots[i])] = first + i
+        running_maximum(ancestors_of_block, None)
 
 
 @lean_kernel
 def systematic(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
+    """Fill `out` with ancestors by systematic resampling."""
     systematic_range(np.int64(0), len(weights), weights, table, key, out)
 
 
 @kernel
 def stratified(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
+    """Fill `out` with ancestors by stratified resampling."""
     stratified_range(np.int64(0), len(weights), weights, table, key, out)
 
 
 @inlined
-def _relative(weights: Floats, table: Floats) -> Floats:
+def _relative_weights(weights: Floats, table: Floats) -> Floats:
+    """Return the weights relative to the largest of all, from those relative to each block's."""
     out = np.empty(len(weights))
     rescale(np.int64(0), len(weights), weights, table, out)
     return out
 
 
 @kernel
-def _top_up(offspring: Indices | None, weights: Floats, key: Key, out: Indices) -> None:
-    """The ancestors of `offspring` and of as many independent draws as fill `out`.
+def _fill_with_multinomial(
+    offspring: Indices | None, weights: Floats, key: Key, out: Indices
+) -> None:
+    """Fill `out` with sorted ancestors: the given `offspring` counts, plus multinomial draws.
 
-    Exponential spacings give the draws in order. They are spread about evenly, so a guide table
-    says within a few how many of them lie below any point. `weights` is overwritten.
+    Exponential spacings give the draws in sorted order. They are spread about evenly, so a guide
+    table says within a few how many of them lie below any point. `weights` is overwritten.
     """
     words, draws, last = key_words(key, 0), len(out), _last_positive(weights, 0, len(weights))
     if offspring is not None:
@@ -192,46 +215,51 @@ def _top_up(offspring: Indices | None, weights: Floats, key: Key, out: Indices) 
 
 @kernel
 def multinomial(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
-    _top_up(None, _relative(weights, table), key, out)
+    """Fill `out` with ancestors by multinomial resampling."""
+    _fill_with_multinomial(None, _relative_weights(weights, table), key, out)
 
 
 @kernel
 def residual(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
-    expected, offspring = _relative(weights, table), np.empty(len(weights), np.int32)
+    """Fill `out` with ancestors by residual resampling."""
+    expected, offspring = _relative_weights(weights, table), np.empty(len(weights), np.int32)
     scale = len(out) / table[EDGE, -1]
     for i in range(len(expected)):  # on its own: a fused multiply-add could leave less than 0
         expected[i] *= scale
     for i in range(len(expected)):
         offspring[i] = whole = np.int32(expected[i])
         expected[i] -= whole
-    _top_up(offspring, expected, key, out)
+    _fill_with_multinomial(offspring, expected, key, out)
 
 
 @kernel
 def killing(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
-    """Deal the places evenly among the particles; each is kept with its relative weight.
+    """Fill `out` with ancestors by killing resampling.
 
-    The draws that fill the other places take the stream's next key.
+    The slots of `out` are dealt evenly among the particles. A particle keeps its slot with
+    probability weight / largest weight. Multinomial draws, with the stream's next key, fill the
+    rest.
     """
     words, size, count = key_words(key, 0), len(weights), len(out)
-    relative, offspring = _relative(weights, table), np.zeros(size, np.int32)
+    relative, offspring = _relative_weights(weights, table), np.zeros(size, np.int32)
     offset = min(int(uniform_at(words, count) * size), size - 1)
     for j in range(count):
         home = j if count == size else (j * size + offset) // count
         offspring[home] += uniform_at(words, j) < relative[home]
-    _top_up(offspring, relative, (key[0], key[1], key[2] + 1), out)
+    _fill_with_multinomial(offspring, relative, (key[0], key[1], key[2] + 1), out)
 
 
 @kernel
 def ssp(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
-    """Round each expected number of offspring up or down, so that they fill `out`.
+    """Fill `out` with ancestors by SSP resampling, the Srinivasan sampling process.
 
-    One particle holds the fraction that is still undecided. It meets each later particle in
-    turn, and one of the two is settled at no change to either's expectation. The last meeting
-    adds up to 1 but for rounding, so a seed keeps its run only if the weights keep their last bit.
+    Each expected number of offspring is rounded up or down. One particle holds the fractional part
+    that is still undecided. It is paired with each later particle in turn, and one of the two is
+    rounded, with both expectations preserved. The last pair adds up to 1 except for rounding error,
+    so a change in the weights' last bit can change the result.
     """
     words, offspring = key_words(key, 0), np.empty(len(weights), np.int32)
-    relative, scale = _relative(weights, table), len(out) / table[EDGE, -1]
+    relative, scale = _relative_weights(weights, table), len(out) / table[EDGE, -1]
     holder, held, placed = _last_positive(relative, 0, len(relative)), 0.0, 0
     for i in range(len(relative)):
         expected = relative[i] * scale
@@ -252,7 +280,7 @@ def ssp(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
 
 @lean_kernel
 def independent_draws(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
-    """A few unsorted independent draws, reading one block for each and not the whole cloud."""
+    """Fill `out` with a few unsorted multinomial draws, each of which reads only one block."""
     edges, words = table[EDGE], key_words(key, 0)
     for j in range(len(out)):
         point, block = uniform_at(words, j) * edges[-1], 0
@@ -264,7 +292,7 @@ def independent_draws(weights: Floats, table: Floats, key: Key, out: Indices) ->
 
 @kernel
 def guided_draws(weights: Floats, key: Key, out: Indices) -> None:
-    """Many unsorted independent draws, each started near its place by a guide table."""
+    """Fill `out` with many unsorted multinomial draws, using a guide table to speed the search."""
     words, size = key_words(key, 0), _last_positive(weights, 0, len(weights)) + 1
     ends, guide = np.empty(size), np.zeros(size + 2, np.int32)
     scale, running = size / sum_of(weights), 0.0
@@ -287,7 +315,7 @@ def guided_draws(weights: Floats, key: Key, out: Indices) -> None:
 
 @kernel
 def ancestors_from_counts(offspring: Indices) -> Indices:
-    """Index i repeated offspring[i] times."""
+    """Return the ancestor indices, in which index i is repeated offspring[i] times."""
     count = 0
     for i in range(len(offspring)):
         count += offspring[i]

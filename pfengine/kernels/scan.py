@@ -21,7 +21,10 @@ _WORDS = ir.VectorType(_WORD, _LANES)
 
 @intrinsic
 def _scan_lanes(typing_context: Any, values: Any, joined: Any, start: Any, floor: Any) -> Any:
-    """Scan values[start : start + 16] in place, going on from `floor`; gives the last result."""
+    """Replace values[start : start + 16] by their running maximum, and return the last one.
+
+    `floor` is the maximum so far. `joined` is as in `running_maximum`.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def larger(a: Any, b: Any) -> Any:
@@ -57,9 +60,9 @@ def _scan_lanes(typing_context: Any, values: Any, joined: Any, start: Any, floor
 
 @inlined
 def running_maximum(values: Indices, joined: np.ndarray | None) -> None:
-    """In place, for values that are not negative.
+    """Replace non-negative values by their running maximum, in place.
 
-    With `joined`, whose bytes are -1 or 0, the maximum starts afresh at each 0.
+    `joined`, if given, holds -1 or 0 for each value, and the maximum restarts at each 0.
     """
     whole, latest = len(values) - len(values) % _LANES, 0
     for start in range(0, whole, _LANES):

@@ -1,4 +1,4 @@
-"""Finding a place in a running sum without making that sum."""
+"""Inverting a cumulative sum of weights without storing it."""
 
 from pfengine.arrays import Floats
 from pfengine.kernels.jit import lean_kernel, summing_kernel
@@ -8,6 +8,7 @@ _STRIDE = 64  # entries passed over with one vector sum
 
 @summing_kernel
 def sum_of(values: Floats) -> float:
+    """Return the sum of the values, added in an order that vectorises."""
     total = 0.0
     for i in range(len(values)):
         total += values[i]
@@ -16,7 +17,10 @@ def sum_of(values: Floats) -> float:
 
 @lean_kernel
 def pick(row: Floats, point: float) -> int:
-    """Where the running sum passes `point`: never on a zero, however the sums round."""
+    """Return the index at which the cumulative sum of `row` passes `point`.
+
+    The entry there is never zero, however the sums round.
+    """
     first = 0
     while first + _STRIDE < len(row):
         part = sum_of(row[first : first + _STRIDE])

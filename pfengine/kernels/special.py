@@ -1,4 +1,4 @@
-"""NumPy's and SciPy's functions of one number, for compiled models, on the whole line.
+"""Scalar versions of NumPy's and SciPy's functions, for compiled models, valid for every float.
 
 Those written here have no branches, so loops over them vectorise. Zeros, subnormal numbers,
 infinity and NaN give what they give in NumPy. The rest of `scipy.special` is SciPy's own C code.
@@ -27,13 +27,13 @@ from pfengine.kernels.elementary import (
 from pfengine.kernels.jit import Kernel, inlined
 from pfengine.kernels.numba_private import c_function
 
-_HALF_PI = (math.pi / 2, 6.123233995736766e-17, -1.4973849048591698e-33)  # the parts of a sum
+_HALF_PI = (math.pi / 2, 6.123233995736766e-17, -1.4973849048591698e-33)  # they add up to pi / 2
 _LOG_2_TO_54 = 54 * math.log(2)
 
 # Taylor's and Stirling's coefficients, highest power first.
 _EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(15, 0, -1))
-_ARCTAN_ADDED = tuple(1 / (4 * k + 1) for k in range(9, -1, -1))
-_ARCTAN_TAKEN = tuple(1 / (4 * k + 3) for k in range(9, -1, -1))
+_ARCTAN_POSITIVE = tuple(1 / (4 * k + 1) for k in range(9, -1, -1))
+_ARCTAN_NEGATIVE = tuple(1 / (4 * k + 3) for k in range(9, -1, -1))
 _STIRLING_SERIES = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 # The even and odd powers of a Chebyshev fit to e^r within log(2) / 2 of zero, good to 2^-53.
 _EXP_EVEN = (
@@ -54,19 +54,23 @@ _EXP_ODD = (
 
 @intrinsic
 def _fused(context: Any, a: Any, b: Any, c: Any) -> tuple[Any, Kernel]:
-    """a b + c with one rounding, on any processor."""
+    """Return a * b + c with a single rounding, on any processor."""
     real = types.float64
     return real(real, real, real), lambda context, builder, signature, values: builder.fma(*values)
 
 
 @inlined
 def _power_of_two(biased: np.uint64) -> float:
+    """Return 2 ** (biased - 1023), the float whose exponent field is `biased`."""
     return np.uint64(biased << np.uint64(52)).view(np.float64)
 
 
 @inlined
 def exp(x: float) -> float:
-    """Two short chains of products are quicker than the one of `elementary.exp`."""
+    """Return e^x for any float, including subnormal results.
+
+    The polynomial is split into even and odd powers, which the processor evaluates in parallel.
+    """
     x = -750.0 if x < -750.0 else x
     x = 710.0 if x > 710.0 else x
     shifted = x * LOG2_E + (ROUNDER + 2 * 1023)
@@ -99,7 +103,8 @@ def log1p(x: float) -> float:
 
 
 @inlined
-def _less_quarter_turns(angle: float, turns: float) -> float:
+def _subtract_quarter_turns(angle: float, turns: float) -> float:
+    """Return angle - turns * pi / 2, with pi / 2 held to three times the usual precision."""
     for part in _HALF_PI:
         angle = _fused(-turns, part, angle)
     return angle
@@ -107,11 +112,15 @@ def _less_quarter_turns(angle: float, turns: float) -> float:
 
 @inlined
 def _sine_and_cosine(x: float) -> tuple[float, float]:
-    """Past 2^53, where floats are two radians apart, the angle is right to its rounding only."""
-    angle = _less_quarter_turns(x, 4.0 * np.rint(x * (0.5 / math.pi)) if abs(x) > 1e12 else 0.0)
+    """Return the sine and cosine of any float.
+
+    Beyond 2^53, where floats are two radians apart, they are accurate only to within the rounding
+    of x.
+    """
+    angle = _subtract_quarter_turns(x, 4.0 * np.rint(x * (0.5 / math.pi)) if abs(x) > 1e12 else 0.0)
     angle = x - x if abs(angle) > 2e12 else angle
     turns = np.rint(angle * (2 / math.pi))
-    sine, cosine = sine_cosine(_less_quarter_turns(angle, turns))
+    sine, cosine = sine_cosine(_subtract_quarter_turns(angle, turns))
     quadrant = np.float64(turns + 1.5 * 2.0**52).view(np.int64)
     sine, cosine = (cosine, -sine) if quadrant & 1 else (sine, cosine)
     sign = -1.0 if quadrant & 2 else 1.0
@@ -145,7 +154,7 @@ def arctan2(y: float, x: float) -> float:
     slope = turned if wide else slope
     square = slope * slope
     fourth = square * square
-    series = polynomial(fourth, _ARCTAN_ADDED) - square * polynomial(fourth, _ARCTAN_TAKEN)
+    series = polynomial(fourth, _ARCTAN_POSITIVE) - square * polynomial(fourth, _ARCTAN_NEGATIVE)
     angle = slope * series + (math.pi / 4 if wide else 0.0)
     angle = math.pi / 2 - angle if steep else angle
     return math.copysign(math.pi - angle if math.copysign(1.0, x) < 0 else angle, y)
@@ -186,9 +195,9 @@ def xlog1py(x: float, y: float) -> float:
 
 @inlined
 def gammaln(x: float) -> float:
-    """Stirling's series, after eight steps up from below 8, and reflected for x < 0.
+    """Return log |Gamma(x)| by Stirling's series, shifted up for |x| < 8 and reflected for x < 0.
 
-    Near the function's zeros the error is 1e-14 in all, and so is not small beside the value.
+    Near the function's zeros the absolute error is 1e-14, so the relative error is large there.
     """
     size = abs(x)
     small = size < 8.0
@@ -217,9 +226,10 @@ FUNCTIONS: dict[str, Kernel] = {
 
 @cache
 def from_scipy(name: str, arguments: int) -> Kernel | None:
-    """The function of real numbers in `scipy.special`, for kernels to call; None if it has none.
+    """Return a real function of `scipy.special` in a form that kernels can call, or None.
 
-    It is linked by name, so its callers can be cached. Ask for it again before loading them.
+    It is linked by name, so its callers can be cached. Each process must call this before it loads
+    them from the cache.
     """
     from scipy.special import cython_special
 

@@ -43,10 +43,11 @@ def advance(
     weights: Floats,
     table: Floats,
 ) -> None:
-    """Move, weigh and sum a block at a time, while it is in the cache.
+    """Propagate and weight particles start to stop, and sum each block while it is in the cache.
 
-    `y` is empty if nothing was observed, and `carried` if the parents have equal weights. A fault
-    in the model's kernels makes the sums NaN.
+    `move` and `weigh` are the addresses of the model's block kernels. `y` is empty if nothing was
+    observed. `carried` holds the parents' log weights, and is empty if they are equal. A fault in
+    the model's kernels makes the sums NaN.
     """
     for first in range(start, stop, BLOCK):
         last = min(first + BLOCK, stop)
@@ -78,11 +79,11 @@ def take_steps(
     angles: Integers | None,
     spare: Floats,
 ) -> tuple[int, float]:
-    """Steps `start` to `stop`, with the arithmetic of `Filter.step`, until one fails.
+    """Run bootstrap steps `start` to `stop` as `Filter.step` would, stopping if one fails.
 
-    Row t % 2 of each of `clouds` holds step t. `sums` and row `start - 1` of `record` describe
-    the step before the first. `spare` has room for the weights. Returns the latest good step and
-    its log-mass.
+    Row t % 2 of each array in `clouds` holds step t. `sums` and row `start - 1` of `record`
+    describe the step before the first. `spare` is scratch space for the weights. Return the last
+    successful step, and its `Cloud.log_mass`.
     """
     (move, weigh, resample), (seed, stride, moving, selecting) = addresses, streams
     (parameters, inputs, observations), (states, logs, ancestors) = series, clouds
@@ -92,7 +93,7 @@ def take_steps(
     log_share = -math.log(count)
     for t in range(start, stop):
         now, before = t % 2, 1 - t % 2
-        chosen, carried = ancestors[now], weights  # the weights are spent once they are selected
+        chosen, carried = ancestors[now], weights  # reuses the weights' array after resampling
         resampled[t] = threshold == 1 or ess[t - 1] < threshold * count
         if resampled[t]:
             _resample(resample, (weights, table, (seed, t * stride + selecting, 1), chosen))

@@ -14,10 +14,10 @@ from pfengine.kernels.scan import running_maximum
 
 @kernel
 def next_splits(splits: Indices, ancestors: Indices) -> tuple[Indices, int, int]:
-    """Update, for each leaf, how many generations it has been apart from its left neighbour.
+    """Return each new particle's coalescence time with its left neighbour, their sum and maximum.
 
-    Two neighbours' parents met as long ago as the longest split between them. Returns the new
-    splits with their sum and maximum.
+    `splits` holds those times for the previous generation. The coalescence time of any two
+    particles is the largest such time between them.
     """
     out, total, longest = np.empty(len(ancestors), np.int32), 0, np.int32(0)
     spans, joined = np.empty(len(splits), np.int32), np.empty(len(splits) + 1, np.int8)
@@ -42,8 +42,13 @@ def next_splits(splits: Indices, ancestors: Indices) -> tuple[Indices, int, int]
 
 
 @inlined
-def _rank_parents(parents: Indices, children: Indices, links: Indices, distinct: Indices) -> int:
-    """List the children's parents once each, link each child to its place there, and count."""
+def _index_distinct_parents(
+    parents: Indices, children: Indices, links: Indices, distinct: Indices
+) -> int:
+    """Write the children's distinct parents to `distinct`, and return how many there are.
+
+    `links` receives, for each child, the position of its parent in `distinct`.
+    """
     rank, latest = -1, -1
     for j in range(len(children)):
         parent = parents[np.uint32(children[j])]
@@ -55,15 +60,16 @@ def _rank_parents(parents: Indices, children: Indices, links: Indices, distinct:
 
 @inlined
 def _take(source: Floats, chosen: Indices, target: Floats) -> None:
+    """Write source[chosen] to the start of `target`."""
     for j in range(len(chosen)):
         target[j] = source[np.uint32(chosen[j])]
 
 
 @kernel
 def distinct_parents(parents: Indices, children: Indices) -> tuple[Indices, Indices]:
-    """Each child's place among the children's distinct parents, and those parents."""
+    """Return each child's index among the children's distinct parents, and those parents."""
     links, distinct = np.empty(len(children), np.int32), np.empty(len(children), np.int32)
-    return links, distinct[: _rank_parents(parents, children, links, distinct)]
+    return links, distinct[: _index_distinct_parents(parents, children, links, distinct)]
 
 
 @lean_kernel
@@ -76,7 +82,7 @@ def append(
     chosen: Indices,
     links: Indices,
 ) -> None:
-    """Store the chosen states as generation g."""
+    """Store the chosen states, and the `links` to their parents, as generation g of the tree."""
     offsets[g + 1] = offsets[g] + len(chosen)
     for k in range(len(values)):
         _take(states[k], chosen, values[k, offsets[g] :])
@@ -86,11 +92,11 @@ def append(
 
 
 @kernel
-def prune(values: Floats, parents: Indices, offsets: Integers, settled: int) -> None:
+def prune(values: Floats, parents: Indices, offsets: Integers, last_pruned: int) -> None:
     """Remove the nodes with no descendant in the last generation, and close the gaps.
 
-    The sweep toward the root stops at the first generation up to `settled` (the last at the
-    previous pruning) that loses nobody, so the trunk is never visited.
+    `last_pruned` is the generation that was last at the previous pruning. The sweep toward the root
+    stops at the first generation from there on that loses no node, so the trunk is never visited.
     """
     lowest = top = len(offsets) - 2
     alive, sizes = np.empty(offsets[-1], np.int32), np.empty(top + 1, np.int64)
@@ -98,11 +104,11 @@ def prune(values: Floats, parents: Indices, offsets: Integers, settled: int) -> 
     for j in range(sizes[top]):
         alive[offsets[top] + j] = j
     while lowest > 0 and (
-        lowest > settled or sizes[lowest] < offsets[lowest + 1] - offsets[lowest]
+        lowest > last_pruned or sizes[lowest] < offsets[lowest + 1] - offsets[lowest]
     ):
         children, links = alive[offsets[lowest] :][: sizes[lowest]], parents[offsets[lowest] :]
         lowest -= 1
-        sizes[lowest] = _rank_parents(links, children, links, alive[offsets[lowest] :])
+        sizes[lowest] = _index_distinct_parents(links, children, links, alive[offsets[lowest] :])
     free = offsets[lowest]
     for g in range(lowest, top + 1):
         begin, offsets[g] = offsets[g], free
@@ -117,7 +123,10 @@ def prune(values: Floats, parents: Indices, offsets: Integers, settled: int) -> 
 
 @kernel
 def trace(parents: Indices, offsets: Integers, top: int, nodes: Integers, at: Integers) -> Integers:
-    """The slots of the ancestors of generation `top`'s `nodes`, at each rising generation `at`."""
+    """Return the storage positions of the ancestors of `nodes`, which are in generation `top`.
+
+    The result has a row for each generation in `at`, which must be in rising order.
+    """
     out, current, g = np.empty((len(at), len(nodes)), np.int64), nodes.copy(), top
     for row in range(len(at) - 1, -1, -1):
         while g > at[row]:

@@ -2,7 +2,7 @@
 
 `out[i]` depends on the stream, on `start + i` and on its own parameters, and on nothing else: each
 attempt of a rejection method has a stream of its own. All particles make an attempt together, in
-a loop that vectorises, and those refused are packed for the next. A kernel returns False, and
+a loop that vectorises, and those rejected are packed for the next. A kernel returns False, and
 leaves `out` undefined, if any parameter is invalid or there are more than `LONGEST` draws.
 """
 
@@ -19,8 +19,8 @@ from pfengine.kernels.random import Words, mix, normal_pair, uniform_at
 
 LONGEST = STACK_ROOM  # draws in one call
 LARGEST_MEAN = 9e18
-MOST_TRIALS = 2.0**130  # so many that no float tells the binomial law from Poisson's
-_REFUSED = -1.0
+MOST_TRIALS = 2.0**130  # so many that the binomial equals a Poisson to float precision
+_REJECTED = -1.0
 _ATTEMPTS = 100  # each succeeds more often than not, so no draw needs them all
 _INVERTED_BELOW = 36.0  # the mean at which rejection becomes the quicker
 _TERMS_A_PASS = 8
@@ -34,31 +34,35 @@ _ATANH_ODD = tuple(1 / (4 * k + 3) for k in range(7, -1, -1))
 
 @inlined
 def _substream(words: Words, number: int) -> Words:
+    """Return the words of an independent random stream, derived from a stream and a number."""
     return words[0], mix(words[1] + np.uint64(number))
 
 
 @inlined
 def _log1p(x: float) -> float:
-    """For finite x > -1."""
+    """Return log(1 + x), accurate near 0, for finite x > -1."""
     total = 1.0 + x
     return log(total) + (x - (total - 1.0)) / total
 
 
 @inner_kernel
-def _settle(drawn: Any, waiting: Any, count: int, out: Any) -> int:
-    """Hand out the draws, keep those refused at the front of `waiting`, and count them."""
+def _store_draws(drawn: Any, waiting: Any, count: int, out: Any) -> int:
+    """Copy one round of rejection draws to `out`, and return how many were rejected.
+
+    `waiting` holds the particle of each draw. Those rejected are moved to its front.
+    """
     left = 0
     for j in range(count):
         i = waiting[j]
         out[i] = drawn[j]
         waiting[left] = i
-        left += drawn[j] == _REFUSED
+        left += drawn[j] == _REJECTED
     return left
 
 
 @lean_kernel
 def fill_gamma(words: Words, start: int, shape: Floats, out: Floats) -> bool:
-    """Marsaglia and Tsang's method (2000), at scale 1. A shape of 0 gives 0."""
+    """Fill `out` with gamma draws of scale 1 (Marsaglia and Tsang 2000). A shape of 0 gives 0."""
     count = size = len(out)
     waiting, drawn = stack_integers(), stack_reals()
     valid, any_small = size <= LONGEST, False
@@ -79,8 +83,8 @@ def fill_gamma(words: Words, start: int, shape: Floats, out: Floats) -> bool:
             w = z / (3.0 * math.sqrt(d))
             bound = 0.5 * z * z + d * (3.0 * (_log1p(w) - w) - w * w * (3.0 + w))
             accepted = (w > -1) & (log(uniform_at(for_test, index)) < bound)
-            drawn[j] = d * (1.0 + w) * (1.0 + w) * (1.0 + w) if accepted else _REFUSED
-        count = _settle(drawn, waiting, count, out)
+            drawn[j] = d * (1.0 + w) * (1.0 + w) * (1.0 + w) if accepted else _REJECTED
+        count = _store_draws(drawn, waiting, count, out)
         if count == 0:
             break
     if any_small:  # these were drawn at shape + 1
@@ -91,11 +95,16 @@ def fill_gamma(words: Words, start: int, shape: Floats, out: Floats) -> bool:
 
 
 @inner_kernel
-def _invert(words: Words, start: int, size: int, trials: Any, p: Any, out: Any) -> None:
-    """Take P(0), P(1), ... from a uniform until it is spent. Larger means are left at 0."""
-    unspent, term, odds, counts = stack_reals(), stack_reals(), stack_reals(), stack_integers()
+def _binomial_by_inversion(
+    words: Words, start: int, size: int, trials: Any, p: Any, out: Any
+) -> None:
+    """Write binomial draws to `out` by inverting the CDF, for the particles with a small mean.
+
+    P(0), P(1), ... are subtracted from a uniform until it is negative. Other particles get 0.
+    """
+    remaining, term, odds, counts = stack_reals(), stack_reals(), stack_reals(), stack_integers()
     for i in range(size):
-        unspent[i] = uniform_at(words, start + i)
+        remaining[i] = uniform_at(words, start + i)
     for i in range(size):
         chance = p[i] if trials[i] * p[i] < _INVERTED_BELOW else 0.0
         shared = chance / ((1.0 - chance) * (2.0 - chance))  # one division serves two ratios
@@ -111,14 +120,14 @@ def _invert(words: Words, start: int, size: int, trials: Any, p: Any, out: Any) 
     for first in range(0, _MOST_TERMS, _TERMS_A_PASS):
         unfinished = 0
         for i in range(size):
-            rest, mass, ratio, passed = unspent[i], term[i], odds[i], 0
+            rest, mass, ratio, passed = remaining[i], term[i], odds[i], 0
             top = (trials[i] + 1.0) * ratio
             for k in range(1, _TERMS_A_PASS + 1):
                 rest -= mass
                 passed += rest > 0
                 mass *= top * (1.0 / (first + k)) - ratio
             # A finished particle's terms would dwindle into subnormal numbers, which are slow.
-            unspent[i], term[i] = rest, mass if rest > 0 else 0.0
+            remaining[i], term[i] = rest, mass if rest > 0 else 0.0
             counts[i] += passed
             unfinished += rest > 0
         if unfinished == 0:
@@ -128,17 +137,22 @@ def _invert(words: Words, start: int, size: int, trials: Any, p: Any, out: Any) 
 
 
 @inlined
-def _stirling_rest(z: float) -> float:
-    """What Stirling's formula leaves out of log Gamma(z)."""
+def _stirling_correction(z: float) -> float:
+    """Return log Gamma(z) minus Stirling's approximation of it."""
     inverse = 1.0 / z
     return inverse * (1 / 12 - inverse * inverse * (1 / 360 - inverse * inverse * (1 / 1260)))
 
 
 @inner_kernel
-def _reject(words: Words, start: int, size: int, trials: Any, p: Any, out: Any) -> None:
-    """Hörmann's transformed rejection with a squeeze, BTRS (1993), for the larger means."""
+def _binomial_by_rejection(
+    words: Words, start: int, size: int, trials: Any, p: Any, out: Any
+) -> None:
+    """Write binomial draws to `out` for the particles with a large mean.
+
+    The method is BTRS, transformed rejection with a squeeze (Hörmann 1993).
+    """
     count = np.int64(0)
-    waiting, doubtful = stack_integers(), stack_integers()
+    waiting, undecided = stack_integers(), stack_integers()
     ns, ps, drawn, heights = stack_reals(), stack_reals(), stack_reals(), stack_reals()
     for i in range(size):
         waiting[count] = i
@@ -160,16 +174,16 @@ def _reject(words: Words, start: int, size: int, trials: Any, p: Any, out: Any) 
             drawn[j] = np.floor((2.0 * a * steepness + b) * u + (mean + 0.5))
             height = v * (2.83 + 5.1 * narrowness) * spread / (a * steepness * steepness + b)
             heights[j] = 0.0 if (edge >= 0.07) & (v <= 0.92 - 4.2 * narrowness) else height
-        doubts = np.int64(0)
+        undecided_count = np.int64(0)
         for j in range(count):
             out[waiting[j]] = drawn[j]
-            doubtful[doubts] = j
-            doubts += heights[j] > 0
-        for m in range(doubts):
-            at = doubtful[m]
+            undecided[undecided_count] = j
+            undecided_count += heights[j] > 0
+        for m in range(undecided_count):
+            at = undecided[m]
             waiting[m], ns[m], ps[m] = waiting[at], ns[at], ps[at]
             drawn[m], heights[m] = drawn[at], heights[at]
-        for j in range(doubts):
+        for j in range(undecided_count):
             n, chance, k = ns[j], ps[j], drawn[j]
             mode = np.floor((n + 1.0) * chance)
             gap = k - mode
@@ -178,18 +192,19 @@ def _reject(words: Words, start: int, size: int, trials: Any, p: Any, out: Any) 
                 gap * log(chance * (n - k + 1.0) / ((1.0 - chance) * (k + 1.0)))
                 - (mode + 0.5) * _log1p(gap / (mode + 1.0))
                 - (n - mode + 0.5) * _log1p(-gap / (n - mode + 1.0))
-                + (_stirling_rest(mode + 1.0) - _stirling_rest(k + 1.0))
-                + (_stirling_rest(n - mode + 1.0) - _stirling_rest(n - k + 1.0))
+                + (_stirling_correction(mode + 1.0) - _stirling_correction(k + 1.0))
+                + (_stirling_correction(n - mode + 1.0) - _stirling_correction(n - k + 1.0))
             )
             accepted = (k >= 0) & (k <= n) & (log(heights[j]) <= bound)
-            drawn[j] = k if accepted else _REFUSED
-        count = _settle(drawn, waiting, doubts, out)
+            drawn[j] = k if accepted else _REJECTED
+        count = _store_draws(drawn, waiting, undecided_count, out)
         if count == 0:
             break
 
 
 @lean_kernel
 def fill_binomial(words: Words, start: int, count: Floats, p: Floats, out: Floats) -> bool:
+    """Fill `out` with Binomial(count, p) draws, and return whether the parameters were valid."""
     size, small = len(out), 0
     trials, rarer, drawn = stack_reals(), stack_reals(), stack_reals()
     valid = size <= LONGEST
@@ -202,9 +217,9 @@ def fill_binomial(words: Words, start: int, count: Floats, p: Floats, out: Float
     if not valid:
         return False
     if small:
-        _invert(words, start, size, trials, rarer, drawn)
+        _binomial_by_inversion(words, start, size, trials, rarer, drawn)
     if small < size:
-        _reject(words, start, size, trials, rarer, drawn)
+        _binomial_by_rejection(words, start, size, trials, rarer, drawn)
     for i in range(size):
         out[i] = trials[i] - drawn[i] if p[i] > 0.5 else drawn[i]
     return True
@@ -212,7 +227,10 @@ def fill_binomial(words: Words, start: int, count: Floats, p: Floats, out: Float
 
 @lean_kernel
 def fill_vonmises(words: Words, start: int, kappa: Floats, out: Floats) -> bool:
-    """Angles about 0, by rejection from a flat envelope or from exp(-2 kappa angle² / pi²)."""
+    """Fill `out` with von Mises draws of mean 0, and return whether `kappa` was valid.
+
+    The rejection envelope is flat for a small kappa, and otherwise exp(-2 kappa angle² / pi²).
+    """
     if len(out) > LONGEST:
         return False
     for i in range(len(out)):
@@ -232,7 +250,7 @@ def fill_vonmises(words: Words, start: int, kappa: Floats, out: Floats) -> bool:
     return True
 
 
-# Each law's kernel, and what to say when it returns False.
+# Each distribution's kernel, and the error message for when it returns False.
 LAWS = {
     "gamma": (fill_gamma, "a gamma draw needs a finite shape of at least 0"),
     "binomial": (fill_binomial, "a binomial draw needs a whole n >= 0, and p from 0 to 1"),

@@ -21,14 +21,15 @@ _MANTISSA, _ONE, _TWO_TO_52 = 2**52 - 1, 1023 << 52, 1075 << 52  # as bits of a 
 
 
 @inlined
-def _peak_and_level(y: float, beta: float) -> tuple[float, float]:
+def _likelihood_constants(y: float, beta: float) -> tuple[float, float]:
+    """Return (peak, level) such that log p(y | x) = peak - x / 2 - exp(level - x)."""
     # y goes inside the exponential, so that y = 0 never meets an infinite e^-x.
     return -0.5 * LOG_TWO_PI - math.log(beta), 2 * math.log(abs(y) / beta) - math.log(2.0)
 
 
 @inlined
 def _rough_log1p(x: float) -> float:
-    """log(1 + x) for x >= 0, within 0.1%, from the float's exponent and with no division."""
+    """Return log(1 + x) for x >= 0, within 0.1%, using the float's exponent and no division."""
     bits = np.float64(1.0 + x).view(np.int64)
     mantissa = np.int64(bits & _MANTISSA | _ONE).view(np.float64)
     rest = x if x < 1.0 else mantissa - 1.0
@@ -40,7 +41,7 @@ def _rough_log1p(x: float) -> float:
 
 @inlined
 def _lambert_of_exp(z: float) -> tuple[float, float]:
-    """Winitzki's approximation of W(e^z), within 2%, and roughly log(1 + W).
+    """Return Lambert's W(e^z) within 2%, by Winitzki's approximation, and roughly log(1 + W).
 
     Weights are exact for whatever proposal this gives, so an error costs only efficiency.
     """
@@ -61,9 +62,9 @@ def weigh(
     states: Floats,
     logs: Floats,
 ) -> int:
-    """The log-likelihood as a block kernel, whose last parameter is beta."""
+    """Block kernel for the stochastic volatility likelihood. The last parameter is beta."""
     source, target = states[0, start:stop], logs[start:stop]
-    peak, level = _peak_and_level(y[0], parameters[-1])
+    peak, level = _likelihood_constants(y[0], parameters[-1])
     for i in range(len(target)):
         target[i] = peak - 0.5 * source[i] - exp(level - source[i])
     interleave_loops()
@@ -81,13 +82,14 @@ def propose(
     states: Floats,
     logs: Floats,
 ) -> None:
-    """Draw from the transition shifted to the posterior's mode, and give log(f g / q).
+    """Draw `states` from the transition shifted to the posterior's mode, with weights in `logs`.
 
-    q is f times the exponential of a tangent to log g, so f g / q is bounded. A Gaussian with
-    the posterior's curvature would be too narrow on the right, where g decays slowly.
+    The log weight is log(f g / q), for the transition f, likelihood g and proposal q. q is f times
+    the exponential of a tangent to log g, so the weight is bounded. A Gaussian with the posterior's
+    curvature would be too narrow on the right, where g decays slowly.
     """
     slope, sd, beta = constants
-    (peak, level), words = _peak_and_level(y[0], beta), key_words(key, 0)
+    (peak, level), words = _likelihood_constants(y[0], beta), key_words(key, 0)
     offset, inverse_sd = level + 2 * math.log(sd) + 0.5 * sd * sd, 1 / sd
     for first in range(start, stop, BLOCK):
         last = min(first + BLOCK, stop)
@@ -110,9 +112,9 @@ def look_ahead(
     y: Floats,
     out: Floats,
 ) -> None:
-    """Laplace's approximation of log p(y_t | x_{t-1})."""
+    """Write the Laplace approximation of log p(y_t | x_{t-1}) to `out`, for the APF."""
     slope, sd, beta = constants
-    peak, level = _peak_and_level(y[0], beta)
+    peak, level = _likelihood_constants(y[0], beta)
     offset, inverse_sd = level + 2 * math.log(sd) + 0.5 * sd * sd, 1 / sd
     source, target = previous[0, start:stop], out[start:stop]
     for i in range(len(target)):
@@ -127,10 +129,11 @@ def look_ahead(
 def fit_block(
     ys: Floats, mean: float, variance: float, constants: tuple[float, float, float]
 ) -> tuple[Floats, Floats, Floats]:
-    """Gaussian stand-ins for the likelihoods of a block whose first state is N(mean, variance).
+    """Return Gaussian approximations to the likelihoods of a block of observations.
 
-    Each is a row (precision, information) of exp(information x - precision x^2 / 2). Returns
-    those of y_s given x_s, those of the later observations given x_s, and the modes.
+    The block's first state is N(mean, variance). An approximation is a row (precision,
+    information), which stands for exp(information x - precision x^2 / 2). Return those of y_s given
+    x_s, those of the later observations given x_s, and the posterior modes.
     """
     slope, sd, beta = constants
     own, later, modes = np.zeros((len(ys), 2)), np.zeros((len(ys), 2)), np.empty(len(ys))
@@ -140,7 +143,7 @@ def fit_block(
             narrowing = 1 + v * later[s, 0]
             modes[s], others_var = (m + v * later[s, 1]) / narrowing, v / narrowing
             if not math.isnan(ys[s]):
-                level = _peak_and_level(ys[s], beta)[1] + math.log(others_var)
+                level = _likelihood_constants(ys[s], beta)[1] + math.log(others_var)
                 lambert = _lambert_of_exp(level - modes[s] + 0.5 * others_var)[0]
                 modes[s] += lambert - 0.5 * others_var
                 own[s, 0] = lambert / others_var if lambert > 0 else 0.0
@@ -157,6 +160,7 @@ def fit_block(
 
 @kernel
 def observe(states: Floats, beta: float, key: Key, out: Floats) -> None:
+    """Write a draw of y = beta exp(x / 2) N(0, 1) for each state to `out`."""
     fill_normal(key_words(key, 0), np.int64(0), out[0])
     for i in range(states.shape[1]):
         out[0, i] *= beta * exp(0.5 * states[0, i])

@@ -18,22 +18,24 @@ _LOWEST = -1e308  # stands in for the peak of a block whose weights are all zero
 
 
 @inlined
-def _ordered(bits: int) -> int:
+def _sortable_bits(bits: int) -> int:
     """Map a float's bits to an integer that sorts as the float does, or back again."""
     return bits ^ ((bits >> 63) & 0x7FFFFFFFFFFFFFFF)
 
 
 @inlined
-def _peak(log_weights: Floats) -> float:
+def _largest(log_weights: Floats) -> float:
+    """Return the largest log weight, or a very low finite number if all are -inf."""
     # An integer maximum vectorises without the promise that there is no NaN.
-    peak = _ordered(np.float64(_LOWEST).view(np.int64))
+    peak = _sortable_bits(np.float64(_LOWEST).view(np.int64))
     for i in range(len(log_weights)):
-        peak = max(peak, _ordered(np.float64(log_weights[i]).view(np.int64)))
-    return np.int64(_ordered(peak)).view(np.float64)
+        peak = max(peak, _sortable_bits(np.float64(log_weights[i]).view(np.int64)))
+    return np.int64(_sortable_bits(peak)).view(np.float64)
 
 
 @summing_kernel
 def _sum_and_squares(weights: Floats) -> tuple[float, float]:
+    """Return the sum of the weights and the sum of their squares."""
     total = squares = 0.0
     for i in range(len(weights)):
         total += weights[i]
@@ -43,6 +45,7 @@ def _sum_and_squares(weights: Floats) -> tuple[float, float]:
 
 @summing_kernel
 def _centred_moments(weights: Floats, values: Floats, total: float) -> tuple[float, float]:
+    """Return the weighted mean of the values, and their weighted sum of squares about it."""
     mean = squares = 0.0
     for i in range(len(weights)):
         mean += weights[i] * values[i]
@@ -56,15 +59,15 @@ def _centred_moments(weights: Floats, values: Floats, total: float) -> tuple[flo
 def block_sums(
     start: int, stop: int, log_weights: Floats, states: Floats, weights: Floats, table: Floats
 ) -> None:
-    """Write exp(log-weight - its block's peak) to `weights`, and each block's sums to `table`.
+    """Write exp(log weight - its block's maximum) to `weights`, and each block's sums to `table`.
 
-    With a peak of its own, a block is finished while it is still in the cache.
+    Using each block's own maximum lets a block be finished while it is still in the cache.
     """
     components = len(states)
     for first in range(start, stop, BLOCK):
         block, last = first // BLOCK, min(first + BLOCK, stop)
         logs, part = log_weights[first:last], weights[first:last]
-        table[PEAK, block] = peak = _peak(logs)
+        table[PEAK, block] = peak = _largest(logs)
         for i in range(len(part)):
             part[i] = exp(logs[i] - peak)
         interleave_loops()
@@ -77,9 +80,9 @@ def block_sums(
 
 @lean_kernel
 def combine_blocks(table: Floats, moments: Floats) -> tuple[float, float, bool]:
-    """Fill the table's scales and edges, and the (mean, variance) rows.
+    """Combine the blocks' sums: fill the table's SCALE and EDGE rows, and the mean and variance.
 
-    Returns the log of the sum of the weights, the ESS, and whether all of this is finite.
+    Return the log of the sum of the weights, the ESS, and whether all of these are finite.
     """
     blocks, components, peak = table.shape[1] - 1, moments.shape[1], _LOWEST
     for block in range(blocks):
@@ -107,6 +110,7 @@ def combine_blocks(table: Floats, moments: Floats) -> tuple[float, float, bool]:
 
 @kernel
 def rescale(start: int, stop: int, blockwise: Floats, table: Floats, out: Floats) -> None:
+    """Write weights relative to the overall maximum to `out`, from those relative to a block's."""
     for first in range(start, stop, BLOCK):
         last, scale = min(first + BLOCK, stop), table[SCALE, first // BLOCK]
         source, target = blockwise[first:last], out[first:last]
@@ -116,6 +120,7 @@ def rescale(start: int, stop: int, blockwise: Floats, table: Floats, out: Floats
 
 @kernel
 def gather(start: int, stop: int, states: Floats, ancestors: Indices, out: Floats) -> None:
+    """Write states[:, ancestors] to `out`, for the particles start to stop."""
     chosen = ancestors[start:stop]
     for k in range(len(states)):
         source, target = states[k], out[k, start:stop]
