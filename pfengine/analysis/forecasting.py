@@ -20,7 +20,7 @@ from pfengine.core.seeds import Seed, resolve_seed
 from pfengine.core.streams import FORECAST, Stream
 from pfengine.errors import FilterError, InputError
 from pfengine.keywords import checks_keywords
-from pfengine.models.base import EngineModel, quietly
+from pfengine.models.base import EngineModel, ignore_float_errors
 from pfengine.progress import Progress, part_of
 from pfengine.result import Result
 from pfengine.running import Run
@@ -231,7 +231,7 @@ def _paths(
         yield t, states, rng
 
 
-@quietly
+@ignore_float_errors
 def _observation_spread(
     model: EngineModel, t: int, states: Floats, levels: Floats, rng: Stream
 ) -> Spread | None:

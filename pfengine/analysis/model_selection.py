@@ -23,7 +23,7 @@ from pfengine.filters import Filter, overflow
 from pfengine.fitting import Fit
 from pfengine.keywords import checks_keywords
 from pfengine.models import AnyModel
-from pfengine.models.base import quietly
+from pfengine.models.base import ignore_float_errors
 from pfengine.models.inputs import notes_on
 from pfengine.progress import Progress, part_of
 from pfengine.running import Run, RunOptions
@@ -113,12 +113,12 @@ class Comparison:
         return f"Comparison({len(self.labels)} models, T={len(self.data)}, best={self.best!r})"
 
 
-@quietly
+@ignore_float_errors
 def _against_the_first(logs: Floats) -> Floats:
     return logs - logs[0]
 
 
-@quietly
+@ignore_float_errors
 def _jackknife(estimates: Floats) -> Floats:
     return np.sqrt((estimates.shape[1] - 1) * estimates.var(axis=1))
 

@@ -9,7 +9,7 @@ from pfengine.arrays import Floats
 from pfengine.core.quantiles import checked_levels
 from pfengine.errors import InputError
 from pfengine.exact.answer import Answer, checked_log_density
-from pfengine.models.base import EngineModel, quietly
+from pfengine.models.base import EngineModel, ignore_float_errors
 from pfengine.progress import Progress, part_of
 
 _log_sum = np.logaddexp.reduce
@@ -35,7 +35,7 @@ def _states(model: EngineModel) -> Floats:
     return np.arange(model.discrete_components[0], dtype=float)[None]
 
 
-@quietly
+@ignore_float_errors
 def _log_initial(model: EngineModel) -> Floats:
     """Return the log initial probability of each value of the discrete state."""
     if model.can("finite_form"):
@@ -43,7 +43,7 @@ def _log_initial(model: EngineModel) -> Floats:
     return checked_log_density("log_initial", 0, model.log_initial(_states(model)))
 
 
-@quietly
+@ignore_float_errors
 def _log_transition_matrix(model: EngineModel, t: int) -> Floats:
     """Return the matrix of log P(x_t = column | x_{t-1} = row)."""
     if model.can("finite_form"):

@@ -10,7 +10,7 @@ from pfengine.core.parameters import Parameter
 from pfengine.core.streams import Stream
 from pfengine.core.weights import Weights
 from pfengine.filters.base import Filter, Move, Selection, Setup, selected
-from pfengine.models.base import quietly
+from pfengine.models.base import ignore_float_errors
 
 
 class BlockSampling(Filter):
@@ -30,7 +30,7 @@ class BlockSampling(Filter):
     def delay(self) -> int:
         return self.lag - 1
 
-    @quietly
+    @ignore_float_errors
     def select(self, setup: Setup, previous: Cloud, count: int, rng: Stream) -> Selection:
         weights, block = previous.weighting, previous.memory
         if previous.t < self.delay:  # no anchor yet: the next block starts over, at a mass of 1

@@ -12,7 +12,7 @@ from pfengine.errors import FilterError, ZeroLikelihood
 from pfengine.filters.base import Filter, Selection, Setup, observation_text
 from pfengine.kernels import branching as kernels
 from pfengine.kernels.resampling import ancestors_from_counts
-from pfengine.models.base import quietly
+from pfengine.models.base import ignore_float_errors
 
 _LARGEST_LOG_RATIO = 600.0  # keeps both ends of the band finite and positive
 
@@ -97,7 +97,7 @@ class DynamicBranching(Branching):
     c = Parameter(0.6, "factor in r = exp(c s^q)", at_least=0)
     q = Parameter(1.0, "power in r = exp(c s^q)", above=0)
 
-    @quietly
+    @ignore_float_errors
     def ratio(self, cloud: Cloud) -> float:
         logs = cloud.weighting.logs
         if not math.isfinite(spread := logs.std()):  # a weight of zero has no logarithm

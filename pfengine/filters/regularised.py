@@ -11,7 +11,7 @@ from pfengine.core.streams import REJUVENATE, Stream
 from pfengine.core.weights import gather
 from pfengine.errors import Message
 from pfengine.filters.base import Filter, Move, Setup
-from pfengine.models.base import EngineModel, quietly
+from pfengine.models.base import EngineModel, ignore_float_errors
 
 # A component is continuous if this share of its values is distinct, in a sample of this size.
 _SAMPLE, _DISTINCT_SHARE = 1000, 0.9
@@ -80,7 +80,7 @@ class Regularised(Filter):
         states = setup.model.sample_transition(t, parents, rng)
         return Move(states, setup.log_likelihood(t, states), memory=support)
 
-    @quietly
+    @ignore_float_errors
     def _jittered_parents(
         self, model: EngineModel, cloud: Cloud, ancestors: Indices, support: Support, rng: Stream
     ) -> Floats:

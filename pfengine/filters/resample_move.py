@@ -9,7 +9,7 @@ from pfengine.core.streams import REJUVENATE, Stream
 from pfengine.errors import FilterError
 from pfengine.filters import overflow
 from pfengine.filters.base import Filter, Move, Setup, selected
-from pfengine.models.base import quietly
+from pfengine.models.base import ignore_float_errors
 
 
 class ResampleMove(Filter):
@@ -27,7 +27,7 @@ class ResampleMove(Filter):
     def cost(self) -> int:
         return 1 + self.lag * self.sweeps
 
-    @quietly
+    @ignore_float_errors
     def move(
         self,
         setup: Setup,

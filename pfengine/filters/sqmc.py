@@ -12,7 +12,7 @@ from pfengine.core.weights import gather
 from pfengine.errors import FilterError
 from pfengine.filters.base import Filter, Move, Selection, Setup
 from pfengine.kernels.quasi import curve_keys, select_along_curve
-from pfengine.models.base import EngineModel, quietly
+from pfengine.models.base import EngineModel, ignore_float_errors
 from pfengine.models.inputs import Inputs
 from pfengine.models.user import PlainModel
 
@@ -63,7 +63,7 @@ def _select_ancestors(cloud: Cloud, count: int, rng: Stream) -> tuple[Indices, I
     return select_along_curve(keys, cloud.weighting.relative, first, rng.key(), count)  # type: ignore[no-any-return]
 
 
-@quietly
+@ignore_float_errors
 def _draw(model: EngineModel, t: int, parents: Floats | None, count: int, rng: Stream) -> Floats:
     """Return states from the model's transition, or initial distribution if `parents` is None."""
     # A compiled method makes its own random numbers, so the Python that it came from is called.
@@ -73,7 +73,7 @@ def _draw(model: EngineModel, t: int, parents: Floats | None, count: int, rng: S
     return kind.sample_transition(model, t, parents, rng)  # type: ignore[arg-type]
 
 
-@quietly
+@ignore_float_errors
 def _ignores_sobol_points(model: EngineModel) -> bool:
     """Return whether the model's transition is random but draws none of its noise by inversion."""
     if model.driven and (model.inputs is None or len(model.inputs) < 2):

@@ -40,7 +40,7 @@ ABILITIES = {
 _CLOSED_FORMS = {"linear_form", "finite_form", "propose", "propose_block", "kalman_step"}
 
 # A decorator that silences NumPy's floating-point warnings. The filter reports overflow itself.
-quietly = np.errstate(all="ignore")
+ignore_float_errors = np.errstate(all="ignore")
 
 
 @dataclass(frozen=True, eq=False)

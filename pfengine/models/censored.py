@@ -8,7 +8,7 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 from pfengine.arrays import Floats
 from pfengine.core.parameters import Parameter
 from pfengine.core.streams import Stream
-from pfengine.models.base import quietly
+from pfengine.models.base import ignore_float_errors
 from pfengine.models.conditioning import kalman_update
 from pfengine.models.gaussian import (
     GaussianTransition,
@@ -51,11 +51,11 @@ class CensoredLinear(GaussianTransition, ConditionallyGaussian):
     def canonical_observation(self, t: int, y: Floats) -> Floats:
         return np.maximum(y, self.threshold)
 
-    @quietly
+    @ignore_float_errors
     def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
         return ndtr((self.canonical_observation(t, y)[0] - states) / self.obs_var**0.5)
 
-    @quietly
+    @ignore_float_errors
     def log_initial(self, states: Floats) -> Floats:
         return normal_log_density(states[0], self.prior_var)
 
@@ -65,11 +65,11 @@ class CensoredLinear(GaussianTransition, ConditionallyGaussian):
     def transition_cov(self, t: int = 1) -> Floats:
         return np.array([[self.state_var]])
 
-    @quietly
+    @ignore_float_errors
     def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:
         return self._log_evidence(self.rho * previous[0], self.state_var + self.obs_var, y[0])
 
-    @quietly
+    @ignore_float_errors
     def kalman_step(
         self, t: int, previous: tuple[Floats, Floats] | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats, Floats]:
@@ -89,7 +89,7 @@ class CensoredLinear(GaussianTransition, ConditionallyGaussian):
         means, variances = kalman_update(means, variances, z, self.obs_var)
         return means[None], variances[None], logs
 
-    @quietly
+    @ignore_float_errors
     def _log_evidence(self, means: Floats, variances: Floats | float, y: float) -> Floats:
         """Return the log-likelihood of y = max(z, threshold), where z ~ N(means, variances)."""
         if y <= self.threshold:

@@ -12,7 +12,7 @@ from pfengine.errors import FilterError
 from pfengine.kernels import linear as kernels
 from pfengine.kernels.blocks import spread
 from pfengine.kernels.elementary import LOG_TWO_PI
-from pfengine.models.base import LinearForm, quietly
+from pfengine.models.base import LinearForm, ignore_float_errors
 
 
 def affine_draw(
@@ -36,7 +36,7 @@ class LinearBlock:
     handles singular noise and vague priors.
     """
 
-    @quietly
+    @ignore_float_errors
     def __init__(self, forms: list[LinearForm], seen: np.ndarray, initial: bool) -> None:
         self._seen, form = seen, forms[0]
         carry, noise = _unrolled(forms, initial)
@@ -61,14 +61,14 @@ class LinearBlock:
         log_scale = np.log(np.diag(whiten)).sum() + np.log(shrink).sum()
         self._peak = float(log_scale - 0.5 * len(whiten) * LOG_TWO_PI)
 
-    @quietly
+    @ignore_float_errors
     def draw(self, before: Floats, ys: Floats, rng: Stream) -> Floats:
         """Return a draw of the block's states given `before` and `ys`: (steps, components, N)."""
         offset = self._mean_by_y @ ys[self._seen]
         stacked = affine_draw(offset, self._mean_by_state, before, self._root, rng)
         return stacked.reshape(len(ys), *before.shape)
 
-    @quietly
+    @ignore_float_errors
     def log_evidence(self, before: Floats, ys: Floats) -> Floats:
         """Return log p(ys | the state before the block) for each column of `before`."""
         out, offset = np.empty(before.shape[1]), self._innovation_by_y @ ys[self._seen]

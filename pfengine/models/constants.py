@@ -4,12 +4,12 @@ import numpy as np
 
 from pfengine.core.streams import DIAGNOSE, Stream
 from pfengine.errors import FilterError
-from pfengine.models.base import EngineModel, quietly
+from pfengine.models.base import EngineModel, ignore_float_errors
 
 _TRIALS = 1000  # trial particles: enough to catch a regime that seldom switches
 
 
-@quietly
+@ignore_float_errors
 def constant_components(model: EngineModel, steps: int) -> tuple[int, ...]:
     """Return the indices of static state components: random at t = 0, and constant afterwards.
 

@@ -9,7 +9,7 @@ from pfengine.kernels.blocks import spread
 from pfengine.kernels.gaussian import weigh_direct
 from pfengine.kernels.jit import kernel
 from pfengine.kernels.random import Key, key_words, uniform_at
-from pfengine.models.base import quietly
+from pfengine.models.base import ignore_float_errors
 from pfengine.models.block_kernels import BlockKernels
 from pfengine.models.gaussian import DirectObservation, variance_parameter
 
@@ -112,7 +112,7 @@ class FiniteHMM(DirectObservation):
     def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:
         return self._posterior_rows(t, self._matrix, y)[1][previous[0].astype(int)]
 
-    @quietly
+    @ignore_float_errors
     def _posterior_rows(self, t: int, table: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Return the unnormalised posterior of x_t for each row of prior probabilities in `table`.
 

@@ -11,7 +11,7 @@ from pfengine.errors import FilterError
 from pfengine.kernels import gaussian as kernels
 from pfengine.kernels.blocks import spread
 from pfengine.kernels.elementary import LOG_TWO_PI
-from pfengine.models.base import EngineModel, quietly
+from pfengine.models.base import EngineModel, ignore_float_errors
 
 
 def variance_parameter(default: float, meaning: str) -> Parameter[float]:
@@ -31,7 +31,7 @@ def normal_log_density(residuals: Floats, variances: Floats | float) -> Floats:
     return -0.5 * (LOG_TWO_PI + np.log(variances) + residuals * residuals / variances)
 
 
-@quietly
+@ignore_float_errors
 def gaussian_log_density(residuals: Floats, covariance: Floats) -> Floats:
     """Return the log-density of N(0, covariance) at each column of `residuals`."""
     if covariance.shape == (1, 1) and covariance[0, 0] > 0:  # a fast path for one dimension
@@ -50,7 +50,7 @@ def gaussian_log_density(residuals: Floats, covariance: Floats) -> Floats:
 class GaussianTransition(EngineModel):
     """A base class that derives `log_transition` from `transition_mean` and `transition_cov`."""
 
-    @quietly
+    @ignore_float_errors
     def log_transition(self, t: int, previous: Floats, states: Floats) -> Floats:
         residuals = states - self.transition_mean(t, previous)
         return gaussian_log_density(residuals, self.transition_cov(t))
@@ -72,6 +72,6 @@ class DirectObservation(EngineModel):
     def sample_observation(self, t: int, states: Floats, rng: Stream) -> Floats:
         return autoregress(states[: len(self.observation_names)], 1.0, self.obs_var**0.5, rng)
 
-    @quietly
+    @ignore_float_errors
     def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
         return ndtr((y[:, None] - states[: len(y)]) / self.obs_var**0.5)

@@ -12,7 +12,7 @@ from pfengine.kernels.blocks import spread
 from pfengine.kernels.elementary import log
 from pfengine.kernels.jit import inlined, kernel, lean_kernel
 from pfengine.kernels.random import Key, fill_normal, key_words
-from pfengine.models.base import quietly
+from pfengine.models.base import ignore_float_errors
 from pfengine.models.block_kernels import BlockKernels
 from pfengine.models.conditioning import defensive_draw
 from pfengine.models.gaussian import (
@@ -114,12 +114,12 @@ class Growth(GaussianTransition):
         parameters = [self.omega % math.tau, self.state_var**0.5, self.obs_scale, self.df]
         return BlockKernels(_move, _weigh, np.array(parameters))
 
-    @quietly
+    @ignore_float_errors
     def sample_observation(self, t: int, states: Floats, rng: Stream) -> Floats:
         noise = rng.generator().standard_t(self.df, states.shape)
         return self.observation_mean(t, states) + self.obs_scale * noise
 
-    @quietly
+    @ignore_float_errors
     def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
         return stdtr(self.df, (y[0] - self.observation_mean(t, states)) / self.obs_scale)
 
@@ -134,7 +134,7 @@ class Growth(GaussianTransition):
     def transition_cov(self, t: int = 1) -> Floats:
         return np.array([[self.state_var]])
 
-    @quietly
+    @ignore_float_errors
     def propose(
         self, t: int, previous: Floats | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats]:
@@ -152,7 +152,7 @@ class Growth(GaussianTransition):
         )
         return draws[None], logs + self.log_likelihood(t, draws[None], y)
 
-    @quietly
+    @ignore_float_errors
     def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:
         """Return the APF's approximate log p(y_t | x_{t-1}), up to a constant.
 

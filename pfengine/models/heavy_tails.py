@@ -9,14 +9,14 @@ from pfengine.core.parameters import Parameter
 from pfengine.core.streams import Stream
 from pfengine.kernels import cauchy as kernels
 from pfengine.kernels.blocks import spread
-from pfengine.models.base import EngineModel, quietly
+from pfengine.models.base import EngineModel, ignore_float_errors
 from pfengine.models.block_kernels import BlockKernels
 from pfengine.models.conditioning import log_sum
 from pfengine.models.gaussian import autoregress, normal_log_density
 from pfengine.models.maps import Landmark, Map
 
 
-@quietly
+@ignore_float_errors
 def _with_noise(centres: Floats, scale: float, rng: Stream) -> Floats:
     if rng.is_quasi:
         return centres + scale * np.tan(np.pi * (rng.uniform(*centres.shape) - 0.5))
@@ -40,14 +40,14 @@ class CauchyObservation(EngineModel):
         """Return the noise-free observation of each particle, of shape (1, particles)."""
         return states
 
-    @quietly
+    @ignore_float_errors
     def log_likelihood(self, t: int, states: Floats, y: Floats) -> Floats:
         return _log_density(y[0] - self.signal(states)[0], self.obs_scale)
 
     def sample_observation(self, t: int, states: Floats, rng: Stream) -> Floats:
         return _with_noise(self.signal(states), self.obs_scale, rng)
 
-    @quietly
+    @ignore_float_errors
     def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
         return np.arctan2(self.obs_scale, self.signal(states) - y[0]) / math.pi
 
@@ -74,7 +74,7 @@ class Cauchy(CauchyObservation):
     def sample_initial(self, n: int, rng: Stream) -> Floats:
         return _with_noise(np.zeros((1, n)), self.prior_scale, rng)
 
-    @quietly
+    @ignore_float_errors
     def sample_transition(self, t: int, previous: Floats, rng: Stream) -> Floats:
         return _with_noise(self.rho * previous, self.state_scale, rng)
 
@@ -85,11 +85,11 @@ class Cauchy(CauchyObservation):
     def log_initial(self, states: Floats) -> Floats:
         return _log_density(states[0], self.prior_scale)
 
-    @quietly
+    @ignore_float_errors
     def log_transition(self, t: int, previous: Floats, states: Floats) -> Floats:
         return _log_density(states[0] - self.rho * previous[0], self.state_scale)
 
-    @quietly
+    @ignore_float_errors
     def propose(
         self, t: int, previous: Floats | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats]:
@@ -106,7 +106,7 @@ class Cauchy(CauchyObservation):
         log_q = log_sum(log_f + math.log1p(-jump_chance), log_g + math.log(jump_chance))
         return states, log_f + log_g - log_q
 
-    @quietly
+    @ignore_float_errors
     def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:
         """Return log p(y_t | x_{t-1}) exactly: a sum of Cauchy noises is Cauchy."""
         return _log_density(y[0] - self.rho * previous[0], self.state_scale + self.obs_scale)
@@ -137,16 +137,16 @@ class RangeOnly(CauchyObservation):
     prior_scale = Parameter(10.0, "Cauchy scale of each first position", above=0)
     prior_sd = Parameter(5.0, "standard deviation of each first velocity", above=0)
 
-    @quietly
+    @ignore_float_errors
     def signal(self, states: Floats) -> Floats:
         return np.sqrt(states[:1] ** 2 + states[1:2] ** 2)
 
-    @quietly
+    @ignore_float_errors
     def sample_initial(self, n: int, rng: Stream) -> Floats:
         positions = _with_noise(np.zeros((2, n)), self.prior_scale, rng)
         return np.concatenate([positions, self.prior_sd * rng.normal(2, n)])
 
-    @quietly
+    @ignore_float_errors
     def sample_transition(self, t: int, previous: Floats, rng: Stream) -> Floats:
         positions = _with_noise(self.alpha * previous[:2] + previous[2:], self.state_scale, rng)
         velocities = autoregress(previous[2:], self.rho, self.velocity_sd, rng)
@@ -155,14 +155,14 @@ class RangeOnly(CauchyObservation):
     def log_initial(self, states: Floats) -> Floats:
         return _log_noise(states[:2], self.prior_scale, states[2:], self.prior_sd)
 
-    @quietly
+    @ignore_float_errors
     def log_transition(self, t: int, previous: Floats, states: Floats) -> Floats:
         jumps = states[:2] - self.alpha * previous[:2] - previous[2:]
         kicks = states[2:] - self.rho * previous[2:]
         return _log_noise(jumps, self.state_scale, kicks, self.velocity_sd)
 
 
-@quietly
+@ignore_float_errors
 def _log_noise(cauchy: Floats, scale: float, gaussian: Floats, sd: float) -> Floats:
     """Return the joint log-density of two rows of Cauchy noise and two rows of Gaussian noise."""
     normal = normal_log_density(gaussian / sd, 1.0).sum(axis=0) - 2 * math.log(sd)

@@ -10,7 +10,7 @@ from pfengine.core.streams import Stream
 from pfengine.kernels import linear as kernels
 from pfengine.kernels.blocks import spread
 from pfengine.kernels.gaussian import direct_log_density, move_autoregressive, weigh_direct
-from pfengine.models.base import BlockDraw, LinearForm, numbered, quietly
+from pfengine.models.base import BlockDraw, LinearForm, ignore_float_errors, numbered
 from pfengine.models.block_kernels import BlockKernels
 from pfengine.models.gaussian import (
     DirectObservation,
@@ -22,7 +22,7 @@ from pfengine.models.linear import LinearGaussian
 from pfengine.models.linear_model import LinearModel
 
 
-@quietly
+@ignore_float_errors
 def _log_evidence(previous: Floats, constants: tuple[float, float, float], y: Floats) -> Floats:
     (slope, state_var, obs_var), out = constants, np.empty(previous.shape[1])
     means = previous if slope == 1 else slope * previous
@@ -57,7 +57,7 @@ class IndependentComponents(DirectObservation, LinearModel):
     def transition_mean(self, t: int, previous: Floats) -> Floats:
         return self._slope * previous
 
-    @quietly
+    @ignore_float_errors
     def log_transition(self, t: int, previous: Floats, states: Floats) -> Floats:
         return normal_log_density(states - self._slope * previous, self._constants[1]).sum(axis=0)
 

@@ -9,7 +9,7 @@ from pfengine.arrays import Floats
 from pfengine.core.covariance import is_definite, square_root
 from pfengine.core.streams import Stream
 from pfengine.kernels import linear as kernels
-from pfengine.models.base import BlockDraw, LinearForm, quietly
+from pfengine.models.base import BlockDraw, LinearForm, ignore_float_errors
 from pfengine.models.block_kernels import BlockKernels
 from pfengine.models.conditioning import LinearBlock, affine_draw
 from pfengine.models.gaussian import (
@@ -80,7 +80,7 @@ class LinearModel(GaussianTransition):
         mean = self._observed_mean(t, states)
         return mean + self._roots[2] @ rng.normal(*mean.shape)
 
-    @quietly
+    @ignore_float_errors
     def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
         noise_sd = np.sqrt(np.diag(self.form.obs_cov))
         return ndtr((y[:, None] - self._observed_mean(t, states)) / noise_sd[:, None])

@@ -4,7 +4,7 @@ import numpy as np
 
 from pfengine.arrays import Floats
 from pfengine.core.streams import Stream
-from pfengine.models.base import EngineModel, quietly
+from pfengine.models.base import EngineModel, ignore_float_errors
 
 
 def draw_gaussians(means: Floats, variances: Floats, rng: Stream) -> Floats:
@@ -21,7 +21,7 @@ class ConditionallyGaussian(EngineModel):
     def sample_initial(self, n: int, rng: Stream) -> Floats:
         return self.propose(0, None, np.array([np.nan]), n, rng)[0]
 
-    @quietly
+    @ignore_float_errors
     def propose(
         self, t: int, previous: Floats | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats]:

@@ -9,13 +9,13 @@ from pfengine.arrays import Floats
 from pfengine.core.circular import wrap
 from pfengine.core.streams import DISPLAY, Stream
 from pfengine.errors import FilterError, InputError
-from pfengine.models.base import EngineModel, quietly
+from pfengine.models.base import EngineModel, ignore_float_errors
 
 _STEPS, _STATES, _DRAWS, _CANDIDATES = 8, 6, 400, 40
 _TOLERANCE = 0.25  # the largest RMS difference, in standard deviations of the state component
 
 
-@quietly
+@ignore_float_errors
 def found_measures(model: EngineModel, steps: int) -> dict[int, int]:
     """Return {observed index: state index} for the observations that track a state component.
 

@@ -11,7 +11,7 @@ from pfengine.core.streams import Stream
 from pfengine.kernels.blocks import BLOCK, spread
 from pfengine.kernels.elementary import exp
 from pfengine.kernels.jit import inlined, kernel
-from pfengine.models.base import EngineModel, quietly
+from pfengine.models.base import EngineModel, ignore_float_errors
 from pfengine.models.gaussian import normal_log_density
 
 _SUBSTEPS = 4
@@ -72,7 +72,7 @@ class Plankton(EngineModel):
     def sample_initial(self, n: int, rng: Stream) -> Floats:
         return np.exp(_PRIOR_LOG_MEAN + _PRIOR_LOG_SD * rng.normal(2, n))
 
-    @quietly
+    @ignore_float_errors
     def sample_transition(self, t: int, previous: Floats, rng: Stream) -> Floats:
         logs, n = np.log(previous), previous.shape[1]
         growth = self.growth_mean + self.growth_sd * rng.normal(n)
@@ -80,17 +80,17 @@ class Plankton(EngineModel):
         spread(_one_day, n, logs, growth, rates, cost=4 * _SUBSTEPS)
         return np.exp(logs, out=logs)
 
-    @quietly
+    @ignore_float_errors
     def log_likelihood(self, t: int, states: Floats, y: Floats) -> Floats:
         if y[0] <= 0:
             return np.full(states.shape[1], -np.inf)
         log_scale = math.log(y[0]) + math.log(self.obs_sd)
         return normal_log_density(np.log(y[0] / states[0]) / self.obs_sd, 1.0) - log_scale
 
-    @quietly
+    @ignore_float_errors
     def sample_observation(self, t: int, states: Floats, rng: Stream) -> Floats:
         return states[:1] * np.exp(self.obs_sd * rng.normal(1, states.shape[1]))
 
-    @quietly
+    @ignore_float_errors
     def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
         return ndtr(np.log(np.maximum(y[0], 0) / states[:1]) / self.obs_sd)

@@ -7,7 +7,7 @@ import numpy as np
 from pfengine.arrays import Floats
 from pfengine.core.parameters import Parameter
 from pfengine.core.streams import Stream
-from pfengine.models.base import quietly
+from pfengine.models.base import ignore_float_errors
 from pfengine.models.conditioning import kalman_update, log_sum
 from pfengine.models.gaussian import DirectObservation, normal_log_density, variance_parameter
 from pfengine.models.marginal import ConditionallyGaussian
@@ -42,31 +42,31 @@ class SwitchingLinear(DirectObservation, ConditionallyGaussian):
     def _chance_of_wild(self, previous: Floats) -> Floats:
         return np.where(previous[1] > 0, 1 - self.to_calm, self.to_wild)
 
-    @quietly
+    @ignore_float_errors
     def sample_transition(self, t: int, previous: Floats, rng: Stream) -> Floats:
         n = previous.shape[1]
         wild = rng.uniform(n) < self._chance_of_wild(previous)
         sd = np.where(wild, math.sqrt(self.wild_var), math.sqrt(self.calm_var))
         return np.array([self.rho * previous[0] + sd * rng.normal(n), wild])
 
-    @quietly
+    @ignore_float_errors
     def log_initial(self, states: Floats) -> Floats:
         chance = np.where(states[1] > 0, self._stationary_wild, 1 - self._stationary_wild)
         return np.log(chance) + normal_log_density(states[0], self.prior_var)
 
-    @quietly
+    @ignore_float_errors
     def log_transition(self, t: int, previous: Floats, states: Floats) -> Floats:
         wild, chance = states[1] > 0, self._chance_of_wild(previous)
         variances = np.where(wild, self.wild_var, self.calm_var)
         step = normal_log_density(states[0] - self.rho * previous[0], variances)
         return step + np.log(np.where(wild, chance, 1 - chance))
 
-    @quietly
+    @ignore_float_errors
     def look_ahead(self, t: int, previous: Floats, y: Floats) -> Floats:
         predicted = self.rho * previous[0], self.calm_var, self.wild_var
         return self._weigh_regimes(*predicted, self._chance_of_wild(previous), y[0])[0]
 
-    @quietly
+    @ignore_float_errors
     def kalman_step(
         self, t: int, previous: tuple[Floats, Floats] | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats, Floats]:

@@ -4,7 +4,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from pfengine.models.base import EngineModel, quietly
+from pfengine.models.base import EngineModel, ignore_float_errors
 from pfengine.models.interface import Model
 from pfengine.models.user import PlainModel
 
@@ -24,7 +24,7 @@ class BuiltInPlainModel(PlainModel):
     def with_values(self, /, **changes: object) -> Self:
         return EngineModel.with_values(self, **changes)
 
-    @quietly
+    @ignore_float_errors
     def _call_source(self, method: str, t: int, *arguments: object) -> np.ndarray:
         return super()._call_source(method, t, *arguments)
 

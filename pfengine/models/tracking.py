@@ -4,7 +4,7 @@ import numpy as np
 
 from pfengine.core.parameters import Parameter
 from pfengine.errors import InputError
-from pfengine.models.base import LinearForm, quietly
+from pfengine.models.base import LinearForm, ignore_float_errors
 from pfengine.models.gaussian import variance_parameter
 from pfengine.models.linear_model import LinearModel
 from pfengine.models.maps import Map
@@ -31,7 +31,7 @@ class Tracking(LinearModel):
     position_var = variance_parameter(25.0, "variance of each first position")
     velocity_var = variance_parameter(1.0, "variance of each first velocity")
 
-    @quietly
+    @ignore_float_errors
     def __init__(self, /, **values: object) -> None:
         super().__init__(**values)
         dt, axes = self.dt, np.eye(2)

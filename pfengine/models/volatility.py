@@ -11,7 +11,7 @@ from pfengine.core.streams import Stream
 from pfengine.kernels import volatility as kernels
 from pfengine.kernels.blocks import spread
 from pfengine.kernels.gaussian import move_autoregressive
-from pfengine.models.base import BlockDraw, quietly
+from pfengine.models.base import BlockDraw, ignore_float_errors
 from pfengine.models.block_kernels import NO_INPUTS, BlockKernels
 from pfengine.models.conditioning import defensive_draw, log_sum
 from pfengine.models.gaussian import GaussianTransition, autoregress, gaussian_log_density
@@ -61,7 +61,7 @@ class StochasticVolatility(GaussianTransition):
         kernels.observe(states, self.beta, rng.key(), out)
         return out
 
-    @quietly
+    @ignore_float_errors
     def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
         return ndtr(y[0] / self.beta * np.exp(-states / 2))
 
@@ -88,7 +88,7 @@ class StochasticVolatility(GaussianTransition):
         spread(kernels.look_ahead, len(out), previous, constants, y, out)
         return out
 
-    @quietly
+    @ignore_float_errors
     def propose_block(
         self, before: Floats | None, ys: Floats, n: int, rng: Stream, start: int = 0
     ) -> BlockDraw:

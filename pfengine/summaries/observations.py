@@ -22,7 +22,7 @@ from pfengine.core.quantiles import checked_levels
 from pfengine.core.streams import PREDICT, Stream
 from pfengine.errors import InputError
 from pfengine.filters.base import Filter, Setup
-from pfengine.models.base import quietly
+from pfengine.models.base import ignore_float_errors
 from pfengine.progress import Progress, part_of
 
 LEVELS = (0.05, 0.5, 0.95)
@@ -44,7 +44,7 @@ class Spread(NamedTuple):
     quantiles: Floats  # (levels, components)
 
 
-@quietly
+@ignore_float_errors
 def spread_of(draws: Floats, angles: Sequence[int], levels: Floats) -> Spread:
     """Return the mean, variance and quantiles of unweighted `draws` of shape (components, n).
 
@@ -92,7 +92,7 @@ class Predictions:
     rank: Floats
 
     @property
-    @quietly
+    @ignore_float_errors
     def standardised(self) -> Floats:
         """The residual in standard deviations of the prediction."""
         return np.where(self.residual == 0, 0.0, self.residual / np.sqrt(self.variance))
