@@ -24,9 +24,10 @@ def _pool() -> ThreadPoolExecutor:
 
 
 def spread(work: Kernel, count: int, *arguments: object, cost: int = 1) -> None:
-    """Call `work(start, stop, *arguments)` on ranges that together cover 0..count.
+    """Call `work(start, stop, *arguments)` on ranges that cover `count` particles, across threads.
 
-    `cost` is roughly the number of random draws that one particle takes.
+    `cost` is roughly the number of random draws that one particle takes. If `count * cost` is
+    small, or only one thread is allowed, a single call does all the work.
     """
     if count * cost < SMALLEST_SHARED_WORK or (threads := thread_count.get()) == 1:
         work(0, count, *arguments)

@@ -24,8 +24,9 @@ def offspring_counts(
 ) -> tuple[int, int]:
     """Write each particle's number of offspring to `out`.
 
-    A particle whose weight is in (low, high) has one. Any other branches, and has weight * scale,
-    rounded at random. Return how many particles branched, and the size of the new population.
+    A particle whose weight is in (low, high) has one. Any other branches: it has weight * scale
+    offspring, rounded at random, with uniforms that are stratified across those particles if
+    `stratified`. Return how many particles branched, and the size of the new population.
     """
     words, branching, total = key_words(key, 0), 0, 0
     for i in range(len(weights)):
@@ -52,7 +53,11 @@ def offspring_counts(
 def inherited_logs(
     weights: Floats, logs: Floats, low: float, high: float, average_log: float, ancestors: Indices
 ) -> Floats:
-    """Return each offspring's log weight: its parent's if that was kept, else `average_log`."""
+    """Return the log weight of each offspring after a branching step.
+
+    `ancestors` gives each offspring's parent. A parent whose entry in `weights` is in (low, high)
+    did not branch, and passes on its entry in `logs`. All other offspring get `average_log`.
+    """
     out = np.empty(len(ancestors))
     for j in range(len(out)):
         i = np.uint32(ancestors[j])

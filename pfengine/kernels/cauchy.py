@@ -12,9 +12,10 @@ from pfengine.kernels.random import Key, Words, key_words, uniform_at
 
 @inlined
 def _noise(words: Words, index: int, scale: float) -> float:
-    """Return the stream's Cauchy draw number `index`, as the tangent of a uniform angle.
+    """Return Cauchy draw number `index`, of this scale, from the random stream `words`.
 
-    The tangent comes from the half angle, which is within the range of `sine_cosine`.
+    The draw is the tangent of a uniform angle. It is computed from the half angle, which is small
+    enough for `sine_cosine`.
     """
     sine, cosine = sine_cosine((uniform_at(words, index) - 0.5) * (math.pi / 2))
     return scale * 2 * sine * cosine / ((cosine - sine) * (cosine + sine))
@@ -22,7 +23,10 @@ def _noise(words: Words, index: int, scale: float) -> float:
 
 @kernel
 def add_noise(start: int, stop: int, centres: Floats, scale: float, key: Key, out: Floats) -> None:
-    """Write `centres` plus independent Cauchy noise of the given scale to `out`."""
+    """Write `centres` plus independent Cauchy noise of the given scale to `out`.
+
+    Only the particles (columns) in range(start, stop) are written. `key` seeds the draws.
+    """
     for k in range(len(out)):
         words, source, target = key_words(key, k), centres[k, start:stop], out[k, start:stop]
         for i in range(len(target)):
@@ -55,9 +59,11 @@ def move(
     ancestors: Indices,
     states: Floats,
 ) -> int:
-    """Block kernel for x_t = slope * x_{t-1} + Cauchy noise.
+    """Propagate a range of particles by x_t = slope * x_{t-1} + Cauchy noise, into `states`.
 
-    The parameters are the slope, the state noise's scale and the observation noise's scale.
+    For i in range(start, stop), `states[:, i]` is drawn given `previous[:, ancestors[i]]`, with
+    random numbers from `key`. `parameters` begins with the slope and the noise's scale. Always
+    return 0, the status code for success.
     """
     source, chosen, target = previous[0], ancestors[start:stop], states[0, start:stop]
     words, slope, scale = key_words(key, 0), parameters[0], parameters[1]
@@ -79,6 +85,10 @@ def weigh(
     states: Floats,
     logs: Floats,
 ) -> int:
-    """Block kernel that writes the log-likelihood of y = x + Cauchy noise to `logs`."""
+    """Write the log-likelihood of y = x + Cauchy noise for a range of particles to `logs`.
+
+    For i in range(start, stop), `logs[i]` receives log p(y | states[:, i]). `parameters[2]` is the
+    noise's scale. Always return 0, the status code for success.
+    """
     _fill_log_density(states[0, start:stop], y[0], parameters[2], logs[start:stop])
     return 0

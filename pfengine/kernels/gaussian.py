@@ -15,7 +15,10 @@ from pfengine.kernels.random import Key, fill_normal, key_words
 def autoregress(
     start: int, stop: int, previous: Floats, slope: float, noise_sd: float, key: Key, out: Floats
 ) -> None:
-    """Write slope * previous + noise_sd * N(0, 1) to `out`, independently for each component."""
+    """Write slope * previous + noise_sd * N(0, 1) to `out`, independently for each component.
+
+    Only the particles (columns) in range(start, stop) are written. `key` seeds the draws.
+    """
     for k in range(len(out)):
         words = key_words(key, k)
         for first in range(start, stop, BLOCK):
@@ -38,7 +41,12 @@ def move_autoregressive(
     ancestors: Indices,
     states: Floats,
 ) -> int:
-    """Block kernel for an AR(1) transition. The parameters begin with the slope and noise sd."""
+    """Propagate a range of particles by x_t = slope * x_{t-1} + N(0, sd^2), into `states`.
+
+    For i in range(start, stop), `states[:, i]` is drawn given `previous[:, ancestors[i]]`, with
+    random numbers from `key`. `parameters` begins with the slope and sd. Always return 0, the
+    status code for success.
+    """
     chosen, slope, noise_sd = ancestors[start:stop], parameters[0], parameters[1]
     for k in range(len(states)):
         source, target = previous[k], states[k, start:stop]
@@ -52,7 +60,11 @@ def move_autoregressive(
 def direct_log_density(
     start: int, stop: int, states: Floats, y: Floats, variance: float, out: Floats
 ) -> None:
-    """Write the log-likelihood of y = x + N(0, variance I) to `out`, skipping NaN in y."""
+    """Write the log-likelihood of y = x + N(0, variance I) to `out`, skipping NaN in y.
+
+    x is the first len(y) components of a column of `states`. Only the particles in range(start,
+    stop) are written.
+    """
     constant, scale = -0.5 * (LOG_TWO_PI + math.log(variance)), -0.5 / variance
     for first in range(start, stop, BLOCK):
         last = min(first + BLOCK, stop)
@@ -77,6 +89,11 @@ def weigh_direct(
     states: Floats,
     logs: Floats,
 ) -> int:
-    """Block kernel for y = x + Gaussian noise. The last parameter is the noise's variance."""
+    """Write the log-likelihood of y = x + Gaussian noise for a range of particles to `logs`.
+
+    For i in range(start, stop), `logs[i]` receives log p(y | states[:, i]). NaN components of y are
+    skipped. `parameters[-1]` is the noise's variance, and `t` and `inputs` are unused. Always
+    return 0, the status code for success.
+    """
     direct_log_density(start, stop, states, y, parameters[-1], logs)
     return 0

@@ -10,7 +10,8 @@ from pfengine.kernels.jit import inlined, kernel
 def _bin_of(value: float, low: float, scale: float, bins: int) -> np.uint64:
     """Return the index of a value's histogram bin, where `scale` is bins per unit of value.
 
-    The first and last bins take everything out of range. NaN goes in the first.
+    Bin 1 begins at `low`. The first and last of the `bins` bins take everything out of range, and
+    NaN goes in the first.
     """
     position = (value - low) * scale + 1.0
     return np.uint64(np.int64(min(position, bins - 1.0) if position > 0.0 else 0.0))
@@ -27,7 +28,11 @@ def add_to_bins(values: Floats, weights: Floats, low: float, high: float, totals
 
 @kernel
 def members_of_bins(values: Floats, low: float, high: float, wanted: np.ndarray) -> Indices:
-    """Return the indices of the values that fall in a bin for which `wanted` is true."""
+    """Return the indices of the values that fall in a bin for which `wanted` is true.
+
+    `wanted` has a flag for each bin. The inner bins divide low to high evenly, and the first and
+    last take the values out of range.
+    """
     bins = len(wanted)
     scale = (bins - 2) / (high - low)
     members, found = np.empty(len(values) + 1, np.int32), 0

@@ -34,7 +34,11 @@ def affine_draw(
     key: Key,
     out: Floats,
 ) -> None:
-    """Write offset + matrix @ columns + root @ N(0, I) to `out`, one column for each particle."""
+    """Write offset + matrix @ columns + root @ N(0, I) to `out`, one column for each particle.
+
+    `columns` holds the particles, and `root` is a square root of the noise covariance. Only the
+    columns in range(start, stop) are written. `key` seeds the draws.
+    """
     noise = np.empty((root.shape[1], min(BLOCK, stop - start)))
     for first in range(start, stop, BLOCK):
         size = min(BLOCK, stop - first)
@@ -60,10 +64,11 @@ def move(
     ancestors: Indices,
     states: Floats,
 ) -> int:
-    """Block kernel for a linear Gaussian transition.
+    """Propagate a range of particles by x_t = F x_{t-1} + S N(0, I), into `states`.
 
-    The parameters begin with the transition matrix, with a square root of the noise covariance to
-    its right, flattened by rows.
+    For i in range(start, stop), `states[:, i]` is drawn given `previous[:, ancestors[i]]`, with
+    random numbers from `key`. `parameters` begins with the matrix [F S], flattened by rows. Always
+    return 0, the status code for success.
     """
     dim = len(states)
     work = np.empty((2 * dim, min(_BATCH, stop - start)))
@@ -112,9 +117,11 @@ def weigh(
     states: Floats,
     logs: Floats,
 ) -> int:
-    """Block kernel for a linear Gaussian likelihood, which skips the NaN components of y.
+    """Write the log-likelihood of y = H x + N(0, R) for a range of particles to `logs`.
 
-    The parameters end with the observation matrix and then its noise covariance.
+    For i in range(start, stop), `logs[i]` receives log p(y | states[:, i]). NaN components of y are
+    skipped. `parameters` ends with H and then R, flattened by rows. Return 0, or 1 without writing
+    if the observed part of R is not positive definite.
     """
     dim, observed = len(states), len(y)
     matrix, factor = parameters[2 * dim * dim :], np.zeros((observed, observed))
@@ -196,7 +203,8 @@ def independent_posterior(
     """Draw from the optimal proposal of a model with independent AR(1) components, into `out`.
 
     The model is x = slope * previous + N(0, state_var), observed as y = x + N(0, obs_var).
-    `constants` is (slope, state_var, obs_var).
+    `constants` is (slope, state_var, obs_var). Only the particles (columns) in range(start, stop)
+    are written. A component whose y is NaN is drawn from the transition.
     """
     slope, state_var, obs_var = constants
     gain, rest = 1 / (1 + obs_var / state_var), 1 / (1 + state_var / obs_var)

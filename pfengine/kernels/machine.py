@@ -60,13 +60,21 @@ def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
 
 @inlined
 def _address(bases: np.ndarray, operand: int) -> int:
-    """Return the memory address of an instruction's operand, given each space's base address."""
+    """Return the memory address of the number that an interpreter instruction reads or writes.
+
+    The low bits of `operand` choose a memory region (scratch, constants, a particle component and
+    so on), whose start address is in `bases`. The high bits are an offset into it, in floats.
+    """
     return bases[np.uint64(operand & (2**SPACE_BITS - 1))] + 8 * (operand >> SPACE_BITS)
 
 
 @inlined
 def _run_instructions(code: np.ndarray, at: int, end: int, count: int, bases: np.ndarray) -> int:
-    """Run the instructions in code[at:end] on `count` particles. Return a fault's number, or 0."""
+    """Run the interpreter instructions in code[at:end], each a loop over `count` particles.
+
+    `bases` holds the start addresses of the memory regions that they read and write, and then the
+    state of the random numbers. Return 0, or the error code of the first instruction that fails.
+    """
     context = len(bases) - _CONTEXT
     while at < end:
         bases[context + 4] = code[at + LANE]
@@ -81,7 +89,10 @@ def _run_instructions(code: np.ndarray, at: int, end: int, count: int, bases: np
 
 @inlined
 def _all_whole_numbers(cloud: Floats, ancestors: Indices, start: int, stop: int) -> bool:
-    """Return whether particles start to stop, or their ancestors if given, hold only integers."""
+    """Return whether the particles (columns of `cloud`) in range(start, stop) hold only integers.
+
+    If `ancestors` is not empty, the columns `ancestors[start:stop]` are tested instead.
+    """
     whole = True
     for k in range(len(cloud)):
         for i in range(start, stop):
@@ -106,10 +117,11 @@ def _execute(
     second: Floats,
     out: Floats,
 ) -> int:
-    """Run a compiled method on particles start to stop, with `memory` as scratch space.
+    """Run a compiled model method on particles start to stop, and write its results to `out`.
 
-    The method's programs are tried in turn until one matches the branches that its Python would
-    take. The other arguments and the result are those of `execute`.
+    This is the body of `execute`, whose arguments it takes, with `memory` as scratch space. `image`
+    holds an instruction list for each compiled path through the method's `if` statements, and these
+    are tried in turn. Return 0, UNTRACED if none applies, or a failed instruction's error code.
     """
     code = image.view(np.int64)
     spaces = CLOUDS + len(first) + len(second) + len(out)
@@ -169,10 +181,13 @@ def execute(
     second: Floats,
     out: Floats,
 ) -> int:
-    """Fill columns `start` to `stop` of `out` by the method at `entry` of the directory.
+    """Run a compiled model method on particles start to stop, and write its results to `out`.
 
-    `first` and `second` are the clouds that it reads, and may have no rows. The columns of `first`
-    are `ancestors`, unless that is empty. Returns 0, UNTRACED, or the number of a fault.
+    `image` is the whole compiled model as one array, and its element `entry` locates the method.
+    `first` and `second` are the method's particle arguments, and have no rows if unused. `first` is
+    read at the columns `ancestors`, unless that is empty. Return 0 on success, UNTRACED if the path
+    taken through the method's `if` statements has not been compiled, or a failed instruction's
+    error code.
     """
     code, size = image.view(np.int64), 0
     at = code[entry]
@@ -197,7 +212,12 @@ def move(
     ancestors: Indices,
     states: Floats,
 ) -> int:
-    """Block kernel that runs a compiled model's `sample_transition`."""
+    """Propagate a range of particles by a compiled model's `sample_transition`, into `states`.
+
+    For i in range(start, stop), `states[:, i]` is drawn given `previous[:, ancestors[i]]`, with
+    random numbers from `key`. `image` is the compiled model as one array, and `inputs` holds the
+    step's control inputs and dt. Return 0 on success, or the nonzero error code of `execute`.
+    """
     entry, y, no_cloud = np.int64(MOVE_AT), inputs[:0], previous[:0]
     return execute(
         start, stop, image, entry, t, key, inputs, y, previous, ancestors, no_cloud, states
@@ -215,7 +235,12 @@ def weigh(
     states: Floats,
     logs: Floats,
 ) -> int:
-    """Block kernel that runs a compiled model's `log_likelihood`."""
+    """Write a compiled model's `log_likelihood` for a range of particles to `logs`.
+
+    For i in range(start, stop), `logs[i]` receives log p(y | states[:, i]). `image` is the compiled
+    model as one array, and `inputs` holds the step's control inputs and dt. Return 0 on success, or
+    the nonzero error code of `execute`.
+    """
     entry, key, out = np.int64(WEIGH_AT), (t, t, t), logs[np.newaxis]
     no_ancestors = logs[:0].view(np.int32)
     return execute(

@@ -77,7 +77,10 @@ def _cache_for(function: Callable[..., Any], folder: str) -> Any:
 
 
 def cache_in(folder: str, dispatcher: Any) -> None:
-    """Cache one function in `folder`, and leave other libraries' functions where they are."""
+    """Make one Numba-compiled function, `dispatcher`, keep its disk cache in `folder`.
+
+    Numba's global cache setting is not changed, so other libraries are unaffected.
+    """
     if not numba.config.DISABLE_JIT:
         dispatcher._cache = _cache_for(dispatcher.py_func, folder)
 
@@ -130,7 +133,10 @@ def caller(signature: Any) -> Callable[..., Any]:
 
 
 def first_element(context: Any, builder: Any, kind: Any, array: Any) -> Any:
-    """Return an LLVM pointer to the data of an array whose Numba type is `kind`."""
+    """Return an LLVM pointer to the data of an array whose Numba type is `kind`.
+
+    `context` and `builder` are the Numba context and LLVM builder that an intrinsic receives.
+    """
     return context.make_array(kind)(context, builder, array).data
 
 

@@ -20,10 +20,12 @@ Outputs = tuple[Floats, Floats, Integers, Floats, Floats]  # in the order named 
 
 @kernel
 def _reduce_row(j: int, logs: Floats, shift: float, row: Floats, outputs: Outputs) -> None:
-    """Exponentiate row j of the backward weights, then sum it and draw from it into `outputs`.
+    """Sum row j of a smoother's backward weights W_i f(x_j | x_i), and optionally draw from it.
 
-    `logs` holds the row's logarithms, and `row` is scratch space. `shift` is a guess at their
-    maximum, which saves a pass when it is near enough.
+    `logs` holds the row's logarithms, `shift` is a guess at their maximum, and `row` is scratch
+    space. `outputs` is (log_sums, uniforms, drawn, shares, received). `log_sums[j]` gets the log of
+    row j's sum. Unless `uniforms` is empty, `drawn[j]` gets an index drawn in proportion to the
+    row. Unless `shares` is empty, `shares[j]` times the normalised row is added to `received`.
     """
     log_sums, uniforms, drawn, shares, received = outputs
     for i in range(len(row)):
@@ -50,9 +52,13 @@ def _reduce_row(j: int, logs: Floats, shift: float, row: Floats, outputs: Output
 def gaussian_rows(
     start: int, stop: int, log_weights: Floats, centres: Floats, points: Floats, outputs: Outputs
 ) -> None:
-    """Process rows for a Gaussian transition, f = exp(-|point - centre|^2) after whitening.
+    """Sum rows start to stop of the backward weights W_i f(x_j | x_i), for a Gaussian transition.
 
-    The log weights must be at most 0.
+    `centres` holds the transition means from each x_i and `points` the x_j, both scaled so that f
+    is taken as exp(-|point - centre|^2). `log_weights` holds log W_i, at most 0. `outputs` is
+    (log_sums, uniforms, drawn, shares, received). `log_sums[j]` gets the log of row j's sum. Unless
+    `uniforms` is empty, `drawn[j]` gets an index drawn in proportion to the row. Unless `shares` is
+    empty, `shares[j]` times the normalised row is added to `received`.
     """
     logs, row = np.empty(len(log_weights)), np.empty(len(log_weights))
     for j in range(start, stop):
@@ -68,7 +74,13 @@ def gaussian_rows(
 
 @kernel
 def given_rows(start: int, table: Floats, outputs: Outputs) -> None:
-    """Process the rows from `start` on, whose logarithms are already computed in `table`."""
+    """Sum rows of a smoother's backward weights W_i f(x_j | x_i), given their logarithms.
+
+    Row k of `table` holds the logarithms for j = start + k. `outputs` is (log_sums, uniforms,
+    drawn, shares, received). `log_sums[j]` gets the log of row j's sum. Unless `uniforms` is empty,
+    `drawn[j]` gets an index drawn in proportion to the row. Unless `shares` is empty, `shares[j]`
+    times the normalised row is added to `received`.
+    """
     row = np.empty(table.shape[1])
     for offset in range(len(table)):
         _reduce_row(start + offset, table[offset], 0.0, row, outputs)

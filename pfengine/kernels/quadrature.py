@@ -28,7 +28,11 @@ _PIECES = 4
 
 @inlined
 def _interpolate_linearly(values: Floats, panel: int, u: float) -> float:
-    """Return the linear interpolation of one panel's node values at position u in [-1, 1]."""
+    """Return the linear interpolation of `values[panel]` at position u in [-1, 1].
+
+    A panel is one interval of the quadrature grid. Its row of `values` holds a function's values at
+    the Gauss-Lobatto nodes, and u runs from its left end to its right.
+    """
     k = 1
     for inner in range(1, ORDER - 1):
         k += NODES[inner] < u
@@ -38,7 +42,11 @@ def _interpolate_linearly(values: Floats, panel: int, u: float) -> float:
 
 @inlined
 def _polynomial(powers: Floats, panel: int, u: float) -> float:
-    """Return the value of one panel's interpolating polynomial at position u in [-1, 1]."""
+    """Return the polynomial with coefficients `powers[panel]`, highest power first, at u.
+
+    A panel is one interval of the quadrature grid. u runs from -1 at its left end to 1 at its
+    right.
+    """
     total = powers[panel, 0]
     for k in range(1, ORDER):
         total = total * u + powers[panel, k]
@@ -47,9 +55,10 @@ def _polynomial(powers: Floats, panel: int, u: float) -> float:
 
 @inlined
 def _interpolate(logs: Floats, powers: Floats, panel: int, u: float) -> float:
-    """Return a function's logarithm at position u in [-1, 1] of one panel.
+    """Return a function's logarithm at position u in [-1, 1] of one grid interval, `panel`.
 
-    A panel that no polynomial fits has NaN for `powers`, and is interpolated linearly.
+    `powers[panel]` holds the coefficients of the interpolating polynomial. They are NaN if no
+    polynomial fits, and then the node values `logs[panel]` are interpolated linearly.
     """
     total = _polynomial(powers, panel, u)
     return _interpolate_linearly(logs, panel, u) if math.isnan(total) else total
@@ -57,7 +66,12 @@ def _interpolate(logs: Floats, powers: Floats, panel: int, u: float) -> float:
 
 @kernel
 def evaluate(edges: Floats, logs: Floats, powers: Floats, points: Floats) -> Floats:
-    """Return the interpolated logarithm at each point, or FLOOR outside the panels."""
+    """Return a tabulated function's logarithm at each point, or FLOOR (log 0) outside its grid.
+
+    The function is stored on adjoining intervals (panels) that end at `edges`. For each panel,
+    `logs` holds its logarithm at the nodes, and `powers` the coefficients of the polynomial through
+    them.
+    """
     out = np.full(len(points), FLOOR)
     for i, x in enumerate(points):
         if edges[0] <= x <= edges[-1]:
@@ -70,9 +84,10 @@ def evaluate(edges: Floats, logs: Floats, powers: Floats, points: Floats) -> Flo
 
 @inlined
 def _roughness(values: Floats, row: int) -> float:
-    """Return the size of the two highest Legendre coefficients of one panel's node values.
+    """Return an estimate of the error of interpolating `values[row]` by a polynomial.
 
-    It estimates the error of interpolating those values by a polynomial.
+    The row holds a function's values at the Gauss-Lobatto nodes of one interval. The estimate is
+    the sum of the absolute values of the polynomial's two highest Legendre coefficients.
     """
     first = second = 0.0
     for k in range(ORDER):
@@ -93,9 +108,11 @@ def _highest_node(values: Floats, row: int) -> int:
 
 @inlined
 def _parabola_maximum(logs: Floats, row: int, top: int) -> float:
-    """Return a panel's maximum, estimated by a parabola through node `top` and its neighbours.
+    """Return an estimate of a function's maximum on one interval, from its node values `logs[row]`.
 
-    A narrow peak between the nodes may be far higher than any of them.
+    `top` is the highest node. The estimate is the peak of a parabola through it and its neighbours,
+    since a narrow peak may lie between nodes. If that has no peak in the interval, return the value
+    at `top`.
     """
     k = min(max(top, 1), ORDER - 2)
     left = (logs[row, k] - logs[row, k - 1]) / (NODES[k] - NODES[k - 1])
@@ -109,7 +126,13 @@ def _parabola_maximum(logs: Floats, row: int, top: int) -> float:
 
 @kernel
 def integrate_panels(logs: Floats, widths: Floats) -> Floats:
-    """Return three rows: each panel's log-integral, its log error bound, and its `_roughness`."""
+    """Integrate a positive function over each of several intervals, by Gauss-Lobatto quadrature.
+
+    Each row of `logs` holds the function's logarithm at the nodes of one interval, whose length is
+    in `widths`. Return shape (3, intervals): the log of the integral, the log of a cautious
+    estimate of its absolute error, and an estimate of the error of interpolating `logs` by a
+    polynomial.
+    """
     out, scaled = np.empty((3, len(logs))), np.empty(logs.shape)
     for row in range(len(logs)):
         top = _highest_node(logs, row)
@@ -139,10 +162,13 @@ def integrate_panels(logs: Floats, widths: Floats) -> Floats:
 def piece_nodes(
     edges: Floats, logs: Floats, powers: Floats, points: Floats, owners: Integers, spans: Floats
 ) -> Floats:
-    """Return the quadrature nodes for pieces of many integrals, one integral for each point.
+    """Return the quadrature nodes on subintervals (pieces) of a tabulated function's grid.
 
-    `owners` holds each piece's (point, panel), and `spans` its ends within that panel's [-1, 1].
-    The result stacks the nodes' positions, the function's logarithm there, and the piece's point.
+    The function is stored on adjoining intervals (panels) that end at `edges`. For each panel,
+    `logs` holds its logarithm at the nodes, and `powers` the coefficients of the polynomial through
+    them. There is one integral for each of `points`. `owners` holds each piece's (point index,
+    panel), and `spans` its ends within that panel's [-1, 1]. The result has shape (3, pieces,
+    nodes): the nodes' positions, the function's logarithm there, and the piece's point.
     """
     out = np.empty((3, len(owners), ORDER))
     for row in range(len(owners)):
@@ -169,7 +195,12 @@ def _log_add(a: float, b: float) -> float:
 
 @kernel
 def _split_pieces(owners: Integers, spans: Floats, rows: Integers) -> tuple[Integers, Floats]:
-    """Split the quadrature pieces listed in `rows` into four, and return their owners and spans."""
+    """Split the integration subintervals numbered `rows` into quarters, and return the quarters.
+
+    A subinterval is a row of `owners`, (which integral, which grid interval), and a row of `spans`,
+    its ends within that interval's [-1, 1]. The result is the same two arrays for the quarters
+    alone.
+    """
     count = _PIECES * len(rows)
     new_owners, new_spans = np.empty((count, 2), np.int64), np.empty((count, 2))
     for made in range(count):
@@ -191,11 +222,14 @@ def accumulate_or_split(
     last: bool,
     sums: Floats,
 ) -> tuple[Integers, Floats]:
-    """Add the accurately integrated pieces to `sums`, and return the others split into four.
+    """Do one round of adaptive quadrature of the prediction integrals of p(x) f(point | x) dx.
 
-    The integrand's logarithm is `source + transition`. For each point, `sums` holds the log of the
-    integral and the log of its unreliable part (see exact/curve.py). With `last`, every piece is
-    added, and an inaccurate one counts as unreliable.
+    Each subinterval has a row of `owners` (point index, grid interval), of `spans` (its ends within
+    that interval's [-1, 1]), and of `source` and `transition` (log p and log f at its nodes).
+    `edges` are the grid intervals' ends, and `log_unreliable` is the log of the share of p that may
+    be wrong at their nodes. Accurate subintervals are added in place to `sums`, whose two rows hold
+    each point's log integral and the log of the part that may be wrong. Return the owners and spans
+    of the others, split into four. With `last`, those are added too, as wholly unreliable.
     """
     count, logs = len(owners), source + transition
     widths = np.empty(count)
@@ -237,7 +271,12 @@ def accumulate_or_split(
 
 @kernel
 def quantiles(edges: Floats, logs: Floats, powers: Floats, levels: Floats) -> Floats:
-    """Return the quantiles of the density with these log values, by bisection within a panel."""
+    """Return the quantiles at `levels` of a tabulated density, which need not be normalised.
+
+    The function is stored on adjoining intervals (panels) that end at `edges`. For each panel,
+    `logs` holds its logarithm at the nodes, and `powers` the coefficients of the polynomial through
+    them.
+    """
     widths = edges[1:] - edges[:-1]
     masses = np.exp(integrate_panels(logs, widths)[0])
     running, out = np.cumsum(masses), np.empty(len(levels))

@@ -38,9 +38,10 @@ def hilbert_places(cells: Integers, bits: int, out: Integers) -> None:
 
 @kernel
 def curve_keys(states: Floats, moments: Floats) -> Integers:
-    """Return a sort key for each particle: its Hilbert index, then 31 bits for its own index.
+    """Return an integer for each particle that sorts the particles along a Hilbert curve.
 
-    Each component is first mapped into the unit interval, using its mean and variance.
+    The high bits are the position on the curve, and the low 31 bits are the particle's index. Each
+    component is first mapped into (0, 1), using its mean `moments[0]` and variance `moments[1]`.
     """
     axes, count = min(len(states), CURVE_BITS), states.shape[1]
     bits, keys = CURVE_BITS // axes, np.empty(count, np.int64)
@@ -78,7 +79,11 @@ def _sobol_coordinate(directions: Integers, key: Key, count: int) -> Integers:
 
 @kernel
 def sobol_uniforms(directions: Integers, key: Key, rows: Indices, out: Floats) -> None:
-    """Write one coordinate of the Sobol points numbered `rows` to `out`, strictly within (0, 1)."""
+    """Write one coordinate of the Sobol points numbered `rows` to `out`, strictly within (0, 1).
+
+    `directions` holds that coordinate's direction numbers, `key` seeds a random digital shift, and
+    `rows` is a permutation of 0..N-1.
+    """
     points = _sobol_coordinate(directions, key, len(rows))
     for i in range(len(rows)):
         out[i] = (points[rows[i]] + 0.5) * 2.0**-BITS
@@ -90,8 +95,9 @@ def select_along_curve(
 ) -> tuple[Indices, Indices]:
     """Resample for SQMC, by inverting the cumulative weights in Hilbert order at Sobol points.
 
-    `keys` are the sorted results of `curve_keys`. Return the ancestors in rising order, and the
-    index of the Sobol point that chose each.
+    `keys` are the sorted results of `curve_keys`, which give that order. `directions` holds the
+    Sobol direction numbers, and `key` seeds a random shift. Return `count` ancestors in rising
+    order, and the index of the Sobol point that chose each.
     """
     points, depth = _sobol_coordinate(directions, key, count), len(directions)
     in_order = np.full(1 << depth, -1, np.int32)

@@ -32,7 +32,8 @@ def mix(z: np.uint64) -> np.uint64:
 def key_words(key: Key, lane: int) -> Words:
     """Return the two 64-bit words that identify a random stream.
 
-    A kernel that needs several streams from one key numbers them by `lane`.
+    `key` is (seed, time step and purpose, draw number). Each integer `lane` gives an independent
+    stream from the same key, for example one for each state component.
     """
     first, second = np.uint64(0), _GOLDEN
     for part in (key[0], key[1], key[2], np.int64(lane)):
@@ -80,9 +81,10 @@ def _box_muller(squared_radius: float, bits: np.uint64) -> tuple[float, float]:
 
 @lean_kernel
 def fill_normal(words: Words, start: int, out: Floats) -> None:
-    """Write the standard normals numbered start, start + 1, ...; `start` must be even.
+    """Fill `out` with the standard normals numbered start, start + 1, ... of the stream `words`.
 
-    The values equal those of `normal_pair`. Three short loops run faster than one long one.
+    `start` must be even. The values equal those of `normal_pair`. Three short loops run faster than
+    one long one.
     """
     radii, angles = stack_reals(), stack_integers()
     for first in range(0, len(out), 2 * STACK_ROOM):

@@ -36,8 +36,9 @@ def _last_positive(weights: Floats, first: int, stop: int) -> int:
 def _points_below(position: float, words: Words, shared_offset: float) -> np.int32:
     """Return how many resampling points lie below `position`, given one point per unit interval.
 
-    A positive `shared_offset` gives systematic resampling. With 0, each interval draws its own
-    offset, which gives stratified resampling.
+    A positive `shared_offset` places the point alike in every interval, which gives systematic
+    resampling. With 0, each interval draws its own offset from the random stream `words`, which
+    gives stratified resampling.
     """
     offset = shared_offset if shared_offset > 0 else uniform_at(words, np.int32(position))
     return np.int32(position + offset)
@@ -47,9 +48,11 @@ def _points_below(position: float, words: Words, shared_offset: float) -> np.int
 def _points_of_block(
     edges: Floats, block: int, count: int, words: Words, shared_offset: float
 ) -> tuple[int, int]:
-    """Return the range of the `count` resampling points that fall on one block of particles.
+    """Return (begin, end), the range of the `count` offspring whose parents are in one block.
 
-    `edges` holds the cumulative weight at the start of each block, and then the total.
+    A block is a run of consecutive particles. `edges` holds the cumulative weight at the start of
+    each block, and then the total. A positive `shared_offset` is the uniform of systematic
+    resampling. With 0, resampling is stratified, with uniforms from the random stream `words`.
     """
     below, above, total = edges[block], edges[block + 1], edges[-1]
     begin = min(_points_below(below * (count / total), words, shared_offset), count)
@@ -69,10 +72,11 @@ def _whole_part(x: float) -> np.int64:
 def _mark_first_offspring(
     weights: Floats, scale: float, offset: float, first: int, marks: Indices
 ) -> None:
-    """Write each particle's index at its first offspring's position in `marks` (systematic).
+    """Write each particle's index to `marks` where its offspring begin in systematic resampling.
 
-    The particles are numbered from `first`, and weight * scale is the expected number of offspring.
-    The cumulative sum is in fixed point, which takes one processor cycle a particle.
+    A running maximum then turns `marks` into ancestor indices. The particles are numbered from
+    `first`, weight * scale is the expected number of offspring, and `offset` in [0, 1) starts their
+    cumulative sum. That sum is in fixed point, which takes one processor cycle a particle.
     """
     bits = 61 - math.frexp(len(marks) + 1.0)[1]
     unit, steps = float(1 << bits), stack_integers()
@@ -95,7 +99,12 @@ def _mark_first_offspring(
 def systematic_range(
     start: int, stop: int, weights: Floats, table: Floats, key: Key, out: Indices
 ) -> None:
-    """Write the ancestors that systematic resampling picks among particles start to stop."""
+    """Write the ancestors that systematic resampling picks among particles start to stop.
+
+    Only their part of `out`, the whole new population's ancestor indices, is written. `weights` and
+    `table` come from `block_sums` and `combine_blocks`: each weight is relative to the largest in
+    its block of consecutive particles, and `table` holds the blocks' scales and cumulative weights.
+    """
     edges, words = table[EDGE], key_words(key, 0)
     scale, offset = len(out) / edges[-1], uniform_at(words, 0)
     for first in range(start, stop, BLOCK):
@@ -116,7 +125,12 @@ def systematic_range(
 def stratified_range(
     start: int, stop: int, weights: Floats, table: Floats, key: Key, out: Indices
 ) -> None:
-    """Write the ancestors that stratified resampling picks among particles start to stop."""
+    """Write the ancestors that stratified resampling picks among particles start to stop.
+
+    Only their part of `out`, the whole new population's ancestor indices, is written. `weights` and
+    `table` come from `block_sums` and `combine_blocks`: each weight is relative to the largest in
+    its block of consecutive particles, and `table` holds the blocks' scales and cumulative weights.
+    """
     edges, words = table[EDGE], key_words(key, 0)
     scale, positions, slots = len(out) / edges[-1], np.empty(BLOCK), np.empty(BLOCK, np.int32)
     for first in range(start, stop, BLOCK):
@@ -144,19 +158,33 @@ def stratified_range(
 
 @lean_kernel
 def systematic(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
-    """Fill `out` with ancestors by systematic resampling."""
+    """Fill `out` with sorted ancestor indices by systematic resampling, seeded by `key`.
+
+    `weights` and `table` come from `block_sums` and `combine_blocks`: each weight is relative to
+    the largest in its block of consecutive particles, and `table` holds the blocks' scales and
+    cumulative weights.
+    """
     systematic_range(np.int64(0), len(weights), weights, table, key, out)
 
 
 @kernel
 def stratified(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
-    """Fill `out` with ancestors by stratified resampling."""
+    """Fill `out` with sorted ancestor indices by stratified resampling, seeded by `key`.
+
+    `weights` and `table` come from `block_sums` and `combine_blocks`: each weight is relative to
+    the largest in its block of consecutive particles, and `table` holds the blocks' scales and
+    cumulative weights.
+    """
     stratified_range(np.int64(0), len(weights), weights, table, key, out)
 
 
 @inlined
 def _relative_weights(weights: Floats, table: Floats) -> Floats:
-    """Return the weights relative to the largest of all, from those relative to each block's."""
+    """Return the weights scaled so that the largest of all is 1.
+
+    On input each weight is relative to the largest in its block of consecutive particles, and
+    `table[SCALE]` holds the factor for each block.
+    """
     out = np.empty(len(weights))
     rescale(np.int64(0), len(weights), weights, table, out)
     return out
@@ -166,10 +194,11 @@ def _relative_weights(weights: Floats, table: Floats) -> Floats:
 def _fill_with_multinomial(
     offspring: Indices | None, weights: Floats, key: Key, out: Indices
 ) -> None:
-    """Fill `out` with sorted ancestors: the given `offspring` counts, plus multinomial draws.
+    """Fill `out` with sorted ancestors: `offspring[i]` copies of each i, plus multinomial draws.
 
-    Exponential spacings give the draws in sorted order. They are spread about evenly, so a guide
-    table says within a few how many of them lie below any point. `weights` is overwritten.
+    `offspring` may be None for no copies. The draws are in proportion to `weights`, which is
+    overwritten. Exponential spacings give them in sorted order, and a guide table speeds the
+    search.
     """
     words, draws, last = key_words(key, 0), len(out), _last_positive(weights, 0, len(weights))
     if offspring is not None:
@@ -215,13 +244,23 @@ def _fill_with_multinomial(
 
 @kernel
 def multinomial(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
-    """Fill `out` with ancestors by multinomial resampling."""
+    """Fill `out` with sorted ancestor indices by multinomial resampling, seeded by `key`.
+
+    `weights` and `table` come from `block_sums` and `combine_blocks`: each weight is relative to
+    the largest in its block of consecutive particles, and `table` holds the blocks' scales and
+    cumulative weights.
+    """
     _fill_with_multinomial(None, _relative_weights(weights, table), key, out)
 
 
 @kernel
 def residual(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
-    """Fill `out` with ancestors by residual resampling."""
+    """Fill `out` with sorted ancestor indices by residual resampling, seeded by `key`.
+
+    `weights` and `table` come from `block_sums` and `combine_blocks`: each weight is relative to
+    the largest in its block of consecutive particles, and `table` holds the blocks' scales and
+    cumulative weights.
+    """
     expected, offspring = _relative_weights(weights, table), np.empty(len(weights), np.int32)
     scale = len(out) / table[EDGE, -1]
     for i in range(len(expected)):  # on its own: a fused multiply-add could leave less than 0
@@ -234,11 +273,12 @@ def residual(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
 
 @kernel
 def killing(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
-    """Fill `out` with ancestors by killing resampling.
+    """Fill `out` with sorted ancestor indices by killing resampling, seeded by `key`.
 
-    The slots of `out` are dealt evenly among the particles. A particle keeps its slot with
-    probability weight / largest weight. Multinomial draws, with the stream's next key, fill the
-    rest.
+    The places in `out` are shared evenly among the particles. A particle keeps its place with
+    probability weight / largest weight, and multinomial draws fill the rest. `weights` and `table`
+    come from `block_sums` and `combine_blocks`: each weight is relative to the largest in its block
+    of consecutive particles, and `table` holds the blocks' scales and cumulative weights.
     """
     words, size, count = key_words(key, 0), len(weights), len(out)
     relative, offspring = _relative_weights(weights, table), np.zeros(size, np.int32)
@@ -256,7 +296,9 @@ def ssp(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
     Each expected number of offspring is rounded up or down. One particle holds the fractional part
     that is still undecided. It is paired with each later particle in turn, and one of the two is
     rounded, with both expectations preserved. The last pair adds up to 1 except for rounding error,
-    so a change in the weights' last bit can change the result.
+    so a change in the weights' last bit can change the result. `weights` and `table` come from
+    `block_sums` and `combine_blocks`: each weight is relative to the largest in its block of
+    consecutive particles, and `table` holds the blocks' scales and cumulative weights.
     """
     words, offspring = key_words(key, 0), np.empty(len(weights), np.int32)
     relative, scale = _relative_weights(weights, table), len(out) / table[EDGE, -1]
@@ -280,7 +322,12 @@ def ssp(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
 
 @lean_kernel
 def independent_draws(weights: Floats, table: Floats, key: Key, out: Indices) -> None:
-    """Fill `out` with a few unsorted multinomial draws, each of which reads only one block."""
+    """Fill `out` with unsorted multinomial ancestor indices. This is fast when they are few.
+
+    `weights` and `table` come from `block_sums` and `combine_blocks`: each weight is relative to
+    the largest in its block of consecutive particles, and `table` holds the blocks' scales and
+    cumulative weights. So each draw has to search only one block.
+    """
     edges, words = table[EDGE], key_words(key, 0)
     for j in range(len(out)):
         point, block = uniform_at(words, j) * edges[-1], 0

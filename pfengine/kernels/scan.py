@@ -23,7 +23,8 @@ _WORDS = ir.VectorType(_WORD, _LANES)
 def _scan_lanes(typing_context: Any, values: Any, joined: Any, start: Any, floor: Any) -> Any:
     """Replace values[start : start + 16] by their running maximum, and return the last one.
 
-    `floor` is the maximum so far. `joined` is as in `running_maximum`.
+    `floor` is the maximum of the values before `start`. `joined` is None, or holds -1 or 0 for each
+    value, and the maximum restarts at each 0.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -54,7 +54,11 @@ _EXP_ODD = (
 
 @intrinsic
 def _fused(context: Any, a: Any, b: Any, c: Any) -> tuple[Any, Kernel]:
-    """Return a * b + c with a single rounding, on any processor."""
+    """Return a * b + c with a single rounding, on any processor.
+
+    This is a Numba intrinsic: kernels call it as `_fused(a, b, c)`, and Numba supplies `context`.
+    The Python function returns the type signature and the code generator.
+    """
     real = types.float64
     return real(real, real, real), lambda context, builder, signature, values: builder.fma(*values)
 
@@ -229,7 +233,8 @@ def from_scipy(name: str, arguments: int) -> Kernel | None:
     """Return a real function of `scipy.special` in a form that kernels can call, or None.
 
     It is linked by name, so its callers can be cached. Each process must call this before it loads
-    them from the cache.
+    them from the cache. `arguments` is the number of its arguments, and None means that SciPy has
+    no such compiled function.
     """
     from scipy.special import cython_special
 

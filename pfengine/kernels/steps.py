@@ -43,11 +43,13 @@ def advance(
     weights: Floats,
     table: Floats,
 ) -> None:
-    """Propagate and weight particles start to stop, and sum each block while it is in the cache.
+    """Propagate and weight particles start to stop, writing `states` and the log weights `logs`.
 
-    `move` and `weigh` are the addresses of the model's block kernels. `y` is empty if nothing was
-    observed. `carried` holds the parents' log weights, and is empty if they are equal. A fault in
-    the model's kernels makes the sums NaN.
+    `move` and `weigh` are the addresses of the model's compiled transition and log-likelihood,
+    which read `parameters` and `inputs`. Particle i descends from `previous[:, ancestors[i]]`. `y`
+    is empty if nothing was observed. `carried` holds log weights to add, and is empty if they are
+    equal. `weights` and `table` receive the results of `block_sums`, computed while the particles
+    are in the cache. If a model function reports an error, those particles' log weights are NaN.
     """
     for first in range(start, stop, BLOCK):
         last = min(first + BLOCK, stop)
@@ -79,11 +81,16 @@ def take_steps(
     angles: Integers | None,
     spare: Floats,
 ) -> tuple[int, float]:
-    """Run bootstrap steps `start` to `stop` as `Filter.step` would, stopping if one fails.
+    """Run the bootstrap filter for t in range(start, stop), until a step's result is not finite.
 
-    Row t % 2 of each array in `clouds` holds step t. `sums` and row `start - 1` of `record`
-    describe the step before the first. `spare` is scratch space for the weights. Return the last
-    successful step, and its `Cloud.log_mass`.
+    Return the last successful t, and the log of its estimated normalising constant. `addresses`
+    points to the compiled transition, log-likelihood and resampler. `streams` is the seed and three
+    integers that number each step's random streams. `threshold` is the ESS / N below which to
+    resample. `series` is (parameters, inputs, observations). `clouds` is (states, log weights,
+    ancestors), with step t written to row t % 2. `sums` is (weights, their sums by block, log of
+    their total, log normalising constant) at step `start - 1`. Row t of `record` receives (moments,
+    ESS, log-likelihood, whether resampled), and row `start - 1` must be filled. `angles` lists the
+    angular components, or is None. `spare` is scratch space.
     """
     (move, weigh, resample), (seed, stride, moving, selecting) = addresses, streams
     (parameters, inputs, observations), (states, logs, ancestors) = series, clouds

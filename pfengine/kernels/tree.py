@@ -14,10 +14,11 @@ from pfengine.kernels.scan import running_maximum
 
 @kernel
 def next_splits(splits: Indices, ancestors: Indices) -> tuple[Indices, int, int]:
-    """Return each new particle's coalescence time with its left neighbour, their sum and maximum.
+    """Return how many steps back each new particle i shares an ancestor with particle i - 1.
 
-    `splits` holds those times for the previous generation. The coalescence time of any two
-    particles is the largest such time between them.
+    The result is (those lags, their sum, their maximum), with lag 0 for the first particle.
+    `splits` holds the lags of the previous generation, and `ancestors` the new particles' parents
+    in rising order. The lag for any two particles is the largest one between them.
     """
     out, total, longest = np.empty(len(ancestors), np.int32), 0, np.int32(0)
     spans, joined = np.empty(len(splits), np.int32), np.empty(len(splits) + 1, np.int8)
@@ -45,9 +46,10 @@ def next_splits(splits: Indices, ancestors: Indices) -> tuple[Indices, int, int]
 def _index_distinct_parents(
     parents: Indices, children: Indices, links: Indices, distinct: Indices
 ) -> int:
-    """Write the children's distinct parents to `distinct`, and return how many there are.
+    """Write the distinct values of `parents[children]` to `distinct`, and return their number.
 
-    `links` receives, for each child, the position of its parent in `distinct`.
+    Those values must be in rising order. `links` receives, for each child, the position of its
+    parent in `distinct`.
     """
     rank, latest = -1, -1
     for j in range(len(children)):
@@ -82,7 +84,12 @@ def append(
     chosen: Indices,
     links: Indices,
 ) -> None:
-    """Store the chosen states, and the `links` to their parents, as generation g of the tree."""
+    """Store `states[:, chosen]` as generation g of an ancestry tree, with parent indices `links`.
+
+    The tree stores its generations one after another: generation g begins at `offsets[g]`, `values`
+    holds the nodes' states, and `parents` each node's parent as an index within the generation
+    before. All three are written in place.
+    """
     offsets[g + 1] = offsets[g] + len(chosen)
     for k in range(len(values)):
         _take(states[k], chosen, values[k, offsets[g] :])
@@ -93,10 +100,12 @@ def append(
 
 @kernel
 def prune(values: Floats, parents: Indices, offsets: Integers, last_pruned: int) -> None:
-    """Remove the nodes with no descendant in the last generation, and close the gaps.
+    """Remove an ancestry tree's nodes with no descendant in the last generation, in place.
 
-    `last_pruned` is the generation that was last at the previous pruning. The sweep toward the root
-    stops at the first generation from there on that loses no node, so the trunk is never visited.
+    The tree stores its generations one after another: generation g begins at `offsets[g]`, `values`
+    holds the nodes' states, and `parents` each node's parent as an index within the generation
+    before. `last_pruned` is the generation that was last at the previous pruning. The sweep toward
+    the root stops at the first generation from there on that loses no node.
     """
     lowest = top = len(offsets) - 2
     alive, sizes = np.empty(offsets[-1], np.int32), np.empty(top + 1, np.int64)
@@ -123,9 +132,11 @@ def prune(values: Floats, parents: Indices, offsets: Integers, last_pruned: int)
 
 @kernel
 def trace(parents: Indices, offsets: Integers, top: int, nodes: Integers, at: Integers) -> Integers:
-    """Return the storage positions of the ancestors of `nodes`, which are in generation `top`.
+    """Return the positions in an ancestry tree's flat arrays of the ancestors of `nodes`.
 
-    The result has a row for each generation in `at`, which must be in rising order.
+    `nodes` are indices within generation `top`. Generation g begins at `offsets[g]`, and `parents`
+    holds each node's parent as an index within the generation before. The result has a row for each
+    generation in `at`, which must be in rising order.
     """
     out, current, g = np.empty((len(at), len(nodes)), np.int64), nodes.copy(), top
     for row in range(len(at) - 1, -1, -1):

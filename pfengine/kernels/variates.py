@@ -47,9 +47,10 @@ def _log1p(x: float) -> float:
 
 @inner_kernel
 def _store_draws(drawn: Any, waiting: Any, count: int, out: Any) -> int:
-    """Copy one round of rejection draws to `out`, and return how many were rejected.
+    """Copy one round of rejection sampling to `out`, and return how many draws were rejected.
 
-    `waiting` holds the particle of each draw. Those rejected are moved to its front.
+    For j < count, `drawn[j]` is the draw for particle `waiting[j]`, or -1 if it was rejected. The
+    rejected particles' indices are moved to the front of `waiting`, for the next round.
     """
     left = 0
     for j in range(count):
@@ -62,7 +63,12 @@ def _store_draws(drawn: Any, waiting: Any, count: int, out: Any) -> int:
 
 @lean_kernel
 def fill_gamma(words: Words, start: int, shape: Floats, out: Floats) -> bool:
-    """Fill `out` with gamma draws of scale 1 (Marsaglia and Tsang 2000). A shape of 0 gives 0."""
+    """Fill `out` with gamma draws of scale 1 (Marsaglia and Tsang 2000). A shape of 0 gives 0.
+
+    `shape` has a value for each draw. `words` identifies the random stream, and `start` is the
+    index of the first particle, which fixes its place in the stream. Return True, or False if a
+    shape is negative or not finite or there are more than `LONGEST` draws.
+    """
     count = size = len(out)
     waiting, drawn = stack_integers(), stack_reals()
     valid, any_small = size <= LONGEST, False
@@ -98,9 +104,11 @@ def fill_gamma(words: Words, start: int, shape: Floats, out: Floats) -> bool:
 def _binomial_by_inversion(
     words: Words, start: int, size: int, trials: Any, p: Any, out: Any
 ) -> None:
-    """Write binomial draws to `out` by inverting the CDF, for the particles with a small mean.
+    """Write Binomial(trials[i], p[i]) draws to `out[i]`, for i < size, by inverting the CDF.
 
-    P(0), P(1), ... are subtracted from a uniform until it is negative. Other particles get 0.
+    Only particles whose mean is under `_INVERTED_BELOW` are drawn, and the others get 0. `words`
+    identifies the random stream, and `start` is the index of the first particle, which fixes its
+    place in the stream.
     """
     remaining, term, odds, counts = stack_reals(), stack_reals(), stack_reals(), stack_integers()
     for i in range(size):
@@ -147,9 +155,11 @@ def _stirling_correction(z: float) -> float:
 def _binomial_by_rejection(
     words: Words, start: int, size: int, trials: Any, p: Any, out: Any
 ) -> None:
-    """Write binomial draws to `out` for the particles with a large mean.
+    """Write Binomial(trials[i], p[i]) draws to `out[i]`, for each i < size with a large mean.
 
-    The method is BTRS, transformed rejection with a squeeze (Hörmann 1993).
+    Entries whose mean is under `_INVERTED_BELOW` are left alone. The method is BTRS, transformed
+    rejection with a squeeze (Hörmann 1993). `words` identifies the random stream, and `start` is
+    the index of the first particle, which fixes its place in the stream.
     """
     count = np.int64(0)
     waiting, undecided = stack_integers(), stack_integers()
@@ -204,7 +214,12 @@ def _binomial_by_rejection(
 
 @lean_kernel
 def fill_binomial(words: Words, start: int, count: Floats, p: Floats, out: Floats) -> bool:
-    """Fill `out` with Binomial(count, p) draws, and return whether the parameters were valid."""
+    """Fill `out` with Binomial(count, p) draws, and return whether the parameters were valid.
+
+    `count` and `p` have a value for each draw. `words` identifies the random stream, and `start` is
+    the index of the first particle, which fixes its place in the stream. More than `LONGEST` draws
+    also gives False.
+    """
     size, small = len(out), 0
     trials, rarer, drawn = stack_reals(), stack_reals(), stack_reals()
     valid = size <= LONGEST
@@ -229,7 +244,10 @@ def fill_binomial(words: Words, start: int, count: Floats, p: Floats, out: Float
 def fill_vonmises(words: Words, start: int, kappa: Floats, out: Floats) -> bool:
     """Fill `out` with von Mises draws of mean 0, and return whether `kappa` was valid.
 
-    The rejection envelope is flat for a small kappa, and otherwise exp(-2 kappa angle² / pi²).
+    `kappa` has a concentration for each draw. `words` identifies the random stream, and `start` is
+    the index of the first particle, which fixes its place in the stream. More than `LONGEST` draws
+    also gives False. The rejection envelope is flat for a small kappa, and otherwise exp(-2 kappa
+    angle² / pi²).
     """
     if len(out) > LONGEST:
         return False

@@ -43,7 +43,7 @@ def _rough_log1p(x: float) -> float:
 def _lambert_of_exp(z: float) -> tuple[float, float]:
     """Return Lambert's W(e^z) within 2%, by Winitzki's approximation, and roughly log(1 + W).
 
-    Weights are exact for whatever proposal this gives, so an error costs only efficiency.
+    The results only shape proposals, whose weights stay exact, so an error costs only efficiency.
     """
     soft = _rough_log1p(exp(z))
     soft = z if z > 30.0 else soft
@@ -62,7 +62,11 @@ def weigh(
     states: Floats,
     logs: Floats,
 ) -> int:
-    """Block kernel for the stochastic volatility likelihood. The last parameter is beta."""
+    """Write the log-likelihood of y = beta exp(x / 2) N(0, 1) for a range of particles to `logs`.
+
+    For i in range(start, stop), `logs[i]` receives log p(y | states[:, i]). `parameters[-1]` is
+    beta. Always return 0, the status code for success.
+    """
     source, target = states[0, start:stop], logs[start:stop]
     peak, level = _likelihood_constants(y[0], parameters[-1])
     for i in range(len(target)):
@@ -84,8 +88,10 @@ def propose(
 ) -> None:
     """Draw `states` from the transition shifted to the posterior's mode, with weights in `logs`.
 
-    The log weight is log(f g / q), for the transition f, likelihood g and proposal q. q is f times
-    the exponential of a tangent to log g, so the weight is bounded. A Gaussian with the posterior's
+    The model is x = slope * previous + N(0, sd^2) and y = beta exp(x / 2) N(0, 1), and `constants`
+    is (slope, sd, beta). Only the particles (columns) in range(start, stop) are written. The log
+    weight is log(f g / q), for the transition f, likelihood g and proposal q. q is f times the
+    exponential of a tangent to log g, so the weight is bounded. A Gaussian with the posterior's
     curvature would be too narrow on the right, where g decays slowly.
     """
     slope, sd, beta = constants
@@ -112,7 +118,11 @@ def look_ahead(
     y: Floats,
     out: Floats,
 ) -> None:
-    """Write the Laplace approximation of log p(y_t | x_{t-1}) to `out`, for the APF."""
+    """Write the Laplace approximation of log p(y_t | x_{t-1}) to `out`, for the APF.
+
+    The model is x = slope * previous + N(0, sd^2) and y = beta exp(x / 2) N(0, 1), and `constants`
+    is (slope, sd, beta). Only the particles in range(start, stop) are written.
+    """
     slope, sd, beta = constants
     peak, level = _likelihood_constants(y[0], beta)
     offset, inverse_sd = level + 2 * math.log(sd) + 0.5 * sd * sd, 1 / sd
@@ -129,11 +139,12 @@ def look_ahead(
 def fit_block(
     ys: Floats, mean: float, variance: float, constants: tuple[float, float, float]
 ) -> tuple[Floats, Floats, Floats]:
-    """Return Gaussian approximations to the likelihoods of a block of observations.
+    """Return Gaussian approximations to the likelihoods of consecutive observations `ys`.
 
-    The block's first state is N(mean, variance). An approximation is a row (precision,
-    information), which stands for exp(information x - precision x^2 / 2). Return those of y_s given
-    x_s, those of the later observations given x_s, and the posterior modes.
+    The first state is N(mean, variance), and `constants` is the volatility model's (slope, noise
+    sd, beta). An approximation is a row (precision, information), which stands for exp(information
+    x - precision x^2 / 2). Return three arrays with a row for each step s: the approximation of
+    p(y_s | x_s), that of p(later observations | x_s), and the posterior mode of x_s.
     """
     slope, sd, beta = constants
     own, later, modes = np.zeros((len(ys), 2)), np.zeros((len(ys), 2)), np.empty(len(ys))

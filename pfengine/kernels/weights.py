@@ -61,7 +61,10 @@ def block_sums(
 ) -> None:
     """Write exp(log weight - its block's maximum) to `weights`, and each block's sums to `table`.
 
-    Using each block's own maximum lets a block be finished while it is still in the cache.
+    A block is a run of `BLOCK` particles, and those in range(start, stop) are covered. Its column
+    of `table` gets the maximum log weight, the sum of the weights and of their squares, and the
+    weighted mean and centred sum of squares of each component of `states`. Using each block's own
+    maximum lets a block be finished while it is still in the cache.
     """
     components = len(states)
     for first in range(start, stop, BLOCK):
@@ -80,9 +83,11 @@ def block_sums(
 
 @lean_kernel
 def combine_blocks(table: Floats, moments: Floats) -> tuple[float, float, bool]:
-    """Combine the blocks' sums: fill the table's SCALE and EDGE rows, and the mean and variance.
+    """Combine the sums that `block_sums` left in `table` for each run (block) of particles.
 
-    Return the log of the sum of the weights, the ESS, and whether all of these are finite.
+    Return the log of the total weight, the ESS, and whether the total and the variances are finite.
+    `moments` receives the weighted means in row 0 and the variances in row 1. `table` receives each
+    block's factor to a common scale (row SCALE) and the cumulative weight before it (row EDGE).
     """
     blocks, components, peak = table.shape[1] - 1, moments.shape[1], _LOWEST
     for block in range(blocks):
@@ -110,7 +115,11 @@ def combine_blocks(table: Floats, moments: Floats) -> tuple[float, float, bool]:
 
 @kernel
 def rescale(start: int, stop: int, blockwise: Floats, table: Floats, out: Floats) -> None:
-    """Write weights relative to the overall maximum to `out`, from those relative to a block's."""
+    """Write the weights of particles start to stop to `out`, scaled so the largest of all is 1.
+
+    In `blockwise` each weight is relative to the largest in its block of consecutive particles, and
+    `table[SCALE]` holds the factor for each block.
+    """
     for first in range(start, stop, BLOCK):
         last, scale = min(first + BLOCK, stop), table[SCALE, first // BLOCK]
         source, target = blockwise[first:last], out[first:last]
