@@ -96,9 +96,10 @@ def model_class(name: str) -> type[Configurable]:
 
 
 def configured(classes: Mapping[str, type[Configurable]], settings: list[str]) -> dict[str, Any]:
-    """Return {role: instance} for `classes`, each made with its own `PARAM=VALUE` settings.
+    """Return {role: instance} for `classes`, which maps roles such as "model" to classes.
 
-    A name goes to the first class that has it, unless a prefix such as `filter.` says otherwise.
+    `settings` holds the `PARAM=VALUE` texts of `--set`. Each goes to the first class that has the
+    parameter, unless a role prefix such as `filter.` says otherwise.
     """
     owners: dict[str, tuple[str, str]] = {}
     for role, kind in classes.items():
@@ -137,9 +138,10 @@ def assignment(flag: str, setting: str) -> tuple[str, str]:
 
 
 def _faults(arguments: Namespace, kind: str, size: Parameter[Any]) -> list[tuple[Any, Any]]:
-    """Return (step, size), unparsed, for each `--KIND T[:SIZE]` flag, such as `--outlier`.
+    """Return (step, size) for each `--KIND T[:SIZE]` flag, such as `--outlier 20:5`.
 
-    The list is empty if the command has no such flag.
+    `kind` is the flag's name. The values stay as text, except that an omitted SIZE becomes
+    `size.default`. The list is empty if the flag was not given or the command lacks it.
     """
     parts = (text.partition(":") for text in getattr(arguments, kind, None) or ())
     return [(t, amount if colon else size.default) for t, colon, amount in parts]

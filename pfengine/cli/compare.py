@@ -66,9 +66,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _model(text: str) -> tuple[Any, dict[str, str]]:
-    """Parse `NAME[:PARAM=VALUE,...]`, and return the model and {parameter: prior text}.
+    """Parse a `--model` value, `NAME[:PARAM=VALUE,...]`, and return (model, priors).
 
-    The priors are those of the parameters to integrate out, with "?" for the default prior.
+    A VALUE that is a distribution, or "?" for the default prior, marks a parameter to integrate out
+    of the likelihood. `priors` maps those parameters to that text; the others are set on the model.
     """
     name, colon, tail = text.rpartition(":")
     if not colon or text.lower().endswith(".py"):  # a path may hold a colon of its own

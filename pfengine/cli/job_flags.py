@@ -28,9 +28,10 @@ def read_workers(arguments: Namespace, useful: int = 256) -> int:
 
 
 def batch_meter(name: str, quiet_seconds: float = 0) -> AbstractContextManager[Progress]:
-    """Return a context manager that gives a progress callback, for terminals and batch jobs.
+    """Return a context manager that yields a callback, to be called with the fraction done.
 
-    A terminal shows a bar. A log gets a line at each quarter, once `quiet_seconds` have passed.
+    On a terminal it draws a progress bar labelled `name`. Otherwise it prints a line to standard
+    error at 25%, 50% and 75%, but not within the first `quiet_seconds`.
     """
     quarters, heard_from = 0, time.monotonic() + quiet_seconds
 

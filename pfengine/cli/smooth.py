@@ -83,7 +83,10 @@ def execute(arguments: Namespace) -> None:
 
 
 def _json_report(smoothed: Smoothed, exact: Answer | None) -> dict[str, Any]:
-    """Return the JSON object that `pfengine smooth --json` prints."""
+    """Return the JSON object that `pfengine smooth --json` prints.
+
+    `exact` is a reference smoothing solution to include for comparison, or None.
+    """
     filtered = smoothed.filtered
     names = ("mean", "variance", "levels", "quantiles", "distinct", "ess", "seconds")
     report = {
@@ -108,7 +111,10 @@ def _json_report(smoothed: Smoothed, exact: Answer | None) -> dict[str, Any]:
 
 
 def _summary_rows(smoothed: Smoothed, exact: Answer | None) -> Iterator[tuple[str, str]]:
-    """Yield the label and text of each row that `pfengine smooth` prints."""
+    """Yield the label and text of each row that `pfengine smooth` prints.
+
+    `exact` is a reference smoothing solution to compare the particle estimates with, or None.
+    """
     filtered = smoothed.filtered
     yield "model", repr(filtered.model)
     yield "data", f"{filtered.data.name}, {len(smoothed)} steps"
@@ -136,5 +142,8 @@ def _summary_rows(smoothed: Smoothed, exact: Answer | None) -> Iterator[tuple[st
 
 
 def _format_rmse(squares: Any) -> str:
-    """Return the RMSE as text, from squared errors of shape (steps, components)."""
+    """Return the RMSE as text, from squared errors of shape (steps, components).
+
+    The squares are summed over components and averaged over steps. NaN counts as 0.
+    """
     return f"{np.sqrt(np.nansum(squares) / len(squares)):.4g}"

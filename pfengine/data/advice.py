@@ -40,10 +40,11 @@ def _step_lengths(times: np.ndarray) -> np.ndarray:
 
 
 def spacing_notes(times: np.ndarray, main: Column, keep: list[int]) -> list[str]:
-    """Return a note if the times repeat or are unevenly spaced.
+    """Return a list with one note if the times repeat or are unevenly spaced, and otherwise [].
 
-    `keep` holds the index in the `main` time column of each time. If every long step spans a
-    dropped empty row, that row was probably an observation, and InputError is raised.
+    `times[i]` was read from cell `keep[i]` of the time column `main`. If every unusually long gap
+    between times spans a dropped empty row, those rows were probably observations with a missing
+    time, and InputError is raised.
     """
     steps = _step_lengths(times)
     if (same := steps == 0).any():
@@ -59,7 +60,10 @@ def spacing_notes(times: np.ndarray, main: Column, keep: list[int]) -> list[str]
 
 
 def guess_notes(timeline: Timeline, weeks: str | None) -> list[str]:
-    """Return notes on what was guessed about the time column, with options that override it."""
+    """Return notes on what was guessed about the time column, with options that override it.
+
+    `weeks` is the user's choice of week calendar, such as "iso", or None.
+    """
     assert timeline.main is not None
     name, notes = quote(timeline.main.name), []
     if timeline.is_guess:
@@ -132,9 +136,11 @@ def time_order_advice(
 def _finer_columns(
     timeline: Timeline, columns: list[Column], read_times: TimeReader
 ) -> list[Column]:
-    """Return neighbouring columns that, added to the time columns, put the rows in strict order.
+    """Return integer columns that, added to the time columns, put the rows in strict order.
 
-    The list is empty if there are none, or if so few times repeat that any column might do.
+    An example is an hour column beside repeated dates. `read_times` returns the times that a trial
+    list of columns gives. The result is empty if no such columns are found, or if so few times
+    repeat that any column might do.
     """
     if not often_repeats(timeline.columns):
         return []
@@ -159,7 +165,7 @@ def _series_choice_text(key: Column) -> str:
 
 
 def _has_few_values(column: Column) -> bool:
-    """Return whether a column has at least two distinct values, and at most one for two rows."""
+    """Return whether a column has from 2 to n / 2 distinct values, where n is its length."""
     return 2 <= len(set(column.cells)) <= len(column.cells) / 2
 
 
@@ -224,7 +230,10 @@ def several_series_notes(times: np.ndarray, columns: list[Column]) -> list[str]:
 
 
 def ignored_time_notes(times: np.ndarray, main: Column) -> list[str]:
-    """Return a warning if the times that the user chose to ignore mostly fall."""
+    """Return a list with one warning if the rows mostly run from newest to oldest, else [].
+
+    `times` come from the time column `main`, which the user turned off with `time="none"`.
+    """
     if (times[1:] < times[:-1]).sum() <= (times[1:] > times[:-1]).sum():
         return []
     return [

@@ -26,10 +26,10 @@ _ARCHIVE_ERRORS = (
 def unpack(
     content: bytes, sheet: str | int | None, limits: ReadLimits, notes: list[str]
 ) -> tuple[bytes, str | int | None]:
-    """Return the content of the file inside an archive, and what remains of the `sheet` option.
+    """Return the content of the file inside a gzip or zip archive, and the `sheet` option.
 
-    Content that is not an archive is returned unchanged. `sheet` becomes None if it was used to
-    choose a file in the archive.
+    `sheet` is the user's choice of a file or worksheet, by name or position. It is returned as None
+    if it was used up in choosing a file. Content that is not an archive is returned unchanged.
     """
     try:
         if content.startswith(_GZIP):
@@ -58,7 +58,11 @@ def is_workbook(content: bytes) -> bool:
 def _from_zip(
     archive: zipfile.ZipFile, sheet: str | int | None, limits: ReadLimits, notes: list[str]
 ) -> tuple[bytes, str | int | None]:
-    """Return the content of a zip archive's chosen or largest file, and `sheet` if still unused."""
+    """Return the bytes of the chosen or else largest file in a zip archive, and `sheet`.
+
+    `sheet` is the user's choice of a file or worksheet, by name or position. It is returned as None
+    if it was used up in choosing the file, and otherwise unchanged.
+    """
     files = {
         part.filename: part
         for part in archive.infolist()
@@ -87,9 +91,10 @@ def read_part(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> bytes:
 def choose(
     kind: str, names: Sequence[str], sheet: str | int | None, default: str, notes: list[str]
 ) -> str:
-    """Return the name of the sheet, file or list that the `sheet` option selects.
+    """Return the one of `names` that the user's `sheet` option selects, by name or position.
 
-    Without that option, `default` is returned and a note lists the other names.
+    Positions count from 1. If `sheet` is None, `default` is returned and a note lists the other
+    names. `kind` is the word for the choices in messages: "sheet", "file" or "list".
     """
     if sheet is None:
         if others := quote_all(name for name in names if name != default):

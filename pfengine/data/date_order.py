@@ -42,21 +42,31 @@ def requested_order(day_first: bool | None, year_first: bool) -> DateOrder | Non
 
 @dataclass(frozen=True)
 class _StepSummary:
-    """How plausible the time steps of a column are under one date order."""
+    """Measures of how regular a column's dates are when read one way, such as day first.
+
+    They are computed from the gaps between consecutive dates.
+    """
 
     faults: int  # impossible dates, and steps against the usual direction
     unevenness: float  # the mean step divided by the median step
     span: float  # the sum of the steps' lengths
 
     def beats(self, other: "_StepSummary") -> bool:
-        """Return whether these steps are clearly more plausible than the other's."""
+        """Return whether this way of reading the dates is clearly more plausible than `other`.
+
+        Fewer impossible or out-of-order dates win. With equally many, much more even gaps win.
+        """
         if self.faults != other.faults:
             return self.faults < other.faults
         return _CLEARLY_MORE * self.unevenness < other.unevenness
 
 
 def _summarise_steps(times: np.ndarray) -> _StepSummary:
-    """Return the summary of the steps between dates, among which NaT marks an impossible date."""
+    """Return the fault count, unevenness and total length of the gaps between these dates.
+
+    A fault is an impossible date, marked NaT in `times`, or a gap against the usual direction.
+    Unevenness is the mean non-zero gap divided by the median one.
+    """
     impossible = np.isnat(times)
     steps = np.diff(times[~impossible]).astype(np.float64)
     faults = int(impossible.sum() + min((steps < 0).sum(), (steps > 0).sum()))

@@ -91,7 +91,10 @@ def has_time_of_day(cell: Cell) -> bool:
 
 
 def clock_time(clock: re.Match[str]) -> timedelta:
-    """Return the time since midnight for a match of `CLOCK`, in UTC if it has an offset."""
+    """Return the time since midnight for a time of day matched by the regex `CLOCK`.
+
+    A time with a UTC offset is converted to UTC.
+    """
     hour = int(clock["hour"])
     if clock["half"]:
         hour = hour % 12 + (12 if clock["half"].lower() == "pm" else 0)
@@ -132,7 +135,10 @@ def _to_datetime(cell: Cell, text_parts: _TextParts, order: DateOrder) -> dateti
 
 
 def _possible_orders(calendars: list[re.Match[str]]) -> list[DateOrder]:
-    """Return the date orders that the digits of these dates allow, with the customary one first."""
+    """Return which of day first, month first and year first could fit these dates.
+
+    `calendars` holds the regex match of each cell's date. The customary order is listed first.
+    """
     numeric = [found for found in calendars if "a" in found.re.groupindex]
     pairs = [(int(found["a"]), int(found["b"])) for found in numeric]
     decisive = next((pair for pair in pairs if max(pair) > 12), None)
@@ -149,7 +155,11 @@ def _possible_orders(calendars: list[re.Match[str]]) -> list[DateOrder]:
 
 
 def read_dates(column: Column, order: DateOrder | None, notes: list[str]) -> np.ndarray:
-    """Return a column's dates as datetime64. With no `order`, the most plausible one is used."""
+    """Return a column's dates as datetime64, or raise InputError for a cell that is no date.
+
+    `order` says whether the day, month or year is written first. If it is None, the most plausible
+    order is used. Any guess is appended to `notes`.
+    """
     splits = [
         _match_date_and_time(cell) if isinstance(cell, str) else (None, None)
         for cell in column.cells

@@ -25,7 +25,11 @@ class Frame:
 
 
 def typed_column(name: object, values: list[Any], named: bool = True) -> Column:
-    """Return a list of Python values as a `Column`. Timedeltas become seconds."""
+    """Return a list of Python values as a table `Column`, with rows numbered from 1.
+
+    Timedeltas become seconds. `named` is false if `name` was made up because the source gave the
+    column no name.
+    """
     cells, rows = list(map(_frame_cell, values)), list(range(1, len(values) + 1))
     first = next((value for value in values if value is not None), None)
     return Column(str(name), cells, rows, named, holds_durations=isinstance(first, timedelta))
@@ -40,7 +44,10 @@ def _frame_cell(value: object) -> Cell:
 
 
 def array_column(name: str, values: np.ndarray, named: bool = True) -> Column:
-    """Return a one-dimensional NumPy array as a `Column`."""
+    """Return a one-dimensional NumPy array as a table `Column`, with rows numbered from 1.
+
+    `named` is false if `name` was made up because the source gave the column no name.
+    """
     units = {"M": "datetime64[us]", "m": "timedelta64[us]", "S": "U"}
     return typed_column(
         name, values.astype(units.get(values.dtype.kind, values.dtype)).tolist(), named
@@ -48,7 +55,11 @@ def array_column(name: str, values: np.ndarray, named: bool = True) -> Column:
 
 
 def _is_library_instance(library: str, values: object, *kinds: str) -> bool:
-    """Return whether `values` is an instance of a library's named classes, without importing it."""
+    """Return whether `values` is an instance of one of the classes `kinds` of a library.
+
+    `library` is a module name, such as "pandas", and `kinds` are class names. The module is never
+    imported here.
+    """
     # A library that is not imported, or is still being imported by a thread, has no instances.
     return isinstance(values, tuple(getattr(sys.modules.get(library), kind, ()) for kind in kinds))
 
@@ -79,7 +90,11 @@ def as_frame(values: Any) -> Frame | None:
 
 
 def _from_pandas(values: Any) -> Frame:
-    """Return a pandas Series or DataFrame as a `Frame`, with any index as its label columns."""
+    """Return a pandas Series or DataFrame as a `Frame`, a table of named columns.
+
+    Each index level goes into `Frame.labels`, whose columns may give times but are never
+    observations. An unnamed RangeIndex is dropped.
+    """
     import pandas as pd
 
     def column(name: object, series: Any) -> Column:

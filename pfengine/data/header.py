@@ -35,14 +35,20 @@ def _cells_at(row: Row, positions: list[int]) -> list[Cell]:
 
 
 def is_comment_row(row: Row, positions: list[int]) -> bool:
-    """Return whether a row is a comment line, and not data whose text label starts with #."""
+    """Return whether a row is a comment line, and not data whose text label starts with #.
+
+    `positions` are the indices of the table's columns that mostly hold numbers or dates.
+    """
     if not row.cells or not is_comment(row.cells[0]):
         return False
     return positions[0] == 0 or not any(map(is_value, _cells_at(row, positions)))
 
 
 def starts_with_overflow(row: Row, width: int) -> bool:
-    """Return whether a row starts with ###, which a spreadsheet shows in too narrow a column."""
+    """Return whether a row starts with ###, which a spreadsheet shows in too narrow a column.
+
+    The row must also have exactly `width` cells, as a data row of the table does.
+    """
     return len(row.cells) == width and _OVERFLOW.fullmatch(str(row.cells[0])) is not None
 
 
@@ -53,7 +59,10 @@ def _is_data_row(row: Row, positions: list[int]) -> bool:
 
 
 def has_values(row: Row, positions: list[int]) -> bool:
-    """Return whether a row has a number or date, even mistyped or missing, at `positions`."""
+    """Return whether a row has a number or date in any of the columns with indices `positions`.
+
+    A mistyped number or a missing-value mark such as NA counts too. A comment line never does.
+    """
     return not is_comment_row(row, positions) and any(
         is_value(cell) or is_missing(cell) or _LIKE_A_VALUE.match(str(cell))
         for cell in _cells_at(row, positions)
@@ -63,7 +72,12 @@ def has_values(row: Row, positions: list[int]) -> bool:
 def resplit_header(
     filled: list[Row], positions: list[int], separator: str | None, header_row: int | None
 ) -> list[Row]:
-    """Return the rows, with the header split again if its separator differs from the data's."""
+    """Return the rows, with the header split again if its separator differs from the data's.
+
+    `filled` holds the file's non-empty rows, and `positions` the indices of the columns of numbers
+    or dates. `header_row` is the row number of `filled[0]` if the user named it as the header, 0
+    for no header, and None if unknown.
+    """
     if not separator or header_row == 0:
         return filled
     top = filled[:_MAX_TITLE_ROWS]
@@ -109,7 +123,8 @@ def find_start(
     """Return the header row, or None, and the row number of the first observation.
 
     `filled` holds the non-empty rows. If `header_row` is a row's number, that row is `filled[0]`.
-    It is 0 if the user says that there is no header, and None if unknown.
+    It is 0 if the user says that there is no header, and None if unknown. `positions` are the
+    indices of the columns that mostly hold numbers or dates.
     """
     header, filled = (filled[0], filled[1:]) if header_row else (None, filled)
     top = filled[:_MAX_TITLE_ROWS]
@@ -159,7 +174,10 @@ def _is_units_row(row: Row, positions: list[int]) -> bool:
 
 
 def _is_metadata_row(row: Row, header: Row, first_values: Row) -> bool:
-    """Return whether a row is metadata such as `Latitude,52.1,48.3`, and not an observation."""
+    """Return whether a row is metadata such as `Latitude,52.1,48.3`, and not an observation.
+
+    `row` lies between the `header` and `first_values`, the first row that is clearly data.
+    """
     label, below = str(row.cells[0]), first_values.cells[0]
     if not is_value(below) or is_missing(label) or re.search(r"\d|##", label) or row.filled < 2:
         return False
@@ -173,7 +191,10 @@ def _has_description_label(row: Row) -> bool:
 
 
 def _describes_columns(row: Row, first_values: Row) -> bool:
-    """Return whether a row of text gives the columns' units or other metadata, and not names."""
+    """Return whether a row of text gives the columns' units or other metadata, and not names.
+
+    `first_values` is the table's first data row.
+    """
     cells = [str(cell) for cell in row.cells if cell != ""]
     units = sum(_UNIT.fullmatch(cell) is not None for cell in cells)
     labelled = _has_description_label(row) and is_date(first_values.cells[0])
@@ -185,7 +206,8 @@ def _guess_header(
 ) -> Row | None:
     """Return the row of column names above the first data row, `top[start]`, or None.
 
-    `usual_width` is the commonest number of non-empty cells in a row.
+    `top` holds the file's first non-empty rows, and `positions` the indices of the columns of
+    numbers or dates. `usual_width` is the commonest number of non-empty cells in a row.
     """
     above = top[:start]
     names = [
@@ -204,9 +226,10 @@ def _guess_header(
 
 
 def _last_block(candidates: list[Row], above: list[Row]) -> list[Row]:
-    """Return the lowest run of candidate header rows, from the bottom up.
+    """Return the group of possible header rows that is nearest to the data, lowest row first.
 
-    The run ends at an empty line or a one-cell title among the rows `above` the data.
+    `above` holds all non-empty rows above the data, and `candidates` those that could be the
+    header. The group extends upwards from the last candidate to an empty line or a one-cell row.
     """
     last = candidates[-1]
     unbroken = {row.number for row in above if row.filled > 1}
@@ -220,9 +243,10 @@ def _last_block(candidates: list[Row], above: list[Row]) -> list[Row]:
 
 
 def _row_of_names(block: list[Row], first_values: Row) -> Row:
-    """Return the row of column names among adjacent rows of text, given from the bottom up.
+    """Return the row that holds the column names, out of the adjacent text rows in `block`.
 
-    The other rows are titles above the names, or units and descriptions below them.
+    `block` lists them lowest first, and `first_values` is the first data row. The other rows are
+    titles above the names, or units and descriptions below them.
     """
     rows = [row for row in block if not _describes_columns(row, first_values)]
     without_units = [row for row in block if not any(_UNIT.fullmatch(str(c)) for c in row.cells)]
@@ -261,7 +285,11 @@ def _is_prose(row: Row, later: list[Row], separator: str | None) -> bool:
 
 
 def _names_follow(rows: list[Row], positions: list[int]) -> bool:
-    """Return whether a row of several names comes before any data in these rows."""
+    """Return whether a possible header comes before the first data row in `rows`.
+
+    A data row has a value in a column whose index is in `positions`. Any other row with two or more
+    non-empty cells is a possible header, unless it is a comment.
+    """
     for row in rows:
         if has_values(row, positions):
             return False
@@ -271,7 +299,11 @@ def _names_follow(rows: list[Row], positions: list[int]) -> bool:
 
 
 def _could_be_header(row: Row, positions: list[int], is_top: bool) -> bool:
-    """Return whether a row could hold the column names. `is_top` marks the file's first row."""
+    """Return whether a row could hold the column names.
+
+    `positions` are the indices of the columns of numbers or dates. `is_top` marks the file's first
+    non-empty row, where names that resemble mistyped numbers are accepted too.
+    """
     cells = _cells_at(row, positions)
     if not cells or _OVERFLOW.fullmatch(str(row.cells[0])):
         return False

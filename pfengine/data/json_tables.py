@@ -22,7 +22,11 @@ _LONGEST_NAME = 200
 def read_json(
     text: str, sheet: str | int | None, limits: ReadLimits, notes: list[str]
 ) -> Frame | Grid | None:
-    """Return the chosen or longest table in a JSON text, or None if the text is not JSON."""
+    """Return a table from a JSON text, or None if the text is not JSON.
+
+    If there are several tables, `sheet` selects one by key or position, and the default is the
+    longest. The result is a `Frame` if the columns have names, and a `Grid` for bare lists.
+    """
     if not _JSON.match(text):
         return None
     limits.check_shape(0, 0, cells=text.count(",") + text.count("["))
@@ -52,7 +56,10 @@ def _parse_json(text: str) -> Any:
 
 
 def _find_tables(value: Any, name: str) -> Iterator[tuple[str, list[Any]]]:
-    """Yield (dotted key, list of rows) for each table nested anywhere in a JSON value."""
+    """Yield (dotted key, list of rows) for each table nested anywhere in a JSON value.
+
+    `name` is the dotted key of `value` itself, or "top" for the whole document.
+    """
     if _is_pandas_split(value):
         yield (
             name,
@@ -100,7 +107,10 @@ def _printable(text: str) -> str:
 
 
 def _flatten(record: Any, name: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield (dotted key, scalar) for each value in a nested JSON record."""
+    """Yield (dotted key, scalar) for each value in a nested JSON record.
+
+    `name` is the dotted key of `record` itself, and prefixes the keys that are yielded.
+    """
     if _is_scalar(record):
         yield name or "y", _printable(record) if isinstance(record, str) else record
     else:
@@ -109,7 +119,11 @@ def _flatten(record: Any, name: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _rows_to_table(rows: list[Any], limits: ReadLimits) -> Frame | Grid:
-    """Return JSON records or scalars as named columns, or JSON lists as unparsed rows."""
+    """Return the items of a JSON array as a table with one row for each item.
+
+    Objects or scalars give a `Frame` of named columns. If every item is a list, the result is a
+    `Grid` of rows, in which a header has yet to be looked for.
+    """
     limits.check_shape(len(rows), 0)
     records = [dict(_flatten(row)) if row is not None else {} for row in rows]
     names = dict.fromkeys(name for record in records for name in record)

@@ -93,7 +93,10 @@ def _filled_rows(grid: Grid) -> list[Row]:
 
 
 def _read_table(location: _TableLocation, header_row: int | None, notes: list[str]) -> list[Column]:
-    """Return the columns of a located table, and add notes on the rows that were skipped."""
+    """Return the columns of the table at `location`, and append notes on any skipped rows.
+
+    `header_row` is the user's option: the header's row number, 0 for none, or None if not given.
+    """
     grid, header, positions = location.grid, location.header, location.positions
     last = _find_end(location.filled, positions, location.first)
     body = [row for row in grid.rows if location.first <= row.number <= last]
@@ -125,7 +128,11 @@ def _read_table(location: _TableLocation, header_row: int | None, notes: list[st
 
 
 def _header_notes(header: Row | None, first: Row, width: int) -> list[str]:
-    """Return a note if no header was found, or if the header might be a mistyped first value."""
+    """Return a note if no header was found, or if the header might be a mistyped first value.
+
+    The result is a list, empty if neither holds. `first` is the first data row, and `width` the
+    number of columns.
+    """
     if header is None:
         return [f"No header was found: row {first.number} is the first observation."]
     if width == 1 and re.search(r"\d", str(header.cells[0])):
@@ -134,7 +141,10 @@ def _header_notes(header: Row | None, first: Row, width: int) -> list[str]:
 
 
 def _without_empty_lines(location: _TableLocation, body: list[Row], notes: list[str]) -> list[Row]:
-    """Return the data rows without empty lines. In a single column they stay, as missing values."""
+    """Return the data rows `body` without empty lines, and append a note if any were dropped.
+
+    In a table with one column the empty lines stay, because they stand for missing values.
+    """
     # Stray separators do not make a second column.
     one_column = len(location.positions) == 1 and all(row.filled <= 1 for row in location.filled)
     if one_column or all(row.cells for row in body):
@@ -177,7 +187,11 @@ def _is_sentence(row: Row) -> bool:
 
 
 def _find_end(filled: list[Row], positions: list[int], first: int) -> int:
-    """Return the number of the last row of observations, above any totals and footnotes."""
+    """Return the number of the last row of observations, above any totals and footnotes.
+
+    `filled` holds the non-empty rows, and `positions` the indices of the columns of numbers or
+    dates. `first` is the row number of the first observation.
+    """
     for row, above in pairwise(reversed(filled)):
         if row.number <= first:
             break
@@ -192,7 +206,11 @@ def _find_end(filled: list[Row], positions: list[int], first: int) -> int:
 
 
 def _with_missing_ends(grid: Grid, header: Row | None, body: list[Row]) -> list[Row]:
-    """Return the data rows plus the adjacent empty rows that stand for missing observations."""
+    """Return the data rows `body`, extended by the empty rows that stand for missing values.
+
+    These are empty rows just before the first data row and, in a one-column file, rows of `""` just
+    after the last.
+    """
     above = [row for row in grid.rows if row.number < body[0].number]
     leading = list(takewhile(lambda row: not row.filled, reversed(above)))[::-1]
     if header is None or is_comment(header.cells[0]):
@@ -205,7 +223,11 @@ def _with_missing_ends(grid: Grid, header: Row | None, body: list[Row]) -> list[
 
 
 def _check_widths(grid: Grid, header: Row | None, body: list[Row], notes: list[str]) -> Row | None:
-    """Return the header aligned with the data, and refuse any row of the wrong width."""
+    """Check the number of cells in each data row of `body`, and return the header, if any.
+
+    The header gains an empty first name if it lacks one for a column of row names, as R writes it.
+    Too long a row or a cut-off last row raises InputError. Other short rows only add a note.
+    """
     usual = Counter(len(row.cells) for row in body if row.cells).most_common(1)[0][0]
     one_short = header and grid.separator != "," and len(header.cells) == usual - 1
     if header and one_short and all(row.cells[-1] != "" for row in body if row.filled):

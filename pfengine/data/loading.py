@@ -192,7 +192,10 @@ def _from_object(
 
 
 def _as_frame(data: Data) -> tuple[Frame, dict[str, Choice]]:
-    """Return a `Data` as a table, and the positions of its input, truth and time columns."""
+    """Return a `Data` as a table, and the options that select its columns' roles again.
+
+    The options map "inputs", "truth" and, if there are times, "time" to column positions from 1.
+    """
     frame = Frame([], bare=True)
     known: dict[str, Choice] = {}
     for role, matrix, names in (
@@ -213,7 +216,10 @@ def _as_frame(data: Data) -> tuple[Frame, dict[str, Choice]]:
 
 
 def _with_warnings(data: Data, source: object) -> Data:
-    """Return the data, after issuing a `DataWarning` for each `WarningNote` added in loading."""
+    """Return `data`, after issuing a `DataWarning` for each of its notes of type `WarningNote`.
+
+    `source` is what `data` was loaded from. If that is a `Data`, its notes are not issued again.
+    """
     for note in data.notes[len(source.notes) if isinstance(source, Data) else 0 :]:
         if isinstance(note, WarningNote):
             warn_user(str(note), DataWarning)

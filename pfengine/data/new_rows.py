@@ -27,9 +27,10 @@ def is_empty(data: object) -> bool:
 
 
 def input_rows(given: Any, names: Sequence[str], steps: int, model: str) -> Floats:
-    """Return the model's inputs as a checked array of shape (steps, inputs).
+    """Return a model's exogenous inputs as a checked array of shape (steps, len(names)).
 
-    `given` holds rows in the order of `names`, or maps each name to a column.
+    `names` are the inputs that the model needs. `given` holds rows in that order, or maps each name
+    to a column. `model` is the model's name, for error messages.
     """
     if not names:
         raise InputError(f"{model} takes no inputs.")
@@ -44,7 +45,11 @@ def input_rows(given: Any, names: Sequence[str], steps: int, model: str) -> Floa
 
 
 def _input_matrix(given: Any, width: int, steps: int, names: Sequence[str], model: str) -> Floats:
-    """Return model inputs as an array of shape (steps, width), refusing gaps and other shapes."""
+    """Return the exogenous inputs `given` as a float array of shape (steps, width).
+
+    NaN or another shape raises InputError, whose message quotes the model's name `model` and its
+    input `names`.
+    """
     values = given.observations if isinstance(given, Data) else given
     rows = as_matrix([values] if np.isscalar(values) else values, "input")
     if steps == 1 and rows.shape == (width, 1):
@@ -88,7 +93,10 @@ def join_times(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def last_dt(times: np.ndarray, count: int) -> Floats:
-    """Return the time step dt that leads to each of the last `count` times."""
+    """Return dt, the time since the previous entry, for each of the last `count` times.
+
+    It is in days for dates, and is 0 for the first of all the times.
+    """
     return Data(np.empty((len(times), 0)), times=times).dt[-count:]
 
 
@@ -110,10 +118,11 @@ def extrapolate_times(times: np.ndarray, count: int) -> np.ndarray:
 
 
 def next_time(data: Data, time: Any, dt: Any, needed: bool) -> np.ndarray | None:
-    """Return the time of a new observation as a one-element array, from `time` or `dt`.
+    """Return the time of a new observation after `data`, as a one-element array.
 
-    If neither is given, the data's usual step is assumed, unless the model has `needed` an exact
-    dt. The result is None if the data has no times either.
+    The caller gives its `time`, or the gap `dt` since the last row. With neither, the result is
+    None for data without times. Otherwise the data's usual gap is assumed, or InputError is raised
+    if `needed` says that the model uses dt.
     """
     before = latest_times(data, len(data), 1)
     if dt is not None:

@@ -177,7 +177,10 @@ class NumberStyle:
 
 
 def _read_durations(column: Column, notes: list[str], missing: tuple[float, ...]) -> Floats:
-    """Return a column of durations in seconds, with NaN for a missing value."""
+    """Return a column of durations in seconds, with NaN for a missing value.
+
+    `missing` holds the numbers that the user declared to stand for a missing value.
+    """
     seconds = np.full(len(column.cells), np.nan)
     for index, cell in enumerate(column.cells):
         if is_missing(cell) or parse_number(cell, ".") in missing:
@@ -217,7 +220,7 @@ def _not_a_number(column: Column, index: int, mark: str) -> NotANumber:
 
 
 def _missing_or_skip_advice(column: Column, index: int) -> str:
-    """Return a sentence that names the two options that get past an unreadable cell."""
+    """Return a sentence that suggests the `missing` or `skip` option for an unreadable cell."""
     return (
         f"Use {option('missing', str(column.cells[index]))} if it stands for a missing value, "
         f"or {option('skip', column.rows[index])} to leave the row out."

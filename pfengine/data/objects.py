@@ -43,7 +43,10 @@ def checked_copy(values: object) -> Data:
 
 
 def _optional_matrix(values: object, what: str, steps: int) -> Floats | None:
-    """Return optional inputs or true states as a float matrix, which must have `steps` rows."""
+    """Return `values` as a float matrix that must have `steps` rows, or None if it is None.
+
+    `what` names the values in error messages: "input" or "truth".
+    """
     matrix = None if values is None else as_matrix(values, what)
     if matrix is not None and len(matrix) != steps:
         raise InputError(f"The {what} has {len(matrix)} rows but there are {steps} observations.")
@@ -51,7 +54,11 @@ def _optional_matrix(values: object, what: str, steps: int) -> Floats | None:
 
 
 def _checked_names(given: Any, matrix: Floats | None, what: str) -> tuple[str, ...]:
-    """Return column names as a tuple, having checked that there is one for each matrix column."""
+    """Return the column names `given` as a tuple, which may be empty.
+
+    Otherwise there must be one for each column of `matrix`. `what` is the word for such a column in
+    the InputError.
+    """
     names = (given,) if isinstance(given, str) else tuple(map(str, given))
     width = 0 if matrix is None else matrix.shape[1]
     if names and len(names) != width:

@@ -22,7 +22,11 @@ Choice = str | int | Sequence[str | int] | None
 def find_positions(
     choice: Choice, names: Sequence[str], aliases: Sequence[Sequence[str]] = ()
 ) -> list[int]:
-    """Return the indices of the columns chosen by name, by pattern or by position from 1."""
+    """Return the 0-based indices in `names` of the columns that the user's `choice` selects.
+
+    `choice` is a name, a pattern such as `true_*`, a position from 1, or a list of those. `aliases`
+    holds each column's alternative names.
+    """
     wanted = [choice] if isinstance(choice, str) or not np.iterable(choice) else list(choice)  # type: ignore[arg-type]
     if not wanted:
         raise InputError("Choose at least one column.")

@@ -204,7 +204,8 @@ def check_decimal(decimal: str | None) -> None:
 def _skip_note(skip: Rows, numbers: list[int]) -> str:
     """Return a note that says which of these row numbers the `skip` option leaves out.
 
-    Users may expect `skip=4` to drop four rows, as it does in other readers.
+    Users may expect `skip=4` to drop four rows, as in other readers, but it drops only row 4.
+    InputError is raised if no row is left.
     """
     kept = set(SkippedRows(skip).kept(numbers))
     if not kept:

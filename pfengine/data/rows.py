@@ -67,7 +67,7 @@ class MissingMarks:
 
     @staticmethod
     def of(marks: Marks) -> "MissingMarks":
-        """Return the marks given by a value of the `missing` option."""
+        """Return the `missing` option's value or values, sorted into words and numbers."""
         texts = {str(mark).strip(): _number(as_cell(mark)) for mark in _as_list(marks)}
         words = frozenset(text for text, number in texts.items() if number is None and text)
         return MissingMarks(words, tuple(n for n in texts.values() if n is not None))
@@ -102,7 +102,10 @@ def row_filter(tests: Iterable[str]) -> Where:
 def matching_rows(
     columns: list[Column], where: Where, notes: list[str]
 ) -> tuple[list[int], list[str]]:
-    """Return the indices of the rows that pass the `where` filter, and the names of its columns."""
+    """Return the indices of the rows that pass a filter, and the names of the columns tested.
+
+    `where` maps a column's name to the value, or list of values, that a row must have in it.
+    """
     if not isinstance(where, Mapping):
         raise InputError(f"A row filter is written {option('where', {'COLUMN': 'VALUE'})}.")
     keep, tested = list(range(len(columns[0].cells))), []

@@ -18,7 +18,8 @@ _MAX_TITLE_ROWS = 20
 def repeated_headers(filled: list[Row], header: Row | None, first: int) -> set[int]:
     """Return the numbers of the rows that repeat the header within one long table.
 
-    There are none if the first column starts again, as it does where a second table begins.
+    `filled` holds the non-empty rows, and `first` is the row number of the first observation. The
+    set is empty if the times in the first column restart, which suggests a second table.
     """
     body = [row for row in filled if row.number >= first]
     repeats = {row.number for row in body if header and row.cells == header.cells}
@@ -36,7 +37,12 @@ def repeated_headers(filled: list[Row], header: Row | None, first: int) -> set[i
 def next_table(
     rows: list[Row], positions: list[int], header: Row | None, first: int
 ) -> tuple[int, int] | None:
-    """Return the row numbers of the current table's end and the next table's header, or None."""
+    """Return where a second table starts below an empty line, or None if there is none.
+
+    The result is the row numbers of the empty line and of the second table's header. `header`,
+    `first` and `positions` describe the first table: its header, the row number of its first
+    observation, and the indices of its columns of numbers or dates.
+    """
     end = None
     for row, after in pairwise(row for row in rows if row.number >= first):
         if not row.filled:
@@ -49,14 +55,21 @@ def next_table(
 
 
 def _starts_table(row: Row, below: Row, header: Row | None) -> bool:
-    """Return whether a row looks like the header of a new table, with values in the row `below`."""
+    """Return whether a row looks like the header of a new table, with values in the row `below`.
+
+    `header` is the current table's header, if it has one. The new table may repeat it.
+    """
     again = header is not None and len(row.cells) > 1 and row.cells == header.cells
     names = again or (row.filled > 1 and not is_comment(row.cells[0]))
     return names and 2 * sum(map(is_value, below.cells)) > below.filled
 
 
 def stacked_header(header: Row, skipped: list[Row], first: int) -> Row | None:
-    """Return a pandas multi-level header merged into one row of names, or None if there is none."""
+    """Return a pandas multi-level header merged into one row of names, or None if there is none.
+
+    `header` is the row so far taken for the header, and `skipped` holds the other rows that are not
+    data. `first` is the row number of the first observation.
+    """
     near = {row.number: row for row in (*skipped, header) if len(row.cells) == len(header.cells)}
     index = near.get(first - 1)
     if not (index and index.filled == 1 and index.cells[0] != ""):
@@ -71,7 +84,11 @@ def stacked_header(header: Row, skipped: list[Row], first: int) -> Row | None:
 
 
 def transposed_columns(filled: list[Row], notes: list[str]) -> list[Column] | None:
-    """Return the transposed table if dates or years run along its header, and otherwise None."""
+    """Return the columns of a table in which time runs across the header, or else None.
+
+    `filled` holds the non-empty rows. The header's dates or years become the first column, and each
+    row of numbers below it becomes another.
+    """
     for index, (header, below) in enumerate(pairwise(filled[:_MAX_TITLE_ROWS])):
         span = _time_cells(header)
         if span and _holds_series(below, span, years=not is_date(header.cells[span.start])):

@@ -73,7 +73,10 @@ class Table:
         self._set_columns(list(labels), _with_distinct_names(marked))
 
     def _set_columns(self, labels: list[Column], columns: list[Column]) -> None:
-        """Store the columns, and detect the time column and the default observations."""
+        """Store the columns, and detect the time column and the default observations.
+
+        `labels` are a data frame's index columns, which may give times but are never observations.
+        """
         self._labels, self._columns = labels, columns
         numeric = list(filter(is_numeric, columns))
         self._style = NumberStyle(self._decimal, self._separator, numeric)
@@ -201,7 +204,10 @@ class Table:
         return named_timeline(self._find(time, self._labels), self._timeline, self._weeks)
 
     def _find(self, choice: Choice, labels: Sequence[Column] = ()) -> list[Column]:
-        """Return the columns chosen by name, pattern or position. `labels` may be chosen too."""
+        """Return the columns that `choice` selects by name, pattern or position, or [] for None.
+
+        `labels` are a data frame's index columns, to be searched as well as the ordinary ones.
+        """
         if choice is None:
             return []
         every = [*self._columns, *labels]
@@ -252,7 +258,10 @@ class Table:
         return chosen
 
     def _step_rows(self, timeline: Timeline) -> list[int]:
-        """Return the indices of the rows that become steps. With times, empty rows are dropped."""
+        """Return the indices of the table's rows that become time steps of the series.
+
+        That is every row if there is no time column. Otherwise, wholly empty rows are left out.
+        """
         rows, every = range(len(self)), [*self._labels, *self._columns]
         if timeline.main is None:
             return list(rows)
@@ -290,8 +299,9 @@ class Table:
     ) -> Data:
         """Return the data with the oldest row first, and with notes on its times.
 
-        Times may repeat if the user `named` their column. `taken` names the columns that have a
-        role, and so cannot label several series.
+        `keep` holds each step's row index in the table. `named` says that the user chose the time
+        column, which permits repeated times. `taken` names the columns already in use; the others
+        are checked for signs that the table holds several series. Unordered times raise InputError.
         """
         main, times = timeline.main, data.times
         assert main is not None and times is not None

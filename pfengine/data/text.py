@@ -40,7 +40,8 @@ _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2_000
 def read_text(text: str, decimal: str | None, skipped: SkippedRows, limits: ReadLimits) -> Grid:
     """Return delimited text split into rows of cells.
 
-    Skipped rows are emptied, so that their faults do no harm and no row is renumbered.
+    `decimal` is the user's decimal mark or None, and helps to detect the separator. The rows in
+    `skipped` are emptied, so that their faults do no harm and no row is renumbered.
     """
     text = _LINE_END.sub("\n", text).rstrip("\x1a")  # the end-of-file mark of DOS
     if _CONTROL.search(text):
@@ -172,7 +173,8 @@ def _are_columns(
 ) -> bool:
     """Return whether lines such as `1,5` or `1 500` hold several values each, and not one number.
 
-    `sample` holds (row number, line) pairs. InputError is raised if nothing decides.
+    `sample` holds (row number, line) pairs, `header` is the line above them if any, and `decimal`
+    is the user's decimal mark if any. InputError is raised if the lines stay ambiguous.
     """
     if separator == "," and all(is_date(text.partition(",")[0]) for _, text in sample):
         return True  # what follows the comma is a count, not the fraction of a second
@@ -236,7 +238,10 @@ def _is_blank(line: str, separator: str) -> bool:
 
 
 def _refuse_open_quote(fields: list[str], separator: str, number: int) -> None:
-    """Raise InputError if a stray quote has made one multi-line cell out of later data rows."""
+    """Raise InputError if a stray quote has made one multi-line cell out of later data rows.
+
+    `fields` are the parsed cells of one CSV row, and `number` is its row number for the message.
+    """
     for field in fields:
         for line in field.split("\n")[1:]:
             cells = _fields(line[:_SAMPLE_CHARACTERS], separator)

@@ -153,9 +153,10 @@ def _weeks_pass_new_year(column: Column) -> bool:
 
 
 def _is_clock(column: Column, numbers: Floats, is_first: bool) -> bool:
-    """Return whether a column looks like a logger's clock: Unix time, or rising under a time name.
+    """Return whether a column's `numbers` look like the timestamps of a data logger.
 
-    Under a name such as `time_ms`, values may repeat only in the first numeric column.
+    They must be Unix times in order, or increase under a name such as `time_ms`. In the second case
+    they may repeat only if `is_first`, which marks the table's first numeric column.
     """
     steps = np.diff(numbers)
     if len(numbers) < MANY_ROWS:
@@ -245,7 +246,8 @@ def _is_week_code(cell: Cell) -> bool:
 def _recognise_week_codes(column: Column, context: Context) -> Evidence | None:
     """Return the evidence that a column of year-week codes such as 202401 is the time column.
 
-    The result is None unless the name, the `weeks` option or a week past 12 rules out months.
+    The result is None if the cells are not such codes. It is also None if they could be months:
+    that is, unless the column's name, the `weeks` option or a week number past 12 says otherwise.
     """
     named, numeric = has_week_word(column.name), context.is_numeric(column)
     if (named or context.weeks) and _most_cells_pass(column, _is_week_code):
@@ -320,7 +322,7 @@ def _recognise_ordinal_dates(column: Column, context: Context) -> Evidence | Non
 
 
 def _recognise_year(column: Column, context: Context) -> Evidence | None:
-    """Return the evidence that the year column gives the times, or None for any other column."""
+    """Return `Evidence.YEAR_NAME` if this is the table's year column, and otherwise None."""
     return Evidence.YEAR_NAME if column is context.fields.get("year") else None
 
 

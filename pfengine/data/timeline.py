@@ -89,7 +89,11 @@ class Timeline:
         weeks: str | None,
         notes: list[str],
     ) -> np.ndarray:
-        """Return the times of the rows with these indices."""
+        """Return the times of the rows with indices `keep`, as numbers or datetime64.
+
+        `style` parses numbers. `date_order` and the week calendar `weeks` are the user's choices,
+        or None to guess them. Guesses are appended to `notes`.
+        """
         assert self.main is not None
         main = _require_complete(self.main.take(keep))
         parts = {name: _require_complete(column.take(keep)) for name, column in self.parts.items()}
@@ -113,7 +117,11 @@ def _require_complete(column: Column) -> Column:
 
 
 def _recognise(column: Column, context: Context) -> Timeline:
-    """Return a candidate `Timeline` for a column, using the first time encoding that fits it."""
+    """Return a `Timeline` that says how a column would be read if it were the time column.
+
+    It holds the first format in `ENCODINGS` that fits, such as dates or week labels, and the
+    strength of the evidence that this column gives the times.
+    """
     for encoding in ENCODINGS:
         if all(name in context.fields for name in encoding.parts):
             evidence = encoding.recognise(column, context)
@@ -124,7 +132,11 @@ def _recognise(column: Column, context: Context) -> Timeline:
 
 
 def find_timeline(columns: list[Column], numeric: list[Column], weeks: str | None) -> Timeline:
-    """Return the time columns with the strongest evidence. In a tie, the leftmost column wins."""
+    """Return a `Timeline` for the column most likely to hold the times, or an empty one.
+
+    In a tie, the leftmost column wins. `numeric` holds those of `columns` that contain numbers, and
+    `weeks` is the user's week calendar, such as "iso", or None.
+    """
     row_labels = []
     if len(numeric) > 1 and columns[0] is numeric[0] and _is_row_index(numeric[0]):
         row_labels, numeric = numeric[:1], numeric[1:]
@@ -145,7 +157,11 @@ def find_timeline(columns: list[Column], numeric: list[Column], weeks: str | Non
 
 
 def _date_fields(columns: list[Column], numeric: list[Column]) -> dict[str, Column]:
-    """Return the columns named as date fields, such as "month", except likely measurements."""
+    """Return a mapping from date or time fields, such as "month", to the columns so named.
+
+    A column whose values suggest a measurement, such as rainfall under `mm`, is left out. `numeric`
+    holds those of `columns` that contain numbers.
+    """
     fields = find_fields(columns)
     year = fields.get("year")
     one_row_a_year = year is not None and distinct_rows([year]) == len(year.cells)
@@ -165,7 +181,10 @@ def _date_fields(columns: list[Column], numeric: list[Column]) -> dict[str, Colu
 def _with_time_of_day_columns(
     timeline: Timeline, columns: list[Column], context: Context
 ) -> Timeline:
-    """Return a timeline of dates with the table's time-of-day or hour columns added, if needed."""
+    """Return `timeline` extended by the table's time-of-day or hour, minute and second columns.
+
+    It is returned unchanged if it does not hold dates, or if no such column refines them.
+    """
     if not timeline.encoding.dated:
         return timeline
     assert timeline.main is not None
@@ -188,7 +207,10 @@ def _has_days(timeline: Timeline) -> bool:
 
 
 def _spans_days(timeline: Timeline) -> bool:
-    """Return whether a timeline is well supported and covers more than one calendar day."""
+    """Return whether a candidate's time columns give dates on more than one calendar day.
+
+    The result is false if the evidence that they are times is below `Evidence.FIRST_COLUMN`.
+    """
     if not _has_days(timeline) or timeline.evidence < Evidence.FIRST_COLUMN:
         return False
     return distinct_rows([c for c in timeline.columns if c is not timeline.parts.get("clock")]) > 1
@@ -205,7 +227,11 @@ def often_repeats(columns: list[Column]) -> bool:
 
 
 def _finest_timeline(coarse: Timeline, candidates: list[Timeline], context: Context) -> Timeline:
-    """Return the timeline with the most distinct times, among `coarse` and credible candidates."""
+    """Return the choice of time columns that gives the most distinct times.
+
+    `coarse` is the current choice, whose times often repeat, and it wins a tie. Only those
+    `candidates` compete that are evidently times, such as dates or rising timestamps.
+    """
 
     def is_clock(column: Column | None) -> bool:
         """Return whether a numeric column mostly rises, and is Unix time or named for time."""
@@ -227,9 +253,10 @@ def _finest_timeline(coarse: Timeline, candidates: list[Timeline], context: Cont
 
 
 def _with_redundant_columns(timeline: Timeline, first: Column, context: Context) -> Timeline:
-    """Return the timeline with redundant time columns and constant IDs marked as unobserved.
+    """Return `timeline` with more columns excluded from the default observations.
 
-    Columns are not marked if that would leave nothing to observe.
+    These are columns that restate the date, constant IDs, and the table's `first` column if it only
+    counts rows or dates. Columns are not excluded if that would leave nothing to observe.
     """
     groups = []
     if timeline.encoding is not NUMBERS or timeline.evidence is Evidence.YEAR_NAME:
@@ -268,9 +295,10 @@ def _is_row_index(column: Column) -> bool:
 
 
 def named_timeline(named: list[Column], guess: Timeline, weeks: str | None) -> Timeline:
-    """Return the timeline for the columns that the user named in the `time` option.
+    """Return a `Timeline` that reads the times from the columns `named` in the `time` option.
 
-    `guess` is the automatically detected timeline, whose columns usually stay unobserved.
+    `guess` holds the automatically detected time columns, which usually remain excluded from the
+    observations. `weeks` is the user's week calendar, such as "iso", or None.
     """
     unobserved = [*guess.unobserved, *guess.columns]
     if not named:
@@ -292,7 +320,10 @@ def named_timeline(named: list[Column], guess: Timeline, weeks: str | None) -> T
 
 
 def _combined_timeline(named: list[Column], weeks: str | None) -> Timeline | None:
-    """Return the timeline that uses all these columns, or None if they do not form one time."""
+    """Return a `Timeline` that reads one time from all the `named` columns, or None if none can.
+
+    An example is a year, a month and a day. `weeks` is the user's week calendar, or None.
+    """
     main, *rest = named
     numeric = list(filter(is_numeric, named))
     timeline = _recognise(main, Context(numeric, {}, weeks))
@@ -310,7 +341,11 @@ def _combined_timeline(named: list[Column], weeks: str | None) -> Timeline | Non
 
 
 def _timeline_without_year(named: list[Column]) -> Timeline | None:
-    """Return the timeline of a month and day, or a day of the year, with any time of day."""
+    """Return a `Timeline` for time columns that give a date without a year, or else None.
+
+    The columns `named` by the user must be a month and a day, or a day of the year. Columns for the
+    time of day may follow.
+    """
     fields = _named_fields(named, after_date=False, weeks=None)
     date = ("month", "day") if "month" in fields else ("day_of_year",)
     parts = {name: fields[name] for name in (*date, *_CLOCK_FIELDS) if name in fields}
@@ -323,8 +358,9 @@ def _timeline_without_year(named: list[Column]) -> Timeline | None:
 def _named_fields(parts: list[Column], after_date: bool, weeks: str | None) -> dict[str, Column]:
     """Return a mapping from date or time fields, such as "hour", to the user's time columns.
 
-    Columns are assigned by name, or else by their order and range. `after_date` says that they
-    follow a full date, and so can only give the time of day.
+    The columns `parts` are assigned by name, or else by their order and range. `after_date` says
+    that they follow a full date, and so can only give the time of day. If the user gave a week
+    calendar `weeks`, an unrecognised first column is taken for the week.
     """
     fields = find_fields(parts)
     if all(field_named(column.name) for column in parts) and "year" not in fields:

@@ -69,7 +69,11 @@ class TimeColumns:
         return self.style.read(column, notes)
 
     def field(self, column: Column, least: int, most: int, whole: bool = True) -> np.ndarray:
-        """Return a date or time field as numbers from `least` to `most`. Months may be named."""
+        """Return the numbers in a column for one part of a date or time, such as the month.
+
+        Month names become numbers. InputError is raised for a value outside `least` to `most`, or
+        for a fraction if `whole` is true.
+        """
         cells = [PERIOD_NUMBERS.get(str(cell).lower(), cell) for cell in column.cells]
         numbers = self.numbers(replace(column, cells=cells), [])
         wrong = (whole & (numbers % 1 != 0)) | (numbers < least) | (numbers > most)
@@ -208,7 +212,11 @@ def from_ordinal_dates(given: TimeColumns) -> np.ndarray:
 
 
 def _days_of_years(years: np.ndarray, days: np.ndarray, column: Column) -> np.ndarray:
-    """Return the dates for years and days of the year. 1 January is day 1, or day 0 if used."""
+    """Return the datetime64 for each pair of a year and a day of the year.
+
+    1 January is day 1, or day 0 if any of `days` is below 1. A day past the end of its year raises
+    an InputError that names its cell in `column`.
+    """
     first_day = 0 if days.min() < 1 else 1
     seconds = np.round((days - first_day) * _SECONDS_IN_DAY).astype("timedelta64[s]")
     times = new_year(years) + seconds

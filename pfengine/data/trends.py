@@ -45,7 +45,10 @@ def keeps_direction(numbers: Floats) -> bool:
 
 
 def counts_within_years(column: Column, year: Column | None) -> bool:
-    """Return whether a column could count weeks or days, which start again at each new year."""
+    """Return whether a column could count weeks or days, which start again at each new year.
+
+    `year` is the table's year column, if it has one.
+    """
     numbers = leading_numbers(column)
     if not len(numbers) or numbers.min() < 0 or numbers.max() > LAST_DAY_OF_YEAR:
         return False

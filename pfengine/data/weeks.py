@@ -74,7 +74,11 @@ def check_calendar(name: str | None) -> None:
 def week_dates(
     years: np.ndarray, weeks: np.ndarray, column: Column, chosen: str | None, notes: list[str]
 ) -> np.ndarray:
-    """Return the first day of each week, in the `chosen` calendar or the one that fits best."""
+    """Return the date of the first day of each week, given its year and week number.
+
+    `chosen` names the week calendar, such as "iso", or is None to use the one that fits best.
+    `column` is the source of the week numbers, for notes and errors.
+    """
     dates = {name: calendar.starts(years, weeks) for name, calendar in CALENDARS.items()}
     possible = [name for name in dates if not np.isnat(dates[name]).any()]
     name = chosen or _best_calendar(dates, possible, column.name)
@@ -97,9 +101,11 @@ def week_dates(
 
 
 def _best_calendar(dates: dict[str, np.ndarray], possible: list[str], heading: str) -> str:
-    """Return the name of the week calendar that gives the fewest steps other than 7 days.
+    """Return the name of the week calendar that gives the fewest gaps other than 7 days.
 
-    ISO and MMWR come before the others, and the column's `heading` breaks a tie between them.
+    `dates` maps each calendar's name to the rows' dates under it, and `possible` lists those in
+    which every row's week exists. ISO and MMWR come before the others, and the week column's
+    `heading` breaks a tie between them.
     """
     american = any(word in heading.casefold() for word in ("mmwr", "epi", "cdc"))
     preferred = "mmwr" if american else "iso"

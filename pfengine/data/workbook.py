@@ -95,7 +95,8 @@ def _sheet_rows(sheet: Any, limits: ReadLimits) -> list[Row]:
 def _show_unsaved_formulas(rows: list[Row], results: Any, formulas: Any) -> None:
     """Put the formula's text into each cell of `rows` whose formula has no saved result.
 
-    Such a cell would otherwise read as empty, and be taken for a missing value.
+    Such a cell would otherwise read as empty, and be taken for a missing value. `results` and
+    `formulas` are the same openpyxl worksheet, loaded with saved values and with formulas.
     """
     formulas.reset_dimensions()
     for row, saved, written in zip(rows, results.iter_rows(), formulas.iter_rows(), strict=True):

@@ -54,7 +54,11 @@ class Archive:
             return _header(stream)[0]
 
     def read(self, name: str, kinds: str, *shapes: tuple[int, ...]) -> np.ndarray:
-        """Return the named array, if its dtype is of one of `kinds` and its shape in `shapes`."""
+        """Return the named array, or raise InputError if its dtype or shape is not allowed.
+
+        `kinds` is a string of the allowed NumPy `dtype.kind` letters, and `shapes` the allowed
+        shapes.
+        """
         with self._member(name) as stream:
             shape, fortran, dtype = _header(stream)
             if dtype.hasobject:
@@ -130,7 +134,10 @@ def open_source(source: str | os.PathLike[str] | bytes) -> Iterator[IO[bytes]]:
 
 
 def open_archive(stream: IO[bytes], max_bytes: int, storage: Storage) -> Archive:
-    """Return the Archive for an .npz stream, after checking its format version."""
+    """Return the Archive for an .npz stream, after checking its format version.
+
+    `max_bytes` limits the total size of the arrays read, and `storage` allocates their memory.
+    """
     try:
         zipped = zipfile.ZipFile(stream)
     except _PARSING_ERRORS:

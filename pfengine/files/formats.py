@@ -36,7 +36,8 @@ def as_npz(
 ) -> IO[bytes]:
     """Return a run file of any supported format as an .npz stream.
 
-    Whatever the conversion had to assume is appended to `notes`.
+    `name` is the file's name, whose suffix helps to tell the format. Whatever the conversion had to
+    assume is appended to `notes`.
     """
     start = stream.read(len(journal.SIGNATURE))
     size = stream.seek(0, io.SEEK_END)
@@ -59,7 +60,11 @@ def as_npz(
 
 
 def _journal_as_npz(recorded: journal.Journal, packed: IO[bytes], notes: list[str]) -> IO[bytes]:
-    """Write an unclosed recording to the stream `packed` as an .npz, and return that stream."""
+    """Write the steps in `recorded` to the stream `packed` as an .npz, and return that stream.
+
+    `recorded` reads the step-by-step file that a `Recorder` leaves if it is never closed. A note is
+    appended if that file is damaged.
+    """
     if recorded.is_damaged:
         notes.append(
             f"The file is damaged after t = {len(recorded) - 1}, and was read up to there."

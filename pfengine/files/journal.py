@@ -36,9 +36,10 @@ _PARSING_ERRORS = (
 
 
 def header(texts: Arrays) -> bytes:
-    """Return the first bytes of a new recording: the signature, and the texts as JSON.
+    """Return the first bytes of a new recording: the format's signature and a line of JSON.
 
-    They hold a random id, so a writer can tell whether the file is still its own.
+    The line holds `texts`, the run's metadata, with the format version and a random id. The id lets
+    a writer tell whether the file is still its own.
     """
     return SIGNATURE + _json_line({"version": _VERSION, "id": uuid.uuid4().hex} | texts)
 
@@ -127,7 +128,10 @@ class Journal:
                     self._per_step[name].append(values)
 
     def _entries(self) -> Iterator[tuple[Arrays, dict[str, int]]]:
-        """Yield each whole step's arrays, and their positions in the file."""
+        """Yield two dicts by array name for each complete step: the arrays and their byte offsets.
+
+        A cut-off last step ends the iteration, and damage elsewhere raises an exception.
+        """
         stream = self._stream
         line = stream.readline()
         while line.endswith(b"\n"):

@@ -23,7 +23,11 @@ _KIND_OF_BUILT_IN = {"auxiliary": "guided auxiliary", "sqmc": "bootstrap"}
 
 
 def traits_of(kind: str) -> frozenset[str]:
-    """Return how a kind of filter, such as "guided auxiliary", differs from the bootstrap."""
+    """Return the set of words for the ways in which a filter differs from the bootstrap filter.
+
+    `kind` is a run file's description of the filter, such as "guided auxiliary". An unknown word in
+    it raises InputError.
+    """
     words = str(kind).lower().replace("regularized", "regularised").replace(",", " ").split()
     for word in words:
         if word not in KINDS:
@@ -32,7 +36,10 @@ def traits_of(kind: str) -> frozenset[str]:
 
 
 def kind_of(name: str) -> str:
-    """Return the kind that a run file declares for the built-in filter of this name."""
+    """Return the filter type, such as "guided", to save in a run file for a filter's `name`.
+
+    The result is "other" for a name that is not known.
+    """
     if name.startswith("branching"):
         return "branching"
     return _KIND_OF_BUILT_IN.get(name, name if name in KINDS else "other")

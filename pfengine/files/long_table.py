@@ -44,7 +44,11 @@ def _normalised_name(name: str) -> str:
 
 
 def _role(name: str) -> tuple[str, str]:
-    """Return a column's role, such as "weights", and the name of the component that it holds."""
+    """Return what a column of a recorded run holds, judged by its name, and a component name.
+
+    The first is a run-file array, such as "weights", and is "particles" by default. The second is
+    the text after a recognised prefix and separator, or else the whole column name.
+    """
     for role, pattern in _SCALAR_COLUMNS.items():
         if re.fullmatch(pattern, _normalised_name(name)):
             return role, name
@@ -98,10 +102,11 @@ def read_long_table(content: bytes, name: str, max_bytes: int, notes: list[str])
 
 
 def _states(rows: "_SortedRows", columns: dict[str, list[str]], notes: list[str]) -> Arrays:
-    """Return the particles and the state names from the table's state columns.
+    """Return the arrays "particles" and "state_names" from the table's state columns.
 
-    A column that is constant within every step is not part of the state. It is moved to the
-    observations in `columns`, unless the table has those already.
+    `columns` maps each run-file array to the names of its columns, and is updated in place. A
+    column that is constant within every step is not part of the state, unless all are. It is moved
+    to "observations" in `columns` if that key is absent, and is otherwise dropped.
     """
     states = {column: rows.each_particle(column) for column in columns["particles"]}
     shared = [
@@ -183,7 +188,9 @@ class _SortedRows:
     def check_no_empty_cells(self, t: int, columns: dict[str, list[str]]) -> None:
         """Raise an InputError if only some of step t's cells in a per-particle column are empty.
 
-        A filter that breaks down writes NaN, so an empty cell is a fault of the file.
+        A filter that breaks down writes NaN, so an empty cell is a fault of the file. `columns`
+        maps each run-file array, such as "weights", to the names of its columns. The last step is
+        not checked.
         """
         rows = range(self._starts[t], self._starts[t] + self.counts[t])
         cells = self._table.preview(len(self._table))

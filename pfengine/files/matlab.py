@@ -77,9 +77,10 @@ class _Reader:
             data = data[8 + size + (0 if kind == _COMPRESSED else -size % 8) :]
 
     def _variable(self, body: memoryview, top: bool) -> tuple[str, np.ndarray | None]:
-        """Return the name and value of one MAT-file variable.
+        """Return the name and value of the MAT-file variable whose bytes are `body`.
 
-        The value is None unless it is real numbers, text or a top-level cell array of texts.
+        `top` is false for an item inside a cell array. The value is None unless it is real numbers,
+        text or a top-level cell array of texts.
         """
         parts = self._elements(body)
         self._count_bytes(200)
@@ -139,7 +140,11 @@ def _as_run_arrays(found: dict[str, np.ndarray | None], notes: list[str]) -> Arr
 
 
 def _from_concatenated(arrays: Arrays, weights: str) -> Arrays:
-    """Return the per-particle arrays of a MATLAB file that has `counts`, since its N varies."""
+    """Return the per-particle arrays and `counts` of a MATLAB file in which N varies.
+
+    `arrays` holds the file's variables, with the steps joined end to end and each step's N in
+    `counts`. `weights` is the key of the weights: "weights" or "log_weights".
+    """
     counts, total = arrays["counts"].ravel(), arrays[weights].size
     if not ((counts >= 1) & (counts == counts.round())).all() or counts.sum() != total:
         raise InputError(f"'counts' must be whole numbers that add up to {total:,}, the weights.")
@@ -151,7 +156,11 @@ def _from_concatenated(arrays: Arrays, weights: str) -> Arrays:
 
 
 def _from_matrices(arrays: Arrays, weights: str, notes: list[str]) -> Arrays:
-    """Return the per-particle arrays of a MATLAB file whose weights are T by N, or N by T."""
+    """Return the per-particle arrays of a MATLAB file whose weights are T by N, or N by T.
+
+    The steps are joined end to end, and `counts` gives each step's N. `arrays` holds the file's
+    variables, and `weights` is the key of the weights: "weights" or "log_weights".
+    """
     if arrays[weights].ndim != 2:
         raise InputError(f"'{weights}' has size {arrays[weights].shape}; expected T by N.")
     transposed = _steps_are_columns(arrays, weights, notes)
@@ -169,7 +178,11 @@ def _from_matrices(arrays: Arrays, weights: str, notes: list[str]) -> Arrays:
 
 
 def _steps_are_columns(arrays: Arrays, weights: str, notes: list[str]) -> bool:
-    """Return whether time runs along the columns of the weight matrix, and not along its rows."""
+    """Return whether time runs along the columns of the weight matrix, and not along its rows.
+
+    The matrix is `arrays[weights]`. If nothing shows which axis is time, the result is false and a
+    note is appended.
+    """
     table, ancestors = arrays[weights], arrays["ancestors"]
     with np.errstate(all="ignore"):
         linear = np.exp(table) if weights == "log_weights" else table
@@ -189,9 +202,10 @@ def _steps_are_columns(arrays: Arrays, weights: str, notes: list[str]) -> bool:
 
 
 def _with_axes(name: str, values: np.ndarray, *sizes: int) -> np.ndarray:
-    """Return `values` transposed so that its leading axes have `sizes` and the last is components.
+    """Return `values` with its axes permuted to the shape (*sizes, number of components).
 
-    MATLAB drops a last axis of length 1, which is restored here.
+    MATLAB drops a last axis of length 1, which is restored here. If no permutation fits, an
+    InputError is raised that calls the variable `name`.
     """
     values = values.reshape(values.shape + (1,) * (len(sizes) + 1 - values.ndim))
     if values.ndim == len(sizes) + 1:

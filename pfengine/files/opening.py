@@ -118,7 +118,11 @@ def open_run(
 def _open_any_format(
     stream: IO[bytes], name: str, max_bytes: int | None, notes: list[str]
 ) -> Iterator[Archive]:
-    """Open an .npz, a MATLAB file or a long table as an Archive, on disk if it is large."""
+    """Yield an `Archive` that reads the arrays of a run file in any supported format.
+
+    The arrays of a large file go into memory-mapped temporary files where possible. `name` is the
+    file's name, and `max_bytes` limits its unpacked size, with None for the default limit.
+    """
     size = stream.seek(0, io.SEEK_END)
     stream.seek(0)
     storage, default_limit = Storage(), MAX_BYTES
@@ -167,7 +171,11 @@ class _Layout:
             )
 
     def states(self, name: str, *middle: int) -> Floats:
-        """Return a per-particle array of states, of shape (all particles, *middle, dimension)."""
+        """Return the named array of states, with the particles of all steps along its first axis.
+
+        The shape is (total particles, *middle, state dimension), where `middle` gives the lengths
+        of any extra axes. NaN, infinite or huge values raise InputError.
+        """
         shapes = [(*self.rows, *middle, self.dimension)]
         if self.dimension == 1:
             shapes.append((*self.rows, *middle))
@@ -201,7 +209,11 @@ class _Layout:
         return converted
 
     def require(self, values: np.ndarray, is_good: Callable[[Any], Any], fault: str) -> None:
-        """Raise an InputError that names the first particle with a value that fails `is_good`."""
+        """Raise an InputError unless the elementwise test `is_good` holds for all of `values`.
+
+        `values` has a row for each particle of each step. The message is `fault`, followed by the
+        step and index of the first particle that fails.
+        """
         for rows in self.storage.blocks(values):
             good = is_good(values[rows])
             if not good.all():
@@ -224,9 +236,11 @@ class _Layout:
 def _audit_arrays(
     archive: Archive, layout: _Layout, description: str, notes: list[str]
 ) -> dict[str, Any]:
-    """Return the optional arrays that only the audit reads, as keywords of `Recording`.
+    """Return the optional arrays used to check a recorded filter, as keywords of `Recording`.
 
-    Older files may use these names for other things, so an invalid one only adds to `notes`.
+    They are `filter`, `estimates`, `log_proposal` and `breakdown`. Without `filter`, the filter's
+    type is taken from the file's `description`. Older files may use these names for other things,
+    so an invalid array only adds to `notes`.
     """
 
     def kind() -> str:
@@ -278,10 +292,12 @@ def _read_log_weights(archive: Archive, layout: _Layout) -> Floats:
 
 
 def _read_ancestry(archive: Archive, layout: _Layout) -> tuple[Indices, Indices, np.ndarray]:
-    """Return each step's sorting order, its sorted ancestors, and whether it followed resampling.
+    """Return (order, ancestors, resampled), with each step's particles sorted by ancestor.
 
-    The engine needs each step's particles sorted by ancestor, so that no two branches of the
-    genealogy cross.
+    `order` gives each sorted particle's index within its step in the file, and `ancestors` its
+    parent's index among the previous step's sorted particles. Both have the steps concatenated.
+    `resampled[t]` says whether resampling preceded step t. Sorting keeps the genealogy's branches
+    from crossing.
     """
     counts, offsets = layout.counts, layout.offsets
     total, first = int(offsets[-1]), int(counts[0])
@@ -347,7 +363,8 @@ def _guess_observed_components(
 ) -> list[int]:
     """Return, for each state component, the observed component that seems to measure it, or -1.
 
-    y_k is paired with x_k, unless a constant predicts y_k clearly better than the cloud's mean.
+    y_k is paired with x_k, unless a constant predicts y_k clearly better than the unweighted mean
+    of the particles' x_k does.
     """
     beside = list(range(particles.shape[1]))
     for k, y in enumerate(observations.T[: len(beside)]):
@@ -397,7 +414,10 @@ def _is_level(values: Floats, count: int) -> np.ndarray:
 
 
 def _read_angles(archive: Archive, name: str, among: int) -> tuple[int, ...]:
-    """Return the positions of the components that the array `name` marks as angles."""
+    """Return the sorted indices of the components that are angles, from the file's array `name`.
+
+    `among` is the number of components. The result is () if the file lacks the array.
+    """
     if name not in archive:
         return ()
     count = min(math.prod(archive.shape(name)), among)
@@ -408,7 +428,10 @@ def _read_angles(archive: Archive, name: str, among: int) -> tuple[int, ...]:
 
 
 def _read_rank_test(archive: Archive, shape: tuple[int, ...]) -> RecordedRanks | None:
-    """Return the recorded results of the rank (PIT) test, or None if the file has none."""
+    """Return the recorded results of the rank (PIT) test, or None if the file has none.
+
+    `shape` is the shape that the arrays of ranks, p-values and Hellinger distances must have.
+    """
     names = ("rank_test", "ranks", "p_values", "hellinger")
     if not all(name in archive for name in names):
         return None

@@ -186,7 +186,11 @@ class Recorder:
         return self._as_floats(name, value).reshape(())
 
     def _per_particle_arrays(self, particles: Any, per_particle: Arrays) -> Arrays:
-        """Return a step's particles, weights and ancestors, after checking their lengths."""
+        """Return one step's per-particle arrays by name, after checking that their lengths agree.
+
+        `per_particle` maps names such as "weights" to the user's values, or to None if not given.
+        The result holds those given, with "particles" and "ancestors".
+        """
         states = self._as_floats("particles", particles)
         step: Arrays = {
             k: self._as_floats(k, it).ravel() for k, it in per_particle.items() if it is not None
@@ -231,7 +235,11 @@ class Recorder:
                 raise InputError(f"{what} has {now} component(s) at t = {self._t}, but had {then}.")
 
     def _skips_a_step(self, step: Arrays) -> bool:
-        """Return whether the user's loop went on to a new step after `add` refused the last one."""
+        """Return whether recording `step` would leave a gap, because `add` refused the one before.
+
+        That is so if its particles differ from the refused ones, unless they only correct the
+        number of state components.
+        """
         if self._unwritten is None:
             return False
         if self._unwritten.shape[1] != step["particles"].shape[1]:

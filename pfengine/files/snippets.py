@@ -116,9 +116,10 @@ def _call_source(function: str, arguments: list[str]) -> str:
 def _constructor_source(
     maker: str, part: Configurable, registry: dict[str, Any], imports: set[str]
 ) -> str:
-    """Return the source of a call that constructs this model, filter or rule.
+    """Return Python source for a call that constructs `part`, a model, filter or rule for N.
 
-    A built-in one, found in `registry`, is made by the pfengine function named `maker`.
+    A built-in one, found in `registry`, is made by the pfengine function named `maker`. Any import
+    statement that the source needs is added to `imports`.
     """
     kind = type(part)
     if registry.get(kind.name) is kind:
@@ -134,7 +135,10 @@ def _constructor_source(
 
 
 def _arguments(part: Configurable, imports: set[str]) -> list[str]:
-    """Return the source of each argument that the object's constructor was given."""
+    """Return Python source for each argument with which `part` was constructed.
+
+    `part` is a model, filter or rule for N. Import statements needed are added to `imports`.
+    """
     positional, keywords = constructor_arguments(part)
     label = f"argument of {type(part).__name__}"
     return [
@@ -148,7 +152,11 @@ def _arguments(part: Configurable, imports: set[str]) -> list[str]:
 
 
 def _assignments(variable: str, part: Configurable, imports: set[str]) -> list[str]:
-    """Return a statement for each attribute that was changed after the object was made."""
+    """Return Python statements that repeat the attribute changes made to `part` since its creation.
+
+    `variable` is the name of `part` in the generated script. Import statements needed are added to
+    `imports`.
+    """
     changed = changed_attributes(part)
     changed.pop("_compilation", None)
     if isinstance(part, EngineModel):
@@ -163,7 +171,11 @@ def _assignments(variable: str, part: Configurable, imports: set[str]) -> list[s
 
 
 def _literal(value: Any, label: str, imports: set[str]) -> str:
-    """Return the source of a number, text, array or container of those. Refuse anything else."""
+    """Return Python source for a number, text, array or container of those.
+
+    Anything else raises an InputError that calls the value `label`. Import statements needed are
+    added to `imports`.
+    """
     kind = type(value)
     if kind is float and not math.isfinite(value):
         return f"float('{value}')"
@@ -193,7 +205,10 @@ def _literal(value: Any, label: str, imports: set[str]) -> str:
 
 
 def _model_statements(model: EngineModel, imports: set[str]) -> list[str]:
-    """Return the statements that leave the model in the variable `model`."""
+    """Return Python statements that rebuild the model in a script variable named `model`.
+
+    Import statements needed are added to `imports`.
+    """
     if isinstance(model, PlainModel) and type(model) not in MODELS.values():
         made, compiled = _user_model_source(model.source, imports), model.source._compilation
         assignments = _assignments("model", model.source, imports)
@@ -211,7 +226,10 @@ def _model_statements(model: EngineModel, imports: set[str]) -> list[str]:
 
 
 def _user_model_source(source: Model, imports: set[str]) -> str:
-    """Return the source of a call that constructs a `pfengine.Model` with the same arguments."""
+    """Return Python source for a call that constructs the model `source` with its own arguments.
+
+    Import statements needed are added to `imports`.
+    """
     if file := vars(type(source)).get("source_file"):
         imports.add("from pfengine.usercode import load_model_class")
         return _call_source(f"load_model_class({file!r})", _arguments(source, imports))
@@ -222,7 +240,8 @@ def _user_model_source(source: Model, imports: set[str]) -> str:
 def _matrix_arguments(model: LinearGaussian, imports: set[str]) -> list[str]:
     """Return the source of the keyword arguments that construct a `LinearGaussian`.
 
-    A matrix that is a function of dt is written as a table of its values at the run's dt, and at 1.
+    A matrix that is a function of the time gap dt is written as a lookup of its values at each dt
+    in the run, and at 1. Import statements needed are added to `imports`.
     """
 
     def over(dt: float) -> dict[str, np.ndarray]:
@@ -240,7 +259,11 @@ def _matrix_arguments(model: LinearGaussian, imports: set[str]) -> list[str]:
 
 
 def _data_source(model: EngineModel, data: Data, seed: int, imports: set[str]) -> str:
-    """Return the source of an expression that gives the run's data."""
+    """Return Python source to follow `data = ` in a script that reproduces the run's data.
+
+    It loads a built-in series or simulates from `model` and `seed` if that gives the same data, and
+    otherwise lists the values. Import statements needed are added to `imports`.
+    """
     if recipe := _regenerating_source(model, data, seed):
         if "with_outlier" in recipe:
             imports.add("from pfengine.simulation import with_outlier")
@@ -261,7 +284,11 @@ def _data_source(model: EngineModel, data: Data, seed: int, imports: set[str]) -
 
 
 def _regenerating_source(model: EngineModel, data: Data, seed: int) -> str | None:
-    """Return source that loads or simulates the data and adds any outliers, or None if none can."""
+    """Return Python source that recreates `data` without listing its values, or else None.
+
+    The source loads a built-in series or simulates from `model` and `seed`, and then adds any
+    outliers. The result is None if that does not reproduce `data` exactly.
+    """
     if data.name in DATASETS:
         made, text = DATASETS[data.name].load(), f"pfengine.load_data({data.name!r})"
     elif found := _simulated_again(model, data, seed):
@@ -283,9 +310,10 @@ def _regenerating_source(model: EngineModel, data: Data, seed: int) -> str | Non
 def _simulated_again(
     model: EngineModel, data: Data, seed: int
 ) -> tuple[Data, dict[int, list[Any]]] | None:
-    """Return data simulated from the seed, and the jumps that make their states match `data`.
+    """Return (simulated data, jumps) such that the simulated true states equal `data.truth`.
 
-    Return None if a few jumps cannot make the true states match.
+    `jumps` is the argument of `simulate` that maps a step to the values forced on its state, with
+    None for a component left alone. The result is None if a few jumps cannot make the states match.
     """
     jumps: dict[int, list[Any]] = {}
     while data.truth is not None and len(jumps) <= _MAX_INJECTED:
@@ -313,7 +341,10 @@ def _same_data(made: Data, data: Data) -> bool:
 
 
 def _list_source(values: np.ndarray, imports: set[str]) -> str:
-    """Return the source of an array as a nested list, wrapped to the line width."""
+    """Return the source of an array as a nested list, wrapped to the line width.
+
+    If the array holds NaN, the statement that imports `nan` is added to `imports`.
+    """
     if values.dtype.kind == "f" and np.isnan(values).any():
         imports.add("from math import nan")
     lines = [""]

@@ -129,7 +129,11 @@ def _smoother_columns(found: Smoothed) -> Iterator[tuple[str, np.ndarray]]:
 def _estimate_columns(
     found: Result | Smoothed, filtered: Result
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield the table columns that filters and smoothers share: data, moments and quantiles."""
+    """Yield (name, values) for the output columns of the data, moments and quantiles.
+
+    `found` is the filter's or smoother's result to tabulate. `filtered` is the filter run behind
+    it, which supplies the data, the component names and the quantile levels.
+    """
     data, states = filtered.data, filtered.model.state_names
     if data.times is not None:
         yield "time", data.times
