@@ -30,7 +30,11 @@ _MAX_EXHAUSTIVE = 4
 
 
 class AnyTest(NamedTuple):
-    """One test of whether any of the graph `nodes` equals `value_sought` for any particle."""
+    """One any() or all() test over the particles, such as `if mask.any():`, in a traced method.
+
+    It asks whether, for some particle, one of the boolean graph `nodes` equals `value_sought`. That
+    is True for any(), and False for all(), since `all(a)` is `not any(~a)`.
+    """
 
     nodes: list[int]
     value_sought: bool
@@ -46,9 +50,11 @@ class _SanityCheck(NamedTuple):
 
 
 class AssumedResults:
-    """The results that one trace gives to a method's any() tests, which are numbered in order.
+    """The results to assume for a method's any() tests over the particles, during one trace.
 
-    A test is assumed true, unless its number is in `false_tests` or it is one of the `checks`.
+    The real results are unknown while tracing. Tests are numbered in the order in which they run. A
+    test is assumed true, unless its number is in `false_tests`, or in `checks`, which holds the
+    tests known to lead to `raise`.
     """
 
     graph: Graph
@@ -64,7 +70,11 @@ class AssumedResults:
         return [k for k in range(start, len(self.tests)) if k not in false]
 
     def result_of(self, graph: Graph, test: AnyTest) -> bool:
-        """Return the result assumed for the next any() test. Add a sanity check to the graph."""
+        """Record `test`, the next any() test in the traced method, and return its assumed result.
+
+        If a true result is known to lead to `raise`, return False, and add a run-time check to
+        `graph` that fails for any particle that would make the test true.
+        """
         self.graph, position = graph, len(self.tests)
         if position == _MAX_TESTS or len(self.true_tests()) == _MAX_SHORTCUTS:
             raise Untraceable(TESTS_ALL_PARTICLES)
@@ -91,10 +101,10 @@ Tracing = Callable[[AssumedResults], T]  # traces the method once, with these re
 
 
 def resolve(trace: Tracing[T]) -> T:
-    """Return a trace of the method that is right whatever its any() and all() tests give.
+    """Return a trace of a model's method that is right whatever its any() and all() tests give.
 
-    `trace` traces the method once, with assumed results. Raise Untraceable if a test is neither a
-    sanity check nor a way to skip needless work.
+    `trace` is a function that traces the method once, given the results to assume for those tests.
+    Raise Untraceable unless each test either leads to `raise` or only skips needless work.
     """
     remaining = iter(range(_MAX_TRACES))
 
@@ -114,10 +124,12 @@ def resolve(trace: Tracing[T]) -> T:
 def _find_sanity_checks(
     trace: Tracing[T], false_tests: frozenset[int], checks: dict[int, _SanityCheck], start: int
 ) -> tuple[T, AssumedResults]:
-    """Trace a method repeatedly until it does not raise. Return that trace and its assumptions.
+    """Find the any() tests that lead to `raise`, by tracing a method until it does not raise.
 
-    After each `raise`, the last any() test that was assumed true is marked as a sanity check.
-    Tests before number `start` are left as they are.
+    Return the last trace and the test results that it assumed. `trace` traces the method once.
+    Tests are numbered in running order: `false_tests` are to be assumed false, and `checks` are
+    already known to lead to `raise`. After each `raise`, the last test that was assumed true joins
+    the checks. If no such test has a number of at least `start`, the error propagates.
     """
     while True:
         assumed = AssumedResults(false_tests, checks)
@@ -153,10 +165,12 @@ def _raised_by_user(error: BaseException) -> str:
 def _verify_shortcuts(
     trace: Tracing[T], taken: T, assumed: AssumedResults, start: int, exhaustive: bool
 ) -> None:
-    """Raise Untraceable unless each any() test assumed true, from `start` on, only skips work.
+    """Raise Untraceable unless each any() test that was assumed true only skips needless work.
 
-    If `exhaustive`, every combination of results is traced. Otherwise each test is made false on
-    its own, and the search goes deeper only where that leads to different later tests.
+    `taken` is the method's trace under the test results `assumed`. The function `trace` traces it
+    again with each test, from number `start` on, made false. If `exhaustive`, every combination of
+    results is traced. Otherwise tests are combined only where making one false leads to different
+    later tests.
     """
     for k in assumed.true_tests(start):
         skipped, others = _trace_without(trace, taken, assumed, k)
@@ -169,7 +183,8 @@ def _verify_shortcuts(
 def _verify_cumulatively(trace: Tracing[T], taken: T, assumed: AssumedResults) -> None:
     """Raise Untraceable if making the first 1, 2, 3, ... any() tests false changes the results.
 
-    This finds a method that depends on how many tests were true, or on whether any was.
+    This finds a method that depends on how many tests were true, or on whether any was. `taken` is
+    its trace under the test results `assumed`, and the function `trace` traces it again.
     """
     start = 0
     while remaining := assumed.true_tests(start):
@@ -180,9 +195,11 @@ def _verify_cumulatively(trace: Tracing[T], taken: T, assumed: AssumedResults) -
 def _trace_without(
     trace: Tracing[T], taken: T, assumed: AssumedResults, position: int
 ) -> tuple[T, AssumedResults]:
-    """Trace again with the any() test at `position` false. Return the trace and its assumptions.
+    """Trace a method again, with its any() test number `position` assumed false.
 
-    Raise Untraceable unless it equals the trace `taken` whenever no particle satisfies the test.
+    `taken` is the earlier trace, made by the function `trace` under the test results `assumed`.
+    Return the new trace and its assumed results. Raise Untraceable unless the two traces compute
+    the same thing when no particle satisfies the test.
     """
     test = assumed.tests[position]
     earlier = {k: check for k, check in assumed.checks.items() if k < position}
@@ -201,7 +218,11 @@ def _trace_without(
 
 
 class _CanonicalForm(NamedTuple):
-    """A trace's outputs, sanity checks and guards, labelled so that equal formulas are equal."""
+    """A summary of a trace for comparing it with another, in which equal formulas get equal labels.
+
+    It holds integer labels for the outputs, for the conditions on which the model raises
+    (`checks`), and for the branch conditions on which the trace relies (`guards`).
+    """
 
     outputs: list[int]
     checks: set[int]
@@ -211,9 +232,11 @@ class _CanonicalForm(NamedTuple):
 def _canonical_form(
     trace: _Trace, assumed: AssumedResults, position: int, labels: dict[Any, int]
 ) -> _CanonicalForm:
-    """Return a trace, simplified for the case that no particle satisfies one any() test.
+    """Return labels for a trace's formulas, supposing that no particle satisfies one any() test.
 
-    `position` is the test's number. Traces that share `labels` can be compared by their results.
+    That test is `assumed.tests[position]`. The outputs, error checks and branch conditions are
+    simplified accordingly, and each gets an integer label. `labels` maps formulas to labels and is
+    extended in place, so two traces that share it get equal labels for equal formulas.
     """
     graph, simple, test = trace.graph, Graph({}), assumed.tests[position]
     new = dict.fromkeys(test.nodes, simple.constant(not test.value_sought))

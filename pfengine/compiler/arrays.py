@@ -99,7 +99,8 @@ class MaskSelection:
 class Tracer(NDArrayOperatorsMixin):
     """A symbolic array, which records NumPy's operations in the graph in place of computing them.
 
-    If `mask` is set, the tracer stands for x[mask], but still holds ids for all particles.
+    `ids` is an integer array that identifies the graph node of each element. If `mask` is set, the
+    tracer stands for x[mask], but `ids` still has entries for all particles.
     """
 
     # The node of the first element, if the values are contiguous in memory.
@@ -112,7 +113,10 @@ class Tracer(NDArrayOperatorsMixin):
 
     @property
     def full_shape(self) -> tuple[int, ...]:
-        """The tracer's shape as integers, ignoring any mask, with `TRACE_PARTICLES` particles."""
+        """The shape of this symbolic array as plain integers, before any selection by x[mask].
+
+        The particle axis has the placeholder length `TRACE_PARTICLES`, whatever the real N.
+        """
         return self.ids.shape
 
     @property
@@ -123,7 +127,11 @@ class Tracer(NDArrayOperatorsMixin):
         return tuple(count if self.spans_particles(k) else n for k, n in enumerate(self.full_shape))
 
     def spans_particles(self, axis: int) -> bool:
-        """Return whether this axis runs over the particles, and does not just match in length."""
+        """Return whether this axis of the symbolic array is the particle axis.
+
+        Tracing gives that axis the length `TRACE_PARTICLES`. Another axis may have that length by
+        chance, so the elements are examined too.
+        """
         if self.full_shape[axis] != TRACE_PARTICLES:
             return False
         if any_varies(self.ids) or (self.ids == self.ids.take([0], axis)).all():
@@ -347,7 +355,10 @@ def as_tracer(value: Any) -> Tracer:
 
 
 def any_varies(ids: np.ndarray) -> bool:
-    """Return whether any element of a tracer, given by its ids, differs between particles."""
+    """Return whether any element of a symbolic array differs between particles.
+
+    `ids` has an integer for each element, which encodes its graph node and its particle.
+    """
     return bool((ids % 2**PARTICLE_BITS).any())
 
 
@@ -359,7 +370,12 @@ def particle_axis(shape: tuple[int, ...]) -> int | None:
 
 
 def ids_of(nodes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Return the ids for a tracer of this shape, by giving every particle the same graph nodes."""
+    """Return the `ids` array of a tracer (a symbolic array), given one particle's graph nodes.
+
+    `nodes` holds node ids, in the tracer's `shape` but with length 1 on the particle axis. They are
+    repeated along that axis, and the particle's index is added to those whose value differs between
+    particles. If `shape` has no particle axis, `nodes` is returned unchanged.
+    """
     if (axis := particle_axis(shape)) is None:
         return nodes
     return nodes + (nodes & 1) * np.arange(TRACE_PARTICLES).reshape(
@@ -368,9 +384,11 @@ def ids_of(nodes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def nodes_of(ids: np.ndarray) -> np.ndarray:
-    """Return one particle's graph nodes from a tracer's ids. This is the inverse of `ids_of`.
+    """Return the graph nodes that compute one particle's elements of a tracer (a symbolic array).
 
-    Raise Untraceable if the particles were treated differently, or were mixed with each other.
+    `ids` has an integer for each element, which encodes its node and its particle. The result has
+    length 1 on the particle axis, if there is one. Raise Untraceable if the particles were treated
+    differently, or were mixed with each other.
     """
     if (axis := particle_axis(ids.shape)) is None:
         if any_varies(ids):
@@ -385,7 +403,9 @@ def nodes_of(ids: np.ndarray) -> np.ndarray:
 def any_particle(mask: Tracer, value_sought: bool, may_skip: bool = True) -> bool:
     """Return the result to assume for the test "some particle's mask equals `value_sought`".
 
-    The true result is unknown while tracing. The module `any_all` checks the assumption afterwards.
+    The true result is unknown while tracing, so the module `any_all` checks afterwards that the
+    test only leads to `raise` or skips needless work. If `may_skip` is false, it must lead to
+    `raise`.
     """
     graph = tracing.get()
     nodes = nodes_of(fill_unselected(mask, not value_sought).ids).ravel().tolist()
@@ -410,7 +430,11 @@ def apply(operation: str, dtype: np.dtype, *operands: Any) -> Tracer:
 
 
 def common_mask(*masks: Tracer | None) -> Tracer | None:
-    """Return the particle mask that the operands share, or None. Refuse two different masks."""
+    """Return the one boolean mask by which an operation's operands were selected, as in x[mask].
+
+    `masks` has each operand's mask, or None for an operand without one. Return None if all are
+    None, and raise Untraceable if two masks differ.
+    """
     given = [mask for mask in masks if mask is not None]
     if not given:
         return None
@@ -421,9 +445,11 @@ def common_mask(*masks: Tracer | None) -> Tracer | None:
 
 
 def with_mask(value: Any, mask: Tracer | None) -> Any:
-    """Return the tracer marked as `value[mask]`, or unmarked if `mask` is None.
+    """Return a tracer that stands for `value[mask]`, where `mask` selects particles.
 
-    A value that has no particle axis is returned unchanged.
+    The mask is only recorded on the result, in place of any earlier one, and no elements are
+    dropped. None removes the mask. Anything but a tracer with a particle axis is returned
+    unchanged.
     """
     if (
         not isinstance(value, Tracer)
@@ -437,9 +463,10 @@ def with_mask(value: Any, mask: Tracer | None) -> Any:
 
 
 def fill_unselected(value: Any, fill: float) -> Tracer:
-    """Return `value` with `fill` for the particles that the current mask, if any, leaves out.
+    """Return `value` as a tracer, with `fill` for the particles that the current operation omits.
 
-    An operation on x[mask] is computed for all particles, and must not fail for those left out.
+    An operation on x[mask] is compiled for all particles, so those outside the mask need a harmless
+    value on which it cannot fail. If no such operation is being traced, nothing is replaced.
     """
     value, mask = as_tracer(value), tracing.get().mask
     if mask is None or (axis := particle_axis(value.full_shape)) is None:
@@ -449,7 +476,10 @@ def fill_unselected(value: Any, fill: float) -> Tracer:
 
 
 def require(condition: Any, fault: str) -> None:
-    """Add a run-time check: the compiled method fails with `fault` where `condition` is false."""
+    """Add a run-time check that `condition` holds for every particle, with the message `fault`.
+
+    During an operation on x[mask], only the particles in the mask are checked.
+    """
     graph = tracing.get()
 
     def check(node: int) -> int:
@@ -463,16 +493,22 @@ def require(condition: Any, fault: str) -> None:
 
 
 def require_same_rows(mask: Tracer | None, *values: Any) -> None:
-    """Add a run-time check for NumPy's shape error when x[mask] meets an array of all particles."""
+    """Make the compiled method fail where NumPy would for mismatched shapes, as in `x[mask] + x`.
+
+    `values` are the operands of an operation on the particles that the boolean `mask` selects. If
+    one of them has a row for every particle, add a run-time check that `mask` is true for all
+    particles. Do nothing if `mask` is None.
+    """
     unmasked = (value for value in values if isinstance(value, Tracer) and value.mask is None)
     if mask is not None and any(ParticleCount in map(type, value.shape) for value in unmasked):
         require(mask, "the particles that a mask picks are combined with an array of them all")
 
 
 def call_masked(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
-    """Call a tracing rule on arguments that may be masked, as x[mask] is.
+    """Return `function(*arguments, **keywords)`, where symbolic arguments may stand for x[mask].
 
-    The rule sees the arguments for all particles, and the mask is put back on its result.
+    `function` gets those arguments with all their particles, and its per-particle results are
+    marked as selected by the same mask. Raise Untraceable if the arguments have different masks.
     """
     given = leaves([arguments, list(keywords.values())])
     mask = common_mask(
@@ -501,9 +537,10 @@ def call_masked(function: Callable[..., Any], /, *arguments: Any, **keywords: An
 def refusing_other_arguments(
     rule: Callable[..., Any], name: str, arguments: tuple[Any, ...], keywords: dict[str, Any]
 ) -> Iterator[None]:
-    """Turn a TypeError into a refusal if it arose because a tracing rule lacks an argument.
+    """Return a context that turns a TypeError from unsupported arguments into Untraceable.
 
-    `name` is the library's function that the rule replaces.
+    `rule` is the traceable replacement for the library function called `name`, and is called inside
+    the context with `arguments` and `keywords`. If these fit its signature, a TypeError propagates.
     """
     try:
         yield
@@ -523,9 +560,9 @@ def refusing_other_arguments(
 def call_library(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
     """Trace a call of a NumPy or SciPy function, and return its result.
 
-    The function's rule is used if there is one. Otherwise arguments that all particles share are
-    passed to the function as concrete values. With per-particle arguments, a NumPy function that is
-    written in Python is traced line by line, and any other function is refused.
+    The function's traceable replacement is used if one is registered. Otherwise, if no argument
+    differs between particles, the function is called on their concrete values. Failing that, a
+    NumPy function written in Python is traced line by line, and any other raises Untraceable.
     """
     if ParticleCount in map(type, leaves([arguments, list(keywords.values())])):
         arguments, keywords = with_integer_shape(function, arguments, keywords)
@@ -597,9 +634,10 @@ def _call_on_concrete_values(
 
 
 def _ids_of_view(ids: np.ndarray, values: np.ndarray, view: np.ndarray) -> np.ndarray:
-    """Return the tracer ids for `view`, a NumPy view of the contiguous array `values`.
+    """Return the elements of `ids` at the positions that `view` occupies in the array `values`.
 
-    `ids` are the tracer ids of `values`.
+    `values` is the contiguous, concrete value of a symbolic array, `ids` has the graph node of each
+    of its elements, and `view` is a NumPy view of `values`. The result has the shape of `view`.
     """
     if view.dtype != values.dtype:
         raise Untraceable("It reads an array's bytes as another type. Use astype.")

@@ -26,7 +26,11 @@ class Disagreement(BaseException):
 
 
 def drawn_nodes(trace: Trace) -> list[int]:
-    """Return the graph nodes of a trace's random draws, with their parameters and masks."""
+    """Return the sorted ids of the graph nodes needed to replay a traced method's random draws.
+
+    These are the nodes of the drawn values, of their distributions' parameters, and of any masks
+    that restrict a draw to some particles.
+    """
     arrays = [
         array
         for draw in trace.draws
@@ -76,7 +80,10 @@ class ReplayGenerator(FormulaGenerator):
         return values[()]
 
     def _next(self, distribution: str, shape: tuple[int, ...]) -> tuple[Draw, Floats]:
-        """Return the next recorded draw and its values. Its distribution and size must match."""
+        """Return the compiled program's next `Draw`, and the numbers that it drew, in this shape.
+
+        Raise Disagreement if none is left, or if its distribution or size is not the one requested.
+        """
         for draw in self._waiting:
             values = self._array(self._values, draw.values, draw.mask)
             if not values.size:  # Python may skip a draw for no particles
@@ -89,7 +96,11 @@ class ReplayGenerator(FormulaGenerator):
         raise Disagreement("they draw from different distributions")
 
     def _array(self, source: dict[int, Floats], array: Tracer, mask: Tracer | None) -> np.ndarray:
-        """Return the concrete array for a tracer, taking each node's values from `source`."""
+        """Return the numbers that the symbolic `array` stands for, as a NumPy array.
+
+        `source` maps each graph node's id to its value for every particle. If the symbolic boolean
+        `mask` is given, only the entries that it selects are returned.
+        """
         axis, nodes = particle_axis(array.full_shape), nodes_of(array.ids)
         rows = np.array([source[node] for node in nodes.ravel().tolist()])
         values = np.swapaxes(rows.reshape(*nodes.shape, -1), axis or 0, -1)[..., 0]
@@ -100,9 +111,10 @@ class ReplayGenerator(FormulaGenerator):
 
 
 class ReplayUntilFault(ReplayGenerator):
-    """An `rng` that replays the draws of a compiled program that stopped with an error.
+    """An `rng` that gives Python the draws of a compiled program that stopped with an error.
 
-    The draws that the program did not reach are NaN.
+    A request for a draw that the program did not complete raises ValueError if its parameters are
+    invalid, and Disagreement otherwise.
     """
 
     def draw(self, distribution: str, shape: tuple[int, ...], *parameters: Any) -> Any:
@@ -134,7 +146,11 @@ def _typical_size(values: Floats) -> float:
 
 
 def cancellation_noise(clouds: tuple[Floats, ...]) -> float | None:
-    """Return the absolute error to allow where values of these particles' size cancel out."""
+    """Return the absolute rounding error to allow in a difference of nearly equal states.
+
+    This is a small constant times the median magnitude of the states in the particle arrays
+    `clouds`, with that magnitude capped at 1. Return None if there are no arrays.
+    """
     return _CANCELLATION * min(_typical_size(np.hstack(clouds)) or 1.0, 1.0) if clouds else None
 
 
@@ -157,8 +173,9 @@ def compare(
 ) -> None:
     """Raise Disagreement unless the compiled and Python results are equal up to rounding.
 
-    The tolerance is relative to each value and to the typical size of its row. An absolute
-    difference below `noise`, or below the value's `allowance`, is accepted too.
+    Both have a row per component and a column per particle, and `what` names them in the message.
+    The tolerance is relative to each value and to the typical size of its row, plus the absolute
+    tolerance `noise`. A difference within the matching element of `allowance` is accepted too.
     """
     errors = np.abs(compiled - python)
     if (errors <= _TOLERANCE * np.minimum(np.abs(python), np.abs(compiled))).all():

@@ -85,7 +85,8 @@ class Dependencies:
     def changed(self, *, in_libraries: bool = True) -> str | None:
         """Return the name of a recorded global or attribute whose value has changed, or None.
 
-        The state inside libraries' objects is compared only if `in_libraries`.
+        Changes to the internal state of a library's object, such as one of SciPy's, count only if
+        `in_libraries` is true.
         """
         for entry in list(self._entries.values()):
             if not entry.is_unchanged(in_libraries):
@@ -100,7 +101,10 @@ def _is_immutable(value: Any) -> bool:
 
 
 def _read(owner: Any, name: str) -> Any:
-    """Return a class attribute or a global, without invoking descriptors, or else `_MISSING`."""
+    """Return the attribute `name` of the class `owner`, or the global `name` in the dict `owner`.
+
+    Descriptors are not invoked. Return the sentinel `_MISSING` if the name is undefined.
+    """
     if not isinstance(owner, type):
         return owner.get(name, _MISSING)
     for base in owner.__mro__:
@@ -112,7 +116,7 @@ def _read(owner: Any, name: str) -> Any:
 def _reader(owner: Any, name: str) -> Callable[[], Any]:
     """Return a fast function that fetches the current value of a class attribute or a global.
 
-    Speed matters because every run calls it, to look for edits.
+    `owner` is the class, or the module's dict. Every run calls the function, to look for edits.
     """
     if not isinstance(owner, type):
         return partial(owner.get, name, _MISSING)

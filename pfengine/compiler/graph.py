@@ -79,7 +79,11 @@ class Graph:
         self.one = self.constant(1.0)
 
     def add(self, node: Node, varying: bool = False) -> int:
-        """Add a node to the graph, unless an equal node is there already, and return its id."""
+        """Add a node to the graph, unless an equal node is there already, and return its id.
+
+        A new node is marked as differing between particles if `varying` is true or an operand
+        differs.
+        """
         if (node_id := self._ids.get(node)) is None:
             varying = varying or any(map(varies, node.operands))
             node_id = self._ids[node] = (len(self.nodes) << PARTICLE_BITS) + varying
@@ -97,14 +101,19 @@ class Graph:
         return self.add(Node("table", (), len(self.tables) - 1))
 
     def undefined(self, advice: str) -> int:
-        """Return the id of a node that has no valid value.
+        """Return the id of a node that stands for a value that tracing cannot know.
 
-        If a result or a guard depends on this node, compiling is refused with `advice`.
+        If a result or a branch condition depends on it, compiling raises Untraceable with the
+        message `advice`.
         """
         return self.add(Node("undefined", (), (advice, user_line())))
 
     def load(self, space: int, offset: int) -> int:
-        """Return the id of the node that reads a shared value, such as t, y[k] or a parameter."""
+        """Return the id of the node that reads a shared value, such as t, y[k] or a parameter.
+
+        `space` is the `kernels.machine` code of the array that holds the value, such as
+        OBSERVATION, and `offset` is the value's index in that array.
+        """
         return self.add(Node("load", (), (space, offset)))
 
     def constant_of(self, node_id: int) -> float | None:
@@ -150,14 +159,20 @@ class Graph:
         return self._mark_fallible(self.add(Node(operation, operands)), fault)
 
     def draw(self, distribution: str, *parameters: int, fault: str) -> int:
-        """Add a random draw, with a random stream of its own, and return the id of its node."""
+        """Add a random draw, with a random stream of its own, and return the id of its node.
+
+        `parameters` are node ids, and `fault` is the error message if they are invalid at run time.
+        """
         rows = tuple(p if varies(p) else self.add(Node("copy", (p,)), True) for p in parameters)
         node_id = self.add(Node(loops.DRAW + distribution, rows, self._draw_count), True)
         self._draw_count += 1
         return self._mark_fallible(node_id, fault) if parameters else node_id
 
     def _mark_fallible(self, node_id: int, fault: str) -> int:
-        """Record the error message and the user's line for a node that can fail. Return its id."""
+        """Record `fault` as the message to give if this node fails at run time. Return `node_id`.
+
+        The model's current source line is appended. A message that the node already has is kept.
+        """
         if node_id not in self.faults:
             self.faults[node_id] = fault + user_line()
         return node_id
@@ -188,7 +203,10 @@ class Graph:
         return value
 
     def value(self, node_id: int) -> float:
-        """Evaluate a node that all particles share, for the call being traced, and add no guard."""
+        """Return the value, in the call being traced, of a node that all particles share.
+
+        Unlike `concretize`, this does not restrict the compiled program to calls with that value.
+        """
         for ancestor in self.ancestors([node_id], self._values):
             operation, operands, detail = self.nodes[ancestor]
             if operation == "constant":
@@ -222,8 +240,9 @@ class Graph:
     def thresholds(self) -> set[tuple[tuple[int, int], float]]:
         """Return the values of t, y, u and dt at which the traced method may take another branch.
 
-        Each item is ((space, offset), value): a variable that a branch condition reads, and a
-        number that appears in the same condition.
+        Each item is ((space, offset), value). The pair is the address, in `kernels.machine`, of a
+        variable that a branch condition reads. The value is a number that appears in that
+        condition.
         """
         found = set()
         for guard in self.guards:

@@ -24,10 +24,11 @@ IMMUTABLE_TYPES = (int, str, bytes, range, frozenset, type(None), np.generic, ty
 
 
 def is_library(module: str | None) -> bool:
-    """Return whether a module is a library, whose functions are traced by rules and not by line.
+    """Return whether the named module is in the standard library or a listed package, like NumPy.
 
-    Unlike in `core.bytecode.is_users_module`, an installed package that is not listed here counts
-    as the user's, since a model may come from one.
+    The compiler replaces such a module's functions, whereas it traces the user's line by line.
+    Unlike in `core.bytecode.is_users_module`, any other installed package counts as the user's,
+    since a model may come from one.
     """
     return str(module).partition(".")[0] in _LIBRARIES and module != "__main__"
 
@@ -53,7 +54,11 @@ def closure_and_defaults(function: FunctionType) -> tuple[Any, ...]:
 
 
 def parts_of(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
-    """Return a tag for the value's kind and its (key, part) pairs, or None if it has no parts."""
+    """Return a tag and the (key, part) pairs of a container, function or object, or else None.
+
+    The parts are items, closure values and defaults, or attributes. The tag, usually the value's
+    type, is compared to tell whether two values have the same structure.
+    """
     kind = type(value)
     if isinstance(value, list | tuple | set | deque):
         return kind, enumerate(value)
@@ -86,9 +91,10 @@ def parts_of(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
 
 
 def _opaque_parts(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
-    """Return a tag and the contents of an object that is not traced, such as a pandas table.
+    """Return a tag and (key, content) pairs that reveal edits to an object that is not traced.
 
-    The contents serve only to detect edits. Return None for any other object of a library's.
+    The tag compares by the object's identity. The object may be a pandas table, a sparse matrix or
+    an instance of a user's class. Return None for any other object from a library.
     """
     kind = type(value)
     if kind.__module__.startswith("pandas") and hasattr(value, "to_numpy"):
@@ -144,9 +150,10 @@ class ParameterLayout:
         self.floats: Floats = np.array(self._pieces, float) if flat else np.hstack(self._pieces)
 
     def _visit(self, value: Any, path: Path, enclosing: tuple[int, ...]) -> None:
-        """Add `value` and its parts to the floats and the structure, recursively.
+        """Append the floats in `value` to this layout, and describe the rest of it in `structure`.
 
-        `enclosing` holds the ids of the containers around the value, to detect a cycle.
+        `path` is the tuple of attribute names, keys and indices that leads from the model to
+        `value`. `enclosing` holds the `id()` of each container on that path, to detect a cycle.
         """
         if isinstance(value, float) or (type(value) is np.ndarray and value.dtype == float):
             if isinstance(value, float):
@@ -189,7 +196,8 @@ class ParameterLayout:
     def matches(self, other: "ParameterLayout", *, in_libraries: bool = True) -> bool:
         """Return whether two layouts have the same structure and, bit for bit, the same floats.
 
-        The state inside libraries' objects is compared only if `in_libraries`.
+        The internal state of a library's object, such as one of SciPy's, is compared only if
+        `in_libraries` is true.
         """
         ours, theirs = self.structure, other.structure
         if not in_libraries:

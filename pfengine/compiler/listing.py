@@ -17,7 +17,10 @@ _SPACE_NAMES = {
 
 
 def compiled_paths(model: Model, method: str) -> list[CompiledPath]:
-    """Return the paths through a method that have been compiled, for the model's latest edit."""
+    """Return a `CompiledPath` for each route through the named method's branches compiled so far.
+
+    If an edit to the model led to compiling afresh, only the newest set of programs is used.
+    """
     return model._compilation.latest().paths(method)  # type: ignore[no-any-return]
 
 

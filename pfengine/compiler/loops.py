@@ -106,7 +106,7 @@ def exists(operation: str, operands: int) -> bool:
 
 @cache
 def _scalar_function(name: str, operands: int) -> Any:
-    """Return a version of the named ufunc that Numba can call on floats, or None.
+    """Return a version of the named ufunc that Numba can call on `operands` floats, or None.
 
     The order of preference is pfengine's own fast version, then Numba's, then SciPy's.
     """
@@ -120,7 +120,7 @@ def _scalar_function(name: str, operands: int) -> Any:
 
 @cache
 def loop(operation: str, operand_kinds: str) -> Any:
-    """Return the compiled C function that applies one operation to a block of particles.
+    """Return the compiled C function that applies one operation to a run of consecutive particles.
 
     `operand_kinds` has a letter for each operand: v for a value per particle, s for a scalar.
     """

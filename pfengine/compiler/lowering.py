@@ -18,8 +18,8 @@ def lower(
 ) -> np.ndarray:
     """Return the program, as an array of integers, that computes the graph nodes `outputs`.
 
-    `rows_in` is the number of state components that the program reads. `fault_number` gives the
-    status to return for each error message.
+    `rows_in` is the number of state components that the program reads. `fault_number` maps an error
+    message to the status code that the program returns when it fails with that error.
     """
     order = graph.ancestors([*outputs, *graph.faults, *graph.guards])
     nodes = _with_multiply_adds(_with_known_logs(graph, order), outputs)
@@ -55,9 +55,10 @@ _WHOLE_FLAGS = ((MEMORY, machine.WHOLE), (MEMORY, machine.WHOLE + 1))
 
 
 def _with_known_logs(graph: Graph, order: list[int]) -> dict[int, Node]:
-    """Return the graph's nodes with log(c exp(x)) rewritten as x + log(c), which is faster.
+    """Return the graph's nodes, by id, with log(c exp(x)) rewritten as the faster x + log(c).
 
-    The pattern arises whenever a state is the logarithm of a density's scale or rate.
+    `order` lists the ids of the nodes to include, in evaluation order. The pattern arises whenever
+    a state is the logarithm of a density's scale or rate.
     """
     nodes: dict[int, Node] = {}
     for node_id in order:
@@ -82,7 +83,11 @@ def _as_exponential(graph: Graph, node_id: int) -> tuple[int, int] | None:
 
 
 def _with_multiply_adds(nodes: dict[int, Node], outputs: list[int]) -> dict[int, Node]:
-    """Return the graph's nodes with a * b + c merged into one, where a * b has no other use."""
+    """Merge each a * b + c into one node, in place in the dict `nodes`, and return that dict.
+
+    A product is merged only if it differs between particles, no other node uses it, and it is not
+    among the node ids `outputs`.
+    """
     uses = Counter([*outputs, *(part for node in nodes.values() for part in node.operands)])
     for node_id, node in list(nodes.items()):
         if node.operation == "add":
@@ -115,7 +120,11 @@ class _ProgramWriter:
         return (start << SPACE_BITS) + MEMORY
 
     def place_shared(self, node_id: int, node: Node) -> None:
-        """Give an address to an input, a constant or a value computed once for all particles."""
+        """Record in `self.places` the address of a node that needs no per-particle computation.
+
+        That is an input, a state component, a constant or a value shared by all particles. For a
+        shared value, the instructions that compute it once are appended too.
+        """
         operation, operands, detail = node
         if operation == "load":
             self.places[node_id] = (detail[1] << SPACE_BITS) + detail[0]

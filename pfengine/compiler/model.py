@@ -45,7 +45,11 @@ class Compilation:
         return Compilation, (self.in_python,)  # programs hold addresses in this process
 
     def find(self, structure: list[Any], observed: int | None) -> Programs | None:
-        """Return valid cached programs for this model structure and observation size, or None."""
+        """Return the cached programs for a model, or None if they are missing or out of date.
+
+        `structure` describes all of the model except its floats (see `ParameterLayout`), and
+        `observed` is the number of components in an observation.
+        """
         for width, programs in self._program_sets:
             if (
                 width == observed
@@ -56,7 +60,7 @@ class Compilation:
         return None
 
     def latest(self) -> Programs:
-        """Return the set of compiled programs that was started last."""
+        """Return the `Programs` (one model version's compiled methods) most recently cached."""
         return self._program_sets[0][1]
 
     def add(self, programs: Programs, observed: int | None) -> Programs:
@@ -73,7 +77,11 @@ class CompiledModel(PlainModel):
         self._load(source, observed, inputs)
 
     def _load(self, source: Model, observed: int | None, inputs: Inputs | None) -> None:
-        """Take the cached programs that fit the user's model `source`, or start an empty set."""
+        """Initialise this object from the user's model `source`, reusing cached programs that fit.
+
+        If none fit, an empty set of programs is cached. `observed` is the number of components in
+        an observation, if known, and `inputs` gives u and dt for each step.
+        """
         layout, compilation = ParameterLayout(source), source._compilation
         programs = compilation.find(layout.structure, observed)
         if programs is None:
@@ -109,9 +117,10 @@ class CompiledModel(PlainModel):
         return super().cost + 10 * self.programs.cost
 
     def block_kernels(self) -> BlockKernels | None:
-        """Return the kernels that move and weight particles without Python, if they may be used.
+        """Return the Numba functions, and their data, that propagate and weight without Python.
 
-        Return None when a comparison with Python is due, so that the step calls the methods.
+        Return None if a periodic comparison of the compiled methods with Python is due, or if the
+        model needs inputs and has none. The filter then calls the model's methods one by one.
         """
         schedule, table = self.programs.schedule, None
         if (most_steps := schedule.unchecked_steps()) <= 0:
@@ -168,7 +177,11 @@ class CompiledModel(PlainModel):
         self.programs.check(self, call, self.layout, self._in_python)
 
     def run(self, call: Call, key: Key) -> Floats:
-        """Return the compiled method's results for a call. A new branch is compiled first."""
+        """Return a compiled method's results, with a row per component and a column per particle.
+
+        `call` names the method and holds its arguments, and `key` seeds its random draws. If the
+        call takes a branch that has not been compiled yet, that is compiled first.
+        """
         out, executable, failed = np.empty((call.width, call.count)), self._executable(), []
 
         def work(start: int, stop: int) -> None:

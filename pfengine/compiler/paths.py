@@ -38,7 +38,9 @@ _SAFETY_FACTOR = 10  # the error allowed, in units of the largest effect of roun
 def execute(start: int, stop: int, executable: Floats, call: Call, key: Key, out: Floats) -> int:
     """Run a compiled method on particles `start` to `stop`, and write their columns of `out`.
 
-    Return 0 on success, `machine.UNTRACED` if no program fits the call, or else an error's number.
+    `executable` holds the model's programs and floats, `call` names the method and holds its
+    arguments, and `key` seeds its draws. Return 0 on success, `machine.UNTRACED` if the call takes
+    a branch that has not been compiled, or else the index of an error message.
     """
     first, second = (*call.clouds, out[:0], out[:0])[:2]
     given = call.t, key, call.inputs, call.y, first, _NO_ANCESTORS, second, out
@@ -74,8 +76,10 @@ class CompiledPath:
         self._code = assemble({self._method: [self.program]})
 
     def run(self, call: Call, floats: Floats, key: Key, columns: range) -> tuple[int, Floats]:
-        """Run the program on the particles `columns`. Return the status of `execute` and the
-        results.
+        """Run this program on the particles `columns` of `call`, and return (status, results).
+
+        `floats` are the model's parameter values, and `key` seeds the draws. The status is 0 on
+        success, `machine.UNTRACED` if the call takes another branch, or else an error's number.
         """
         return _run(self._code, call.width, call, floats, key, columns)
 
@@ -84,8 +88,9 @@ class CompiledPath:
     ) -> None:
         """Raise Disagreement unless the Python method reproduces the results `compiled`.
 
-        Python is given the random numbers that the program drew. Differences that rounding error
-        can explain are allowed.
+        The program gave them for `call`, with the parameter values `floats` and the random key
+        `key`. `in_python(call, rng)` runs the Python method, which gets the random numbers that the
+        program drew. Differences that rounding error can explain are allowed.
         """
         drawn = self._draws(call, floats, key, range(call.count))
         try:
@@ -104,7 +109,11 @@ class CompiledPath:
     def fails_in_python(
         self, call: Call, floats: Floats, key: Key, columns: range, in_python: PythonCaller
     ) -> bool:
-        """Return whether the Python method also raises on particles where its program failed."""
+        """Return whether the Python method also raises on the particles where its program failed.
+
+        The program failed on the particles `columns` of `call`, with the parameter values `floats`
+        and the random key `key`. `in_python(call, rng)` runs the Python method on the same draws.
+        """
         drawn = dict(zip(self._drawn, self._draws(call, floats, key, columns), strict=True))
         try:
             in_python(call.of_particles(np.array(columns)), ReplayUntilFault(self.trace, drawn))
@@ -122,9 +131,10 @@ class CompiledPath:
         allowance: Floats | None,
         in_python: PythonCaller,
     ) -> None:
-        """Run the Python method with the random numbers `drawn`, and compare it with `compiled`.
+        """Raise Disagreement unless the Python method, given the draws `drawn`, returns `compiled`.
 
-        Raise Disagreement if they differ. `allowance` is extra tolerance for each result and draw.
+        `in_python(call, rng)` runs the Python method. `allowance`, if given, is an extra absolute
+        tolerance for each element: the rows for `compiled`, followed by those for `drawn`.
         """
         values = dict(zip(self._drawn, drawn, strict=True))
         if allowance is None:
@@ -144,10 +154,11 @@ class CompiledPath:
             compare(compiled, python, "a result", cancellation_noise(call.clouds), allowance)
 
     def _draws(self, call: Call, floats: Floats, key: Key, columns: range) -> Floats:
-        """Return the random numbers that the compiled program draws, with their parameters and
-        masks.
+        """Return the random numbers that this program draws for the particles `columns` of `call`.
 
-        There is a row for each of `drawn_nodes`. NaN marks a draw that the program did not reach.
+        `floats` are the model's parameter values, and `key` seeds the draws. The result has a
+        column per particle, and a row for each drawn value, distribution parameter and particle
+        mask, in the order of `drawn_nodes`. NaN marks a draw that the program did not reach.
         """
         if not self._drawn:
             return np.empty((0, len(columns)))
@@ -158,15 +169,20 @@ class CompiledPath:
         return self._code_of(self.trace.graph, self._drawn)
 
     def _code_of(self, graph: Graph, nodes: list[int]) -> Floats:
-        """Return code that outputs these graph nodes, without the graph's checks and guards."""
+        """Return code for `kernels.machine` that computes and outputs the graph nodes `nodes`.
+
+        The code reports no errors, and does not test the graph's branch conditions.
+        """
         graph = copy.copy(graph)
         graph.faults, graph.guards = {}, {}
         return assemble({self._method: [lower(graph, nodes, self._rows_in, lambda text: 0)]})
 
     def _rounding_error(self, call: Call, floats: Floats, key: Key, exact: Floats) -> Floats:
-        """Estimate how much rounding error can change each element of `exact`, by perturbed runs.
+        """Return an estimate of the absolute rounding error in each element of `exact`.
 
-        `exact` holds the unperturbed program's results, followed by its draws.
+        `exact` holds the program's results and then its draws, for `call`, the parameter values
+        `floats` and the random key `key`. The estimate is the largest change over a few reruns in
+        which the last bits of each inexact operation are perturbed.
         """
         nodes = [*self.trace.outputs, *self._drawn]
         graph, nodes, trials = perturbed(self.trace.graph, nodes, len(floats))
@@ -183,7 +199,12 @@ class CompiledPath:
 def _run(
     code: Floats, rows: int, call: Call, floats: Floats, key: Key, columns: range
 ) -> tuple[int, Floats]:
-    """Execute compiled code on the particles `columns`. Return its status and its outputs."""
+    """Run compiled `code` on the particles `columns` of `call`, and return (status, outputs).
+
+    `floats` are the model's parameter values, and `key` seeds the draws. The outputs have `rows`
+    rows and a column per particle. The status is 0 on success, `machine.UNTRACED` if the call takes
+    a branch that `code` lacks, or else an error's number.
+    """
     out = np.full((rows, call.count), np.nan)
     status = execute(columns.start, columns.stop, np.concatenate([code, floats]), call, key, out)
     return status, out[:, columns.start : columns.stop]

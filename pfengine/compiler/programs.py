@@ -51,7 +51,11 @@ class Programs:
     def compile_path(
         self, model: PlainModel, call: Call, layout: ParameterLayout, in_python: PythonCaller
     ) -> None:
-        """Trace the branch that a call takes, compile it, check it against Python and keep it."""
+        """Trace the branch that a call takes, compile it, check it against Python and store it.
+
+        `layout` holds the model's floats, and `in_python(call, rng)` runs the uncompiled method.
+        Raise Refusal if the branch cannot be compiled or disagrees with Python.
+        """
         if call.method in self._refused:
             raise Refusal(self._refused[call.method])
         call, stream = _padded(call), Stream(0, DIAGNOSE, 0)
@@ -79,9 +83,10 @@ class Programs:
     def check(
         self, model: PlainModel, call: Call, layout: ParameterLayout, in_python: PythonCaller
     ) -> None:
-        """Compare a compiled method with Python, on a sample of a run's particles and fresh draws.
+        """Compare a compiled method with Python, on a sample of the call's particles and new draws.
 
-        If they disagree, raise Refusal. The method is then refused in all later runs too.
+        `layout` holds the model's floats, and `in_python(call, rng)` runs the uncompiled method. If
+        the two disagree, raise Refusal. The method is then refused in all later runs too.
         """
         if not len(columns := _sample_columns(call)):
             return
@@ -113,7 +118,9 @@ class Programs:
     ) -> FilterError | Refusal:
         """Return the exception to raise when a compiled method failed on the particles `columns`.
 
-        That is a FilterError if Python fails there too, and otherwise a Refusal.
+        That is a FilterError if the uncompiled method, run by `in_python`, fails there too, and
+        otherwise a Refusal to compile. The failure is reproduced from `call`, the model's floats in
+        `layout` and the random key `key`.
         """
         return self._error(self.paths(call.method), call, layout, key, columns, in_python)
 
@@ -143,7 +150,10 @@ class Programs:
         return FilterError(f"{call.method} failed {fault}")
 
     def _require_unchanged(self, model: PlainModel, layout: ParameterLayout) -> None:
-        """Raise Untraceable if calling a method has changed the model or a global that it reads."""
+        """Raise Untraceable if calling a method has changed the model or a global that it reads.
+
+        `layout` is the record of the model's contents from before the call.
+        """
         # A library's object may fill a cache when it is first used, which is no fault of the model.
         changed = self.dependencies.changed(in_libraries=False)
         if not changed and not layout.matches(ParameterLayout(model.source), in_libraries=False):
@@ -160,7 +170,10 @@ class Programs:
         return self.faults.index(text)
 
     def _add_path(self, method: str, path: CompiledPath, traced: Trace) -> None:
-        """Store a newly compiled path of a method. Warn once if old paths must be dropped."""
+        """Store `path`, the program compiled from the trace `traced`, for one branch of `method`.
+
+        If the method already has `_MAX_PATHS` programs, drop the oldest, and warn the first time.
+        """
         paths = self._paths.setdefault(method, [])
         if len(paths) == _MAX_PATHS:
             del paths[0]
@@ -182,7 +195,12 @@ class Programs:
 def _matching_path(
     paths: list[CompiledPath], call: Call, layout: ParameterLayout, key: Key, columns: range
 ) -> tuple[CompiledPath | None, int, Floats]:
-    """Return the first compiled path whose branch conditions hold, its status and its results."""
+    """Return (path, status, results) for the first of `paths` whose branch conditions hold.
+
+    Each compiled path is run on the particles `columns` of `call`, with the model's floats from
+    `layout` and the random key `key`. The status is 0 or an error's number. If no path fits, return
+    None, `machine.UNTRACED` and an empty array.
+    """
     for path in paths:
         status, compiled = path.run(call, layout.floats, key, columns)
         if status != machine.UNTRACED:
