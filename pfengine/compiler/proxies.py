@@ -43,7 +43,11 @@ from pfengine.kernels.machine import VALUES
 
 
 def call_formula(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
-    """Call the traceable version of an `rng` or `scipy.stats` method, with lists as tracers."""
+    """Call `function`, a traceable version of an `rng` or SciPy function, and return its result.
+
+    List and array arguments, other than a draw's size, are first converted to tracers (symbolic
+    arrays). So is an array result. A frozen distribution is returned in a proxy that does the same.
+    """
 
     def array(value: Any) -> Any:
         if not isinstance(value, list | tuple | range | np.ndarray):
@@ -102,7 +106,7 @@ class _LibraryProxy:
 
 
 def _as_ufunc_operand(value: Any) -> Tracer:
-    """Return a tracer that follows NumPy's arithmetic, where 1 / 0 is inf and does not raise."""
+    """Return `value` as a symbolic array with NumPy's arithmetic, where 1 / 0 does not raise."""
     value = as_tracer(value)
     return Tracer(value.ids, value.dtype) if value.is_python_number else value
 
@@ -237,10 +241,11 @@ class ProxyFactory:
         return cached
 
     def _guard_floats(self, path: Path | None) -> None:
-        """Restrict the compiled program to the current values of the model's floats under `path`.
+        """Restrict the compiled program to the current floats in one part of the model.
 
-        This is needed for an object that traced code uses directly, since its floats become
-        constants.
+        `path` is the tuple of attribute names and keys that leads to that part. If it is None, do
+        nothing. This is needed for an object that traced code uses without a proxy, since its
+        floats become constants in the program.
         """
         graph = tracing.get()
         if path is None:
@@ -255,7 +260,11 @@ class ProxyFactory:
         return _LibraryProxy(value)
 
     def _proxy_for_object(self, value: Any, path: Path | None) -> Any:
-        """Return the proxy for a function, class, module or object: anything but plain data."""
+        """Return the stand-in that traced code sees for a function, class, module or other object.
+
+        That is `value` itself if it needs no stand-in. `path` is the tuple of attribute names and
+        keys that leads to it from the model, or None if it is outside the model.
+        """
         if value is np.r_ or value is np.c_:
             return _StackingProxy(np.hstack if value is np.r_ else np.column_stack)
         if isinstance(value, np.random.Generator | np.random.RandomState):
@@ -305,7 +314,10 @@ class ProxyFactory:
         return value if module in ("functools", "itertools", "_functools") else _LibraryProxy(value)
 
     def _proxy_function(self, function: FunctionType, path: Path | None) -> FunctionType:
-        """Return a copy of a Python function whose globals, closure and defaults are proxies."""
+        """Return a copy of a Python function whose globals, closure and defaults are proxies.
+
+        `path` is the function's location within the model, or None if it is outside the model.
+        """
         real = function.__globals__
         if id(real) not in self._globals:
             self._globals[id(real)] = _GlobalsProxy(real, self)
@@ -321,7 +333,11 @@ class ProxyFactory:
         return copy
 
     def attribute(self, proxy: _ObjectProxy, real: Any, path: Path | None, name: str) -> Any:
-        """Return the proxy for `real.name`, following Python's rules for attribute look-up."""
+        """Return what traced code sees for `real.name`, by Python's rules for attribute look-up.
+
+        `proxy` is the stand-in for the object `real`, and methods are bound to it. `path` is the
+        location of `real` within the model, or None if it is outside the model.
+        """
         if isinstance(real, ModuleType):
             if not is_library(real.__name__):
                 self.dependencies.add(vars(real), name)
@@ -362,12 +378,15 @@ class ProxyFactory:
         return self.proxy_for(found)
 
     def as_dependency(self, kind: type) -> type:
-        """Record all that a class's methods may read as dependencies, and return the class."""
+        """Record each global and attribute that the class `kind` may read, and return the class.
+
+        A later edit to any of them then forces the model to be traced again.
+        """
         self.dependencies.add_reachable(kind)
         return kind
 
     def type_of(self, value: Any) -> Any:
-        """Replace the built-in `type` in traced code, so that it looks through a proxy."""
+        """Return `type(value)` in traced code. A proxy gives a proxy of its object's class."""
         return (
             self.proxy_for(type(_state(value)[0])) if type(value) is _ObjectProxy else type(value)
         )
@@ -385,10 +404,10 @@ class ProxyFactory:
 
 
 def _cache_key(value: Any, path: Path | None) -> tuple[int, bool]:
-    """Return the key under which the proxy for `value` is cached.
+    """Return the proxy cache's key for `value`: its `id()`, and whether it is part of the model.
 
-    An object that is both a model's attribute and a global has two proxies. Its floats are tracers
-    in the first, and constants in the second.
+    `path` is its location within the model, or None. An object that is both a model's attribute and
+    a global has two proxies. Its floats are symbolic in the first, and constants in the second.
     """
     return id(value), path is not None and not isinstance(value, type | ModuleType)
 

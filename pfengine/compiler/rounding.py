@@ -20,10 +20,11 @@ _EXACT = {"copy", "pack", "lookup", "where", "minimum", "maximum", "negative", "
 
 
 def perturbed(graph: Graph, nodes: list[int], first: int) -> tuple[Graph, list[int], list[Floats]]:
-    """Return a copy of the graph that simulates rounding error, its ids for `nodes`, and trials.
+    """Return a copy of the graph that simulates rounding error, with what is needed to run it.
 
-    The copy multiplies each inexact result by a factor close to 1. It reads these factors after the
-    model's floats, from position `first` on. Each trial is an array of random factors.
+    The result is (copy, the copy's ids for the node ids `nodes`, trials). The copy multiplies each
+    inexact result by a factor close to 1. It reads these factors after the model's floats, from
+    position `first` on. Each trial is an array of random factors for one run of the copy.
     """
     noisy, count = Graph({}), 0
     new: dict[int, int] = {}

@@ -43,6 +43,9 @@ class Schedule:
         return min(self._unchecked[move], self._unchecked[weigh])
 
     def count_steps(self, steps: int) -> None:
-        """Count filter steps that ran inside the kernels, and so bypassed `count_call`."""
+        """Deduct `steps` filter steps from those allowed before the next comparison with Python.
+
+        This is for steps that ran wholly in compiled code, and so never reached `count_call`.
+        """
         for method in _STEP_METHODS:
             self._unchecked[method] -= steps

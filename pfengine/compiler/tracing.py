@@ -64,7 +64,11 @@ class Call(NamedTuple):
 
 
 class Draw(NamedTuple):
-    """One traced call for random numbers: its distribution, results, parameters and mask."""
+    """One call for random numbers in a traced method, such as `rng.normal(size=len(x))`.
+
+    `values` and `parameters` are symbolic arrays. `mask` selects the particles that the draw is
+    for, or is None if it is for all.
+    """
 
     distribution: str
     values: Tracer
@@ -125,10 +129,10 @@ class _RecordingGenerator(FormulaGenerator):
 def trace(
     model: PlainModel, call: Call, layout: ParameterLayout, dependencies: Dependencies
 ) -> Trace:
-    """Return the trace of the branch that this call takes through the model's method.
+    """Return the computation graph, outputs and draws of the branch that `call` takes in a method.
 
-    `layout` locates the model's floats. The globals and class attributes that the method reads are
-    added to `dependencies`.
+    `layout` locates the model's floats, which stay variable in the graph. The globals and class
+    attributes that the method reads are added to `dependencies`.
     """
     return resolve(partial(_trace, model, call, layout, dependencies))
 
@@ -140,7 +144,11 @@ def _trace(
     dependencies: Dependencies,
     assumed: AssumedResults,
 ) -> Trace:
-    """Trace the method once, with the `assumed` results for its any() and all() tests."""
+    """Run the model's method once on symbolic arguments for `call`, and return the `Trace`.
+
+    `assumed` gives the results of its any() and all() tests over the particles. `layout` locates
+    the model's floats, and the globals and class attributes read are added to `dependencies`.
+    """
     whole = [bool(np.isfinite(c).all() and (c == c.round()).all()) for c in call.clouds]
     memory = np.array([call.t, *whole], float)
     given = {MEMORY: memory, VALUES: layout.floats, INPUTS: call.inputs, OBSERVATION: call.y}
@@ -162,7 +170,11 @@ def _trace(
 
 
 def _arguments(model: PlainModel, call: Call, traced: Trace) -> tuple[list[Any], dict[str, Any]]:
-    """Return the positional and keyword arguments, as tracers, for calling the model's method."""
+    """Return the symbolic positional and keyword arguments with which to trace the model's method.
+
+    They stand for the arguments in `call`. Their graph nodes, and later the draws made by the `rng`
+    among them, are recorded in `traced`.
+    """
     graph, description, components = traced.graph, model.description, len(model.state_names)
 
     def row(space: int, start: int, stop: int) -> Tracer:

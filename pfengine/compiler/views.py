@@ -21,7 +21,7 @@ Update = Callable[[np.ndarray, np.ndarray], None]
 
 
 class _Link:
-    """Keeps a tracer and its simulated view consistent, by passing on writes to either one."""
+    """Makes a copy of part of a symbolic array act as a view, by repeating writes in the other."""
 
     def __init__(
         self, source: np.ndarray, view: np.ndarray, to_source: Update, to_view: Update
@@ -31,8 +31,9 @@ class _Link:
         self._seen = source.copy(), view.copy()
 
     def update(self) -> bool:
-        """Pass on any write to the array or its view since the last call. Return whether one
-        occurred.
+        """Propagate a new write from the source array to its simulated view, or the other way.
+
+        Return whether either had been written to since the last call.
         """
         if (view := self.view()) is None:
             return False
@@ -47,9 +48,11 @@ class _Link:
 
 
 def linked(source: np.ndarray, ids: np.ndarray, to_source: Update, to_view: Update) -> np.ndarray:
-    """Return a copy of the tracer ids `ids` that acts as a view of `source`.
+    """Return a copy of `ids` that is kept in step with `source`, as a NumPy view would be.
 
-    `to_source` is called after a write to the copy, and `to_view` after a write to the source.
+    Both are arrays of graph node ids, as symbolic arrays hold. `to_source` is called to propagate a
+    write to the copy, and `to_view` a write to `source`. Each gets the copy and a boolean mask of
+    the written elements. If `source` is read-only, so is the copy.
     """
     view = ids.copy()  # it owns its memory, so it lives as long as any view of it
     if source.flags.writeable:
@@ -62,7 +65,9 @@ def linked(source: np.ndarray, ids: np.ndarray, to_source: Update, to_view: Upda
 def view_or_copy(source: np.ndarray, arrange: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """Return `arrange(source)`, for an operation such as ravel that may give a view or a copy.
 
-    Since tracing cannot tell which, a later write to either array invalidates the other.
+    `source` holds a symbolic array's graph node ids. Tracing cannot tell whether NumPy would copy,
+    so a later write to either array makes the matching elements of the other undefined. A method
+    that then uses them is refused.
     """
     if not source.flags.writeable:
         return arrange(source)
@@ -82,7 +87,11 @@ def view_or_copy(source: np.ndarray, arrange: Callable[[np.ndarray], np.ndarray]
 
 
 def has_one_layout(ids: np.ndarray) -> bool:
-    """Return whether an array is part of a vector, so that C or Fortran order cannot matter."""
+    """Return whether C or Fortran order is certain to make no difference to the array `ids`.
+
+    That is so if the array that owns its memory has at most one axis longer than 1, and is not a
+    copy that simulates a view of another array.
+    """
     owner = ids if ids.base is None else ids.base
     if any(link.view() is owner for link in tracing.get().links):
         return False  # a simulated view of another array
@@ -90,7 +99,7 @@ def has_one_layout(ids: np.ndarray) -> bool:
 
 
 def pass_on_writes() -> None:
-    """Propagate a write to a tracer into all simulated views of it, and from views to sources."""
+    """Propagate writes between symbolic arrays and the copies that simulate views of them."""
     graph = tracing.get()
     links, graph.links = [link for link in graph.links if link.view() is not None], []
     # An update writes too. With `graph.links` empty, it does not start another round.

@@ -101,7 +101,8 @@ def _call_every_method(
 ) -> None:
     """Call each compiled method once with these arguments, which compiles the branch it takes.
 
-    An optional method that cannot be compiled is marked to run in Python.
+    `clouds` holds the previous particles and the current ones. An optional method that cannot be
+    compiled is marked to run in Python, and a required one raises Refusal.
     """
     model.inputs = _ConstantInputs(u, dt)  # type: ignore[assignment]
     given = {"t": t, "n": _PARTICLES, "previous": clouds[0], "x": clouds[1], "y": y, "rng": None}

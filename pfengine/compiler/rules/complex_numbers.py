@@ -53,7 +53,11 @@ _FORMULAS: dict[Any, Callable[..., Any]] = {
 
 
 def _apply_formula(function: Any, *operands: Any, out: Any = (), **keywords: Any) -> Any:
-    """Return the traced result of a NumPy function on complex operands, or refuse the function."""
+    """Trace a NumPy function on complex operands, by a formula in their real and imaginary parts.
+
+    Return the result. A complex array result is also written to `out`, a ufunc's tuple of output
+    arrays, if that is given. Raise Untraceable if the function has no formula.
+    """
     if function not in _FORMULAS or keywords or (out and type(out[0]) is not Complex):
         raise Untraceable(
             f"This use of {function.__name__} cannot be compiled for complex numbers. Keep the "

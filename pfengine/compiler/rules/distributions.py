@@ -105,7 +105,8 @@ class _Univariate(_Distribution):
     ) -> Any:
         """Return the cdf, sf, logcdf or logsf at x, as `method` says.
 
-        `ends` holds the function's values below the support and above it.
+        `ends` holds the function's values below the support and above it. `arguments` and
+        `keywords` are the distribution's parameters, as SciPy takes them.
         """
         family, (shapes, loc, scale, _) = self._family, self._parameters(arguments, keywords)
         z = (as_values(x) - loc) / self._scale_or_nan(shapes, scale)

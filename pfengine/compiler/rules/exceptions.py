@@ -28,9 +28,10 @@ def check_operator(name: str, numbers: Sequence[Tracer], result: Any) -> None:
 
 
 def check_function(function: Callable[..., Any], numbers: Sequence[Tracer], result: Tracer) -> None:
-    """Raise the error, if any, that a `math` function gives for these scalar tracers.
+    """Raise the error, if any, that the `math` function `function` gives for `numbers`.
 
-    `result` is NumPy's result. Python raises only where that is not finite and no argument is NaN.
+    These are symbolic scalars, and `result` is what NumPy's version gives for them. Python raises
+    only where that is not finite and no argument is NaN.
     """
     usual = np.isfinite(result)
     for number in numbers:

@@ -258,7 +258,10 @@ def _linspace(start: Any, stop: Any, num: Any = 50, endpoint: bool = True) -> An
 
 
 def _arange(start: Any, stop: Any = None, step: Any = 1, dtype: Any = None) -> Any:
-    """Trace `np.arange`, fixing only the length, so that the range may move with t."""
+    """Return `np.arange(start, stop, step)` as a symbolic array.
+
+    Only its length is fixed in the compiled program, so `np.arange(t, t + 3)` serves every t.
+    """
     start, stop = (0, as_tracer(start)) if stop is None else (start, as_tracer(stop))
     steps = np.arange(max(int(np.ceil((stop - start) / step)), 0))
     points = as_tracer(steps) * (as_tracer(start) + step - start) + start  # rounded as NumPy's are

@@ -35,9 +35,10 @@ from pfengine.compiler.views import linked, pass_on_writes
 
 
 def _normalise_key(key: Any, ndim: int) -> tuple[list[Any], Tracer | None]:
-    """Split an index expression into a list of per-axis indices and a mask over particles.
+    """Return the `key` of `array[key]` as a list of indices, and its boolean mask over particles.
 
-    The mask is None if there is none. Otherwise a full slice takes its place in the list.
+    The mask is None if the key has none. Otherwise full slices take its place in the list. An
+    Ellipsis is expanded to suit an array of `ndim` dimensions.
     """
     parts: list[Any] = []
     mask, graph = None, tracing.get()
@@ -71,9 +72,10 @@ def _normalise_key(key: Any, ndim: int) -> tuple[list[Any], Tracer | None]:
 
 
 def _traced_indices(parts: list[Any], full_shape: tuple[int, ...]) -> dict[int, tuple[int, Tracer]]:
-    """Return {position in the key: (axis, index)} for the indices that are tracers.
+    """Return {position in `parts`: (array axis, index)} for the indices known only at run time.
 
-    Each index gets a run-time bounds check, and a negative one is counted from the end.
+    `parts` lists the indices of a subscript on an array of shape `full_shape`. Each returned index
+    gets a run-time bounds check, and a negative one is counted from the end.
     """
     found, graph = {}, tracing.get()
     for k, part in enumerate(parts):
@@ -88,7 +90,11 @@ def _traced_indices(parts: list[Any], full_shape: tuple[int, ...]) -> dict[int, 
 
 
 def _concrete_key(parts: list[Any], values: dict[int, Any]) -> tuple[Any, ...]:
-    """Return an index tuple in which each tracer is replaced by its entry in `values`, or by 0."""
+    """Return the indices `parts` of a subscript as a tuple, with numbers for the symbolic ones.
+
+    A symbolic index at position k becomes `values[k]`, or 0 if that is absent, broadcast to the
+    index's shape.
+    """
     return tuple(
         np.broadcast_to(values.get(k, 0), part.full_shape) if isinstance(part, Tracer) else part
         for k, part in enumerate(parts)
@@ -98,7 +104,11 @@ def _concrete_key(parts: list[Any], values: dict[int, Any]) -> tuple[Any, ...]:
 def _broadcast_indices(
     parts: list[Any], full_shape: tuple[int, ...]
 ) -> Iterator[tuple[int, int, Tracer]]:
-    """Yield (position in the key, axis, index) for each traced index, in the result's shape."""
+    """Yield (position in `parts`, array axis, index) for each index known only at run time.
+
+    `parts` lists the indices of a subscript on an array of shape `full_shape`. Each index is
+    broadcast to the shape of `array[parts]`.
+    """
     for k, (axis, position) in _traced_indices(parts, full_shape).items():
         labels = np.arange(position.ids.size).reshape(position.full_shape)
         along = position.ids.reshape(-1, *[1] * (len(full_shape) - axis - 1))
@@ -111,7 +121,11 @@ def _broadcast_indices(
 def _possible_keys(
     parts: list[Any], full_shape: tuple[int, ...]
 ) -> Iterator[tuple[tuple[Any, ...], Tracer]]:
-    """Yield each value that a key with traced indices can take, and the test that it does."""
+    """Yield (key, match) for each possible combination of a subscript's symbolic indices.
+
+    `parts` lists the indices, for an array of shape `full_shape`. `key` is the concrete index
+    tuple, and `match` is a symbolic boolean array that is true where the indices have those values.
+    """
     found = list(_broadcast_indices(parts, full_shape))
     for values in itertools.product(*(range(full_shape[axis]) for _, axis, _ in found)):
         matches = [position == v for (_, _, position), v in zip(found, values, strict=True)]
@@ -120,10 +134,10 @@ def _possible_keys(
 
 
 def _read(array: Tracer, parts: list[Any]) -> Tracer:
-    """Return the tracer for `array[parts]`.
+    """Return the symbolic array for `array[tuple(parts)]`, where `parts` is a list of indices.
 
-    A traced index becomes a table look-up if all particles share the array. Otherwise it becomes a
-    chain of `where` over the possible indices.
+    An index known only at run time becomes a table look-up if all particles share the array.
+    Otherwise it becomes a chain of `where` over the possible indices.
     """
     if not any(isinstance(part, Tracer) for part in parts):
         return Tracer(array.ids[tuple(parts)], array.dtype)
@@ -148,7 +162,11 @@ def _read(array: Tracer, parts: list[Any]) -> Tracer:
 
 
 def _absolute_mask(mask: Tracer) -> Tracer:
-    """Return a mask over all particles, from one that may have been computed on x[other_mask]."""
+    """Return a boolean mask over all the particles that selects the same ones as `mask`.
+
+    If `mask` was computed on a subset, as in `x[outer] > 0`, the result is true where both `outer`
+    and `mask` are. Otherwise it is a copy of `mask`.
+    """
     return mask.copy() if mask.mask is None else with_mask(mask, None) & mask.mask
 
 
@@ -201,7 +219,10 @@ def _getitem(array: Tracer, key: Any) -> Any:
 
 
 def _write(array: Tracer, parts: list[Any], value: Any, mask: Tracer | None) -> None:
-    """Trace `array[parts] = value`, only for the particles in `mask` if there is one."""
+    """Trace the assignment `array[tuple(parts)] = value`, updating the symbolic `array` in place.
+
+    `parts` is a list of indices. If the boolean `mask` is given, only its particles are changed.
+    """
     if not array.ids.flags.writeable:
         raise Untraceable("It writes into one of the model's own arrays. Write into a copy.")
     value = astype(value, array.dtype)

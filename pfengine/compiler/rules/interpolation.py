@@ -38,10 +38,10 @@ _SERIES: dict[str, Callable[..., Any]] = {
 
 
 def formula_of(value: Any) -> tuple[Callable[..., Any], tuple[Any, ...]] | None:
-    """Return (formula, tables) such that `formula(*tables, x)` equals the interpolator's value at
-    x.
+    """Return a traceable formula for a SciPy interpolator or NumPy polynomial, and its arguments.
 
-    Return None if the value is not an interpolator or polynomial that can be compiled.
+    The result is (formula, tables), where `tables` holds knots, coefficients and options, and
+    `formula(*tables, x)` equals `value(x)`. Return None if `value` is of no supported kind.
     """
     kind = type(value)
     if kind is np.poly1d:
@@ -61,8 +61,9 @@ def formula_of(value: Any) -> tuple[Callable[..., Any], tuple[Any, ...]] | None:
 
 
 def _spline_formula_of(value: Any) -> tuple[Callable[..., Any], tuple[Any, ...]] | None:
-    """Return (formula, tables) for evaluating one of SciPy's spline objects, or None if
-    unsupported.
+    """Return (formula, tables) such that `formula(*tables, x)` evaluates the SciPy spline `value`.
+
+    `tables` holds its knots, coefficients and options. Return None if it is of no supported kind.
     """
     name = type(value).__name__
     if name == "Akima1DInterpolator" and value.c.ndim == 2:
@@ -161,7 +162,10 @@ def _piecewise(knots: Any, coefficients: Any, extrapolate: Any, x: Any) -> Any:
 
 
 def _multilinear(axes: Any, values: Any, points: list[Any]) -> Any:
-    """Interpolate multilinearly in a grid of `values`. `points` has an array for each axis."""
+    """Return the multilinear interpolation of the grid `values` at `points`.
+
+    For each dimension, `axes` has the grid's coordinates and `points` the query coordinates.
+    """
     neighbours = []
     for knots, x in zip(axes, points, strict=True):
         k = _interval(knots, x)
@@ -184,7 +188,11 @@ def _linear_interp1d(knots: Any, values: Any, bounds_error: bool, fill: Any, x: 
 
 
 def _apply_1d_bounds(knots: Any, bounds_error: bool, fill: Any, x: Any, value: Any) -> Any:
-    """Return the interpolated `value` for x within the knots, and `fill` or an error outside."""
+    """Return `value`, an interpolant evaluated at x, with SciPy's handling of x outside the knots.
+
+    If `bounds_error`, such an x fails at run time. Otherwise it gives `fill`, which is one number
+    or a (below, above) pair. If `fill` is None, the extrapolated `value` is kept.
+    """
     below, above = x < knots[0], x > knots[-1]
     if bounds_error:
         require(np.logical_not(below | above), _OUTSIDE)
@@ -201,9 +209,11 @@ def _linear_grid(axes: Any, values: Any, bounds_error: bool, fill: Any, xi: Any)
 def _apply_grid_bounds(
     axes: Any, bounds_error: bool, fill: Any, xi: Any, formula: Callable[..., Any]
 ) -> Any:
-    """Return `formula` at the points `xi` within the grid, and `fill` or an error outside it.
+    """Return the interpolant `formula` at `xi`, with SciPy's handling of points outside the grid.
 
-    `xi` has the coordinates in its last axis, or is a tuple of them.
+    `axes` has the grid's coordinates for each dimension. `xi` has the points' coordinates in its
+    last axis, or is a tuple of them. A point outside fails at run time if `bounds_error`. Otherwise
+    it gives `fill`, or is extrapolated if that is None.
     """
     points = list(xi) if type(xi) is tuple else [xi[..., k] for k in range(len(axes))]
     value, is_nan = formula(points), sum(map(np.isnan, points)) > 0
@@ -222,8 +232,10 @@ def _series(basis: str, coefficients: Any, offset: Any, scale: Any, x: Any) -> A
 
 
 def _akima(knots: Any, coefficients: Any, extrapolate: Any, x: Any) -> Any:
-    """Evaluate an Akima spline at x. It has its own function so that `Interpolator` can tell it
-    apart.
+    """Evaluate an Akima spline at x, as the piecewise polynomial with these knots and coefficients.
+
+    This is distinct from `_piecewise` so that `Interpolator`, which goes by the function, leaves an
+    Akima spline to SciPy at points that all particles share.
     """
     return _piecewise(knots, coefficients, extrapolate, x)
 

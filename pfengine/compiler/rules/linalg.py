@@ -73,9 +73,10 @@ class _SymbolicScalar:
 
 
 def _trace_sums_of_products(function: Callable[..., Any], *operands: Any) -> Tracer:
-    """Trace a NumPy function that only adds and multiplies, such as matmul, on object arrays.
+    """Return the symbolic `function(*operands)`, for sums of products such as matmul.
 
-    The function is run on two symbolic particles, which is enough to detect that it mixes them.
+    The function is run on object arrays of symbolic scalars, which record each operation. Two
+    particles are enough to detect that it mixes particles, which raises Untraceable.
     """
     arrays = [as_tracer(operand) for operand in operands]
     like = np.asarray(function(*(np.ones(a.full_shape, a.dtype) for a in arrays)))
@@ -100,8 +101,9 @@ def _trace_sums_of_products(function: Callable[..., Any], *operands: Any) -> Tra
 
 
 def _sums_of_products_rule(function: Callable[..., Any], count: int) -> Callable[..., Any]:
-    """Return the tracing rule for a function like `np.dot`, whose first `count` arguments are
-    arrays.
+    """Return a traceable version of a NumPy function that only adds and multiplies, like `np.dot`.
+
+    Its first `count` arguments are the arrays, and the rest are passed on unchanged.
     """
 
     def traced(*arguments: Any, **keywords: Any) -> Tracer:
@@ -222,7 +224,11 @@ def _inverse(a: Any) -> Tracer:
 def _checking_finite(
     function: Callable[..., Any], *arguments: Any, check_finite: bool = True, **keywords: Any
 ) -> Any:
-    """Call a rule for `scipy.linalg`, after adding SciPy's check that its arrays are finite."""
+    """Return the result of `function`, a traceable version of a `scipy.linalg` function.
+
+    If `check_finite`, first add a run-time check that its symbolic arguments are finite, as in
+    SciPy.
+    """
     for value in leaves([arguments, list(keywords.values())]) if check_finite else ():
         if isinstance(value, Tracer):
             require(np.isfinite(value), "an array given to scipy.linalg holds NaN or infinity")

@@ -91,7 +91,10 @@ def _min_or_max(ufunc: np.ufunc, a: Any, axis: Any = None, **keywords: Any) -> A
 
 
 def _count(a: Tracer, axis: Any, keepdims: bool, included: Any) -> Any:
-    """Return the number of values that enter each result of a reduction along `axis`."""
+    """Return the number of values of `a` that enter each result of a reduction along `axis`.
+
+    `included` is NumPy's `where=` argument: True to count every value, or else a boolean mask.
+    """
     if included is True:
         return len(reduction_operands(a, axis))
     return reduce(
@@ -115,7 +118,10 @@ def _var(
 
 
 def _arg_extreme(better: np.ufunc, a: Any, axis: Any = None) -> Any:
-    """Trace `np.argmax` or `np.argmin`, with `better` as the comparison. The first NaN wins."""
+    """Return the symbolic index of the extreme of `a` along `axis`, or of its first NaN if any.
+
+    `better` is `np.greater` for `np.argmax`, and `np.less` for `np.argmin`.
+    """
     best, *others = reduction_operands(a, axis)
     position: Any = np.zeros_like(best, int)
     for k, other in enumerate(others, 1):
@@ -174,7 +180,12 @@ def _nanmedian(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
 
 
 def _nan_arg_extreme(better: np.ufunc, worst: float, a: Any, axis: Any = None) -> Any:
-    """Trace `np.nanargmax` or `np.nanargmin`, by treating NaN as the value `worst`."""
+    """Return the symbolic index of the extreme of `a` along `axis`, ignoring NaN.
+
+    For `np.nanargmax`, the comparison `better` is `np.greater`, and NaN is replaced by `worst`,
+    which is -inf. For `np.nanargmin` they are `np.less` and inf. An all-NaN slice fails at run
+    time.
+    """
     require(reduce(np.logical_or, ~np.isnan(as_tracer(a)), axis), "all values of a slice are NaN")
     return _nan_as(worst, partial(_arg_extreme, better))(a, axis)
 

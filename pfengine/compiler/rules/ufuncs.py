@@ -184,7 +184,7 @@ def _call_ufunc(ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
 
 
 def _may_be_negative_zero(name: str, inputs: tuple[Any, ...]) -> bool:
-    """Return whether this operation on integers, done in floats, can give -0.0."""
+    """Return whether the ufunc `name` can give -0.0 for integer `inputs` held as floats."""
     by_positive = type(inputs[-1]) is int and inputs[-1] > 0
     return name in ("negative", "fmod") or (
         name in ("multiply", "floor_divide", "remainder") and not by_positive
