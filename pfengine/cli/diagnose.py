@@ -38,7 +38,10 @@ def _run(arguments: Namespace) -> Run:
 
 
 def _recording(arguments: Namespace) -> Recording:
-    """Open the run file with any data and model given, and refuse flags meant for a new run."""
+    """Return the recorded run in the file argument, with any --data and --model attached.
+
+    A flag that applies only to a new filter run raises InputError.
+    """
     configure(defaults := ArgumentParser())
     add_data_arguments(of_data := ArgumentParser())
     allowed = {"file", "json", "model", *vars(of_data.parse_args([]))} - {"steps"}

@@ -158,7 +158,10 @@ def _finer_columns(
 
 
 def _series_choice_text(key: Column) -> str:
-    """Return the part of a message that lists a label column's values and shows how to pick one."""
+    """Return message text that lists the series in a table and shows the option that picks one.
+
+    `key` is the column, such as a station name, that says which series each row belongs to.
+    """
     names = list(dict.fromkeys(as_text(cell) for cell in key.cells if not is_missing(cell)))
     example = option("where", {key.name: names[0]} if names else None)
     return f"{quote(key.name)}: {quote_all(names)}. Choose one, as in {example}"

@@ -168,7 +168,11 @@ def _is_time_label(cell: Cell) -> bool:
 
 
 def _is_units_row(row: Row, positions: list[int]) -> bool:
-    """Return whether a row gives units, such as `1/s,10m`: several cells, and none is a value."""
+    """Return whether a row gives the columns' units, such as `1/s,10m`.
+
+    It must have two or more non-empty cells at `positions`, the indices of the columns of numbers
+    or dates, and none of them may be a number, a date or a missing-value mark.
+    """
     cells = _cells_at(row, positions)
     return len(cells) > 1 and not any(is_value(cell) or is_missing(cell) for cell in cells)
 

@@ -15,7 +15,10 @@ _SMALLEST_CODE = 9.9
 
 
 def missing_code_notes(values: Floats, column: Column) -> list[str]:
-    """Return a note for each number in the column that probably stands for a missing value."""
+    """Return a note for each code, such as -999, that probably stands for a missing value.
+
+    `values` are the numbers parsed from `column`.
+    """
     distinct = np.unique(values[np.isfinite(values)])
     # Testing the digits is slow, and every code has at most two decimals.
     short = distinct[(np.abs(distinct) >= _SMALLEST_CODE) & (np.abs(distinct) < 1e15)]

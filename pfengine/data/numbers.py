@@ -141,9 +141,10 @@ class NumberStyle:
         return values
 
     def _guess_decimal_mark(self, column: Column, notes: list[str]) -> str:
-        """Return the decimal mark for a column such as 1.234, where it could separate thousands.
+        """Return the decimal mark, "." or ",", for a column of ambiguous numbers such as 1.234.
 
-        The other columns and the file's separator decide. If they cannot, InputError is raised.
+        The mark in such a number could also separate thousands. The other columns and the file's
+        separator decide. If they cannot, InputError is raised.
         """
         texts = {i: cell for i, cell in enumerate(column.cells) if isinstance(cell, str)}
         doubtful = (i for i, t in texts.items() if parse_number(t, ".") != parse_number(t, ","))

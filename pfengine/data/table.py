@@ -222,10 +222,11 @@ class Table:
     def _default_columns(
         self, timeline: Timeline, taken: list[str], has_roles: bool, notes: list[str]
     ) -> list[Column]:
-        """Return the columns to observe by default: those with numbers and no other role.
+        """Return the columns to use as observations when the user names none.
 
-        `taken` names the columns already in use. `has_roles` says that inputs or true states were
-        named.
+        They are the numeric columns that neither give the times nor are named in `taken`.
+        `has_roles` says that the user named inputs or true states; an empty column such as `y2`
+        beside `y1` is then kept, so that later components do not shift.
         """
         free = [c for c in self._columns if not timeline.excludes(c) and c.name not in taken]
         chosen = free if self._bare else list(filter(is_numeric, free))

@@ -76,8 +76,9 @@ class Context:
 class Encoding:
     """One way to write times, with functions to recognise and to read it.
 
-    `recognise` returns None for a column that is not written in this way. It is called only if the
-    table has a column for each of `parts`.
+    `recognise` returns the evidence that a column holds the times, or None if it is not written in
+    this way. It is called only if the table has a column for each date field in `parts`, such as
+    "month".
     """
 
     recognise: Callable[[Column, Context], Evidence | None]

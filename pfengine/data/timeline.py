@@ -44,10 +44,11 @@ _EVIDENCE_OF_STEPS = (Evidence.CLOCK, Evidence.NAME, Evidence.FIRST_COLUMN)
 
 @dataclass(frozen=True)
 class Timeline:
-    """A table's time columns, their encoding, and other columns that are not observed.
+    """The columns that give a table's times, and the format in which they are written.
 
-    `main` is the principal time column, such as the date or the year. `parts` holds columns that
-    refine it, such as the month or the hour.
+    `main` is the principal time column, such as the date or the year, or None if there are no
+    times. `parts` holds columns that refine it, such as the month or the hour. `unobserved` lists
+    other columns, such as row numbers, that are not observations by default.
     """
 
     main: Column | None = None

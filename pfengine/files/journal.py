@@ -55,9 +55,10 @@ def _json_line(content: Arrays) -> bytes:
 
 
 class Journal:
-    """Reads the complete steps of an unclosed recording, up to any unusable step or damage.
+    """Reads the step-by-step file that a `Recorder` leaves if it is never closed.
 
-    Only the positions of the per-particle arrays are kept, so the file may be larger than memory.
+    Reading stops at damage, or at an unusable step such as one with NaN weights. Only the byte
+    offsets of the per-particle arrays are kept, so the file may be larger than memory.
     """
 
     def __init__(self, stream: IO[bytes]) -> None:

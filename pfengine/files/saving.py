@@ -61,7 +61,10 @@ def save_run(
 
 
 def _per_step_arrays(result: Result) -> dict[str, Any]:
-    """Return the run file's arrays that have one row for each step, and its texts."""
+    """Return by name the arrays to save in a run file, apart from the per-particle ones.
+
+    They are per-step values, such as the observations, and metadata, such as the state names.
+    """
     model, data, options, steps = result.model, result.data, result.options, slice(len(result))
     rule, components = options["adapt"], range(len(model.state_names))
     beside = [model.observation_beside(k) for k in components]

@@ -47,7 +47,11 @@ def up_to_breakdown(arrays: Arrays) -> Arrays:
 
 
 def find_breakdown(step: Arrays, previous_count: int | None) -> Breakdown | None:
-    """Return what makes a step unusable, or None. `previous_count` is N at the step before."""
+    """Return the reason why a recorded step is unusable, such as NaN weights, or None.
+
+    `step` maps names to the step's arrays. `previous_count` is N at the step before, which bounds
+    the ancestor indices, or None at the first step.
+    """
     if previous_count is not None:
         ancestors = step["ancestors"]
         in_range = (ancestors >= 0) & (ancestors < previous_count)
