@@ -35,9 +35,10 @@ def _collapsing_weights(runs: DiagnosticRuns) -> Outcome:
 
 
 def _weights_hold_in_control(runs: DiagnosticRuns) -> Outcome:
-    """Fail if the weights do not collapse on simulated data, which clears the filter.
+    """Check whether a run's weight collapse goes away on data simulated from the model.
 
-    If the model cannot simulate, the run's own first steps are used instead.
+    The outcome is flagged if it does, since the real data and not the filter then cause the
+    collapse. If the model cannot simulate, it is flagged if the run's first steps had a high ESS.
     """
     observations = runs.simulated_observations(_COLLAPSE_CONTROL_STEPS)
     if observations is None:
@@ -53,13 +54,17 @@ def _weights_hold_in_control(runs: DiagnosticRuns) -> Outcome:
 
 
 def _reference_stopped(runs: DiagnosticRuns) -> Outcome:
-    """Check whether the reference run stopped with an error."""
+    """Check whether the reference run (the rerun with more particles) stopped with an error."""
     failure = runs.reference.failure
     return Outcome.of_count(bool(failure), failure)
 
 
 def _reference_lost_before_stopping(runs: DiagnosticRuns) -> Outcome:
-    """Check whether the reference run had lost the state before all its weights became zero."""
+    """Check whether a rerun with more particles lost the state before its weights all became zero.
+
+    The sign of a lost state is that the rerun disagrees with a repeat that has another seed. The
+    check does not apply unless the rerun stopped with zero likelihood.
+    """
     reference = runs.reference
     if not (reference.failure and reference.zero_likelihood):
         return NOT_APPLICABLE
@@ -73,7 +78,11 @@ def _collapsed_start(runs: DiagnosticRuns) -> Outcome:
 
 
 def _surprising_start(runs: DiagnosticRuns) -> Outcome:
-    """Check whether the first observation alone raised an alarm, as no vague prior would cause."""
+    """Check whether the first observation is by itself very unlikely under its prediction.
+
+    A vague prior does not cause that. So a flagged outcome shows that a weight collapse at the
+    first observation has another cause.
+    """
     t = symptoms.first_observed_step(runs.result)
     alarms = runs.reference.alarms
     if alarms and alarms[0].first == t and alarms[0].alone:
@@ -82,7 +91,7 @@ def _surprising_start(runs: DiagnosticRuns) -> Outcome:
 
 
 def _reference_collapsed_start(runs: DiagnosticRuns) -> Outcome:
-    """Check whether the first observation collapses the weights of the reference run too."""
+    """Check whether the first observation collapses the weights even with more particles."""
     ess, limit = runs.reference.first_ess, thresholds.REFERENCE_START_ESS
     if ess < limit:
         return Outcome(ess, limit, flagged=True, at_step=symptoms.first_observed_step(runs.result))
@@ -90,7 +99,11 @@ def _reference_collapsed_start(runs: DiagnosticRuns) -> Outcome:
 
 
 def _in_reference_run(check: Outcome, runs: DiagnosticRuns) -> Outcome:
-    """Return the check, with its finding's evidence attributed to the reference run."""
+    """Return the outcome `check`, adding to its finding that the evidence comes from a rerun.
+
+    The added sentence gives the rerun's number of particles. An outcome with no finding is returned
+    unchanged.
+    """
     if check.finding is None:
         return check
     where = f"That is in a second run, with {runs.particles:,} particles."
@@ -104,17 +117,21 @@ def _early_surprises(runs: DiagnosticRuns) -> Outcome:
 
 
 def _repeated_jumps(runs: DiagnosticRuns) -> Outcome:
-    """Check whether the state has to jump again and again to follow the data."""
+    """Check whether stretches of very unlikely observations recur, which blames the model."""
     return _in_reference_run(runs.surprises.check_repeated_jumps(), runs)
 
 
 def _many_outliers(runs: DiagnosticRuns) -> Outcome:
-    """Check whether there are too many outliers for them to be accidents."""
+    """Check whether outlying observations are so frequent that the model must be wrong."""
     return _in_reference_run(runs.surprises.check_many_outliers(), runs)
 
 
 def _prediction_errors(runs: DiagnosticRuns) -> Outcome:
-    """Check the calibration of the reference run's predictions, away from outliers and jumps."""
+    """Check that the one-step predictions of the rerun with more particles are calibrated.
+
+    The normal quantiles of the observations' PIT values should be independent N(0, 1). Steps
+    disturbed by an outlier or by a jump of the state are left out.
+    """
     usable = runs.all_surprises.usable_for_calibration()
     scores = np.where(usable[:, None], runs.reference.scores, np.nan)
     names = runs.result.model.observation_names
@@ -127,12 +144,15 @@ def _impoverishment(runs: DiagnosticRuns) -> Outcome:
 
 
 def _overall_impoverishment(runs: DiagnosticRuns) -> Outcome:
-    """Check the diversity of the particles over the whole run, surprises included."""
+    """Check for sample impoverishment over the whole run, even after very unlikely observations."""
     return comparison.check_impoverishment(runs.result, runs.reference, len(runs.result))
 
 
 def _unrepaired_surprise(runs: DiagnosticRuns) -> Outcome:
-    """Check whether the reference run met a gross surprise that no repair accounts for."""
+    """Check for extremely unlikely observations that neither an outlier nor a state jump explains.
+
+    They are sought in the rerun with more particles.
+    """
     return runs.surprises.check_unrepaired()
 
 
@@ -144,7 +164,11 @@ def _perturbed_model(runs: DiagnosticRuns) -> Outcome:
 
 
 def _single_jump(runs: DiagnosticRuns) -> Outcome:
-    """Check whether one jump, met by a healthy reference run, beats the best perturbed model."""
+    """Check whether one jump of the state explains the data better than a changed parameter does.
+
+    The check does not apply if the rerun with more particles may have lost the state by the time of
+    the jump.
+    """
     log_ratio = runs.perturbation_search.log_ratio
     outcome = single_jump.check_single_jump(
         runs.reference, log_ratio, part_of(runs.progress, 0.9, 0.1)
@@ -155,13 +179,20 @@ def _single_jump(runs: DiagnosticRuns) -> Outcome:
 
 
 def _reference_lost_at_surprise(runs: DiagnosticRuns) -> Outcome:
-    """Check whether the reference run had already lost the state at any of its surprises."""
+    """Check whether the rerun with more particles had lost the state at an unlikely observation.
+
+    The filter is then to blame, and not the data. The statistic counts such outliers and stretches
+    of observations.
+    """
     faults = list(runs.reference_faults.values())
     return Outcome.of_count(len(faults), faults[0] if faults else None)
 
 
 def _reference_lost_on_any_data(runs: DiagnosticRuns) -> Outcome:
-    """Check whether the reference run loses the state, and does so on simulated data too."""
+    """Check whether the filter loses the state with more particles, on real and on simulated data.
+
+    If the model cannot simulate, the real data alone decide.
+    """
     t = runs.health.failure_on_any_data()
     if t is None:
         return Outcome(0, 0)
@@ -171,9 +202,11 @@ def _reference_lost_on_any_data(runs: DiagnosticRuns) -> Outcome:
 
 
 def _ambiguous_surprises(runs: DiagnosticRuns) -> Outcome:
-    """Fail if the surprises that precede the reference run's failure might be a wrong model's.
+    """Check whether unlikely observations, seen before the filter lost the state, are inconclusive.
 
-    They are an accident beyond doubt only if there is just one, very far from its prediction.
+    The outcome is flagged if a wrong model might have caused them. It passes only if there is a
+    single outlier or stretch, very far from its prediction. The filter is the rerun with more
+    particles.
     """
     failure = runs.health.failure_on_any_data()
     surprises = runs.trusted_surprises.before(len(runs.result) if failure is None else failure)
@@ -187,7 +220,7 @@ def _ambiguous_surprises(runs: DiagnosticRuns) -> Outcome:
 
 
 def _unsettled_likelihood(runs: DiagnosticRuns) -> Outcome:
-    """Check whether the run and the reference run differ much in their log-likelihood."""
+    """Check whether rerunning with more particles changes the log-likelihood by much."""
     gap = abs(float(comparison.likelihood_shortfall(runs.result, runs.reference).sum()))
     limit = thresholds.SETTLED_LIKELIHOOD
     return Outcome(gap, limit, flagged=not gap < limit)
@@ -196,7 +229,8 @@ def _unsettled_likelihood(runs: DiagnosticRuns) -> Outcome:
 def _control_misfit(runs: DiagnosticRuns, number: int = 1) -> Outcome:
     """Check whether the model seems wrong even on data that were simulated from it.
 
-    The statistic counts the signs of that: bad calibration, an error, and repeated alarms.
+    The statistic counts three signs of that: miscalibrated predictions, a filter error, and
+    repeated very unlikely observations. `number` (1 or 2) selects the simulated series.
     """
     control = runs.control(number)
     if control is None:
@@ -210,7 +244,7 @@ def _control_misfit(runs: DiagnosticRuns, number: int = 1) -> Outcome:
 
 
 def _overall_mean_error(runs: DiagnosticRuns) -> Outcome:
-    """Check the run's mean against the reference run's at every step, surprises included."""
+    """Check the run's filtered mean against that of a rerun with more particles, at every step."""
     return comparison.check_mean_error(runs.result, runs.reference, runs.every_step)
 
 
@@ -220,27 +254,39 @@ def _overall_track(runs: DiagnosticRuns) -> Outcome:
 
 
 def _outlier(runs: DiagnosticRuns) -> Outcome:
-    """Check whether a healthy reference run had to leave out any observation."""
+    """Check whether the rerun with more particles found an outlier before it lost the state."""
     return runs.trusted_surprises.check_outliers()
 
 
 def _jump(runs: DiagnosticRuns) -> Outcome:
-    """Check whether a healthy reference run met a stretch of surprising observations."""
+    """Check for a stretch of very unlikely observations, as follows a jump of the state.
+
+    It is sought in the rerun with more particles, up to the step at which that loses the state.
+    """
     return runs.trusted_surprises.check_stretches()
 
 
 def _mean_error(runs: DiagnosticRuns) -> Outcome:
-    """Check the run's mean against the reference run's, at steps that no surprise disturbed."""
+    """Check the run's filtered mean against that of a rerun with more particles.
+
+    Steps disturbed by an outlier or by a stretch of very unlikely observations are left out.
+    """
     return comparison.check_mean_error(runs.result, runs.reference, runs.calm_steps)
 
 
 def _track(runs: DiagnosticRuns) -> Outcome:
-    """Check whether more particles keep a track that the run lost, away from any surprise."""
+    """Check whether the run lost track of the state where a rerun with more particles did not.
+
+    Steps disturbed by an outlier or by a stretch of very unlikely observations are left out.
+    """
     return comparison.check_track_kept(runs.result, runs.reference, runs.calm_steps)
 
 
 def _strayed(runs: DiagnosticRuns) -> Outcome:
-    """Check whether the run strayed from the reference run, while that one was still healthy."""
+    """Check whether the run's mean stayed far from that of a rerun with more particles.
+
+    Only the steps before the rerun itself lost the state count.
+    """
     healthy = np.arange(len(runs.result)) < runs.healthy_until
     return comparison.check_straying(runs.result, runs.reference, healthy)
 

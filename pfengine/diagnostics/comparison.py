@@ -33,7 +33,10 @@ def likelihood_shortfall(result: Result, reference: ReferenceRun) -> Floats:
 def only_reference_was_surprised(
     result: Result, reference: ReferenceRun, steps: np.ndarray
 ) -> bool:
-    """Return whether the run predicted well the steps that surprised the reference run."""
+    """Return whether `result` predicted the observations at `steps` far better than `reference`.
+
+    `reference` is a rerun with more particles, in which those observations were very unlikely.
+    """
     usual = np.nanquantile(reference.increments, thresholds.USUAL_QUANTILE)
     surprise = np.nansum(usual - reference.increments[steps])
     lead = -likelihood_shortfall(result, reference)[steps].sum()
@@ -64,7 +67,11 @@ def standardised_errors(result: Result, reference: ReferenceRun | Result) -> Flo
 
 
 def _can_judge_count(result: Result, reference: ReferenceRun, steps: np.ndarray) -> bool:
-    """Return whether there are enough reference particles and steps to judge the run's N."""
+    """Return whether a comparison with `reference` can show that the run has too few particles.
+
+    `reference` must have REFERENCE_RATIO times as many or more, and the mask `steps` must select
+    enough steps.
+    """
     needed = thresholds.REFERENCE_RATIO * int(np.median(result.n_particles))
     return reference.particles >= needed and steps.sum() >= thresholds.FEWEST_STEPS
 
@@ -81,7 +88,11 @@ def _mean_errors(
 
 
 def _too_few(result: Result, reference: ReferenceRun, steps: np.ndarray, t: int) -> Finding:
-    """Return the finding that the run has too few particles, from step t."""
+    """Return the finding that the run has too few particles, from step t.
+
+    Its evidence gives how the mean and the log-likelihood differ in `reference`, a rerun with more
+    particles, over the steps in the mask `steps`.
+    """
     errors, typical = _mean_errors(result, reference, steps)
     gain = likelihood_shortfall(result, reference)[steps].sum()
     evidence = (
@@ -108,7 +119,11 @@ def check_mean_error(result: Result, reference: ReferenceRun, steps: np.ndarray)
 
 
 def check_track_kept(result: Result, reference: ReferenceRun, steps: np.ndarray) -> Outcome:
-    """Check for straying as `check_straying` does, and blame a failure on too few particles."""
+    """Check whether the run lost the state for lack of particles, within the mask `steps`.
+
+    The test is that of `check_straying`: the run's mean stays far from that of `reference`, a rerun
+    with more particles, and its log-likelihood falls behind.
+    """
     if not _can_judge_count(result, reference, steps):
         return NOT_APPLICABLE
     check = check_straying(result, reference, steps)
@@ -118,7 +133,11 @@ def check_track_kept(result: Result, reference: ReferenceRun, steps: np.ndarray)
 
 
 def check_straying(result: Result, reference: ReferenceRun, steps: np.ndarray) -> Outcome:
-    """Check the log-likelihood that the run loses while its mean is far from the reference's."""
+    """Check whether the run's mean stays far from that of `reference`, a rerun with more particles.
+
+    The statistic is the log-likelihood that the run loses against `reference` over one such
+    stretch. Only the steps in the mask `steps` count.
+    """
     distances = standardised_errors(result, reference).max(axis=1)
     times = np.flatnonzero(steps & (distances > thresholds.STRAY_DISTANCE))
     shortfall = likelihood_shortfall(result, reference)
@@ -190,9 +209,11 @@ def check_impoverishment(result: Result, reference: ReferenceRun, until: int) ->
 def _degenerate_components(
     result: Result, reference: ReferenceRun, until: int, noise: Floats
 ) -> Iterator[tuple[int, int, str]]:
-    """Yield the continuous components that the run has wrong, or has few distinct values of.
+    """Yield the continuous state components that the run estimates badly or has few values of.
 
-    Each item is the component's index, the step at which that began, and a sentence of evidence.
+    The run is compared with `reference`, a rerun with more particles, before step `until`. `noise`
+    holds the variance that a few transitions add to each component. Each item is the component's
+    index, the step at which the trouble began, and a sentence of evidence.
     """
     wrong = standardised_errors(result, reference) > thresholds.IMPOVERISHED_ERROR
     wrong |= result.variance < thresholds.IMPOVERISHED_VARIANCE * reference.variance
@@ -222,9 +243,11 @@ def _degenerate_components(
 
 
 def _effective_distinct_values(cloud: Cloud | None, k: int, resolution: float) -> float:
-    """Return the ESS of component k, counting particles within `resolution` of each other as one.
+    """Return the ESS of the weights, after pooling particles with similar values of component k.
 
-    Return NaN if there is no cloud, or its particles are Gaussians.
+    Particles are pooled if they fall in the same cell of a grid with spacing `resolution`, or, if
+    that is 0, if their values are equal. Return NaN if there is no cloud, or its particles are
+    Gaussians.
     """
     if cloud is None or cloud.variances is not None:
         return np.nan

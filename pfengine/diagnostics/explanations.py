@@ -105,14 +105,22 @@ class Verdicts(Outcomes):
         super().__init__(EXPLANATIONS, outcomes)
 
     def is_due(self, name: str) -> bool:
-        """Return whether the named check is called for, and not explained in advance."""
+        """Return whether the named check should be made, given the outcomes so far.
+
+        It is skipped if an earlier failure would explain it, or if it has `only_after` checks and
+        none of them has an unexplained failure.
+        """
         only_after = CHECKS[name].only_after
         if only_after and not self.first_standing(only_after):
             return False
         return not self.explanation(name)
 
     def why_untested(self, topic: str) -> str | None:
-        """Return the reason that no check of a topic counts, or None if one does."""
+        """Return why a topic of the report, such as the model's fit, was left untested.
+
+        The reason comes from a failure that explains the topic's checks. Return None if one of
+        those checks was made and is not so explained, or if no reason is known.
+        """
         reasons = []
         for name in (name for name, entry in CHECKS.items() if entry.topic == topic):
             if explained := self.explanation(name):
@@ -122,9 +130,10 @@ class Verdicts(Outcomes):
         return next(filter(None, reasons), None)
 
     def findings(self, small_n: bool = False) -> list[Finding]:
-        """Return the findings of the checks that stand, the likeliest cause first.
+        """Return the findings of failed checks that no other explains, the likeliest cause first.
 
-        `small_n` says that the run has so few particles that impoverishment follows from that.
+        With `small_n`, the run has very few particles, and that cause is ranked above
+        impoverishment.
         """
         ranks = list(_RANKS)
         if small_n and self.stands("impoverishment"):

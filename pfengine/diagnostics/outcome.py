@@ -46,7 +46,10 @@ class Outcome:
         return self.finding.first_step if self.finding else None
 
     def summary(self, explained_by: str | None = None) -> CheckResult:
-        """Return the outcome as a `Diagnosis` lists it in `checks`."""
+        """Return the outcome as an entry for `Diagnosis.checks`.
+
+        `explained_by` names another check whose failure accounts for this one's.
+        """
         statistic, threshold = float(self.statistic), float(self.threshold)
         return CheckResult(statistic, threshold, self.step, self.failed, explained_by)
 
@@ -56,10 +59,11 @@ NOT_APPLICABLE = Outcome()  # of a check that had too little to measure
 
 @dataclass(frozen=True)
 class Explanation:
-    """A rule: if any check in `by` stands, it accounts for the checks in `explains`.
+    """A rule that the failure of a check named in `by` accounts for those named in `explains`.
 
-    `reason` is given for a topic that the rule leaves untested. With `together_with`, one of those
-    checks must stand too. With `only_later`, failures before the explaining check's step are kept.
+    The failure must itself be unexplained. `reason` tells the user why the explained checks count
+    as untested. With `together_with`, one of those checks must have an unexplained failure too.
+    With `only_later`, failures at earlier steps than the explaining one stay unexplained.
     """
 
     by: tuple[str, ...]

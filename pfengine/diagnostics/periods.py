@@ -43,7 +43,11 @@ class Periods:
         return circular.wrapped(differences * scale, list(self.states)) / scale
 
     def beside(self, draws: Floats, y: Floats, angles: tuple[int, ...]) -> tuple[Floats, Floats]:
-        """Return the draws and y with periodic components in radians, unwrapped to lie together."""
+        """Return simulated observations `draws` and the real y, made comparable where periodic.
+
+        Periodic components are converted to radians and unwrapped, so that no wrap separates y from
+        the draws. `angles` holds the positions of the components that the model declares as angles.
+        """
         scale = _to_radians(self.observations, len(y))
         positions = sorted({*angles, *self.observations})
         return circular.beside(draws * scale[:, None], y * scale, positions)

@@ -47,11 +47,10 @@ class _PerturbedModel:
     filter: Filter
 
     def gains(self, reference: ReferenceRun, count: int = _PARTICLES) -> Floats:
-        """Return this model's log p(y_t
+        """Return this model's log-likelihood increments minus those of `reference`, by step.
 
-        past) minus the reference run's, for each step.
-
-        A run that falls hopelessly behind is given up, and its last gain is -inf.
+        The filter runs with `count` particles, for at most MOST_STEPS steps. A run that falls
+        hopelessly behind is given up: its gain is -inf at that step, and 0 afterwards.
         """
         # A change may take a particle to where the model has no numbers.
         setup = replace(reference.setup, model=self.model, drop_overflow=True)
@@ -71,10 +70,11 @@ Perturbation = Callable[[int], _PerturbedModel]  # is given the power of _RATIO
 
 
 class PerturbationSearch(NamedTuple):
-    """The outcome of the check of perturbed models, and their log-likelihood ratio if one won.
+    """The result of testing whether a model with one change fits the data better than the model.
 
-    The ratio is over the reference run. It is averaged over all the perturbations on offer, of
-    which those that were not run count as 0.
+    `log_ratio` is the log of the mean likelihood ratio, changed model over original, across all
+    possible changes. Changes that were not run count as a ratio of 0. It is NaN if none fits
+    better.
     """
 
     outcome: Outcome
@@ -84,10 +84,10 @@ class PerturbationSearch(NamedTuple):
 def search_perturbed_models(
     reference: ReferenceRun, control: Callable[[], ReferenceRun | None], progress: Progress
 ) -> PerturbationSearch:
-    """Check the log-likelihood ratio of the best perturbed model over the reference run.
+    """Test whether scaling one parameter, or the transition noise, fits the data far better.
 
-    `control` returns a reference run on data simulated from the model. A perturbed model that wins
-    there too is passed over.
+    `reference` is a run of the unchanged model. `control` returns such a run on data simulated from
+    the model, or None. A change that raises the likelihood there too is passed over.
     """
     perturbations = list(_perturbations(reference.setup.model))
     tried: list[tuple[_PerturbedModel, Floats]] = []
@@ -123,7 +123,10 @@ def search_perturbed_models(
 
 
 def _perturbations(model: EngineModel) -> Iterator[Perturbation]:
-    """Yield functions that scale one parameter, or the transition noise, by a power of _RATIO."""
+    """Yield functions that scale one parameter, or the transition noise, by a power of _RATIO.
+
+    Each takes the exponent, and returns the changed model.
+    """
 
     def scaled(key: str, ratio: float, power: int) -> _PerturbedModel:
         """Return the model with parameter `key` multiplied by `ratio` to the given power."""
@@ -147,7 +150,11 @@ def _perturbations(model: EngineModel) -> Iterator[Perturbation]:
 def _line_search(
     reference: ReferenceRun, change: Perturbation
 ) -> Iterator[tuple[_PerturbedModel, Floats]]:
-    """Yield ever larger perturbations with their log-likelihood gains, while the total grows."""
+    """Yield the models `change(1)`, `change(2)`, ... until their likelihood stops improving.
+
+    Each comes with its log-likelihood increments minus those of `reference`, the unchanged model's
+    run.
+    """
     best = -np.inf
     with suppress(InputError, FilterError):  # the value is out of bounds, or the model fails
         for power in range(1, _MOST_POWER + 1):
@@ -163,12 +170,19 @@ def _line_search(
 
 
 def _lead(reference: ReferenceRun, gains: Floats) -> float:
-    """Return a perturbed model's log-likelihood ratio, with each step's gain capped."""
+    """Return a changed model's log-likelihood ratio over `reference`, the unchanged model's run.
+
+    `gains` holds the log-ratio of each step, which is capped so that no step can decide. A penalty
+    for any state jumps that `reference` was allowed is added.
+    """
     return float(gains.clip(max=_CAP).sum()) + _jump_penalty(reference)
 
 
 def _jump_penalty(reference: ReferenceRun) -> float:
-    """Return the log-likelihood charged to the reference run for choosing its jumps' times."""
+    """Return the log-likelihood penalty for the state jumps that the run `reference` was allowed.
+
+    Each jump in the first MOST_STEPS steps costs log(T), since its time was chosen to fit the data.
+    """
     return sum(t < MOST_STEPS for t in reference.jumps) * float(np.log(len(reference.mean)))
 
 

@@ -64,9 +64,12 @@ _CHECK_OF_TOPIC = {SURPRISES: "outlier", DIVERSITY: "repeated-values", FIT: "une
 def suspects(
     result: Result, recording: Recording, report: Diagnosis, progress: Progress
 ) -> Suspects:
-    """Audit a recorded filter and, if it has no bug, return the findings about its run.
+    """Check a recorded filter run for bugs and, if there are none, return its other findings.
 
-    Bugs are added to `report` directly, since there may be one in each stage.
+    `result` is the playback of `recording`. The returned list holds likely causes of trouble, such
+    as outliers or too few particles, and may hold None for a check that passed. Bugs in the
+    filter's code are appended to `report` instead, and the list is then empty. `report` also notes
+    what was tested.
     """
     history, model = History(recording, len(result)), recording.audited_model
     try:
@@ -148,7 +151,11 @@ def _findings_without_rerunning(
 def _checks_of_the_run(
     result: Result, recording: Recording, report: Diagnosis
 ) -> dict[str, Callable[[], Outcome]]:
-    """Return, by name and in order, the checks of a run that need nothing but its recording."""
+    """Return the checks that need no rerun of a recorded filter, in the order to make them.
+
+    The dict maps each check's name to a function that makes the check. The check of the PIT
+    histogram notes in `report` whether it could be made.
+    """
     surprises = Surprises.of(result, None)
     repeated_values = symptoms.check_repeated_values(result, recording)
 

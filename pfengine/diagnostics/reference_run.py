@@ -54,7 +54,10 @@ Clouds = dict[int, Cloud | None]  # by step; None before step 0
 
 @dataclass(frozen=True)
 class Repair:
-    """The response to an alarm: leaving out y_t, or letting the state jump at t."""
+    """An adjustment that explains unlikely observations: leaving out y_t, or a state jump at t.
+
+    `alarm` is the window of unlikely observations that prompted the adjustment.
+    """
 
     t: int
     alarm: Alarm
@@ -64,7 +67,10 @@ class Repair:
 
 @dataclass(eq=False)
 class ReferenceRun:
-    """The record of a reference run. Arrays are over t, and NaN after a step that failed."""
+    """The record of a reference run, which repeats the user's filter run with more particles.
+
+    Arrays are indexed by step. If the run stopped with an error, its later estimates are NaN.
+    """
 
     setup: Setup  # without the outliers
     particles: int
@@ -92,7 +98,7 @@ class ReferenceRun:
 
     @property
     def extreme(self) -> np.ndarray:
-        """A mask of the steps in alarms that no outlier accounts for."""
+        """A mask of the steps in very unlikely stretches of data that no outlier explains."""
         extreme = np.zeros(len(self.mean), bool)
         starts = {repair.alarm: repair.t for repair in self.jumps.values()}
         for alarm in set(self.alarms) - {repair.alarm for repair in self.outliers.values()}:
@@ -117,10 +123,11 @@ def _empty_reference(setup: Setup, particles: int, periods: Periods) -> Referenc
 
 
 class ReferenceRunner:
-    """Makes a reference run: the result's filter, with systematic resampling, on any observations.
+    """Makes a reference run: a rerun of the filter of `result`, usually with more particles.
 
-    `simulator` draws the predicted observations that each real one is ranked among. Without a
-    simulator, no observation is scored and no repair is made.
+    The rerun uses systematic resampling. Each observation is ranked among predicted ones, which
+    `simulator` draws. If observations are very unlikely, the runner tries leaving one out or
+    letting the state jump. Without a simulator it only filters.
     """
 
     def __init__(
@@ -159,7 +166,11 @@ class ReferenceRunner:
         return self.reference
 
     def replicate(self, progress: Progress) -> ReferenceRun:
-        """Return a run with another seed, which makes the same repairs and scores nothing."""
+        """Return a repeat of the finished run with another seed.
+
+        The repeat leaves out the same outliers and lets the state jump at the same steps. It does
+        not test the observations against their predictions.
+        """
         other = copy.copy(self)
         other.setup = replace(self.setup, seed=replicate_seed(self.setup.seed, 1))
         other.reference = _empty_reference(other.setup, self.count, self.reference.periods)
@@ -167,9 +178,10 @@ class ReferenceRunner:
         return other.run(progress)
 
     def reconsider(self, progress: Progress) -> None:
-        """After a run with no alarm, try repairs at its most surprising steps.
+        """Look for a missed outlier or state jump, after a run that flagged no observation.
 
-        If a repair wins by a wide margin, the run is redone from there.
+        Both are tried at the least likely stretch of observations. If one raises the log-likelihood
+        by a wide margin, `self.reference` is recomputed from that step with it.
         """
         if self.reference.alarms or self.reference.failure or not self._doubt:
             return
@@ -183,9 +195,10 @@ class ReferenceRunner:
             self._filter_from(start, alarm.last, progress)
 
     def _filter_from(self, start: int, screened: int, progress: Progress) -> None:
-        """Filter from step `start` to the end, scoring the observations after step `screened`.
+        """Filter from step `start` to the end, and write the results into `self.reference`.
 
-        An error of the filter ends the run, and is recorded as its failure.
+        Observations after step `screened` are first tested against their predictions. A FilterError
+        ends the run, and is stored in `self.reference.failure`.
         """
         steps = len(self.setup.observations)
         for t in range(start, steps):
@@ -234,9 +247,10 @@ class ReferenceRunner:
             reference.middle = cloud
 
     def _score_and_repair(self, t: int) -> int:
-        """Score y_t against its prediction, and try repairs if that raises an alarm.
+        """Test y_t against its prediction, and try an outlier or a state jump if it fails.
 
-        Return the step from which filtering must resume: t, or the earlier step of a repair.
+        The test also pools y_t with the latest observations. Return the step from which filtering
+        must resume: that of the outlier or jump if one is adopted, and otherwise t.
         """
         if not (self.simulator and self.setup.observed[t]):
             return t
@@ -264,10 +278,11 @@ class ReferenceRunner:
         return t if start is None else start
 
     def _repair(self, alarm: Alarm, jump_gain: float, outlier_gain: float) -> int | None:
-        """Try a jump and an omitted observation at an alarm, and adopt the better repair.
+        """Explain the unlikely observations of `alarm` by a state jump or an outlier, if one fits.
 
-        A repair must raise the log-likelihood by `jump_gain` or `outlier_gain`. Return the step
-        that the repair alters, or None if neither is adopted.
+        Short trial runs compare the two. To be adopted for the rest of the run, a jump must raise
+        the log-likelihood by `jump_gain`, and leaving out an observation by `outlier_gain`. Return
+        the step of the adopted jump or outlier, or None if neither is adopted.
         """
         reference, t = self.reference, alarm.last
         earliest = max([min(self._clouds) + 1, *(earlier.last + 1 for earlier in reference.alarms)])
@@ -331,7 +346,11 @@ class ReferenceRunner:
         return None
 
     def _predicts_next(self, run: Clouds, later: np.ndarray) -> bool:
-        """Return whether the first observation of `later` is unsurprising to a trial run."""
+        """Return whether the observation at step `later[0]` is plausible in a trial run.
+
+        `run` holds the trial's particle clouds by step. The answer is True if `later` is empty or
+        the model cannot simulate observations.
+        """
         if not (len(later) and self.simulator):
             return True
         previous = run[later[0] - 1]
@@ -344,9 +363,11 @@ class ReferenceRunner:
     def _trial_with_jump(
         self, setup: Setup, start: int, last: int, peak: int
     ) -> tuple[JumpStep, Clouds]:
-        """Return a jump at step `start`, and the clouds of a trial run from there to `last`.
+        """Filter from `start` to `last`, letting the state jump at `start`.
 
-        If that run fails, the jump is tried again with non-negative components kept so.
+        Return the filter step that makes the jump, and the clouds by step. The further the
+        observation at step `peak` is from its prediction, the larger the jump may be. If the filter
+        fails, it is run again with non-negative components reflected at 0.
         """
         reach = max(REACH, _REACH_PER_DISTANCE * self.reference.distances[peak])
         for reflect in (False, True):
@@ -356,7 +377,11 @@ class ReferenceRunner:
         return jump, run
 
     def _trial(self, setup: Setup, start: int, last: int, jump: JumpStep | None = None) -> Clouds:
-        """Return the clouds of a trial run, from before `start` to `last` or until it fails."""
+        """Filter from `start` to `last` without altering this run, and return the clouds by step.
+
+        They include the cloud at `start` - 1, and end early if the filter fails. `jump`, if given,
+        takes step `start` in place of the filter.
+        """
         clouds, count = {start - 1: self._clouds[start - 1]}, min(self.count, _FEWEST)
         with suppress(FilterError):
             for t in range(start, last + 1):

@@ -111,7 +111,10 @@ def _candidate_remedies(result: Result, finding: Finding) -> Iterator[tuple[Sett
 
 
 def _judge_ess(what: str, before: float, after: float) -> tuple[str, bool]:
-    """Return a phrase on the change of an ESS, and whether it rose enough to be a cure."""
+    """Return a phrase on an ESS going from `before` to `after`, and whether it rose enough.
+
+    `what` is the phrase's subject, which says which ESS is meant.
+    """
     needed = max(thresholds.CURED_ESS_RATIO * before, thresholds.CURED_ESS)
     return f"{what} goes from {before:.1f} to {after:.1f}", after > needed
 

@@ -21,7 +21,10 @@ from pfengine.diagnostics.thresholds import STEPS_AFTER, STEPS_BEFORE
 
 @dataclass(frozen=True, eq=False)
 class Replicates:
-    """A reference run, and the same run with another seed and the same repairs."""
+    """Two filter runs on the same data that differ only in their seed.
+
+    Both leave out the same outliers, and let the state jump at the same steps.
+    """
 
     first: ReferenceRun
     second: ReferenceRun
@@ -32,10 +35,10 @@ class Replicates:
         return t == 0 or bool(np.median(distances.max(axis=1)) < thresholds.REPLICATE_DISTANCE)
 
     def healthy_at(self, t: int) -> bool:
-        """Return whether a surprise at step t can be held against the data or the model.
+        """Return whether the two runs agree well enough near step t to rule out a lost state.
 
-        The runs must agree on the state before it. Failing that, they must predict the
-        observations around it alike, as when they differ only in a component that hardly matters.
+        Their filtered means must agree just before t. Failing that, they must predict the
+        observations around t alike, as when they differ only in a component that hardly matters.
         """
         if self.agree_before(t):
             return True
@@ -45,12 +48,19 @@ class Replicates:
         return not (stopped or (differences > thresholds.REPLICATE_LIKELIHOOD).any())
 
     def first_failure(self) -> int | None:
-        """Return the first step at which the runs are not healthy, if there is one."""
+        """Return the first step at which the two runs disagree, or None. Not every step is tried.
+
+        They disagree if both their means and their predictions differ, which shows a lost state.
+        """
         steps = range(STEPS_BEFORE, len(self.first.mean), STEPS_BEFORE)
         return next((t for t in steps if not self.healthy_at(t)), None)
 
     def finding(self, t: int) -> Finding:
-        """Return the fault of the filter that makes the runs unhealthy at step t."""
+        """Return the finding for two runs that disagree about the state just before step t.
+
+        It blames impoverishment if the transition noise is tiny beside their difference, and
+        otherwise too few particles.
+        """
         distances, model = self._distances[:t], self.first.setup.model
         apart = distances.max(axis=1) >= thresholds.REPLICATE_DISTANCE
         k = int(distances[-STEPS_BEFORE:].clip(max=1e6).mean(axis=0).argmax())
@@ -84,10 +94,11 @@ class Replicates:
 
 
 class ReferenceHealth:
-    """Judges a reference run by its replicate, and by a pair of runs on data from the model.
+    """Judges whether a filter loses the state by itself, from pairs of runs with different seeds.
 
-    Both are given as functions, since most diagnoses need neither. The second returns None if the
-    model cannot simulate.
+    `replicates` returns the pair on the real data. `control` returns a pair on data simulated from
+    the model, or None if it cannot simulate. They are functions since most diagnoses need neither
+    pair.
     """
 
     def __init__(
@@ -106,7 +117,10 @@ class ReferenceHealth:
         return self._make_control()
 
     def fault_at(self, t: int) -> Finding | None:
-        """Return the fault of the filter that may have caused a surprise at step t, if any."""
+        """Return a finding if the filter itself may be why y_t seemed very unlikely, or else None.
+
+        The evidence is that two runs with different seeds disagree, on real or on simulated data.
+        """
         replicates = self.replicates
         if not replicates.healthy_at(t):
             return replicates.finding(t)
@@ -127,9 +141,10 @@ class ReferenceHealth:
         return replace(finding, evidence=evidence)
 
     def failure_on_any_data(self) -> int | None:
-        """Return the step at which the reference run fails, unless only these data defeat it.
+        """Return the first step at which two runs with different seeds disagree on the real data.
 
-        A wrong model can defeat a sound filter, but not on data that were simulated from it.
+        Return None if they never do, or if such runs agree on data simulated from the model. In
+        that case a wrong model, and not the filter, may be the cause.
         """
         if (failed := self.replicates.first_failure()) is None:
             return None

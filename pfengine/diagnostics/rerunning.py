@@ -26,7 +26,10 @@ Suspects = list[Finding | None]
 
 
 def suspects(result: Result, report: Diagnosis, progress: Progress) -> Suspects:
-    """Return the findings for a run, likeliest first, and note in `report` what was tested."""
+    """Diagnose a run by rerunning its filter, and return the findings, likeliest cause first.
+
+    `report` receives each check's result, any remarks, and what was or was not tested.
+    """
     model = check_consistency(result, report, part_of(progress, 0, 0.1))
     result = model.periods.applied_to(result)
     try:
@@ -56,7 +59,10 @@ def _make_checks(runs: DiagnosticRuns) -> Verdicts:
 
 
 def _as_consequences(findings: list[Finding]) -> list[Finding]:
-    """Return the findings as possible effects of a bug in the model, less "too few particles"."""
+    """Return the findings, reworded as possible effects of a bug found in the model's code.
+
+    A finding of too few particles is dropped.
+    """
     return [
         replace(finding, evidence=f"This may only follow from that. {finding.evidence}")
         for finding in findings
@@ -85,7 +91,10 @@ def _note_coverage(
 
 
 def _why_surprises_partly_tested(verdicts: Verdicts, runs: DiagnosticRuns) -> str | None:
-    """Return the reason that some surprises could not be judged, or None if all could."""
+    """Return why some unlikely observations could not be judged as outliers or jumps, or None.
+
+    The reason is that the filter had lost the state there, even with more particles.
+    """
     if not runs.reference_faults:
         return None
     if any(map(verdicts.stands, ("single-jump", *ACCIDENTS))):

@@ -32,9 +32,10 @@ _TABULATED_CONTROL_STEPS = 40  # fewer, since drawing from a tabulated likelihoo
 
 
 class DiagnosticRuns:
-    """A run under diagnosis, with its reference run and control runs.
+    """A filter run under diagnosis, and the extra runs that its checks share.
 
-    `simulator` is a model that can draw observations, or None if there is none.
+    The reference run repeats it with more particles, and control runs filter data simulated from
+    the model. `simulator` is a model that can draw observations, or None if there is none.
     """
 
     def __init__(
@@ -54,7 +55,7 @@ class DiagnosticRuns:
 
     @cached_property
     def _runner(self) -> ReferenceRunner:
-        """The runner of the reference run, after it has finished."""
+        """The object that reran the filter with more particles. The first access runs it."""
         observations = self.result.data.observations[: len(self.result)]
         runner = self._runner_on(observations, self.simulator)
         runner.run(part_of(self.progress, 0.1, 0.4))
@@ -63,17 +64,20 @@ class DiagnosticRuns:
 
     @property
     def reference(self) -> ReferenceRun:
-        """The reference run on the user's data."""
+        """The reference run: a rerun of the user's filter on the same data, with more particles."""
         return self._runner.reference
 
     @cached_property
     def all_surprises(self) -> Surprises:
-        """Every observation that surprised the reference run."""
+        """The observations that were very unlikely in the rerun with more particles."""
         return Surprises.of(self.result, self.reference)
 
     @cached_property
     def surprises(self) -> Surprises:
-        """The reference run's surprises, less the stretches that the user's run predicted well."""
+        """The observations that were very unlikely in the rerun with more particles.
+
+        Stretches that the user's own run predicted well are left out.
+        """
         stretches = [
             steps
             for steps in self.all_surprises.stretches
@@ -83,30 +87,44 @@ class DiagnosticRuns:
 
     @cached_property
     def reference_faults(self) -> dict[int, Finding]:
-        """The filter's fault at each surprise where the reference run had lost the state."""
+        """Findings that blame the filter for unlikely observations, keyed by step.
+
+        There is one for each outlier, or start of an unlikely stretch, at which the rerun with more
+        particles may have lost the state.
+        """
         starts = sorted(self.surprises.starts)
         return {t: fault for t in starts if (fault := self.health.fault_at(t))}
 
     @property
     def trusted_surprises(self) -> Surprises:
-        """The surprises before the reference run lost the state. Only those can blame the data."""
+        """The very unlikely observations seen before the rerun with more particles lost the state.
+
+        Only these are evidence against the data or the model.
+        """
         return self.surprises.before(self.healthy_until)
 
     @property
     def healthy_until(self) -> int:
-        """The first surprise at which the reference run had lost the state, or the run's length."""
+        """The step up to which the rerun with more particles can be trusted.
+
+        That is the first unlikely observation at which it had lost the state, or else the length of
+        the run.
+        """
         return min(self.reference_faults, default=len(self.result))
 
     @cached_property
     def perturbation_search(self) -> perturbed.PerturbationSearch:
-        """The comparison of the reference run with runs of perturbed models."""
+        """The result of testing whether a changed parameter or noise level fits the data better."""
         control = partial(self.unscored_control, perturbed.MOST_STEPS)
         progress = part_of(self.progress, 0.6, 0.1)
         return perturbed.search_perturbed_models(self.reference, control, progress)
 
     @property
     def calm_steps(self) -> np.ndarray:
-        """A mask of the undisturbed steps: only those before the first surprise, if enough."""
+        """A mask of the steps that no very unlikely observation has disturbed.
+
+        If enough of them precede the first such observation, only those are marked.
+        """
         calm = self.all_surprises.calm()
         before = calm & (np.arange(len(calm)) < self.surprises.first)
         return before if before.sum() >= thresholds.FEWEST_CALM_STEPS else calm
@@ -139,7 +157,11 @@ class DiagnosticRuns:
         return run.result()
 
     def control(self, number: int) -> ReferenceRun | None:
-        """Return control run 1 or 2, with every observation scored; None if none can be made."""
+        """Return a run with more particles on data simulated from the model, or None if it cannot.
+
+        `number` (1 or 2) selects the simulated series. Each observation is tested against its
+        prediction.
+        """
         observations = self.simulated_observations(self._control_steps, number)
         if observations is None:
             return None
@@ -147,7 +169,11 @@ class DiagnosticRuns:
         return self._runner_on(observations, self.simulator).run(progress)
 
     def unscored_control(self, most_steps: int) -> ReferenceRun | None:
-        """Return a control run that only filters, or None if it cannot be made or stops."""
+        """Return a run with more particles on up to `most_steps` steps of simulated data.
+
+        The observations are not tested against their predictions. Return None if the model cannot
+        simulate, or if the filter stops with an error.
+        """
         observations = self.simulated_observations(most_steps)
         if observations is None:
             return None
@@ -156,7 +182,7 @@ class DiagnosticRuns:
 
     @property
     def _control_steps(self) -> int:
-        """The most steps that a control run may have."""
+        """The most steps of simulated data to filter; fewer if drawing observations is slow."""
         tabulated = isinstance(self.simulator, LikelihoodSampler)
         return _TABULATED_CONTROL_STEPS if tabulated else _CONTROL_STEPS
 

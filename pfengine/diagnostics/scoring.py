@@ -41,10 +41,10 @@ def score_observation(
     refine_tails: bool,
     periods: Periods,
 ) -> Score:
-    """Return the score of the observation after cloud `previous`, among predicted ones.
+    """Return how unlikely the observation after cloud `previous` is under its prediction.
 
-    `simulator` draws the predictions. With `refine_tails`, an extreme observation is compared with
-    many more draws.
+    The observation is ranked among predicted ones, which `simulator` draws, and the ranks become
+    normal quantiles. With `refine_tails`, an extreme observation is compared with many more draws.
     """
     t = previous.t + 1 if previous else 0
     rng, seen = Stream(setup.seed, DIAGNOSE, t), simulator.canonical_observation
@@ -87,9 +87,11 @@ def _chi_square_tail(scores: Floats) -> float:
 
 
 def _joint_size(draws: Floats, scores: Floats, rng: Stream) -> float:
-    """Return the normal deviate that is as rare as all components' scores together.
+    """Return the z for which |N(0, 1)| > z is as rare as the sum of squares of `scores`.
 
-    Components may be correlated, so a large sum of squares is compared with those of the draws.
+    `scores` holds a normal quantile for each component of y. Components may be correlated, so a
+    large sum is compared with those of `draws`, the predicted observations, instead of a
+    chi-square.
     """
     if len(scores) == 1:
         return float(abs(scores[0]))

@@ -35,9 +35,11 @@ _SORTING_STEPS = 5
 def check_single_jump(
     reference: ReferenceRun, perturbed_log_ratio: float, progress: Progress
 ) -> Outcome:
-    """Check the log-likelihood ratio of the model with one jump against a perturbed model's.
+    """Check whether one jump of the state explains the data better than a changed parameter.
 
-    Both ratios are over the reference run. The check fails if the jump's is the higher.
+    The statistic is the log-likelihood ratio of the model with one jump, averaged over its times,
+    to the unchanged model's run `reference`. The check fails if that exceeds `perturbed_log_ratio`,
+    the same ratio for models with a changed parameter or noise level.
     """
     steps = min(len(reference.mean), MOST_STEPS)
     # A jump may take a particle to where the model has no numbers.

@@ -37,10 +37,10 @@ class Surprises:
 
     @classmethod
     def of(cls, result: Result, reference: ReferenceRun | None) -> "Surprises":
-        """Return the surprises that the reference run found.
+        """Return the very unlikely observations of `result`, as found by the rerun `reference`.
 
-        If there is none, or it could not score the observations, sharp drops of the likelihood are
-        used.
+        If `reference` is None, or did not test the observations against their predictions, the
+        steps at which the ESS and the likelihood fell sharply are used.
         """
         if reference and reference.screened:
             return cls(
@@ -74,7 +74,10 @@ class Surprises:
         return replace(self, outliers=outliers, stretches=stretches)
 
     def calm(self, after_outliers: int = thresholds.AFTERMATH_STEPS) -> np.ndarray:
-        """Return a mask of the steps that no outlier or stretch of surprises has disturbed."""
+        """Return a mask of the steps that are not at or near a very unlikely observation.
+
+        `after_outliers` is the number of steps after each outlier that are also left out.
+        """
         calm = np.ones(len(self.result), bool)
         for t in self.outliers:
             calm[t : t + 1 + after_outliers] = False
@@ -106,7 +109,11 @@ class Surprises:
         return usable
 
     def check_unrepaired(self) -> Outcome:
-        """Check the size of the reference run's largest alarm that no repair accounts for."""
+        """Check for extremely unlikely observations that no outlier or state jump explains.
+
+        The statistic is the normal deviate that is as rare as the least likely such window of
+        steps.
+        """
         if not (reference := self.reference):
             return NOT_APPLICABLE
         repairs = *reference.jumps.values(), *reference.outliers.values()
@@ -117,7 +124,11 @@ class Surprises:
         return Outcome(worst.size if worst else 0.0, thresholds.GROSS_SIZE)
 
     def check_early_surprises(self) -> Outcome:
-        """Check the number of surprises, if they begin early and leave few steps undisturbed."""
+        """Check whether very unlikely observations are common from the start of the run.
+
+        The statistic is their number, and a failure blames the model. The check applies only if
+        they disturb most of the run.
+        """
         several = self._jump_count > 0 and self._jump_count + len(self.outliers) > 1
         enough = self._observed_count >= thresholds.FEWEST_OBSERVED or several
         early = self.first < thresholds.EARLY_STEPS
@@ -127,13 +138,17 @@ class Surprises:
         return self._too_many(self._count, thresholds.EARLY_SURPRISE_SHARE * self._observed_count)
 
     def check_repeated_jumps(self) -> Outcome:
-        """Check the number of surprises, if they fall in several separate stretches or jumps."""
+        """Check whether very unlikely observations keep recurring, which blames the model.
+
+        The statistic is their number. The check applies only if there are several separate
+        stretches of them, or several jumps of the state.
+        """
         if self._jump_count < thresholds.REPEATED_JUMPS:
             return NOT_APPLICABLE
         return self._too_many(self._count, thresholds.JUMP_SURPRISE_SHARE * self._observed_count)
 
     def check_many_outliers(self) -> Outcome:
-        """Check the number of outliers against the most that can be accidents."""
+        """Check whether outlying observations are so frequent that the model must be wrong."""
         limit = max(thresholds.MOST_OUTLIERS, thresholds.OUTLIER_SHARE * self._observed_count)
         return self._too_many(len(self.outliers), limit)
 
@@ -169,7 +184,7 @@ class Surprises:
 
     @property
     def _jump_count(self) -> int:
-        """The number of stretches of surprises, or of the reference run's jumps if that is more."""
+        """The number of stretches of unlikely observations, or of inferred state jumps if more."""
         return max(len(self.stretches), len(self.reference.jumps) if self.reference else 0)
 
     def _too_many(self, count: int, limit: float) -> Outcome:
@@ -225,7 +240,11 @@ class Surprises:
 
 
 def _disturbed_by(stretch: np.ndarray, steps_after: int) -> slice:
-    """Return the steps that a stretch of surprises disturbs. A jump may precede its first sign."""
+    """Return the slice of steps that a stretch of very unlikely observations disturbs.
+
+    It starts a few steps before the stretch, since a jump of the state may show late, and ends
+    `steps_after` steps after it.
+    """
     return slice(max(stretch[0] - thresholds.LEAD_STEPS, 0), stretch[-1] + 1 + steps_after)
 
 

@@ -171,8 +171,9 @@ def check_collapsed_paths(result: Result, report: Diagnosis) -> Outcome:
 def check_repeated_values(result: Result, recording: Recording) -> Outcome:
     """Check whether a continuous component of a recording ends with few distinct values.
 
-    The statistic is the largest count in the last quarter of the run, as a share of the count that
-    is too few. Components that start with too few are left out.
+    Each step's number of distinct values is divided by the least acceptable number. The statistic
+    is the largest such ratio in the run's last quarter, and fails below 1. Components that start
+    with too few values are left out.
     """
     times = np.unique(np.linspace(0, len(result) - 1, _COUNTED_STEPS).astype(int))
     if len(times) < thresholds.FEWEST_STEPS:

@@ -21,7 +21,7 @@ _SERIES, _STEPS, _SHARE = 1000, 100, 0.05
 
 @dataclass(frozen=True)
 class Alarm:
-    """A window of steps, from `first` to `last`, whose scores are together unusual."""
+    """A window of steps, from `first` to `last`, and how unlikely its observations are together."""
 
     first: int
     peak: int  # the step of the largest score
@@ -31,10 +31,11 @@ class Alarm:
 
 
 class ScoreWindows:
-    """Sliding windows over the latest scores of each component of y.
+    """Sliding windows that detect a series of moderately unlikely observations.
 
-    A window whose size exceeds `level` is an alarm, after which the windows are emptied. One that
-    exceeds `doubt` is worth the trial of a repair.
+    They hold the latest scores of each component of y: the normal quantiles of its PIT values. A
+    window's size is the normal deviate that is as rare as its scores. A size over `level` raises an
+    alarm and empties the windows. One over `doubt` may justify a search for an outlier or a jump.
     """
 
     def __init__(self, steps: int, components: int) -> None:
@@ -45,9 +46,10 @@ class ScoreWindows:
         ]
 
     def add(self, t: int, scores: Floats, size: float) -> Alarm:
-        """Add the scores of step t, and return the most unusual window that ends there.
+        """Add step t's normal scores, one per component of y, and return the rarest window to t.
 
-        `size` is the normal deviate that is as rare as all of this step's scores together.
+        `size` is the normal deviate that is as rare as this step's scores together. If the returned
+        window exceeds `level`, all the windows are emptied.
         """
         rarest = Alarm(t, t, t, size, size > self.level)
         for latest, score in zip(self._latest, scores, strict=True):
@@ -84,16 +86,20 @@ def _window_sizes(z: Floats) -> Floats:
 
 @cache
 def _simulated_tail() -> float:
-    """Return the log normal tail of the window size that `_SHARE` of healthy series reach."""
+    """Return log P(Z > c) for a standard normal Z, where c is a simulated alarm threshold.
+
+    In a share `_SHARE` of series of independent N(0, 1) values, `_window_sizes` exceeds c
+    somewhere.
+    """
     scores = np.random.default_rng(0).standard_normal((_SERIES, _STEPS + WIDTHS[-1] - 1))
     windows = np.lib.stride_tricks.sliding_window_view(scores, WIDTHS[-1], axis=1)
     return float(log_ndtr(-np.quantile(_window_sizes(windows).max(axis=(1, 2)), 1 - _SHARE)))
 
 
 def alarm_level(scores: int, chance: float = thresholds.ALARM_LEVEL) -> float:
-    """Return the window size that a healthy run with this many scores exceeds with `chance`.
+    """Return the threshold for `_window_sizes` whose false-alarm probability per run is `chance`.
 
-    The simulated level is extrapolated on the assumption that alarms thin out as the normal tail
-    does.
+    `scores` is the number of N(0, 1) values in the run. A simulated threshold is extrapolated, on
+    the assumption that false alarms thin out as the normal tail does.
     """
     return -float(ndtri_exp(_simulated_tail() + np.log(chance / _SHARE * _STEPS / scores)))

@@ -248,7 +248,8 @@ def confirmed_constants(run: Run, history: list[StoredCloud]) -> tuple[int, ...]
 def backward_stream(run: Run, t: int) -> Stream:
     """Return the random stream for step t of a backward pass.
 
-    It uses the even counters, and `stored_history` uses the odd ones.
+    Its counter is 2t, so that it shares no random numbers with `stored_history`, which uses odd
+    counters.
     """
     return Stream(run.setup.seed, SMOOTH, 2 * t)
 
@@ -259,10 +260,17 @@ def format_mebibytes(size: float) -> str:
 
 
 class StorageLimitError(InputError):
-    """A smoother needs more than `max_bytes`. The argument gives the cause and other remedies."""
+    """Raised if a smoother needs more memory than `max_bytes`.
+
+    The argument is a message with the cause and any remedies. Advice to raise the limit is appended
+    to it.
+    """
 
     def advising(self, last_remedy: str) -> str:
-        """Return the message, ending with the caller's own way to raise the limit."""
+        """Return the error's message, ending with ", or" and the advice `last_remedy`.
+
+        That advice says how to raise the memory limit, which depends on the caller's interface.
+        """
         return f"{self.args[0]}, or {last_remedy}."
 
     def __str__(self) -> str:

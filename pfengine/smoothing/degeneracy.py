@@ -46,9 +46,10 @@ def degenerate_estimates(run: Run, estimates: Estimates) -> np.ndarray:
 
 
 def _is_point_mass(run: Run, values: Floats, suspect: np.ndarray) -> np.ndarray:
-    """Return a mask of the values (steps, components) that a fresh simulation hits exactly.
+    """Return a mask of the `values` (steps, components) at which the model has a point mass.
 
-    The simulation draws from the model without the data, up to the last `suspect` step.
+    A value is marked if a simulation from the model, without the data, hits it exactly. The
+    simulation stops at the last step that has an entry set in the mask `suspect`.
     """
     model, hit = run.model, np.zeros(values.shape, bool)
     # With no data to hold them, the states may overflow. Later steps then stay unmarked.

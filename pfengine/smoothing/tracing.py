@@ -102,7 +102,8 @@ def _trace_back(
 ) -> None:
     """Record the smoothed estimates of the last `lag` + 1 steps, from the final cloud's ancestors.
 
-    Each node of the ancestry tree is visited once.
+    They are written into `estimates`. `delay` is the number of latest states that the filter may
+    still rewrite, which are not in `tree` yet. Each node of the tree is visited once.
     """
     particles, masses, start = np.arange(cloud.n_particles), cloud.weights, None
     for t in tracked(range(cloud.t, cloud.t - lag - 1, -1), lag + 1, progress):

@@ -73,7 +73,11 @@ def adapted_class(kind: type) -> type[Model]:
 
 
 def _subclass(kind: type, make: Callable[..., Any], parameters: dict[str, Any]) -> type[Model]:
-    """Return an adapter class named after `kind`, whose instances wrap `make(**values)`."""
+    """Return an adapter class named after `kind`, whose instances wrap `make(**values)`.
+
+    `kind` is a model class of the `particles` library. `parameters` holds the new class's parameter
+    attributes by name, and `values` are an instance's values of them.
+    """
     body = {"__doc__": kind.__doc__, "__module__": __name__, "_make": staticmethod(make)}
     return type(_Adapter)(kind.__name__, (_Adapter,), body | parameters)  # type: ignore[misc]
 

@@ -41,7 +41,11 @@ class Disagreement(NamedTuple):
 def disagreement(
     sample: Sampler, density: Density, names: Sequence[str], evaluations: int
 ) -> Disagreement | None:
-    """Return how a log-density differs from a sampler's distribution, or None if they agree."""
+    """Return how a log-density differs from a sampler's distribution, or None if they agree.
+
+    `sample(n)` returns n draws of the components in `names`. The density is integrated by
+    importance sampling at up to `evaluations` points. Raise Untestable if that is too imprecise.
+    """
     rng, draws = np.random.default_rng(1), sample(_DRAWS)
     own = draws[:, : evaluations // 8]
     logs = density(own)
@@ -85,7 +89,11 @@ def disagreement(
 def _regions(
     drawn: np.ndarray, bins: np.ndarray, names: Sequence[str]
 ) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """Yield each test region's description, and masks of the draws and histogram points in it."""
+    """Yield the regions, such as the lower half of a component, in which to test a density.
+
+    `drawn` and `bins` hold the histogram bins, along each axis, of the sampler's draws and of the
+    importance-sampling points. Each item is a description, and a mask over each of those two sets.
+    """
     inside, quarter = drawn[0] >= 0, BINS // 4
     yield "the range of the draws", inside, np.ones(bins.shape[1], bool)
     for k, name in enumerate(names):
@@ -102,7 +110,9 @@ def _compare_in_region(
 ) -> tuple[float, str]:
     """Compare the share of draws in a region with the density's integral over that region.
 
-    Return their difference in standard errors, and a sentence that gives both.
+    `drawn` masks the sampler's draws in the region. `chosen` masks the importance-sampling points
+    in it, which have `weights` and came from `tries` proposals. Return the absolute difference in
+    standard errors, and a sentence that gives both values for the description `region`.
     """
     share, integral = drawn.mean(), weights[chosen].sum() / tries
     variance = ((weights[chosen] ** 2).sum() / tries - integral**2) / tries
@@ -126,7 +136,8 @@ def _gaussian_disagreement(
 ) -> Disagreement | None:
     """Return how a Gaussian log-density differs from the draws in spread, mean or constant.
 
-    Return None if the log-density is not quadratic, or if all three agree.
+    `logs` holds the log-density at `points`. Return None if it is not a concave quadratic, or if
+    all three agree.
     """
     centre, scale, size = draws.mean(axis=1), draws.std(axis=1), len(points)
     z, upper = (points.T - centre) / scale, np.triu_indices(size)

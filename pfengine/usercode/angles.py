@@ -62,9 +62,11 @@ class Periodic:
 def periodic_states(
     model: EngineModel, t: int, previous: Floats, y: Floats | None, spans: Floats
 ) -> Iterator[Periodic]:
-    """Yield the undeclared periodic components of the state.
+    """Yield the periodic components of the state that the model does not declare as angles.
 
-    `spans` holds the range that each component has covered in a simulation.
+    They are found by shifting the particles `previous`, of step t - 1, and watching the transition
+    and the likelihood of y. `spans` holds the range that each component has covered in a
+    simulation.
     """
     for k, name in enumerate(model.state_names[:_MOST_COMPONENTS]):
         if k in model.angle_components or k in model.discrete_components:
@@ -93,8 +95,9 @@ def _state_period(
 ) -> float | None:
     """Return the period of state component k, or None if it has none that matters.
 
-    A period matters if the transition wraps the component, or the particles are spread over a whole
-    period. Otherwise the ordinary mean is right.
+    A period matters if the transition wraps the component, or the particles `previous` (at t - 1)
+    are spread over about a whole period. Otherwise the ordinary mean is right. `span` is the range
+    that the component has covered, and guides the search.
     """
     along = (np.arange(len(previous)) == k)[:, None]
 

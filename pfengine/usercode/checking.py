@@ -122,7 +122,11 @@ def check_as_run(
 def _check_variant(
     model: Model, changes: dict[str, float], data: Data | None, report: Report
 ) -> None:
-    """Add to `report` the distribution faults that show only with these parameter values."""
+    """Check the model again with the parameter values in `changes`, and extend `report`.
+
+    Only failed comparisons of distributions, such as a sampler against its density, are added, and
+    only if `report` has no problem for that check yet.
+    """
     try:
         variant, found = model.with_values(**changes), Report()
     except InputError:
@@ -241,9 +245,10 @@ class _Checker:
                 report.add_harmless(key, Code.UNDECLARED_PERIOD, component.advice)
 
     def _guess_width(self) -> None:
-        """Find how many components of y the likelihood accepts, and rewrap the model for that.
+        """Find a length of y, from 2 up, that the likelihood accepts, and adopt it.
 
-        Vectors are tried before a scalar, since broadcasting lets a scalar pass for a vector.
+        `self.model` is replaced by a wrapper for that length, or left as it is if there is none.
+        Vectors are preferred to a scalar, since broadcasting lets a scalar pass for a vector.
         """
         model = self.model
         states = model.sample_initial(_PARTICLES, self._stream())
@@ -509,7 +514,12 @@ class _Checker:
                     self._check_marginal(draw, partial(density, seen), seen, names[absent])
 
     def _check_marginal(self, draw: Draw, density: Density, seen: np.ndarray, absent: str) -> None:
-        """Check that with one component of y missing, the likelihood is the others' marginal."""
+        """Check that with one component of y missing, the likelihood is the others' marginal.
+
+        `seen` holds the indices of the other components, and `absent` names the missing one. `draw`
+        samples whole observations, and `density` is the log-likelihood of the `seen` components.
+        Raise a ModelFault if they disagree.
+        """
         names = [self.model.observation_names[k] for k in seen]
         if found := disagreement(
             lambda n: draw(n, self._stream())[seen], density, names, _SINGLE_EVALUATIONS
@@ -538,7 +548,11 @@ class _Checker:
     def _check_sampler(
         self, sampler: str, density: str, t: int, draw: Draw, logs: Density, names: Sequence[str]
     ) -> None:
-        """Check a sampler's use of random numbers, and its agreement with its log-density."""
+        """Check a sampler's use of random numbers, and its agreement with its log-density.
+
+        `sampler` and `density` are the names of the model's two methods, which `draw` and `logs`
+        call at step t. `names` labels the drawn components. The results go into the report.
+        """
         with self._examining(f"randomness of {sampler}"):
             check_randomness(sampler, t, draw, names)
         if not self._uses_density(density) or f"randomness of {sampler}" in self.report.problems:

@@ -51,7 +51,11 @@ class Support:
         return bool((inside | np.isin(values, self.atoms)).all())
 
     def term(self, y: float) -> float:
-        """Return the omitted term that must be subtracted from the log-likelihood at y."""
+        """Return the term in y alone that the user's log-likelihood is assumed to have left out.
+
+        It is log(y!) for counts and log(y) for reals, or 0 if `left_out` is false. Subtracting it
+        completes the log-density.
+        """
         if not self.left_out:
             return 0.0
         return float(gammaln(y + 1) if self.whole else np.log(y))
@@ -150,7 +154,11 @@ class LikelihoodTable:
         return np.maximum(self._table[:-1], self._table[1:]) + np.log(np.diff(self.nodes))[:, None]
 
     def _refine(self, cells: int) -> None:
-        """Split the grid's heavy or steep cells until none is left, or raise NoIntegral."""
+        """Halve the grid's cells until each holds at most 1 / `cells` of the probability.
+
+        Cells across which the log-likelihood changes steeply are halved too. Raise NoIntegral if
+        that does not converge.
+        """
         for _ in range(_ROUNDS):
             bounds, left, right = self._log_mass_bounds(), self.nodes[:-1], self.nodes[1:]
             top = np.max([bounds.max(axis=0), *self._atoms], axis=0)

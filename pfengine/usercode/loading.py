@@ -102,7 +102,8 @@ def _execute(file: Path) -> ModuleType:
 def _register_local_modules(imported: set[str], folder: Path) -> None:
     """Have cloudpickle send modules from the model's folder by value to worker processes.
 
-    The workers cannot import those modules themselves.
+    `imported` holds the names of the modules to consider. The workers cannot import those in
+    `folder` themselves.
     """
     for name in imported:
         package = name.partition(".")[0]

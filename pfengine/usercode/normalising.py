@@ -166,7 +166,10 @@ class _Integrator:
         return bool((np.abs(gaps) < 1e-7 + 1e-11 * np.abs(here)).mean() > 0.5)
 
     def _diverges(self, k: int) -> bool:
-        """Return whether the integral over component k of y diverges on every wide support."""
+        """Return whether the likelihood's integral over y[k] diverges on every candidate support.
+
+        Supports no longer than 1, and those that assume an omitted term in y, are not tried.
+        """
         usual = (
             it for it in self._candidate_supports(k, True) if not it.is_short and not it.left_out
         )
@@ -282,7 +285,10 @@ class _Integrator:
         return outer
 
     def _log_totals(self, k: int, support: Support, cells: int) -> Floats | None:
-        """Return each state's log-integral over component k of y, or None if it diverges."""
+        """Return each state's log-integral of the likelihood over y[k], or None if it diverges.
+
+        The integral is over `support`, on a grid whose cells hold at most 1 / `cells` of the mass.
+        """
         try:
             return LikelihoodTable(self.slices[k], support, self.first_nodes[k], cells).log_totals
         except NoIntegral:
@@ -291,9 +297,11 @@ class _Integrator:
     def _joint_log_totals(
         self, group: list[int], supports: Sequence[Support], cells: int
     ) -> Floats | None:
-        """Return the states' log-integrals over a group of independent components of y.
+        """Return the states' log-integrals of the likelihood over independent components of y.
 
-        Return None if an integral diverges, or if most are not finite.
+        `group` holds their indices, `supports` their ranges, and `cells` sets the grid's fineness.
+        States with no finite result are dropped. Return None if an integral diverges, or if half or
+        more of the states are dropped.
         """
         totals = -(len(group) - 1) * self.full(self.y) if len(group) > 1 else np.zeros(1)
         for k, support in zip(group, supports, strict=True):
@@ -333,8 +341,9 @@ class _Integrator:
     def _check_special_forms(self, k: int) -> None:
         """Raise if the likelihood of component k of y has a known form with no finite integral.
 
-        A floor or an omitted term in y raises Untestable, since neither harms the filter. A
-        log-likelihood that is linear in y and lacks a term in the state raises a ModelFault.
+        Raise Untestable if it has a constant floor or accepts no y that was tried. If the
+        log-likelihood is linear in y, raise TermInYAlone when it only omits a harmless term in y,
+        and otherwise a ModelFault.
         """
         logs, far = self.slices[k], self._far_value(k)
         if all((logs(float(y)) == -np.inf).all() for y in self.first_nodes[k]):

@@ -111,19 +111,26 @@ class Report:
         ]
 
     def add_problem(self, subject: str, code: str, message: str) -> None:
-        """Record a problem, unless the subject has one already."""
+        """Record a problem for the check named `subject`, unless that check has one already.
+
+        `code` is the problem's stable identifier, and `message` describes it to the user.
+        """
         if subject not in self.problems:
             self.problems[subject] = message
             self.codes[subject] = str(code)
 
     def add_harmless(self, subject: str, code: str, message: str) -> None:
-        """Record a fault that leaves the estimates right. A problem's own code is kept."""
+        """Record, for the check named `subject`, a fault that leaves the estimates right.
+
+        `code` is stored as its identifier, unless that check already has a problem with its own
+        code.
+        """
         self.harmless[subject] = message
         if subject not in self.problems:
             self.codes[subject] = str(code)
 
     def settle(self) -> None:
-        """Keep one outcome for each subject: a problem before a pass, and a pass before a skip."""
+        """Leave each check in only the first of `problems`, `passed` and `skipped` that has it."""
         self.passed = [name for name in self.passed if name not in self.problems]
         judged = {*self.problems, *self.passed}
         self.skipped = {name: why for name, why in self.skipped.items() if name not in judged}

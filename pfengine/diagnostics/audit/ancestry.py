@@ -151,9 +151,9 @@ def _noise_signs(step: Step) -> Floats:
 
 
 def check_noise_is_present(history: History) -> Outcome:
-    """Test whether the copies made by resampling move, and yet stay identical.
+    """Test for missing process noise: copies made by resampling move, and yet stay identical.
 
-    The statistic is the number of such copies, or 0 if any copies separate.
+    The statistic is the number of such copies. It is 0 if any copies separate, or if nothing moves.
     """
     if len(history.names) > MAX_COMPONENTS:
         return Outcome()
@@ -201,9 +201,10 @@ def check_noise_is_fresh(history: History) -> Outcome:
 def _component_not_resampled(
     history: History, steps: list[Step], suspected: np.ndarray
 ) -> FilterBug | None:
-    """Return a finding if resampling leaves one of the suspected components where it was.
+    """Return a finding if a state component was not reindexed by resampling, or else None.
 
-    Such a component also seems to repeat its noise, so this is ruled out first.
+    Only the components in the mask `suspected` are tested, at `steps`. Such a component also seems
+    to reuse its noise, so this mistake is ruled out first.
     """
     steps = [step for step in steps if step.count == history.previous(step).count]
     if not steps:

@@ -49,7 +49,11 @@ class FilterBug(Finding):
 
 
 def bug(stage: str, first_step: int, mistake: Mistake, evidence: str) -> FilterBug:
-    """Return the finding that a stage of the filter has this mistake from `first_step` on."""
+    """Return the finding that a recorded filter makes this mistake from `first_step` on.
+
+    `stage` names the part of the filter's loop, such as "move", "weight" or "resample". `evidence`
+    is text for the user.
+    """
     where = "In the step as a whole" if stage == WHOLE else f"In the {stage} stage"
     return FilterBug(
         FILTER_BUG,

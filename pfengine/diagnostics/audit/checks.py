@@ -85,9 +85,10 @@ EXPLANATIONS = (
 
 
 class _OutcomesByStage(Outcomes):
-    """The outcomes of an audit, whose rules name the stage of a bug in place of its check.
+    """The outcomes of the checks of a recorded filter, looked up by where they found a bug.
 
-    One check can find a bug in either of two stages, and what it explains depends on which.
+    The rules for which failure explains which name a stage of the filter's loop, such as "weight"
+    or "resample", and not a check. One check can find a bug in either of two stages.
     """
 
     def first_standing(self, names: Iterable[str]) -> str | None:
@@ -99,7 +100,7 @@ class _OutcomesByStage(Outcomes):
 
 
 class Check(NamedTuple):
-    """One entry in a list of checks."""
+    """A check of a recorded filter: its name, its function, and its topic in the report."""
 
     name: str
     run: Callable[[Any], Outcome | None]  # takes the Context or ModelContext
@@ -145,7 +146,11 @@ def audit_filter(
 
 
 def _make_check(check: Check, context: Context, report: Diagnosis) -> None:
-    """Run one check unless an earlier finding explains it, and record its outcome and coverage."""
+    """Run one check of a recorded filter, unless a bug found earlier would explain its failure.
+
+    The outcome is stored in `context.outcomes`. `report` receives its summary and remark, and
+    whether the check's topic was tested.
+    """
     if explained := _OutcomesByStage(EXPLANATIONS, context.outcomes).explanation(check.name):
         _, rule = explained
         if check.topic and rule.reason and check.topic not in report.tested:

@@ -34,13 +34,19 @@ class Context:
 
     @cached_property
     def rules_out_look_ahead(self) -> bool:
-        """Whether the filter is known not to be an auxiliary one that does not say so."""
+        """Whether the filter is known not to be an undeclared auxiliary particle filter (APF).
+
+        That holds if the recording declares its kind of filter, or resampling leaves equal weights.
+        """
         history = self.history
         return history.declared or model_free_siblings.resampling_leaves_equal_weights(history)
 
     @cached_property
     def reweights(self) -> bool:
-        """Whether the children's weights correct for selection that departs from the weights."""
+        """Whether the filter resamples by other probabilities than its weights, and corrects that.
+
+        The children then carry unequal weights, as in an auxiliary filter or soft resampling.
+        """
         if self.history.reweights:
             return True
         if self.rules_out_look_ahead:
@@ -49,7 +55,10 @@ class Context:
 
     @cached_property
     def offspring(self) -> list[OffspringCounts]:
-        """The offspring counts of the resamplings, or none if they need not follow the weights."""
+        """The actual and expected numbers of children of each particle, at recorded resamplings.
+
+        The list is empty if the filter resamples by other probabilities than its weights.
+        """
         return [] if self.reweights else resampling.count_offspring(self.history)
 
     @cached_property
@@ -79,7 +88,10 @@ class ModelContext(Context):
         return bool(self.weight_verdict.reweighted)
 
     def _may_be_model_draws(self, step: Step) -> bool:
-        """Return whether nothing in the recording says that the model did not draw this step."""
+        """Return whether the step's particles should be plain draws from the prior or transition.
+
+        They need not be if the step records a proposal density, or follows jitter or an MCMC move.
+        """
         return step.log_proposal is None and self.history.starts_from_parents(step)
 
     @cached_property
@@ -104,7 +116,10 @@ class ModelContext(Context):
 
     @cached_property
     def weight_comparisons(self) -> list[WeightComparison]:
-        """The recorded weights against the model's, at each step where that is informative."""
+        """Each step's recorded weights, compared with the weights recomputed from the model.
+
+        Steps are left out if the weights cannot be recomputed, or were rounded too coarsely.
+        """
         expected = self.expected_weights
         steps = [step for step in self.history.steps if expected.can_compute(step)]
         progress = part_of(self._progress, 0, 0.3)
@@ -135,20 +150,27 @@ class ModelContext(Context):
 
     @cached_property
     def weights_keep_scale(self) -> bool:
-        """Whether weights that match the model's up to a factor also determine the likelihood."""
+        """Whether the log-likelihood increments can be computed from the recomputed weights.
+
+        They cannot if the filter has an unrecorded proposal, reweights after selection, or varies
+        its number of particles. Its weights are then known only up to a factor.
+        """
         history, verdict = self.history, self.weight_verdict
         reweighted = verdict.reweighted or history.count_varies or REWEIGHTED in history.traits
         return not (verdict.guided or reweighted)
 
     @cached_property
     def unverified_steps(self) -> list[Step]:
-        """The steps that the checks of single stages cannot show to be right."""
+        """The steps whose weights are not shown to be a bootstrap filter's, scale included."""
         verified = self.bootstrap_steps if self.weights_keep_scale else set()
         return [step for step in self.history.steps if step.t not in verified]
 
     @cached_property
     def comparable_steps(self) -> list[Step]:
-        """The unverified steps that can be compared with a bootstrap step."""
+        """The steps to test against a fresh bootstrap step from the same previous cloud.
+
+        They are those of `unverified_steps` that follow no jitter or MCMC move.
+        """
         return [step for step in self.unverified_steps if self.history.starts_from_parents(step)]
 
     @cached_property

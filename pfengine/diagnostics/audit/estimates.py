@@ -78,7 +78,11 @@ def check_estimates(history: History, estimates: Floats) -> Outcome:
 
 
 def _tolerance(history: History, estimates: Floats, means: Floats, sds: Floats) -> Floats:
-    """Return how far each recorded estimate may lie from the weighted mean and still be right."""
+    """Return how far each recorded estimate may lie from the weighted mean and still be right.
+
+    `estimates` holds the recorded values, and `means` and `sds` the particles' weighted means and
+    standard deviations. All three, and the result, have shape (steps, components).
+    """
     rounding = np.array([Rounding.of(column).at(column) for column in estimates.T]).T
     return (
         _TOLERANCE_IN_SD * sds

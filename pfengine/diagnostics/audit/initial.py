@@ -96,7 +96,11 @@ def _normal_scores(history: History, states: Floats) -> Floats:
 
 
 def _features(history: History, z: Floats) -> dict[str, Floats]:
-    """Return functions of the normal scores `z` whose means are compared, by description."""
+    """Return statistics of each particle, whose means are compared between two samples.
+
+    `z` holds the particles' ranks as normal quantiles, with shape (components, particles). Each key
+    describes what its statistic measures, such as "the spread of x".
+    """
     features, names = {}, history.names
     for name, row in zip(names, z, strict=True):
         features[f"the centre of {name}"] = row

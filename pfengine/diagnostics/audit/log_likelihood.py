@@ -58,8 +58,9 @@ def check_log_likelihood(
 ) -> Outcome:
     """Test whether the recorded log-likelihood grows by the expected increments.
 
-    The statistic is the number of wrong steps, as a multiple of the number that fails the check.
-    A constant error for each observed value gives only a remark.
+    The statistic is the number of steps with a wrong increment, divided by the number at which the
+    check fails. If the error is the same constant for every observed value, the check passes with a
+    remark.
     """
     totals, times = history.recording.log_likelihood, np.array([it.t for it in expected])
     steps = [history.steps[t] for t in times]

@@ -85,10 +85,11 @@ def _has_clear_maximum(log_weights: Floats, lead: float) -> bool:
 
 
 def check_likelihood_average(history: History) -> Outcome:
-    """Test whether the log-likelihood averages over the particles without their carried weights.
+    """Test whether the log-likelihood increments use a plain mean where a weighted one is due.
 
-    Similar observations should imply a similar maximum of the likelihood. The statistic is the
-    z-score of a sign test that they do so more nearly once the mistake is assumed.
+    That matters at steps with no resampling. An increment and the weights imply the likelihood's
+    peak, which should be similar for similar observations. The statistic is the z-score of a sign
+    test that the peaks agree better once the mistake is assumed.
     """
     steps, recorded = _usable_steps(history)
     increments = [history.incremental_log_weights(step) for step in steps]

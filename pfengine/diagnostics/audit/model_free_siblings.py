@@ -70,7 +70,11 @@ def resampling_leaves_equal_weights(history: History) -> bool:
 
 
 def _weights_depend_on_state_alone(history: History, step: Step) -> bool:
-    """Return whether a particle's state predicts its weight far better than it does its parent."""
+    """Return whether the step's log-weights are a function of the particles' own states alone.
+
+    A regression on the state must predict the log-weight far better than it predicts the parent's
+    state. Otherwise a dependence on the parent could be hidden.
+    """
     chosen = _weighted_subsample(step)
     if not can_fit_smooth_basis(len(history.names), len(chosen)):
         return False

@@ -91,7 +91,11 @@ def check_carried_weights(history: History) -> Outcome:
 def _try_carrying_mistake(
     mistake: Mistake, steps: list[Step], correct: LogWeights, mistaken: LogWeights
 ) -> Outcome:
-    """Test whether the steps began with the `mistaken` log-weights, and not the `correct` ones."""
+    """Test whether the steps began with the `mistaken` log-weights, and not the `correct` ones.
+
+    Both are functions of a step. The statistic counts the steps whose incremental log-weights are a
+    much smoother function of the state under `mistaken`. A failure's finding names `mistake`.
+    """
     steps = evenly_spaced(steps, _MAX_STEPS)
     smoother = np.array([_mistake_fits_better(it, correct(it), mistaken(it)) for it in steps])
     threshold = max(_MIN_SMOOTHER_STEPS, _MIN_SMOOTHER_SHARE * len(steps))
@@ -106,8 +110,9 @@ def _try_carrying_mistake(
 
 
 def _mistake_fits_better(step: Step, correct: Floats, mistaken: Floats) -> bool:
-    """Return whether the log-weights minus `mistaken` are far smoother than minus `correct`.
+    """Return whether the step seems to have begun with the log-weights `mistaken`, not `correct`.
 
+    Subtracting the true ones from the recorded log-weights leaves a smooth function of the state.
     Smoothness is measured by the residual variance of a regression on the state.
     """
     chosen = subsample(step, _MAX_PARTICLES)
@@ -158,7 +163,8 @@ def check_underflow(history: History) -> Outcome:
 def _likelihood_has_clutter(history: History, steps: list[Step], equal: list[Step]) -> bool:
     """Return whether a clutter term in the likelihood can explain the steps with equal weights.
 
-    Unlike underflow, clutter flattens the likelihood gradually, and at a moderate level.
+    `steps` holds the steps examined, and `equal` those of them with equal weights. Unlike
+    underflow, clutter flattens the likelihood gradually, and at a moderate level.
     """
     increments = np.diff(history.recording.log_likelihood, prepend=0)
     flat = increments[[step.t for step in equal]]

@@ -97,7 +97,11 @@ def _try_other_weights(
     mistake: Mistake,
     expected_of: Callable[[OffspringCounts], Floats],
 ) -> Outcome:
-    """Test whether the offspring fit the counts that `expected_of` gives, from some step on."""
+    """Test whether resampling used other weights than the recorded ones, from some step on.
+
+    `expected_of` returns each particle's expected number of children under `mistake`. The statistic
+    is the z-score by which those fit the actual numbers better.
+    """
     recorded = np.array([_chi_square(it.actual, it.expected) for it in resamplings])
     other = np.array([_chi_square(it.actual, expected_of(it)) for it in resamplings])
     gains = (recorded[:, 0] - other[:, 0]) / np.sqrt(recorded[:, 2] + 1)
@@ -132,7 +136,11 @@ def check_end_particles(resamplings: list[OffspringCounts]) -> Outcome:
 
 
 def _check_one_end(resamplings: list[OffspringCounts], index: int, position: str) -> Outcome:
-    """Test whether the particle at `index` always survives, or has too many children in all."""
+    """Test whether the particle at `index` always survives, or has too many children in all.
+
+    `index` is that of the array's first or last particle, and `position` is the word for it in the
+    finding. The statistic is -log10 of the p-value.
+    """
     actual = np.array([it.actual[index] for it in resamplings])
     expected = np.array([it.expected[index] + it.rounding[index] for it in resamplings])
     # A particle's chance to survive is at most its expected number of children.
@@ -244,7 +252,8 @@ def _disproportion_bug(
 ) -> FilterBug:
     """Return the finding for offspring that are not in proportion to the weights.
 
-    If the offspring depend on the state, an uncorrected look-ahead is named in place of `mistake`.
+    `z_scores` holds one for each resampling, and dates the bug's onset. If the offspring depend on
+    the state, an uncorrected APF look-ahead is reported in place of `mistake` and `evidence`.
     """
     if _offspring_depend_on_state(resamplings):
         mistake = mistakes.LOOK_AHEAD_KEPT

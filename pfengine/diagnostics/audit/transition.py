@@ -72,7 +72,7 @@ Sampler = Callable[[int, Floats], Floats]  # returns children at t, given t and 
 
 
 class Feature(Enum):
-    """What a function of the ranks is sensitive to."""
+    """An aspect in which recorded particles may differ from draws of the model's transition."""
 
     CENTRE = auto()
     SPREAD = auto()
@@ -97,7 +97,11 @@ class Mismatch:
 
 @dataclass(frozen=True)
 class RankScores:
-    """The z-scores of a rank test. The last feature is always the likelihood."""
+    """The z-scores of a test that ranks recorded particles among draws from the same parents.
+
+    There is one for each feature of the ranks, such as a component's centre or spread, by step and
+    pooled over steps. The last feature is always the rank of the particle's likelihood.
+    """
 
     steps: list[Step]
     by_step: Floats  # (steps, features)
@@ -106,7 +110,11 @@ class RankScores:
 
     @property
     def severities(self) -> Floats:
-        """For each feature, the largest of three test statistics, each over its critical value."""
+        """For each tested feature, the largest ratio of a test statistic to its critical value.
+
+        The three statistics are the pooled z-score, the largest z-score of one step, and the root
+        of the sum of the steps' squared z-scores.
+        """
         critical = _VARIANCE_ALLOWANCE * chdtri(len(self.steps), _CHI_SQUARE_LEVEL)
         scatter = np.sqrt((self.by_step**2).sum(axis=0) / critical)
         single = abs(self.by_step).max(axis=0) / _SINGLE_STEP_Z
@@ -114,7 +122,7 @@ class RankScores:
 
     @property
     def statistic(self) -> float:
-        """The largest severity of any feature. The test fails above 1."""
+        """The largest ratio of any test statistic to its critical value. The test fails above 1."""
         return float(np.fmax.reduce(self.severities))
 
     @property
@@ -123,7 +131,10 @@ class RankScores:
 
 
 class TransitionTest:
-    """The rank test of a recording's children against a model's transition."""
+    """Tests whether recorded particles are draws from a model's transition.
+
+    Each particle is ranked among several children that the model draws from the same parent.
+    """
 
     def __init__(self, history: History, model: EngineModel) -> None:
         self.history, self.model = history, model
@@ -143,7 +154,10 @@ class TransitionTest:
     def scores(
         self, steps: list[Step], sampler: Sampler | None = None, progress: Progress | None = None
     ) -> RankScores:
-        """Return the z-scores of these steps' children against `sampler`, or against the model."""
+        """Return z-scores for how the steps' particles rank among fresh draws from their parents.
+
+        `sampler(t, parents)` makes the draws. By default it is the model's transition.
+        """
         steps, sums = evenly_spaced(steps, _MAX_STEPS), []
         children = int(np.clip(self._children // len(steps), *_CHILDREN_PER_STEP))
         for step in steps:
@@ -168,8 +182,10 @@ class TransitionTest:
     ) -> tuple[Floats, Floats, Floats]:
         """Rank at most `most` of the step's particles among children that `sampler` draws.
 
-        Return each rank feature's sum and its variance under the null, and for each component the
-        ratio of the recorded noise's standard deviation to the sampler's.
+        Each particle is ranked among draws from its own parent. The features are functions of the
+        ranks that measure centre, spread and so on. Return each feature's sum over the particles,
+        that sum's variance under the null, and for each component the ratio of the recorded noise's
+        standard deviation to the sampler's.
         """
         history, chosen = self.history, subsample(step, most)
         # A filter need not move particles that have no weight.
@@ -200,7 +216,7 @@ class TransitionTest:
         return features[:, 0].sum(axis=1), variances, _noise_ratios(moves)
 
     def _largest_mismatch(self, scores: RankScores) -> Mismatch:
-        """Return a description of the feature that fails the rank test by most."""
+        """Return where particles and model draws differ most, such as in a component's spread."""
         pooled, count = scores.pooled, len(scores.steps)
         erratic = ((scores.by_step**2).sum(axis=0) - pooled**2 - count).clip(0) ** 0.5
         sizes = np.where(scores.severities > 1, np.maximum(np.abs(pooled), erratic), 0)
@@ -254,7 +270,10 @@ class TransitionTest:
         return self._clearly_passes(steps)
 
     def _move_mistake(self, steps: list[Step], mismatch: Mismatch) -> Mistake:
-        """Return the likeliest mistake in the move stage, for steps that fail the rank test."""
+        """Return the likeliest coding mistake in propagating the particles at these steps.
+
+        `mismatch` says how the particles differ most from draws of the model's transition.
+        """
         before_last = [step for step in steps if step is not self.history.steps[-1]]
         for mistake, sampler in self._mistaken_samplers():
             try:
@@ -286,7 +305,10 @@ class TransitionTest:
         return len(unresampled) >= enough and not self.scores(unresampled).failed
 
     def _mistaken_samplers(self) -> Iterator[tuple[Mistake, Sampler]]:
-        """Yield each known mistake about time, with the transition sampler that it amounts to."""
+        """Yield samplers for the transition with dt ignored or with t off by one.
+
+        Each comes after the `Mistake` that it imitates. A very short recording yields none.
+        """
         model, move = self.model, self.model.sample_transition
         if len(self.history.steps) < _MIN_STEPS_TO_SHIFT_TIME:
             return

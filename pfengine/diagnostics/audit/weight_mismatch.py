@@ -57,8 +57,9 @@ def judge_weights(
     start_differs: bool,
     moves_differ: bool,
 ) -> WeightVerdict:
-    """Return which of the steps with mismatched weights are faulty, and which are explained.
+    """Sort the steps whose weights differ from the model's by cause: proposal, look-ahead or bug.
 
+    `expected` recomputes weights from the model, and `mismatched` holds the steps that differ.
     `start_differs` and `moves_differ` say whether the particles themselves differ from the model's
     draws, at t = 0 and later. A proposal would make them do so.
     """
@@ -119,7 +120,11 @@ def _may_be_another_algorithm(history: History) -> bool:
 def _steps_explained_by_proposal(
     history: History, mismatched: list[WeightComparison], start_differs: bool, moves_differ: bool
 ) -> set[int]:
-    """Return the steps whose weight mismatch an unrecorded proposal density explains."""
+    """Return the steps whose weight mismatch an unrecorded proposal density explains.
+
+    `mismatched` holds the steps whose weights differ from the model's. `start_differs` and
+    `moves_differ` say whether the particles differ from the model's draws, at t = 0 and later.
+    """
     candidates = {it.step.t for it in mismatched if it.step.log_proposal is None}
     if GUIDED in history.traits:
         return candidates
@@ -134,7 +139,11 @@ def _steps_explained_by_proposal(
 def _steps_explained_by_selection(
     expected: ExpectedWeights, mismatched: list[WeightComparison], guided: set[int]
 ) -> set[int]:
-    """Return the steps whose weight mismatch a look-ahead or branching explains."""
+    """Return the steps whose weights differ from the model's through APF or branching corrections.
+
+    `mismatched` holds all the steps that differ. `guided` holds those that an unrecorded proposal
+    already explains.
+    """
     history, steps = expected.history, set()
     if guided - {0} and history.reweights:
         steps = {step.t for step in history.resamplings}
@@ -146,14 +155,22 @@ def _steps_explained_by_selection(
 
 
 def _copied_particles(history: History, step: Step) -> bool:
-    """Return whether the selection before this step duplicated a noticeable share of the weight."""
+    """Return whether the resampling before this step noticeably favoured or copied particles.
+
+    The measure is the sum, over the children, of their parents' weights. It is 1 if each parent has
+    exactly one child.
+    """
     if not step.t:
         return False
     return bool(history.previous(step).weights[step.ancestors].sum() > _MIN_COPIED_WEIGHT)
 
 
 def _suggests_weak_proposal(expected: ExpectedWeights, mismatched: list[WeightComparison]) -> bool:
-    """Return whether the weights fit a proposal that is too weak to show in the moves."""
+    """Return whether an unrecorded proposal close to the transition explains mismatched weights.
+
+    The differences from the model's weights must be small, and depend on each particle's move from
+    its parent.
+    """
     history = expected.history
     steps = evenly_spaced([it.step for it in mismatched if it.step.t], _MAX_STEPS)
     if not _may_be_another_algorithm(history) or not steps or steps[0].log_proposal is not None:

@@ -169,7 +169,12 @@ class ExpectedWeights:
     def _mistaken_weights(
         self, steps: list[Step], may_be_adapted: bool
     ) -> Iterator[tuple[Mistake, LogWeights]]:
-        """Yield each known weighting mistake, with a function for the log-weights that it gives."""
+        """Yield each known weighting mistake, with a function for the log-weights that it gives.
+
+        The function takes a step. `steps` serve to fit details, such as a wrong power of the
+        likelihood. With `may_be_adapted`, the filter may be a fully adapted APF, so equal or
+        unchanged weights are not offered as mistakes.
+        """
         history, likelihood = self.history, self._log_likelihood
         prior, incremental = history.prior_log_weights, self._incremental
         ys = history.recording.data.observations

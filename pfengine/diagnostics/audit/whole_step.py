@@ -60,7 +60,11 @@ class StepComparison:
 def compare_with_bootstrap(
     history: History, model: EngineModel, steps: list[Step], progress: Progress
 ) -> list[StepComparison]:
-    """Return a comparison for each of a sample of the steps, except where an ESS is too low."""
+    """Compare recorded steps with large bootstrap steps taken from the same previous clouds.
+
+    Return one comparison for each of an evenly spaced sample of `steps`, except where an ESS is too
+    low.
+    """
     steps, comparisons = evenly_spaced(steps, _MAX_STEPS), []
     draws = int(np.clip(_BUDGET_NS / model.cost / max(len(steps), 1), _MIN_DRAWS, _MAX_DRAWS))
     for done, step in enumerate(steps, 1):
