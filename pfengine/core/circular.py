@@ -36,7 +36,10 @@ def wrap(angle: Any) -> Any:
 
 
 def wrapped(values: Floats, angles: Sequence[int]) -> Floats:
-    """Return `values`, of shape (..., components), with each angle wrapped into [-pi, pi)."""
+    """Return `values`, of shape (..., components), with each angle wrapped into [-pi, pi).
+
+    `angles` lists the indices of the components that are angles.
+    """
     if angles:
         values = values.astype(float)
         values[..., list(angles)] = wrap(values[..., list(angles)])
@@ -44,12 +47,20 @@ def wrapped(values: Floats, angles: Sequence[int]) -> Floats:
 
 
 def difference(first: Floats, second: Floats, angles: Sequence[int]) -> Floats:
-    """Return `first - second`, of shape (..., components), with angle differences wrapped."""
+    """Return `first - second`, of shape (..., components), with angle differences wrapped.
+
+    `angles` lists the indices of the components that are angles. Their differences lie in [-pi,
+    pi).
+    """
     return wrapped(first - second, angles)
 
 
 def unwrapped(states: Floats, weights: Floats | None, angles: Sequence[int]) -> Floats:
-    """Return `states` (components, N) with each angle shifted to within pi of its circular mean."""
+    """Return `states` (components, N) with each angle shifted to within pi of its circular mean.
+
+    `angles` lists the indices of the components that are angles. `weights` may be None for equal
+    weights.
+    """
     if angles:
         states = states.copy()
         for k in angles:
@@ -59,7 +70,11 @@ def unwrapped(states: Floats, weights: Floats | None, angles: Sequence[int]) -> 
 
 
 def moments(states: Floats, weights: Floats, angles: Sequence[int], linear: Floats) -> Floats:
-    """Return the means and variances `linear`, (2, components), with circular ones for angles."""
+    """Return the particles' means and variances, (2, components), circular for the angles.
+
+    `linear` holds the ordinary weighted means and variances of `states`, which are kept for the
+    other components. `angles` lists the indices of the components that are angles.
+    """
     if angles:
         linear = linear.copy()
         circular_moments(states, weights, np.array(angles), linear)
@@ -69,7 +84,9 @@ def moments(states: Floats, weights: Floats, angles: Sequence[int], linear: Floa
 def beside(draws: Floats, y: Floats, angles: Sequence[int]) -> tuple[Floats, Floats]:
     """Return predictive draws (components, n) and the observation y, with angles unwrapped jointly.
 
-    The circle is cut at a place that treats y like any draw, which keeps its rank uniform.
+    `angles` lists the indices of the components that are angles. Their values are shifted by
+    multiples of 2 pi to within pi of the circular mean of the draws and y together. That treats y
+    like any draw, which keeps its rank among them uniform.
     """
     if not angles:
         return draws, y

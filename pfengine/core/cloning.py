@@ -123,8 +123,8 @@ def is_in_own_method(owner: Any, frame: FrameType) -> bool:
 def is_running(owner: Any) -> bool:
     """Return whether the current call comes from a running filter or from a property of `owner`.
 
-    That is so if a method that the engine calls, such as `sample_transition`, or one of the getters
-    of `owner`, is on the call stack.
+    `owner` is a model, filter or rule. The answer is True if a method that the engine calls, such
+    as `sample_transition`, or a property getter of `owner`'s class, is on the call stack.
     """
     kind = type(owner)
     frame: FrameType | None = sys._getframe(1)
@@ -143,7 +143,10 @@ def is_running(owner: Any) -> bool:
 
 
 def caches_of(original: Any) -> set[str]:
-    """Return the attributes that the object's own methods and properties fill in during a run."""
+    """Return the names of the attributes that the object's own methods fill in during a run.
+
+    Cached properties count too. Attributes that the user assigned from outside do not.
+    """
     kind = type(original)
     members = {name: getattr(kind, name) for name, _ in methods_of(kind)}
     lazy = {name for name, member in members.items() if isinstance(member, cached_property)}
@@ -154,7 +157,10 @@ def caches_of(original: Any) -> set[str]:
 
 
 def construct_again(target: Any, call: ConstructorCall) -> None:
-    """Run `__init__` again on `target` itself, and then restore the user's changes to it."""
+    """Run `__init__` again on `target` itself, with the arguments in `call`.
+
+    Attributes that the user changed after the first construction are then restored.
+    """
     before = shallow_copy(target)
     before._constructor_call = constructor_call(target)
     vars(target).clear()
@@ -228,10 +234,11 @@ def copy_changes(original: Any, copy: Any, arguments: Collection[str] = ()) -> N
 
 
 def _should_carry_over(original: Any, copy: Any, name: str, differing: set[str]) -> bool:
-    """Return whether the edited attribute `name` should be carried from `original` to `copy`.
+    """Return whether a user's change to attribute `name` of `original` should be applied to `copy`.
 
-    `differing` names the parameters whose values differ in the copy. Raises CannotCopy if the
-    attribute is computed from one of them.
+    `copy` was newly constructed, with other values of the parameters named in `differing`. The
+    answer is False only if the apparent change is inside a library's object, such as its cache.
+    Raises CannotCopy if the attribute is computed from one of those parameters.
     """
     kind, call = type(original), constructor_call(original)
     label, parameters = f"{kind.__name__}.{name}", ", ".join(sorted(differing))

@@ -52,8 +52,10 @@ def _is_users_object(value: Any) -> bool:
 def same_data(a: Any, b: Any, owner: type, *, in_libraries: bool = True, depth: int = 0) -> bool:
     """Return whether two values hold the same numbers, arrays, text and code.
 
-    References back to a model of the class `owner` count as the same. So do library objects of
-    one type, unless `in_libraries`: then what pickle would save of them is compared.
+    Containers, functions and the user's objects are compared recursively, and `depth` is the
+    nesting so far. Two instances of the model class `owner` count as equal, so references back to
+    the model are not followed. Other libraries' objects are compared by their pickled state if
+    `in_libraries`, and otherwise only by type.
     """
     if a is b:
         return True
@@ -75,9 +77,9 @@ def same_data(a: Any, b: Any, owner: type, *, in_libraries: bool = True, depth: 
 
 
 def _parts(value: Any, in_libraries: bool) -> Mapping[Any, Any]:
-    """Return the members of a container, function or object that `same_data` compares.
+    """Return the members of a container, function or object, by name or position, for comparison.
 
-    They are keyed by name or position.
+    Another library's object gives its pickled state if `in_libraries`, and otherwise no members.
     """
     if isinstance(value, Mapping):
         return value
@@ -161,10 +163,10 @@ class DataCopier:
         return value
 
     def _rebound(self, function: FunctionType) -> FunctionType:
-        """Return `function` with substitutes put into its closure, defaults and globals.
+        """Return a copy of `function` that refers to the replacements of the objects that it uses.
 
-        The function is copied if anything in it has a substitute, and is otherwise returned as it
-        is.
+        The copier's `replace` callback is applied to the closure variables, defaults and globals.
+        If it replaces none of them, `function` itself is returned.
         """
         code, namespace = function.__code__, function.__globals__
         enclosed, defaults = enclosed_by(function), function.__defaults__ or ()

@@ -84,7 +84,10 @@ class Genealogy:
         return self._packed.nbytes + self._recent_bytes
 
     def split_lags(self) -> Indices:
-        """Return, for i = 1..N-1, the lag at which particles i - 1 and i share an ancestor."""
+        """Return, for i = 1..N-1, how many steps back particles i - 1 and i coalesce.
+
+        The value is greater than t if they share no ancestor.
+        """
         return self._splits[1:] + len(self._provisional_states)
 
     def distinct_ancestors(self) -> Integers:
@@ -118,8 +121,9 @@ class Genealogy:
     ) -> tuple[Integers, Floats]:
         """Trace the ancestors of `particles` of step `start` (by default t) at the sorted `times`.
 
-        Returns node labels (times, particles), equal for the same node and in planar order within
-        a time, and states (components, times, particles).
+        Return (labels, states) of the ancestors, of shapes (times, particles) and (components,
+        times, particles). Within one time, labels are equal for the same ancestor, and sorting by
+        label draws the tree with no branches crossing.
         """
         packed, newest = self._packed.last_time, self.t - len(self._provisional_states)
         start = self.t if start is None else start
@@ -160,7 +164,11 @@ class Genealogy:
         return clone
 
     def _store(self, generation: Generation) -> None:
-        """Keep a generation, and move older ones into the packed tree once enough have built up."""
+        """Append one generation's states and parents to the list of recent generations.
+
+        When that list grows too long or too large, its oldest generations move to the `PackedTree`,
+        which keeps only particles that have descendants.
+        """
         recent, staying = self._recent, self._keep_dead + _PACKING_DELAY
         recent.append(generation)
         self._recent_bytes += generation.nbytes

@@ -50,7 +50,11 @@ class PackedTree:
         return int(self._offsets[self._stored])
 
     def extend(self, generations: Sequence[Generation], count: int) -> None:
-        """Append the first `count` generations, keeping only ancestors of the list's last one."""
+        """Append the first `count` of `generations`, without the particles whose lines died out.
+
+        A particle is kept if it has a descendant in `generations[-1]`, which may be later than
+        those stored.
+        """
         alive, kept = np.arange(len(generations[-1].parents), dtype=np.int32), []
         for states, parents in reversed(generations):
             links, alive_before = kernels.distinct_parents(parents, alive)
@@ -87,7 +91,11 @@ class PackedTree:
         return clone
 
     def _make_room(self, components: int, count: int) -> None:
-        """Make room for `count` more nodes: prune, forget old states if over budget, and grow."""
+        """Make room in the arrays for `count` more states, each of `components` numbers.
+
+        If they do not fit, dead branches are pruned. Then the oldest generations are dropped if the
+        memory limit is near, and the arrays are enlarged if needed.
+        """
         if self._used + count <= len(self._parents):
             return
         if self._stored - 1 > self._settled:

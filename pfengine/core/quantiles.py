@@ -56,7 +56,8 @@ def _by_binning(
 ) -> Floats:
     """Return the values at which the cumulative weight reaches `targets`, without a full sort.
 
-    A histogram locates the bin of each quantile, and only the members of those bins are sorted.
+    A histogram locates the bin of each quantile, and only the members of those bins are sorted. The
+    values' weighted `mean` and `variance` set the histogram's range.
     """
     reach = 4 * variance**0.5 + 1e-9 * abs(mean) + 1e-300
     low, high, totals = mean - reach, mean + reach, np.zeros(_BINS)

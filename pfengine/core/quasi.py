@@ -56,7 +56,11 @@ class QuasiStream(Stream):
         return np.asarray(special.ndtri(self.uniform(*shape)))
 
     def uniform(self, *shape: int) -> Floats:
-        """Return uniforms of this shape, from Sobol points if the last axis is the particles."""
+        """Return uniforms of this shape, from Sobol points if the last axis has length N.
+
+        Each row of N values uses the next Sobol coordinate. Any other shape, and rows after the
+        coordinates run out, get pseudo-random numbers.
+        """
         out, count = super().uniform(*shape), len(self._rows)
         if shape[-1:] == (count,):
             numbers = directions(count)[1 + self.used :]
@@ -66,7 +70,10 @@ class QuasiStream(Stream):
         return out
 
     def for_particles(self, shape: tuple[int, ...]) -> Floats | None:
-        """Return Sobol uniforms of this shape, or None unless exactly one axis has length N."""
+        """Return Sobol uniforms of this shape, where the axis of length N runs over the particles.
+
+        Return None unless exactly one axis has that length.
+        """
         if shape.count(count := len(self._rows)) != 1:
             return None
         axis = shape.index(count)

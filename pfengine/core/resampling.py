@@ -24,39 +24,61 @@ def _ancestors(scheme: Kernel, weights: Weights, count: int, rng: Stream) -> Ind
 
 
 def _shared_ancestors(scheme: Kernel, weights: Weights, count: int, rng: Stream) -> Indices:
-    """Return `count` ancestor indices from a kernel whose work can be split over threads."""
+    """Return `count` ancestor indices, with the resampling split over threads if N is large.
+
+    `scheme` is a compiled resampler that handles one range of particles in each call.
+    """
     ancestors, blockwise = np.empty(count, np.int32), weights.blockwise
     spread(scheme, len(blockwise), blockwise, weights.table, rng.key(), ancestors)
     return ancestors
 
 
 def multinomial(weights: Weights, count: int, rng: Stream) -> Indices:
-    """Independent draws: the simplest scheme and the noisiest."""
+    """Independent draws: the simplest scheme and the noisiest.
+
+    Return `count` ancestor indices in rising order.
+    """
     return _ancestors(kernels.multinomial, weights, count, rng)
 
 
 def residual(weights: Weights, count: int, rng: Stream) -> Indices:
-    """Each particle keeps the whole part of its expected offspring; the rest is multinomial."""
+    """Each particle keeps the whole part of its expected offspring; the rest is multinomial.
+
+    Return `count` ancestor indices in rising order.
+    """
     return _ancestors(kernels.residual, weights, count, rng)
 
 
 def stratified(weights: Weights, count: int, rng: Stream) -> Indices:
-    """One independent draw in each of N equal slices of the total weight."""
+    """One independent draw in each of N equal slices of the total weight.
+
+    Return `count` ancestor indices in rising order.
+    """
     return _shared_ancestors(kernels.stratified_range, weights, count, rng)
 
 
 def systematic(weights: Weights, count: int, rng: Stream) -> Indices:
-    """N evenly spaced points with one random offset."""
+    """N evenly spaced points with one random offset.
+
+    Return `count` ancestor indices in rising order.
+    """
     return _shared_ancestors(kernels.systematic_range, weights, count, rng)
 
 
 def ssp(weights: Weights, count: int, rng: Stream) -> Indices:
-    """Srinivasan's sampling process: neighbours round their expected offspring in pairs."""
+    """Srinivasan's sampling process: neighbours round their expected offspring in pairs.
+
+    Return `count` ancestor indices in rising order.
+    """
     return _ancestors(kernels.ssp, weights, count, rng)
 
 
 def killing(weights: Weights, count: int, rng: Stream) -> Indices:
-    """Each particle survives with its weight over the largest; the dead are drawn afresh."""
+    """Each particle survives with its weight over the largest; the dead are drawn afresh.
+
+    Return `count` ancestor indices in rising order. A particle survives with probability weight /
+    largest weight, and multinomial draws replace the others.
+    """
     ancestors = _ancestors(kernels.killing, weights, count, rng)
     rng.key()  # the kernel consumes two keys, so skip the second
     return ancestors

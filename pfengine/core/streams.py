@@ -48,7 +48,10 @@ class Stream:
         self._seed, self._address, self._draws = seed, t * _PURPOSES + purpose, 0
 
     def key(self) -> Key:
-        """Return a fresh key, for a kernel that generates its own random numbers."""
+        """Return a new seed for a compiled function that generates its own random numbers.
+
+        The key is (run's seed, code of the time step and purpose, number of this call).
+        """
         self._draws += 1
         return self._seed, self._address, self._draws
 

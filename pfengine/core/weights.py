@@ -16,9 +16,10 @@ np.empty(30 * 2**20, np.uint8)
 class Weights:
     """Particle weights with their total, ESS and the weighted moments of `states`.
 
-    All are computed from the log-weights `logs` in one pass. A model may compute `states` and
-    `logs` in that same pass, with a kernel `fill` that takes (start, stop, *inputs, logs, states,
-    blockwise, table) and calls `block_sums` at the end of each block.
+    All are computed from the log-weights `logs` in one pass, by the compiled function `fill`. A
+    model may pass its own `fill`, to compute `states` and `logs` in that same pass. It takes
+    (start, stop, *inputs, logs, states, blockwise, table), and must call `block_sums` on each run
+    of `BLOCK` particles, which writes their weights to `blockwise` and their sums to `table`.
     """
 
     __slots__ = ("_relative", "blockwise", "ess", "finite", "log_total", "logs", "moments", "table")

@@ -95,7 +95,9 @@ class Move:
     def drop_overflow(self, carried: Floats | float) -> int:
         """Give weight 0 to the particles that overflowed, and return how many had weight before.
 
-        `carried` holds the log weights from selection. If all overflowed, nothing is changed.
+        A particle overflowed if its state is NaN, infinite or huge, or its weight is NaN. Its state
+        is replaced by a finite particle's. `carried` holds the log weights after resampling, before
+        this move. If all overflowed, nothing is changed and 0 is returned.
         """
         lost = self.overflowed()
         if lost.all():
@@ -128,7 +130,10 @@ class Filter(Configurable):
 
     @property
     def delay(self) -> int:
-        """The number of later steps that may still rewrite a state; see `Cloud.trail`."""
+        """The number of later steps at which the filter may still redraw a particle's state x_t.
+
+        It is 0 except for filters such as block sampling and resample-move; see `Cloud.trail`.
+        """
         return 0
 
     @property
@@ -142,11 +147,18 @@ class Filter(Configurable):
         return missing and self._refusal(f"needs {missing}.")
 
     def _refusal(self, reason: str) -> Message:
-        """Return "The NAME filter REASON", with the reason alone as its short form."""
+        """Return the message that says why this filter cannot run: "The <name> filter <reason>".
+
+        The message's `short` attribute holds the reason alone.
+        """
         return Message(f"The {self.name} filter {reason}", short=reason)
 
     def step(self, setup: Setup, previous: Cloud | None, count: int) -> Cloud:
-        """Return the cloud after `previous`, aiming at `count` particles."""
+        """Run one filter step (resample, propagate, weight), and return the new particle cloud.
+
+        `previous` is None at t = 0. `count` is the number of particles wanted, which a branching
+        filter meets only on average.
+        """
         if previous is None:
             t, log_mass, log_likelihood = 0, 0.0, 0.0
         else:
@@ -184,7 +196,11 @@ class Filter(Configurable):
     def select_and_move(
         self, setup: Setup, t: int, previous: Cloud | None, count: int
     ) -> tuple[Selection, Move]:
-        """Return the results of `select` and `move`. Override it if they share random numbers."""
+        """Resample and propagate for step t, and return the results of `select` and of `move`.
+
+        They are (ancestors, their log-weights), and the new states with their incremental
+        log-weights. Override this if the two share random numbers.
+        """
         selection: Selection = None, -math.log(count)
         if previous is not None:
             selection = self.select(setup, previous, count, Stream(setup.seed, SELECT, t))
@@ -192,7 +208,11 @@ class Filter(Configurable):
         return selection, self.move(setup, t, previous, selection[0], count, rng)
 
     def select(self, setup: Setup, previous: Cloud, count: int, rng: Stream) -> Selection:
-        """Return the ancestors and their log-weights. Resample if the ESS is low or N changes."""
+        """Return (ancestors, log-weights), resampling to `count` if the ESS is low or N changes.
+
+        After resampling, the log-weight is the one number -log(count). Otherwise the ancestors are
+        None, and the log-weights are the normalised ones of `previous`.
+        """
         weights = previous.weighting
         if self.must_resample(setup, weights, count):
             return setup.resampler(weights, count, rng), -math.log(count)
@@ -212,7 +232,11 @@ class Filter(Configurable):
         count: int,
         rng: Stream,
     ) -> Move:
-        """Return draws from the transition, weighted by the likelihood."""
+        """Return draws from the transition, with their log-likelihoods as incremental weights.
+
+        `ancestors` picks the parents from `previous`, and None keeps them all. At t = 0, `previous`
+        is None, and `count` states come from the initial distribution.
+        """
         model = setup.model
         if previous is None:
             states = model.sample_initial(count, rng)
@@ -221,7 +245,10 @@ class Filter(Configurable):
         return Move(states, setup.log_likelihood(t, states))
 
     def draw_states(self, cloud: Cloud, chosen: Indices, rng: Stream) -> Floats:
-        """Return a state for each chosen particle. Only a Rao-Blackwellised filter draws it."""
+        """Return the states of the particles with indices `chosen`, as (components, particles).
+
+        A Rao-Blackwellised filter overrides this, to draw from each particle's Gaussian with `rng`.
+        """
         return gather(cloud.states, chosen)
 
     def keep_band(self, cloud: Cloud, count: int) -> tuple[float, float] | None:

@@ -16,10 +16,11 @@ from pfengine.models.base import ignore_float_errors
 class BlockSampling(Filter):
     """Redraws the latest states given all their observations, so it seldom has to resample.
 
-    Only the first state of a block is kept, as the anchor on which the next block is conditioned.
-    The weight due to the other states is divided out before selection, not after it, so the
-    discarded states add no variance. In a linear model the incremental weight is the optimal p(y_t
-    | y_{t-L+1:t-1}, x_{t-L}). `Cloud.memory` is the latest `BlockDraw`.
+    Each step draws a block of the last L states afresh. Only the block's first state is final, and
+    the next block is conditioned on it. The weight due to the other states is divided out before
+    resampling, not after it, so the discarded states add no variance. In a linear model the
+    incremental weight is the optimal p(y_t | y_{t-L+1:t-1}, x_{t-L}). `Cloud.memory` holds the
+    latest block's `BlockDraw`.
     """
 
     name = "block"

@@ -38,8 +38,9 @@ class FusedLoop:
     def advance(self, cloud: Cloud, last: int, record: Record) -> Cloud:
         """Run some steps from `cloud`, at most to step `last`, and return the latest cloud.
 
-        Each step's summary is written to `record`. If the next step has to be taken in Python, the
-        result is `cloud` itself.
+        Row t of the arrays in `record` receives step t's moments, ESS, log-likelihood so far, and
+        whether it resampled. The result is `cloud` itself if the compiled loop cannot take the next
+        step, which must then be taken in Python.
         """
         setup, count, weights = self._setup, cloud.n_particles, cloud.weighting
         if not self._is_supported or count > _MOST_PARTICLES:
@@ -81,5 +82,5 @@ class FusedLoop:
 
 @cache
 def _resampler_address(resampler: Resampler) -> int:
-    """Return the address of a resampler's compiled kernel, for the fused loop to call."""
+    """Return the function pointer of a resampler's machine code, for compiled code to call."""
     return address_of(KERNELS[resampler], steps.RESAMPLE_SIGNATURE)

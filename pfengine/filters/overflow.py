@@ -23,12 +23,16 @@ def overflowed(*clouds: Floats | None) -> np.ndarray:
 
 
 def replaced(cloud: Floats, is_lost: np.ndarray) -> Floats:
-    """Return the array with the masked particles replaced by a finite one, so sums avoid NaN."""
+    """Return a copy of `cloud` with each overflowed particle replaced by the first sound one.
+
+    `is_lost` marks the overflowed particles along the last axis. Replacing them keeps NaN out of
+    weighted sums.
+    """
     return np.where(is_lost, cloud[..., is_lost.argmin(), None], cloud)
 
 
 def report(dropped: Integers) -> str:
-    """Return the warning for a run that dropped this many particles at each step."""
+    """Return the warning that particles overflowed, where `dropped[t]` were dropped at step t."""
     times = np.flatnonzero(dropped)
     when = f"at t = {times[0]}" if len(times) == 1 else f"at {len(times)} steps from t = {times[0]}"
     short = f"{dropped.sum():,} particle(s) overflowed and were dropped, {when}."

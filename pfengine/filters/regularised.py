@@ -27,7 +27,11 @@ class Support:
 
     @classmethod
     def seen_in(cls, states: Floats, model: EngineModel, before: "Support | None") -> "Support":
-        """Return the support `before`, widened to cover these particles."""
+        """Return each component's range and continuity, from `states` and the record `before`.
+
+        `before` is None at the first step. A component that the model declares discrete is never
+        continuous.
+        """
         low, high = states.min(axis=1), states.max(axis=1)
         continuous = np.zeros(len(states), bool)
         if before:
@@ -86,7 +90,9 @@ class Regularised(Filter):
     ) -> Floats:
         """Return the resampled particles, with their continuous components shrunk and jittered.
 
-        A particle that would leave the range seen so far stays where it was.
+        They are shrunk toward the mean by as much as keeps the covariance unchanged. `support` says
+        which components are continuous, and their range in the run so far. A particle that would
+        leave that range stays where it was.
         """
         parents, jittered = gather(cloud.states, ancestors), np.flatnonzero(support.continuous)
         if not len(jittered):

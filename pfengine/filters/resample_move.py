@@ -56,8 +56,9 @@ class ResampleMove(Filter):
     ) -> None:
         """Apply Metropolis-Hastings sweeps, in place, to the states of `path` within `window`.
 
-        Each move updates one state. If the model has no transition density, a move updates all the
-        states from some time onward.
+        `path` maps each time to the particles' states, and `window` is a range of times. Each move
+        updates one state. If the model has no transition density, a move updates all the states
+        from some time onward.
         """
         logs = {s: setup.log_likelihood(s, path[s]) for s in window}
         one_at_a_time = setup.model.can("log_transition")
@@ -106,9 +107,10 @@ def _metropolis(
 
 
 def _checked_log_density(setup: Setup, method: str, t: int, logs: Floats) -> Floats:
-    """Return the log-densities that a model's method gave, or raise if any is NaN or +inf.
+    """Return the log-densities `logs`, or raise FilterError if any is NaN or +inf.
 
-    Metropolis-Hastings would silently reject a NaN. With `drop_overflow`, NaN becomes -inf.
+    `method` names the model's method that gave them at step t, for the message. Metropolis-Hastings
+    would silently reject a NaN. With `setup.drop_overflow`, NaN becomes -inf instead.
     """
     if setup.drop_overflow:
         logs = np.where(np.isnan(logs), -np.inf, logs)

@@ -75,7 +75,10 @@ def _draw(model: EngineModel, t: int, parents: Floats | None, count: int, rng: S
 
 @ignore_float_errors
 def _ignores_sobol_points(model: EngineModel) -> bool:
-    """Return whether the model's transition is random but draws none of its noise by inversion."""
+    """Return whether the model's transition is random but uses no Sobol points, so SQMC is no help.
+
+    A trial step shows this. Only draws made by inverse CDF, for all particles at once, use them.
+    """
     if model.driven and (model.inputs is None or len(model.inputs) < 2):
         model = model.with_inputs(Inputs(np.ones((2, len(model.input_names))), np.arange(2.0)))
     count, rng = len(_TRIAL_ROWS), QuasiStream(0, DIAGNOSE, 1, _TRIAL_ROWS)

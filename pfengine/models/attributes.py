@@ -14,7 +14,11 @@ from pfengine.models.maps import Map
 
 
 def texts(source: object, attribute: str) -> tuple[str, ...]:
-    """Return a model's attribute as a tuple of strings, or raise InputError."""
+    """Return the attribute of this name of the model `source`, as a tuple of strings.
+
+    A missing attribute gives (), and one string a tuple of one. Anything but a list or tuple of
+    strings raises InputError.
+    """
     given = getattr(source, attribute, ())
     items = (given,) if isinstance(given, str) else given
     if not isinstance(items, list | tuple) or not all(isinstance(text, str) for text in items):
@@ -23,7 +27,12 @@ def texts(source: object, attribute: str) -> tuple[str, ...]:
 
 
 def names(source: object, attribute: str, letter: str, count: int | None) -> tuple[str, ...]:
-    """Return the component names in a model's attribute, or by default letter1, letter2, ..."""
+    """Return the component names that the model `source` lists in `attribute`, or default names.
+
+    `count` is the number of components, or None if unknown, and a list of another length raises
+    InputError. With `letter` "x", the defaults are ("x",) for one component and ("x1", "x2", ...)
+    for more.
+    """
     given = texts(source, attribute)
     if given and count not in (None, len(given)):
         raise InputError(f"{attribute} has {len(given)} name(s) for {count} component(s).")
@@ -41,7 +50,8 @@ def discrete_components(source: object, components: int) -> dict[int, int]:
 def positions(source: object, attribute: str, among: Sequence[str] | None) -> tuple[int, ...]:
     """Return the sorted indices of the components that the model's `attribute` lists.
 
-    `among` holds the components' names, or is None if their number is not yet known.
+    `source` is the user's model, which may list components by name or index. `among` holds all the
+    components' names, or is None if their number is not yet known.
     """
     given = getattr(source, attribute, ())
     if isinstance(given, str) or not hasattr(given, "__iter__"):
@@ -52,7 +62,11 @@ def positions(source: object, attribute: str, among: Sequence[str] | None) -> tu
 def measures(
     source: object, observed: Sequence[str] | None, states: Sequence[str]
 ) -> dict[int, int] | None:
-    """Return the model's `measures` as {observed index: state index}, or None if it has none."""
+    """Return which state component each observed one measures, as {observed index: state index}.
+
+    This is read from the `measures` attribute of the model `source`, and is None if it has none.
+    `observed` and `states` hold the components' names.
+    """
     if (given := getattr(source, "measures", None)) is None:
         return None
     if not isinstance(given, Mapping):
@@ -66,8 +80,9 @@ def measures(
 def world_map(source: object, observed: Sequence[str] | None, states: Sequence[str]) -> Map | None:
     """Return the model's `world_map` with component names replaced by indices.
 
-    Return None if the attribute is missing or is not a `Map`, since a model may use the name for
-    something else.
+    A `Map` says how to draw the states on a plane. `source` is the user's model, and `observed` and
+    `states` hold its components' names. Return None if the attribute is missing or is not a `Map`,
+    since a model may use the name for something else.
     """
     if not isinstance(given := getattr(source, "world_map", None), Map):
         return None
@@ -86,7 +101,11 @@ def _position(attribute: str, item: Any, among: Sequence[str] | None) -> int:
 
 
 def data_arguments(method: Any, standard: int) -> tuple[str, ...]:
-    """Return which of u and dt a method takes. Its first `standard` arguments may have any name."""
+    """Return which of "u" (control inputs) and "dt" (time step) a model's method requires.
+
+    The first `standard` positional arguments are the method's usual ones, and do not count whatever
+    their names. Nor does an argument with a default.
+    """
     try:
         parameters = list(inspect.signature(method).parameters.values())
     except (TypeError, ValueError):

@@ -60,7 +60,10 @@ class LinearForm:
 
 @dataclass(frozen=True, eq=False)
 class BlockDraw:
-    """A block-sampling proposal: consecutive states given their observations and the last state."""
+    """Consecutive states drawn by a block-sampling proposal, with their log-weights.
+
+    They are drawn given their observations and the state just before the block.
+    """
 
     states: Floats  # (steps, components, particles)
     log_weights: Floats  # log(f g / q), summed over the block
@@ -154,7 +157,10 @@ class EngineModel(Model):
     def advance(
         self, t: int, previous: Floats, ancestors: Indices, y: Floats, rng: Stream
     ) -> tuple[Floats, Weights]:
-        """Propagate `previous[:, ancestors]`, and return the new states and weights."""
+        """Propagate `previous[:, ancestors]`, and return the new states and their weights given y.
+
+        The weights are the likelihoods alone, as after resampling.
+        """
         states = self.sample_transition(t, gather(previous, ancestors), rng)
         return states, Weights(self.log_likelihood(t, states, y), states)
 
@@ -203,7 +209,10 @@ class EngineModel(Model):
         raise NotImplementedError
 
     def sample_missing(self, t: int, states: Floats, ys: Floats, rng: Stream) -> np.ndarray:
-        """Return a mask, shaped like `ys`, of the simulated observations to mark as missing."""
+        """Return a mask, shaped like `ys`, of the simulated observations to mark as missing.
+
+        `ys` holds an observation of step t for each column of `states`. True means missing.
+        """
         raise NotImplementedError
 
     def canonical_observation(self, t: int, y: Floats) -> Floats:
@@ -252,9 +261,8 @@ class EngineModel(Model):
     ) -> BlockDraw:
         """Return n draws of a block of states, one state for each row of `ys`.
 
-        Rows may be all NaN.
-
-        The block begins at t = `start`. `before` holds the states one step earlier, if any.
+        The block begins at t = `start`. `before` holds the states one step earlier, or is None at t
+        = 0. Rows of `ys` may be all NaN. The result holds the draws' log-weights too.
         """
         raise NotImplementedError
 
@@ -300,7 +308,11 @@ class EngineModel(Model):
 
 @cache
 def _is_outdated(kind: type, ability: str) -> bool:
-    """Return whether a user's subclass overrides a required method, but inherits `ability`."""
+    """Return whether the optional method `ability` may no longer match the model class `kind`.
+
+    That is so if a user's subclass overrides a required method, such as `sample_transition`, but
+    inherits `ability` from a class that assumed the original.
+    """
     for ancestor in kind.__mro__:
         if ability in vars(ancestor):
             return False

@@ -21,15 +21,14 @@ NO_INPUTS: Floats = np.empty(0)
 
 @dataclass(slots=True, eq=False)
 class BlockKernels:
-    """Two Numba functions that give what `sample_transition` and `log_likelihood` give.
+    """A model's `sample_transition` and `log_likelihood` as two Numba functions.
 
-        move(start, stop, t, key, parameters, inputs, previous, ancestors, states)
-        weigh(start, stop, t, parameters, inputs, y, states, logs)
-
-    Each fills places `start` to `stop` of its last argument, where `start` begins a block. `move`
-    draws state i given `previous[:, ancestors[i]]`, from the first key of the step's stream.
-    Each returns 0, or another integer on a fault: the step is then taken again through the
-    model's methods, which say what is wrong.
+    `move(start, stop, t, key, parameters, inputs, previous, ancestors, states)` draws `states[:,
+    i]` given `previous[:, ancestors[i]]`, where `key` is the first key of the step's random stream.
+    `weigh(start, stop, t, parameters, inputs, y, states, logs)` writes log g(y | states[:, i]) to
+    `logs[i]`. Both cover i in range(start, stop), where `start` is a multiple of `BLOCK`. Each
+    returns 0, or another integer on an error: the step is then taken again through the model's
+    methods, which say what is wrong.
     """
 
     move: Kernel
@@ -58,7 +57,8 @@ class BlockKernels:
     def log_likelihood(self, t: int, states: Floats, y: Floats) -> Floats:
         """Return log g(y_t | x_t) for each particle from the `weigh` kernel, or NaN where it fails.
 
-        The kernel must accept a range of several blocks.
+        `weigh` is the model's compiled log-likelihood. Here it must accept a range of more than
+        `BLOCK` particles.
         """
         logs = np.full(states.shape[1], np.nan)
         spread(self.weigh, len(logs), t, self.parameters, self._row(t), y, states, logs)
@@ -69,16 +69,21 @@ class BlockKernels:
 
 
 def kernels_of(model: Any) -> BlockKernels | None:
-    """Return the model's `block_kernels()`, or None if a subclass has made them out of date.
+    """Return the model's compiled transition and likelihood, or None if it has none that apply.
 
-    That happens when it overrides `sample_transition` or `log_likelihood`.
+    They come from its `block_kernels()`, and do not apply if a subclass has overridden
+    `sample_transition` or `log_likelihood`.
     """
     return model.block_kernels() if _kernels_are_current(type(model)) else None  # type: ignore[arg-type]
 
 
 @cache
 def _kernels_are_current(kind: type) -> bool:
-    """Return whether no subclass overrides the methods that `block_kernels` stands for."""
+    """Return whether the model class `kind` may use the compiled functions of `block_kernels()`.
+
+    It may not if `sample_transition` or `log_likelihood` is overridden in a subclass of the class
+    that defines `block_kernels`.
+    """
     for ancestor in kind.__mro__:
         if "block_kernels" in vars(ancestor):
             return True

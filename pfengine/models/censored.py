@@ -73,7 +73,11 @@ class CensoredLinear(GaussianTransition, ConditionallyGaussian):
     def kalman_step(
         self, t: int, previous: tuple[Floats, Floats] | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats, Floats]:
-        """Sample the uncensored z_t given y_t, and apply the Kalman update for x_t."""
+        """Sample the uncensored z_t given y_t, and apply the Kalman update for x_t.
+
+        z_t is the sensor's reading before censoring. `previous` holds the n particles' means and
+        variances, or is None at t = 0. Return the new means, variances and incremental log-weights.
+        """
         if previous is None:
             means, variances = np.zeros(n), np.full(n, self.prior_var)
         else:

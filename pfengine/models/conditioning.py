@@ -78,9 +78,10 @@ class LinearBlock:
 
 
 def _unrolled(forms: list[LinearForm], initial: bool) -> tuple[Floats, Floats]:
-    """Return (A, B) such that a block's stacked states are A x + B N(0, I).
+    """Return (A, B) such that consecutive states, stacked in one vector, are A x + B N(0, I).
 
-    Here x is the state before the block, or the prior mean if `initial`.
+    `forms` holds the linear Gaussian model's matrices for each of those steps. x is the state
+    before the first of them, or the prior mean if `initial`, when they begin at t = 0.
     """
     form, steps, dim = forms[0], len(forms), len(forms[0].transition)
     carry, noise = np.empty((steps, dim, dim)), np.zeros((steps, dim, steps * dim))

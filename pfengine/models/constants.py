@@ -13,7 +13,8 @@ _TRIALS = 1000  # trial particles: enough to catch a regime that seldom switches
 def constant_components(model: EngineModel, steps: int) -> tuple[int, ...]:
     """Return the indices of static state components: random at t = 0, and constant afterwards.
 
-    A trial cloud is moved until every component has changed, which is usually one step.
+    Trial particles are propagated until every component has changed, which is usually one step, or
+    to the end of a series of length `steps`.
     """
     if steps < 2:
         return ()

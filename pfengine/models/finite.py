@@ -39,7 +39,9 @@ def _move(
 ) -> int:
     """Propagate particles `start` to `stop` of the finite HMM into `states`, and return 0.
 
-    `parameters` holds the cumulative transition matrix, and then the observation variance.
+    State i is drawn given `previous[0, ancestors[i]]`, with random numbers from `key`. `parameters`
+    holds the cumulative transition matrix, and then the observation variance. The 0 is the status
+    code for success.
     """
     count = int(len(parameters) ** 0.5)
     source, chosen, target = previous[0], ancestors[start:stop], states[0, start:stop]

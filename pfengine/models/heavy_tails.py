@@ -164,6 +164,10 @@ class RangeOnly(CauchyObservation):
 
 @ignore_float_errors
 def _log_noise(cauchy: Floats, scale: float, gaussian: Floats, sd: float) -> Floats:
-    """Return the joint log-density of two rows of Cauchy noise and two rows of Gaussian noise."""
+    """Return each particle's joint log-density of two Cauchy and two Gaussian noise values.
+
+    `cauchy` and `gaussian` have shape (2, particles). All are independent and centred on 0, with
+    the given `scale` and `sd`.
+    """
     normal = normal_log_density(gaussian / sd, 1.0).sum(axis=0) - 2 * math.log(sd)
     return normal + _log_density(cauchy[0], scale) + _log_density(cauchy[1], scale)

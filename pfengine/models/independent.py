@@ -34,7 +34,10 @@ class IndependentComponents(DirectObservation, LinearModel):
     """A linear Gaussian model whose matrices are multiples of the identity, run by kernels."""
 
     def _describe(self, dim: int, slope: float, state_var: float, mean: float, var: float) -> None:
-        """Set the model's matrices and names from its scalar coefficients and its prior."""
+        """Set the model's matrices and component names, for `dim` independent AR(1) components.
+
+        Each follows x_t = slope * x_{t-1} + N(0, state_var), from the prior N(mean, var).
+        """
         eye = np.eye(dim)
         self.form = LinearForm(
             slope * eye, state_var * eye, eye, self.obs_var * eye, np.full(dim, mean), var * eye
@@ -78,7 +81,11 @@ class IndependentComponents(DirectObservation, LinearModel):
     def propose_block(
         self, before: Floats | None, ys: Floats, n: int, rng: Stream, start: int = 0
     ) -> BlockDraw:
-        """Return a block proposal, drawn one component at a time for a cost linear in dimension."""
+        """Return n draws of consecutive states given their observations `ys`, for block sampling.
+
+        `before` holds the states one step earlier, or is None at t = 0. Each component is drawn
+        separately, so the cost is linear in the dimension.
+        """
         parts = [
             self._component.propose_block(
                 None if before is None else before[k : k + 1], ys[:, k : k + 1], n, rng

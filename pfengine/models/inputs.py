@@ -14,7 +14,10 @@ UNEVEN = 1.15
 
 
 class Inputs:
-    """The u and dt of each step. A row never changes once it is there, so models can share them."""
+    """The control inputs u and the time step dt of each step.
+
+    A row never changes once it is there, so models can share one instance.
+    """
 
     def __init__(self, u: Floats, dt: Floats) -> None:
         self._u, self._dt = np.array(u, float, order="C"), np.array(dt, float)

@@ -193,7 +193,11 @@ def _matrix(name: str, values: Any, shape: tuple[int, ...] | None = None) -> Flo
 
 
 def _input_matrix(name: str, values: Any, rows: int) -> Floats:
-    """Return an input matrix with `rows` rows. A flat list is taken as a single input's column."""
+    """Return `values` as the matrix that multiplies the control inputs, a column for each input.
+
+    A flat list of length `rows` is taken as a single input's column. `name` is the parameter's
+    name, for error messages.
+    """
     matrix = _matrix(name, values)
     return matrix.T.copy() if matrix.shape == (1, rows) else matrix
 

@@ -135,10 +135,12 @@ class LinearModel(GaussianTransition):
     def _block(
         self, ys: Floats, start: int, *, initial: bool
     ) -> tuple[LinearBlock, Floats, Floats | None]:
-        """Return (block, adjusted ys, state offsets) for observations `ys` from step `start` on.
+        """Return the distribution of the states given the observations `ys`, from step `start` on.
 
-        The cached `LinearBlock` ignores inputs. By linearity, their effect is subtracted from `ys`,
-        and the caller adds it back to the states. The offsets are None without inputs.
+        The result is (a cached `LinearBlock`, adjusted ys, state offsets). `initial` says that the
+        prior takes the place of an earlier state. The `LinearBlock` ignores control inputs, so
+        their effect is subtracted from `ys`, and the caller adds the offsets to the states. The
+        offsets are None without inputs.
         """
         seen, times = ~np.isnan(ys), range(start, start + len(ys))
         gaps = [self.inputs_at(t)[1] for t in times] if self.uses_dt else ()

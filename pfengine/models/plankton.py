@@ -30,7 +30,9 @@ def _slopes(log_p: float, log_z: float, growth: float, rates: Rates) -> tuple[fl
 def _one_day(start: int, stop: int, logs: Floats, growth: Floats, rates: Rates) -> None:
     """Advance the log-populations `logs` by one day in place, by fourth-order Runge-Kutta.
 
-    Working with logarithms keeps both populations positive.
+    Its rows are prey and predator, and only the particles in range(start, stop) change. `growth` is
+    each particle's prey growth rate, and `rates` is (grazing, gain, mortality, crowding). Working
+    with logarithms keeps both populations positive.
     """
     h = 1 / _SUBSTEPS
     for first in range(start, stop, BLOCK):

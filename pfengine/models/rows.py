@@ -19,7 +19,11 @@ from pfengine.models.inputs import Inputs
 
 
 def also_taking_rows(method: Method, function: Callable[..., Any]) -> Callable[..., Any]:
-    """Wrap an engine method so that it also accepts a row for each particle and a Generator."""
+    """Return a model's method `function`, wrapped to accept the user's calling convention too.
+
+    The engine passes a column for each particle and a `Stream`. A user passes a row for each
+    particle and a NumPy Generator. `method` describes the arguments and the result.
+    """
     revealing = [k for k, name in enumerate(method.arguments) if name in (*CLOUDS, "rng")]
     if not revealing:
         return function
@@ -35,7 +39,11 @@ def also_taking_rows(method: Method, function: Callable[..., Any]) -> Callable[.
 
 
 def _is_for_rows(model: Any, cloud_or_rng: Any) -> bool:
-    """Return whether an argument marks a user's call, with a row for each particle."""
+    """Return whether an argument shows that a model's method was called by a user, not the engine.
+
+    A user passes a NumPy Generator, and particles as a flat array or (particles, components). The
+    engine passes a `Stream`, and (components, particles).
+    """
     if not isinstance(cloud_or_rng, np.ndarray):
         return isinstance(cloud_or_rng, np.random.Generator)
     shape, components = cloud_or_rng.shape, len(model.state_names)
@@ -82,7 +90,11 @@ def _call_with_rows(
 
 
 def _for_engine(name: str, value: Any) -> Any:
-    """Return the argument `name` of a user's call, converted to the engine's layout."""
+    """Return `value`, the argument `name` of a user's call of a model, as the engine would pass it.
+
+    Particles are transposed to a column for each, `y` becomes a 1-D array, and a NumPy Generator
+    seeds a `Stream`. Other arguments are unchanged.
+    """
     if name in (*CLOUDS, "ys"):
         return np.array(np.reshape(value, (len(value), -1)).T, float, order="C")
     if name == "y":

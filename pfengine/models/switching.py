@@ -70,7 +70,12 @@ class SwitchingLinear(DirectObservation, ConditionallyGaussian):
     def kalman_step(
         self, t: int, previous: tuple[Floats, Floats] | None, y: Floats, n: int, rng: Stream
     ) -> tuple[Floats, Floats, Floats]:
-        """Sample the regime given y_t, and apply the Kalman update for x_t."""
+        """Sample the regime given y_t, and apply the Kalman update for x_t.
+
+        `previous` holds the n particles' means and variances, or is None at t = 0. Return the new
+        means, variances and incremental log-weights. The regime is the second component, of
+        variance 0.
+        """
         if previous is None:
             means, chance = np.zeros(n), np.full(n, self._stationary_wild)
             if_calm = if_wild = np.full(n, self.prior_var)

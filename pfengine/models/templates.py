@@ -30,7 +30,11 @@ class BuiltInPlainModel(PlainModel):
 
 
 def built_in(plain: type[Model], cost: int) -> type[BuiltInPlainModel]:
-    """Return an engine model class, for `MODELS`, that wraps the plain-NumPy class `plain`."""
+    """Return an engine model class, for `MODELS`, that wraps the plain-NumPy class `plain`.
+
+    `MODELS` is the registry of built-in models. `cost` is the rough time in nanoseconds for one
+    particle's step.
+    """
     shown = ("__doc__", "name", "equations", "default_steps", "default_particles")
     body = {key: value for key, value in vars(plain).items() if key in shown}
     body |= {

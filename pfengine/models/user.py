@@ -151,7 +151,11 @@ class PlainModel(EngineModel):
         return first, PlainModel.sample_transition(self, 1, first, Stream(0, MOVE, 1))
 
     def truncation_warning(self, t: int, previous: Floats) -> str:
-        """Return a warning if the transition loses fractions because its states are integers."""
+        """Return a warning if the transition loses fractions because its states are integers.
+
+        The transition to step t from `previous` is tried with integer states and with floats.
+        Return an empty string if nothing is lost.
+        """
         if not self.description.has_integer_states:
             return ""
         in_floats = copy.copy(self)
@@ -289,14 +293,22 @@ class PlainModel(EngineModel):
         self.world_map = attributes.world_map(source, observed, states)
 
     def _rows(self, states: Floats) -> np.ndarray:
-        """Return a cloud in the user's layout, as a copy that their method may write to."""
+        """Return a copy of `states` with a row for each particle, to pass to a user's method.
+
+        It is flat if the model's state is a scalar, and of integers if the model's states are
+        integers.
+        """
         rows = states[0] if self.description.has_scalar_states else states.T
         if self.description.has_integer_states and _are_integers(rows):
             return rows.astype(np.int64, order="C")  # they may be used as indices
         return rows.copy()
 
     def _call_source(self, method: str, t: int, *arguments: object) -> np.ndarray:
-        """Call a user's method, and return its result, which must be real numbers."""
+        """Call the user's model method of this name, and return its result as an array.
+
+        Step t's control inputs u and time step dt are added if the method takes them. Raises
+        FilterError if the method fails or does not return real numbers.
+        """
         keywords = {}
         if wanted := self.description.data_arguments.get(method):
             from_data = dict(zip(FROM_DATA, self.inputs_at(t), strict=True))
@@ -339,7 +351,11 @@ def _are_integers(values: Floats) -> bool:
 
 
 def _columns(values: np.ndarray, width: int, count: int, method: str, t: int) -> Floats:
-    """Return a method's result, which has a row for each particle, as (width, count)."""
+    """Return a user's result `values`, of shape (count, width), transposed to (width, count).
+
+    An axis of length 1 may be missing. Any other shape raises a FilterError that names the model's
+    `method` and the step t.
+    """
     # An axis of length 1 may be left out, as SciPy's distributions do.
     is_squeezed = 1 in (width, count) and values.ndim < 2 and values.size == count * width
     if values.shape != (count, width) and not is_squeezed:
@@ -351,7 +367,11 @@ def _columns(values: np.ndarray, width: int, count: int, method: str, t: int) ->
 
 
 def _covariance(values: np.ndarray, size: int, method: str, t: int) -> Floats:
-    """Return a covariance matrix from a user's matrix, vector of variances or single variance."""
+    """Return a covariance matrix from a user's matrix, vector of variances or single variance.
+
+    The matrix is `size` by `size`. A wrong shape, or a negative or NaN variance, raises a
+    FilterError that names the model's `method` and the step t.
+    """
     if values.shape not in ((), (size,), (size, size)):
         raise FilterError(
             f"{method} returned shape {values.shape} at t = {t}; expected {(size, size)}."
@@ -363,7 +383,11 @@ def _covariance(values: np.ndarray, size: int, method: str, t: int) -> Floats:
 
 
 def _width(method: str, trial: np.ndarray) -> int:
-    """Return the number of components in the result of a trial call."""
+    """Return the number of components for each particle in `trial`, a result of the user's model.
+
+    `trial` comes from a test call of the method named `method`. Raises FilterError unless it has
+    one value or row for each test particle.
+    """
     count = _TRIAL_PARTICLES
     if trial.ndim not in (1, 2) or len(trial) != count or not trial.size:
         raise FilterError(

@@ -92,9 +92,11 @@ class StochasticVolatility(GaussianTransition):
     def propose_block(
         self, before: Floats | None, ys: Floats, n: int, rng: Stream, start: int = 0
     ) -> BlockDraw:
-        """Return a block proposal, sampled forward with Gaussian approximate likelihoods.
+        """Return n weighted draws of consecutive states given their observations `ys`.
 
-        All particles share the same approximations.
+        `before` holds the states one step earlier, or is None at t = 0. The states are sampled
+        forward in time, guided by Gaussian approximations to the likelihoods that all particles
+        share.
         """
         before, sd = self._start(before, n)
         means, constants = self.alpha * before[0], (self.alpha, self.sigma, self.beta)
