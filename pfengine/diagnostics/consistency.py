@@ -21,7 +21,11 @@ _MOST_DRAWN = 3000  # observed values; each takes about 30 calls of the likeliho
 
 @dataclass(frozen=True)
 class Consistency:
-    """What checking the model showed: any contradiction, and how observations can be drawn."""
+    """The result of checking a model's samplers and densities against each other.
+
+    `contradiction` is a finding if the check found a mistake in the model. `simulator` is the model
+    or a substitute that can draw observations, or None if there is none.
+    """
 
     contradiction: Finding | None
     simulator: EngineModel | None  # the model if it draws observations, or a substitute that does

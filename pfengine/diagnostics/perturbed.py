@@ -187,7 +187,11 @@ def _jump_penalty(reference: ReferenceRun) -> float:
 
 
 def _reference_underestimate(reference: ReferenceRun) -> float:
-    """Return how much higher the same model's log-likelihood is with more particles, or 0."""
+    """Return how much a bootstrap filter's log-likelihood exceeds that of `reference`, or 0.
+
+    The filter has the same model, and up to four times the particles. The excess estimates how far
+    the run `reference` understates the likelihood.
+    """
     count = int(
         np.clip(BUDGET // reference.mean.size, reference.particles, 4 * reference.particles)
     )

@@ -55,7 +55,7 @@ def with_remedies(result: Result, findings: list[Finding], progress: Progress) -
 
 @dataclass(frozen=True)
 class _Trial:
-    """A run, and the change of settings with which it is to be repeated."""
+    """A finished run, and the changed settings with which to repeat it as a possible remedy."""
 
     before: Result
     settings: Settings
@@ -120,27 +120,38 @@ def _judge_ess(what: str, before: float, after: float) -> tuple[str, bool]:
 
 
 def _judge_median_ess(trial: _Trial) -> tuple[str, bool]:
-    """Run a remedy, and return a phrase on the median ESS and whether that rose enough."""
+    """Rerun with the trial's settings, and judge the change of the median ESS.
+
+    Return a phrase on that change, and whether the ESS rose enough to count as a cure.
+    """
     return _judge_ess("the median ESS", np.median(trial.before.ess), np.median(trial.run().ess))
 
 
 def _judge_first_ess(trial: _Trial) -> tuple[str, bool]:
-    """Run a remedy, and return a phrase on the first ESS and whether that rose enough."""
+    """Rerun with the trial's settings, and judge the ESS at the first observation.
+
+    Return a phrase on its change, and whether it rose enough to count as a cure.
+    """
     t = symptoms.first_observed_step(trial.before)
     return _judge_ess(f"the ESS at t = {t}", trial.before.ess[t], trial.run().ess[t])
 
 
 def _judge_likelihood(trial: _Trial, least_gain: float = 0.0) -> tuple[str, bool]:
-    """Run a remedy, and return a phrase on the log-likelihood and whether that rose enough."""
+    """Rerun with the trial's settings, and judge the change of the log-likelihood.
+
+    Return a phrase on that change, and whether the gain exceeds both `least_gain` and a fixed
+    minimum.
+    """
     before, after = trial.before.log_likelihood, trial.run().log_likelihood
     words = f"the log-likelihood goes from {before:.1f} to {after:.1f}"
     return words, after > before + max(least_gain, thresholds.CURED_LIKELIHOOD)
 
 
 def _judge_recovery(trial: _Trial) -> tuple[str, bool]:
-    """Run a remedy for a lost track, and return a phrase on its effect and whether it cures.
+    """Rerun with the trial's settings, and judge whether that cures a loss of the state.
 
-    A cure wins back half of the log-likelihood that the surprising steps cost.
+    Return a phrase on the change of the log-likelihood, and whether the rerun wins back over half
+    of what the unusually unlikely steps cost the original run.
     """
     logs = symptoms.increments(trial.before)
     ordinary = np.nanquantile(logs, thresholds.USUAL_QUANTILE) - thresholds.ORDINARY_DROP

@@ -70,7 +70,8 @@ def why_it_stopped(result: Result, progress: Progress) -> Finding:
 def _is_beyond_the_model(result: Result, t: int) -> bool:
     """Return whether y_t lies far outside the range of draws from the prior predictive.
 
-    No filter has a part in that, so such an observation is a surprise however lost the filter is.
+    No filter has a part in those draws, so such an observation cannot be blamed on the filter. The
+    answer is False if the model cannot simulate.
     """
     model = result.model
     if not model.can("sample_observation"):

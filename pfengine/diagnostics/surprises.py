@@ -28,7 +28,10 @@ MODEL_ADVICE = (
 
 @dataclass(eq=False)
 class Surprises:
-    """The surprising observations of a run: single outliers, and stretches of several steps."""
+    """A run's observations that were very unlikely under their one-step predictions.
+
+    They are divided into single outliers and stretches of steps.
+    """
 
     result: Result
     outliers: list[int]
@@ -88,8 +91,9 @@ class Surprises:
     def usable_for_calibration(self) -> np.ndarray:
         """Return a mask of the steps whose prediction errors can be used to test the model.
 
-        Outliers, jumps and gross surprises are left out, with the steps that follow them. A mild
-        stretch that no jump explains is kept, since that is what a wrong model gives.
+        Outliers, inferred state jumps and extremely unlikely stretches are left out, the last two
+        with the steps around them. A mildly unlikely stretch that no jump explains is kept, since
+        that is what a wrong model gives.
         """
         usable = np.ones(len(self.result), bool)
         usable[self.outliers] = False
@@ -158,12 +162,15 @@ class Surprises:
         return Outcome.of_count(len(self.outliers), finding)
 
     def check_stretches(self) -> Outcome:
-        """Check that there is no stretch of surprises. The finding describes the first."""
+        """Check that the run has no stretch of very unlikely observations.
+
+        The statistic is the number of stretches. The finding reports the first as a lost track.
+        """
         finding = self._lost_track_finding() if self.stretches else None
         return Outcome.of_count(len(self.stretches), finding)
 
     def pervasive(self) -> Finding | None:
-        """Return a wrong-model finding if the surprises are too many to be accidents, else None."""
+        """Return a wrong-model finding if very unlikely observations are common, or else None."""
         checks = self.check_early_surprises, self.check_repeated_jumps, self.check_many_outliers
         return next(filter(None, (check().finding for check in checks)), None)
 

@@ -306,10 +306,11 @@ class _Checker:
         self.report.add_harmless(TOTAL, code, message)
 
     def _mark_harmless(self) -> None:
-        """Mark as harmless the density mismatches that cancel in the weights, and drop repeats.
+        """Mark as harmless the reported density mismatches that cancel in the weights.
 
-        A comparison at one state cannot tell a constant from a term in the state. The likelihood's
-        integrals at several states can.
+        Mismatches that only repeat a problem with the likelihood's integral over y are dropped.
+        That integral, taken at several states, tells an omitted constant from an omitted term in
+        the state.
         """
         report = self.report
         if TOTAL in report.problems:

@@ -17,7 +17,9 @@ _KS_DISTANCE = np.sqrt(np.log(2e9) / _DRAWS)
 def check_randomness(method: str, t: int, draw: Draw, names: Sequence[str]) -> None:
     """Raise a ModelFault unless a sampler draws from rng, separately for each particle.
 
-    `draw` must start every particle from the same state, so that only noise makes them differ.
+    `draw(n, rng)` calls the model's method named `method` at step t, and `names` labels its
+    components. It must start every particle from the same state, so that only noise makes them
+    differ.
     """
     first, again, *others = (
         require_finite(method, t, draw(_DRAWS, Stream(seed, DIAGNOSE, t)))
@@ -56,7 +58,12 @@ def check_randomness(method: str, t: int, draw: Draw, names: Sequence[str]) -> N
 def check_independence(
     t: int, move: Callable[[Floats, Stream], Floats], cloud: Floats, names: Sequence[str]
 ) -> None:
-    """Raise a ModelFault if one particle's transition depends on the other particles."""
+    """Raise a ModelFault if one particle's transition depends on the other particles.
+
+    `move(particles, rng)` samples the transition at step t. The first particle of `cloud` is moved
+    among copies of itself and among the others, and the two samples are compared. `names` labels
+    the state's components.
+    """
     mixed = cloud[:, np.arange(2 * _DRAWS) // 2 % cloud.shape[1]]
     mixed[:, ::2] = cloud[:, :1]
     alone = move(cloud[:, :1].repeat(_DRAWS, axis=1), Stream(1, DIAGNOSE, t))

@@ -118,7 +118,12 @@ class Audit:
 def audit_filter(
     history: History, model: EngineModel | None, report: Diagnosis, progress: Progress
 ) -> Audit:
-    """Make every check that applies to a recording, and note in `report` what was measured."""
+    """Check a recorded filter for bugs, and return them, with whether it is a bootstrap filter.
+
+    The checks yield at most one bug for each part of the filter's loop, and an unusable step that
+    ended the recording adds one. Fewer checks apply if `model` is None. `report` receives what was
+    measured, and what could not be tested.
+    """
     context = Context(history)
     if OTHER in history.traits:
         checks = []

@@ -67,7 +67,11 @@ def check_initial_particles(history: History, model: EngineModel) -> Outcome:
 
 
 def _two_sample_test(history: History, states: Floats, drawn: Floats) -> tuple[float, str]:
-    """Return the p-value that two samples share a distribution, and where they differ most."""
+    """Test whether recorded particles `states` and model draws `drawn` share a distribution.
+
+    Return the Bonferroni-corrected p-value, and a phrase for where they differ most, such as "the
+    spread of x".
+    """
     count = states.shape[1]
     features = _features(history, _normal_scores(history, np.hstack((states, drawn))))
     table = np.array(list(features.values()))
