@@ -59,7 +59,8 @@ class NotebookPage(Page):
     def connect(self, caller: str) -> None:
         """Answer the browser's first ping: record the event loop, send MathJax and start the run.
 
-        This runs on the thread that handles the browser's messages, which may not be the cell's.
+        `caller` identifies the sender, whose later pings are ignored. This runs on the thread that
+        handles the browser's messages, which may not be the cell's.
         """
         if caller in self._callers:  # repeated pings queue up while a cell is running
             return
@@ -134,7 +135,11 @@ def dashboard(
 
 
 def _model_settings(model: Any) -> tuple[type[Configurable] | None, dict[str, object]]:
-    """Return the class to offer as the user's own model (or None), and settings that select it."""
+    """Return (custom model class, dashboard settings) that make the dashboard open with `model`.
+
+    `model` is None, a built-in model's name, or a `Model` or its class. The returned class is None
+    when the settings alone suffice, as for a built-in model.
+    """
     if model is None or isinstance(model, str):
         return None, {} if model is None else {"model": model}
     if isinstance(model, type) and issubclass(model, Model):

@@ -140,6 +140,9 @@ def _text(table: dict[str, Any], key: str, default: str | None = None) -> str:
 
 
 def _link(table: dict[str, Any]) -> dict[str, str]:
-    """Return the settings in a lesson table's `link`, which may be a query or a whole URL."""
+    """Return the dashboard settings in the `link` entry of a table from a lesson's TOML file.
+
+    The entry is a URL or only its query. The keys `lesson` and `lesson_step` are dropped.
+    """
     pairs = parse_qsl(_text(table, "link", "").rpartition("?")[2])
     return {key: value for key, value in pairs if key not in ("lesson", "lesson_step")}

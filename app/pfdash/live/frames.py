@@ -56,14 +56,22 @@ class FrameWriter:
         return {"frame": json.dumps(header, allow_nan=False), "buffer": bytes(buffer)}
 
     def _changed(self, owner: str, items: dict[str, Any]) -> dict[str, Any]:
-        """Return the `items` that differ from those last sent for `owner`, and mark them sent."""
+        """Return the `items` that the browser does not have yet, and record them as sent.
+
+        `owner` names the part of the dashboard that they describe, such as a plot. Each item is
+        compared with the last one sent under the same owner and key.
+        """
         sent = self._sent[owner]
         changed = {key: item for key, item in items.items() if sent.get(key, _UNSENT) != item}
         sent |= changed
         return changed
 
     def _write_plot(self, name: str, drawing: Drawing | None, buffer: bytearray) -> dict[str, Any]:
-        """Append a plot's changed columns to `buffer`, and return its part of the header."""
+        """Append a plot's changed data to `buffer`, and return its entry in the frame's header.
+
+        The entry holds the plot's changed properties, such as its axes, and the byte offset and
+        length of each array appended. A `drawing` of None hides the plot.
+        """
         if drawing is None:
             return self._changed(name, {"hidden": True, "shown": []}) | {"layers": {}}
         kind = np.float64 if _needs_float64(drawing.x) or _needs_float64(drawing.y) else np.float32

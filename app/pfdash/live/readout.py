@@ -23,7 +23,11 @@ def _cells(snapshot: Snapshot, set_up: RunSnapshot) -> list[str]:
 
 
 def _names(snapshot: Snapshot) -> list[str]:
-    """Return each set-up's label: its filter's name, or its resampler's if only that differs."""
+    """Return a label for each of the filter runs being compared.
+
+    The labels are the filters' names, or the resampling schemes' if the runs share a filter and
+    differ in scheme.
+    """
     runs = [set_up.run for set_up in snapshot.set_ups]
     filters, resamplers = [it.filter.name for it in runs], [it.options["resampler"] for it in runs]
     by_resampler = len(set(filters)) < len(set(resamplers)) and runs[0].filter.uses_resampler
@@ -31,7 +35,10 @@ def _names(snapshot: Snapshot) -> list[str]:
 
 
 def figure_rows(snapshot: Snapshot) -> list[list[str]]:
-    """Return the statistics under the play bar, as one row of text for each filter set-up."""
+    """Return the cells of text that show the current step's statistics under the play bar.
+
+    There is one row for each filter run: two when filters A and B are compared, and otherwise one.
+    """
     label = snapshot.problem.time_label(snapshot.t)
     clock = f"t = {snapshot.t}" + (f" · {label}" if label else "")
     if not snapshot.set_up_b:

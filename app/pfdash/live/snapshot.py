@@ -121,7 +121,10 @@ class Snapshot:
         return self.model.observation_beside(self.component)
 
     def measured(self, component: int) -> float | None:
-        """Return the current observation of this state component, or None if there is none."""
+        """Return the value in y_t that directly measures the state component with this index.
+
+        Return None if the model observes that component only indirectly, or the value is missing.
+        """
         column = self.model.observation_beside(component)
         y = np.nan if column is None else self.problem.data.observations[self.t, column]
         return None if np.isnan(y) else float(y)
@@ -136,7 +139,10 @@ class Snapshot:
 
     @cached_property
     def _times_seen(self) -> Integers:
-        """How many values of each observed component are present in the current time window."""
+        """The number of non-missing values of each observed component in the plotted time window.
+
+        Only the window's first 1000 steps are counted.
+        """
         start, end = self.window
         return np.isfinite(self.problem.data.observations[start : end + 1][:1000]).sum(axis=0)
 
@@ -178,7 +184,11 @@ class Snapshot:
         return None if truth is None else ("truth", truth)
 
     def errors(self, set_up: RunSnapshot, start: int = 0) -> Floats | None:
-        """Return the distance from a run's mean to the truth or exact mean, from `start` to t."""
+        """Return the error of the filter run `set_up` at each step from `start` to the current one.
+
+        The error is the distance from its filtering mean to the true state or the exact mean, as
+        `reference` chooses. Return None if neither is known.
+        """
         if not self.reference:
             return None
         rows = slice(start, self.t + 1)
@@ -191,7 +201,11 @@ class Snapshot:
         return float(np.sqrt(np.nanmean(errors**2)))
 
     def rank_counts(self) -> Integers | None:
-        """Return the histogram of the rank test's ranks so far, for the observation on show."""
+        """Return how often each rank has occurred so far, or None if the run has no rank test.
+
+        A rank places y_t among draws from the filter's predictive distribution, and is uniform if
+        the filter is calibrated. Only the plotted observed component is counted.
+        """
         ranks, rule = self.main.result.ranks, self.main.run.rank_test
         if ranks is None or rule is None:
             return None

@@ -62,5 +62,8 @@ class ChangeQueue:
 
 
 def _lesson_position(settings: Settings) -> tuple[str, int]:
-    """Return the current (lesson, step). Playback pauses when it changes, so the text stays apt."""
+    """Return the open lesson's name and the number of its current step.
+
+    Playback pauses when either changes, so that the run does not move on from the lesson's text.
+    """
     return settings["lesson"], settings["lesson_step"]

@@ -78,7 +78,11 @@ class Feed:
     def offer_status(
         self, playhead: Playhead | None, notice: Notice | None, busy: str, fraction: float | None
     ) -> None:
-        """Send the status, if it has changed."""
+        """Send the browser the playback status, if it differs from the last one sent.
+
+        `notice` is a message for the user, `busy` describes any work under way, and `fraction` is
+        how much of that work is done.
+        """
         progress = None if fraction is None else round(fraction, 2)
         status: dict[str, Any] = {"busy": busy, "progress": progress, "notice": notice}
         if playhead:
@@ -107,6 +111,9 @@ class Feed:
 
 
 def _default_lead(session: Session) -> str:
-    """Return the view to draw large by default: the cloud, in stage mode or with landmarks."""
+    """Return the name of the view to draw large by default, or "" for no preference.
+
+    It is "cloud" if steps are animated stage by stage, or if the model's map has landmarks.
+    """
     world = session.problem.model.world_map
     return "cloud" if session.settings["stages"] or (world and world.landmarks) else ""

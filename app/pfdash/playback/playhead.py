@@ -13,7 +13,11 @@ _SLICE = 0.05  # seconds of a long jump between checks for new commands
 
 class Playhead:
     def __init__(self, session: Session, start: int | None = None) -> None:
-        """Create a playhead that jumps to step `start`, if given, at the stage in the settings."""
+        """Create a paused playback position for `session`, and begin a jump to any step `start`.
+
+        If steps are shown stage by stage (resample, move, weight), the jump ends at the stage that
+        the settings name.
+        """
         self.session = session
         self.playing = False
         self.goal: int | None = None  # where a jump is heading
@@ -26,7 +30,10 @@ class Playhead:
 
     @property
     def place(self) -> tuple[int, int]:
-        """The current (step, stage), or the destination if a jump is in progress."""
+        """The current (time step, index into `STAGES`), or the destination of a jump in progress.
+
+        The stages are the parts of a filter step that can be shown one at a time.
+        """
         if self.goal is None:
             return self.session.t, self.session.stage
         return self.goal, self._goal_stage
@@ -61,7 +68,11 @@ class Playhead:
         self.playing = self._watching = False
 
     def step(self, direction: int) -> None:
-        """Move one step forward (1) or back (-1), or one stage in stage mode. Calls accumulate."""
+        """Start a jump one time step forward (`direction` 1) or back (-1).
+
+        If steps are shown stage by stage (resample, move, weight), jump one stage. During a jump,
+        count from its destination, so that quick clicks add up.
+        """
         session = self.session
         t, stage = self.place
         per_step = len(STAGES) if session.settings["stages"] else 1
@@ -73,9 +84,10 @@ class Playhead:
         self._watching = self.session.in_step and has_breakpoints(self.session)
 
     def travel(self) -> str | None:
-        """Continue the jump in progress for a short time.
+        """Run the filter toward the step that the user jumped to, for one short slice of time.
 
-        Return a message if a breakpoint ended it.
+        Return the reason if a breakpoint ended the jump, and otherwise None. `goal` becomes None
+        once the jump is over.
         """
         assert self.goal is not None
         session, deadline = self.session, time.monotonic() + _SLICE

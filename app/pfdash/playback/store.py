@@ -57,7 +57,11 @@ class Store:
         files: Mapping[str, Any] | None = None,
         reload_model: bool = False,
     ) -> None:
-        """Queue a change of settings. `files` holds new values for fields of `Files`."""
+        """Queue a change of the settings in `values`, to be applied on the playback thread.
+
+        `files` replaces the uploaded data or the recorded run, by field name of `Files`.
+        `reload_model` loads the user's own model again.
+        """
         self.player.change(Change(values, files or {}, reload_model))
 
     def watch(self, callback: Action) -> None:

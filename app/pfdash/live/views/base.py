@@ -72,10 +72,11 @@ def joined(parts: list[Columns]) -> Columns:
 
 
 def branches(own: np.ndarray, **columns: Floats) -> Columns:
-    """Return lines that trace each lineage back to where it joins one already drawn.
+    """Return the coordinates that draw each ancestral line back to where it joins an earlier one.
 
-    All arrays have shape (times, lineages). `own` is False where an earlier lineage has the same
-    node.
+    `own` and the arrays in `columns`, such as x and y, have shape (times, lineages). `own` is False
+    where an earlier lineage has the same ancestor. Each array is returned flat, with NaN between
+    lines.
     """
     gap = np.ones_like(own[:1])
     keep = np.vstack([own | np.vstack([own[1:], ~gap]), gap]).T
@@ -89,7 +90,7 @@ def segments(x0: ArrayLike, y0: ArrayLike, x1: ArrayLike, y1: ArrayLike) -> Colu
 
 
 def level(axis: Axis, *heights: float) -> Columns:
-    """Return horizontal lines at `heights` that span the whole x axis."""
+    """Return the x and y arrays of horizontal lines at `heights`, spanning the x axis `axis`."""
     return segments(axis.low, heights, axis.high, heights)
 
 
@@ -121,7 +122,11 @@ def angle_axis(name: str, low: float, high: float) -> Axis:
 
 
 def family_colours(snapshot: Snapshot, particles: Integers) -> Integers:
-    """Return a palette index for each of `particles`, so that adjacent families differ."""
+    """Return a palette index for each particle index in `particles`, by its ancestor.
+
+    Particles share a colour if they share an ancestor `colour_lag` (a setting) steps back. All
+    indices are 0 if that setting is off.
+    """
     if snapshot.families is None:
         return np.zeros(len(particles), np.int64)
     return snapshot.families[particles] % len(FAMILIES)

@@ -45,9 +45,10 @@ def add_comb_layers(plot: Plot) -> None:
 
 
 def comb_layers(step: StagePicture, strip: Strip, parents: Columns) -> dict[str, Columns]:
-    """Return the layers of the resampling diagram: stacked weight bars and resampling points.
+    """Return the resampling diagram's layers: weight bars end to end, and resampling points.
 
-    Each bar is animated from its particle's position in `parents`.
+    `step` is the filter step shown, and `strip` the rectangle to draw in. `parents` holds the
+    plotted x, y and colour of the particles before resampling, from which the bars are animated.
     """
     shares, who = step.selected.shares, step.combed
     edges = np.r_[0, shares.cumsum()][who[0] : who[-1] + 2]
@@ -80,7 +81,11 @@ def comb_layers(step: StagePicture, strip: Strip, parents: Columns) -> dict[str,
 
 
 def remark(step: StagePicture) -> str:
-    """Return a caption for the resampling diagram if its bars are not simply all the weights."""
+    """Return sentences that qualify the resampling diagram's weight bars, or "" if none apply.
+
+    They say if only some of the weights are drawn, or if the filter resamples by weights other than
+    the particles' own, as an auxiliary filter does.
+    """
     shares, drawn = step.selected.shares, len(step.combed)
     words = f" The bars are {drawn} of the weights." if drawn < len(shares) else ""
     if not np.allclose(shares, step.before.weights, atol=0):
@@ -89,10 +94,11 @@ def remark(step: StagePicture) -> str:
 
 
 def _teeth(step: StagePicture, edges: Floats, children: Integers) -> Floats:
-    """Return the positions along the cumulative weights at which to mark each resampled child.
+    """Return the points on the cumulative weights, in 0..1, to mark in the resampling diagram.
 
-    They are the scheme's actual points if it has any, or else evenly spaced within each parent's
-    weight.
+    `edges` bounds each drawn parent's interval, and `children` counts its offspring. The points are
+    those that the resampling scheme used, if known, and otherwise are evenly spaced within each
+    parent's interval. They are thinned if there are too many to draw.
     """
     first = step.after.ancestor_indices.searchsorted(step.combed[0])
     drawn = evenly(int(children.sum()), _MOST_TEETH)
@@ -102,7 +108,10 @@ def _teeth(step: StagePicture, edges: Floats, children: Integers) -> Floats:
 
 
 def _tally_scale(edges: Floats, children: Integers) -> tuple[Floats, Floats]:
-    """Return `np.interp` knots that map a child's index to a point within its parent's weight."""
+    """Return the `np.interp` knots (xp, fp) that map an offspring's index to a cumulative weight.
+
+    Parent i has `children[i]` offspring, which are spread evenly from `edges[i]` to `edges[i + 1]`.
+    """
     living, ends = children > 0, children.cumsum()
     counts = np.column_stack((ends - children, ends))[living]
     return counts.ravel(), np.column_stack((edges[:-1], edges[1:]))[living].ravel()

@@ -7,9 +7,10 @@ from pfdash.live.views.plot import Columns
 
 @dataclass(frozen=True)
 class Cue:
-    """One animation of a layer, between the fractions `begin` and `end` of the total time.
+    """The timing of one plot layer's animation, from fraction `begin` to `end` of the whole.
 
-    Each of `columns` moves from the values in the column NAME_from, if the layer has one.
+    Each data column named in `columns`, such as "x", is interpolated from its starting values,
+    which the layer holds as "x_from".
     """
 
     layer: str
@@ -28,5 +29,8 @@ class Script:
 
 
 def coming_from(start: Columns, end: Columns) -> Columns:
-    """Return the columns `end`, plus the columns of `start` renamed NAME_from, for animation."""
+    """Return plot data that the browser animates from the values `start` to the values `end`.
+
+    The result holds the arrays of `end`, and those of `start` with "_from" added to their names.
+    """
     return end | {f"{key}_from": values for key, values in start.items()}

@@ -36,9 +36,10 @@ def observation_plots() -> list[Plot]:
 
 
 def draw_observations(snapshot: Snapshot, time: Axis) -> list[Drawing | None]:
-    """Return the drawings of the observation, its residuals and its ranks, with None if hidden.
+    """Return the drawings of three plots: observations, prediction residuals and predictive ranks.
 
-    Residuals and ranks appear only when the view is enlarged.
+    A hidden plot's entry is None. The last two appear only when the State view is enlarged. `time`
+    is the time axis.
     """
     if not snapshot.shows_observation:
         return [None, None, None]
@@ -49,7 +50,10 @@ def draw_observations(snapshot: Snapshot, time: Axis) -> list[Drawing | None]:
 
 
 def dot_handles(snapshot: Snapshot, column: int | None) -> list[Handle]:
-    """Return the handles that let the user drag the plotted observations of one `column`."""
+    """Return the drag handles for the plotted dots of the observed component with index `column`.
+
+    The list is empty if `column` is None, or if the run is a recording and so cannot change.
+    """
     if column is None or snapshot.problem.recording:
         return []
     return [Handle(layer, "y", None, up=column) for layer in ("observed", "off_scale")]

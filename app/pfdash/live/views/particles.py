@@ -20,12 +20,20 @@ _WIDEST = 12  # an axis reaches at most this many widths of the 90% interval fro
 
 
 def scatter_offsets(particles: Integers, lane: int = 0) -> Floats:
-    """Return a jitter in -1/2..1/2 for each particle, evenly spread and the same in every frame."""
+    """Return a jitter in -1/2..1/2 for each particle, evenly spread and the same in every frame.
+
+    Only the length of `particles` is used. `lane`, from 0 to 4, picks one of five low-discrepancy
+    sequences, so that jitters along different axes are unrelated.
+    """
     return (np.arange(len(particles)) * _IRRATIONALS[lane] + 0.5) % 1 - 0.5
 
 
 def dot_scale(cloud: Cloud, drawn: int, heaviest: float = 0, largest: float = 26) -> float:
-    """Return the diameter in pixels of a dot of weight 1, so that no dot exceeds `largest`."""
+    """Return the factor by which sqrt(normalised weight) gives a dot's diameter in pixels.
+
+    Dots shrink as their number, `drawn`, grows. None exceeds `largest` pixels, whether it has the
+    cloud's largest weight or the weight `heaviest`.
+    """
     usual = min(max(110 / drawn**0.5, 3.5), 9)
     heaviest = max(heaviest, 1 / cloud.weighting.total)
     return float(min(usual * cloud.n_particles**0.5, largest / heaviest**0.5))
@@ -34,7 +42,11 @@ def dot_scale(cloud: Cloud, drawn: int, heaviest: float = 0, largest: float = 26
 def particle_dots(
     snapshot: Snapshot, cloud: Cloud, shown: Integers, x: Floats, y: Floats, scale: float = 0
 ) -> Columns:
-    """Return columns that draw the particles `shown` as dots of area proportional to weight."""
+    """Return plot data that draws particles as dots of area proportional to their weights.
+
+    `shown` holds their indices in `cloud`, and `x` and `y` their plot coordinates. A dot's diameter
+    in pixels is `scale` times sqrt(weight); a `scale` of 0 is chosen automatically.
+    """
     weights = cloud.weighting.relative[shown] / cloud.weighting.total
     family = family_colours(snapshot, shown) if cloud is snapshot.main.cloud else 0 * shown
     sizes = (scale or dot_scale(cloud, len(shown))) * np.sqrt(weights)

@@ -47,13 +47,19 @@ def draw_plane(snapshot: Snapshot, shown: Integers) -> Drawing:
 
 
 def map_on_show(snapshot: Snapshot) -> Map | None:
-    """Return the model's map if the two plotted components are its x and y, and otherwise None."""
+    """Return the model's 2-D world map, such as a robot's landmarks, if it is to be drawn.
+
+    Return None unless the model has one and the two plotted state components are its x and y.
+    """
     world = snapshot.model.world_map
     return world if world and snapshot.plane == (world.x, world.y) else None
 
 
 def pointing(world: Map | None, states: Floats) -> Columns:
-    """Return the `angle` column that draws particles as arrows, or {} if the map has no heading."""
+    """Return {"angle": the heading of each of `states`}, which draws particles as arrows.
+
+    Return {} if there is no map `world`, or it defines no heading.
+    """
     angles = world.headings(states) if world else None
     return {} if angles is None else {"angle": angles}
 
@@ -83,7 +89,10 @@ def _crosses(x: Floats, y: Floats, across: Floats, up: Floats) -> Columns:
 
 
 def observation_layers(snapshot: Snapshot, x: Axis, y: Axis) -> dict[str, Columns]:
-    """Return y_t's layer: a point if both components are observed, a line if one is."""
+    """Return the plot layer that marks the observation y_t in the plane of two state components.
+
+    It is a point if both are observed directly, and a line if one is. Otherwise return {}.
+    """
     across, up = (snapshot.measured(k) for k in snapshot.plane)
     # equal-scale axes may extend beyond their limits
     far = 50 * max(x.high - x.low, y.high - y.low)

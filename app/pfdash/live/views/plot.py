@@ -46,7 +46,10 @@ class Axis:
 
     @staticmethod
     def around(label: str, low: float, high: float, snug: bool = False) -> "Axis":
-        """Return an axis with round limits just outside low..high, stable under small changes."""
+        """Return an axis with round limits just outside low..high, stable under small changes.
+
+        With `snug`, the limits are rounded more finely, which leaves less empty space.
+        """
         if not -1e150 < low <= high < 1e150:
             return Axis(label, -1.0, 1.0)
         span = max(high - low, 1e-9 * abs(high)) or 1.0

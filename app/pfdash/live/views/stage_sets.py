@@ -29,7 +29,11 @@ _GOLDEN_ANGLE = 2.39996
 
 @dataclass(frozen=True)
 class StageSet:
-    """The background drawing for a step's stages, and the particles' coordinates at each stage."""
+    """The layout of the animation of one filter step: resampling, then moving, then weighting.
+
+    It holds the background, the resampling diagram's rectangle, and the particles' plot coordinates
+    before the step and after each of those three stages.
+    """
 
     drawing: Drawing
     strip: Strip
@@ -42,7 +46,11 @@ class StageSet:
 
 
 def _step_axis(snapshot: Snapshot, step: StagePicture, k: int) -> tuple[Axis, Floats, Floats]:
-    """Return an axis for component k that fits a whole step, and parents' and children's places."""
+    """Return (axis, old coordinates, new coordinates) for state component k over one filter step.
+
+    The coordinates are those of the drawn particles before and after the step. The axis is sized to
+    show both sets.
+    """
     before, after, axis = step.before, step.after, state_axis(snapshot, k)
     if axis.circular:  # wrap angles to within pi of the mean
         axis = replace(axis, low=before.mean[k] - np.pi, high=before.mean[k] + np.pi)
@@ -63,7 +71,10 @@ def _step_axis(snapshot: Snapshot, step: StagePicture, k: int) -> tuple[Axis, Fl
 
 
 def row_set(snapshot: Snapshot, step: StagePicture) -> StageSet:
-    """Return the 1-D layout of a step: rows for before, select, move and weight."""
+    """Return the layout that animates one filter step along a single state component.
+
+    The particles appear in four rows: before the step, resampled, moved and weighted.
+    """
     x, parents, children = _step_axis(snapshot, step, snapshot.component)
     crowd = 0.5 * (step.before.n_particles > _CROWD)
     stacked = (step.birth_order + 0.5) / step.siblings - 0.5
@@ -86,13 +97,20 @@ def row_set(snapshot: Snapshot, step: StagePicture) -> StageSet:
 
 
 def _grid(step: StagePicture, k: int, low: float, high: float, count: int) -> Floats:
-    """Return `count` grid points on low..high, rounded if component k takes only integer values."""
+    """Return `count` values of state component k from `low` to `high`, evenly spaced.
+
+    They are rounded if that component is an integer in all the drawn particles after `step`.
+    """
     values, points = step.after.states[k, step.children], np.linspace(low, high, count)
     return points.round() if (values == values.round()).all() else points
 
 
 def _curve(snapshot: Snapshot, step: StagePicture, x: Axis) -> dict[str, Columns]:
-    """Return the layers of the observation and its likelihood curve, for the 1-D layout."""
+    """Return the plot layers of the likelihood curve along one state component, on the axis `x`.
+
+    A vertical line marks y_t if it measures that component directly. The curve is left out if the
+    likelihood cannot be evaluated.
+    """
     k, layers = snapshot.component, {}
     if (y := snapshot.direct_observation) is not None:
         layers["observed"] = xy(x.place(np.full(2, y)), [_ROWS.low, _WEIGHT + _CURVE_HEIGHT + 0.1])
@@ -108,7 +126,10 @@ def _curve(snapshot: Snapshot, step: StagePicture, x: Axis) -> dict[str, Columns
 
 
 def plane_set(snapshot: Snapshot, step: StagePicture) -> StageSet:
-    """Return the 2-D layout of a step, with all its stages in one plane."""
+    """Return the layout that animates one filter step in the plane of two state components.
+
+    Resampling, moving and weighting are all drawn on the same axes.
+    """
     pair, world, mine = snapshot.plane, map_on_show(snapshot), step.parent_of
     (x, *across), (y, *up) = (_step_axis(snapshot, step, k) for k in pair)
     equal = bool(world) or in_one_unit(snapshot, x, y)
@@ -141,7 +162,10 @@ def plane_set(snapshot: Snapshot, step: StagePicture) -> StageSet:
 
 
 def _truth(snapshot: Snapshot, step: StagePicture, x: Axis, y: Axis) -> dict[str, Columns]:
-    """Return the layer of the true state, animated to move in the same stage as the particles."""
+    """Return the plot layer that marks the true state in the 2-D animation of a filter step.
+
+    The mark moves when the particles do. Return {} if the true state is unknown.
+    """
     if snapshot.truth is None:
         return {}
     across, up = snapshot.plane
@@ -154,7 +178,11 @@ def _truth(snapshot: Snapshot, step: StagePicture, x: Axis, y: Axis) -> dict[str
 def _contours(
     snapshot: Snapshot, step: StagePicture, x: Axis, y: Axis, equal: bool
 ) -> dict[str, Columns]:
-    """Return filled contours of the likelihood, for the 2-D layout."""
+    """Return plot layers of the likelihood's filled contours over two state components.
+
+    `equal` says that the axes `x` and `y` share a scale, so a wider area is visible. Return {} if
+    an axis is discrete or the likelihood cannot be evaluated.
+    """
     if x.ticks or y.ticks:
         return {}
     # Equal-scale axes extend beyond their limits, especially horizontally.

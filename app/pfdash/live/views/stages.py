@@ -107,9 +107,10 @@ def draw_stages(snapshot: Snapshot) -> Picture | None:
 def _particle_layers(
     step: StagePicture, scene: StageSet, stage: str
 ) -> tuple[Columns, dict[str, Columns]]:
-    """Return the parents' columns and the particle layers for one `stage` of a step.
+    """Return (plot data of the old particles, layers to draw) for one stage of a filter step.
 
-    The 1-D layout also shows the earlier stages; the 2-D layout shows only this one.
+    `stage` is "select" (resampling), "move" or "weight". `scene` gives the particles' coordinates.
+    A 1-D scene also shows the earlier stages, and a 2-D scene only this one.
     """
     before, after, mine = step.before, step.after, step.parent_of
     heaviest = max(step.selected.carried.max(), 1 / after.weighting.total)

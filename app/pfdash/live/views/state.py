@@ -139,7 +139,10 @@ def _axis(snapshot: Snapshot) -> Axis:
 
 
 def _truth(axis: Axis, values: Floats, start: int) -> dict[str, Columns]:
-    """Return the layers of the true state: a line, and dots for isolated values between gaps."""
+    """Return plot layers of one component's true `values`, from step `start` on.
+
+    They are a line, and dots for any values that have missing ones on both sides.
+    """
     layers, known = {"truth": trace(axis, values, start)}, np.isfinite(values[start:])
     if not known.all():
         lone = known & ~np.r_[False, known[:-1]] & ~np.r_[known[1:], False]

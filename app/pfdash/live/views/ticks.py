@@ -21,7 +21,10 @@ _UNITS = {
 
 
 def round_numbers(low: float, high: float, least_step: float = 0) -> Floats:
-    """Return up to six evenly spaced round numbers between `low` and `high`."""
+    """Return up to six evenly spaced round numbers between `low` and `high`.
+
+    They are at least `least_step` apart.
+    """
     rough = max((high - low) / 5, least_step) or 1
     unit = 10.0 ** math.floor(math.log10(rough))
     step = next(unit * k for k in (1, 2, 5, 10) if unit * k >= rough)

@@ -33,7 +33,11 @@ def broken_at_wraps(axis: Axis, line: Columns) -> Columns:
 
 
 def band(axis: Axis, low: Floats, high: Floats, start: int, first: int = 0) -> Columns:
-    """Return the outline of the band low..high from row `start` on, where row 0 is t = `first`."""
+    """Return the x and y of a polygon that fills between the time series `low` and `high`.
+
+    Their element i belongs to step `first` + i, and elements before index `start` are left out. If
+    the y axis `axis` shows an angle, the polygon is split where it wraps.
+    """
     low, high, first = low[start:], high[start:], first + start
     if not axis.circular:
         times, low, high = thin_band(low, high)
@@ -60,7 +64,10 @@ def add_fan_layers(plot: Plot, legend: str) -> None:
 
 
 def fan_layers(axis: Axis, fan: Floats, start: int) -> dict[str, Columns]:
-    """Return the 90% and 50% bands of `fan`, which holds each step's `FAN_LEVELS` quantiles."""
+    """Return plot layers of the central 90% and 50% bands, from step `start` on.
+
+    `fan` has a row for each step, holding the 5, 25, 50, 75 and 95% quantiles.
+    """
     return {
         "outer": band(axis, fan[:, 0], fan[:, 4], start),
         "inner": band(axis, fan[:, 1], fan[:, 3], start),
@@ -68,7 +75,10 @@ def fan_layers(axis: Axis, fan: Floats, start: int) -> dict[str, Columns]:
 
 
 def forecast_layers(axis: Axis, fan: Floats, t: int) -> dict[str, Columns]:
-    """Return a forecast's bands and median from the quantiles `fan`, whose first row is step t."""
+    """Return plot layers of a forecast's median and its central 90% and 50% bands.
+
+    Row i of `fan` holds the 5, 25, 50, 75 and 95% quantiles at step t + i.
+    """
     return {
         "forecast_outer": band(axis, fan[:, 0], fan[:, 4], 0, t),
         "forecast_inner": band(axis, fan[:, 1], fan[:, 3], 0, t),

@@ -158,7 +158,11 @@ def reading_layers(snapshot: Snapshot, world: Map) -> dict[str, Columns]:
 def _likely_landmarks(
     snapshot: Snapshot, world: Map, places: np.ndarray, distance: float
 ) -> np.ndarray:
-    """Return the landmarks among `places` that best explain a range reading for some particle."""
+    """Return the landmarks that a range reading of `distance` may have come from.
+
+    `places` holds the candidates' positions as x + iy. For each of 50 particles chosen by weight,
+    the one whose distance from the particle is closest to the reading is kept.
+    """
     if len(places) == 1:
         return places
     cloud = snapshot.main.cloud
