@@ -71,7 +71,10 @@ def _links() -> Iterator[dict[str, str]]:
 
 
 def warm() -> Iterator[str]:
-    """Compile the kernels by running and drawing a few steps of each set-up, yielding its name."""
+    """Fill Numba's cache by running a few steps of many dashboard configurations and smoothers.
+
+    Yield the name of each once it is done.
+    """
     from pfdash.live.frames import FrameWriter
     from pfdash.live.snapshot import Snapshot
     from pfdash.live.views import make_views

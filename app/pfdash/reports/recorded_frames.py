@@ -43,7 +43,11 @@ class RecordedFrames:
         return json.loads(self._sent["status"]) | {"dragged": ""}
 
     def frame(self, session: Session) -> dict[str, Any]:
-        """Return the frame of the session's current step, with the enlarged form of some views."""
+        """Record what the views draw at the current step, and return it as a replay's frame.
+
+        It holds the step, the stage, the frame's JSON header, and an alternative header for each
+        view that shows more when enlarged.
+        """
         enlarged = {
             name: self._frame_header(session, name) for name in _VIEWS_WITH_MORE_WHEN_ENLARGED
         }
@@ -76,9 +80,11 @@ class RecordedFrames:
     def play(
         self, session: Session, openings: Collection[int], progress: Progress
     ) -> dict[str, Any]:
-        """Run a fresh session to its end, or to a step that fails, and return its recorded frames.
+        """Run a fresh session to its end or first failure, and return its frames for a replay.
 
-        A long run is thinned, except near the steps in `openings`.
+        The result has "frames", "stride" and "failure" (an error message or ""). A long run keeps
+        one step in "stride", plus breakpoints and the steps near `openings`, where the replay can
+        open.
         """
         per_step = len(STAGES) if session.settings["stages"] else 1
         stride = math.ceil((session.last + 1) * per_step / _MOST_FRAMES)
@@ -106,9 +112,10 @@ class RecordedFrames:
         return {"frames": frames, "stride": stride, "failure": failure}
 
     def pool(self) -> bytes:
-        """Return one buffer with the column data of all frames, and set their offsets into it.
+        """Return one buffer of all frames' plotted arrays, and write their offsets into the frames.
 
-        A column's values are stored together, because gzip looks back only 32 kB for repeats.
+        Successive versions of an array are adjacent, because gzip looks back only 32 kB for
+        repeats.
         """
         pool = bytearray()
         for locations in self._columns.values():

@@ -60,7 +60,11 @@ def replay_of_link(host: Host, query: Mapping[str, str], progress: Progress) -> 
 
 
 def replay_html(scenes: list[Scene], course: Course, progress: Progress) -> str:
-    """Return an HTML replay of the scenes. Scenes with the same settings share one recorded run."""
+    """Return a standalone HTML page that plays back filter runs without a server.
+
+    Each scene is a fresh session and the step to open it at. Scenes with the same settings share
+    one recorded run. `course` supplies the lessons.
+    """
     recorded = RecordedFrames(course)
     keys = [
         session.settings.changed(dict.fromkeys(_DISPLAY_SETTINGS)).query() for session, _ in scenes
@@ -92,7 +96,10 @@ def replay_html(scenes: list[Scene], course: Course, progress: Progress) -> str:
 
 
 def _sidebar(session: Session, stride: int) -> list[list[dict[str, Any]]]:
-    """Return the items of a replay's sidebar: the settings as text, and the model's equations."""
+    """Return the items of a replay's sidebar: the settings as text, and the model's equations.
+
+    `stride` is the number of steps between recorded frames, which is mentioned if above 1.
+    """
     texts = [f"{key[0].upper()}{key[1:]}: {text}" for key, text in settings_table(session).items()]
     texts.append("Changing a setting, dragging a point or clicking the map needs the dashboard.")
     if stride > 1:
@@ -104,7 +111,8 @@ def _sidebar(session: Session, stride: int) -> list[list[dict[str, Any]]]:
 def player(recorded: RecordedFrames, layout: dict[str, Any], more_style: str = "") -> Markup:
     """Return a script that plays the recorded frames in the element #replay, after Bokeh loads.
 
-    All text from a user is encoded in base64, where it cannot close the script tag.
+    `layout` describes the dashboard's views and tabs, and `more_style` is extra CSS. All text from
+    a user is encoded in base64, where it cannot close the script tag.
     """
     pool = recorded.pool()
     contents = {

@@ -9,7 +9,11 @@ MEGABYTE = 2**20
 
 
 def _bytes_per_particle(dimension: int, delay: int) -> int:
-    """Return the working memory for one particle: two clouds, and temporary arrays."""
+    """Return an estimate of the bytes that a running filter needs for each particle.
+
+    `dimension` is the state's, and `delay` is the number of past states that each particle keeps
+    because the filter may still revise them.
+    """
     return 8 * (dimension * (6 + 3 * delay) + 12)
 
 
@@ -48,9 +52,10 @@ class Limits(Configurable):
         return max(min(affordable, self.max_particles) / particles, 2)
 
     def spare_bytes(self, particles: int, steps: int, dimension: int, delay: int, runs: int) -> int:
-        """Return the bytes that each of `runs` may use for its genealogy and checkpoints.
+        """Return the bytes left for each of `runs` filter runs to keep a genealogy and checkpoints.
 
-        Raises InputError if the runs' working arrays would exceed the memory limit.
+        `delay` is the number of past states that each particle keeps for the filter to revise.
+        Raise InputError if the runs' working arrays would exceed the memory limit.
         """
         clouds = particles * _bytes_per_particle(dimension, delay)
         history = steps * 8 * (dimension * 20 + 12)

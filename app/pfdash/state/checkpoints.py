@@ -27,7 +27,7 @@ class Checkpoints:
         self._saved = {-1: _Saved(run.checkpoint(), 0)}
 
     def step_toward(self, goal: int) -> bool:
-        """Take one step toward step `goal`, and return whether it had never been taken before.
+        """Take one filter step toward step `goal`, and return True if it was never run before.
 
         A checkpoint is restored first if the goal is behind, or if that is quicker.
         """
@@ -50,7 +50,11 @@ class Checkpoints:
         return sum(saved.nbytes for saved in self._saved.values())
 
     def _save(self, t: int) -> None:
-        """Save a checkpoint at step t. If memory is short, double the spacing and thin the rest."""
+        """Save the filter's state at step t as a checkpoint, if memory allows.
+
+        While there is no room, double the interval between checkpoints and drop those that fall off
+        it. Step t itself may then be skipped.
+        """
         size = self.run.nbytes
         while size <= self._budget and t % self._interval == 0:
             if (

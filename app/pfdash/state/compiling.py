@@ -10,7 +10,11 @@ from pfengine.models.user import PlainModel
 
 
 def chosen_model(kind: Any, values: dict[str, Any], compiled: bool) -> tuple[AnyModel, str]:
-    """Return the model with parameters `values`, compiled if requested, and a status message."""
+    """Return (the model of class `kind` with parameters `values`, a message about compiling it).
+
+    If `compiled` is true, a plain Python model is compiled with Numba where possible. The message
+    says how that went, and is "" if it was not tried.
+    """
     plain = kind(**values)
     if not compiled or not isinstance(as_engine_model(plain), PlainModel):
         return plain, ""

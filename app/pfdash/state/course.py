@@ -22,7 +22,11 @@ class Course:
         return steps[min(settings["lesson_step"], len(steps)) - 1]
 
     def link_to_follow(self, before: Settings, after: Settings) -> dict[str, Any] | None:
-        """Return the settings to restart from after a change of lesson or step, if any."""
+        """Return the settings that a lesson prescribes when the user moves to a new step or lesson.
+
+        `before` and `after` are the settings around that move. Return None if no lesson is open, or
+        if the new step prescribes the same as the old, so that the run carries on.
+        """
         step, other_lesson = self.step(after), after["lesson"] != before["lesson"]
         if step is None:
             return None
@@ -34,9 +38,10 @@ class Course:
         return step.link | {key: after[key] for key in ("lesson", "lesson_step")}
 
     def enlarging(self, before: Settings, after: Settings) -> Settings:
-        """Return the settings `after` with the lesson step's view enlarged, where suitable.
+        """Return the settings `after`, changed to enlarge the view that the lesson step is about.
 
-        That is in projector mode, or if a view was already enlarged.
+        This happens only if the lesson, its step or projector mode differs from `before`, and
+        either projector mode is on or a view was already enlarged in this lesson.
         """
         step = self.step(after)
         moved = any(before[key] != after[key] for key in ("lesson", "lesson_step", "projector"))
@@ -46,7 +51,11 @@ class Course:
         return after
 
     def lead(self, settings: Settings) -> str:
-        """Return the view to draw large: the lesson's latest so far, or else its first."""
+        """Return the name of the view to draw large for the open lesson, or "" if there is none.
+
+        It is the last view named by the lesson's steps so far, or else the first named by a later
+        step.
+        """
         if not self.step(settings):
             return ""
         views = [step.view for step in self.lessons[settings["lesson"]].steps]

@@ -33,9 +33,10 @@ def parse_moves(text: str) -> list[Move]:
 
 
 def places(text: str, kind: str, steps: int, size: int) -> dict[int, list[float | None]]:
-    """Return {t: new values} from the `dragged` setting, for `kind` "x" or "y".
+    """Return {t: new vector} for the true states (`kind` "x") or observations ("y") dragged.
 
-    None marks a component that was not moved. Moves at or beyond `steps` are ignored.
+    `text` is the `dragged` setting, which encodes the user's mouse drags. Each vector has `size`
+    components, with None for those not moved. Drags at t >= `steps` are ignored.
     """
     merged: dict[int, dict[int, float]] = {}
     for what, t, values in parse_moves(text):
@@ -45,7 +46,11 @@ def places(text: str, kind: str, steps: int, size: int) -> dict[int, list[float 
 
 
 def with_dragged(data: Data, text: str) -> Data:
-    """Return `data` with observations moved as the setting `text` says. Counts are rounded."""
+    """Return `data` with the observations that the user dragged set to their new values.
+
+    `text` is the `dragged` setting, which encodes the drags. In a column of counts, new values are
+    rounded to non-negative integers.
+    """
     seen = np.nan_to_num(data.observations)
     counts = ((seen == seen.round()) & (seen >= 0)).all(axis=0) if text else ()
     for t, place in places(text, "y", *seen.shape).items():

@@ -23,7 +23,10 @@ PREDICTION_DRAWS = 500
 
 
 def run_options(settings: Settings, prefix: str = "") -> dict[str, Any]:
-    """Return `Run`'s keywords from the settings, for set-up A, or for B with prefix "b."."""
+    """Return the keyword arguments of `Run` that the dashboard's settings describe.
+
+    `prefix` is "" for the main filter, or "b." for the second filter that is compared with it.
+    """
     filter, adapt = prefix + "filter", prefix + "adapt"
     return {
         "filter": settings.kind(filter)(**settings.values_of(filter)),
@@ -63,9 +66,10 @@ def why_no_error_bars(problem: Problem, settings: Settings) -> str | None:
 
 
 def _options(problem: Problem, settings: Settings, limits: Limits, prefix: str) -> dict[str, Any]:
-    """Return the keywords for `Run`, adjusted to the model and the server's limits.
+    """Return the keyword arguments of `Run`, adjusted to the model and the server's limits.
 
-    For a recorded run, return the options that play it back.
+    `prefix` is "" for the main filter, or "b." for the one compared with it. If the problem is a
+    recorded run, the main filter's arguments play it back.
     """
     if (tape := problem.recording) and not prefix:
         return {"filter": Playback(tape), "particles": int(tape.offsets[1]), "adapt": tape.rule}
@@ -78,7 +82,11 @@ def _options(problem: Problem, settings: Settings, limits: Limits, prefix: str) 
 
 
 def _spare_bytes(problem: Problem, options: dict[str, Any], limits: Limits, runs: int) -> int:
-    """Return the bytes left for a run's genealogy and checkpoints, or raise if over a limit."""
+    """Return the bytes left for each of `runs` filter runs to keep a genealogy and checkpoints.
+
+    `options` are the keyword arguments of `Run`. Raise InputError if the run's size, time per step
+    or memory exceeds the server's limits.
+    """
     filter, count = options["filter"], _largest_target(options)
     steps, dimension = len(problem.data), len(problem.model.state_names)
     limits.check_size(count, steps, dimension)
@@ -88,7 +96,10 @@ def _spare_bytes(problem: Problem, options: dict[str, Any], limits: Limits, runs
 
 
 def allowed_filter(problem: Problem, options: dict[str, Any], limits: Limits) -> Filter:
-    """Return the filter for a tab's own run, capped to the server's limits, or raise InputError."""
+    """Return the filter in the `Run` keywords `options`, with any growth in N capped by `limits`.
+
+    Raise InputError if one such run on `problem` would exceed the server's limits.
+    """
     filter = _with_bounded_growth(options, len(problem.model.state_names), limits)
     _spare_bytes(problem, options | {"filter": filter}, limits, 1)
     return filter

@@ -53,7 +53,7 @@ class Problem:
 
     @property
     def has_model(self) -> bool:
-        """Whether there is a model. A recording that is not being audited against one has none."""
+        """Whether a model is available: False only for a recorded run with no model attached."""
         return self.recording is None or self.recording.audited_model is not None
 
     @cached_property
@@ -62,7 +62,10 @@ class Problem:
 
     @cached_property
     def exact_probabilities(self) -> dict[int, Floats]:
-        """The exact filtering probabilities of each discrete component, as {index: (T, values)}."""
+        """The exact filtering probabilities of each discrete state component, by its index.
+
+        Each array has shape (steps, possible values). The dict is empty without an exact filter.
+        """
         exact, times = self.exact, range(len(self.data))
         return {
             k: np.array([exact.density(t, k, np.arange(float(values))) for t in times])
@@ -112,9 +115,10 @@ def build_problem(settings: Settings, host: Host, files: Files, progress: Progre
 
 
 def _recorded_problem(settings: Settings, files: Files, progress: Progress) -> Problem:
-    """Return the `Problem` for a recorded run, audited against the chosen model if requested.
+    """Return the `Problem` that plays back a recorded filter run.
 
-    A model that does not match is reported in `why_no_audit`, so that the user can choose another.
+    If the `audit` setting is on, the chosen model is attached, to check the run against. A model
+    that does not match is reported in `why_no_audit`, so that the user can choose another.
     """
     recording = buggy_recording() if settings["data"] == BUGGY else files.recording
     if not recording:
@@ -135,7 +139,11 @@ def _recorded_problem(settings: Settings, files: Files, progress: Progress) -> P
 def _exact_answer(
     model: EngineModel, data: Data, wanted: str, progress: Progress
 ) -> tuple[Answer | None, str]:
-    """Return (the exact filter's result or None, a message if one was expected but is missing)."""
+    """Return (the exact filter's result, ""), or (None, the reason why there is none).
+
+    `wanted` is the `exact` setting: "off" skips the exact filter, and "auto" skips it if it would
+    be slow. The reason is "" if it is off or the model has no exact filter.
+    """
     if not has_exact_filter(model) or wanted == "off":
         return None, ""
     seconds = exact_seconds(model, len(data))

@@ -81,7 +81,7 @@ class Session:
         self.stage = stage
 
     def advance(self) -> None:
-        """Advance to the next stage in stage mode, and otherwise to the next step."""
+        """Advance one time step, or one stage (resample, move, weight) if stages are shown."""
         if self.settings["stages"] and self.stage < len(STAGES) - 1:
             self.show_stage(self.stage + 1)
         else:

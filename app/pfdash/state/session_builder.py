@@ -69,9 +69,10 @@ class SessionBuilder:
         raise InputError(complaints[0])
 
     def _offered(self, complaints: list[str]) -> tuple[Settings, Settings]:
-        """Return the default settings, and the same with the host's model and data selected.
+        """Return (the default settings, those with the server's own model and data selected).
 
-        Errors in loading them are appended to `complaints`.
+        This loads the model and any run file that the server was started with. Error messages are
+        appended to `complaints`.
         """
         host, bare = self.host, Settings()
         try:
@@ -103,7 +104,11 @@ class SessionBuilder:
     def _expanded(
         self, query: Mapping[str, str], complaints: list[str]
     ) -> tuple[dict[str, str], int | None]:
-        """Return the URL's settings merged with any lesson's, and its step t or None."""
+        """Return (the settings in a URL's `query`, the time step that it opens at or None).
+
+        If it names a lesson and no model, the lesson step's settings fill in the rest. An invalid
+        lesson or time step is dropped, and its error message is appended to `complaints`.
+        """
         values = dict(query)
         place: dict[str, str] = {
             key: values[key] for key in ("lesson", "lesson_step") if key in values
@@ -197,19 +202,28 @@ class SessionBuilder:
 
 
 def _completes(given: Data, recorded: Data) -> bool:
-    """Return whether the host's data supply observations or inputs that the recording lacks."""
+    """Return whether the data `given` to the server supply what a recorded run's data lack.
+
+    That is so if they have more input columns, or if all recorded observations are missing.
+    """
     more_inputs = len(given.input_names) > len(recorded.input_names)
     return more_inputs or bool(np.isnan(recorded.observations).all())
 
 
 def _settings_from_link(old: Settings, link: dict[str, Any]) -> tuple[Settings, int | None]:
-    """Return fresh settings built from a link's query, and the link's step t or None."""
+    """Return (the default settings changed by the URL query `link`, its time step or None).
+
+    Only the user's own model class is kept from `old`. The key "t" is removed from `link` in place.
+    """
     start = _STEP.check("t", link.pop("t")) if "t" in link else None
     return Settings(own_model=old.own_model).changed(link), start
 
 
 def _with_usable_filters(settings: Settings, change: Change) -> Settings:
-    """Return `settings` with any filter that the new model cannot run reset to the default."""
+    """Return `settings` with any filter that the new model cannot run reset to the default.
+
+    A filter that `change` itself selects is left alone.
+    """
     source: Any = settings.kind("model")(**settings.values_of("model"))
     model = as_engine_model(source)
     unusable = [

@@ -15,6 +15,9 @@ _CAPTION = {
 
 
 def welcome(settings: Settings) -> dict[str, object] | None:
-    """Return the welcome caption while the welcome run is on show, and otherwise None."""
+    """Return the caption of the robot demonstration that greets a new visitor, or None.
+
+    It applies only while the live tab shows that demonstration's model and data, with no lesson.
+    """
     fits = settings["tab"] == "live" and settings["model"] == "robot" and not settings["lesson"]
     return _CAPTION if fits and settings.data_key() == _DATA else None

@@ -35,13 +35,20 @@ class Candidate(NamedTuple):
         return values
 
     def label(self, settings: Settings) -> str:
-        """Return the candidate's name in charts and tables. The sidebar's model goes unnamed."""
+        """Return the candidate's name in charts and tables: its model and its parameter changes.
+
+        The model's name is left out if it is the sidebar's model and there are changes to show.
+        """
         name = settings.changed({"model": self.model}).kind("model")
         changes, title = " ".join(self.changes.split()), name.name or name.__name__
         return changes if changes and self.model == settings["model"] else f"{title} {changes}"
 
     def make(self, settings: Settings, data: Data) -> EngineModel:
-        """Return the candidate's model. Other values come from the sidebar, if it has them."""
+        """Return the candidate's model, with the parameter values that the user typed.
+
+        Other parameters keep the sidebar's values if it shows the same model, or else their
+        defaults.
+        """
         own = settings.changed({"model": self.model})
         values = own.values_of("model") | self.values()
         source, _ = chosen_model(own.kind("model"), values, own["compile"])
@@ -56,7 +63,11 @@ def checked_models(
     limits: Limits,
     fits: Mapping[str, Fit] | None = None,
 ) -> dict[str, EngineModel | Fit]:
-    """Return each candidate's model or fit by its label, if all are within the server's limits."""
+    """Return {label: model or fit} for the candidates in a model comparison.
+
+    `options` are the keyword arguments of `Run`, and `fits` holds earlier fits that a candidate may
+    name. Raise InputError if a candidate is invalid, repeated or over the server's limits.
+    """
     models: dict[str, EngineModel | Fit] = {}
     for row, candidate in enumerate(candidates, 1):
         try:

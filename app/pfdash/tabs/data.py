@@ -41,7 +41,11 @@ _NO_FAULTS = dict.fromkeys(("outlier_at", "gap_at", "jump_at", "dragged"))
 
 
 def model_for(settings: Settings, width: int) -> dict[str, object]:
-    """Return the changes, if any, that give a model which observes `width` values a step."""
+    """Return the changes of settings needed to filter data with `width` observed columns.
+
+    They are {} if the current model accepts such data, and otherwise select a linear-Gaussian
+    model.
+    """
     try:
         source: Any = settings.kind("model")(**settings.values_of("model"))
         as_engine_model(source, width)
@@ -85,13 +89,16 @@ def _title(name: str, data: Data) -> str:
 
 
 def _notes_text(data: Data, warned: bool) -> str:
-    """Return the notes and the credit, without the warnings if those are shown above the chart."""
+    """Return the notes made while reading `data`, and the credit for its source, one to a line.
+
+    If `warned` is true, warnings are left out, since they are already shown above the chart.
+    """
     notes = [note for note in data.notes if not (warned and isinstance(note, WarningNote))]
     return "\n".join([*notes[:_NOTES_SHOWN], data.credit]).strip()
 
 
 def draw(data: Data) -> Any:
-    """Return a Bokeh figure of the data's most observed columns over time."""
+    """Return a Bokeh figure of the observed columns with the fewest missing values, over time."""
     time, names = TimeAxis.of(data), _column_names(data)
     series = []
     for k, colour in zip(most_observed(data.observations), _COLOURS, strict=False):
@@ -223,7 +230,11 @@ class DataTab:
         store.watch(self._follow_store)
 
     def _follow_store(self) -> None:
-        """Show the sidebar's data while no file is uploaded, and any notice about accepted data."""
+        """Update the Data tab after a change of settings.
+
+        Once uploaded data are in use, announce any change of model that they forced. While no file
+        is uploaded, preview the data that the sidebar selects.
+        """
         store, data = self._store, self._store.problem.data
         if self._pending and store.files.uploaded is self._pending[0]:
             store.player.tell(self._pending[1], "info")
@@ -251,7 +262,7 @@ class DataTab:
             self._read()
 
     def _change_roles(self) -> None:
-        """Untick any observed column that was chosen as the time, an input or the truth."""
+        """Read the table again, after unticking observed columns chosen as time, input or truth."""
         if self._chosen is not None:
             picked = {name for names in self._options.picks().values() for name in names}
             self._columns.value = [name for name in self._chosen if name not in picked]
@@ -315,7 +326,11 @@ class DataTab:
         self._preview.show(names[:_PREVIEW_COLUMNS], (row[:_PREVIEW_COLUMNS] for row in rows))
 
     def _use_data(self) -> None:
-        """Filter the uploaded data in the live views, with another model if the width needs one."""
+        """Switch to the live views, and run the filter on the uploaded data.
+
+        A linear-Gaussian model is selected if the current one cannot take that many observed
+        columns.
+        """
         if self._use.disabled or not self._reading or not (data := self._reading.data):
             return
         width, settings = data.observations.shape[1], self._store.settings

@@ -33,7 +33,10 @@ _CLOSED, _OPEN = "▸ More options", "▾ More options"
 
 
 def as_control(name: str, value: Any) -> str:
-    """Return the dashboard's name for an option, as the reader's messages quote it."""
+    """Return the quoted label of the control for the `load_data` option `name`, for a message.
+
+    The result has the form “Label: value”, or “Label” if `value` is None.
+    """
     if isinstance(value, dict):
         value = "=".join(*value.items())
     elif isinstance(value, list):
@@ -95,7 +98,10 @@ class ColumnMenus:
 def _text_field(
     name: str, meaning: str, example: str, changed: Callable[[], None], wide: bool = False
 ) -> Field:
-    """Return a text box for the named option of `load_data`."""
+    """Return a text box for the `load_data` option `name`, which calls `changed` when edited.
+
+    `meaning` is its hint and `example` its placeholder. A `wide` box takes a whole row.
+    """
     return Field(_LABELS[name], Parameter("", meaning), changed, placeholder=example, wide=wide)
 
 

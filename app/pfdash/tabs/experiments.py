@@ -109,7 +109,7 @@ class ExperimentsTab:
         self._describe()
 
     def _chosen(self) -> Experiment[Any]:
-        """Return the experiment, at the size, that the menus show."""
+        """Return the experiment selected in the menu, in its quick version if that is selected."""
         return make_experiment(self._name.value, quick=self._size.value == "quick")
 
     def _describe(self) -> None:

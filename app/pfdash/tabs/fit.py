@@ -53,7 +53,7 @@ class FitDisplay(NamedTuple):
 
 
 class SliceRequest(NamedTuple):
-    """The arguments of one likelihood slice."""
+    """A request for the log-likelihood along the parameter `name`, with the others held fixed."""
 
     fit: Fit
     name: str
@@ -146,7 +146,7 @@ class FitTab:
         store.watch(self._follow_sidebar)
 
     def _fixed_inputs(self) -> object:
-        """Return the sidebar's model, fixed parameters and data: a change outdates the fit.
+        """Return the model class, fixed parameters and data hash, to tell if a fit is out of date.
 
         Estimated parameters are left out, since their values only say where the search starts.
         """
@@ -159,7 +159,10 @@ class FitTab:
         return settings.kind("model"), fixed, hash(data.observations.tobytes())
 
     def _follow_sidebar(self) -> None:
-        """Update the form and the slice, and start a fit if the setting `fit_start` asks for it."""
+        """Update the Fit tab's form and likelihood slice after a change of settings.
+
+        If the setting `fit_start` has just been set, clear it and start a fit.
+        """
         settings = self._store.settings
         self._form.follow(settings)
         self._use.disabled = settings.kind("model") is not self._model_class
@@ -222,7 +225,11 @@ class FitTab:
     def _begin(
         self, model_class: Any, truth: Truth, initial_values: dict[str, float], display: FitDisplay
     ) -> None:
-        """Replace the previous fit's menus, charts and table with the first report of a new fit."""
+        """Replace the last fit's menus and results with `display`, a new fit's first report.
+
+        `truth` holds any known true parameter values, and `initial_values` those fitted for the
+        parameters of the initial distribution.
+        """
         self._fit, self._model_class, self._truth = None, model_class, truth
         self._initial_values = initial_values
         self._slice_request = self._slice = None
@@ -281,12 +288,16 @@ class FitTab:
             self._request_slice()
 
     def _change_details(self) -> None:
-        """Redraw the pair and slice charts after a menu has chosen another parameter."""
+        """Update the likelihood slice and joint chart when a menu picks another parameter."""
         self._request_slice()
         self._show_details()
 
     def _show_details(self) -> None:
-        """Show the chart of the two parameters chosen in the menus, and the slice along one."""
+        """Show the joint chart of the two parameters chosen in the menus, and a likelihood slice.
+
+        The slice is the log-likelihood along the first parameter. The joint chart is left out if
+        both menus name the same one.
+        """
         if not (fitted := self._fit):
             return
         x, y = (menu.value for menu in self._menus)

@@ -70,9 +70,10 @@ def _flexible(objects: Sequence[Any], flex: str) -> pn.Column:
 
 
 def filter_options(store: Store) -> dict[str, Any]:
-    """Return the keywords of `Run` for the sidebar's filter.
+    """Return the keyword arguments of `Run` for the filter chosen in the sidebar.
 
-    A rank test that only monitors is left out, since it does not change the run.
+    The `adapt` rule is dropped if it only monitors and never changes N. Raise InputError if a
+    recorded run is open.
     """
     if store.problem.recording:
         raise InputError(NO_MODEL)

@@ -189,7 +189,7 @@ class SelectionTab:
         return _CandidateRow(candidate, models, self._changed, self._remove_row)
 
     def _add_row(self) -> None:
-        """Add a candidate with the sidebar's model, if a colour is left for it."""
+        """Add a candidate with the sidebar's model, unless every chart colour is in use."""
         if len(self._rows) < len(_COLOURS):
             self._rows.append(self._row(Candidate(self._store.settings["model"])))
             self._changed()

@@ -74,7 +74,11 @@ def compute(
     max_bytes: int,
     progress: Progress,
 ) -> SmoothingResults:
-    """Run each smoother, and the exact one if the model has it, and return their results."""
+    """Run each smoother, and the exact one if the model has it, and return their results.
+
+    `options` are the filter's keyword arguments for `Run`, and `max_bytes` limits the memory that a
+    smoother may use to store the run.
+    """
     share, smoothed = 1 / (len(smoothers) + bool(problem.exact)), {}
     for k, (name, smoother) in enumerate(smoothers.items()):
         _warm_up(problem, smoother, options)
@@ -119,7 +123,11 @@ def _warm_up(problem: Problem, smoother: Smoother, options: dict[str, Any]) -> N
 
 
 def draw(found: SmoothingResults, k: int) -> list[Any]:
-    """Return Bokeh figures of state component k, update rates, distinct particles and errors."""
+    """Return the Bokeh figures that compare the smoothers over time.
+
+    They show the estimates of state component k, any conditional SMC update rates, the numbers of
+    distinct particles, and component k's errors where the truth or exact mean is known.
+    """
     charts = SmootherCharts(
         found.smoothed, _COLOURS, found.truth, found.exact_mean, found.exact_band
     )

@@ -35,7 +35,11 @@ class Upload(Component):
                 self._append_piece(piece)
 
     def _begin(self, number: int, name: str, size: int) -> None:
-        """Ask the browser for a new upload's first piece, unless the file is empty or too large."""
+        """Ask the browser for a new upload's first piece, unless the file is empty or too large.
+
+        `number` is the browser's identifier for this upload, and `size` is the file's length in
+        bytes.
+        """
         self._number, self._size, self._content = number, size, bytearray()
         half = _LONGEST_NAME // 2
         self._file_name = name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[-half:]}"

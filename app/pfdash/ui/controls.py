@@ -55,7 +55,10 @@ def describe_control(
 
 
 def slider_stops(parameter: Parameter[Any], slide_to: int | None = None) -> list[float]:
-    """Return the round values that a parameter's slider offers, or [] if it has no useful range."""
+    """Return the round values that a parameter's slider offers, or [] if it has no useful range.
+
+    `slide_to`, if given, replaces the parameter's upper bound.
+    """
     default = parameter.default
     low = parameter.above if parameter.at_least is None else parameter.at_least
     high = slide_to or (parameter.below if parameter.at_most is None else parameter.at_most)

@@ -57,6 +57,9 @@ def column(*objects: Any, **parameters: Any) -> pn.Column:
 
 
 def grid(*objects: Any, columns: str = "1fr 1fr") -> pn.Column:
-    """Return a layout of widgets in CSS grid columns. Only a narrow `Field` fits in one column."""
+    """Return a layout of widgets in a CSS grid, whose `grid-template-columns` is `columns`.
+
+    Only a `Field` that is not `wide` fits in a single column.
+    """
     rules = f":host {{ display: grid !important; grid-template-columns: {columns}; gap: 0 8px; }}"
     return column(*objects, stylesheets=[rules, NO_SCROLL_BUTTON])
