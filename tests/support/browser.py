@@ -117,7 +117,7 @@ class Visitor:
         self.context = browser.new_context(viewport={"width": size[0], "height": size[1]})
         self.page, self.faults = self.context.new_page(), []
         self.page.set_default_timeout(PATIENCE * 1000)
-        self.page.on("pageerror", lambda error: self.faults.append(str(error)))
+        self.page.on("pageerror", lambda error: self.faults.append(error.stack or str(error)))
         self.page.on("console", lambda line: line.type == "error" and self.faults.append(line.text))
         self.context.route(_is_outside, self._refuse)
         self.clock = self.page.locator(".figures span").first
