@@ -13,8 +13,8 @@ RESULT = pf.run("local-level", SERIES, particles=50)
 SEEDED = {
     "run": lambda seed: _of(pf.run("local-level", SERIES, seed=seed), "mean"),
     "simulate": lambda seed: _of(pf.simulate("growth", 5, seed=seed), "truth"),
-    "smooth": lambda seed: _of(pf.smooth(RESULT, seed=seed).filtered, "mean"),
-    "error_bars": lambda seed: _of(pf.error_bars("growth", [1.0], seed=seed).filtered, "mean"),
+    "smooth": lambda seed: _of(pf.smooth(RESULT, seed=seed), "mean"),
+    "error_bars": lambda seed: _of(pf.error_bars("growth", [1.0], seed=seed), "mean_se"),
     "compare_models": lambda seed: _of(pf.compare_models(MODELS, SERIES, seed=seed), "runs"),
     "fit": lambda seed: _of(pf.fit("local-level", SERIES, ["obs_var"], seed=seed), "heights"),
 }

@@ -16,6 +16,7 @@ import numpy as np
 from pfengine.adaptive.rules import Monitor, Rule
 from pfengine.analysis.families import MERGED, FamilySums, LagSelector, family_sums
 from pfengine.arrays import Floats, Integers
+from pfengine.core.bytecode import is_users_module
 from pfengine.core.cloud import Cloud
 from pfengine.core.genealogy import Genealogy
 from pfengine.core.options import ESS_THRESHOLD, PARTICLES, SEED, THREADS
@@ -93,6 +94,11 @@ class ErrorBars:
     families: Integers
     filtered: Result
     warnings: tuple[str, ...] = ()
+
+    @property
+    def seed(self) -> int:
+        """The seed of the run."""
+        return self.filtered.seed
 
     @property
     def log_likelihood_se(self) -> Floats:
@@ -346,7 +352,13 @@ def _shortest_lag(run: Run, given: int | None) -> int:
 
 
 def _reliability_warnings(run: Run, effective: Floats, lag: int, needed: int) -> Iterator[str]:
-    """Yield warnings if the lag is too short, or if too few families carry the weight."""
+    """Yield warnings about the selection, a lag that is too short, or too few families."""
+    selection = type(run.filter).select, type(run.filter).select_and_move
+    if any(is_users_module(method.__module__) for method in selection):
+        yield (
+            f"{type(run.filter).__name__} selects by its own rule. These error bars are right only "
+            "if that is multinomial resampling, and may otherwise be far too small."
+        )
     if lag < needed:
         yield (
             f"A lag of {lag} is too short for this run, and makes the error bars too small: they "

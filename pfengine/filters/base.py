@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pfengine.arrays import Floats, Indices
+from pfengine.core.bytecode import is_users_module
 from pfengine.core.cloud import Cloud
 from pfengine.core.parameters import Configurable
 from pfengine.core.resampling import Resampler
@@ -14,6 +15,7 @@ from pfengine.core.streams import MOVE, SELECT, Stream
 from pfengine.core.weights import Weights, gather
 from pfengine.errors import FilterError, Message, ZeroLikelihood
 from pfengine.filters import overflow
+from pfengine.filters.validation import check_selection, check_unchanged
 from pfengine.models.base import EngineModel
 from pfengine.models.constants import constant_components
 
@@ -127,6 +129,11 @@ class Filter(Configurable):
     needs: ClassVar[tuple[str, ...]] = ()  # the model's abilities that it calls
     uses_resampler: ClassVar[bool] = True  # whether the resampler and ESS threshold matter
     bias: ClassVar[str] = ""  # the warning of a filter whose likelihood estimate is biased
+    _is_users: ClassVar[bool] = False  # if so, what its methods return is checked at every step
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls._is_users = is_users_module(cls.__module__)
 
     @property
     def delay(self) -> int:
@@ -202,10 +209,17 @@ class Filter(Configurable):
         log-weights. Override this if the two share random numbers.
         """
         selection: Selection = None, -math.log(count)
-        if previous is not None:
-            selection = self.select(setup, previous, count, Stream(setup.seed, SELECT, t))
         rng = Stream(setup.seed, MOVE, t)
-        return selection, self.move(setup, t, previous, selection[0], count, rng)
+        if previous is None:
+            return selection, self.move(setup, t, None, None, count, rng)
+        before = previous.states.tobytes() if self._is_users else b""
+        selection = self.select(setup, previous, count, Stream(setup.seed, SELECT, t))
+        if self._is_users:
+            check_selection(type(self).__name__, t, *selection, previous.n_particles)
+        move = self.move(setup, t, previous, selection[0], count, rng)
+        if self._is_users:
+            check_unchanged(type(self).__name__, t, before, previous.states)
+        return selection, move
 
     def select(self, setup: Setup, previous: Cloud, count: int, rng: Stream) -> Selection:
         """Return (ancestors, log-weights), resampling to `count` if the ESS is low or N changes.

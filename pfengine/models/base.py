@@ -11,9 +11,9 @@ from pfengine.arrays import Floats, Indices
 from pfengine.core.bytecode import is_users_module
 from pfengine.core.streams import Stream
 from pfengine.core.weights import Weights, gather
-from pfengine.errors import InputError
+from pfengine.errors import InputError, warn_user
 from pfengine.models.block_kernels import BlockKernels
-from pfengine.models.contract import METHODS, REQUIRED_METHODS
+from pfengine.models.contract import METHODS
 from pfengine.models.inputs import Inputs
 from pfengine.models.interface import Model
 from pfengine.models.maps import Map
@@ -36,8 +36,13 @@ ABILITIES = {
     "linear_form": "linear Gaussian equations",
     "finite_form": "finitely many states",
 }
-# The optional methods that restate the required ones, so overriding those invalidates them.
-_CLOSED_FORMS = {"linear_form", "finite_form", "propose", "propose_block", "kalman_step"}
+# For each required method, the optional ones that restate it. Overriding it invalidates them.
+_WHOLE_MODEL = ("linear_form", "finite_form", "propose", "propose_block", "kalman_step")
+_RESTATED_BY = {
+    "sample_initial": (*_WHOLE_MODEL, "log_initial"),
+    "sample_transition": (*_WHOLE_MODEL, "log_transition", "transition_mean"),
+    "log_likelihood": (*_WHOLE_MODEL, "observation_cdf", "observation_mean"),
+}
 
 # A decorator that silences NumPy's floating-point warnings. The filter reports overflow itself.
 ignore_float_errors = np.errstate(all="ignore")
@@ -114,7 +119,16 @@ class EngineModel(Model):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        for name in METHODS.keys() & vars(cls).keys() - cls.parameters.keys():
+        methods = sorted(METHODS.keys() & vars(cls).keys() - cls.parameters.keys())
+        built_in = next((base for base in cls.__bases__ if getattr(base, "name", "")), None)
+        if methods and built_in and is_users_module(cls.__module__):
+            warn_user(
+                f"{cls.__name__} overrides {', '.join(methods)} of {built_in.__name__}. The engine "
+                "calls a built-in model with a column for each particle, and not a row. To write "
+                "methods as the manual does, subclass pfengine.Model and hold the built-in model "
+                "as an attribute."
+            )
+        for name in methods:
             setattr(cls, name, also_taking_rows(METHODS[name], vars(cls)[name]))
 
     @property
@@ -175,7 +189,7 @@ class EngineModel(Model):
 
     def can(self, ability: str) -> bool:
         """Return whether this model has `ability`, one of the optional methods in `ABILITIES`."""
-        if ability in _CLOSED_FORMS and _is_outdated(type(self), ability):  # type: ignore[arg-type]
+        if _is_outdated(type(self), ability):  # type: ignore[arg-type]
             return False
         return getattr(type(self), ability) is not getattr(EngineModel, ability)
 
@@ -316,7 +330,9 @@ def _is_outdated(kind: type, ability: str) -> bool:
     for ancestor in kind.__mro__:
         if ability in vars(ancestor):
             return False
-        if is_users_module(ancestor.__module__) and vars(ancestor).keys() & REQUIRED_METHODS:
+        overridden = vars(ancestor).keys() & _RESTATED_BY.keys()
+        is_restated = any(ability in _RESTATED_BY[method] for method in overridden)
+        if is_restated and is_users_module(ancestor.__module__):
             return True
     return False
 

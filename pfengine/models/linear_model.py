@@ -51,7 +51,7 @@ class LinearModel(GaussianTransition):
 
     def can(self, ability: str) -> bool:
         if ability in ("log_initial", "log_transition", "transition_mean"):
-            return self._has_densities
+            return self._has_densities and super().can(ability)
         return super().can(ability)
 
     def sample_initial(self, n: int, rng: Stream) -> Floats:

@@ -71,6 +71,11 @@ class Smoothed:
             return None
         return squared_error(self.filtered.model, self.mean, truth)
 
+    @property
+    def seed(self) -> int:
+        """The seed of the filter and the smoother."""
+        return self.filtered.seed
+
     def plot(self, components: Sequence[int] | None = None) -> Any:
         """Plot the smoothed states beside the filter's, and the number of distinct particles.
 

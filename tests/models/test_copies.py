@@ -320,12 +320,23 @@ def test_a_linear_gaussian_models_matrix_can_be_assigned(name):
     assert score(model) == score(wanted)
 
 
-def test_a_subclass_with_another_likelihood_has_no_kalman_answer():
-    class Robust(pf.LinearGaussian):
-        def log_likelihood(self, t, states, y):
-            return stats.t.logpdf(y[0] - states[0], 3)
+def test_a_subclass_of_a_built_in_model_loses_the_exact_answers_that_it_outdates():
+    with pytest.warns(pf.FilterWarning, match="Drifting"):
 
-    assert not Robust(**MATRICES).can("linear_form")
+        class Drifting(MODELS["local-level"]):
+            def sample_transition(self, t, previous, rng):
+                return super().sample_transition(t, previous, rng) - 20
+
+    with pytest.raises(pf.InputError):
+        pf.exact_filter(Drifting(), SERIES)
+
+    class WithDensity(Drifting):
+        def log_transition(self, t, previous, states):
+            return super().log_transition(t, previous, states + 20)
+
+    nile = pf.load_data("nile").observations[:20]
+    right = pf.exact_filter("local-level", nile + 20 * np.arange(20)[:, None]).log_likelihood
+    assert pf.exact_filter(WithDensity(), nile).log_likelihood == pytest.approx(right, abs=1e-3)
 
 
 WALK = """
