@@ -62,7 +62,7 @@ def _simulated(source: Path, steps: int, **values: float) -> Data:
 
 
 def _counts(source: Path) -> pd.DataFrame:
-    """Return simulated weekly counts for the `counts` example.
+    """Return a table of weekly visits, simulated from the example model in the file `source`.
 
     The parameters differ from the model's defaults, so that there is something to fit.
     """

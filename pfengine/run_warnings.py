@@ -70,7 +70,10 @@ class RunWarnings:
         return (*self.overall(t), *(text for step, text in self._by_step.items() if step <= t))
 
     def issue_first(self) -> None:
-        """Issue the earliest warning about a step, once. The result lists the others."""
+        """Issue the earliest recorded warning about a single step, unless that was already done.
+
+        Warnings about later steps are not issued, and appear only in `Result.warnings`.
+        """
         if self._by_step and not self._issued_first:
             self._issued_first = True
             warn_user(next(iter(self._by_step.values())))

@@ -307,7 +307,11 @@ class Run:
         return self.result()
 
     def _take_fused_steps(self, fused_loop: FusedLoop, most_steps: int) -> bool:
-        """Take up to `most_steps` steps in the compiled loop, and return whether any was taken."""
+        """Advance the run by up to `most_steps` steps in one call of compiled code, `fused_loop`.
+
+        The steps are recorded in the history. Return False if none could be taken that way, as at
+        the first step or when N is about to change.
+        """
         if self.cloud is None or self.cloud.n_particles != self.next_count:
             return False
         history = self._history

@@ -125,10 +125,11 @@ def simulated_path(
     shifts: Mapping[int, Floats],
     places: Mapping[int, Floats] | None = None,
 ) -> tuple[Floats, Floats]:
-    """Simulate a bound model, and return its states and observations, each with T rows.
+    """Simulate the model `engine`, and return its states and observations, each with `steps` rows.
 
-    `shifts` maps a step to a vector added to the state there. `places` maps a step to values that
-    replace the state there, with NaN for components to leave alone.
+    Any exogenous inputs must already be attached to the model. `shifts` maps a step to a vector
+    added to the state there. `places` maps a step to values that replace the state there, with NaN
+    for components to leave alone.
     """
     if missing := engine.lacks("sample_observation"):
         raise InputError(f"Simulating data needs {missing}. Give it data instead.")

@@ -74,9 +74,10 @@ def _one_row(name: str, values: Any) -> Floats:
 
 @contextmanager
 def appended(setup: Setup, data: Data, row: Data, growing: new_rows.GrowingData) -> Iterator[Data]:
-    """Yield `data` with `row` appended, and extend `setup` and its model's inputs to match.
+    """Yield `data` with the one-row `row` appended, as a context manager for an online step.
 
-    If the `with` block raises, the changes to `setup` and the model are undone.
+    `growing` is the buffer that stores the longer data. The run's `setup` and its model's inputs
+    are extended to match, and those changes are undone if the `with` block raises.
     """
     model, observations = setup.model, setup.observations
     if data.input_names != model.input_names:  # keep only the input columns that the model reads

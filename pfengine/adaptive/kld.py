@@ -38,7 +38,11 @@ class KLD(BoundedRule):
         return self.bounded_with_hysteresis(self._needed_particles(test, cloud), cloud.target_count)
 
     def _needed_particles(self, test: RankTest, cloud: Cloud) -> int:
-        """Return the N that KLD-sampling asks for, by drawing states until they are enough."""
+        """Return the N that KLD-sampling needs for `cloud`, up to `max_particles`.
+
+        Ever larger samples are drawn from the cloud, until one reaches the size that its number of
+        occupied bins requires. `test` supplies only the run's model, filter and seed.
+        """
         model, normal_quantile = test.setup.model, -ndtri(self.delta)
         widths, periods = np.full(len(cloud.states), self.bin_size), np.zeros(len(cloud.states))
         widths[list(model.discrete_components)] = 1
@@ -67,8 +71,10 @@ def _required_particles(
 ) -> float:
     """Return the number of particles that KLD-sampling needs, by binning the states in order.
 
-    If the states run out first, the result is a lower bound. `periods` holds the number of bins in
-    a turn for an angle, and 0 for other components.
+    `widths` holds each component's bin width, and `periods` the number of bins in a full turn for
+    an angle, or else 0. `epsilon` bounds the KL divergence, at the confidence whose standard normal
+    quantile is `normal_quantile`. The result is at least `least`, and is a lower bound if the
+    states run out first.
     """
     count, bins, required = states.shape[1], 0, float(least)
     shift = np.uint64(62 - int(math.log2(count)))

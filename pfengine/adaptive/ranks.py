@@ -34,7 +34,8 @@ TRANSITION_FILTERS = Bootstrap, SequentialImportanceSampling, Branching, Resampl
 def _write_ranks(fictitious: Floats, y: Floats, key: Key, out: Integers) -> None:
     """Write the rank of each component of y among the simulated observations to `out`.
 
-    Ties are broken at random, and a missing component gets NO_RANK.
+    `fictitious` holds them, with shape (components, draws). Ties are broken by the random stream
+    `key`, and a missing component gets NO_RANK.
     """
     words = key_words(key, 0)
     for k in range(len(y)):
@@ -75,9 +76,10 @@ def predictive_states(
 def moved_particles(
     setup: Setup, filter: Filter, previous: Cloud | None, cloud: Cloud, count: int, rng: Stream
 ) -> Floats:
-    """Return draws from the filter's own particles at t, by their weights before y_t was used.
+    """Return `count` states drawn from `cloud`, by their weights before its observation was used.
 
-    They follow the prediction only for the filters in TRANSITION_FILTERS.
+    `previous` is the cloud one step earlier, or None at t = 0. The draws follow the predictive
+    distribution only if the filter proposes from the transition, as those in TRANSITION_FILTERS do.
     """
     if previous is None or (cloud.resampled and filter.uses_resampler):
         chosen = (rng.uniform(count) * cloud.n_particles).astype(np.int32)
@@ -89,13 +91,20 @@ def moved_particles(
 
 
 def rank_counts(ranks: Integers, draws: int) -> Integers:
-    """Return a histogram of the ranks 0..K for each observed component: (components, K + 1)."""
+    """Return how often each rank 0..`draws` occurs, with shape (observed components, draws + 1).
+
+    `ranks` has a row for each step: the observation's rank among `draws` simulated ones.
+    """
     return (ranks.T[:, :, None] == np.arange(draws + 1)).sum(axis=1)
 
 
 @lean_kernel
 def _uniformity_statistics(counts: Integers, chi_square: Floats, hellinger: Floats) -> None:
-    """Write each histogram's chi-square statistic and Hellinger distance from the uniform."""
+    """Measure how far each row of the histograms `counts` is from uniform.
+
+    Row k's chi-square statistic is written to `chi_square[k]`, and its Hellinger distance to
+    `hellinger[k]`.
+    """
     even = 1 / counts.shape[1]
     for k in range(len(counts)):
         total = squares = root_squares = 0.0
@@ -118,9 +127,11 @@ def uniformity(counts: Integers) -> tuple[Floats, Floats]:
 
 
 class RankTest:
-    """One run's ranks, and the test at the end of each window of observed steps.
+    """A running check of a filter, by the rank of each observation among simulated predictions.
 
-    Row t depends only on the run up to t, so going back in time needs no undoing here.
+    The ranks are uniform if the filter is right, which a chi-square test checks after each window
+    of observed steps. Row t of each array depends only on the run up to t, so rewinding the run
+    needs no undoing here.
     """
 
     def __init__(

@@ -72,7 +72,10 @@ class BoundedRule(Rule):
         return max(min(wanted, max(self.max_particles, count)), min(self.min_particles, count))
 
     def bounded_with_hysteresis(self, wanted: int, count: int) -> int:
-        """Return `wanted` within the limits on N, but keep `count` if `wanted` is just below it."""
+        """Return the next N: `wanted` clipped to the limits, or the current N, `count`.
+
+        `count` is kept if `wanted` is only slightly below it, so that N does not jitter.
+        """
         return count if _KEPT_SHARE * count < wanted <= count else self.bounded(wanted, count)
 
 

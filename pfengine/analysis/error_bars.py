@@ -222,9 +222,13 @@ def _errors(
     resamplings: int | None,
     constants: Sequence[int],
 ) -> StepErrors:
-    """Return one step's standard errors, from the variance between families in `scatter`.
+    """Return one step's Monte Carlo standard errors, estimated from the particles' genealogy.
 
-    If the number of `resamplings` is given, apply the correction of Lee and Whiteley.
+    `scatter` holds sums over families, the sets of particles with a common ancestor. A component's
+    error is NaN where the mask `varied` says that its particles are all equal. All are NaN if one
+    family has nearly all the weight, or if few families remain and there are static components,
+    which `constants` indexes. If the number of `resamplings` so far is given, apply the correction
+    of Lee and Whiteley, and also estimate the likelihood's relative variance.
     """
     families, likelihood_variance = int(np.count_nonzero(scatter.masses)), math.nan
     if scatter.masses.max() > MERGED:
@@ -338,7 +342,11 @@ def error_bars(
 
 
 def _shortest_lag(run: Run, given: int | None) -> int:
-    """Return the shortest lag to try: the one given, the default, or T - 1 with static states."""
+    """Return the shortest lag at which to group particles by ancestor for variance estimates.
+
+    It is `given`, or the default if that is None. A model with static state components needs the
+    whole history: the default is then T - 1, and a shorter `given` raises `InputError`.
+    """
     whole, constants = len(run.data) - 1, run.setup.constants
     if given is None:
         return whole if constants else LAG.default
@@ -352,7 +360,12 @@ def _shortest_lag(run: Run, given: int | None) -> int:
 
 
 def _reliability_warnings(run: Run, effective: Floats, lag: int, needed: int) -> Iterator[str]:
-    """Yield warnings about the selection, a lag that is too short, or too few families."""
+    """Yield warnings if the standard errors from the genealogy may be too small or are missing.
+
+    That happens if a user's filter has its own resampling step, if the `lag` used is below the lag
+    `needed` for the variance to level off, or if `effective`, the effective number of distinct
+    ancestors at each step, is small.
+    """
     selection = type(run.filter).select, type(run.filter).select_and_move
     if any(is_users_module(method.__module__) for method in selection):
         yield (

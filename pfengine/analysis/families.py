@@ -14,7 +14,10 @@ _LEVELLED_OFF = 1.15  # a lag suffices if no longer lag gives over this many tim
 
 
 class FamilySums(NamedTuple):
-    """Each family's weight at one step and lag, and its weighted deviation from the mean."""
+    """Each family's total weight, and its weighted deviation from the filter mean, at one step.
+
+    A family is the set of particles that share an ancestor a given lag ago.
+    """
 
     masses: Floats  # each family's share of the weight
     deviations: Floats  # (components, families): the sum of W (x - mean) over each family
@@ -25,20 +28,28 @@ class FamilySums(NamedTuple):
 
     @property
     def effective(self) -> float:
-        """The effective number of families, 1 / sum of their squared weights."""
+        """The effective number of distinct ancestors: 1 / the sum of squared family weights.
+
+        A family is the set of particles that share an ancestor a given lag ago.
+        """
         return float(1 / (self.masses @ self.masses))
 
     @property
     def corrected_variance(self) -> Floats:
-        """The variance of the mean, with each family's term divided by 1 minus its weight.
+        """The estimated Monte Carlo variance of the filter mean, for each state component.
 
-        This leverage correction removes the downward bias when there are few families.
+        It sums each family's squared weighted deviation, divided by 1 minus the family's weight. A
+        family is the set of particles that share an ancestor a given lag ago. The division removes
+        the downward bias when there are few families.
         """
         return self.deviations**2 @ (1 / (1 - np.minimum(self.masses, MERGED)))
 
 
 def family_sums(cloud: Cloud, genealogy: Genealogy, lags: Sequence[int]) -> Iterator[FamilySums]:
-    """Yield the families' weights and deviations for each of the increasing `lags`."""
+    """Group the particles by their ancestor each of `lags` steps ago, and yield the groups' sums.
+
+    The sums are of the weights W, and of W (x - mean). `lags` must be increasing.
+    """
     masses, states = cloud.weights, cloud.unwrapped
     deviations = masses * (states - (states @ masses if cloud.angles else cloud.mean)[:, None])
     splits = np.concatenate(([cloud.t + 1], genealogy.split_lags()))

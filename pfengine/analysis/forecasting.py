@@ -192,9 +192,10 @@ def forecast(
 
 
 def fan(run: Run, steps: int, levels: Sequence[float]) -> Forecast | None:
-    """Return a quick forecast from few paths for a fan chart, or None if none can be made.
+    """Return a quick forecast `steps` ahead with quantiles at `levels`, for a fan chart.
 
-    It ends where the data's inputs end.
+    It uses few simulated paths. If the model needs exogenous inputs, it stops at the data's last
+    row. Return None if no step is left, or if the model cannot be simulated.
     """
     if run.model.input_names:
         steps = min(steps, len(run.data) - 1 - run.t)

@@ -25,9 +25,10 @@ class Future(NamedTuple):
 def future_of(
     model: EngineModel, data: Data, start: int, steps: int, inputs: Any, times: Any
 ) -> Future:
-    """Return the model with inputs, the times and any notes, for forecasting from t = `start`.
+    """Return what a forecast of `steps` steps from t = `start` needs, as a `Future`.
 
-    Inputs and times that are not given are taken from the data's later rows, and times past the end
+    That is the model with its exogenous inputs extended, the future times, and notes for the user.
+    If `inputs` or `times` is None, it is taken from the data's later rows, and times past the end
     are extrapolated.
     """
     stop, known = start + steps, min(start + steps, len(data))
@@ -55,7 +56,10 @@ def future_of(
 
 
 def _own_inputs(model: EngineModel, start: int, stop: int, known: int) -> Floats:
-    """Return the data's inputs for steps `start` to `stop`, or raise if they end too soon."""
+    """Return the model's exogenous inputs for the steps `start` to `stop` - 1.
+
+    The data supply them only for steps before `known`. Raise `InputError` if later ones are needed.
+    """
     if not model.input_names:
         return np.empty((stop - start, 0))
     if model.inputs is None or stop > known:

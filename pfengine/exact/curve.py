@@ -25,7 +25,10 @@ _POINTS_AT_ONCE = 256
 
 
 class Unresolved(Exception):
-    """The grid cannot follow a function. The message completes "the posterior ..."."""
+    """Raised when the quadrature grid cannot represent a density accurately.
+
+    The message gives the reason, worded to follow "the posterior".
+    """
 
 
 def panel_nodes(lows: Floats, highs: Floats) -> Floats:
@@ -43,7 +46,12 @@ class GridFunction:
     rough: np.ndarray  # the panels that no polynomial fits
 
     def _interpolant(self) -> tuple[Floats, Floats, Floats]:
-        """Return (edges, logs, polynomial coefficients), the form that the kernels interpolate."""
+        """Return (edges, logs, coefficients), from which compiled code interpolates the function.
+
+        `edges` bound the grid's intervals, and `logs` holds the function's logarithm at each
+        interval's nodes. Each row of coefficients is the polynomial through those values, or NaN
+        where no polynomial fits.
+        """
         powers = (self.logs - self.logs[:, :1]) @ TO_POWERS
         powers[:, -1] += self.logs[:, 0]
         powers[self.rough] = np.nan
@@ -82,7 +90,10 @@ class GridFunction:
         return mean, math.inf if beyond @ ends > 1e-2 * variance else variance
 
     def without_tails(self) -> "GridFunction":
-        """Return a smaller copy of the density, without its far tails or `log_unreliable`."""
+        """Return a copy of the density without the outer grid intervals of negligible mass.
+
+        To save memory, the copy also drops `log_unreliable`, the record of each value's accuracy.
+        """
         kept = np.flatnonzero(self.masses.sum(axis=1) > 1e-10)
         rows = slice(kept[0], kept[-1] + 1)
         edges = self.edges[rows.start : rows.stop + 1]
@@ -91,9 +102,10 @@ class GridFunction:
         )
 
     def integrate(self, log_factor: Callable[[Floats, Floats], Floats], points: Floats) -> Floats:
-        """Integrate this function of u times exp(log_factor(u, point)), for each point.
+        """Return the log of the integral of f(u) exp(log_factor(u, point)) du, for each point.
 
-        Return two rows: the log of each integral, and the log of its unreliable share.
+        f is this function. The log-integrals are row 0 of the result. Row 1 holds the log of the
+        fraction of each integral that came from a truncated tail or an unresolved region of a grid.
         """
         interpolant, panels = self._interpolant(), len(self.logs)
         sums = np.full((2, len(points)), FLOOR)
@@ -125,9 +137,10 @@ def fit_density(
 ) -> tuple[GridFunction, float]:
     """Return a function on an adaptive grid, normalised to a density, and its log-integral.
 
-    `function` maps points to two rows: its logarithm, and the log of its unreliable share. The grid
-    starts from `edges`. With `grow`, it also spreads outward until the logarithm has fallen by
-    `depth`.
+    `function` maps points to two rows: its logarithm, and the log of its unreliable share. The
+    unreliable share of a value is the fraction that came from a truncated tail or an unresolved
+    region of a grid. The grid starts from `edges`. With `grow`, it also spreads outward until the
+    logarithm is `depth` below its maximum. Raise `Unresolved` if no grid fits.
     """
     lows, highs = edges[:-1], edges[1:]
     ends, table = np.empty((2, 0)), np.empty((2, 0, ORDER))
@@ -174,7 +187,10 @@ def fit_density(
 
 
 def _subdivide(ends: Floats, pieces: int) -> tuple[Floats, Floats]:
-    """Return the lower and upper ends of the panels made by cutting each panel into `pieces`."""
+    """Cut each interval into `pieces` equal parts, and return their lower and upper ends.
+
+    `ends` has two rows: the intervals' lower ends, and their upper ends.
+    """
     shares = np.arange(pieces + 1)[:, None] / pieces
     marks = (1 - shares) * ends[0] + shares * ends[1]
     return marks[:-1].ravel(), marks[1:].ravel()
@@ -183,9 +199,11 @@ def _subdivide(ends: Floats, pieces: int) -> tuple[Floats, Floats]:
 def _tail_panels(
     end: float, centre: float, outward_logs: Floats, width: float, floor: float
 ) -> list[tuple[Floats, Floats]]:
-    """Return the panels to add beyond one end of the grid, or none if that tail is negligible.
+    """Return the intervals to add beyond the grid's edge `end`, as a list of (lows, highs).
 
-    `outward_logs` holds the log-density in the outermost panel, ordered toward that end.
+    `centre` is near the density's mode. `outward_logs` holds the log-density in the outermost
+    interval, of length `width`, ordered toward `end`. The list is empty if the tail is negligible:
+    it has fallen below the log-density `floor`, or it decays as a power with little mass left.
     """
     value, distance = outward_logs[-1], abs(end - centre)
     if value < floor and value <= outward_logs[-2]:
@@ -205,9 +223,11 @@ def _tail_panels(
 def _trimmed_function(
     ends: Floats, logs: Floats, log_unreliable: Floats, rough: np.ndarray, matters: np.ndarray
 ) -> GridFunction:
-    """Return the grid function without the outer panels for which `matters` is false.
+    """Return a `GridFunction` of the grid intervals from the first to the last that `matters`.
 
-    Its two end nodes are marked wholly unreliable, since the tails are cut off there.
+    `ends` holds the intervals' lower and upper ends in two rows. The other arguments have an entry
+    for each interval: `matters` is a boolean mask, and the rest are the fields of `GridFunction`.
+    The two end nodes are marked wholly unreliable, since the tails are cut off there.
     """
     kept = np.flatnonzero(matters)
     rows = slice(kept[0], kept[-1] + 1)

@@ -76,7 +76,10 @@ def _forward(model: EngineModel, observations: Floats, progress: Progress) -> tu
 
 
 def _answer(method: str, logs: Floats, increments: Floats) -> FiniteAnswer:
-    """Return a `FiniteAnswer` from log state probabilities and log-likelihood increments."""
+    """Return a `FiniteAnswer` from log state probabilities `logs`, of shape (T, state values).
+
+    `increments` holds log p(y_t | earlier y) for each step, and `method` names the algorithm.
+    """
     probabilities, states = np.exp(logs), np.arange(logs.shape[1], dtype=float)
     mean = (probabilities @ states)[:, None]
     variance = (probabilities * (states - mean) ** 2).sum(axis=1, keepdims=True)

@@ -52,7 +52,10 @@ def _at_step(t: int) -> Iterator[None]:
 
 
 def _checked_reliable(curve: GridFunction) -> GridFunction:
-    """Return the density, or raise `Unresolved` if too much of its mass is unreliable."""
+    """Return the density unchanged, or raise `Unresolved` if the grid did not capture it well.
+
+    It fails if too much of its mass came from a truncated tail or an unresolved region of a grid.
+    """
     if not curve.unreliable_mass < _MOST_UNRELIABLE_MASS:
         raise Unresolved("depends on a tail or a detail that the grid could not resolve")
     return curve
@@ -79,15 +82,19 @@ def _log_transition(model: EngineModel, t: int, previous: Floats, states: Floats
 
 
 def _floored(method: str, t: int, logs: Floats) -> Floats:
-    """Return a model's log-densities with -inf raised to FLOOR. Raise on NaN or +inf."""
+    """Replace -inf in the log-densities `logs` by the finite `FLOOR`, in place, and return them.
+
+    Raise on NaN or +inf, naming the model's `method` that gave them and the step t.
+    """
     return np.maximum(checked_log_density(method, t, logs), FLOOR, out=logs)
 
 
 def _first_edges(model: EngineModel, t: int, previous: GridFunction | None, y: Floats) -> Floats:
-    """Return the initial panel edges for the filtering density at step t.
+    """Return the edges of the first quadrature grid to try for the filtering density at step t.
 
-    A few draws from the prediction place them. The grid is then refined, so no result depends on
-    the draws.
+    They are placed by a few draws from the prediction, given the filtering density `previous` (None
+    at t = 0). An outlying observation y may add an edge. The grid is then refined, so no result
+    depends on the draws.
     """
     rng = Stream(0, DIAGNOSE, 0)
     if previous is None:
@@ -141,7 +148,11 @@ class _GridPass:
             yield smoothed, increment
 
     def _filtered(self, t: int, previous: GridFunction | None, heartbeat: Progress) -> Step:
-        """Return the filtering density at t, from that at t - 1, and log p(y_t | earlier y)."""
+        """Return the filtering density at t, and the increment log p(y_t | earlier y).
+
+        `previous` is the filtering density at t - 1, or None at t = 0. `heartbeat` is called often,
+        and may raise to cancel.
+        """
         model, y = self.model, self.observations[t]
 
         def posterior(points: Floats) -> Floats:
@@ -161,7 +172,11 @@ class _GridPass:
     def _smoothed(
         self, t: int, filtered: GridFunction, backward_message: GridFunction, heartbeat: Progress
     ) -> GridFunction:
-        """Return the smoothing density at t, from the filtering density and backward message."""
+        """Return the smoothing density at t, from the filtering density and backward message.
+
+        `backward_message` is a function of x_{t+1} proportional to p(y_{t+1}, ..., y_{T-1} |
+        x_{t+1}). `heartbeat` is called often, and may raise to cancel.
+        """
 
         def posterior(points: Floats) -> Floats:
             heartbeat(0)

@@ -26,7 +26,8 @@ def update(
 ) -> tuple[Floats, Floats, float]:
     """Return the Kalman update's mean and covariance, and the residual's log-density.
 
-    Components of `residual` that are NaN are treated as missing.
+    `observation` is the observation matrix H, `obs_cov` is the noise covariance R, and `residual`
+    is y minus its prediction. Components of `residual` that are NaN are treated as missing.
     """
     seen = ~np.isnan(residual)
     if not seen.any():
@@ -63,7 +64,11 @@ def _forward(model: EngineModel, observations: Floats) -> Iterator[Step]:
 def _answer(
     method: str, steps: Iterator[Step], shape: tuple[int, int], progress: Progress, order: int = 1
 ) -> Answer:
-    """Collect the steps of a Kalman recursion into an `Answer`. `order` is -1 for a smoother."""
+    """Collect the (mean, covariance, log-likelihood increment) of each step into an `Answer`.
+
+    `method` names the algorithm, and `shape` is (T, state components). `order` is -1 if `steps`
+    runs backward in time, as a smoother's do.
+    """
     (means, variances), increments = np.empty((2, *shape)), np.empty(shape[0])
     for done, t in enumerate(range(shape[0])[::order]):
         progress(done / shape[0])
@@ -137,7 +142,11 @@ def kalman_smoother(model: EngineModel, observations: Floats, progress: Progress
 def _linearised(
     function: Callable[[Floats], Floats], mean: Floats, cov: Floats, angles: tuple[int, ...]
 ) -> tuple[Floats, Floats]:
-    """Return a function's value at `mean`, and its Jacobian there by central differences."""
+    """Return a function's value at `mean`, and its Jacobian there by central differences.
+
+    The covariance `cov` sets the step sizes. `angles` indexes the outputs that are angles, whose
+    differences are wrapped.
+    """
     steps = 1e-5 * np.sqrt(np.maximum(cov.diagonal(), 0)) + 1e-7 * np.abs(mean) + 1e-150
     offsets = np.hstack((np.zeros((len(mean), 1)), np.diag(steps), -np.diag(steps)))
     values = function(mean[:, None] + offsets)

@@ -47,7 +47,7 @@ SETTLING_STEPS = 400  # twenty windows; in a shorter run the chi-square rule has
 
 
 class Plan(NamedTuple):
-    """The size of the runs on one problem."""
+    """The number of replicates, time steps and initial particles for one benchmark model."""
 
     replicates: int
     steps: int
@@ -72,7 +72,11 @@ def two_starts(seed: int, problem: str) -> list[Row]:
 
 
 def sweep(seed: int, steps: int) -> list[Row]:
-    """Return a row of the MSE and rank statistics on the growth model for each N in `SWEEP`."""
+    """Return a result row for a bootstrap filter on the growth model at each fixed N in `SWEEP`.
+
+    A row holds the MSE, and the mean p-value and Hellinger distance from testing whether the ranks
+    of the observations among simulated ones are uniform.
+    """
     return [row for count in SWEEP for row in table_entry(seed, "growth", FIXED, steps, count)]
 
 
@@ -220,16 +224,22 @@ class AdaptiveN(Experiment[AdaptiveNSize]):
 
 
 class AtFloor(NamedTuple):
-    """The error and the mean N of the chi-square rule with one lower bound on N."""
+    """The accuracy and cost of a filter that adapts N, for one value of the smallest N allowed.
+
+    `error` is its MSE divided by that of a filter with N fixed at the largest value, and
+    `particles` is its mean N. The filter doubles or halves N by a chi-square test of the
+    observations' ranks among simulated ones.
+    """
 
     error: Estimate  # the MSE over the fixed filter's
     particles: Estimate
 
 
 def _by_floor(rows: Replicates) -> dict[str, dict[float, AtFloor]]:
-    """Return the relative MSE and the mean N for each problem and each lower bound on N.
+    """Return {benchmark model: {smallest N allowed: the adaptive filter's MSE ratio and mean N}}.
 
-    The rows for the lowest bound are those of the main table.
+    `rows` are all the experiment's results. The ratio is to the MSE of a filter with N fixed at the
+    largest value.
     """
     found = {}
     for problem in rows.where(part="floor").groups("problem"):
@@ -243,7 +253,12 @@ def _by_floor(rows: Replicates) -> dict[str, dict[float, AtFloor]]:
 
 
 def _rehearsal_conclusions(problem: str, entries: Replicates) -> Iterator[Conclusion]:
-    """Yield the verdicts on the rehearsal rule's accuracy and on its cost, for one problem."""
+    """Yield two verdicts on choosing N by pilot runs of each step (the `Rehearsal` rule).
+
+    The first claim is that its MSE is within 5% of that of a filter with fixed N. The second is
+    that it needs at most half the mean N of the `ChiSquare` rule at that rule's best thresholds.
+    `entries` are the result rows for the benchmark model named `problem`.
+    """
     error, pair, accurate, cost = compare_rules(entries)
     yield conclude(
         f"Our aim on {problem}: the rehearsal rule's error is within 5% of the fixed filter's.",

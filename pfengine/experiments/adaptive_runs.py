@@ -29,7 +29,14 @@ FLOOR: int = BoundedRule.parameters["min_particles"].default
 
 
 def _rule(setting: str, floor: int, most: int, draw_from: str) -> Rule:
-    """Return the rule for N that a setting names: fixed, rehearsal, or a pair of thresholds."""
+    """Return the rule that `setting` names for adapting N between `floor` and `most`.
+
+    A setting is "fixed", "rehearsal" (N chosen by pilot runs of each step), or p-value thresholds
+    such as "0.3-0.7": N doubles when the test of the observations' ranks for uniformity falls below
+    the first, and halves above the second. `draw_from` says which states the ranks' simulated
+    observations come from: "fresh" draws from the prediction, or the filter's own "moved"
+    particles.
+    """
     if setting == FIXED:
         return Monitor(draw_from=draw_from)
     shared = {"min_particles": floor, "max_particles": most, "draw_from": draw_from}
@@ -59,8 +66,10 @@ def adaptive_run(
 ) -> Run:
     """Return a bootstrap filter that adapts N from `first`, between `floor` and `most`.
 
-    It resamples at every step, and its data are simulated from the same seed. With `as_published`
-    it has the paper's resampler and rank test, and otherwise the engine's defaults.
+    `problem` is a key of `PROBLEMS`, and `setting` is "fixed", "rehearsal" or a pair of p-value
+    thresholds such as "0.3-0.7". The filter resamples at every step, and its data are simulated
+    from the same seed. With `as_published` it has the resampler and rank test of Elvira et al.
+    (2017), and otherwise the engine's defaults.
     """
     resampler, draw_from = ("multinomial", "moved") if as_published else ("systematic", "fresh")
     model, data = _model_and_data(problem, steps, seed)
@@ -79,9 +88,12 @@ def table_entry(
     floor: int = FLOOR,
     as_published: bool = True,
 ) -> list[Row]:
-    """Return a row of the mean MSE, N and rank statistics over the second half of one run.
+    """Run one filter with `adaptive_run`, and return a list of one row that summarises the run.
 
-    The run starts at its largest N. The rehearsal rule's trial particles are counted in N.
+    N starts at `particles` and stays between `floor` and `particles`. The row holds the CPU
+    seconds, and means over the second half of the run: the squared error, N (with any pilot
+    particles), and the p-value and Hellinger distance from testing the observations' ranks for
+    uniformity.
     """
     run = adaptive_run(seed, problem, setting, steps, particles, particles, floor, as_published)
     result, seconds = timed_run(run)
@@ -99,7 +111,12 @@ def table_entry(
 
 
 class RuleComparison(NamedTuple):
-    """The rehearsal rule compared with the cheapest pair of thresholds that is accurate enough."""
+    """A comparison of two rules for adapting N: `Rehearsal` (pilot runs) and `ChiSquare`.
+
+    `pair` names the p-value thresholds of `ChiSquare` that have the smallest mean N among those
+    with an MSE within 5% of a fixed-N filter's. `error` is the MSE of `Rehearsal` divided by that
+    filter's, and `cost` is its mean N divided by that of `pair`.
+    """
 
     error: Estimate  # the rehearsal rule's MSE over the fixed filter's
     pair: str
@@ -108,14 +125,20 @@ class RuleComparison(NamedTuple):
 
 
 def relative_error(entries: Replicates, setting: str) -> Estimate:
-    """Return the MSE under one setting divided by the MSE of the filter with fixed N."""
+    """Return the MSE with N adapted by the rule named `setting`, divided by the MSE with fixed N.
+
+    `entries` are the result rows of one benchmark model, for all settings and replicates.
+    """
     return ratio(entries.where(setting=setting)["mse"], entries.where(setting=FIXED)["mse"])
 
 
 def compare_rules(entries: Replicates, pairs: Sequence[str] = PAIRS) -> RuleComparison:
-    """Return how the rehearsal rule compares with the chi-square rule's best thresholds.
+    """Return the MSE and mean N of the `Rehearsal` rule for adapting N, as two ratios.
 
-    `entries` are the rows of one problem and one largest N.
+    The MSE is relative to a filter with fixed N. The mean N is relative to the `ChiSquare` rule at
+    the cheapest of the p-value threshold `pairs` with an MSE ratio within `TOLERANCE`, or at the
+    costliest if there is none. `entries` are the result rows of one benchmark model and one largest
+    N.
     """
     counts = {name: entries.where(setting=name)["mean_n"] for name in (*pairs, REHEARSAL)}
     by_cost = sorted(pairs, key=lambda name: mean(counts[name]).value)

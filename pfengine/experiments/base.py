@@ -62,7 +62,10 @@ def _as_json_value(value: Any) -> Any:
 def replicated(
     part: str, count: int, function: Callable[..., list[Row]], **arguments: Any
 ) -> Iterator[Job]:
-    """Return `count` jobs that call the function with the same arguments and different seeds."""
+    """Return `count` jobs that call `function(seed, **arguments)`, each with a different seed.
+
+    `part` names the section of the experiment, and labels the rows that the jobs return.
+    """
     return (Job(part, replicate, function, arguments) for replicate in range(count))
 
 

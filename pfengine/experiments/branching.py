@@ -86,9 +86,11 @@ class Scorer:
 
 
 def tracking(seed: int, model: str, particles: int) -> list[Row]:
-    """Return each filter's error, particle count and seconds per step, in blocks of time.
+    """Run each branching and resampling filter on one simulated series, and return result rows.
 
-    A count may settle away from its target, so its swing is the distance from the run's own median.
+    There is a row for each filter and block of consecutive steps. It holds the mean absolute error,
+    that of always answering 0, the CPU seconds per step, the particle count, and the count's
+    distance from the run's median count. The last two are percentages of `particles`.
     """
     data, rows = simulate(model, STEPS[model], seed=seed), []
     scorer = Scorer(model, data)
@@ -138,12 +140,19 @@ def _curves(rows: Replicates, column: str) -> dict[tuple[str, str], Floats]:
 
 
 def _combined_over(curves: dict[tuple[str, str], Floats], other: str) -> dict[str, Estimate]:
-    """Return, for each model, the mean under combined branching over that under another filter."""
+    """Return, for each model, the ratio of a quantity's mean under two filters.
+
+    The numerator is the "combined" branching filter, and the denominator the filter named `other`.
+    `curves` maps (model, filter) to the quantity, with shape (replicates, blocks of time).
+    """
     return {m: ratio(curves[m, "combined"].mean(1), curves[m, other].mean(1)) for m in STEPS}
 
 
 def _wrong_values_text(model: str) -> str:
-    """Return the wrong model's parameter values as text, such as "rho = 0.8"."""
+    """Return, as text such as "rho = 0.8", the values that make the named model misspecified.
+
+    The Bayes factor experiment compares the true model with one that has these parameter values.
+    """
     return ", ".join(f"{name} = {value:g}" for name, value in WRONG_VALUES[model].items())
 
 

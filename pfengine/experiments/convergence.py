@@ -39,7 +39,11 @@ class ConvergenceSize(NamedTuple):
 
 
 def _errors(seed: int, values: dict[str, float], steps: int, counts: tuple[int, ...]) -> Floats:
-    """Return the filter mean's squared distance from the Kalman mean, as (counts, steps)."""
+    """Return the squared difference between the bootstrap and Kalman filter means at each step.
+
+    The data are simulated from the linear Gaussian model with the parameter `values`. The result
+    has a row for each particle count in `counts`, and `steps` columns.
+    """
     model = make_model("linear-gaussian", **values)
     data = simulate(model, steps, seed=seed)
     runs = (
@@ -57,7 +61,11 @@ def against_count(seed: int, counts: tuple[int, ...]) -> list[Row]:
 
 
 def against_time(seed: int, steps: int) -> list[Row]:
-    """Return rows of the MSE in blocks of time, for the mixing and the static model."""
+    """Return rows of the MSE against the Kalman mean, averaged over blocks of consecutive steps.
+
+    There are rows for two linear Gaussian models: one whose state forgets its past, and one whose
+    state is constant.
+    """
     return [
         {"model": label, "t": t, "mse": error}
         for label, values in MODELS.items()

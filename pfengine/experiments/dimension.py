@@ -59,7 +59,11 @@ def collapse(seed: int) -> list[Row]:
 
 
 def search(seed: int, counts: tuple[int, ...]) -> list[Row]:
-    """Return rows of the mean's Monte Carlo error, in posterior variances, by dimension and N."""
+    """Return a result row for one Bayes update with each proposal, dimension and N in `counts`.
+
+    Its `relative_error` is the squared error of the particle mean, averaged over components and
+    divided by the exact posterior variance.
+    """
     return [
         key | {"relative_error": 2 * ((cloud.mean - data.observations[1] / 2) ** 2).mean()}
         for dimension in SEARCHED
@@ -90,7 +94,11 @@ class Dimension(Experiment[DimensionSize]):
         yield from replicated("search", self.size.replicates, search, counts=self.size.counts)
 
     def needed(self, errors: Floats) -> float:
-        """Return the N at which the errors, one for each count, fall to `ALLOWED`, or else NaN."""
+        """Return the N at which `errors` first falls to the threshold `ALLOWED`, or NaN if never.
+
+        `errors` holds the MSE divided by the posterior variance, for each of the experiment's
+        particle counts. N is interpolated on log-log axes.
+        """
         if not (errors <= ALLOWED).any():
             return math.nan
         first = int((errors <= ALLOWED).argmax())
@@ -99,7 +107,11 @@ class Dimension(Experiment[DimensionSize]):
         return float(np.exp(np.interp(math.log(ALLOWED), np.log(errors[around]), logs)))
 
     def _error_curves(self, rows: Replicates, label: str) -> list[Floats]:
-        """Return one filter's errors as a (replicates, counts) array for each of `SEARCHED`."""
+        """Return the MSE over the posterior variance for the filter named `label`, by dimension.
+
+        The list has an array of shape (replicates, particle counts) for each dimension in
+        `SEARCHED`.
+        """
         groups = rows.where(part="search", filter=label).groups("dimension").values()
         return [group.curves("particles", "relative_error")[1] for group in groups]
 

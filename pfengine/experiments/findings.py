@@ -55,7 +55,11 @@ def averaged_by(
 def averaged_against_cost(
     column: str, rows: Replicates, x: str, y: str, average: Average = mean
 ) -> list[Series]:
-    """Return the series of `averaged_by`, with each x replaced by its run time in milliseconds."""
+    """Return a chart series of `y` against run time in milliseconds, for each value of `column`.
+
+    `x`, `y` and `column` name columns of `rows`. Each value of `x` gives one point, whose `y` and
+    run time are combined over replicates by `average`.
+    """
     lines, times = (averaged_by(column, rows, x, it, average) for it in (y, "seconds"))
     return [
         replace(line, x=[1000 * value for value in seconds.y])

@@ -26,7 +26,8 @@ def _digest(jobs: list[Job]) -> str:
 class Journal(dict[int, list[Row]]):
     """A dictionary from job number to rows that appends each new entry to a file at once.
 
-    `outdated` holds the numbers of the jobs that the file has only in another revision.
+    It lets an interrupted experiment resume. `outdated` holds the numbers of the jobs whose saved
+    rows came from another version of the experiment, and so must be computed again.
     """
 
     def __init__(self, folder: str | os.PathLike[str], experiment: Experiment[Any], seed: int):
@@ -60,7 +61,12 @@ class Journal(dict[int, list[Row]]):
         super().__setitem__(number, rows)
 
     def _is_earlier_list(self, key: str, digest: object) -> bool:
-        """Return whether a saved setting is the checksum of the job list before it grew."""
+        """Return whether the file's setting `key` = `digest` matches a prefix of the current jobs.
+
+        That is so if `key` is "list of jobs" and `digest` is the checksum of the jobs before one of
+        the experiment's later parts. A file saved before those parts were added can then be
+        resumed.
+        """
         jobs = self._jobs
         ends = (k for k in range(1, len(jobs)) if jobs[k].part != jobs[k - 1].part)
         return key == "list of jobs" and any(digest == _digest(jobs[:k]) for k in ends)

@@ -45,14 +45,20 @@ def trees(seed: int, counts: tuple[int, ...], steps: int) -> list[Row]:
 
 
 def _by_quarter(rows: Replicates, scheme: str, column: str) -> Floats:
-    """Return a column's mean in each quarter of the run, as (replicates, counts, quarters)."""
+    """Return a column's mean in each quarter of the run, for the resampling scheme `scheme`.
+
+    The shape is (replicates, particle counts, 4).
+    """
     groups = rows.where(scheme=scheme).groups("particles").values()
     curves = np.stack([group.curves("t", column)[1] for group in groups], axis=1)
     return curves.reshape(*curves.shape[:2], 4, -1).mean(axis=3)
 
 
 def _second_half_means(rows: Replicates, scheme: str, column: str) -> Floats:
-    """Return a column's mean over the second half of the run, as (replicates, counts)."""
+    """Return a column's mean over the second half of the run, for the resampling scheme `scheme`.
+
+    The shape is (replicates, particle counts).
+    """
     return _by_quarter(rows, scheme, column)[..., 2:].mean(axis=2)
 
 

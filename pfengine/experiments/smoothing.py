@@ -69,7 +69,10 @@ def _exact_fixed_lag(data: Data) -> dict[int, Floats]:
 
 
 def lags(seed: int) -> list[Row]:
-    """Return rows of the fixed-lag smoother's MSE by lag: with few particles, many, and exactly."""
+    """Return rows of the fixed-lag smoother's MSE against the exact smoothed mean, for each lag.
+
+    There are rows for a small N, for a large N, and for the exact fixed-lag means.
+    """
     data = simulate(MODEL, LAG_STEPS, seed=seed)
     found = {
         f"N = {count:,}": {
@@ -87,7 +90,10 @@ def lags(seed: int) -> list[Row]:
 
 
 def renewals(seed: int) -> list[Row]:
-    """Return rows of conditional SMC's update rate at each t, by use of ancestor sampling."""
+    """Return rows of the share of conditional SMC sweeps that change x_t, for each t.
+
+    One chain is run with ancestor sampling, and one without.
+    """
     data, rows = simulate(MODEL, CHAIN_STEPS, seed=seed), []
     for label, ancestor_sampling in CHAINS.items():
         run = Run(MODEL, data, particles=CHAIN_PARTICLES, seed=seed)

@@ -103,6 +103,10 @@ def ratio(top: Floats, bottom: Floats) -> Estimate:
 
 
 def slope(x: Floats, curves: Floats, transform: Callable[[Floats], Floats] = np.log) -> Estimate:
-    """Return the least-squares slope against x of the transformed mean of the curves."""
+    """Return the least-squares slope of `transform(mean of curves)` against x.
+
+    `curves` has a row for each replicate and a column for each x. The standard error is from the
+    jackknife over replicates.
+    """
     centred = x - x.mean()
     return jackknife(lambda y: centred @ transform(y) / (centred @ centred), curves)

@@ -63,7 +63,11 @@ def compiler_disagreement(
 def check_initial_distribution(
     start: EngineModel, fitted: EngineModel, data: Data, max_particles: int
 ) -> Iterator[FitFinding]:
-    """Yield a finding if the initial distribution rules out the first observation."""
+    """Yield a finding if the first observation is implausible under the initial distribution.
+
+    `fitted` is the model at the estimate, and `start` the model at the starting values, which
+    decides a borderline case. The check uses at most `max_particles` particles.
+    """
     first = int((~np.isnan(data.observations)).any(axis=1).argmax())
     components = int((~np.isnan(data.observations[first])).sum())
     count = min(_INITIAL_DRAWS, max_particles)

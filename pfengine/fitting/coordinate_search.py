@@ -24,7 +24,11 @@ _NARROW = 0.05  # a peak's width below which IF2's last steps, of 0.15, may miss
 
 
 def measure(objective: Objective, z: Floats, is_noisy: bool) -> tuple[float, float]:
-    """Return the objective at z, and the least difference from it that one evaluation can show."""
+    """Return the objective at z, and the smallest change from that value that is not noise.
+
+    A noisy objective is evaluated several times, and the log of the mean of its exponentials is
+    returned. The smallest change is 1 plus three standard deviations of the evaluations.
+    """
     values = np.array([objective(z) for _ in range(_RUNS if is_noisy else 1)])
     finite = values[np.isfinite(values)]
     noise = float(finite.std(ddof=1)) if len(finite) > 1 else 0.0
@@ -34,9 +38,10 @@ def measure(objective: Objective, z: Floats, is_noisy: bool) -> tuple[float, flo
 def distance_to_change(
     objective: Objective, z: Floats, direction: Floats, steps: list[float], is_noisy: bool
 ) -> float | None:
-    """Return the first of the `steps` from z that clearly changes the objective, or None.
+    """Return the first step length at which the objective differs from that at z beyond its noise.
 
-    An impossible value so far out is taken for an overflow, which says nothing about the data.
+    The points z + step * direction are tried for each of `steps` in turn. Return None if none
+    differs, or on reaching a value that is not finite, which is taken for an overflow.
     """
     level, tolerance = measure(objective, z, is_noisy)
     for step in steps:
@@ -51,10 +56,12 @@ def distance_to_change(
 def _line_search(
     objective: Objective, z: Floats, k: int, transform: Transform, shortest: float, is_noisy: bool
 ) -> tuple[float, float]:
-    """Try steps of every size from `shortest` up, both ways along coordinate k from z.
+    """Search both ways along coordinate k from z, and return (best step, width of the peak).
 
-    Return the best step, which is 0 unless it is clearly better than z, and the peak's width: the
-    longest step up to 1 over which the objective's curvature is still slight.
+    Step lengths start at `shortest`, and the parameter's `transform` supplies those above 1. The
+    best step is signed, and is 0 unless it raises the objective by more than its noise. The width
+    is the longest step up to 1 at which the mean of the objective on the two sides has not clearly
+    fallen, or `shortest` if there is none.
     """
     level, tolerance = measure(objective, z, is_noisy)
     direction = np.eye(len(z))[k]
@@ -83,8 +90,11 @@ def search_coordinates(
 ) -> dict[str, Any]:
     """Maximise the objective from z by line searches along each coordinate, then Newton steps.
 
-    Return the maximiser `z`, the peak's `axes`, and the `objective_value` with its standard
-    `error`. The Newton steps are skipped on a wide peak that is lower than `value_to_beat`.
+    The objective is the log-likelihood plus any log-prior. `count` is the number of particles in
+    each filter, or None for the exact likelihood. Return a dictionary of the maximiser `z`, `axes`
+    (a square root of the inverse negative Hessian), and the `objective_value` with its standard
+    `error`. The Newton steps are skipped on a wide peak whose objective value does not exceed
+    `value_to_beat`.
     """
     objective, is_noisy = likelihood.objective(count, rng), count is not None
     widths = np.full(len(z), _SHORT_STEPS[-1])

@@ -16,7 +16,11 @@ _PARTICLES = 16  # the runs share a seed, so they agree exactly or not at all
 
 
 def check_copies(model: Model, data: Data, space: Space) -> None:
-    """Raise CannotCopy if a copy gives another likelihood, or if making one changes the model."""
+    """Raise `CannotCopy` if the model cannot safely be copied with other parameter values.
+
+    Seeded filters on `data` check that a copy with unchanged values has the model's log-likelihood,
+    and that making a copy at another point of `space` leaves the model unchanged.
+    """
     if not vars(model).keys() - model.parameters.keys() - {"_compilation"}:
         return  # the model has no attributes other than its parameters
     given = _trial_log_likelihood(model, data)

@@ -88,7 +88,11 @@ class _Fitter:
         self._journal: FitJournal | None = None
 
     def fit(self, model: Any, run: Run, notes: list[str]) -> Fit:
-        """Return the fit of `run`'s model. `Fit.model` will be a copy of the user's `model`."""
+        """Run the fitting method on the model and data of `run`, and return the `Fit`.
+
+        `model` is the user's own model, of which `Fit.model` will be a copy. `notes` are messages
+        for the user, which begin `Fit.notes`.
+        """
         options, space = self._options, self.space
         likelihood = Likelihood(run, space)
         is_second_try = self._journal is not None
@@ -118,7 +122,9 @@ class _Fitter:
     def fit_compiled(self, model: Any, compiled: Run, python: Run, notes: list[str]) -> Fit:
         """Return the fit of the compiled model, after checking it against the uncompiled one.
 
-        Raise `Refusal` if their log-likelihoods differ at the estimate.
+        `compiled` and `python` are runs of the user's `model` with and without compilation, and
+        `notes` begin `Fit.notes`. Raise `Refusal` if the two log-likelihoods differ at the
+        estimate.
         """
         found = self.fit(model, compiled, notes)
         fast, slow = (
@@ -163,7 +169,10 @@ def _search_space(run: Run, options: FitOptions) -> Space:
 
 
 def _validated(run: Run, options: FitOptions) -> FitOptions:
-    """Return the options with their values validated, and `exact` decided for the run's model."""
+    """Return a copy of the options with checked values, or raise `InputError` for a bad one.
+
+    If `exact` is None, it becomes whether the run's model has a closed-form likelihood.
+    """
 
     def unless_none(parameter: Parameter[Any], name: str, value: object) -> Any:
         return None if value is None else parameter.check(name, value)

@@ -42,6 +42,9 @@ def with_checked_evidence(
     """Return the SMC² fit with its evidence checked by importance sampling from its posterior.
 
     `points` holds the final parameter particles, with shape (populations, particles, parameters).
+    `count` is the number of particles in each filter. If SMC²'s evidence was clearly too low, the
+    fit's posterior draws are replaced by resampled importance draws. The fit's reported progress
+    advances to the fraction `progress_to`.
     """
     populations, population_size, dimension = points.shape
     rng, posterior = np.random.default_rng([runner.seed, 3]), points.reshape(-1, dimension)
@@ -132,9 +135,11 @@ def _with_evidence_finding(fit: Fit, text: str) -> Fit:
 def _importance_sample(
     likelihood: Likelihood, rng: Rng, posterior: Floats, draws: int, count: int
 ) -> dict[str, Any]:
-    """Return parameter draws from a mixture fitted to `posterior`, and their log weights.
+    """Estimate the evidence by importance sampling, and return the `points` and `log_weights`.
 
-    The mean weight is an unbiased estimate of the evidence.
+    `draws` parameter points come from a Student t mixture fitted to the rows of `posterior`. Each
+    one's likelihood is estimated by a filter of `count` particles. The mean weight is an unbiased
+    estimate of the evidence.
     """
     components, shares = _fit_t_mixture(posterior, rng)
     sizes = rng.multinomial(draws, shares)

@@ -54,7 +54,12 @@ def _ridge_finding(names: tuple[str, ...]) -> FitFinding:
 
 
 def _ridge_partners(space: Space, k: int, side: ProfileSide) -> set[str]:
-    """Return the parameters that move with parameter k along a profile that has no end."""
+    """Return the names of the parameters that form a flat ridge of the likelihood with parameter k.
+
+    `side` is k's profile likelihood on one side of the maximum. The names, which may include k's
+    own, are of those that moved far along it and were still moving at its last point. The set is
+    empty if the profile is short, or if it left the 95% interval.
+    """
     distances = np.abs(side.points[-1] - side.points[0])
     if not (math.isinf(side.end) and distances.max() > _RIDGE_LENGTH):
         return set()
@@ -110,7 +115,11 @@ def _is_flat(side: ProfileSide) -> bool:
 def _check_open_ends(
     name: str, transform: Transform, k: int, sides: tuple[ProfileSide, ProfileSide]
 ) -> Iterator[FitFinding]:
-    """Yield a finding for each end of parameter k's interval that reaches a bound or infinity."""
+    """Yield a finding for each end of parameter k's interval that reaches a bound or infinity.
+
+    The interval is the 95% profile-likelihood interval. `sides` holds the profile below and above
+    the estimate, and `transform` gives the parameter's bounds.
+    """
     estimate = transform.value(sides[0].points[0, k])
     for side, opposite, bound, word in (
         (sides[0], sides[1], transform.low, "lower"),
@@ -153,7 +162,9 @@ def check_other_peaks(
 ) -> Iterator[FitFinding]:
     """Yield a finding if the likelihood has other peaks of similar height to the maximum.
 
-    `others` holds the index of the best start on each such peak.
+    `peaks` holds the end point of each search of a multi-start optimisation. `others` holds the
+    index of the best search on each such peak, and `maximiser` is the estimate as a point of
+    `space`.
     """
     if not others:
         return
@@ -202,7 +213,10 @@ def notes_on_starts(peaks: Peaks) -> Iterator[str]:
 def check_likelihood_noise(
     count: int | None, variance: float, max_variance: float
 ) -> Iterator[FitFinding]:
-    """Yield a finding if the variance of the log-likelihood estimate exceeds `max_variance`."""
+    """Yield a finding if the variance of the log-likelihood estimate exceeds `max_variance`.
+
+    `count` is the number of particles with which `variance` was measured, for the message.
+    """
     if variance > max_variance:
         how = f"varies by {variance**0.5:.3g}" if variance < math.inf else "is sometimes -inf"
         text = (

@@ -39,10 +39,12 @@ def run_if2(
     scaling: dict[str, Floats],
     progress_to: float,
 ) -> Generator[Paths, None, tuple[Paths, Floats]]:
-    """Run IF2 from each start, and yield the paths so far after each round of jobs.
+    """Run iterated filtering (IF2) from each row of `starts`, yielding the paths as they grow.
 
-    Return the paths and the final swarms, whose shape is (starts, swarm size, parameters).
-    `scaling` is empty, or holds the `scales` of the perturbations in each coordinate.
+    A path has a row for each iteration: the mean of the parameter particles (the swarm), then the
+    log-likelihood estimate. Return the paths and the final swarms, whose shape is (starts, swarm
+    size, parameters). `scaling` is empty, or holds the `scales` of the perturbations in each
+    coordinate. The fit's reported progress advances to the fraction `progress_to`.
     """
     swarm_size = _BASE_SWARM_SIZE + _SWARM_SIZE_PER_PARAMETER * starts.shape[1]
     swarms = np.repeat(starts[:, None], swarm_size, axis=1)
@@ -72,10 +74,12 @@ def _if2_iterations(
     count: int,
     scales: Floats | float = 1.0,
 ) -> dict[str, Any]:
-    """Run one IF2 pass over the data for each perturbation size, with `count` particles a point.
+    """Run one iterated filtering (IF2) pass over the data for each of `perturbation_sds`.
 
-    Return the final parameter `swarm`, and a `path` that holds the swarm's mean and the
-    log-likelihood estimate after each pass.
+    `swarm` holds a parameter vector in each row, and each has its own filter of `count` particles.
+    `scales` multiplies the perturbations in each coordinate. Return a dictionary of the final
+    `swarm`, and a `path` that holds the swarm's mean and the log-likelihood estimate after each
+    pass.
     """
     steps = likelihood.steps
     blocks = min(steps, max(_FEWEST_BLOCKS, round(math.sqrt(steps) / 2)))

@@ -36,7 +36,11 @@ class FitJournal(dict[str, Outcome]):
         self._confirmed: dict[str, bool] = {}  # by the kind of job
 
     def _accept_format_1(self, key: str, value: object) -> bool:
-        """Return whether a mismatched setting is only the file's format being 1, and note it."""
+        """Return whether the saved setting `key` = `value` says that the resume file has format 1.
+
+        If so, set `self.format` to 1. This lets an older file open although that setting differs
+        from the current one.
+        """
         if (key, value) != ("format", 1):
             return False
         self.format = 1
@@ -54,10 +58,11 @@ class FitJournal(dict[str, Outcome]):
     def is_reusable_without_fingerprint(
         self, key: str, kind: str, run_again: Callable[[], Outcome]
     ) -> bool:
-        """Return whether a format 1 file holds this job, computed with the present model code.
+        """Return whether a resume file of format 1 holds a reusable result for the job `key`.
 
-        Format 1 does not record the code, so the first job of each kind is run again and compared.
-        If any result differs, no saved job is reused.
+        That format has no hash of the model's code. So the first job of each `kind` is recomputed
+        by calling `run_again`, and compared with its saved result. Once any result differs, no
+        saved job is reused.
         """
         if self.format != 1 or key not in self or not all(self._confirmed.values()):
             return False

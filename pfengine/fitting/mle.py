@@ -38,7 +38,11 @@ _NOISE_FREE_DROP, _NEGLIGIBLE_DROP = 10, 1
 
 
 def mle(runner: JobRunner, options: FitOptions, fit: Fit) -> Iterator[Fit]:
-    """Yield the maximum-likelihood fit after each stage. The last has the profile intervals."""
+    """Maximise the likelihood, and yield updated copies of `fit` as the work proceeds.
+
+    The work is a multi-start search, a refinement of the best point, and a profile likelihood for
+    each parameter. The last fit yielded has the estimate, the 95% intervals and any findings.
+    """
     space = runner.space
     fit, peaks = yield from yield_search_progress(runner, fit, find_peaks(runner, options, 0.4))
     best = peaks.best  # the index of the start whose peak is being profiled
@@ -103,14 +107,21 @@ def mle(runner: JobRunner, options: FitOptions, fit: Fit) -> Iterator[Fit]:
 
 
 def _nearest_peak(peaks: Peaks, z: Floats) -> int:
-    """Return the index of the best start on the likelihood peak that is nearest to z."""
+    """Find the local maximum nearest to the point z, and return the index of its best search.
+
+    `peaks` holds the end point of each search of a multi-start optimisation.
+    """
     return min(peaks.distinct(), key=lambda start: float(np.linalg.norm(peaks.points[start] - z)))
 
 
 def _with_profiles(
     fit: Fit, space: Space, sides: dict[str, tuple[ProfileSide, ProfileSide]]
 ) -> Fit:
-    """Return the fit with each parameter's profile and interval, in the model's units."""
+    """Return the fit with each parameter's profile likelihood and 95% interval added.
+
+    `sides` maps each name to its profile below and above the estimate, in the unconstrained
+    coordinates of `space`. They are converted to parameter values.
+    """
     intervals, profiles = {}, {}
     for transform, (name, (down, up)) in zip(space.transforms, sides.items(), strict=True):
         intervals[name] = (
@@ -151,7 +162,11 @@ def _unbounded_parameters(runner: JobRunner, z: Floats, count: int | None) -> tu
 def _drop_when_nudged(
     likelihood: Likelihood, rng: Rng, z: Floats, count: int | None
 ) -> dict[str, Any]:
-    """Return, as `drop`, how much the log-likelihood at z falls when the data change slightly."""
+    """Return {"drop": the fall in the log-likelihood at z when tiny noise is added to the data}.
+
+    z is a vector of the parameters in unconstrained coordinates. `count` is the number of particles
+    in each filter, or None for the exact likelihood.
+    """
     y = np.ma.masked_invalid(likelihood.observations)
     spread, largest = y.std(axis=0).filled(0), abs(y).max(axis=0).filled(0)
     largest = np.where(largest > 0, largest, 1)
@@ -176,10 +191,12 @@ def _refine_maximum(
     precise_count: int,
     spread: float = _SPREAD,
 ) -> dict[str, Any]:
-    """Return the maximiser `z` after further optimisation from the given z, and the peak's `axes`.
+    """Continue maximising the likelihood from z, and return the new `z` and `axes` in a dictionary.
 
-    The likelihood is exact if `count` is None. Otherwise the last steps take `precise_count`
-    particles.
+    `axes` is a square root of the inverse negative Hessian of the objective. If `count` is None,
+    L-BFGS maximises the exact likelihood. Otherwise Newton steps use filters of `count` particles,
+    and the last few use `precise_count`, with trial points whose standard deviation is `spread` in
+    units of the axes.
     """
     objective = likelihood.objective(count, rng)
     if count is None:

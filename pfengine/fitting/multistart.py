@@ -75,8 +75,10 @@ def _search(
 ) -> Generator[Paths, None, tuple[Paths, list[Arrays], int | None]]:
     """Maximise from `origin` and from random starts around it, yielding the paths so far.
 
-    `scaling` is empty, or holds the `scales` of the steps in each coordinate. Return the paths,
-    each search's result, and the number of particles used, which is None for an exact likelihood.
+    A path has a row for each iteration: the parameter point, then its objective value. `scaling` is
+    empty, or holds the `scales` of the steps in each coordinate. Return the paths, each search's
+    result, and the number of particles used, which is None for an exact likelihood. The fit's
+    reported progress advances to the fraction `progress_to`.
     """
     noise = np.random.default_rng(runner.seed).standard_normal((options.chains, len(origin)))
     starts = origin + scaling.get("scales", 1.0) * noise
@@ -108,9 +110,11 @@ def _padded_paths(paths: list[Floats]) -> Paths:
 def _maximise_exact(
     likelihood: Likelihood, rng: Rng, z: Floats, scales: Floats | float = 1.0
 ) -> dict[str, Any]:
-    """Maximise the exact objective from z by L-BFGS, restarted after long trial steps.
+    """Maximise the exact log-likelihood plus any log-prior by L-BFGS, starting from z.
 
-    Return the maximiser `z`, the peak's `axes`, the `objective_value` there and the search `path`.
+    L-BFGS is restarted while a long step, sized in each coordinate by `scales`, finds a better
+    point. Return a dictionary of the maximiser `z`, `axes` (a square root of the inverse negative
+    Hessian), the `objective_value`, an `error` of 0, and the `path` of iterates with their values.
     """
     objective = likelihood.objective(None, rng)
     unit_steps = scales * np.eye(len(z))
@@ -134,8 +138,10 @@ def _refine_after_if2(
 ) -> dict[str, Any]:
     """Take Newton steps from the mean of IF2's final parameter swarm to the nearby maximum.
 
-    Return the maximiser `z`, the peak's `axes`, and the `objective_value` with its standard
-    `error`.
+    `count` is the number of particles in each filter. `scales` sizes the first steps in each
+    coordinate. Return a dictionary of the maximiser `z`, `axes` (a square root of the inverse
+    negative Hessian), and the `objective_value` (log-likelihood plus any log-prior) with its
+    standard `error`.
     """
     objective = likelihood.objective(count, rng)
     first_axes = _FIRST_PEAK_SD * scales * np.eye(swarm.shape[1])

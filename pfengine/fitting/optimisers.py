@@ -28,7 +28,10 @@ _LONG_STEPS = (1, 2, 4, 7, 11, 16, 22, 30)
 
 
 class NewtonState(NamedTuple):
-    """A point of a Newton search, the peak's estimated axes, and whether the search converged."""
+    """The current point `z` of a Newton search, the curvature there, and whether it converged.
+
+    `axes` is a square root of the inverse negative Hessian of the objective.
+    """
 
     z: Floats
     axes: Floats
@@ -44,10 +47,11 @@ def maximise_noisy(
     effort: int = 1,
     spread: float = 0.8,
 ) -> NewtonState:
-    """Return the state after Newton steps from z, until convergence or `max_steps`.
+    """Maximise a noisy objective by up to `max_steps` Newton steps from z, and return the state.
 
-    Each step fits a quadratic to the objective at antithetic pairs of random points. `effort`
-    multiplies their number, and `spread` is their standard deviation in units of the axes.
+    `axes` is a first guess at a square root of the inverse negative Hessian, which each step
+    updates. Each step fits a quadratic to the objective at antithetic pairs of random points.
+    `effort` multiplies their number, and `spread` is their standard deviation in units of the axes.
     """
     dim = axes.shape[1]
     pairs = effort * max(10, (dim + 1) * (dim + 2))
@@ -64,8 +68,9 @@ def maximise_noisy(
 def _newton_step(objective: Objective, z: Floats, axes: Floats, offsets: Floats) -> NewtonState:
     """Return the state after one Newton step on a quadratic fitted to the objective around z.
 
-    The objective is evaluated at z + axes @ offset for each row of `offsets`. The last two rows
-    must be 0, which gives two estimates at z itself.
+    `axes` is a square root of the inverse negative Hessian of the objective. The objective is
+    evaluated at z + axes @ offset for each row of `offsets`. The last two rows must be 0, which
+    gives two estimates at z itself.
     """
     values = np.array([objective(z + axes @ offset) for offset in offsets])
     highest, median = values.max(), np.quantile(values, 0.5, method="lower")
@@ -129,9 +134,10 @@ def condition_on_coordinate(axes: Floats, k: int) -> tuple[Floats, Floats]:
 def long_step_search(
     objective: Objective, z: Floats, directions: Floats, least_gain: float = 1e-7
 ) -> Floats:
-    """Return the best point found by long steps along each direction in turn, or z itself.
+    """Try long steps both ways along each row of `directions`, and return the best point found.
 
-    Near a parameter's bound the transformed objective is flat, and a gradient method cannot leave.
+    A move must raise the objective by more than `least_gain`, and z is returned if none does. This
+    escapes the flat region near a parameter's bound, which a gradient method cannot leave.
     """
     best_value = objective(z)
     for direction in directions:

@@ -20,9 +20,11 @@ _JOBS = 4  # that share the replicates
 def choose_particles(
     runner: JobRunner, options: FitOptions, z: Floats, target_variance: float, progress_to: float
 ) -> tuple[int, float]:
-    """Return the N that gives the log-likelihood at z about the target variance, and its variance.
+    """Return (N, variance): a particle count, and the variance of the log-likelihood estimate at z.
 
-    If the user fixed N, the variance is measured at that N.
+    Pilot filters choose N so that the variance is near `target_variance`, up to
+    `options.max_particles`. If the user fixed N, the variance is measured at that N. The fit's
+    reported progress advances to the fraction `progress_to`.
     """
     count = options.particles or min(_PILOT_PARTICLES, options.max_particles)
     while True:
@@ -43,7 +45,11 @@ def choose_particles(
 def replicate_log_likelihoods(
     runner: JobRunner, z: Floats, count: int, runs_per_job: int, progress_to: float
 ) -> Floats:
-    """Return independent log-likelihood estimates at z, from filters shared among four jobs."""
+    """Return 4 * `runs_per_job` independent log-likelihood estimates at the parameter point z.
+
+    `count` is the number of particles in each filter. The fit's reported progress advances to the
+    fraction `progress_to`.
+    """
     jobs = [{"z": z, "count": count, "runs": runs_per_job}] * _JOBS
     results = runner.run_round(_replicate, jobs, progress_to)
     return np.concatenate([result["logs"] for result in results])

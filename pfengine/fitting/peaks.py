@@ -25,7 +25,11 @@ _EXACT_FRACTIONS = np.union1d(_NOISY_FRACTIONS, np.geomspace(0.005, 0.3, 12))
 
 
 def clear_difference(error: Floats | float, other_error: Floats | float) -> Floats:
-    """Return the least gap between two log-likelihoods, with these standard errors, that counts."""
+    """Return how far apart two log-likelihood estimates must be to count as different.
+
+    The arguments are their standard errors. The result is 1 plus three standard errors of the
+    difference, or 1 if either argument is NaN.
+    """
     return np.asarray(1 + 3 * np.nan_to_num(np.hypot(error, other_error)))
 
 
@@ -67,9 +71,12 @@ def group_by_peak(
     objective_values: Floats,
     count: int | None,
 ) -> dict[str, Any]:
-    """Return, as `best_on_peak`, the index of the best start on the same peak as each start.
+    """Group the searches of a multi-start optimisation by the local maximum that they reached.
 
-    Two starts share a peak if they ended close together, or no valley lies between their ends.
+    Search i ended at `points[i]` with `objective_values[i]`, and `axes[i]` is a square root of the
+    inverse negative Hessian there. Two searches share a maximum if they ended close together, or no
+    valley lies between them. `count` is the number of particles in each filter, or None for the
+    exact likelihood. Return {"best_on_peak": for each search, the index of the best in its group}.
     """
 
     def shares_peak(start: int, other: int) -> bool:
@@ -97,10 +104,12 @@ def _has_valley(
     count: int | None,
     follow_ridge: bool,
 ) -> bool:
-    """Return whether the objective between two points drops clearly below its value at `low`.
+    """Return whether the objective between the points `low` and `high` dips clearly below both.
 
-    A straight segment also dips where it cuts the corner of a curved ridge. With `follow_ridge`,
-    the objective at each dip is first maximised at right angles to the segment.
+    The objective is the log-likelihood plus any log-prior. `low` is the point at which it is lower.
+    `count` is the number of particles in each filter, or None for the exact likelihood. A straight
+    segment also dips where it cuts the corner of a curved ridge. With `follow_ridge`, the objective
+    at each dip is first maximised at right angles to the segment.
     """
     objective = likelihood.objective(count, rng)
 

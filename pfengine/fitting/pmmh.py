@@ -82,7 +82,12 @@ def pmmh(runner: JobRunner, options: FitOptions, fit: Fit) -> Iterator[Fit]:
 
 
 def _initial_states(peaks: Peaks, seed: int) -> Floats:
-    """Return a row for each chain: a point near its start's peak, and NaN for the likelihood."""
+    """Return the starting state of each PMMH chain as a row: a parameter point, then NaN.
+
+    Chain i starts at a random point near the local maximum that search i of `peaks` reached, or
+    near the best one if that search failed. The NaN marks a log-likelihood that is not yet
+    estimated.
+    """
     succeeded = np.isfinite(peaks.objective_values)[:, None]
     centres = np.where(succeeded, peaks.points[peaks.best_on_peak], peaks.points[peaks.best])
     noise = np.random.default_rng([seed, 1]).standard_normal(centres.shape)
@@ -121,9 +126,11 @@ def _extend_chain(
 ) -> dict[str, Any]:
     """Run `length` PMMH iterations from z, alternating random-walk and independent proposals.
 
-    `log_likelihood` is the estimate with which z was accepted, or NaN for a new chain. Estimating
-    it again would change the chain's target. Return the `chain`, each row a point and its
-    log-likelihood, and the random walk's acceptance rate `walk_acceptance`.
+    The independent proposal is a Student t at `centre` with Cholesky scale factor `axes`, and
+    `step_scale` scales the random walk's steps of that shape. `count` is the number of particles in
+    each filter. `log_likelihood` is the estimate with which z was accepted, or NaN for a new chain.
+    Estimating it again would change the chain's target. Return the `chain`, each row a point and
+    its log-likelihood, and the random walk's acceptance rate `walk_acceptance`.
     """
     proposal = Proposal(centre, axes, step_scale)
     if math.isnan(log_likelihood):

@@ -78,6 +78,9 @@ def follow_profile(
 ) -> dict[str, Any]:
     """Follow the profile likelihood of coordinate k from z, in the direction `sign`.
 
+    `axes` is a square root of the inverse negative Hessian of the objective. `count` is the number
+    of particles in each filter, or None for the exact likelihood. `precise_count` particles recheck
+    a noisy interval's end, unless `max_distance` is given to limit the move in coordinate k.
     `is_maximum` says that z is the maximiser, whose log-likelihood is `maximum`. Return the
     profile's `points` and `log_likelihoods`, and the `end` of the 95% interval in coordinate k.
     That is infinite if the profile never drops far enough, and NaN if z is already outside the
@@ -103,7 +106,11 @@ def follow_profile(
 
 
 class _ProfileWalk:
-    """One side of a profile likelihood: its points, and a bracket on the interval's end."""
+    """A search along one side of a profile likelihood for the end of the 95% interval.
+
+    It stores the profile points by their distance from the start in the profiled coordinate, and
+    brackets the end between a distance inside the interval and one outside.
+    """
 
     def __init__(
         self,
@@ -169,7 +176,11 @@ class _ProfileWalk:
         return _ProfilePoint(z, log_likelihood, root), axes, converged
 
     def _predicted_point(self, distance: float) -> Floats:
-        """Return a starting point for the maximiser at this distance, by extrapolation."""
+        """Return an extrapolated guess of the parameters on the profile likelihood at `distance`.
+
+        Distance is measured along the profiled coordinate, from where the search began. The guess
+        starts the maximisation over the other parameters.
+        """
         z, step = self.points[self._inside].z, distance - self._inside
         guess = z + step * self._direction
         if self._count:
@@ -178,13 +189,21 @@ class _ProfileWalk:
         return max(guess, z + step * self._fixed_direction, key=self._objective)
 
     def _move_inner_end(self, distance: float, axes: Floats) -> None:
-        """Make the profile point at this distance the inner end of the search's bracket."""
+        """Record the profile point at `distance` as the furthest known inside the 95% interval.
+
+        Later points are extrapolated from it. `axes` is a square root of the inverse negative
+        Hessian there, over the parameters that are not held fixed.
+        """
         change = self.points[distance].z - self.points[self._inside].z
         self._direction = change / (distance - self._inside)
         self._inside, self._free_axes = distance, axes
 
     def _next_distance(self) -> float:
-        """Return the next distance to try while no point outside the interval has been found."""
+        """Return how far from the start to evaluate the profile likelihood next.
+
+        This is used until a point outside the 95% interval is found. The distance grows by a factor
+        of at most 2.5 each time, up to the search's limit.
+        """
         if not self._inside:
             return min(self._first_step, self._max_distance)
         root = self.points[self._inside].root
@@ -192,10 +211,11 @@ class _ProfileWalk:
         return min(self._inside * min(growth, 2.5), self._max_distance)
 
     def _extend_range(self) -> bool:
-        """Raise the walk's limit if the likelihood changes beyond it, and return whether it does.
+        """Let the profile search go past its distance limit if the likelihood changes out there.
 
-        A parameter may matter only at values far larger than its starting value. A walk is
-        extended once at most, and not along a ridge, where other parameters make up for this one.
+        Return whether the limit was raised. A parameter may matter only at values far larger than
+        its starting value. The limit is raised once at most, and not along a ridge, where other
+        parameters make up for this one.
         """
         z = self.points[self._inside].z
         other_moves = np.delete(np.abs(z - self.points[0.0].z), self._k)
@@ -259,7 +279,12 @@ class _ProfileWalk:
         return self._crossing(), self._inside < self._max_distance
 
     def _crossing(self) -> float:
-        """Return the distance of the interval's end, by linear interpolation within the bracket."""
+        """Return the distance from the start at which the profile leaves the 95% interval.
+
+        sqrt(2 (maximum - log-likelihood)) is interpolated linearly between the points just inside
+        and just outside. Return infinity if no point outside was found, other than a distant
+        overflow.
+        """
         inside, outside = self._inside, self._outside
         # So far out, an impossible point is an overflow and says nothing of the data.
         if outside == math.inf or (
@@ -307,9 +332,11 @@ class _ProfileWalk:
         return end, unreliable or end < math.inf
 
     def _root_slope(self, end: float) -> float:
-        """Return the slope of the root deviance against distance, at the interval's end.
+        """Return the slope of sqrt(2 (maximum - log-likelihood)) along the profile, near `end`.
 
-        The slope within the bracket is noisy, so it is clipped to near the mean slope of the walk.
+        `end` is the distance from the start to the end of the 95% interval. The slope between the
+        two points that bracket it is noisy, so it is clipped to 0.5 to 3 times the mean slope from
+        the start.
         """
         mean = max(CRITICAL_ROOT - self.points[0.0].root, _ROOT_TOLERANCE) / end
         rise = self.points[self._outside].root - self.points[self._inside].root

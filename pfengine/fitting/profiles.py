@@ -35,7 +35,11 @@ class ProfileSide:
 
 
 class Profiles:
-    """The profile likelihoods of all parameters around the maximiser z, built from walks."""
+    """The profile likelihoods of all parameters around the maximum-likelihood point z.
+
+    Each is combined from walks. A walk moves one parameter stepwise in one direction from some
+    starting point, and maximises over the others at each step.
+    """
 
     def __init__(
         self,
@@ -77,7 +81,12 @@ class Profiles:
         self._add_known_points(peaks.points, np.minimum(peaks.objective_values, self._maximum))
 
     def restart(self, progress_to: float) -> None:
-        """Follow profiles outward and back from known points that lie above the profiles so far."""
+        """Recompute parts of the profile likelihoods that an already evaluated point shows too low.
+
+        From each such point the profile is followed both away from the maximiser and back toward
+        it, and the results are stored. The fit's reported progress advances to the fraction
+        `progress_to`.
+        """
         for _ in range(_MOST_RESTARTS):
             jobs = []
             for k, sign in self._walks:
@@ -108,7 +117,10 @@ class Profiles:
         return sides[0], sides[1]
 
     def _run_walks(self, jobs: list[dict[str, Any]], progress_to: float) -> None:
-        """Run `follow_profile` for each set of arguments, and store the resulting walks."""
+        """Run `follow_profile` with each dictionary of arguments in `jobs`, and store the profiles.
+
+        The fit's reported progress advances to the fraction `progress_to`.
+        """
         results = self._work.run_round(
             follow_profile, [self._shared | arguments for arguments in jobs], progress_to
         )
@@ -125,10 +137,10 @@ class Profiles:
         self._log_likelihoods = np.concatenate([self._log_likelihoods, log_likelihoods])
 
     def _furthest_untried(self, chosen: np.ndarray, k: int, sign: int) -> int | None:
-        """Return the index of the outermost `chosen` point that no walk has started from.
+        """Return the index of the evaluated point from which to restart coordinate k's profile.
 
-        Outermost means furthest along coordinate k in the direction `sign`. If there is no such
-        point, return None.
+        It is the furthest in the direction `sign` of those that the boolean mask `chosen` selects
+        and that have not yet served as a restart for k. Return None if there is none.
         """
         untried = [
             index for index in np.flatnonzero(chosen).tolist() if (k, index) not in self._tried
@@ -145,9 +157,11 @@ class Profiles:
         return np.asarray(is_beyond & (self._log_likelihoods > self._maximum - FALL + self._margin))
 
     def _above_the_curve(self, k: int, sign: int) -> np.ndarray:
-        """Return a mask of the known points that lie above the profile of coordinate k.
+        """Return a mask of the evaluated points whose log-likelihood clearly exceeds k's profile.
 
-        Only points within the 95% interval, and in the direction `sign`, count.
+        Such a point shows that the computed profile likelihood of coordinate k is too low. Only
+        points on the side `sign` (-1 or 1) of the maximiser, and high enough for the 95% interval,
+        count.
         """
         curve = self._interpolated(self._side(k, sign), k, self._points[:, k])
         floor = np.maximum(curve + _INTERPOLATION_MARGIN, self._maximum - FALL) + self._margin
@@ -161,9 +175,10 @@ class Profiles:
         return np.asarray(self._maximum - found**2 / 2)
 
     def _side(self, k: int, sign: int) -> ProfileSide:
-        """Return coordinate k's profile in the direction `sign`, combined from all walks.
+        """Return coordinate k's profile likelihood below (`sign` = -1) or above (1) the maximiser.
 
-        The profile is their upper envelope, and the interval's end is the furthest that any found.
+        The profile may have been followed from several starting points. The result is the upper
+        envelope of those curves, with the furthest end of the 95% interval that any found.
         """
         envelope = [(z, value) for z, value in self._envelope(k) if sign * z[k] > sign * self._z[k]]
         envelope.sort(key=lambda pair: sign * pair[0][k])
@@ -175,7 +190,11 @@ class Profiles:
         )
 
     def _envelope(self, k: int) -> Iterator[tuple[Floats, float]]:
-        """Yield the upper envelope of the walks along coordinate k, as (point, log-likelihood)."""
+        """Yield (point, log-likelihood) on the upper envelope of coordinate k's profile curves.
+
+        There is a curve for each point from which the profile likelihood was followed. A point is
+        left out if another curve is clearly higher there. The points are not sorted.
+        """
         walks, seen = self._walks[k, -1] + self._walks[k, 1], set()
         for walk in walks:
             coordinates = walk.points[:, k]

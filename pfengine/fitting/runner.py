@@ -127,7 +127,11 @@ class JobRunner:
         return results
 
     def _saved_key(self, description: str, kind: str, run: Callable[[], Outcome]) -> str | None:
-        """Return the key of the described job in the resume file, or None if it has to be run."""
+        """Return the key of a job's saved result in the resume file, or None if it has to be run.
+
+        `description` is the text that identifies the job. An older file has no hash of the model's
+        code, so `run` recomputes the first job of each `kind` to check that its result still holds.
+        """
         journal = self._journal
         if journal is None:
             return None
@@ -154,9 +158,11 @@ def _run_job(
     entropy: tuple[int, ...],
     arguments: dict[str, Any],
 ) -> Outcome:
-    """Run one job, and return its results as float arrays with the model's first error, if any.
+    """Call `function(likelihood, rng, **arguments)`, and return its results and any model error.
 
-    `source` is the likelihood or its pickle, and `entropy` seeds the job's random generator.
+    `source` is the likelihood or its pickle, and `entropy` seeds `rng`. The results are float
+    arrays, whose keys `names` translates to those of the resume file. The error is the text of the
+    model's first failure.
     """
     likelihood = _unpickle_likelihood(source).for_job() if isinstance(source, bytes) else source
     # Sums depend on an array's layout, which a worker or the file might otherwise change.

@@ -103,7 +103,12 @@ def smc2(runner: JobRunner, options: FitOptions, fit: Fit) -> Iterator[Fit]:
 
 
 def _pooled_quantiles(runner: JobRunner, quantiles: Floats) -> dict[str, Floats]:
-    """Return the posterior quantiles averaged over populations, for the steps all have taken."""
+    """Return each parameter's posterior quantiles over time, averaged over independent SMC² runs.
+
+    `quantiles` has shape (runs, steps, levels, parameters), in unconstrained coordinates, with NaN
+    at steps that a run has not reached. Those steps are left out, and the means are converted to
+    parameter values.
+    """
     mean = quantiles.mean(axis=0)
     return runner.space.table(mean[~np.isnan(mean[:, 0, 0])])
 
@@ -131,9 +136,12 @@ def _reweight_resample_move(
 ) -> dict[str, Any]:
     """Advance one SMC² population from tempering time s until its ESS halves, then resample-move.
 
-    Return the new `s`, `points` and `seeds`, the share of points that `moved`, and the
-    `log_increment` of the evidence. For each whole step that was passed, `evidence` holds the
-    increment so far and `quantiles` describes the posterior.
+    At tempering time s = t + f, the first t observations count in full, and the likelihood of the
+    next has the power f. `points` holds the parameter particles, and `seeds` the seed of each one's
+    filter of `count` particles. Return the new `s`, `points` and `seeds`, the share of points that
+    `moved`, and the `log_increment` of the evidence. For each whole step that was passed,
+    `evidence` holds the increment so far and `quantiles` describes the posterior. If every weight
+    is zero, only `s` and a `log_increment` of -inf are returned.
     """
     first, horizon = int(s), int(s)
     while True:
@@ -179,8 +187,11 @@ def _reweight_resample_move(
 def _next_tempering_time(cumulative: Floats, before: Floats, s: float) -> float:
     """Return the tempering time between s and the next whole step at which the ESS falls to half.
 
-    `before` holds the log-likelihoods at s. Parameter particles under which the next observation is
-    impossible are left out of the ESS.
+    At tempering time s = t + f, the first t observations count in full, and the likelihood of the
+    next has the power f. `cumulative[i, t]` is parameter particle i's log-likelihood of the first t
+    observations. `before` holds the log-likelihoods at s. Parameter particles under which the next
+    observation is impossible are left out of the ESS. If the ESS stays above half, return the next
+    whole step.
     """
     low, high = s, math.floor(s) + 1.0
     alive = np.isfinite(cumulative[:, int(high)])
@@ -206,7 +217,9 @@ def _rejuvenate(
 ) -> float:
     """Move the parameter particles in place by PMMH sweeps, and return the share that moved.
 
-    `population` holds their points, filter seeds and log-likelihoods at the tempering time s.
+    `population` holds their points, filter seeds and log-likelihoods at the tempering time s. At
+    tempering time s = t + f, the first t observations count in full, and the likelihood of the next
+    has the power f. `count` is the number of particles in each filter.
     """
     points, seeds, log_likelihoods = population
     log_priors = [likelihood.space.log_prior(z) for z in points]

@@ -20,7 +20,11 @@ from pfengine.fitting.runner import JobRunner, job
 def yield_search_progress(
     runner: JobRunner, fit: Fit, search: Generator[Paths, None, Peaks]
 ) -> Generator[Fit, None, tuple[Fit, Peaks]]:
-    """Yield the fit with the paths so far as a multi-start search runs. Return it and the peaks."""
+    """Run the multi-start optimisation `search`, and yield an updated `fit` each time it reports.
+
+    Each fit holds the optimisers' paths so far, and the best current point as its estimate. Return
+    the last fit, and the `Peaks` at which the searches ended.
+    """
     while True:
         try:
             paths = next(search)

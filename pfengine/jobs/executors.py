@@ -24,7 +24,11 @@ def local_cores() -> int:
 
 
 def _start_worker(parent_pipe: Connection, started: Any) -> None:
-    """Set up a worker process to ignore Ctrl-C, and to exit when `parent_pipe` closes."""
+    """Set up a worker process to ignore Ctrl-C, and to exit when `parent_pipe` closes.
+
+    It also silences `FilterWarning`, and sets the shared flag `started.value` to tell the parent
+    that a worker is running.
+    """
 
     def exit_with_parent() -> None:
         wait([parent_pipe])

@@ -36,7 +36,11 @@ class Band(NamedTuple):
 def band_of(
     mean: Floats, variance: Floats, quantiles: Floats | None, levels: Sequence[float], k: int
 ) -> Band:
-    """Return component k's band: its outermost quantiles, or else two standard deviations."""
+    """Return the mean of component k over time, with an interval around it.
+
+    The interval runs between the `quantiles` at the lowest and highest of `levels`. Without two
+    quantiles, it is the mean plus or minus two standard deviations.
+    """
     if quantiles is None or len(levels) < 2:
         margin = 2 * np.sqrt(variance[:, k])
         return Band(mean[:, k], mean[:, k] - margin, mean[:, k] + margin, "± 2 sd")

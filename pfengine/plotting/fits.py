@@ -87,7 +87,11 @@ def pair_chart(fit: Fit, x: str, y: str, truth: Truth) -> Chart:
 
 
 def slice_chart(fit: Fit, name: str, found: Slice | None, particles: int, truth: Truth) -> Chart:
-    """Return the log-likelihood estimates along one parameter, or empty axes if `found` is None."""
+    """Return a chart of log-likelihood estimates against the parameter `name`, the others fixed.
+
+    `found` holds the estimates, from filters of `particles` particles. If it is None, the chart has
+    none. The parameter's true value is marked if `truth` holds it.
+    """
     title = "Likelihood slice" if found is None else f"Slice, N = {particles:,}"
     exact, estimates = (_EMPTY, _EMPTY), (_EMPTY, _EMPTY)
     if found is not None:
@@ -129,7 +133,11 @@ def _true_values(truth: Truth, x: str | None = None, y: str | None = None) -> li
 
 
 def _posterior_draws(fit: Fit, name: str) -> Floats:
-    """Return a parameter's draws from all chains. During warm-up, return its second half so far."""
+    """Return a parameter's posterior draws from all chains, as one flat array.
+
+    While there are none, return the iterations so far from the second half of the warm-up, or an
+    empty array.
+    """
     if fit.draws:
         return fit.draws[name].ravel()
     if fit.warm_up and name in fit.traces:

@@ -95,8 +95,9 @@ def to_figure(chart: Chart) -> models.Plot:
 
 
 def _log_limits(chart: Chart, names: Sequence[str], given: Limits) -> Limits:
-    """Return the `given` limits of a logarithmic axis, or else limits around the named columns.
+    """Return (low, high) for a logarithmic axis: `given`, unless both of its ends are None.
 
+    In that case the limits surround the positive values in the chart's data columns `names`.
     HoloViews would take the axis down to 0 if the columns held a 0, or only one distinct value.
     """
     if given != (None, None):

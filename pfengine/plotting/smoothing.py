@@ -81,7 +81,10 @@ class SmootherCharts:
         return Chart(title, x_label, "count", series, height=_SMALL_HEIGHT, y_limits=(0, None))
 
     def update_rates(self) -> list[Chart]:
-        """Return the chart of conditional SMC's update rates in a list, which is empty without."""
+        """Return a list of one chart: the share of conditional SMC sweeps that changed each x_t.
+
+        The list is empty if no smoother is conditional SMC.
+        """
         series = [
             self._time.line(100 * smoothed.renewal, name, self._colour(name))
             for name, smoothed in self.smoothed.items()
@@ -92,7 +95,11 @@ class SmootherCharts:
         return [chart] if series else []
 
     def errors(self, k: int) -> list[Chart]:
-        """Return the chart of each mean's error in a list, which is empty without a reference."""
+        """Return a list of one chart: each smoother's mean of component k minus a reference.
+
+        The reference is the exact smoothed mean, or else the true state. The list is empty if
+        neither is known.
+        """
         reference = self.truth if self.exact_mean is None else self.exact_mean
         if reference is None:
             return []

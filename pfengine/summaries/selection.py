@@ -15,7 +15,11 @@ from pfengine.filters.base import Filter, Setup
 
 @dataclass(frozen=True)
 class Selected:
-    """The details of one resampling step. `shares` and `carried` each sum to 1."""
+    """The parents' selection probabilities and the children's weights in one resampling step.
+
+    They are `shares` and `carried`, and each sums to 1. `teeth` holds the points in 0..1 at which
+    the cumulative weights were inverted, or None if the scheme has none.
+    """
 
     # each parent's selection probability: its weight, or the APF's first-stage weight
     shares: Floats

@@ -22,7 +22,11 @@ def _bucketed(values: Floats, fill: float) -> tuple[Floats, int]:
 
 
 def thin(values: Floats, start: int = 0) -> tuple[Integers, Floats]:
-    """Return (times, values) from `start` on, downsampled to each bucket's minimum and maximum."""
+    """Return (indices, values) of a series from index `start` on, downsampled for plotting.
+
+    A long series is cut into blocks of consecutive steps, and only each block's minimum and maximum
+    are kept.
+    """
     values = values[start:]
     if len(values) <= 2 * BUCKETS:
         return start + np.arange(len(values)), values
@@ -43,9 +47,10 @@ def thin_band(low: Floats, high: Floats, start: int = 0) -> tuple[Integers, Floa
 
 
 def followed_round(mean: Floats, *others: Floats) -> list[Floats]:
-    """Return an angle's `mean` unwrapped over time, then each of `others` to within pi of it.
+    """Return a time series of angles, `mean`, unwrapped so that it plots without jumps of 2 pi.
 
-    Call this before downsampling. Earlier values do not depend on later ones.
+    It comes first in the list. Each series in `others` follows, shifted by whole turns to within pi
+    of it. Call this before downsampling. Earlier values do not depend on later ones.
     """
     path = np.unwrap(mean)
     return [path, *(path + wrap(values - path) for values in others)]

@@ -37,9 +37,10 @@ class StagePicture:
 def stage_picture(
     filter: Filter, setup: Setup, before: Cloud, after: Cloud, most: int
 ) -> StagePicture:
-    """Return about `most` particles of each of two consecutive clouds to plot, with their links.
+    """Return a sample of parents and children with which to draw one resampling step.
 
-    The heaviest are included, as are each child's parent and a child of each surviving parent.
+    About `most` particles come from each of the consecutive clouds `before` and `after`. The
+    heaviest are included, as are each child's parent and a child of each surviving parent.
     """
     ancestors, count = after.ancestor_indices, before.n_particles
     offspring = np.bincount(ancestors, minlength=count)

@@ -37,9 +37,10 @@ def lag_span(tree: Genealogy) -> int:
 
 
 def drawn_times(tree: Genealogy, first: int, sparse_steps: int = 100) -> tuple[Integers, int]:
-    """Return the times from `first` on at which to plot the tree, and the older ones' spacing.
+    """Return (times, spacing): the steps from `first` on at which to plot the ancestry tree.
 
-    They are all recent times, regularly spaced older ones, and the common ancestor's.
+    They are every recent step, that of the most recent common ancestor, and at most about
+    `sparse_steps` older ones, which are `spacing` apart.
     """
     first = max(first, tree.first_time)
     stride = 1 << max(-(-(tree.t - first) // sparse_steps) - 1, 0).bit_length()
@@ -92,7 +93,8 @@ def surviving_paths(
 ) -> tuple[Integers, Floats, np.ndarray]:
     """Return the ancestral paths since time `first` of a few particles, chosen by weight.
 
-    Gives the times, the states (components, times, lineages), and `own` as in `TreePicture`.
+    The result is the times, the states with shape (components, times, paths), and a (times, paths)
+    mask that is False where a path shares its node with the path before it.
     """
     particles = np.unique(by_weight(cloud, _MOST_PATHS))
     times = np.arange(max(first, tree.first_time), tree.t + 1)
