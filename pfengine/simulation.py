@@ -257,7 +257,11 @@ def _checked_state_replacement(model: EngineModel, values: object) -> Floats:
 def _jump_shifts(
     model: EngineModel, steps: int, seed: int, sizes: Mapping[int, float]
 ) -> dict[int, Floats]:
-    """Return {t: shift of the state} for jumps sized in standard deviations of its noise."""
+    """Return {t: vector to add to the state}, for artificial jumps in a simulated series.
+
+    `sizes` maps t to the jump's size in standard deviations of the transition noise, which is
+    estimated by simulation. Discrete components are not shifted.
+    """
     continuous = [k not in model.discrete_components for k in range(len(model.state_names))]
     if not any(continuous):
         raise InputError(f"The state of {model.name} is discrete, so it cannot jump by a size.")

@@ -77,9 +77,10 @@ class LagSelector:
         self._relative_variances = np.zeros((len(self.lags), components))
 
     def add(self, step: Sequence[FamilySums], varied: np.ndarray) -> None:
-        """Accumulate one step's variance estimates, one for each lag.
+        """Add one step's variance estimates at each candidate lag to the running totals.
 
-        `varied` marks the components in which the particles differ.
+        `step` holds, for each lag, the sums over particles that share an ancestor that long ago.
+        Only the state components in the mask `varied`, where the particles differ, are counted.
         """
         variances = np.array([scatter.corrected_variance for scatter in step])
         usual = variances.mean(axis=0)

@@ -132,9 +132,10 @@ def _errors_labelled(label: str) -> Iterator[None]:
 
 
 def _replicate(runs: Iterator[Run], logs: Floats, progress: Progress) -> list[str]:
-    """Run each replicate into a row of cumulative log-likelihoods `logs`, and return warnings.
+    """Run each filter, store its cumulative log-likelihoods, and return warning messages.
 
-    A run whose weights all become zero leaves the rest of its row unchanged.
+    Run r writes row r of `logs` in place. A run whose weights all become zero leaves the rest of
+    its row unchanged.
     """
     failures, warnings, dropped = [], [], np.zeros(logs.shape[1], np.int64)
     for r, run in enumerate(runs):

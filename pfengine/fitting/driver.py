@@ -140,7 +140,11 @@ class _Fitter:
 
 
 def _with_model_checks(found: Fit, run: Run, options: FitOptions) -> Fit:
-    """Return the fit with any findings on the initial distribution and notes on the use of t."""
+    """Return the fit `found` with the results of two checks of the model added.
+
+    A finding is added if the first observation is implausible under the initial distribution. A
+    note is added if the model depends on the row number t, and t is not the elapsed time.
+    """
     likelihood = Likelihood(run, found.likelihood.space)
     fitted = likelihood.model_at(likelihood.space.point(found.estimate))
     with np.errstate(all="ignore"):

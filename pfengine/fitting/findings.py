@@ -185,7 +185,10 @@ def check_other_peaks(
 
 
 def check_starts(peaks: Peaks) -> Iterator[FitFinding]:
-    """Yield a finding if at least half the starts ended on clearly lower peaks."""
+    """Yield a finding if at least half of the optimiser's starts led to a lower local maximum.
+
+    `peaks` holds the end point of each search. Differences within the noise do not count.
+    """
     behind = peaks.is_clearly_below(peaks.best)[peaks.best_on_peak]
     if behind.mean() >= 0.5:
         gap = peaks.objective_values.max() - peaks.objective_values[behind].max()

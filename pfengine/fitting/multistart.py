@@ -33,11 +33,13 @@ _RESCALED_STEP = 8  # standard deviations of the peak, when a search is repeated
 def find_peaks(
     runner: JobRunner, options: FitOptions, progress_to: float
 ) -> Generator[Paths, None, Peaks]:
-    """Maximise from each start, yielding the paths so far, and return where the searches ended.
+    """Maximise the likelihood from several starts, and return where the searches ended.
 
-    The first start is the model's own values, and the others are random perturbations of it. A
-    coordinate search from the model's values checks the result. If it beats every start, their
-    steps were of the wrong size, and they are run again around its result at that peak's scale.
+    The optimisers' paths so far are yielded along the way. The first start is the model's own
+    values, and the others are random perturbations of it. A coordinate search from the model's
+    values checks the result. If it beats every start, their steps were of the wrong size, and they
+    are run again around its result at that peak's scale. The fit's reported progress advances to
+    the fraction `progress_to`.
     """
     start = runner.space.start
     paths, results, count = yield from _search(runner, options, start, {}, 0.9 * progress_to)

@@ -57,7 +57,10 @@ class Peaks:
         ]
 
     def is_clearly_below(self, others: Integers | int) -> np.ndarray:
-        """Return whether each start ended clearly lower than the start that `others` indexes."""
+        """Return a mask of the searches that ended below another by more than the noise.
+
+        `others` is the index of the search to compare with: one for all, or one for each.
+        """
         margin = clear_difference(self.errors, self.errors[others])
         return np.asarray(self.objective_values < self.objective_values[others] - margin)
 

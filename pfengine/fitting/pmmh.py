@@ -30,7 +30,11 @@ _OVERDISPERSION = 1.5  # of the chains' first points, so that R-hat can detect p
 
 
 def pmmh(runner: JobRunner, options: FitOptions, fit: Fit) -> Iterator[Fit]:
-    """Yield the PMMH fit after each round of iterations. The last has all draws and findings."""
+    """Sample the posterior by PMMH, and yield updated copies of `fit` as the chains grow.
+
+    The chains start near the maxima that a multi-start search finds. The last fit yielded has all
+    the draws, and any findings about their reliability.
+    """
     space, warm_up = runner.space, options.warm_up
     fit, peaks = yield from yield_search_progress(runner, fit, find_peaks(runner, options, 0.15))
     centre, axes = peaks.points[peaks.best], peaks.axes[peaks.best]

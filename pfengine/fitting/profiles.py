@@ -71,7 +71,11 @@ class Profiles:
         return self._points[best], float(self._log_likelihoods[best])
 
     def walk_from_peaks(self, peaks: Peaks, others: list[int], progress_to: float) -> None:
-        """Follow every profile from the maximiser, and from the peaks that `others` indexes."""
+        """Compute and store every parameter's profile likelihood, both ways from the maximiser.
+
+        The profiles are also followed from the other local maxima, which `others` indexes in
+        `peaks`. The fit's reported progress advances to the fraction `progress_to`.
+        """
         origins = [{"z": self._z, "is_maximum": True}]
         origins += [{"z": peaks.points[it], "axes": peaks.axes[it]} for it in others]
         self._run_walks(

@@ -30,7 +30,11 @@ JobFunction = Callable[..., dict[str, Any]]  # (likelihood, rng, **arguments) ->
 
 @dataclass(frozen=True)
 class _StoredNames:
-    """The names of one kind of job, and of its arguments and results, in seeds and resume files."""
+    """The fixed names under which one job function's calls are saved in resume files.
+
+    `key` identifies the function, and also seeds its random numbers. `by_python_name` maps an
+    argument's or result's name in the code to its saved name, where the two differ.
+    """
 
     key: str
     by_python_name: dict[str, str]

@@ -58,9 +58,10 @@ class Transform:
         return z if self.high == math.inf else -z
 
     def long_steps(self) -> list[float]:
-        """Return rising steps in z, the longest of which changes the value about 1e9-fold.
+        """Return increasing step lengths in the unconstrained coordinate, for probing far values.
 
-        Further out, rounding errors in a model begin to look like changes in its likelihood.
+        The longest changes the parameter's value about 1e9-fold. Further out, rounding errors in a
+        model begin to look like changes in its likelihood.
         """
         if self.is_unbounded:
             return [2.0, *np.arange(4.0, 81.0, 4.0).tolist()]

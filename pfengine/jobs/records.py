@@ -73,7 +73,10 @@ class RecordFile:
     def _check_settings(
         self, found: Any, settings: dict[str, Any], is_compatible: Callable[[str, Any], bool] | None
     ) -> None:
-        """Raise `InputError` unless the file's first record, `found`, matches the settings."""
+        """Raise `InputError` unless the file's first record, `found`, matches the settings.
+
+        A setting may differ if `is_compatible(key, saved value)` is true.
+        """
         if not isinstance(found, dict) or "format" not in found:
             raise InputError(f"{self.path} is not a record of {self._content}. {self._advice}")
         for key, value in settings.items():

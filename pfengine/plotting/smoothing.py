@@ -63,7 +63,10 @@ class SmootherCharts:
         return Chart("", time.label, filtered.model.state_names[k], series, height=290)
 
     def _band(self, k: int) -> tuple[Band, str]:
-        """Return component k's interval and its colour: the exact one, or the first smoother's."""
+        """Return the smoothing interval to draw for state component k, and its colour.
+
+        It is the exact smoother's interval if that is known, and otherwise the first smoother's.
+        """
         if self.exact_mean is not None and self.exact_band is not None:
             low, high = self.exact_band[:, :, k].T
             return Band(self.exact_mean[:, k], low, high, "exact smoother"), EXACT

@@ -11,9 +11,10 @@ BUCKETS = 200
 
 
 def _bucketed(values: Floats, fill: float) -> tuple[Floats, int]:
-    """Return `values` reshaped into at most `BUCKETS` rows, padded with `fill`, and the row width.
+    """Cut a series into at most `BUCKETS` equal blocks, and return (blocks as rows, width).
 
-    The width is a power of two, so the grouping seldom changes as the series grows.
+    `fill` replaces NaN and pads the last row. The width is a power of two, so the grouping seldom
+    changes as the series grows.
     """
     width = 1 << (-(-len(values) // BUCKETS) - 1).bit_length()
     padded = np.full(-(-len(values) // width) * width, fill)
