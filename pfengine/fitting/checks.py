@@ -38,10 +38,11 @@ _ROWS_TRIED = 12  # values of t at which a model's methods are compared
 def compiler_disagreement(
     compiled: Likelihood, python: Likelihood, z: Floats, count: int | None, seed: int
 ) -> str:
-    """Return how the compiled and Python log-likelihoods differ at z, or "" if they agree.
+    """Return a message if the compiled and Python log-likelihoods differ at z, or else "".
 
-    The two draw different random numbers, so their estimates from `count` particles are compared
-    by the Mann-Whitney test. If `count` is None, their exact values are compared.
+    The two draw different random numbers, so their estimates from `count` particles are compared by
+    the Mann-Whitney test. If `count` is None, their exact values are compared. z is the parameter
+    vector in unconstrained coordinates.
     """
     rng = np.random.default_rng([seed, 3])
     if count is None:
@@ -94,7 +95,11 @@ def check_initial_distribution(
 
 
 def _gaussian_deviance(model: EngineModel, data: Data, first: int) -> float:
-    """Return the squared Mahalanobis distance of observation `first` from its Kalman prediction."""
+    """Return the squared Mahalanobis distance of observation `first` from its Kalman prediction.
+
+    `first` is the row of the first observation that is not missing. Return 0 if the prediction's
+    covariance is singular.
+    """
     form = model.linear_form(0)
     mean, cov = form.prior_mean, form.prior_cov
     for t in range(1, first + 1):
@@ -151,7 +156,11 @@ def notes_on_row_numbers(model: EngineModel, data: Data) -> Iterator[str]:
 
 
 def _methods_that_use_t(model: PlainModel, data: Data) -> list[str]:
-    """Return the names of the model's methods whose result changes when only t is changed."""
+    """Return the names of the model's methods whose result changes when only the step t changes.
+
+    Only `sample_transition` and `log_likelihood` are tried, at a few rows of `data`. A method that
+    gives two different results for the same arguments and seed is left out.
+    """
     if model.inputs is not None:
         u, dt = model.inputs.at(1)
         model = copy.copy(model)

@@ -19,7 +19,9 @@ def check_copies(model: Model, data: Data, space: Space) -> None:
     """Raise `CannotCopy` if the model cannot safely be copied with other parameter values.
 
     Seeded filters on `data` check that a copy with unchanged values has the model's log-likelihood,
-    and that making a copy at another point of `space` leaves the model unchanged.
+    and that making a copy at another point of `space` leaves the model unchanged. A model is not
+    checked if it has no attributes but its parameters, or if its seeded run fails or is not
+    repeatable.
     """
     if not vars(model).keys() - model.parameters.keys() - {"_compilation"}:
         return  # the model has no attributes other than its parameters

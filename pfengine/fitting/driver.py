@@ -157,7 +157,11 @@ def _with_model_checks(found: Fit, run: Run, options: FitOptions) -> Fit:
 
 
 def _search_space(run: Run, options: FitOptions) -> Space:
-    """Return the search space of the parameters to estimate, after validating names and priors."""
+    """Return the `Space` that maps the parameters to estimate onto unconstrained coordinates.
+
+    It holds their priors too, unless the method is maximum likelihood. Raise `InputError` for a bad
+    parameter name or prior in `options`.
+    """
     priors, estimate = options.priors, options.estimate
     if priors is not None and not isinstance(priors, Mapping):
         raise InputError("priors takes a dictionary, such as {'sigma': 'lognormal(0, 1)'}.")
@@ -199,7 +203,11 @@ def _validated(run: Run, options: FitOptions) -> FitOptions:
 
 
 def _compiled_run(source: Model, data: Data, keywords: dict[str, Any]) -> Run:
-    """Return a run of the compiled model, or raise `Refusal` if it fails to compile on `data`."""
+    """Compile a copy of the user's model `source`, and return an unstarted `Run` of it on `data`.
+
+    `keywords` are passed to `Run`. A small trial filter is run first, and `Refusal` is raised if
+    the model cannot be compiled.
+    """
     try:
         model = compiled_copy(source)
         with suppress(FilterError), np.errstate(all="ignore"):
@@ -210,7 +218,12 @@ def _compiled_run(source: Model, data: Data, keywords: dict[str, Any]) -> Run:
 
 
 def _resume_settings(method: str, run: Run, likelihood: Likelihood) -> dict[str, Any]:
-    """Return the settings that a resume file must match for its saved jobs to be reused."""
+    """Return the settings that a resume file must match for its saved jobs to be reused.
+
+    A resume file holds the finished work of an interrupted fit. The settings are the method, model,
+    data checksum, parameter names, priors, filter options and seed. They include the log-likelihood
+    of a small seeded filter, run here, which reveals an edit to the model's code.
+    """
     space, options = likelihood.space, run.options
     with np.errstate(all="ignore"):  # an edit to the model's code shows in this number
         trial = likelihood.for_job().cumulative_estimates(

@@ -44,7 +44,8 @@ def with_checked_evidence(
     `points` holds the final parameter particles, with shape (populations, particles, parameters).
     `count` is the number of particles in each filter. If SMC²'s evidence was clearly too low, the
     fit's posterior draws are replaced by resampled importance draws. The fit's reported progress
-    advances to the fraction `progress_to`.
+    advances to the fraction `progress_to`. `reconcile_evidence` chooses which estimate is kept, and
+    adds any warning.
     """
     populations, population_size, dimension = points.shape
     rng, posterior = np.random.default_rng([runner.seed, 3]), points.reshape(-1, dimension)
@@ -76,10 +77,14 @@ def with_checked_evidence(
 
 
 def reconcile_evidence(fit: Fit, log_weights: Floats, at_edge: bool = False) -> tuple[Fit, bool]:
-    """Return the fit with the better evidence estimate, and whether SMC²'s was clearly too low.
+    """Choose between the log evidence of SMC² in `fit` and that from importance sampling.
 
-    `log_weights` holds the importance weights, with a row for each population. `at_edge` says that
-    some parameter particles are too near a bound for importance sampling to reach.
+    Return the updated fit, and whether SMC²'s estimate was clearly too low. `log_weights` holds the
+    log importance weights, with a row for each independent SMC² run. SMC²'s estimate is kept, with
+    a standard error that covers the gap, if those weights have a low ESS or give a clearly lower
+    value. If the two agree, it is kept if it is the more precise, or if `at_edge` says that some
+    parameter particles are too near a bound for importance sampling to reach. A low ESS or a
+    disagreement adds a finding.
     """
     assert fit.cumulative_log_evidence is not None
     sequential, sequential_error = fit.log_evidence, float(np.nan_to_num(fit.log_evidence_se))
@@ -127,7 +132,10 @@ def _ess(log_weights: Floats) -> float:
 
 
 def _with_evidence_finding(fit: Fit, text: str) -> Fit:
-    """Return the fit with an added "evidence" finding, whose message is `text`."""
+    """Return a copy of the fit with the warning `text` about its marginal likelihood added.
+
+    The warning is appended to `fit.findings` as a `FitFinding` of the kind "evidence".
+    """
     return replace(fit, findings=(*fit.findings, FitFinding("evidence", (), text)))
 
 
@@ -164,7 +172,8 @@ def _fit_t_mixture(posterior: Floats, rng: Rng) -> tuple[list[Any], Floats]:
     """Return the components and weights of a Student t mixture for the standardised posterior.
 
     One component spans all the draws. Each of the others spans the neighbours of one draw, so that
-    together they follow a curved ridge or several peaks.
+    together they follow a curved ridge or several peaks. `posterior` has a parameter draw in each
+    row, and is first standardised to mean 0 and identity covariance.
     """
     centre, covariance = mean_and_covariance(posterior)
     points = np.linalg.solve(cholesky_factor(covariance), (posterior - centre).T).T

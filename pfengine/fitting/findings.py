@@ -72,7 +72,11 @@ def _ridge_partners(space: Space, k: int, side: ProfileSide) -> set[str]:
 def check_profiles(
     space: Space, profiles: dict[str, tuple[ProfileSide, ProfileSide]]
 ) -> Iterator[FitFinding]:
-    """Yield findings for profile likelihoods that are flat, reach a bound or are unreliable."""
+    """Yield findings for profile likelihoods that are flat, reach a bound or are unreliable.
+
+    `profiles` maps each parameter of `space` to its profile below and above the estimate.
+    Parameters that are flat only in combination, along a ridge, share one finding.
+    """
     ridges: list[set[str]] = []
     for k, (name, sides) in enumerate(profiles.items()):
         partners = {name}.union(*(_ridge_partners(space, k, side) for side in sides))
@@ -107,7 +111,11 @@ def check_profiles(
 
 
 def _is_flat(side: ProfileSide) -> bool:
-    """Return whether one side of a profile likelihood stays inside the 95% interval throughout."""
+    """Return whether one side of a profile likelihood stays inside the 95% interval throughout.
+
+    That is, no end of the interval was found, and the log-likelihood is everywhere within 1.92 of
+    its maximum.
+    """
     profile = side.log_likelihoods
     return math.isinf(side.end) and bool(profile.min() > profile[0] - FALL)
 
@@ -201,7 +209,11 @@ def check_starts(peaks: Peaks) -> Iterator[FitFinding]:
 
 
 def notes_on_starts(peaks: Peaks) -> Iterator[str]:
-    """Yield a note if some searches stopped short of a peak that another search reached."""
+    """Yield a note if some searches stopped short of a peak that another search reached.
+
+    `peaks` holds the end point of each search of a multi-start likelihood maximisation. The note is
+    text for the user, on how many ended clearly below the best search on their own local maximum.
+    """
     if (stalled := peaks.is_clearly_below(peaks.best_on_peak)).any():
         gap = (
             peaks.objective_values[peaks.best_on_peak[stalled]] - peaks.objective_values[stalled]
@@ -230,7 +242,10 @@ def check_likelihood_noise(
 
 
 def has_converged(fit: Fit) -> bool:
-    """Return whether every R-hat and effective sample size meets Vehtari et al.'s (2021) limits."""
+    """Return whether the draws of every parameter have R-hat at most 1.01 and ESS at least 400.
+
+    These are the limits of Vehtari et al. (2021). An R-hat of NaN, as for a single chain, passes.
+    """
     agree = not any(value > _GOOD_R_HAT for value in fit.r_hat.values())
     return agree and all(value >= _GOOD_ESS for value in fit.ess.values())
 
@@ -255,7 +270,8 @@ def check_chains(fit: Fit) -> Iterator[FitFinding]:
 def check_populations(fit: Fit, moved: Floats) -> Iterator[FitFinding]:
     """Yield findings for SMC² populations that were stuck, disagree or are too small.
 
-    `moved` is the share of each population's parameter particles that moved at the last step.
+    A population is the parameter particles of one independent SMC² run. `moved` is the share of
+    each population that accepted a Metropolis-Hastings move in the last rejuvenation.
     """
     if moved.min() < _STUCK_POPULATION:
         text = (
@@ -270,7 +286,10 @@ def check_populations(fit: Fit, moved: Floats) -> Iterator[FitFinding]:
 
 
 def _check_mixing(fit: Fit, noun: str) -> Iterator[FitFinding]:
-    """Yield a finding for a high R-hat or a low ESS. `noun` is "chains" or "populations"."""
+    """Yield one finding if a parameter's draws have R-hat over 1.05, or else an ESS under 100.
+
+    `noun` is the message's word for the independent runs: "chains" (PMMH) or "populations" (SMC²).
+    """
     if apart := tuple(name for name, value in fit.r_hat.items() if value > _BAD_R_HAT):
         text = (
             f"The {noun} disagree about {_join_names(apart)} (R-hat is up to "

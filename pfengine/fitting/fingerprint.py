@@ -69,7 +69,11 @@ class _Digest:
             self._visiting.pop()
 
     def _parts(self, value: Any) -> list[Any]:
-        """Return the contents of a container, function or object that should be hashed for it."""
+        """Return the objects to hash in place of `value`, such as a container's items.
+
+        Code gives its bytecode, and an instance its type and state. A `Parameter` declaration or a
+        random generator gives an empty list.
+        """
         if isinstance(value, list | tuple):
             return list(value)
         if isinstance(value, Mapping):
@@ -91,7 +95,12 @@ class _Digest:
         return self._parts_of_object(value)
 
     def _parts_of_code(self, value: Any) -> list[Any]:
-        """Return what to hash for a class, function or module. Library code gives only its name."""
+        """Return the objects to hash in place of a class, function or module.
+
+        A user's class gives its members and bases, a function its bytecode and the values that it
+        reads, and a module those of its attributes that the code hashed so far names. Library code,
+        and a class or function that was already hashed, gives only its name.
+        """
         module = value.__name__ if isinstance(value, ModuleType) else value.__module__
         if not is_users_module(module):
             return [value.__name__]
@@ -129,7 +138,11 @@ class _Digest:
         ]
 
     def _parts_of_object(self, value: Any) -> list[Any]:
-        """Return an instance's type and state, leaving out a model's caches."""
+        """Return the objects to hash in place of an instance: usually its type and its state.
+
+        A model's cached attributes are left out. A pandas object gives its values and axis labels,
+        and an object that cannot be pickled gives only its type.
+        """
         kind = type(value)
         if isinstance(value, Configurable):
             attributes, skipped = attributes_of(value), _IGNORED | caches_of(value)
@@ -144,7 +157,7 @@ class _Digest:
 
 
 def _imported_by(code: CodeType) -> set[str]:
-    """Return the user's modules that a function imports inside its body."""
+    """Return the names of the user's own modules, not libraries, that a function's body imports."""
     instructions = (item for part in code_objects(code) for item in dis.get_instructions(part))
     names = {item.argval for item in instructions if item.opname == "IMPORT_NAME"}
     return set(filter(is_users_module, names))

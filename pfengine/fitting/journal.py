@@ -18,7 +18,12 @@ Outcome = tuple[Arrays, str]  # a job's results, and the model's first error in 
 
 
 class FitJournal(dict[str, Outcome]):
-    """A dictionary of finished jobs, by a digest of their arguments, that is saved as it grows."""
+    """The results of a fit's finished jobs, kept in a file so that an interrupted fit can resume.
+
+    A job is one independent piece of the computation. This dictionary maps a digest of its
+    arguments to its result arrays and the model's first error. Saved entries are loaded on opening,
+    and each new one is appended to the file at once.
+    """
 
     def __init__(self, path: str | os.PathLike[str], settings: dict[str, Any]) -> None:
         self._file = RecordFile(Path(path).expanduser(), "a fit", "file")
@@ -76,7 +81,10 @@ class FitJournal(dict[str, Outcome]):
         return self._confirmed[kind]
 
     def notes(self) -> tuple[str, ...]:
-        """Return a note on how much work was reused, if the file held any."""
+        """Return a tuple of one message on how many jobs' results came from the resume file.
+
+        The tuple is empty if the file held no results when it was opened.
+        """
         if not self._jobs_at_opening:
             return ()
         name, total = self._file.path.name, self.jobs_reused + self.jobs_run

@@ -34,10 +34,11 @@ def _no_heartbeat() -> None:
 
 
 class Likelihood:
-    """The log-likelihood of the data as a function of a point z in the search space.
+    """The log-likelihood of the data as a function of the unconstrained parameter vector z.
 
-    An estimate equals that of `run` with the same seed, but no history is kept. Where the model
-    refuses its parameters or fails, the result is -inf, and `failure` holds the first such error.
+    An estimate equals that of `pfengine.run` with the same seed, but no history is kept. Where the
+    model refuses its parameters or fails, the result is -inf, and `failure` holds the text of the
+    first such error.
     """
 
     def __init__(self, run: Run, space: Space) -> None:
@@ -47,7 +48,7 @@ class Likelihood:
         self._reset(_no_heartbeat)
 
     def _reset(self, heartbeat: Callable[[], None]) -> None:
-        """Allocate new working arrays and clear `failure`.
+        """Allocate new arrays for a filter's per-step output, and forget the saved error `failure`.
 
         `heartbeat` will be called during each evaluation, and may raise to cancel the fit.
         """
@@ -57,7 +58,11 @@ class Likelihood:
         self._record = moments, ess, cumulative, np.empty(self.steps, bool)
 
     def for_job(self, heartbeat: Callable[[], None] = _no_heartbeat) -> "Likelihood":
-        """Return a copy with its own working arrays, since jobs may run on several threads."""
+        """Return a copy with its own working arrays, since jobs may run on several threads.
+
+        The copy starts with no saved error. It calls `heartbeat` during each evaluation, which may
+        report progress or raise to cancel the fit.
+        """
         duplicate = copy.copy(self)
         duplicate._reset(heartbeat)
         return duplicate
@@ -67,14 +72,14 @@ class Likelihood:
         return self._setup.observations
 
     def with_observations(self, observations: Floats) -> "Likelihood":
-        """Return a copy for other observations, which must have the same shape and gaps."""
+        """Return a copy for other observations, which must have the same shape and missing rows."""
         duplicate = self.for_job(self._heartbeat)
         duplicate._setup = copy.copy(self._setup)
         duplicate._setup.observations = observations
         return duplicate
 
     def model_at(self, z: Floats) -> EngineModel:
-        """Return a copy of the model with the parameter values of the point z."""
+        """Return a copy of the model with the parameters z, given in unconstrained coordinates."""
         values, inputs = self.space.values(z), self.model.inputs
         if isinstance(self.model, PlainModel) and not isinstance(self.model, CompiledModel):
             duplicate = copy.copy(self.model)  # skips the model's checks, which are slow
@@ -86,9 +91,11 @@ class Likelihood:
     def advance(
         self, z: Floats, cloud: Cloud | None, last: int, count: int, seed: int
     ) -> Cloud | None:
-        """Filter at z from `cloud` to step `last`, and return the cloud there, or None on failure.
+        """Filter with the parameters z from `cloud` to step `last`, and return the cloud there.
 
-        If `cloud` is None, the filter starts from the initial distribution with `count` particles.
+        If `cloud` is None, the filter starts from the initial distribution. `count` is the number
+        of particles. Each step's cumulative log-likelihood is written to this object's working
+        arrays. Return None if the model fails or all weights become zero.
         """
         _, ess, cumulative, _ = self._record
         cumulative[cloud.t if cloud else 0 : last + 1] = -math.inf
@@ -108,17 +115,28 @@ class Likelihood:
         return None
 
     def estimate(self, z: Floats, count: int, seed: int) -> float:
-        """Return the log-likelihood estimate at z from one filter with `count` particles."""
+        """Return the log-likelihood estimate at z from one filter with `count` particles.
+
+        z is the unconstrained parameter vector. Return -inf if the model fails or all weights
+        become zero.
+        """
         cloud = self.advance(z, None, self.steps - 1, count, seed)
         return cloud.log_likelihood if cloud else -math.inf
 
     def cumulative_estimates(self, z: Floats, count: int, seed: int, steps: int) -> Floats:
-        """Return one filter's log-likelihoods of the first 0, 1, ..., `steps` observations."""
+        """Return one filter's log-likelihoods of the first 0, 1, ..., `steps` observations.
+
+        The filter has `count` particles and the unconstrained parameter vector z. The values are
+        -inf from any step at which it fails.
+        """
         self.advance(z, None, steps - 1, count, seed)
         return np.concatenate([[0.0], self._record[2][:steps]])
 
     def replicates(self, z: Floats, count: int, runs: int, rng: Rng) -> Floats:
-        """Return the log-likelihood estimates at z from `runs` independent filters."""
+        """Return the log-likelihood estimates at z from `runs` independent filters.
+
+        z is the unconstrained parameter vector, and each filter has `count` particles.
+        """
         return np.array([self.estimate(z, count, new_seed(rng)) for _ in range(runs)])
 
     def exact(self, z: Floats) -> float:
@@ -143,7 +161,12 @@ class Likelihood:
 
     @contextmanager
     def _catching_model_errors(self, z: Floats) -> Iterator[Any]:
-        """Suppress errors caused by the parameter values z, and keep the first in `failure`."""
+        """Return a context manager that suppresses the model's errors at the parameter vector z.
+
+        The first one's text is kept in `self.failure`, with the parameter values. A filter whose
+        weights all become zero is suppressed and not recorded. Failures to copy or compile the
+        model are still raised.
+        """
         try:
             yield
         except ZeroLikelihood:

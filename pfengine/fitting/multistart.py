@@ -97,7 +97,11 @@ def _search(
 
 
 def _is_clearly_higher(result: Arrays, other: Arrays) -> bool:
-    """Return whether one search's objective value exceeds another's by more than their errors."""
+    """Return whether the objective value of the search `result` clearly exceeds that of `other`.
+
+    Each is a dictionary of an `objective_value` (log-likelihood plus any log-prior) and its
+    standard `error`. The margin is 1 plus three standard errors of the difference.
+    """
     margin = clear_difference(result["error"], other["error"])
     return bool(result["objective_value"] > other["objective_value"] + margin)
 

@@ -102,9 +102,9 @@ def _newton_step(objective: Objective, z: Floats, axes: Floats, offsets: Floats)
 
 
 def _fit_quadratic(offsets: Floats, values: Floats) -> tuple[Floats, Floats, float]:
-    """Return the gradient and Hessian at 0 of the least-squares quadratic, and its residual sd.
+    """Fit a quadratic by least squares to `values` at the points in the rows of `offsets`.
 
-    The residual standard deviation is capped at 2.
+    Return its gradient and Hessian at 0, and the standard deviation of the residuals, capped at 2.
     """
     dim = offsets.shape[1]
     rows, columns = np.triu_indices(dim)
@@ -121,8 +121,8 @@ def _fit_quadratic(offsets: Floats, values: Floats) -> tuple[Floats, Floats, flo
 def condition_on_coordinate(axes: Floats, k: int) -> tuple[Floats, Floats]:
     """Condition the Gaussian with covariance axes @ axes.T on its coordinate k.
 
-    Return the change in the conditional mean per unit of that coordinate, and the axes of the
-    conditional distribution.
+    Return the change in the conditional mean per unit of that coordinate, and a matrix A, with one
+    column fewer than `axes`, for which A @ A.T is the conditional covariance.
     """
     covariance = axes @ axes.T
     null_space = np.linalg.svd(axes[k : k + 1])[2][1:].T
@@ -154,7 +154,9 @@ def maximise_smooth(
 ) -> Floats:
     """Return the maximiser of a noise-free objective, by L-BFGS from z within the span of `axes`.
 
-    Each iterate, followed by its objective value, is appended to `path` if that is given.
+    The search is over the points z + axes @ u. Each iterate, followed by its objective value, is
+    appended to `path` if that is given. z itself is returned if its value is -inf, or if the search
+    ends lower.
     """
     if not axes.shape[1]:
         return z

@@ -61,5 +61,9 @@ class FitOptions:
         }
 
     def precise_count(self, count: int) -> int:
-        """Return the N for final measurements: four times the search's N, up to `max_particles`."""
+        """Return the larger number of particles to use for a fit's final likelihood estimates.
+
+        It is four times `count`, the number used in the search, capped at `max_particles` but never
+        below `count`.
+        """
         return max(min(4 * count, self.max_particles), count)

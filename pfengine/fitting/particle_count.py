@@ -59,5 +59,8 @@ def replicate_log_likelihoods(
 def _replicate(
     likelihood: Likelihood, rng: Rng, z: Floats, count: int, runs: int
 ) -> dict[str, Any]:
-    """Return, as `logs`, the log-likelihood estimates of `runs` filters with `count` particles."""
+    """Return {"logs": the log-likelihood estimates from `runs` independent filters}.
+
+    Each has `count` particles, and the parameter vector z in unconstrained coordinates.
+    """
     return {"logs": likelihood.replicates(z, count, runs, rng)}

@@ -35,7 +35,13 @@ def clear_difference(error: Floats | float, other_error: Floats | float) -> Floa
 
 @dataclass(frozen=True)
 class Peaks:
-    """The point where each start's search ended, with the objective and the peak's shape there."""
+    """The results of a multi-start maximisation, with an entry for each start in every array.
+
+    `points` are the parameter vectors at which the searches ended. `objective_values` are the
+    log-likelihoods there plus any log-prior, with standard `errors`, and `axes` are square roots of
+    the inverse negative Hessians. `best_on_peak` indexes the best search that reached the same
+    local maximum.
+    """
 
     points: Floats  # (starts, parameters)
     axes: Floats  # (starts, parameters, parameters)

@@ -100,9 +100,10 @@ def _initial_states(peaks: Peaks, seed: int) -> Floats:
 
 
 def _adapted_shape(draws: Floats, peak_covariance: Floats) -> tuple[Floats, Floats]:
-    """Return the proposal's centre and the Cholesky factor of its covariance, from warm-up draws.
+    """Return the mean and the covariance's Cholesky factor for PMMH proposals, from warm-up draws.
 
-    While few draws are distinct, their covariance is shrunk toward that of the likelihood's peak.
+    `draws` has a parameter vector in each row. While few are distinct, their covariance is shrunk
+    toward `peak_covariance`, the inverse negative Hessian at the posterior mode.
     """
     centre, covariance = mean_and_covariance(draws)
     distinct = len(np.unique(draws[:, 0]))
@@ -111,7 +112,10 @@ def _adapted_shape(draws: Floats, peak_covariance: Floats) -> tuple[Floats, Floa
 
 
 def _adapted_step_scale(step_scale: float, acceptance: float) -> float:
-    """Return the random walk's scale, adjusted to bring its acceptance rate toward the target."""
+    """Return PMMH's random-walk step multiplier, adjusted toward an acceptance rate of 15%.
+
+    `acceptance` is the rate that `step_scale` gave. The result is kept between 0.1 and 1.2.
+    """
     adjusted = step_scale * (acceptance + 0.05) / (_TARGET_ACCEPTANCE + 0.05)
     return float(np.clip(adjusted, 0.1, 1.2))
 

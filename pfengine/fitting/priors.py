@@ -45,7 +45,11 @@ def form_of(family: str) -> str:
 
 
 def parse_prior(text: str) -> Any:
-    """Return the frozen SciPy distribution that the text names. The text is never evaluated."""
+    """Return the frozen SciPy distribution for text such as "normal(0, 1)".
+
+    The text is parsed and never evaluated. Raise `InputError` for an unknown family or invalid
+    numbers.
+    """
     if not (match := _CALL.fullmatch(text.strip())):
         raise InputError(f"Write it as a name and numbers, like normal(0, 1), not {text[:60]!r}.")
     family = match[1].lower()
@@ -62,7 +66,11 @@ def parse_prior(text: str) -> Any:
 
 
 def default_prior(value: float, low: float, high: float) -> Any:
-    """Return the text of a default prior: uniform between two bounds, or wide around `value`."""
+    """Return the text of the default prior for a parameter with the bounds `low` and `high`.
+
+    It is uniform if both are finite. Otherwise it is wide around the parameter's current `value`:
+    lognormal if `low` is 0, and normal if not.
+    """
     if high - low < math.inf:
         return f"uniform({low!r}, {high!r})".replace(".0,", ",").replace(".0)", ")")
     if low == 0:
@@ -115,7 +123,11 @@ class Prior:
 
 
 def as_prior(name: str, given: Any, low: float, high: float) -> Prior:
-    """Return the `Prior` of a parameter, from text or from a frozen SciPy distribution."""
+    """Return the prior `given` for the parameter `name`, truncated to its bounds `low` and `high`.
+
+    `given` is text such as "normal(0, 1)", or a frozen continuous SciPy distribution. If it is
+    invalid, raise an `InputError` that names the parameter.
+    """
     try:
         if isinstance(given, str):
             with np.errstate(all="ignore"):

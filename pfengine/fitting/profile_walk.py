@@ -47,7 +47,10 @@ def root_deviance(maximum: float, log_likelihoods: Any) -> Any:
 
 
 class _ProfilePoint(NamedTuple):
-    """A point on a profile likelihood, with its log-likelihood and root deviance."""
+    """A parameter vector `z` on a profile likelihood, with its log-likelihood.
+
+    `root` is the root deviance, sqrt(2 (maximum - log-likelihood)).
+    """
 
     z: Floats
     log_likelihood: float
@@ -148,11 +151,13 @@ class _ProfileWalk:
     def profile_point(
         self, z: Floats, precise_count: int | None = None
     ) -> tuple[_ProfilePoint, Floats, bool]:
-        """Maximise the likelihood from z, with the profiled coordinate fixed.
+        """Maximise the likelihood from z over all the parameters but the profiled one.
 
-        Return the point, the peak's axes there, and whether the maximiser converged. With
-        `precise_count`, the maximiser uses twice as many trial points, and the log-likelihood is
-        estimated with that many particles.
+        Return the point reached, a square root of the inverse negative Hessian over those
+        parameters (updated only for a noisy likelihood), and whether the maximiser converged. With
+        `precise_count`, a noisy maximiser uses twice as many trial points, the log-likelihood is
+        estimated with `precise_count` particles, and the variance of those estimates is stored in
+        `self.variance`.
         """
         if self._count:
             effort = 2 if precise_count else 1
@@ -234,7 +239,9 @@ class _ProfileWalk:
     def bracket_end(self) -> tuple[float, bool]:
         """Find the end of the 95% interval by stepping outward and then narrowing a bracket.
 
-        Return the end's distance from the walk's origin, and whether that distance is unreliable.
+        The interval is the profile-likelihood interval, and each evaluated point is stored in
+        `self.points`. Return the end's distance from the start in the profiled coordinate, and
+        whether that distance is unreliable. It is infinite if the profile never falls far enough.
         """
         distance, tolerance = self._next_distance(), 0.8 if self._count else 1e-3
         outside_converged = True  # whether the bracket's outer point is really on the profile
@@ -297,8 +304,10 @@ class _ProfileWalk:
     def check_end(self, end: float, unreliable: bool, precise_count: int) -> tuple[float, bool]:
         """Measure a noisy profile again at the interval's end, with `precise_count` particles.
 
-        Return the corrected distance of the end, and whether it is unreliable. An incomplete
-        maximisation and a noisy average both err downwards, which makes an interval too narrow.
+        `end` is the distance found so far from the start to the end of the 95% interval, and
+        `unreliable` says whether it is in doubt. Return both, corrected. If the profile proves
+        higher there, the outward search resumes. An incomplete maximisation and a noisy average
+        both err downwards, which makes an interval too narrow.
         """
         for _ in range(_MOST_CHECKS):
             if end == math.inf or self.points[self._outside].log_likelihood == -math.inf:

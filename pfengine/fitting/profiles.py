@@ -26,7 +26,12 @@ _NOISY_MARGIN, _EXACT_MARGIN, _INTERPOLATION_MARGIN = 0.3, 0.01, 0.3
 
 @dataclass(frozen=True)
 class ProfileSide:
-    """One parameter's profile likelihood on one side of the maximum, in order of distance."""
+    """One parameter's profile likelihood on one side of the maximum.
+
+    `points` holds parameter vectors in order of distance. `end` is the parameter's unconstrained
+    coordinate at the end of the 95% interval, or infinite if that was not reached. `unreliable`
+    says that the true end may lie further out.
+    """
 
     points: Floats  # (points, parameters)
     log_likelihoods: Floats
@@ -66,7 +71,7 @@ class Profiles:
         self._tried: set[tuple[int, int]] = set()  # a coordinate, and the index of a known point
 
     def highest(self) -> tuple[Floats, float]:
-        """Return the known point with the highest log-likelihood, and that log-likelihood."""
+        """Return the best parameter vector evaluated so far, and its log-likelihood."""
         best = self._log_likelihoods.argmax()
         return self._points[best], float(self._log_likelihoods[best])
 
@@ -108,9 +113,10 @@ class Profiles:
             self._run_walks(jobs, progress_to)
 
     def sides(self, k: int) -> tuple[ProfileSide, ProfileSide]:
-        """Return the profile of coordinate k below and above the maximiser.
+        """Return the profile likelihood of parameter k below and above the maximiser.
 
-        A side is marked unreliable if a point that belongs in the interval lies beyond its end.
+        A side is marked unreliable if a point beyond its end has a log-likelihood high enough for
+        the 95% interval, and the profile has not been followed from that point.
         """
         sides = []
         for sign in (-1, 1):
@@ -172,7 +178,11 @@ class Profiles:
         return np.asarray(np.minimum(self._log_likelihoods, self._maximum) > floor)
 
     def _interpolated(self, side: ProfileSide, k: int, coordinates: Floats) -> Floats:
-        """Return a profile's log-likelihood at these values of coordinate k, or NaN outside it."""
+        """Return the profile log-likelihood `side` of parameter k, interpolated at `coordinates`.
+
+        These are unconstrained values of that parameter. The interpolation is linear in sqrt(2
+        (maximum - log-likelihood)), and gives NaN outside the range that `side` covers.
+        """
         order = side.points[:, k].argsort()
         roots = root_deviance(self._maximum, side.log_likelihoods[order])
         found = np.interp(coordinates, side.points[order, k], roots, left=np.nan, right=np.nan)

@@ -26,7 +26,12 @@ class Proposal:
         self._step = step_scale * _RANDOM_WALK_SCALE / math.sqrt(len(centre)) * axes
 
     def draw(self, z: Floats, independent: bool, rng: Rng) -> tuple[Floats, float]:
-        """Return a proposed point, and the Hastings correction log q(z | new) - log q(new | z)."""
+        """Return a proposed point, and the Hastings correction log q(z | new) - log q(new | z).
+
+        If `independent` is true, the parameter vector is drawn from the Student t, whatever the
+        current point z. Otherwise it is a Gaussian random-walk step from z, and the correction is
+        0.
+        """
         noise = rng.standard_normal(len(z))
         if not independent:
             return z + self._step @ noise, 0.0

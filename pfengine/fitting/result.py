@@ -253,7 +253,11 @@ class Fit:
 
 
 def _significant_digits(value: float, ends: Any) -> int:
-    """Return how many significant digits tell the two `ends` of an estimate's interval apart."""
+    """Return how many significant digits to print for the estimate `value` and its interval.
+
+    `ends` is (low, high) or None. The result is 4, or up to 15 if the interval is so narrow that
+    more are needed to tell its ends apart.
+    """
     width = ends[1] - ends[0] if ends else math.inf
     if not 0 < width < abs(value) / 10:
         return 4

@@ -40,11 +40,17 @@ class _StoredNames:
     by_python_name: dict[str, str]
 
     def to_stored(self, values: dict[str, Any]) -> dict[str, Any]:
-        """Return a job's arguments or results under their names in the resume file."""
+        """Return the dictionary with its keys renamed from the code's names to the resume file's.
+
+        `values` holds the arguments or results of one job, an independent piece of a fit's work.
+        """
         return {self.by_python_name.get(name, name): value for name, value in values.items()}
 
     def from_stored(self, values: Arrays) -> Arrays:
-        """Return a job's stored results under their names in the code."""
+        """Return the dictionary with its keys renamed from the resume file's names to the code's.
+
+        `values` holds the result arrays of one job, an independent piece of a fit's work.
+        """
         python_names = {stored: name for name, stored in self.by_python_name.items()}
         return {python_names.get(name, name): value for name, value in values.items()}
 
@@ -68,7 +74,11 @@ def job(key: str, /, **stored_names: str) -> Callable[[JobFunction], JobFunction
 
 
 class JobRunner:
-    """Runs the jobs of one fit, here or on an executor, and reuses those in the resume file."""
+    """Runs a fit's independent seeded computations (jobs), in this process or on an executor.
+
+    If there is a resume file, each result is saved to it, and a job that it already holds is not
+    run again.
+    """
 
     def __init__(
         self,
@@ -94,11 +104,13 @@ class JobRunner:
         *,
         counted: bool = True,
     ) -> list[Arrays]:
-        """Run a job for each set of arguments, and return the results in the same order.
+        """Call `function(likelihood, rng, **given)` for each dictionary `given` in `arguments`.
 
-        The fit's reported progress advances to the fraction `progress_to`. A job's seed includes
-        the number of rounds so far. With `counted=False`, a round leaves that number alone, and so
-        changes neither the later jobs nor their keys in existing resume files.
+        Return the results in the same order, each a dictionary of float arrays. Results in the
+        resume file are reused, new ones are saved to it, and the model's first error is kept in
+        `self.failure`. The fit's reported progress advances to the fraction `progress_to`. Each
+        seed includes the number of calls of this method so far. With `counted=False` this call is
+        not counted, and so changes neither the later seeds nor the keys in existing resume files.
         """
         self._rounds += counted
         names = _STORED_NAMES[function]
@@ -135,6 +147,7 @@ class JobRunner:
 
         `description` is the text that identifies the job. An older file has no hash of the model's
         code, so `run` recomputes the first job of each `kind` to check that its result still holds.
+        A job that is found is counted as reused.
         """
         journal = self._journal
         if journal is None:

@@ -23,7 +23,9 @@ class Slice(NamedTuple):
 def likelihood_slice(fit: Fit, name: str, particles: int, progress: Progress | None) -> Slice:
     """Return the log-likelihood across one parameter's interval, with the others at the estimate.
 
-    The slice reaches 30% past each end, but at most 2 from the estimate in the search space.
+    Several filters of `particles` particles are run at each of 21 values of the parameter `name`,
+    and exact values are added if the model has a closed form. In unconstrained coordinates, the
+    values reach 30% past each end of the 95% interval, but at most 2 from the estimate.
     """
     report, done = part_of(progress), 0
     likelihood = fit.likelihood.for_job(lambda: report(done / _POINTS))

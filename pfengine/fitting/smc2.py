@@ -42,7 +42,13 @@ _MOST_STAGES = 100  # of tempering, for one observation
 
 
 def smc2(runner: JobRunner, options: FitOptions, fit: Fit) -> Iterator[Fit]:
-    """Yield the SMC² fit after each resample-move stage. The last has the checked evidence."""
+    """Sample the posterior by SMC², and yield an updated copy of `fit` after each resample-move.
+
+    `options.chains` independent sets of parameter particles start from the prior. Unless N is
+    given, a likelihood maximisation comes first to choose it, and its progress is yielded too. The
+    last fit yielded has the draws, any findings, and the marginal likelihood as checked by
+    importance sampling.
+    """
     # The peak serves only to choose N. The populations start from the prior.
     count, space, steps = options.particles, runner.space, runner.likelihood.steps
     if count is None:
@@ -116,7 +122,8 @@ def _pooled_quantiles(runner: JobRunner, quantiles: Floats) -> dict[str, Floats]
 def _tempered_log_likelihood(cumulative: Floats, s: float) -> Floats:
     """Return the log-likelihood at tempering time s, by linear interpolation between whole steps.
 
-    `cumulative[..., t]` is the log-likelihood of the first t observations.
+    `cumulative[..., t]` is the log-likelihood of the first t observations. At s = t + f, the first
+    t observations count in full, and the likelihood of the next has the power f.
     """
     whole, power = int(s), s % 1
     if not power:
@@ -189,9 +196,9 @@ def _next_tempering_time(cumulative: Floats, before: Floats, s: float) -> float:
 
     At tempering time s = t + f, the first t observations count in full, and the likelihood of the
     next has the power f. `cumulative[i, t]` is parameter particle i's log-likelihood of the first t
-    observations. `before` holds the log-likelihoods at s. Parameter particles under which the next
-    observation is impossible are left out of the ESS. If the ESS stays above half, return the next
-    whole step.
+    observations. `before` holds the log-likelihoods when the weights were last equal. Parameter
+    particles under which the next observation is impossible are left out of the ESS. If the ESS
+    stays above half, return the next whole step.
     """
     low, high = s, math.floor(s) + 1.0
     alive = np.isfinite(cumulative[:, int(high)])

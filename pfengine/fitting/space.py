@@ -96,14 +96,20 @@ def estimable(parameters: Mapping[str, Parameter[Any]]) -> list[str]:
 def usually_estimated(parameters: Mapping[str, Parameter[Any]]) -> list[str]:
     """Return the parameters to estimate by default: the real-valued ones not named "prior...".
 
-    One series says next to nothing about the distribution of its first state.
+    Those describe the distribution of the first state, about which one series says next to nothing.
+    They are returned only if there are no others.
     """
     names = estimable(parameters)
     return [name for name in names if not name.startswith("prior")] or names
 
 
 def checked_names(model: EngineModel, estimate: str | Sequence[str] | None) -> tuple[str, ...]:
-    """Return the names of the parameters to estimate, or raise if one cannot be estimated."""
+    """Return the names of the parameters to estimate, or raise if one cannot be estimated.
+
+    `estimate` is one name, several, or None for the default choice. Duplicates are dropped.
+    `InputError` is raised if there are no names, or if a parameter is unknown, not real-valued, or
+    fixed by its bounds.
+    """
     if estimate is None:
         estimate = usually_estimated(model.parameters)
         if not estimate:
@@ -169,21 +175,29 @@ class Space:
         return np.array([transform.position(values[name]) for name, transform in pairs])
 
     def table(self, points: Floats) -> dict[str, Floats]:
-        """Return an array of values for each parameter, from points along the array's last axis."""
+        """Convert `points` from unconstrained coordinates to {parameter name: array of values}.
+
+        The last axis of `points` runs over the parameters. Each array has the shape of the other
+        axes.
+        """
         return {
             name: np.vectorize(transform.value, [float])(points[..., k])
             for k, (name, transform) in enumerate(zip(self.names, self.transforms, strict=True))
         }
 
     def log_prior(self, z: Floats) -> float:
-        """Return the log prior density of the point z, which includes the transforms' Jacobian."""
+        """Return the log prior density of the unconstrained vector z, with the Jacobian included.
+
+        Without priors it is 0. In either case it is -inf if a coordinate is large enough to risk an
+        overflow.
+        """
         total = 0.0
         for prior, transform, x in zip(self.priors, self.transforms, z.tolist(), strict=False):
             total += prior.log_density(transform.value(x)) + transform.log_jacobian(x)
         return total if total < math.inf and abs(z).max() < _LARGEST_COORDINATE else -math.inf
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Return `count` points drawn from the prior, one in each row."""
+        """Return `count` draws from the prior as rows, in unconstrained coordinates."""
         columns = []
         for prior, transform in zip(self.priors, self.transforms, strict=True):
             lowest = transform.value(-_LARGEST_COORDINATE + 1)

@@ -46,7 +46,9 @@ def with_log_likelihood(
 ) -> Fit:
     """Return the fit with z as its estimate, and the log-likelihood at z with its standard error.
 
-    New filters are run, since those that selected z would overestimate its likelihood.
+    z is in unconstrained coordinates. Unless the likelihood is exact, new filters with more
+    particles are run, since those that selected z would overestimate it. The fit's reported
+    progress advances to the fraction `progress_to`.
     """
     if options.exact or fit.particles is None:
         (result,) = runner.run_round(_exact_log_likelihood, [{"z": z}], progress_to)
@@ -61,12 +63,18 @@ def with_log_likelihood(
 
 @job("_exact", log_likelihood="score")
 def _exact_log_likelihood(likelihood: Likelihood, rng: Rng, z: Floats) -> dict[str, Any]:
-    """Return the exact `log_likelihood` at the point z."""
+    """Return {"log_likelihood": its exact value at the unconstrained parameter vector z}.
+
+    `rng` is unused: every function that `JobRunner` runs is given one.
+    """
     return {"log_likelihood": likelihood.exact(z)}
 
 
 def with_draws(fit: Fit, draws: dict[str, Floats]) -> Fit:
-    """Return the fit with these posterior draws, their medians and their central 95% intervals."""
+    """Return a copy of the fit that holds these posterior draws, given by parameter name.
+
+    Its estimate becomes their medians, and its intervals their central 95% intervals.
+    """
     quantiles = {name: np.quantile(values, LEVELS).tolist() for name, values in draws.items()}
     estimate = {name: median for name, (_, median, _) in quantiles.items()}
     intervals = {name: (low, high) for name, (low, _, high) in quantiles.items()}
