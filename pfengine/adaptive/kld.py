@@ -71,10 +71,10 @@ def _required_particles(
 ) -> float:
     """Return the number of particles that KLD-sampling needs, by binning the states in order.
 
-    `widths` holds each component's bin width, and `periods` the number of bins in a full turn for
-    an angle, or else 0. `epsilon` bounds the KL divergence, at the confidence whose standard normal
-    quantile is `normal_quantile`. The result is at least `least`, and is a lower bound if the
-    states run out first.
+    `states` has a column per particle. `widths` holds each component's bin width, and `periods` the
+    number of bins in a full turn for an angle, or else 0. `epsilon` bounds the KL divergence, at
+    the confidence whose standard normal quantile is `normal_quantile`. The result is at least
+    `least`, and is a lower bound if the states run out first.
     """
     count, bins, required = states.shape[1], 0, float(least)
     shift = np.uint64(62 - int(math.log2(count)))

@@ -47,7 +47,12 @@ def _write_ranks(fictitious: Floats, y: Floats, key: Key, out: Integers) -> None
 
 
 def ranks_among(model: EngineModel, fictitious: Floats, y: Floats, rng: Stream) -> Integers:
-    """Return how many simulated observations lie below each component of y, with random ties."""
+    """Return the rank of each component of the observation y among simulated observations.
+
+    `fictitious` holds those, with shape (components, draws). The rank is the number that lie below
+    y, with ties broken at random. A missing component gets NO_RANK. `model` says which components
+    are angles.
+    """
     ranks = np.empty(len(y), np.int64)
     _write_ranks(*beside(fictitious, y, model.angle_observations), rng.key(), ranks)
     return ranks
@@ -64,7 +69,11 @@ def fictitious_observations(model: EngineModel, t: int, states: Floats, rng: Str
 def predictive_states(
     setup: Setup, filter: Filter, previous: Cloud | None, count: int, rng: Stream
 ) -> Floats:
-    """Return independent draws from the filter's prediction p(x_t | y_{0:t-1})."""
+    """Return `count` independent draws from the filter's prediction p(x_t | y_{0:t-1}).
+
+    `previous` is the cloud at t - 1, or None to draw from the initial distribution. The result has
+    a column per draw.
+    """
     if previous is None:
         states = setup.model.sample_initial(count, rng)
     else:
@@ -117,9 +126,9 @@ def _uniformity_statistics(counts: Integers, chi_square: Floats, hellinger: Floa
 
 
 def uniformity(counts: Integers) -> tuple[Floats, Floats]:
-    """Return each histogram's chi-square p-value and Hellinger distance from the uniform.
+    """Return (chi-square p-values, Hellinger distances) that compare histograms with the uniform.
 
-    Both are NaN for an empty histogram.
+    Each row of `counts` is one histogram. Both results are NaN for an empty one.
     """
     statistic, hellinger = np.empty(len(counts)), np.empty(len(counts))
     _uniformity_statistics(counts, statistic, hellinger)
@@ -153,7 +162,13 @@ class RankTest:
         self._seen = with_room(self._seen, steps + 1)
 
     def record(self, previous: Cloud | None, cloud: Cloud) -> bool:
-        """Store the rank of y_t. If that completes a window, test it and return True."""
+        """Store the rank of y_t among simulated observations, and return whether a test was run.
+
+        `cloud` holds the particles at t, and `previous` those at t - 1 (None at t = 0). After each
+        full window of observed steps, its ranks are tested for uniformity, and the results go in
+        `p_values[t]` and `hellinger[t]`. No rank is stored if y_t is missing, or if the model
+        cannot simulate observations.
+        """
         setup, t = self.setup, cloud.t
         self._seen[t + 1] = seen = self._seen.item(t) + setup.observed[t]
         if not (setup.observed[t] and self.ranking):

@@ -19,7 +19,10 @@ _GROWTH = 3
 
 
 class RehearsedTest(RankTest):
-    """A rank test that also counts, in `rehearsed[t]`, the particles spent on pilot runs of t."""
+    """A `RankTest` that can also make small pilot runs of the next filter step, to choose its N.
+
+    `rehearsed[t]` counts the particles spent on pilot runs of step t.
+    """
 
     def __init__(
         self, setup: Setup, filter: Filter, draws: int, window: int, fresh_draws: bool
@@ -35,7 +38,8 @@ class RehearsedTest(RankTest):
     def rehearse(self, cloud: Cloud, count: int) -> float:
         """Return the ESS of a pilot run of the step after `cloud`, with `count` particles.
 
-        Its random numbers are not those of the real step, so the likelihood stays unbiased.
+        Return 0 if the pilot run fails. `count` is added to that step's entry in `rehearsed`. The
+        random numbers are not those of the real step, so the likelihood estimate stays unbiased.
         """
         setup = copy.copy(self.setup)
         if count not in self._seeds:
@@ -80,7 +84,9 @@ class Rehearsal(BoundedRule):
     def _needed_particles(self, test: RehearsedTest, cloud: Cloud) -> int:
         """Return the N that should give the target ESS at the next step, judging by pilot runs.
 
-        An ESS near 1 shows only that the pilot was too small, so a larger one follows.
+        `test` makes the pilot runs, starting from the current particles `cloud`. An ESS near 1
+        shows only that the pilot was too small, so a larger one follows. The result is at most
+        `max_particles`.
         """
         if self.target_ess >= self.max_particles:
             return self.max_particles

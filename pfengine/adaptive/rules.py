@@ -38,12 +38,20 @@ class Rule(Configurable):
         return self._test(setup, filter, self.draws, self.window, self.draw_from == "fresh")
 
     def next_count(self, test: RankTest, previous: Cloud | None, cloud: Cloud) -> int:
-        """Record the step that led to `cloud`, and return the next step's number of particles."""
+        """Record the rank of the latest observation in `test`, and return the next step's N.
+
+        `cloud` holds the particles of the step just taken, and `previous` those of the step before
+        (None at t = 0). This base version leaves N unchanged.
+        """
         test.record(previous, cloud)
         return cloud.target_count
 
     def on_arrival(self, test: RankTest, cloud: Cloud, count: int) -> int:
-        """Return the next step's N, revised from `count` once that step's observation is known."""
+        """Return the next step's N, revised once that step's observation is known.
+
+        `count` is the N planned so far, `cloud` holds the particles before that step, and `test` is
+        the run's state. This base version returns `count`.
+        """
         return count
 
 
@@ -68,7 +76,10 @@ class BoundedRule(Rule):
             )
 
     def bounded(self, wanted: int, count: int) -> int:
-        """Return `wanted` clipped to the limits on N, which are widened to include `count`."""
+        """Return the proposed N, `wanted`, clipped to `min_particles` and `max_particles`.
+
+        If the current N, `count`, is outside those limits, they are widened to include it.
+        """
         return max(min(wanted, max(self.max_particles, count)), min(self.min_particles, count))
 
     def bounded_with_hysteresis(self, wanted: int, count: int) -> int:
@@ -96,7 +107,11 @@ class ChiSquare(BoundedRule):
         return self.decide(test.p_values[cloud.t], count) if test.record(previous, cloud) else count
 
     def decide(self, p_values: np.ndarray, count: int) -> int:
-        """Return N doubled if any p-value is low, else halved if any is high, else unchanged."""
+        """Return the next N, given the current N, `count`, and the rank test's p-values.
+
+        There is a p-value for each observed component. N doubles if any is at most `p_low`, and
+        otherwise halves if any is at least `p_high`, within the limits on N. Otherwise it stays.
+        """
         if (p_values <= self.p_low).any():
             return self.bounded(2 * count, count)
         if (p_values >= self.p_high).any():

@@ -66,7 +66,11 @@ def compile(model: AnyModel) -> Model:
 
 
 def compiled_copy(model: Model) -> Model:
-    """Return a compiled copy of the model, as `compile` does, but without its warnings."""
+    """Return a copy of the model whose methods are compiled, or raise Refusal if that fails.
+
+    An optional method that cannot be compiled stays in Python. Unlike `compile`, this gives no
+    warning about it.
+    """
     # The compiler loads SciPy's linear algebra, which `import pfengine` need not wait for.
     from pfengine.compiler.model import Compilation
     from pfengine.compiler.warmup import warm_up

@@ -147,7 +147,10 @@ def _find_sanity_checks(
 
 
 def _raised_by_user(error: BaseException) -> str:
-    """Return the error's message if a model's own `raise` or `assert` gave it, and else ""."""
+    """Return the error's message if a model's own `raise` or `assert` gave it, and else "".
+
+    If tracing failed only while building that message, a generic one may be returned in its place.
+    """
     entry = error.__traceback__
     while entry is not None:
         frame, line = entry.tb_frame, entry.tb_lineno

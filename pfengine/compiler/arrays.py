@@ -268,7 +268,10 @@ class ModelArray(Tracer):
 
 
 class Float32Table(np.ndarray):
-    """A model's float32 array while tracing: a real array that accepts per-particle indices too."""
+    """A model's float32 array as seen while tracing: a NumPy array that accepts symbolic indices.
+
+    An index with a value per particle gives a symbolic look-up. Other indices work as usual.
+    """
 
     def __getitem__(self, key: Any) -> Any:
         parts = (part.mask if isinstance(part, MaskSelection) else part for part in leaves(key))
@@ -285,7 +288,10 @@ def _is_complex(value: Any) -> bool:
 
 
 def as_python_number(value: Tracer) -> Tracer:
-    """Return a tracer of the same value that behaves as a Python int or float, not as NumPy's."""
+    """Return a tracer (symbolic value) equal to `value` that acts as a Python int or float.
+
+    Unlike a NumPy scalar, it raises on division by zero, and adopts the other operand's dtype.
+    """
     number = Tracer(value.ids, value.dtype)
     number.is_python_number = True
     return number
@@ -338,7 +344,10 @@ def map_leaves(function: Callable[[Any], Any], value: Any) -> Any:
 
 
 def as_tracer(value: Any) -> Tracer:
-    """Convert a number, an array, or a nested list of numbers and tracers, to one tracer."""
+    """Return a number, an array, or a nested list of numbers and tracers, as one symbolic array.
+
+    Numbers become constants in the graph being traced. A tracer is returned unchanged.
+    """
     if isinstance(value, Tracer):
         return value
     if holds_tracers(value):
@@ -363,7 +372,11 @@ def any_varies(ids: np.ndarray) -> bool:
 
 
 def particle_axis(shape: tuple[int, ...]) -> int | None:
-    """Return the axis of a traced shape that runs over the particles, or None if none does."""
+    """Return the axis of a symbolic array's shape that runs over the particles, or None.
+
+    It is the axis with the placeholder length `TRACE_PARTICLES`. Raise Untraceable if several have
+    that length.
+    """
     if shape.count(TRACE_PARTICLES) > 1:
         raise Untraceable(MIXES_PARTICLES)
     return shape.index(TRACE_PARTICLES) if TRACE_PARTICLES in shape else None
@@ -425,7 +438,10 @@ def elementwise(function: Callable[..., int], dtype: np.dtype, *operands: Any) -
 
 
 def apply(operation: str, dtype: np.dtype, *operands: Any) -> Tracer:
-    """Record a primitive operation, such as "add", on each element. Return the result's tracer."""
+    """Record a primitive operation, such as "add", on each element of the broadcast `operands`.
+
+    The nodes are added to the graph being traced. Return the result, a symbolic array of `dtype`.
+    """
     return elementwise(partial(tracing.get().apply, operation), dtype, *operands)
 
 
@@ -601,9 +617,11 @@ def call_library(function: Callable[..., Any], /, *arguments: Any, **keywords: A
 def _call_on_concrete_values(
     function: Callable[..., Any], /, *arguments: Any, **keywords: Any
 ) -> Any:
-    """Call a library function with each tracer replaced by its value in the call being traced.
+    """Return a library function's result, with each symbolic argument replaced by its value.
 
-    Arrays in the result become tracers. In-place changes to an argument are copied to its tracer.
+    The values are those of the call being traced, and the compiled program is then used only while
+    they stay the same. Arrays in the result become symbolic arrays. In-place changes to an argument
+    are copied to the symbolic original.
     """
     copies: list[tuple[Tracer, np.ndarray]] = []
 

@@ -49,8 +49,9 @@ def mask_nodes(trace: Trace) -> set[int]:
 class ReplayGenerator(FormulaGenerator):
     """An `rng` that gives a Python method the random numbers that its compiled program drew.
 
-    It raises Disagreement if Python asks for another distribution or other parameters. `values` has
-    a row for each of `drawn_nodes`, and `allowance` has the rounding error allowed in each.
+    It raises Disagreement if Python asks for another distribution or other parameters. `trace`
+    lists the draws. `values` maps the id of each graph node that they involve to its value for
+    every particle, and `allowance` maps it to the rounding error allowed.
     """
 
     def __init__(
@@ -129,7 +130,10 @@ class ReplayUntilFault(ReplayGenerator):
 
 
 def _is_valid(distribution: str, shape: tuple[int, ...], parameters: tuple[Any, ...]) -> bool:
-    """Return whether the compiled sampler of this distribution accepts these parameters."""
+    """Return whether the named distribution's compiled sampler accepts all of these parameters.
+
+    Each parameter is broadcast to `shape`, the shape of the draw.
+    """
     rows = [np.broadcast_to(given, shape).astype(float).ravel() for given in parameters]
     words = np.uint64(1), np.uint64(2)
     for start in range(0, len(rows[0]), LONGEST):

@@ -106,7 +106,11 @@ class ParticleCount:
 def with_integer_shape(
     function: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]
 ) -> tuple[tuple[Any, ...], dict[str, Any]]:
-    """Return a NumPy call's arguments, with each `ParticleCount` in its shape made an integer."""
+    """Return (arguments, keywords) for a NumPy call, with plain integers in its shape argument.
+
+    Each `ParticleCount` there, the symbolic `len(x)`, becomes the placeholder length used in
+    tracing. Nothing changes unless `function` is known to take a shape, as `np.zeros` does.
+    """
 
     def plain(shape: Any) -> Any:
         if isinstance(shape, list | tuple):

@@ -135,7 +135,11 @@ def _is_user_module(module: str | None) -> bool:
 
 
 def _referents(value: Any) -> list[Any]:
-    """Return the objects that a value refers to: its class, its parts and any wrapped function."""
+    """Return the objects to search next when looking for code that `value` may run.
+
+    These are its class, and its items, attributes, closure values or defaults. For a library's
+    object, they are its class, the user's code that it holds, and any function that it wraps.
+    """
     held = [type(value)]
     if found := parts_of(value):
         held += [part for _, part in found[1]]
@@ -147,7 +151,12 @@ def _referents(value: Any) -> list[Any]:
 
 
 def _names_read_by(value: Any) -> Iterator[tuple[Any, str]]:
-    """Yield (owner, name) for each attribute of a user's class, or global of a user's function."""
+    """Yield (owner, name) for each class attribute or global that `value` may read when it runs.
+
+    For a user's class, these are its attributes, and the owner is the class. For a user's function,
+    they are the globals that it names, and the owner is a module's dict. `os.environ` and
+    `os.getenv` give the environment. Other values give nothing.
+    """
     if isinstance(value, type):
         for base in value.__mro__:
             # A class made by a call, not by a class statement, reports its factory's module.
@@ -162,7 +171,10 @@ def _names_read_by(value: Any) -> Iterator[tuple[Any, str]]:
 
 
 def _globals_read_by(function: FunctionType) -> Iterator[tuple[dict[str, Any], str]]:
-    """Yield (namespace, name) for each global, and attribute of a user's module, in a function."""
+    """Yield (namespace dict, name) for each global and import that a function's bytecode names.
+
+    Where one is a user's module, the attributes of it that the function names are yielded too.
+    """
     used = defaultdict(list)
     for code in code_objects(function.__code__):
         for instruction in dis.get_instructions(code):

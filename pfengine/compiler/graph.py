@@ -155,7 +155,10 @@ class Graph:
         return self.add(Node(operation, operands))
 
     def checked(self, operation: str, *operands: int, fault: str) -> int:
-        """Add an operation that can fail at run time with the message `fault`. Return its id."""
+        """Add a node for `operation(*operands)` that can fail at run time, and return its id.
+
+        `operands` are node ids. If it fails, the error is `fault` and the model's source line.
+        """
         return self._mark_fallible(self.add(Node(operation, operands)), fault)
 
     def draw(self, distribution: str, *parameters: int, fault: str) -> int:
@@ -225,7 +228,8 @@ class Graph:
     def ancestors(self, node_ids: list[int], known: Any = ()) -> list[int]:
         """Return the ids of these nodes and of all that they depend on, in evaluation order.
 
-        The search leaves out the nodes in `known`, and does not go past them.
+        The search leaves out the nodes in `known`, and does not go past them. Raise Untraceable if
+        it reaches a node whose value tracing cannot know.
         """
         found: set[int] = set()
         waiting = list(node_ids)
@@ -260,13 +264,16 @@ tracing: ContextVar[Graph] = ContextVar("tracing")
 
 
 def is_user_frame(frame: FrameType) -> bool:
-    """Return whether the frame runs a model's code, and not the compiler's or a library's."""
+    """Return whether a stack frame runs code from outside the compiler, NumPy and SciPy."""
     in_library = str(frame.f_globals.get("__name__")).startswith(("numpy.", "scipy."))
     return not in_library and not frame.f_code.co_filename.startswith(_COMPILER_FOLDER)
 
 
 def user_frame() -> FrameType:
-    """Return the innermost frame of the model's code."""
+    """Return the innermost stack frame that is outside the compiler, NumPy and SciPy.
+
+    While tracing, that frame runs the user's model.
+    """
     frame: Any = sys._getframe(1)
     while not is_user_frame(frame):
         frame = frame.f_back

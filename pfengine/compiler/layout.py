@@ -114,7 +114,11 @@ def _opaque_parts(value: Any) -> tuple[Any, Iterable[tuple[Any, Any]]] | None:
 
 
 def is_traced_object(value: Any) -> bool:
-    """Return whether the value is a user's object, whose attributes and methods are traced."""
+    """Return whether the compiler traces through this object's attributes and methods.
+
+    It does for a `Model`, a `SimpleNamespace` or an instance of a user's class, if that has a
+    `__dict__` and is not array-like.
+    """
     ours = isinstance(value, SimpleNamespace | Model) or not is_library(type(value).__module__)
     return ours and hasattr(value, "__dict__") and not hasattr(value, "__array__")
 

@@ -25,7 +25,10 @@ def compiled_paths(model: Model, method: str) -> list[CompiledPath]:
 
 
 def graph_listing(path: CompiledPath) -> str:
-    """Return a line for each graph node that a compiled path needs, in evaluation order."""
+    """Return the computation graph of one compiled branch of a method as text, a line per node.
+
+    Only the nodes needed for outputs and run-time tests are listed, in evaluation order.
+    """
     graph, outputs = path.trace.graph, path.trace.outputs
     order = graph.ancestors([*outputs, *graph.faults, *graph.guards])
     names = {node_id: f"n{k}" for k, node_id in enumerate(order)}
@@ -41,7 +44,7 @@ def graph_listing(path: CompiledPath) -> str:
 
 
 def program_listing(path: CompiledPath) -> str:
-    """Return a line for each instruction of a compiled path's program."""
+    """Return the program of one compiled branch of a method as text, a line per instruction."""
     program = path.program
     end = machine.HEADER + program[machine.INSTRUCTIONS] * machine.WIDTH
     instructions = program[machine.HEADER : end].reshape(-1, machine.WIDTH).tolist()

@@ -100,7 +100,10 @@ BY_ADDRESS: dict[int, tuple[str, int]] = {}
 
 
 def exists(operation: str, operands: int) -> bool:
-    """Return whether there is a compiled loop for this operation and number of operands."""
+    """Return whether a Numba loop over particles can be made for the named elementwise operation.
+
+    `operands` is its number of arguments.
+    """
     return operation in _EXPRESSIONS or _scalar_function(operation, operands) is not None
 
 

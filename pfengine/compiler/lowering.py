@@ -72,7 +72,11 @@ def _with_known_logs(graph: Graph, order: list[int]) -> dict[int, Node]:
 
 
 def _as_exponential(graph: Graph, node_id: int) -> tuple[int, int] | None:
-    """Return the nodes (x, c) if this node is c exp(x) with c shared by all particles, or None."""
+    """Return the node ids (x, c) if a graph node computes c * exp(x), and otherwise None.
+
+    x must differ between particles, and c must be shared by all. Nodes for c may be added to
+    `graph`.
+    """
     operation, operands, _ = graph.nodes[node_id]
     if operation == "exp" and varies(node_id):
         return operands[0], graph.one
@@ -144,7 +148,11 @@ class _ProgramWriter:
             self.emit(node_id, node, self.reserve(1))
 
     def emit(self, node_id: int | None, node: Node, place: int) -> None:
-        """Append the instruction that computes `node` and stores it at the address `place`."""
+        """Append the instruction that computes `node` and stores it at the address `place`.
+
+        That address is recorded as the location of `node_id`, the node's id in the graph. The id is
+        None for an extra instruction that only copies a value to an output.
+        """
         operation, operands, detail = node
         # A shared value is treated as a row of length 1, which saves compiling a scalar loop.
         shared = node_id is not None and not varies(node_id)

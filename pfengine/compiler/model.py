@@ -69,7 +69,10 @@ class Compilation:
 
 
 class CompiledModel(PlainModel):
-    """An engine model that runs compiled programs, and compiles another for each new branch."""
+    """The filter's interface to a user's model, with compiled programs in place of its methods.
+
+    When a call takes a branch of a method that has no program yet, one is compiled for it.
+    """
 
     def __init__(
         self, source: Model, observed: int | None = None, inputs: Inputs | None = None
@@ -137,7 +140,11 @@ class CompiledModel(PlainModel):
         )
 
     def _executable(self) -> Floats:
-        """Return the array that `kernels.machine` runs: all programs, then the model's floats."""
+        """Return one array of all compiled programs, followed by the model's parameter values.
+
+        This is the form that the interpreter in `kernels.machine` runs. It is cached until the
+        programs change.
+        """
         code, executable = self._cached_executable
         if code is not self.programs.code:
             code = self.programs.code
@@ -210,7 +217,11 @@ def _as_kernel_array(array: Any) -> Floats:
 
 
 def _compiled_method(method: Method) -> Callable[..., Floats]:
-    """Return the `CompiledModel` method that runs the compiled version of a model's method."""
+    """Return a function to install on `CompiledModel` as the model method that `method` describes.
+
+    It runs the compiled program, and compares that with Python when a check is due. An optional
+    method that cannot be compiled runs in Python.
+    """
 
     def run(self: CompiledModel, *arguments: Any) -> Floats:
         if method.name not in self.in_python:

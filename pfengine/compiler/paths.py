@@ -50,7 +50,8 @@ def execute(start: int, stop: int, executable: Floats, call: Call, key: Key, out
 def assemble(programs: Mapping[str, Sequence[np.ndarray]]) -> Floats:
     """Join the programs of all methods into one array of code for `kernels.machine`.
 
-    The array starts with a directory of the methods. The caller appends the model's floats to it.
+    `programs` maps each method's name to its programs, one per compiled branch. The array starts
+    with the offset of each method's code. The caller appends the model's parameter values to it.
     """
     directory, parts = np.zeros(machine.MOVE_AT + len(COMPILED_METHODS), np.int64), []
     at = len(directory)
@@ -63,9 +64,9 @@ def assemble(programs: Mapping[str, Sequence[np.ndarray]]) -> Floats:
 
 
 class CompiledPath:
-    """The trace and the compiled program of one path through a method's branches.
+    """The trace and the compiled program of one path through the `if` branches of a model's method.
 
-    The argument `floats` of the methods below is the model's `ParameterLayout.floats`.
+    In the methods below, `floats` is the vector of the model's parameter values.
     """
 
     def __init__(self, trace: Trace, call: Call, fault_number: Callable[[str], int]) -> None:

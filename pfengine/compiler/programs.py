@@ -32,7 +32,10 @@ _SAMPLE_SIZE = 100  # particles that a check takes from a run's cloud, besides t
 
 
 class Programs:
-    """The compiled programs that are shared by all models that differ only in their floats."""
+    """The compiled programs of a model's methods, one for each branch that has been taken.
+
+    Models that differ only in their floating-point parameter values share one such object.
+    """
 
     def __init__(self, structure: list[Any], description: ModelDescription) -> None:
         self.structure, self.dependencies = structure, Dependencies()
@@ -209,7 +212,11 @@ def _matching_path(
 
 
 def _padded(call: Call) -> Call:
-    """Return the call with its particles repeated, if it has too few to compare with Python."""
+    """Return a copy of `call` with its particles repeated to at least `_MIN_CHECKED_PARTICLES`.
+
+    A comparison with Python then sees enough random draws. The count is also made to differ from
+    the one used in tracing, to expose a dependence on N.
+    """
     count = max(call.count, _MIN_CHECKED_PARTICLES)
     # Differ from the N used for tracing, to expose a dependence on N.
     count += count == TRACE_PARTICLES
@@ -235,7 +242,11 @@ def _sample_columns(call: Call) -> np.ndarray:
 
 
 def _refusal(model: PlainModel, call: Call, error: BaseException) -> Refusal:
-    """Return the Refusal for an error in tracing or checking, with the user's line and advice."""
+    """Return a Refusal that tells the user why the method named in `call` cannot be compiled.
+
+    `error` was raised while tracing the method or comparing it with Python. The message gives the
+    line of the model at fault, and advice on rewriting it.
+    """
     if isinstance(error, Untraceable):
         advice = str(error)
     elif isinstance(error, Disagreement):

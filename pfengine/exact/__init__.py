@@ -41,17 +41,23 @@ def _filter_and_smoother(model: EngineModel) -> tuple[Method, Method] | None:
 
 
 def has_exact_filter(model: EngineModel) -> bool:
-    """Return whether `exact_filter` and `exact_smoother` apply. A grid may still refuse data."""
+    """Return whether `exact_filter` and `exact_smoother` have a method for this model.
+
+    If that method is quadrature on a grid, it may still fail on particular data.
+    """
     return _filter_and_smoother(model) is not None
 
 
 def has_closed_form(model: EngineModel) -> bool:
-    """Return whether the model has an exact filter that needs no grid: Kalman or forward."""
+    """Return whether the Kalman filter or the HMM forward algorithm is exact for this model."""
     return _filter_and_smoother(model) not in (None, (grid_filter, grid_smoother))
 
 
 def exact_log_likelihood(model: EngineModel, observations: Floats) -> float:
-    """Return the exact log-likelihood by the quickest method. Any inputs must already be bound."""
+    """Return the exact log-likelihood of the observations, or raise `InputError` if there is none.
+
+    A model that takes known inputs u or time steps dt must already hold those of the data.
+    """
     if model.can("linear_form"):
         return kalman_log_likelihood(model, observations)
     return _exact_methods(model)[0](model, observations, part_of(None)).log_likelihood

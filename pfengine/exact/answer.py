@@ -33,7 +33,10 @@ class Answer:
         return self.mean[:, None] + scores[:, None] * np.sqrt(self.variance)[:, None]
 
     def density(self, t: int, component: int, points: Floats) -> Floats:
-        """Return the marginal density at `points`, or probabilities for a discrete component."""
+        """Return the marginal density of one state component at step t, evaluated at `points`.
+
+        For a discrete component, return the probabilities of those values.
+        """
         mean, variance = self.mean[t, component], max(self.variance[t, component], 1e-300)
         return np.exp(-0.5 * (points - mean) ** 2 / variance) / np.sqrt(2 * np.pi * variance)
 

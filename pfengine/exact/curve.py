@@ -32,13 +32,18 @@ class Unresolved(Exception):
 
 
 def panel_nodes(lows: Floats, highs: Floats) -> Floats:
-    """Return the quadrature nodes of the panels with these ends, a row for each panel."""
+    """Return the quadrature nodes in each interval from `lows[k]` to `highs[k]`, a row for each."""
     return lows[:, None] + (highs - lows)[:, None] * ((NODES + 1) / 2)
 
 
 @dataclass(frozen=True, eq=False)
 class GridFunction:
-    """A positive function, held as its logarithm at the quadrature nodes of adjoining panels."""
+    """A positive function of one variable, such as a density, stored on a grid of intervals.
+
+    `edges` bound the intervals, and `logs` holds the function's logarithm at each one's quadrature
+    nodes. `log_unreliable` is the log of the fraction of each value that came from a truncated tail
+    or an unresolved region. `rough` marks the intervals where no polynomial fits the logarithm.
+    """
 
     edges: Floats  # (panels + 1,)
     logs: Floats  # (panels, ORDER)
@@ -68,7 +73,10 @@ class GridFunction:
 
     @cached_property
     def unreliable_mass(self) -> float:
-        """The probability mass that came from a truncated tail or an unresolved region."""
+        """The part of this density's mass that may be wrong because of the limits of a grid.
+
+        It derives from where this grid, or an earlier step's, cut off a tail or was too coarse.
+        """
         return float((self.masses * np.exp(self.log_unreliable)).sum())
 
     def __call__(self, points: Floats) -> Floats:
@@ -79,7 +87,11 @@ class GridFunction:
         return kernels.quantiles(*self._interpolant(), levels)
 
     def moments(self) -> tuple[float, float]:
-        """Return the density's mean and variance, or NaN and infinity for too heavy a tail."""
+        """Return the mean and variance of this function, taken as a normalised density.
+
+        If a tail is too heavy for the grid to give the variance, that is infinity. If it is too
+        heavy for the mean as well, the mean is NaN.
+        """
         nodes, masses = self.nodes.ravel(), self.masses.ravel()
         mean = float(masses @ nodes)
         distances = np.abs(nodes - mean)

@@ -54,9 +54,11 @@ def _log_transition_matrix(model: EngineModel, t: int) -> Floats:
 
 
 def _forward(model: EngineModel, observations: Floats, progress: Progress) -> tuple[Floats, Floats]:
-    """Return the forward algorithm's log filtering probabilities and likelihood increments.
+    """Run the HMM forward algorithm, and return (log filtering probabilities, increments).
 
-    It works in logarithms, since a state that is all but ruled out may be the only one left later.
+    The first has shape (T, state values), and the second holds log p(y_t | earlier y). Raise
+    `InputError` for an impossible observation. Logarithms are used throughout, since a state that
+    is all but ruled out may be the only one left later.
     """
     logs, states = _log_initial(model), _states(model)
     filtered, increments = np.empty((len(observations), len(logs))), np.zeros(len(observations))

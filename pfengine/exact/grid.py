@@ -117,7 +117,11 @@ def _first_edges(model: EngineModel, t: int, previous: GridFunction | None, y: F
 
 @dataclass(frozen=True)
 class _GridPass:
-    """One pass of the grid filter or smoother, which follows tails `depth` down in log-density."""
+    """One run of the quadrature filter or smoother for a one-dimensional state.
+
+    Each step's grid extends into the tails until the log-density is `depth` below its maximum, or
+    until a heavy tail has little mass left.
+    """
 
     model: EngineModel
     observations: Floats
@@ -191,7 +195,11 @@ class _GridPass:
     def _backward_message(
         self, t: int, filtered: GridFunction, smoothed: GridFunction
     ) -> GridFunction:
-        """Return a function of x_t that is proportional to p(y_t, ..., y_{T-1} | x_t)."""
+        """Return a function of x_t that is proportional to p(y_t, ..., y_{T-1} | x_t).
+
+        It is the smoothing density at t, `smoothed`, divided by the filtering density, `filtered`,
+        and multiplied by p(y_t | x_t).
+        """
         nodes = smoothed.nodes.ravel().clip(filtered.edges[0], filtered.edges[-1])
         before, after = filtered(nodes), smoothed.logs.ravel()
         ratio = after - before + _log_likelihood(self.model, t, nodes, self.observations[t])
@@ -201,7 +209,11 @@ class _GridPass:
 
 
 def _answer(model: EngineModel, observations: Floats, progress: Progress, smooth: bool) -> Answer:
-    """Run the grid filter or smoother, and retry with longer tails if the grid is too short."""
+    """Return the `GridAnswer` of the quadrature filter, or of the smoother if `smooth` is true.
+
+    If the grid cannot represent a density accurately, start again with grids that reach further
+    into the tails. Raise `InputError` if that fails too.
+    """
     for depth in _DEPTHS:
         sweep = _GridPass(model, observations, depth)
         steps = sweep.backward(progress) if smooth else sweep.forward(progress)

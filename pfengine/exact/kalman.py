@@ -78,7 +78,11 @@ def _answer(
 
 
 def _next_finite(method: str, t: int, steps: Iterator[Step]) -> Step:
-    """Return the next step of a Kalman recursion, or raise `FilterError` if it overflowed."""
+    """Return the next (mean, covariance, log-likelihood increment) from the iterator `steps`.
+
+    If it is not finite, or its linear algebra fails, raise a `FilterError` that names the algorithm
+    `method` and the step t.
+    """
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         mean, cov, increment = next(steps)
         if np.isfinite(mean.sum() + cov.sum() + increment):
@@ -111,7 +115,10 @@ def kalman_log_likelihood(model: EngineModel, observations: Floats) -> float:
 
 
 def _backward(model: EngineModel, steps: list[Step]) -> Iterator[Step]:
-    """Yield the RTS smoother's steps, last step first, from the Kalman filter's `steps`."""
+    """Yield the RTS smoother's (mean, covariance, log-likelihood increment), last step first.
+
+    `steps` holds the Kalman filter's triples in time order. Its last item is removed.
+    """
     later_mean, later_cov, _ = steps[-1]
     yield steps.pop()
     for t in range(len(steps), 0, -1):

@@ -6,7 +6,10 @@ from pathlib import Path
 
 
 def source_digest(package: Path) -> str:
-    """Return a digest of a package's Python files, whatever their line endings."""
+    """Return a short hash of the names and contents of the Python files in the folder `package`.
+
+    Files under `assets/` are left out, and CRLF line endings count as LF.
+    """
     digest = hashlib.sha256()
     files = {path.relative_to(package).as_posix(): path for path in package.rglob("*.py")}
     for name in sorted(files):

@@ -21,6 +21,7 @@ def run_jobs(
 ) -> Iterator[tuple[Key, Any]]:
     """Run the jobs, and yield each one's key and result as it finishes.
 
+    `jobs` maps keys to functions without arguments. They run in this process if `executor` is None.
     `report` is called often, and may raise to cancel. `at_once` limits the jobs that are submitted
     at a time, which lets several callers share an executor.
     """
@@ -49,14 +50,20 @@ def run_jobs(
 
 
 def _run_on_worker(job: Callable[[], Any], wanted_version: str) -> Any:
-    """Return the job's result, after checking that this worker has the caller's version."""
+    """Call `job` and return its result, if this worker runs the same pfengine code as the caller.
+
+    Raise `InputError` if the worker's `CODE_VERSION` is not `wanted_version`.
+    """
     if wanted_version != CODE_VERSION:
         raise InputError(f"A worker has pfengine {CODE_VERSION}, and this is {wanted_version}.")
     return job()
 
 
 def _result_of(future: Future[Any]) -> Any:
-    """Return a future's result, and raise a cluster's unexpected errors as `FilterError`."""
+    """Return a future's result, or raise its error, converting an unexpected one to `FilterError`.
+
+    `InputError`, `FilterError`, `MemoryError` and `BrokenExecutor` propagate unchanged.
+    """
     try:
         return future.result()
     except (InputError, FilterError, MemoryError, BrokenExecutor):

@@ -104,7 +104,12 @@ def cluster(address: str, tell: Callable[[str], None]) -> Iterator[Executor]:
 def executor_for(
     workers: object, scheduler: str | None, tell: Callable[[str], None]
 ) -> AbstractContextManager[Executor | None]:
-    """Return a context manager that gives an executor, or None to run jobs in this process."""
+    """Return a context manager that gives the executor on which to run jobs.
+
+    That is a Dask cluster's if `scheduler` gives its address, and otherwise a pool of `workers`
+    local processes. For one worker it gives None, which means to run jobs in this process. `tell`
+    shows a message to the user.
+    """
     if scheduler is not None:
         return cluster(scheduler, tell)
     count = WORKERS.check("workers", workers)

@@ -29,10 +29,11 @@ def _parse_line(line: bytes) -> Any:
 
 
 class RecordFile:
-    """An append-only file of checksummed JSON records, which begins with the settings.
+    """An append-only file of checksummed JSON records, which lets interrupted work be resumed.
 
-    Two words are for error messages: `content` names what the file holds, such as "a fit", and
-    `place` what the user named, such as "file" or "folder".
+    The first record holds the settings of that work. Two arguments are only for error messages:
+    `content` names what the file holds, such as "a fit", and `place` is the kind of path that the
+    user gave, "file" or "folder".
     """
 
     def __init__(self, path: Path, content: str, place: str) -> None:
@@ -42,10 +43,12 @@ class RecordFile:
     def open(
         self, settings: dict[str, Any], is_compatible: Callable[[str, Any], bool] | None = None
     ) -> list[Any]:
-        """Return the records after the settings, with None for each damaged one.
+        """Prepare the file for appending, and return its saved records, with None for damaged ones.
 
-        A missing file is created. A file with other settings is refused and left alone, unless
-        `is_compatible(key, saved value)` is true for each setting that differs.
+        The first record holds the settings, and is not returned. A missing file is created with
+        `settings`, and an incomplete last line is removed. A file with other settings raises
+        `InputError` and is left alone, unless `is_compatible(key, saved value)` is true for each
+        setting that differs.
         """
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
