@@ -153,7 +153,11 @@ class CompiledModel(PlainModel):
         return executable
 
     def call_of(self, method: str, arguments: tuple[Any, ...]) -> Call:
-        """Validate the arguments of a model's method, and return them packed as a `Call`."""
+        """Return a `Call` that packs the named method's positional `arguments` for compiled code.
+
+        The step's inputs u and dt are added if the method reads them. Raise ValueError if the
+        particles or the observation have the wrong shape.
+        """
         given = dict(zip(METHODS[method].arguments, arguments, strict=True))
         clouds = tuple(_as_kernel_array(given[name]) for name in CLOUDS if name in given)
         t, y = int(given.get("t", 0)), _as_kernel_array(given.get("y", NO_INPUTS))
@@ -179,7 +183,11 @@ class CompiledModel(PlainModel):
         return self.call_in_python(method, *arguments)  # type: ignore[no-any-return]
 
     def check(self, call: Call) -> None:
-        """Raise Refusal if the compiled and Python methods disagree on this call's particles."""
+        """Raise Refusal if a method's compiled and Python forms disagree on the arguments `call`.
+
+        Only a sample of the particles is compared. If the model has been edited, its programs and
+        parameter values are reloaded first.
+        """
         self.refresh()  # an edit to the model during a run must not count as a disagreement
         self.programs.check(self, call, self.layout, self._in_python)
 

@@ -70,7 +70,10 @@ def call_formula(function: Callable[..., Any], /, *arguments: Any, **keywords: A
 
 
 class _DistributionProxy:
-    """Replaces a `scipy.stats` distribution or a SciPy function with its traceable formulas."""
+    """What traced code sees in place of a `scipy.stats` distribution or a SciPy function.
+
+    Calls of it, and of its methods, go to an equivalent formula that accepts symbolic arrays.
+    """
 
     def __init__(self, inner: Any) -> None:
         self._inner = inner
@@ -83,7 +86,11 @@ class _DistributionProxy:
 
 
 class _LibraryProxy:
-    """Wraps a library's function or object while tracing, and sends calls to `call_library`."""
+    """What traced code sees in place of a library's function or callable object.
+
+    Calls of it, and of its methods, accept symbolic arrays: the operation is recorded in the graph,
+    or is evaluated if all particles share the arguments. An `rvs` method raises Untraceable.
+    """
 
     def __init__(self, inner: Any) -> None:
         self._inner = inner
@@ -128,7 +135,10 @@ def _refuse_drawing(*arguments: Any, **keywords: Any) -> NoReturn:
 
 
 class _GlobalsProxy(dict[str, Any]):
-    """The globals of a traced function. Reading a name records it and returns its value's proxy."""
+    """The globals dict of a function being traced, which gives a traceable stand-in for each name.
+
+    Each name that is read is recorded as a dependency, so that editing it forces a new trace.
+    """
 
     def __init__(self, real: dict[str, Any], proxies: "ProxyFactory") -> None:
         names = vars(builtins) | BUILTINS
@@ -143,7 +153,11 @@ class _GlobalsProxy(dict[str, Any]):
 
 
 class _ObjectProxy:
-    """Wraps a user's object or class, or a module, so that its attributes are read as proxies."""
+    """What traced code sees in place of a user's object or class, or of a module.
+
+    Reading an attribute gives its traceable stand-in, such as a symbolic number for a model's
+    float. Setting an attribute raises Untraceable.
+    """
 
     def __init__(self, real: Any, path: Path | None, proxies: "ProxyFactory") -> None:
         object.__setattr__(self, "state", (real, path, proxies, {}))
@@ -175,7 +189,11 @@ class _ObjectProxy:
 
 
 def _state(proxy: _ObjectProxy) -> Any:
-    """Return a proxy's wrapped object, path in the model, `ProxyFactory` and attribute cache."""
+    """Return the private fields of `proxy`, the stand-in for an object while tracing.
+
+    They are (the real object, the attribute names and keys that lead to it from the model or None,
+    the `ProxyFactory`, the dict of attributes read so far).
+    """
     return object.__getattribute__(proxy, "state")
 
 
@@ -194,9 +212,9 @@ class _SuperProxy:
 
 
 class ProxyFactory:
-    """Makes and caches the proxies for one trace.
+    """Makes and caches the stand-ins (proxies) that a traced method sees for what it reads.
 
-    The model's floats, which `layout` locates, become tracers, so that their values can change
+    The model's floats, which `layout` locates, become symbolic, so that their values can change
     without a new trace. Globals and class attributes that are read are added to `dependencies`.
     """
 

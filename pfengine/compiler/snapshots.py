@@ -18,7 +18,10 @@ _COMPARED_BY_IDENTITY = (type, ModuleType, FunctionType, np.random.Generator, np
 
 
 class Snapshot:
-    """The state of a library's object at one moment. Two snapshots differ after an edit."""
+    """The pickled state of a library's object, such as one of SciPy's, at one moment.
+
+    Comparing two snapshots of the object with `==` shows whether it was changed between them.
+    """
 
     def __init__(self, value: object) -> None:
         buffer = io.BytesIO()
@@ -43,7 +46,11 @@ def _is_users_code(value: Any) -> bool:
 
 
 class _StatePickler(pickle.Pickler):
-    """A pickler that writes an object's id where it cannot save it. Nothing loads its output."""
+    """A pickler whose output is only compared, to detect changes to an object, and never loaded.
+
+    Classes, modules, functions, random generators and unpicklable objects are written by their
+    `id()`, and are collected in `by_identity`.
+    """
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file, _PROTOCOL)

@@ -21,7 +21,10 @@ Update = Callable[[np.ndarray, np.ndarray], None]
 
 
 class _Link:
-    """Makes a copy of part of a symbolic array act as a view, by repeating writes in the other."""
+    """Keeps a symbolic array `source` in step with `view`, a copy that simulates a NumPy view.
+
+    `update` calls `to_source` after a write to the copy, and `to_view` after a write to `source`.
+    """
 
     def __init__(
         self, source: np.ndarray, view: np.ndarray, to_source: Update, to_view: Update

@@ -78,7 +78,11 @@ def _with_element(values: Floats, position: int, value: float) -> Floats:
 
 
 def _compiled_model(source: Model) -> CompiledModel:
-    """Return a `CompiledModel` for the user's model, finding its observation size by trial."""
+    """Return a `CompiledModel` for the user's model, working out the size of its observations.
+
+    The size comes from `observation_names` or `sample_observation` if possible. Otherwise sizes are
+    tried in turn until `log_likelihood` accepts one.
+    """
     names = texts(source, "observation_names")
     if names or callable(getattr(source, "sample_observation", None)):
         with suppress(FilterError):  # a broken sampler does not stop a run that has data

@@ -18,7 +18,11 @@ from pfengine.kernels.elementary import LOG_TWO_PI
 
 
 class _Distribution:
-    """The base of the replacements for `scipy.stats` distributions. Calling one freezes it."""
+    """The base class of the traceable replacements for `scipy.stats` distributions.
+
+    As in SciPy, calling one with parameters returns a frozen distribution. A method that has no
+    replacement raises NotImplementedError.
+    """
 
     name: str
 
@@ -64,9 +68,7 @@ class _Univariate(_Distribution):
         self._signature = Signature([*slots, slot("size", default=None)])
 
     def _parameters(self, arguments: tuple, keywords: dict[str, Any]) -> tuple[list, Any, Any, Any]:
-        """Return the shape parameters, loc, scale and size from the arguments of a SciPy-style
-        call.
-        """
+        """Return (shape parameters, loc, scale, size) from the arguments of a SciPy-style call."""
         bound = self._signature.bind(*arguments, **keywords)
         bound.apply_defaults()
         given = bound.arguments
@@ -74,7 +76,11 @@ class _Univariate(_Distribution):
         return shapes, as_values(given["loc"]), as_values(given.get("scale", 1)), given["size"]
 
     def _scale_or_nan(self, shapes: list, scale: Any) -> Any:
-        """Return the scale, or NaN where a parameter is invalid, so that results there are NaN."""
+        """Return `scale`, with NaN where it is not positive or a shape parameter is invalid.
+
+        `shapes` holds the distribution's shape parameters. Results computed from the scale are then
+        NaN there, as in SciPy.
+        """
         rule = self._family.valid
         conditions = [rule(*shapes)] if rule else [shape > 0 for shape in shapes]
         return np.where(reduce(np.logical_and, conditions, scale > 0), scale, np.nan)
@@ -152,7 +158,10 @@ class _MultivariateNormal(_Distribution):
     name = "multivariate_normal"
 
     def _mean_and_covariance(self, mean: Any, cov: Any) -> tuple[Any, Any]:
-        """Return a mean vector and a covariance matrix, expanding SciPy's shorthands for them."""
+        """Return (mean vector, covariance matrix) from the arguments that SciPy accepts for them.
+
+        A `mean` of None gives zeros, and a scalar or vector `cov` gives a diagonal matrix.
+        """
         mean, cov = as_values(mean), as_values(cov)
         dimension = (np.shape(cov if mean is None else mean) or (1,))[0]
         mean = np.broadcast_to(0.0 if mean is None else mean, (dimension,))

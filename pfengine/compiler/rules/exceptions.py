@@ -17,9 +17,10 @@ _DIVISIONS = ("divide", "floor_divide", "remainder", "divmod")
 
 
 def check_operator(name: str, numbers: Sequence[Tracer], result: Any) -> None:
-    """Raise the error, such as ZeroDivisionError, that Python's operator gives for these scalars.
+    """Raise the error, if any, that a Python operator gives for the symbolic scalars `numbers`.
 
-    `name` is the name of the operator's ufunc, and `result` is NumPy's result.
+    Only division and powers can raise. `name` is the name of the operator's ufunc, such as
+    "divide", and `result` is NumPy's result.
     """
     if name in _DIVISIONS and not numbers[1]:
         raise ZeroDivisionError("division by zero")
@@ -42,7 +43,10 @@ def check_function(function: Callable[..., Any], numbers: Sequence[Tracer], resu
 
 
 def check_index(index: Tracer, size: int) -> None:
-    """Raise IndexError if an index that all particles share is out of bounds."""
+    """Raise IndexError if the symbolic `index` is out of bounds for an axis of length `size`.
+
+    The index must be the same for all particles. Its value in the call being traced is tested.
+    """
     graph = tracing.get()
     for node in np.unique(index.ids).tolist():
         position = Tracer(node, INT)

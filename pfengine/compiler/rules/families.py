@@ -19,7 +19,7 @@ Formula = Callable[..., Any]
 
 @dataclass(frozen=True)
 class Family:
-    """The density, sampler, distribution functions and support of one standardised distribution."""
+    """The density, sampler, CDFs and support of a SciPy distribution with loc 0 and scale 1."""
 
     log_density: Formula  # (z, *shapes), within the support; NaN for a z of NaN
     rvs: Formula  # (rng, size, *shapes)

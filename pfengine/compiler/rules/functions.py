@@ -36,19 +36,30 @@ _JOINING = (np.stack, np.concatenate, np.column_stack, np.hstack, np.vstack, np.
 
 
 def _concrete(value: Any) -> Any:
-    """Return a tracer's value in the call being traced, and any other value unchanged."""
+    """Return a symbolic array's value in the call being traced, and any other value unchanged.
+
+    The compiled program is then used only while that value stays the same. Raise Untraceable if it
+    differs between particles.
+    """
     return np.asarray(value)[()] if isinstance(value, Tracer) else value
 
 
 def _rearranged(function: Callable[..., Any], a: Any, *rest: Any, **keywords: Any) -> Any:
-    """Trace a NumPy function, such as transpose, that only rearranges the elements of `a`."""
+    """Return the symbolic result of `function(a, ...)`, which only rearranges the elements of `a`.
+
+    `function` is a NumPy function such as transpose. Its other arguments are fixed at their values
+    in the call being traced.
+    """
     a = as_tracer(a)
     moved = function(a.ids, *map_leaves(_concrete, rest), **map_leaves(_concrete, keywords))
     return map_leaves(lambda ids: Tracer(ids, a.dtype), moved)
 
 
 def _split(function: Callable[..., Any], a: Any, *rest: Any, **keywords: Any) -> Any:
-    """Trace `np.split` or a relative. Refuse a split along the particle axis."""
+    """Return the list of symbolic arrays into which `function`, such as `np.split`, divides `a`.
+
+    Raise Untraceable for a split along the particle axis.
+    """
     parts = _rearranged(function, a, *rest, **keywords)
     if any(
         (TRACE_PARTICLES in part.full_shape) != (TRACE_PARTICLES in as_tracer(a).full_shape)
@@ -59,7 +70,11 @@ def _split(function: Callable[..., Any], a: Any, *rest: Any, **keywords: Any) ->
 
 
 def _reshaped(function: Callable[..., Any], a: Any, *rest: Any, **keywords: Any) -> Tracer:
-    """Trace `np.reshape` or `np.ravel`, whose result may be either a view or a copy."""
+    """Return the symbolic result of `function(a, ...)`, which is `np.reshape` or `np.ravel`.
+
+    If NumPy could give either a view or a copy, a later write to one array makes the matching
+    elements of the other undefined, and a method that uses those cannot be compiled.
+    """
     a, rest, keywords = as_tracer(a), map_leaves(_concrete, rest), map_leaves(_concrete, keywords)
     ids = function(a.ids, *rest, **keywords)
     splits_axes = {1, *np.cumprod(a.full_shape)} <= {1, *np.cumprod(ids.shape)}

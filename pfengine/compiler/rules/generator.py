@@ -59,8 +59,9 @@ class FormulaGenerator(np.random.Generator):
         return self.draw("uniform", shape_for(size, *parameters))
 
     def _not_negative(self, value: Any, name: str) -> Any:
-        """Return a distribution's parameter, after checking that it is not negative. NaN is
-        allowed.
+        """Return the distribution parameter `value`, after requiring that no element is negative.
+
+        NaN is allowed. `name` is for the error message. A list or tuple is returned as an array.
         """
         self.require(np.logical_not(np.less(value, 0)), f"{name} must not be negative")
         return as_values(value)

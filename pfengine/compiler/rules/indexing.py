@@ -171,7 +171,11 @@ def _absolute_mask(mask: Tracer) -> Tracer:
 
 
 def _read_or_view(array: Tracer, parts: list[Any]) -> Tracer:
-    """Return the tracer for `array[parts]`, as a view wherever NumPy would give a view."""
+    """Return the symbolic array for `array[tuple(parts)]`, where `parts` is a list of indices.
+
+    Where NumPy would give a view, a later write to the result or to `array` shows in the other,
+    even if an index is known only at run time.
+    """
     result = _read(array, parts)
     is_basic = all(part is None or isinstance(part, slice) or not np.ndim(part) for part in parts)
     if not (is_basic and result.full_shape and any(isinstance(part, Tracer) for part in parts)):
@@ -190,7 +194,11 @@ def _read_or_view(array: Tracer, parts: list[Any]) -> Tracer:
 
 
 def _refuse_particle_slices(array: Tracer, parts: list[Any]) -> None:
-    """Refuse a slice of the particle axis, such as x[:1000], whose effect depends on N."""
+    """Raise Untraceable if `array[tuple(parts)]` depends on the number of particles, N.
+
+    It does if it takes a partial slice of the particle axis, such as x[:1000], or if it uses N as
+    an index or in a slice of another axis.
+    """
     axes = (part for part in parts if part is not None)
     for axis, part in zip(range(len(array.full_shape)), axes, strict=False):
         if isinstance(part, ParticleCount):

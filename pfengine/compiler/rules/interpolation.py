@@ -135,7 +135,10 @@ class Interpolator:
 
 
 def _bounds_behaviour(interpolator: Any) -> tuple[bool, Any]:
-    """Return an interpolator's `bounds_error` and `fill_value`, which is None to extrapolate."""
+    """Return (bounds_error, fill), which say how a SciPy interpolator treats out-of-range points.
+
+    `fill` is its `fill_value`, or None if it extrapolates.
+    """
     fill = interpolator.fill_value
     return bool(interpolator.bounds_error), None if isinstance(fill, str) else fill
 
@@ -241,7 +244,10 @@ def _akima(knots: Any, coefficients: Any, extrapolate: Any, x: Any) -> Any:
 
 
 def _bspline_basis(knots: Any, degree: int, x: Any) -> list[tuple[Any, Any]]:
-    """Return the index and value of each B-spline that is not 0 at x (Cox-de Boor recursion)."""
+    """Return (index, value at x) for each of the `degree` + 1 B-splines that may be non-zero at x.
+
+    They are computed by the Cox-de Boor recursion. Beyond the knots, the end pieces are extended.
+    """
     k = np.clip(np.searchsorted(knots, x, "right") - 1, degree, len(knots) - degree - 2)
     near = {j: knots[k + j] for j in range(1 - degree, degree + 1)}
     values: list[Any] = [np.where(np.isnan(x), math.nan, 1.0)]

@@ -129,9 +129,10 @@ def _cholesky(a: Any) -> Tracer:
 
 
 def _gaussian_elimination(rows: Tracer) -> tuple[Tracer, Any]:
-    """Reduce a matrix to upper triangular form in place, with partial pivoting.
+    """Apply Gaussian elimination with partial pivoting, in place, to the symbolic matrix `rows`.
 
-    Return the matrix, and the sign of the row permutation.
+    Return the matrix, and the sign of the row permutation. Only the entries on and above the
+    diagonal are meaningful: those below are not set to zero. Leading axes hold a stack of matrices.
     """
     sign: Any = 1.0
     for j in range(rows.full_shape[-2]):

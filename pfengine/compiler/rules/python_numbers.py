@@ -23,7 +23,10 @@ from pfengine.compiler.rules.ufuncs import astype
 
 
 def _scalar(value: Any) -> Tracer:
-    """Return the value as a zero-dimensional tracer. Refuse an array with a value per particle."""
+    """Return a value with one element as a zero-dimensional symbolic array.
+
+    Raise Untraceable for an array with a value per particle.
+    """
     if as_tracer(value).full_shape:
         np.asarray(value)  # raises Untraceable, with advice, for per-particle values
     return as_tracer(value).reshape(())
@@ -43,7 +46,11 @@ def _truncate(value: Any) -> Tracer:
 def _accepting_tracers(
     original: Callable[..., Any], traced: Callable[..., Any]
 ) -> Callable[..., Any]:
-    """Return a function that calls `traced` if any argument is a tracer, and else `original`."""
+    """Return a version of the scalar function `original` that also accepts symbolic numbers.
+
+    It calls `traced` if some argument is symbolic and none is given by keyword, and the result then
+    acts as a Python number. Otherwise it calls `original`.
+    """
 
     def function(*arguments: Any, **keywords: Any) -> Any:
         if keywords or not any(isinstance(argument, Tracer) for argument in arguments):
@@ -110,7 +117,11 @@ MATH = {
 
 
 class _Conversion:
-    """Replaces `int` or `float` in traced code, as a conversion, a dtype or a type to test for."""
+    """What traced code sees in place of the built-in `int` or `float`.
+
+    Calling it converts symbolic numbers as well as plain ones. It also works as a NumPy dtype, and
+    as a type in `isinstance`.
+    """
 
     def __init__(self, kind: type, traced: Callable[[Tracer], Tracer]) -> None:
         self.kind, self.dtype, self._convert = (
@@ -131,8 +142,9 @@ class _Conversion:
 
 
 def _isinstance(value: Any, kinds: Any) -> bool:
-    """Replace `isinstance` in traced code, so that a tracer has the type of the value it stands
-    for.
+    """Return `isinstance(value, kinds)` for traced code.
+
+    A symbolic value counts as an instance of the type that it stands for, such as `np.ndarray`.
     """
     if isinstance(value, Tracer):
         example = np.zeros((1,) * value.ndim, value.dtype)[()]
@@ -149,9 +161,10 @@ def _len(value: Any) -> Any:
 
 
 def _min_or_max(original: Callable[..., Any], beats: np.ufunc) -> Callable[..., Any]:
-    """Return a version of the built-in `min` or `max` that handles tracers without branching.
+    """Return a version of `original`, the built-in `min` or `max`, that accepts symbolic numbers.
 
-    As in Python, the earlier argument is kept unless `beats(later, earlier)` is true.
+    As in Python, the earlier argument is kept unless `beats(later, earlier)` is true. For symbolic
+    arguments of one type, the choice is recorded as `np.where`, so it needs no branch.
     """
 
     def traced(best: Tracer, *others: Tracer) -> Any:
@@ -182,7 +195,10 @@ BUILTINS = {
 
 
 class IndexableList(list[Any]):
-    """A model's list during tracing. If its items are numbers, a tracer can index it."""
+    """What traced code sees in place of a list, so that a symbolic integer can index it.
+
+    If the items are all Python ints or all Python floats, such an index gives a symbolic look-up.
+    """
 
     def __getitem__(self, key: Any) -> Any:
         numbers = isinstance(key, Tracer) and all(

@@ -108,7 +108,11 @@ def where(condition: Any, chosen: Any, other: Any) -> Tracer:
 
 
 def _ufunc_rule(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = (), **keywords: Any) -> Any:
-    """Trace any use of a ufunc: a call, `reduce`, `accumulate` or `outer`, with `out=` or not."""
+    """Return the symbolic result of `getattr(ufunc, method)(*inputs, ...)`.
+
+    `method` is "__call__", "reduce", "accumulate" or "outer", and any other raises Untraceable. If
+    the tuple `out` holds an array, the result is also written to it.
+    """
     if {"raise", "call"} & {*np.geterr().values()}:
         raise Untraceable(
             "It has np.errstate raise an error. Test the result instead, as in "
@@ -138,7 +142,10 @@ def _ufunc_rule(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = (), **key
 
 
 def _call_ufunc(ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
-    """Return the tracer for `ufunc(*inputs)`, with the dtype and the errors that NumPy gives."""
+    """Return the symbolic result of `ufunc(*inputs)`, with the dtype that NumPy gives.
+
+    An operator whose inputs all stand for Python numbers follows Python's rules, so 1 / 0 raises.
+    """
     if ufunc in RULES:
         return RULES[ufunc](*inputs)
     if any(map(_is_narrow, inputs)):
