@@ -52,7 +52,8 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code: 2 for bad input, and 1 for a failed run.
 
-    Errors are printed as one message, with no traceback.
+    Success gives 0, and Ctrl-C gives 130. Input, filter, memory and system errors are printed as
+    one message, with no traceback.
     """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a redirected stream may be in a legacy code page

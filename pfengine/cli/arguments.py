@@ -148,7 +148,10 @@ def _faults(arguments: Namespace, kind: str, size: Parameter[Any]) -> list[tuple
 
 
 def read_data(arguments: Namespace, model: Any) -> Data:
-    """Return the data that the flags name, or a simulated series, with any outliers and gaps."""
+    """Return the series that `--data` names, or else one of `--steps` simulated from `model`.
+
+    Outliers and missing stretches are then inserted as `--outlier` and `--gap` ask.
+    """
     data = _series(arguments, model)
     for t, size in _faults(arguments, "outlier", OUTLIER_SIZE):
         data = with_outlier(data, t, size)
@@ -190,7 +193,7 @@ def read_run(arguments: Namespace) -> tuple[Any, Data, dict[str, Any]]:
 
 
 def tell(*remarks: str, most: int = 5) -> None:
-    """Print up to `most` notes or warnings to standard error."""
+    """Print the first `most` remarks to standard error, and then a count of any others."""
     for remark in remarks[:most]:
         print(f"pfengine: {remark}", file=sys.stderr)
     if len(remarks) > most:

@@ -29,7 +29,7 @@ _FORMAT_FLAGS = {
 
 
 def add_data_arguments(parser: ArgumentParser, *, steps: bool = True) -> None:
-    """Add --data and the reader's flags to a parser, and --steps if `steps` is true."""
+    """Add --data and the flags for the options of `load_data`, and --steps if `steps` is true."""
     group = parser.add_argument_group("data")
     source = group.add_mutually_exclusive_group()
     if steps:
@@ -53,7 +53,10 @@ def add_data_arguments(parser: ArgumentParser, *, steps: bool = True) -> None:
 
 
 def named_data(arguments: Namespace) -> Data | None:
-    """Return the series that --data names, or None without that flag."""
+    """Load and return the series that --data names, or return None without that flag.
+
+    Most flags that describe the data, such as --skip, raise InputError if given without --data.
+    """
     given: dict[str, Any] = {
         name: getattr(arguments, f"data_{name}") for name in _SELECTION_FLAGS | _FORMAT_FLAGS
     }

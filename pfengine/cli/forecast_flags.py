@@ -27,9 +27,10 @@ def add_forecast_arguments(parser: ArgumentParser) -> None:
 
 
 def read_future(arguments: Namespace, run: Run) -> dict[str, Any] | None:
-    """Return the keywords for `forecast` from the flags, or None without `--forecast`.
+    """Return the `steps`, `inputs` and `times` for `forecast`, or None without `--forecast`.
 
-    They are validated here, so that a mistake is reported before filtering starts.
+    They are checked against the model and data of `run`, so that a mistake is reported before
+    filtering starts.
     """
     if arguments.forecast is None:
         for name in ("future", "future_times", "forecast_csv"):

@@ -19,7 +19,10 @@ def add_job_arguments(parser: ArgumentParser, jobs: str) -> None:
 
 
 def read_workers(arguments: Namespace, useful: int = 256) -> int:
-    """Return the number of workers: `--workers`, or else one for each core, up to `useful`."""
+    """Return the value of `--workers`, or by default the smaller of `useful` and the core count.
+
+    With `--scheduler`, this also disables Dask's "distributed" logger.
+    """
     # pfengine reports scheduler errors itself
     logging.getLogger("distributed").disabled |= arguments.scheduler is not None
     if arguments.workers is None:

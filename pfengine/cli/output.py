@@ -73,7 +73,10 @@ def write_csv(found: Result | Smoothed | Forecast, path: str) -> None:
 
 
 def component_names(model: EngineModel, data: Data | None = None) -> dict[str, tuple[str, ...]]:
-    """Return the `state_names` and `observation_names` entries of a JSON report."""
+    """Return the `state_names` and `observation_names` entries of a JSON report.
+
+    The observations take the column names of `data` if it has any, and otherwise the model's names.
+    """
     observed = (data.columns if data else None) or model.observation_names
     return {"state_names": model.state_names, "observation_names": observed}
 

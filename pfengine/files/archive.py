@@ -34,11 +34,14 @@ def size_text(count: int) -> str:
 
 
 class UnreadableFile(InputError):
-    """The run file is damaged or too large, as opposed to holding an array of the wrong kind."""
+    """Raised for a damaged or too large run file, but not for an array of wrong dtype or shape."""
 
 
 class Archive:
-    """Reads the arrays of an .npz file, and checks each header before unpacking its data."""
+    """Reads the arrays of an .npz file, checking dtype, shape and size before unpacking each.
+
+    `unread` holds the names of the arrays that have not been read yet.
+    """
 
     def __init__(self, zipped: zipfile.ZipFile, max_bytes: int, storage: Storage) -> None:
         self.storage = storage

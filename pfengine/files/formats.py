@@ -16,7 +16,11 @@ _ZIP = b"PK"
 
 
 def is_run_file(name: str, content: bytes) -> bool:
-    """Return whether a file holds a recorded run, as opposed to a series of observations."""
+    """Return whether a file seems to hold a recorded filter run, and not a series of observations.
+
+    That is so if `name` ends in .npz or .mat, or if one of the first lines of `content` names an
+    ancestor column and a weight column.
+    """
     if name.lower().endswith((".npz", ".mat")):
         return True
     lines = content[:4000].decode(errors="ignore").replace("\0", "").splitlines()[:10]
@@ -25,7 +29,11 @@ def is_run_file(name: str, content: bytes) -> bool:
 
 
 def is_streamed(stream: IO[bytes]) -> bool:
-    """Return whether the file can be read in pieces: an .npz or an unclosed recording."""
+    """Return whether a run file's format can be read without loading the whole file into memory.
+
+    That holds for an .npz, and for the step-by-step file of a `Recorder` that was not closed. The
+    stream must be at its start, and is left there.
+    """
     start = stream.read(len(journal.SIGNATURE))
     stream.seek(0)
     return start.startswith((_ZIP, journal.SIGNATURE))
@@ -37,7 +45,8 @@ def as_npz(
     """Return a run file of any supported format as an .npz stream.
 
     `name` is the file's name, whose suffix helps to tell the format. Whatever the conversion had to
-    assume is appended to `notes`.
+    assume is appended to `notes`. `max_bytes` limits the size of a file that needs converting, and
+    `storage` provides temporary space.
     """
     start = stream.read(len(journal.SIGNATURE))
     size = stream.seek(0, io.SEEK_END)

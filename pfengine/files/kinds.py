@@ -23,10 +23,10 @@ _KIND_OF_BUILT_IN = {"auxiliary": "guided auxiliary", "sqmc": "bootstrap"}
 
 
 def traits_of(kind: str) -> frozenset[str]:
-    """Return the set of words for the ways in which a filter differs from the bootstrap filter.
+    """Return the ways in which a kind of filter differs from the bootstrap filter.
 
-    `kind` is a run file's description of the filter, such as "guided auxiliary". An unknown word in
-    it raises InputError.
+    The result is a subset of "guided", "reweighted", "moved" and "other". `kind` is a run file's
+    description of the filter, such as "guided auxiliary". An unknown word in it raises InputError.
     """
     words = str(kind).lower().replace("regularized", "regularised").replace(",", " ").split()
     for word in words:
@@ -46,10 +46,9 @@ def kind_of(name: str) -> str:
 
 
 def kind_from_old_description(description: str) -> str:
-    """Return the kind of filter for a run file without the array `filter`, or an empty string.
+    """Return the filter type, such as "guided", named in a run file's description, or else "".
 
-    Early releases saved the filter only within the description, always in the form "MODEL(...) with
-    FILTER(...), seed N".
+    Early releases saved the filter only there, in the form "MODEL(...) with FILTER(...), seed N".
     """
     found = re.search(r"\) with ([a-z-]+)\([^()]*\), seed \d", description)
     return kind_of(found[1]) if found else ""

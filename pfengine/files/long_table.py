@@ -33,7 +33,10 @@ _ROW_NUMBERS = r"unnamed.*|column_\d+"  # as pandas and R write them, with no he
 
 
 def is_long_table(names: tuple[str, ...]) -> bool:
-    """Return whether these column names are those of a recorded run, and not of observations."""
+    """Return whether the column names include an ancestor column and a weight or log-weight one.
+
+    Such a table holds a recorded filter run, with a row for each particle at each step.
+    """
     roles = {_role(name)[0] for name in names}
     return "ancestors" in roles and bool(roles & {"weights", "log_weights"})
 
@@ -44,10 +47,10 @@ def _normalised_name(name: str) -> str:
 
 
 def _role(name: str) -> tuple[str, str]:
-    """Return what a column of a recorded run holds, judged by its name, and a component name.
+    """Return (name of the run-file array, component name) for a column of a recorded run.
 
-    The first is a run-file array, such as "weights", and is "particles" by default. The second is
-    the text after a recognised prefix and separator, or else the whole column name.
+    For example, "obs_range" gives ("observations", "range"), and "w" gives ("weights", "w"). A name
+    that is not recognised is taken for a state component: "x" gives ("particles", "x").
     """
     for role, pattern in _SCALAR_COLUMNS.items():
         if re.fullmatch(pattern, _normalised_name(name)):
@@ -59,7 +62,12 @@ def _role(name: str) -> tuple[str, str]:
 
 
 def read_long_table(content: bytes, name: str, max_bytes: int, notes: list[str]) -> Arrays:
-    """Return the arrays of a run file, read from a table with a row for each particle and step."""
+    """Return the arrays of a run file, read from a table with a row for each particle and step.
+
+    `content` and `name` are the file's bytes and name, and `max_bytes` limits its unpacked size.
+    The arrays end before any unusable step, such as one with NaN weights. Assumptions are appended
+    to `notes`.
+    """
     table = read_table(content, name, max_unpacked_bytes=max_bytes, max_rows=max_bytes // 32)
     columns: dict[str, list[str]] = {}
     for column in table.names:
@@ -123,7 +131,11 @@ def _states(rows: "_SortedRows", columns: dict[str, list[str]], notes: list[str]
 
 
 class _SortedRows:
-    """Reads the columns of a long table with the rows sorted by step and particle."""
+    """Reads a table that has a row for each particle and step, sorted by step and then particle.
+
+    `counts` holds N at each step. `base` is the number of the first particle, 0 or 1, or None if
+    the table does not number them.
+    """
 
     def __init__(self, table: Table, columns: dict[str, list[str]]) -> None:
         self._table, self.base = table, None
@@ -159,14 +171,17 @@ class _SortedRows:
             raise InputError(error.fault) from None
 
     def _numbers_without_gaps(self, column: str) -> Floats:
-        """Return a column's numbers, or raise an InputError at its first missing value."""
+        """Return a column's numbers in file order. A missing or infinite one raises InputError."""
         values = self._numbers(column)
         for row in np.flatnonzero(~np.isfinite(values))[:1]:
             raise InputError(f"{self._table.place(column, row)} is missing.")
         return values
 
     def _place(self, column: str, row: int) -> str:
-        """Return where the cell in this column and sorted row stands in the file, for a message."""
+        """Return a cell's row number in the file and its column name, as text for a message.
+
+        `row` is the cell's index after sorting by step and particle.
+        """
         return self._table.place(column, self._order[row])
 
     def each_particle(self, column: str) -> Floats:
@@ -174,7 +189,11 @@ class _SortedRows:
         return self._numbers(column)[self._order]
 
     def first_row_that_differs(self, values: Floats) -> int | None:
-        """Return the first row whose value differs from another of its step, or None."""
+        """Return the index of the first value below its step's maximum, or None if there is none.
+
+        `values` is a column sorted by step and particle. NaN is ignored, so None means that the
+        column is constant within each step.
+        """
         differs = values < np.fmax.reduceat(values, self._starts).repeat(self.counts)
         return int(differs.argmax()) if differs.any() else None
 

@@ -26,7 +26,11 @@ _TEXTS = ("filter", "description", "state_names", "observation_names", "input_na
 
 
 def read_matlab(content: bytes, max_bytes: int, notes: list[str]) -> Arrays:
-    """Return the arrays of a run file, read from the bytes of a MATLAB file."""
+    """Return the arrays of a run file, read from the bytes of a MATLAB file.
+
+    The result maps names such as "particles" to arrays. `max_bytes` limits the unpacked size, and
+    assumptions are appended to `notes`.
+    """
     if content[124:128] not in (b"\x00\x01IM", b"\x01\x00MI"):
         raise InputError("Save this file again with the option '-v7': its format cannot be read.")
     try:
@@ -109,7 +113,11 @@ class _Reader:
 
 
 def _as_run_arrays(found: dict[str, np.ndarray | None], notes: list[str]) -> Arrays:
-    """Return the arrays of a run file, given the variables of a MATLAB file by name."""
+    """Return the arrays of a run file, given the variables of a MATLAB file by name.
+
+    The steps are concatenated, the ancestors become 0-based, and the run is cut before any unusable
+    step, such as one with NaN weights. Assumptions and unused variables are reported in `notes`.
+    """
     arrays = {name: it for name, it in found.items() if it is not None and it.size}
     weights = "log_weights" if "log_weights" in arrays else "weights"
     for name in ("particles", weights, "ancestors"):

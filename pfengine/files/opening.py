@@ -135,16 +135,19 @@ def _open_any_format(
 
 
 def _checked_count(what: str, count: int, limit: int) -> int:
-    """Return `count`, or raise an InputError if it is not between 1 and `limit`."""
+    """Return `count`, or raise an InputError if it is not between 1 and `limit`.
+
+    `what` names the things counted, such as "steps", for the message.
+    """
     if not 1 <= count <= limit:
         raise InputError(f"The run file has {count:,} {what}; it may have 1 to {limit:,}.")
     return count
 
 
 class _Layout:
-    """The sizes of a run file: its steps, its state dimension, and N at each step.
+    """Holds a run file's number of steps, state dimension and N, and reads arrays of those sizes.
 
-    Per-particle arrays have shape (T, N, ...), or have the steps concatenated if N varies.
+    In the file, per-particle arrays have shape (T, N, ...), or have the steps concatenated.
     """
 
     def __init__(self, archive: Archive, max_count: int, max_steps: int, max_width: int) -> None:
@@ -186,7 +189,10 @@ class _Layout:
         return values
 
     def series(self, name: str, max_width: int) -> Floats | None:
-        """Return a per-step array with shape (T, columns), or None if the file lacks it."""
+        """Return the file's per-step array `name` with shape (T, columns), or None if it is absent.
+
+        More than `max_width` columns raise InputError.
+        """
         if name not in self.archive:
             return None
         width = _checked_count(
@@ -196,7 +202,10 @@ class _Layout:
         return values.astype(float).reshape(self.steps, width)
 
     def per_particle(self, name: str) -> Floats:
-        """Return an array that has one number for each particle, with the steps concatenated."""
+        """Read the file's array `name`, which has one number for each particle, as a flat array.
+
+        The result holds floats, with the steps concatenated.
+        """
         return self.as_floats(self.archive.read(name, NUMBERS, self.rows).ravel())
 
     def as_floats(self, values: np.ndarray) -> Floats:
@@ -275,7 +284,11 @@ def _audit_arrays(
 
 
 def _read_log_weights(archive: Archive, layout: _Layout) -> Floats:
-    """Return the unnormalised log-weights of all steps, from `weights` or `log_weights`."""
+    """Return the unnormalised log-weights of all particles, with the steps concatenated.
+
+    They come from the file's array "log_weights", or else "weights". InputError is raised for a
+    NaN, infinite or negative weight, and for a step whose weights are all zero.
+    """
     name = "log_weights" if "log_weights" in archive else "weights"
     values = layout.per_particle(name)
     layout.require(values, lambda it: it < np.inf, f"'{name}' has NaN or infinity")
@@ -339,7 +352,10 @@ def _read_truth(layout: _Layout) -> Floats | None:
 
 
 def _read_times(archive: Archive, steps: int) -> np.ndarray | None:
-    """Return the time of each step, or None if the file has none."""
+    """Return the time of each step, or None if the file has none.
+
+    Times that decrease raise InputError.
+    """
     times = archive.optional("times", "fiuM", (steps,))
     if times is not None and (times[1:] < times[:-1]).any():
         raise InputError("'times' must rise: the steps of a run file are in the order filtered.")
@@ -380,7 +396,11 @@ def _guess_observed_components(
 def _read_model(
     archive: Archive, layout: _Layout, particles: Floats, observations: Floats
 ) -> RecordedModel:
-    """Return a stand-in model with the file's component names, angles and discrete components."""
+    """Return a `RecordedModel`, which describes a run file's components but cannot simulate.
+
+    It holds their names, which are angles or discrete, and which observed component measures each.
+    If the file omits that pairing, it is guessed from `particles` and `observations`.
+    """
     state_shape, components = (layout.dimension,), range(layout.dimension)
     observed = observations.shape[1]
     given = archive.optional("observed_beside", WHOLE, state_shape)

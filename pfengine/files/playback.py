@@ -30,7 +30,10 @@ _DESCRIPTIVE_ATTRIBUTES = (
 
 
 class RecordedModel(EngineModel):
-    """A stand-in for the model of a recording. It has the components' names, and no methods."""
+    """A stand-in for the model of a recorded run, which cannot simulate or evaluate densities.
+
+    It only describes the state and the observations, as by the names of their components.
+    """
 
     name = "recording"
     uses_dt = True  # unknown, and False would warn that uneven times are ignored
@@ -43,7 +46,10 @@ class RecordedModel(EngineModel):
 
 
 class RecordedRanks(Rule):
-    """A rule for N that replays the results of the rank (PIT) test stored in a run file."""
+    """A stand-in for the rule that adapted N, which replays a run file's rank (PIT) test results.
+
+    It does not choose N, since the recording fixes that.
+    """
 
     name = "recorded"
     recorded: tuple[Integers, Floats, Floats]  # ranks, p-values, Hellinger distances
@@ -103,11 +109,14 @@ class Recording:
 
     @property
     def description(self) -> str:
-        """What the file says of its origin."""
+        """The run file's free-text description, such as the model, filter and seed that made it."""
         return self.model.description
 
     def file_indices(self, t: int) -> Indices:
-        """The number that each particle of the cloud at t has in the file."""
+        """Return, for each particle played back at step t, its index within that step in the file.
+
+        The two orders differ because playback sorts the particles by ancestor.
+        """
         return self.order[self.offsets[t] : self.offsets[t + 1]]
 
     def run(self, *, genealogy: bool | Genealogy = True, quantiles: Sequence[float] = ()) -> Run:
@@ -124,11 +133,15 @@ class Recording:
         )
 
     def result(self) -> Result:
-        """The whole recording, played to its end."""
+        """Play back every recorded step, and return the `Result`."""
         return self.run().finish(warn=False)
 
     def with_data(self, data: Any) -> "Recording":
-        """A copy with the observations, inputs and times of `data`, which may go on for longer."""
+        """Return a copy of the recording with the observations, inputs and times of `data`.
+
+        Rows beyond the last recorded step are dropped, and too few raise InputError. True states in
+        `data` replace the recorded ones. Any attached model and recorded rank test are discarded.
+        """
         data = as_data(data)
         if len(data) < len(self):
             raise InputError(f"The recording has {len(self)} steps, and the data {len(data)}.")
@@ -142,7 +155,12 @@ class Recording:
         return replace(self, model=model, data=data, rule=None, audited_model=None)
 
     def with_model(self, model: AnyModel) -> "Recording":
-        """A copy that `diagnose` audits against `model`, and that takes its names and angles."""
+        """Return a copy of the recording that `diagnose` will check against `model`.
+
+        The copy takes the model's component names and its list of angular components. State
+        components with the same names in another order are rearranged. InputError is raised if the
+        recording has no observations, or another state dimension.
+        """
         if np.isnan(self.data.observations).all():
             raise InputError(
                 "The recording has no observations, so it cannot be checked against a model. "
@@ -187,7 +205,7 @@ class Recording:
 
 
 class Playback(Filter):
-    """A filter that returns the clouds of a recording in place of computing them."""
+    """A filter whose steps return the recorded particles and weights, and draw nothing."""
 
     name = "playback"
     uses_resampler = False

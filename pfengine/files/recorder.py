@@ -160,7 +160,10 @@ class Recorder:
         self._ancestors = self._as_floats("indices", indices).ravel()
 
     def close(self) -> None:
-        """Turn the file into a plain .npz."""
+        """End the recording, and convert its step-by-step file to a NumPy .npz archive.
+
+        A later `add` raises InputError. A file that cannot be converted is left as it is.
+        """
         self._finish()
 
     def __enter__(self) -> Self:
@@ -215,9 +218,10 @@ class Recorder:
         return step
 
     def _check_against_first_step(self, step: Arrays) -> None:
-        """Raise an InputError unless the step has the same arrays and widths as the first step.
+        """Raise an InputError unless `step` has the same arrays and components as the first step.
 
-        An observation that was left out is filled in as NaN.
+        `step` maps names such as "particles" to one step's arrays. If it lacks observations and the
+        first step had them, NaNs are added to it. At t = 0, `step` is stored as the first step.
         """
         first = self._first_step = self._first_step if self._t else step
         if "observations" in first:
@@ -235,10 +239,10 @@ class Recorder:
                 raise InputError(f"{what} has {now} component(s) at t = {self._t}, but had {then}.")
 
     def _skips_a_step(self, step: Arrays) -> bool:
-        """Return whether recording `step` would leave a gap, because `add` refused the one before.
+        """Return whether the caller has moved on from a step that `add` failed to record.
 
-        That is so if its particles differ from the refused ones, unless they only correct the
-        number of state components.
+        That is so if the particles in `step` differ from those of the failed call. Particles with
+        another number of state components count as a corrected retry.
         """
         if self._unwritten is None:
             return False
@@ -247,7 +251,10 @@ class Recorder:
         return not np.array_equal(self._unwritten, step["particles"], equal_nan=True)
 
     def _write(self, entry: bytes) -> None:
-        """Write one encoded step to the file, or raise StepNotWritten."""
+        """Write one step's bytes to the file, or raise StepNotWritten if the disk refuses them.
+
+        The first step replaces any old file and follows the header. Later steps are appended.
+        """
         try:
             if self._t:
                 self._append(entry)
@@ -265,7 +272,10 @@ class Recorder:
             raise refusal from None
 
     def _append(self, entry: bytes) -> None:
-        """Append one encoded step to the file. If the write fails, remove what was written."""
+        """Append one encoded step to the file. If the write fails, remove what was written.
+
+        InputError is raised if the file was removed or replaced since the first step.
+        """
         if not _begins_with(self.path, self._header):
             raise InputError(f"{str(self.path)!r} was removed or replaced during the recording.")
         try:
@@ -289,9 +299,10 @@ def _begins_with(path: Path, header: bytes) -> bool:
 
 
 def _convert_to_npz(path: Path, header: bytes) -> None:
-    """Rewrite a finished recording as a plain .npz, if the file still starts with `header`.
+    """Replace the step-by-step file that a `Recorder` wrote at `path` by a NumPy .npz archive.
 
-    Another Recorder may have taken over the path, as when a notebook's cell is run again.
+    Nothing is done if the file is damaged, has no usable step, or does not start with `header`, the
+    bytes that identify this Recorder's file. A failed write only gives a warning.
     """
     if not _begins_with(path, header):
         return

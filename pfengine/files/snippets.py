@@ -89,7 +89,10 @@ def snippet(result: Result, *, data_seed: int | None = None) -> str:
 
 
 def _check_repeatable(result: Result) -> None:
-    """Raise an error if a newly constructed model does not reproduce the run's first steps."""
+    """Raise an error if a newly constructed model does not reproduce the run's first steps.
+
+    The check is skipped for an empty run, or if the model's `caveat` attribute is set.
+    """
     if result.model.caveat or not len(result):
         return
     steps = int(np.searchsorted(result.n_particles.cumsum(), _MAX_REPLAYED_PARTICLES)) + 1
@@ -100,7 +103,10 @@ def _check_repeatable(result: Result) -> None:
 
 
 def _keywords(values: dict[str, Any]) -> list[str]:
-    """Return the source `key=value` for each item of the dictionary."""
+    """Return the Python source `key=repr(value)` for each key that is a valid identifier.
+
+    Items with other keys are dropped.
+    """
     return [f"{key}={value!r}" for key, value in values.items() if key.isidentifier()]
 
 

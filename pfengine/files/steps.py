@@ -32,7 +32,8 @@ class Breakdown(StrEnum):
 def up_to_breakdown(arrays: Arrays) -> Arrays:
     """Return a run's arrays cut off before the first unusable step, such as one with NaN weights.
 
-    If there is such a step, the key `breakdown` is added to say what was wrong with it.
+    If there is such a step, the key `breakdown` is added to say what was wrong with it. InputError
+    is raised if it is the first step.
     """
     offsets = np.concatenate(([0], np.cumsum(arrays["counts"])))
     for t in range(len(offsets) - 1):

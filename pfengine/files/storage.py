@@ -30,7 +30,11 @@ class Storage:
         self._maps: list[mmap.mmap] = []
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-        """Return an uninitialised array, in memory if it is small or if no disk has room."""
+        """Return an uninitialised array, memory-mapped to a temporary file if it is large.
+
+        It is in ordinary memory if it is small, if this storage has no folder, or if no disk has
+        room.
+        """
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if size <= BLOCK_BYTES or not (file := self._temporary_file(size)):
             return np.empty(shape, dtype)
@@ -45,14 +49,20 @@ class Storage:
         return file or io.BytesIO()
 
     def blocks(self, array: np.ndarray) -> Iterator[slice]:
-        """Yield slices that cover the array's rows, and release the memory of each once used."""
+        """Yield slices that split the array's rows into blocks of about `BLOCK_BYTES` bytes.
+
+        After each block, the pages of this storage's memory-mapped files are released from RAM.
+        """
         rows = max(BLOCK_BYTES // max(array[:1].nbytes, array.strides[0], 1), 1)
         for start in range(0, len(array), rows):
             yield slice(start, start + rows)
             self.release()
 
     def release(self) -> None:
-        """Hand the mapped pages back to the system, which reads them again when they are used."""
+        """Free the RAM that this storage's memory-mapped arrays occupy, where the system allows it.
+
+        The arrays stay valid, and are read from the disk again when used.
+        """
         if hasattr(mmap, "MADV_DONTNEED"):
             for mapped in self._maps:
                 mapped.madvise(mmap.MADV_DONTNEED)

@@ -82,7 +82,7 @@ def table_csv(result: Result | Smoothed | Forecast) -> str:
 
 
 def _columns(found: Result | Smoothed | Forecast) -> Iterator[tuple[str, np.ndarray]]:
-    """Return the name and values of each table column for any kind of result."""
+    """Return an iterator of (name, values) for each column of a result's per-step table."""
     if isinstance(found, Forecast):
         return _forecast_columns(found)
     return _filter_columns(found) if isinstance(found, Result) else _smoother_columns(found)
@@ -153,6 +153,6 @@ def _estimate_columns(
 def _component_columns(
     prefix: str, names: Sequence[str], values: np.ndarray | None
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield a table column named PREFIX_NAME for each component of `values`."""
+    """Yield (f"{prefix}_{names[k]}", values[:, k]) for each k, or nothing if `values` is None."""
     if values is not None:
         yield from ((f"{prefix}_{name}", values[:, k]) for k, name in enumerate(names))

@@ -20,7 +20,11 @@ _TERMINATING_SIGNALS = [
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """Yield a stream that atomically replaces the file at `path`. Raise InputError on failure."""
+    """Yield a binary stream whose content replaces the file at `path` if the block succeeds.
+
+    The replacement is atomic, except that a pipe or device is written directly. An OSError other
+    than BrokenPipeError is raised as InputError.
+    """
     try:
         with replacing_or_os_error(path) as stream:
             yield stream
@@ -32,7 +36,11 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 @contextmanager
 def replacing_or_os_error(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """Yield a stream that atomically replaces the file at `path`. Raise OSError on failure."""
+    """Yield a binary stream whose content replaces the file at `path` if the block succeeds.
+
+    The replacement is atomic, except that a pipe or device is written directly. A failed write
+    raises OSError.
+    """
     target = Path(path).expanduser()
     if target.exists() and not target.is_file():  # a pipe or a device must stay what it is
         with target.open("wb") as stream:
