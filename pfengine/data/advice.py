@@ -60,9 +60,10 @@ def spacing_notes(times: np.ndarray, main: Column, keep: list[int]) -> list[str]
 
 
 def guess_notes(timeline: Timeline, weeks: str | None) -> list[str]:
-    """Return notes on what was guessed about the time column, with options that override it.
+    """Return notes on doubtful guesses about the time column, with options that override them.
 
-    `weeks` is the user's choice of week calendar, such as "iso", or None.
+    They say if the column was chosen by its values alone, if its codes may be weeks, or if `weeks`
+    has no effect. `weeks` is the user's choice of week calendar, such as "iso", or None.
     """
     assert timeline.main is not None
     name, notes = quote(timeline.main.name), []
@@ -84,9 +85,11 @@ def guess_notes(timeline: Timeline, weeks: str | None) -> list[str]:
 
 
 def repeats_are_events(times: np.ndarray, timeline: Timeline, columns: list[Column]) -> bool:
-    """Return whether repeated times come from events within one clock tick, such as trades.
+    """Return whether repeated times seem to be events within one clock tick, such as trades.
 
-    The alternative is that the table interleaves several series.
+    The alternative is that the table interleaves several series. `times` were read from the time
+    columns `timeline`, and `columns` are all the table's columns. Without repeats the result is
+    false.
     """
     if not (times[1:] == times[:-1]).any() or not timeline.is_event_clock:
         return False
@@ -173,7 +176,11 @@ def _has_few_values(column: Column) -> bool:
 
 
 def _is_series_label(column: Column) -> bool:
-    """Return whether a column is named like `id` or `station`, and its values look like labels."""
+    """Return whether a column is named like `id` or `station`, and its values look like labels.
+
+    They do if at most half of the distinct values occur only once, and they are not fluctuating
+    fractions.
+    """
     if not _SERIES_LABEL_NAME.fullmatch(column.name.casefold()):
         return False
     rows_per_value = Counter(column.cells).values()
@@ -248,7 +255,11 @@ def ignored_time_notes(times: np.ndarray, main: Column) -> list[str]:
 
 
 def unread_time_notes(columns: list[Column]) -> list[str]:
-    """Return a note if a table has no time column, but one of its columns may hold times."""
+    """Return a list with one note if one of `columns` may hold times after all, and otherwise [].
+
+    The caller has found no time column. The signs are a name such as `time`, or a first column that
+    is text or strictly monotonic.
+    """
     if len(columns) > 1 and strictly_decreases(leading_numbers(columns[0])):
         return [
             WarningNote(

@@ -80,7 +80,10 @@ def _from_zip(
 
 
 def read_part(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> bytes:
-    """Return a zip member's bytes, reading no more than the size that the archive declares."""
+    """Return a zip member's bytes, reading no more than the size that the archive declares.
+
+    A compression method other than deflate raises InputError.
+    """
     if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         # zipfile cannot stop the other methods at a given size.
         raise InputError("The zip archive uses an unusual compression. Unpack it first.")

@@ -30,11 +30,11 @@ class MissingText(str):
 
 
 class WarningNote(str):
-    """A note that `load_data` also gives as a `DataWarning`."""
+    """A message in `Data.notes` about a risky guess, which `load_data` also issues as a warning."""
 
 
 class SkippedRowsNote(str):
-    """A note that says which title or footer rows were skipped."""
+    """A message in `Data.notes` that says which title or footer rows of a file were skipped."""
 
 
 def as_cell(value: object) -> Cell:
@@ -49,7 +49,10 @@ def as_cell(value: object) -> Cell:
 
 
 def as_text(cell: Cell) -> str:
-    """Return a cell as text, without a trailing .0 or a time of midnight."""
+    """Return a cell as text: a float to 15 digits, and a datetime at midnight as only its date.
+
+    A cell that is already text is unchanged.
+    """
     if isinstance(cell, datetime):
         return str(cell).removesuffix(" 00:00:00")
     return str(cell) if isinstance(cell, str) else f"{cell:.15g}"
@@ -158,7 +161,11 @@ class ReadLimits:
             )
 
     def check_shape(self, rows: int, columns: int, cells: int = 0) -> None:
-        """Raise InputError if a table has too many rows, columns or cells."""
+        """Raise InputError if a table has too many rows, columns or cells.
+
+        The cell count is the larger of `rows * columns` and `cells`, an estimate for when the shape
+        is unknown.
+        """
         if rows > self.rows:
             raise InputError(f"The table has more than {self.rows:,} rows, which is the limit.")
         if columns > MAX_COLUMNS:

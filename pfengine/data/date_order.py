@@ -16,7 +16,7 @@ _CLEARLY_MORE = 3
 
 
 class DateOrder(Enum):
-    """The part of a date that is written first. The month is otherwise second."""
+    """The order of a date's parts: day-month-year, month-day-year or year-month-day."""
 
     DAY = "day"
     MONTH = "month"
@@ -24,7 +24,7 @@ class DateOrder(Enum):
 
     @property
     def option(self) -> str:
-        """The option that selects this order, as a message quotes it."""
+        """The option that selects this order, as message text such as `day_first=True`."""
         if self is DateOrder.YEAR:
             return option("year_first", True)
         return option("day_first", self is DateOrder.DAY)

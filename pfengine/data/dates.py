@@ -61,7 +61,7 @@ def full_year(two_digits: int) -> int:
 
 
 def _match_date_and_time(text: str) -> _TextParts:
-    """Return the regex matches of the date and of the time of day in a text, or None for each."""
+    """Return the regex matches (date, time of day) in a text, with None for a part not found."""
     if len(text) > _LONGEST_TEXT:
         return None, None
     text = _WEEKDAY.sub("", text.lower().lstrip("'"))

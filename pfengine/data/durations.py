@@ -26,7 +26,10 @@ _LONGEST_TEXT = 60
 
 
 def parse_observed_duration(cell: Cell) -> float | None:
-    """Return a measured duration in seconds, or None. 5:47 counts as minutes and seconds."""
+    """Return the duration in a cell in seconds, or None if the cell is not a duration.
+
+    Unlike `parse_duration`, this also accepts text such as 5:47, as minutes and seconds.
+    """
     return parse_duration(f"{cell}.0" if TWO_PARTS.fullmatch(str(cell)) else cell)
 
 

@@ -36,7 +36,10 @@ def typed_column(name: object, values: list[Any], named: bool = True) -> Column:
 
 
 def _frame_cell(value: object) -> Cell:
-    """Return a Python value as a cell: seconds for a timedelta, 0 or 1 for a bool, "" for NaN."""
+    """Return a Python value as a table cell, which is text, a float or a datetime.
+
+    A timedelta becomes seconds, a bool becomes 0 or 1, and None and NaN become "".
+    """
     if isinstance(value, timedelta):
         return value.total_seconds()
     cell = as_cell(float(value) if isinstance(value, bool) else value)
@@ -65,7 +68,10 @@ def _is_library_instance(library: str, values: object, *kinds: str) -> bool:
 
 
 def as_frame(values: Any) -> Frame | None:
-    """Return a pandas, polars, xarray, Arrow or structured NumPy table as a `Frame`, or None."""
+    """Return a pandas, polars, xarray, Arrow or structured NumPy table as a `Frame`, or None.
+
+    None means that `values` is of another type. An empty table raises InputError.
+    """
     if type(values) is np.ndarray and not values.dtype.names:  # a fast path for plain arrays
         return None
     if _is_library_instance("pandas", values, "Series", "DataFrame"):

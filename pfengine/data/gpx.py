@@ -44,7 +44,10 @@ def read_gpx(text: str, limits: ReadLimits) -> Frame | None:
 
 
 def _points(root: ElementTree.Element) -> list[tuple[int, ElementTree.Element]]:
-    """Return (track number, XML element) for each track point, or else route point or waypoint."""
+    """Return (track number from 1, XML element) for each track point in a GPX document.
+
+    If there are none, route points are returned, and failing those, waypoints.
+    """
     for group, point in _POINT_KINDS:
         tracks = [root] if group == "." else root.findall(f"{{*}}{group}")
         points = [

@@ -53,7 +53,10 @@ def starts_with_overflow(row: Row, width: int) -> bool:
 
 
 def _is_data_row(row: Row, positions: list[int]) -> bool:
-    """Return whether a row has only numbers, dates or missing marks at these column positions."""
+    """Return whether a row's non-empty cells at `positions` are numbers, dates or marks like NA.
+
+    `positions` are column indices. The result is false if all those cells are empty.
+    """
     cells = _cells_at(row, positions)
     return bool(cells) and all(is_value(cell) or is_missing(cell) for cell in cells)
 
@@ -107,7 +110,7 @@ def _split_names(line: str, width: int) -> list[str]:
 
 
 def _are_names(words: list[str], line: str) -> bool:
-    """Return whether the words of a line are column names, and not a title or a sentence."""
+    """Return whether `words`, split from `line`, look like column names, not a title or prose."""
     if any(map(is_value, words)) or _PROSE_WORDS.intersection(words) or line.endswith((".", ":")):
         return False
     aligned = re.search(r"\w\s{2,}\w", line) is not None
@@ -270,9 +273,9 @@ def _row_of_names(block: list[Row], first_values: Row) -> Row:
 
 
 def _is_prose(row: Row, later: list[Row], separator: str | None) -> bool:
-    """Return whether a comment line is a sentence, and not a commented-out header.
+    """Return whether a row is a comment line of prose, as opposed to a commented-out header.
 
-    `later` holds the rows between the comment and the data.
+    `later` holds the rows between it and the data, and `separator` is the file's column separator.
     """
     words = " ".join(map(str, row.cells)).lstrip(_COMMENT_MARKS).split()
     if not is_comment(row.cells[0]) or not words:
@@ -323,7 +326,10 @@ def _could_be_header(row: Row, positions: list[int], is_top: bool) -> bool:
 
 
 def _is_default_header(rows: list[Row]) -> bool:
-    """Return whether the first row is `,0,1` or `0,1`, the header pandas gives unnamed columns."""
+    """Return whether the first row looks like the header that pandas gives unnamed columns.
+
+    That is `,0,1,...` or `0,1,...`. The next rows must suggest that it is not itself data.
+    """
     if len(rows) < 3 or len(rows[0].cells) < 2:
         return False
     labels = [str(cell).removesuffix(".0") for cell in rows[0].cells]

@@ -56,9 +56,10 @@ def _parse_json(text: str) -> Any:
 
 
 def _find_tables(value: Any, name: str) -> Iterator[tuple[str, list[Any]]]:
-    """Yield (dotted key, list of rows) for each table nested anywhere in a JSON value.
+    """Yield (dotted key, list of rows) for each table in a JSON value or its nested objects.
 
-    `name` is the dotted key of `value` itself, or "top" for the whole document.
+    A table is a non-empty list, or an object's lists of equal length taken as columns. `name` is
+    the dotted key of `value` itself, or "top" for the whole document.
     """
     if _is_pandas_split(value):
         yield (
@@ -102,7 +103,7 @@ def _is_scalar(value: Any) -> bool:
 
 
 def _printable(text: str) -> str:
-    """Return a JSON string shortened, and with unprintable lone surrogates replaced."""
+    """Return a string cut to 200 characters, with "?" for each lone Unicode surrogate."""
     return text[:_LONGEST_NAME].encode(errors="replace").decode()
 
 

@@ -39,9 +39,10 @@ _HORIZONTAL_LINE = re.compile(r"[-=_+:]{3,}")
 
 
 def find_columns(grid: Grid, header_row: int | None, notes: list[str]) -> list[Column]:
-    """Return the columns of the grid's first table.
+    """Return the columns of the first data table in a file's rows, without titles and footnotes.
 
-    `header_row` is the header's number, 0 for no header, or None to look for it.
+    `header_row` is the header's row number, 0 for no header, or None to look for it. Guesses and
+    skipped rows are reported in `notes`. InputError is raised if there are no numbers.
     """
     filled = _filled_rows(grid)
     if header_row and not (filled and filled[0].number == header_row):
@@ -78,7 +79,10 @@ def find_columns(grid: Grid, header_row: int | None, notes: list[str]) -> list[C
 
 @dataclass(frozen=True)
 class _TableLocation:
-    """The location of a table in a file's rows, from which any later table has been removed."""
+    """Where a table's header, first data row and columns of numbers or dates lie in `grid`.
+
+    `grid` holds the file's rows, without those of any later table.
+    """
 
     grid: Grid
     filled: list[Row]  # the rows that are neither empty nor horizontal lines
@@ -163,7 +167,10 @@ def _skipped_rows_note(skipped: list[Row]) -> SkippedRowsNote:
 
 
 def _value_positions(filled: list[Row]) -> list[int]:
-    """Return the indices of the columns that mostly hold numbers or dates."""
+    """Return the indices of the columns that mostly hold numbers or dates.
+
+    They are judged from a sample of `filled`, the file's non-empty rows.
+    """
     values: Counter[int] = Counter()
     texts: Counter[int] = Counter()
     for row in filled[:: len(filled) // _SAMPLE_ROWS + 1]:
@@ -257,9 +264,10 @@ def _check_widths(grid: Grid, header: Row | None, body: list[Row], notes: list[s
 def _build_columns(
     header: Row | None, levels: list[Row], body: list[Row], width: int
 ) -> list[Column]:
-    """Return the data rows as named columns, without those that have neither name nor content.
+    """Return the data rows `body` as up to `width` columns, named from `header` where possible.
 
-    `levels` are further header rows, whose cells become alternative names for the columns.
+    A column with neither name nor content is dropped. `levels` are further header rows, whose cells
+    become alternative names for the columns.
     """
     numbers = [row.number for row in body]
     headings = header.cells if header else []

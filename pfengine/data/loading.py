@@ -34,7 +34,7 @@ _LOCAL_BYTES, _LOCAL_ROWS = 1_000_000_000, 20_000_000
 
 
 class DataWarning(UserWarning):
-    """The rows may be in another order than the caller expects, or belong to several series."""
+    """Warns that loaded data may be in an unexpected order, misdated, or several series in one."""
 
 
 def as_data(values: object) -> Data:
@@ -192,7 +192,7 @@ def _from_object(
 
 
 def _as_frame(data: Data) -> tuple[Frame, dict[str, Choice]]:
-    """Return a `Data` as a table, and the options that select its columns' roles again.
+    """Return a `Data` as a table of columns, and the `load_data` options that would rebuild it.
 
     The options map "inputs", "truth" and, if there are times, "time" to column positions from 1.
     """

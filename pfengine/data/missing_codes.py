@@ -38,7 +38,11 @@ def missing_code_notes(values: Floats, column: Column) -> list[str]:
 
 
 def _is_far_from(code: float, measurements: Floats) -> bool:
-    """Return whether a number lies well outside the range of the sorted measurements."""
+    """Return whether `code`, such as -999, lies far outside the range of the sorted measurements.
+
+    Its distance from them must exceed both their range and half its own size. The result is also
+    true if there are no measurements, or if `code` is negative and none of them is.
+    """
     if not len(measurements):
         return True
     lowest, highest = float(measurements[0]), float(measurements[-1])

@@ -121,8 +121,8 @@ def next_time(data: Data, time: Any, dt: Any, needed: bool) -> np.ndarray | None
     """Return the time of a new observation after `data`, as a one-element array.
 
     The caller gives its `time`, or the gap `dt` since the last row. With neither, the result is
-    None for data without times. Otherwise the data's usual gap is assumed, or InputError is raised
-    if `needed` says that the model uses dt.
+    None for data without times. For data with times, the median recent gap is then assumed, unless
+    `needed` says that the model uses dt, which raises InputError.
     """
     before = latest_times(data, len(data), 1)
     if dt is not None:

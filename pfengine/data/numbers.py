@@ -76,7 +76,8 @@ def is_number(cell: Cell) -> bool:
 def is_numeric(column: Column) -> bool:
     """Return whether at least half of a column's non-missing cells are numbers or formulas.
 
-    A column with a few typos thus counts as numeric, and is refused instead of being left out.
+    This is judged from a sample, and is false for an empty column. A column with a few typos thus
+    counts as numeric, and is refused instead of being left out.
     """
     sample = column.sample()
     numbers = sum(is_number(cell) or str(cell).startswith("=") for cell in sample)
@@ -180,7 +181,8 @@ class NumberStyle:
 def _read_durations(column: Column, notes: list[str], missing: tuple[float, ...]) -> Floats:
     """Return a column of durations in seconds, with NaN for a missing value.
 
-    `missing` holds the numbers that the user declared to stand for a missing value.
+    `missing` holds the numbers that the user declared to stand for a missing value. A note on the
+    unit is appended to `notes`. Any other cell that is not a duration raises InputError.
     """
     seconds = np.full(len(column.cells), np.nan)
     for index, cell in enumerate(column.cells):
@@ -206,7 +208,7 @@ class NotANumber(InputError):
 
 
 def _not_a_number(column: Column, index: int, mark: str) -> NotANumber:
-    """Return the error for a cell that is not a number with this decimal mark."""
+    """Return the error saying that cell `index` is not a number with the decimal mark `mark`."""
     cell = column.cells[index]
     if is_number(cell):
         reason = f"is not a number when the decimal mark is a {_MARK_NAMES[mark]}."

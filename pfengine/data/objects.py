@@ -18,7 +18,11 @@ from pfengine.errors import InputError
 
 
 def checked_copy(values: object) -> Data:
-    """Return a validated copy of a `Data`, list or array, as a `Data`."""
+    """Return a validated copy of a `Data`, list or array, as a `Data`.
+
+    InputError is raised for non-numeric or infinite values, missing inputs or times, and lengths
+    that disagree.
+    """
     data = values if isinstance(values, Data) else Data(values)  # type: ignore[arg-type]
     observations = as_matrix(data.observations, "data")
     steps = len(observations)
@@ -67,7 +71,11 @@ def _checked_names(given: Any, matrix: Floats | None, what: str) -> tuple[str, .
 
 
 def as_matrix(values: Any, what: str) -> Floats:
-    """Return a validated float copy with one row for each step. `what` names it in errors."""
+    """Return a list or array as a new float matrix of shape (steps, components).
+
+    None and masked entries become NaN. Empty, ragged, non-numeric or infinite input raises an
+    InputError that calls the values `what`, such as "data".
+    """
     if isinstance(values, str | bytes):
         raise InputError(f"The {what} must be numbers, not text. load_data reads a file.")
     try:
@@ -104,7 +112,10 @@ def as_matrix(values: Any, what: str) -> Floats:
 
 
 def _from_objects(cells: np.ndarray, what: str) -> Floats:
-    """Return an array of Python objects as floats, with NaN for None and `pd.NA`."""
+    """Return a 2-D array of Python objects as floats, with NaN for None and `pd.NA`.
+
+    Any other non-number raises an InputError that calls the array `what`, such as "data".
+    """
     pandas_missing = getattr(sys.modules.get("pandas"), "NA", None)
     matrix = np.full(cells.shape, np.nan)
     for (row, column), cell in np.ndenumerate(cells):
@@ -121,7 +132,11 @@ def _from_objects(cells: np.ndarray, what: str) -> Floats:
 
 
 def _checked_times(values: object, steps: int) -> np.ndarray:
-    """Return `steps` times as validated numbers or datetime64. Durations become seconds."""
+    """Return `values` as an array of numbers or datetime64, with durations turned into seconds.
+
+    InputError is raised unless there are exactly `steps` times, all finite. Their order is not
+    checked.
+    """
     try:
         times = np.array(values)
         if times.dtype.kind in "OU":

@@ -39,7 +39,10 @@ _FORMATTER: ContextVar[OptionFormatter] = ContextVar("wording", default=as_keywo
 
 @contextmanager
 def options_formatted_by(formatter: OptionFormatter) -> Iterator[None]:
-    """Format the options in all reader messages with `formatter`, for the duration of the block."""
+    """Within the block, make messages about data files spell options by `formatter(name, value)`.
+
+    For example, `as_flag` makes them say `--skip 4` in place of `skip=4`.
+    """
     token = _FORMATTER.set(formatter)
     try:
         yield
@@ -48,9 +51,10 @@ def options_formatted_by(formatter: OptionFormatter) -> Iterator[None]:
 
 
 def option(name: str, value: Any = None) -> str:
-    """Return an option and its value as the current interface spells them, for a message.
+    """Return a `load_data` option as text for a message, such as `skip=4` or `--skip 4`.
 
-    A value that is too long or is not printable is left out.
+    `options_formatted_by` sets the style. A value that is None, too long or not printable is left
+    out.
     """
     text = "".join(*value.items()) if isinstance(value, dict) else str(value)
     quotable = len(text) <= _LONGEST_VALUE and text.isprintable()

@@ -53,7 +53,11 @@ def _pattern_matches(wanted: object, names: Sequence[str]) -> list[int]:
 
 
 def _column_index(wanted: object, names: Sequence[str], aliases: Sequence[Sequence[str]]) -> int:
-    """Return the index of one column, given by name, alternative name or position from 1."""
+    """Return the 0-based index in `names` of the column that `wanted` selects.
+
+    `wanted` is a name, a position from 1, or one of the alternative names that `aliases` lists for
+    each column. No match, or several, raises InputError.
+    """
     if isinstance(wanted, str):
         folded = " ".join(wanted.split()).casefold()
         matches = [i for i, name in enumerate(names) if name == wanted] or [

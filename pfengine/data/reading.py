@@ -172,7 +172,11 @@ def table_from_frame(
     year_first: bool = False,
     weeks: str | None = None,
 ) -> Table:
-    """Return a `Table` for columns that already have names, with `read_table`'s options applied."""
+    """Return a `Table` for columns that already have names, with `read_table`'s options applied.
+
+    `name` labels the table, and `notes` holds remarks on the reading so far. Any `header` but None
+    raises InputError.
+    """
     if header is not None:
         raise InputError(f"{option('header')} is for text and xlsx: this table has no header row.")
     columns, labels, notes = frame.columns, frame.labels, notes or []

@@ -59,7 +59,8 @@ class SkippedRows:
 class MissingMarks:
     """The words and numbers that the `missing` option declares to be missing values.
 
-    Numbers are applied later than words, because 0 may mark a missing value and still be a time.
+    Words are matched in the raw cells. Numbers are matched only when a column is parsed as values,
+    because 0 may mark a missing value and still be a valid time.
     """
 
     words: frozenset[str]
@@ -73,22 +74,22 @@ class MissingMarks:
         return MissingMarks(words, tuple(n for n in texts.values() if n is not None))
 
     def applied(self, cells: list[Cell]) -> list[Cell]:
-        """Return the cells, with those that equal one of the words flagged as missing."""
+        """Return the cells, with each that equals a missing-value word wrapped in `MissingText`."""
         if not self.words:
             return cells
         return [MissingText(cell) if cell in self.words else cell for cell in cells]
 
 
 def _number(cell: Cell) -> float | None:
-    """Return a cell's value with a decimal point or else a decimal comma, or None."""
+    """Return a cell's number, trying "." and then "," as the decimal mark, or None if both fail."""
     number = parse_number(cell, ".")
     return parse_number(cell, ",") if number is None else number
 
 
 def row_filter(tests: Iterable[str]) -> Where:
-    """Return the `where` mapping for texts such as `site=A`, or None if there are none.
+    """Return {column name: accepted values} for texts such as `site=A`, or None if there are none.
 
-    If a column is named more than once, a row may have any of its values.
+    The result is the `where` option of `load_data`. A text without "=" raises InputError.
     """
     where: dict[str, list[str]] = {}
     for test in tests:
@@ -104,7 +105,8 @@ def matching_rows(
 ) -> tuple[list[int], list[str]]:
     """Return the indices of the rows that pass a filter, and the names of the columns tested.
 
-    `where` maps a column's name to the value, or list of values, that a row must have in it.
+    `where` maps a column's name to the value, or list of values, that a row must have in it. The
+    number of rows kept is reported in `notes`. A value that matches no row raises InputError.
     """
     if not isinstance(where, Mapping):
         raise InputError(f"A row filter is written {option('where', {'COLUMN': 'VALUE'})}.")

@@ -78,6 +78,6 @@ class Data:
 
 
 def take_rows(data: Data, rows: slice | np.ndarray) -> Data:
-    """Return a copy of the data with only these steps."""
+    """Return a copy of the data with only the time steps that the slice or index `rows` selects."""
     fields = {name: getattr(data, name) for name in ("observations", "truth", "times", "inputs")}
     return replace(data, **{k: v[rows].copy() for k, v in fields.items() if v is not None})

@@ -116,7 +116,8 @@ def transposed_columns(filled: list[Row], notes: list[str]) -> list[Column] | No
 def _time_cells(row: Row) -> slice | None:
     """Return the slice of a row's last cells if they are times, and otherwise None.
 
-    They must be three or more dates, or five or more consecutive years.
+    They must be three or more dates, or five or more consecutive years, with no other number or
+    date before them. Empty cells at the end are ignored.
     """
     cells: list[Cell] = list(row.cells)
     while cells and cells[-1] == "":

@@ -162,9 +162,10 @@ class Table:
         return transformed(data, transform, demean)
 
     def _untimed_notes(self, ignored: bool) -> list[str]:
-        """Return notes on the row order of a series without times.
+        """Return notes that the rows may be newest first, or that a column may hold unused times.
 
-        `ignored` is true if the user turned the times off with `time="none"`.
+        This is for a series read without times. `ignored` is true if the user turned the times off
+        with `time="none"`, and false if no time column was found.
         """
         if not ignored:
             return [] if self._bare else advice.unread_time_notes([*self._labels, *self._columns])
@@ -182,7 +183,10 @@ class Table:
         return []
 
     def _find_optional(self, choice: Choice) -> list[Column]:
-        """Return the columns chosen as inputs or as true states. An empty list chooses none."""
+        """Return the columns that `choice` selects by name, pattern or position.
+
+        Unlike `_find`, this accepts an empty list, which selects none, as None does.
+        """
         return self._find(choice) if np.size(choice) else []  # type: ignore[arg-type]
 
     def _filtered(self, where: Where, notes: list[str]) -> tuple["Table", list[str]]:
@@ -277,7 +281,11 @@ class Table:
         keep: list[int],
         notes: list[str],
     ) -> Data:
-        """Return the rows at the indices `keep` as a `Data`, in the table's order."""
+        """Parse the given observation, input, true-state and time columns, and return a `Data`.
+
+        Only the rows at the indices `keep` are taken, in the table's order. Assumptions are
+        appended to `notes`, which the result also carries.
+        """
         values = self._numbers(observed, keep, notes)
         inputs = self._inputs(input_columns, keep, notes) if input_columns else None
         truth = self._numbers(truth_columns, keep, notes) if truth_columns else None
@@ -327,7 +335,10 @@ class Table:
         )
 
     def _inputs(self, columns: list[Column], keep: list[int], notes: list[str]) -> Floats:
-        """Return the model's inputs at the row indices `keep`, refusing any missing value."""
+        """Return the exogenous inputs in `columns` as a float matrix, for the row indices `keep`.
+
+        A missing value raises InputError. Assumptions made in parsing are appended to `notes`.
+        """
         inputs = self._numbers(columns, keep, notes)
         if len(gaps := np.argwhere(np.isnan(inputs))):
             index, column = keep[gaps[0, 0]], columns[gaps[0, 1]]
@@ -336,7 +347,11 @@ class Table:
         return inputs
 
     def _numbers(self, columns: list[Column], keep: list[int], notes: list[str]) -> Floats:
-        """Return these columns at the row indices `keep` as a matrix, and note missing values."""
+        """Return `columns` at the row indices `keep` as a float matrix, with NaN if missing.
+
+        Missing values, suspected missing-value codes such as -999, and assumptions made in parsing
+        are reported in `notes`.
+        """
         read = [self._style.read(column, notes, self._missing.numbers) for column in columns]
         for column, numbers in zip(columns, read, strict=True):
             notes += missing_code_notes(numbers, column)
@@ -348,7 +363,11 @@ class Table:
         return values
 
     def _times(self, timeline: Timeline, keep: list[int], notes: list[str]) -> np.ndarray:
-        """Return the times of the rows at the indices `keep`."""
+        """Return the times of the rows at the indices `keep`, as numbers or datetime64.
+
+        `timeline` says which columns hold them. Guesses and skipped empty rows are reported in
+        `notes`, and an unreadable time raises InputError.
+        """
         if not keep:
             raise InputError("Every row is empty.")
         if len(keep) < len(self):

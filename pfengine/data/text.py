@@ -71,24 +71,37 @@ def read_text(text: str, decimal: str | None, skipped: SkippedRows, limits: Read
 
 
 def is_comment(cell: Cell) -> bool:
-    """Return whether a cell starts with a comment mark: #, // or %."""
+    """Return whether a cell starts with a comment mark: #, // or %.
+
+    Spreadsheet errors such as #N/A, and labels such as #12, do not count.
+    """
     return isinstance(cell, str) and _COMMENT.match(cell) is not None
 
 
 def is_value(cell: Cell) -> bool:
-    """Return whether a cell is a number or a date."""
+    """Return whether a cell is a number or a date.
+
+    Text such as 3M does not count, since it may be a column name.
+    """
     if isinstance(cell, str) and _NAME_OR_NUMBER.fullmatch(cell):
         return False
     return is_number(cell) or is_date(cell)
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    """Return a file's bytes as text, without invisible characters such as zero-width spaces."""
+    """Return a file's bytes as text, without invisible characters such as zero-width spaces.
+
+    The encoding comes from a byte-order mark, or else `encoding`, or else is detected. A fallback
+    to Windows-1252 is reported in `notes`.
+    """
     return _INVISIBLE.sub("", _decode(content, encoding, notes))
 
 
 def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    """Return bytes as text, by their byte-order mark, the given encoding or a detected one."""
+    """Return bytes decoded by their byte-order mark, or else by `encoding`, or else by a guess.
+
+    The guess is UTF-16 or UTF-8, and failing those Windows-1252, which is reported in `notes`.
+    """
     known = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), encoding)
     if known is None:
         # Digits in UTF-16 have a zero in every other byte.
@@ -127,7 +140,11 @@ def _fields(line: str, separator: str) -> list[str]:
 
 
 def _find_separator(lines: list[str], decimal: str | None) -> str:
-    """Return the separator that best splits the data lines: " " for blanks, "" for one column."""
+    """Return the column separator under which the most fields parse as numbers, dates or the like.
+
+    The result " " means any blanks, and "" means a single column. `decimal` is the user's decimal
+    mark or None. Lines such as `1,5` that stay ambiguous raise InputError.
+    """
     filled = [
         (number, line[:_SAMPLE_CHARACTERS])
         for number, line in enumerate(lines, 1)
@@ -250,7 +267,11 @@ def _refuse_open_quote(fields: list[str], separator: str, number: int) -> None:
 
 
 def _split_on_blanks(text: str, limits: ReadLimits) -> list[Row]:
-    """Return text whose columns are separated by spaces or tabs as rows of cells."""
+    """Return text whose columns are separated by spaces or tabs as rows of cells.
+
+    A data row with an unusual number of cells raises InputError, since blanks cannot show which is
+    absent.
+    """
     lines = text.removesuffix("\n").split("\n")
     split = []
     for line in lines:

@@ -46,7 +46,7 @@ _SPREADSHEET_DAYS = (10_000, 80_000)  # 1927 to 2119
 
 
 class Evidence(IntEnum):
-    """The reason for taking a column as the time column, from the weakest to the strongest."""
+    """The grounds for taking a column as the time column, ordered from weakest to strongest."""
 
     NONE = auto()  # readable as times, but used only if the user names the column
     LABELS = auto()  # text that advances, such as weeks or lengths of time
@@ -95,7 +95,7 @@ def _most_cells_pass(column: Column, test: Callable[[Cell], object]) -> bool:
 
 
 def _all_match(column: Column, forms: list[re.Pattern[str]]) -> list[re.Match[str]]:
-    """Return the regex match of every non-empty cell, or [] if any cell fits none of the forms."""
+    """Return the regex match of each non-empty cell, or [] if one fits no pattern in `forms`."""
     matches = []
     for cell in filter(None, column.cells):
         if (found := match_any(forms, cell)) is None:
@@ -111,12 +111,16 @@ def holds_times_of_day(column: Column) -> bool:
 
 
 def is_unnamed(column: Column) -> bool:
-    """Return whether the header leaves the column's name empty, as pandas does for an index."""
+    """Return whether a column is called "unnamed" or like "Unnamed: 0", as for an empty heading."""
     return _UNNAMED.fullmatch(plain_name(column.name)) is not None
 
 
 def is_unix_time(column: Column, numbers: Floats) -> bool:
-    """Return whether a column's numbers look like Unix time in s, ms, µs or ns."""
+    """Return whether a column's numbers look like Unix time in s, ms, µs or ns.
+
+    They must start between 2001 and about 2049, and mostly rise or mostly fall. In a named column
+    they must also span under about three weeks.
+    """
     if len(numbers) < MANY_ROWS or not _UNIX_TIMES[0] <= numbers[0] < _UNIX_TIMES[1]:
         return False
     this_era = np.log10(numbers[0]) % 3 < 0.4  # 2001 to 2049
@@ -177,7 +181,11 @@ def _holds_decimal_years(column: Column, numbers: Floats) -> bool:
 
 
 def _recognise_numbers(column: Column, context: Context) -> Evidence:
-    """Return the strength of the evidence that a numeric column holds the times."""
+    """Return the strength of the evidence that a column of plain numbers is the time column.
+
+    It rests on the column's name, its position and how steadily it advances. The result is
+    `Evidence.NONE` if nothing suggests times, or if the column is not numeric.
+    """
     if not context.is_numeric(column):
         return Evidence.NONE
     if plain_name(column.name) in DATE_NAMES:
@@ -283,7 +291,8 @@ def _recognise_season_and_week(column: Column, context: Context) -> Evidence | N
 def _recognise_seasons(column: Column, context: Context) -> Evidence | None:
     """Return the evidence that a column of seasons such as 2011/12 is the time column.
 
-    The result is None if the column does not hold seasons.
+    The result is None if the column does not hold seasons. It is also None for a single repeated
+    value, which may be a month, unless the column's name contains "season".
     """
     if not _holds_seasons(column):
         return None

@@ -55,7 +55,7 @@ def is_time_name(name: str) -> bool:
 
 
 def has_clock_word(name: str) -> bool:
-    """Return whether a name is like those that loggers give their clocks, such as `time_ms`."""
+    """Return whether a column name contains a word such as `time`, `stamp`, `millis` or `epoch`."""
     return _TIME_WORD.search(plain_name(name)) is not None
 
 

@@ -66,20 +66,26 @@ class Timeline:
 
     @property
     def is_guess(self) -> bool:
-        """Whether the time column was chosen for its steadily rising values, not its name."""
+        """Whether the time column was chosen only for how steadily its numbers advance.
+
+        It is false if the column's name is empty or suggests time.
+        """
         named = self.main is None or has_time_word(self.main.name) or is_unnamed(self.main)
         return self.evidence in _EVIDENCE_OF_STEPS and not named
 
     @property
     def is_event_clock(self) -> bool:
-        """Whether the time column is a logger's clock, on which events may share a time."""
+        """Whether the times are numeric timestamps, such as Unix time, that events may share."""
         if self.main is None or self.encoding is not NUMBERS:
             return False
         unix = is_unix_time(self.main, leading_numbers(self.main))
         return unix or self.evidence is Evidence.CLOCK
 
     def excludes(self, column: Column) -> bool:
-        """Return whether a column is a time or a label, and so is not observed by default."""
+        """Return whether a column is left out of the default observations.
+
+        That holds for the time columns, and for those in `unobserved`, such as row numbers.
+        """
         return any(column is own for own in (*self.columns, *self.unobserved))
 
     def read(
@@ -283,7 +289,11 @@ def _is_constant_identifier(column: Column) -> bool:
 
 
 def _is_row_index(column: Column) -> bool:
-    """Return whether a column is only a row index, which says nothing about the order in time."""
+    """Return whether a numeric column seems to hold mere row labels, and not times or data.
+
+    It must hold integers, and either count up by 1 under a name such as `index`, or be unnamed and
+    not look like years or dates.
+    """
     numbers = leading_numbers(column)
     if (numbers % 1).any() or column.holds_durations:
         return False

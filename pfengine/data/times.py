@@ -52,7 +52,11 @@ WEEK_CODES = [
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """The columns that give the times, the options for reading them, and the list of notes."""
+    """The input to a time parser: the time columns, and the user's options for reading them.
+
+    `main` is the principal column, such as the date or year, and `parts` holds others, such as the
+    month. The parser appends its guesses to `notes`.
+    """
 
     main: Column
     parts: dict[str, Column]  # by field, such as "month" or "hour"
@@ -83,7 +87,11 @@ class TimeColumns:
         return numbers.astype(np.int64) if whole else numbers
 
     def years(self) -> np.ndarray:
-        """Return the main time column as years, with two-digit years under `yy` expanded."""
+        """Return the main time column as integer years.
+
+        Two-digit years become 1950 to 2049 if the column is named `yy`. That, or implausibly small
+        years, may add a note to `notes`.
+        """
         if plain_name(self.main.name) != "yy":
             years = self.field(self.main, 1, 9999)
             if years.max() < _FOUR_DIGITS and field_named(self.main.name) != "year":
@@ -123,7 +131,10 @@ def as_integer_code(cell: Cell) -> Cell:
 def _match_every_cell(
     forms: list[re.Pattern[str]], column: Column, expected: str
 ) -> list[re.Match[str]]:
-    """Return each cell's regex match, or raise InputError for the first cell that fits no form."""
+    """Return each cell's match with the first regex in `forms` that fits the whole cell.
+
+    A cell that fits none raises an InputError saying that it is not `expected`, such as "a date".
+    """
     matches = []
     for index, cell in enumerate(column.cells):
         if (found := match_any(forms, cell)) is None:
@@ -168,7 +179,10 @@ def from_spreadsheet_days(given: TimeColumns) -> np.ndarray:
 
 
 def from_year_and_month(given: TimeColumns) -> np.ndarray:
-    """Return the dates from a year, a month or quarter, and a day if there is one."""
+    """Return datetime64 dates from a year column, a month or quarter column, and any day column.
+
+    Without a day column, each date is the first day of its month or quarter.
+    """
     parts = given.parts
     months = 12 * (given.years() - 1970)
     if "month" in parts:
@@ -190,7 +204,11 @@ def from_year_and_day(given: TimeColumns) -> np.ndarray:
 
 
 def from_days_without_year(given: TimeColumns) -> np.ndarray:
-    """Return the day of the year, from 1 and with a fraction, for a table that has no year."""
+    """Return each row's day of the year as a float, for a table that has no year column.
+
+    It comes from month and day columns, with 1 January as day 1, or from a day-of-year column. Any
+    time of day is added as a fraction.
+    """
     parts = given.parts
     if "month" in parts:
         months, days = given.field(parts["month"], 1, 12), given.field(parts["day"], 1, 31)
@@ -226,7 +244,10 @@ def _days_of_years(years: np.ndarray, days: np.ndarray, column: Column) -> np.nd
 
 
 def from_week_labels(given: TimeColumns) -> np.ndarray:
-    """Return the dates of cells such as 2012-W24, 2012-W24-3 or 201224."""
+    """Return the dates of cells such as 2012-W24, 2012-W24-3 or 201224.
+
+    Each is the first day of its week, unless the cell gives a weekday, as the 3 does here.
+    """
     column = replace(given.main, cells=list(map(as_integer_code, given.main.cells)))
     matches = _match_every_cell([*WEEK_LABELS, *WEEK_CODES], column, "a year and a week")
     years, weeks = _integers(matches, "year"), _integers(matches, "week")
@@ -276,7 +297,11 @@ def from_durations(given: TimeColumns) -> np.ndarray:
 
 
 def from_times_of_day(given: TimeColumns) -> np.ndarray:
-    """Return times of day as seconds since midnight. A short log may pass midnight once."""
+    """Return a column of times of day as seconds since the first midnight.
+
+    If the times fall back just once, by what looks like an ordinary step across midnight, 24 hours
+    are added to the later rows, and a note says so.
+    """
     seconds = _since_midnight(given.main) / np.timedelta64(1, "s")
     falls = np.flatnonzero(np.diff(seconds) < 0)
     if len(falls) == 1 and len(seconds) > 2 and seconds[-1] < seconds[0] < _SECONDS_IN_DAY:
@@ -296,7 +321,10 @@ def _since_midnight(column: Column) -> np.ndarray:
 
 
 def _field_in_seconds(given: TimeColumns, name: str) -> np.ndarray:
-    """Return the "hour", "minute" or "second" column in seconds. An hour such as 1330 is 13:30."""
+    """Return the time column `name`, which is "hour", "minute" or "second", converted to seconds.
+
+    If there is no minute column, hours such as 1330 are read as 13:30, and a note says so.
+    """
     column, unit = given.parts[name], SECONDS_IN[name]
     if name == "hour" and "minute" not in given.parts:
         hours, minutes = np.divmod(given.field(column, 0, 2400, whole=False), 100)

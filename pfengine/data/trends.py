@@ -26,7 +26,7 @@ def distinct_rows(columns: list[Column]) -> int:
 
 
 def mostly_monotonic(numbers: Floats) -> bool:
-    """Return whether at least two thirds of the successive differences have the same sign."""
+    """Return whether at least two thirds of the steps between numbers go up, or as many go down."""
     steps = np.diff(numbers)
     return bool(3 * max((steps > 0).sum(), (steps < 0).sum()) >= 2 * len(steps))
 

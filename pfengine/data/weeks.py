@@ -34,7 +34,11 @@ def _week_one(years: np.ndarray, weekday: int, january: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Calendar:
-    """A way to number weeks. If `whole` is false, the week that spans the new year is split."""
+    """A way to number the weeks of a year, such as ISO 8601.
+
+    `week_one` maps years to the first day of their week 1. If `whole` is true, every week has seven
+    days. Otherwise, the week that spans the new year is split at 1 January.
+    """
 
     description: str
     week_one: Callable[[np.ndarray], np.ndarray]
@@ -119,7 +123,10 @@ def _best_calendar(dates: dict[str, np.ndarray], possible: list[str], heading: s
 
 
 def _absent_week_notes(years: np.ndarray, weeks: np.ndarray, dates: np.ndarray) -> list[str]:
-    """Return a note if week 1 follows week 52 of a year that has 53."""
+    """Return a list with one note if the rows skip week 53 of a year that has one, and else [].
+
+    The arrays give each row's year, week number, and the date on which that week starts.
+    """
     order = np.argsort(dates, kind="stable")
     gaps = np.diff(dates[order]).astype(np.int64)
     absent = (weeks[order][:-1] == 52) & (weeks[order][1:] == 1) & (gaps == 14)
@@ -132,9 +139,11 @@ def _absent_week_notes(years: np.ndarray, weeks: np.ndarray, dates: np.ndarray) 
 
 
 def years_in_season(first_years: np.ndarray, weeks: np.ndarray) -> np.ndarray:
-    """Return the calendar year of each week of a season such as 2011/12.
+    """Return the calendar year of each week number, in seasons such as 2011/12.
 
-    The seasons are taken to start in the week that best keeps the rows in order.
+    `first_years` holds the year in which each row's season starts. Weeks numbered below the
+    season's starting week fall in the next year. That week is chosen to best keep the rows in
+    order.
     """
 
     def sort_key(start: int) -> tuple[int, int, int]:
@@ -147,10 +156,11 @@ def years_in_season(first_years: np.ndarray, weeks: np.ndarray) -> np.ndarray:
 
 
 def week_years(years: np.ndarray, weeks: np.ndarray) -> np.ndarray:
-    """Return each week's year, corrected where the stated years would put the rows out of order.
+    """Return the year to which each week number belongs, correcting `years` where necessary.
 
     A table may give the year of the week's date, so that 1 January 2021 is "2021, week 53", or the
-    year in which a season starts.
+    year in which a season starts. A correction is made only if week 1 follows week 52 or 53 within
+    one stated year, and if it puts all rows in order.
     """
     wraps = (weeks[:-1] >= 52) & (weeks[1:] == 1) & (np.diff(years) == 0)
     if not wraps.any():

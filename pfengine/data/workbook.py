@@ -18,7 +18,11 @@ _DAMAGED = "The file is not a readable xlsx workbook: it is corrupt, cut off or 
 
 
 def read_workbook(content: bytes, sheet: str | int | None, limits: ReadLimits) -> Grid:
-    """Return the rows of an xlsx workbook's chosen sheet, or of its first sheet with numbers."""
+    """Return the rows of the xlsx worksheet that `sheet` selects, by name or position from 1.
+
+    If `sheet` is None, the first sheet with three or more numeric rows is read, or failing that,
+    the one with the most.
+    """
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
@@ -49,7 +53,11 @@ def _uncompressed_copy(content: bytes, limits: ReadLimits) -> bytes:
 
 
 def _read_sheet(archive: bytes, sheet: str | int | None, limits: ReadLimits) -> Grid:
-    """Return the rows of the chosen or default sheet of an uncompressed xlsx file."""
+    """Return the rows of one worksheet in `archive`, the bytes of an uncompressed xlsx file.
+
+    `sheet` is its name or position from 1. None selects the first sheet with three or more numeric
+    rows, or failing that, the one with the most.
+    """
     from openpyxl import load_workbook
 
     book = load_workbook(io.BytesIO(archive), read_only=True, data_only=True, keep_links=False)

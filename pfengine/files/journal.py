@@ -85,7 +85,7 @@ class Journal:
         return len(self._counts)
 
     def write_npz(self, target: IO[bytes]) -> None:
-        """Write the steps as a run file, copying one step's array at a time."""
+        """Write the recorded steps to `target` as an .npz run file, loading one step at a time."""
         small = self._constants | self._per_step | {"counts": self._counts}
         with zipfile.ZipFile(target, "w") as zipped:
             for name in (*small, *self._positions):
@@ -96,7 +96,10 @@ class Journal:
                         self._copy_array(name, member)
 
     def _copy_array(self, name: str, member: IO[bytes]) -> None:
-        """Copy one per-particle array of every step into a member of the .npz archive."""
+        """Write the per-particle array `name` to `member` as .npy data, with the steps joined.
+
+        `member` is an open entry of the .npz archive that is being written.
+        """
         dtype, row_shape = "<i4" if name == "ancestors" else "<f8", self._row_shapes[name]
         shape = (sum(self._counts), *row_shape)
         npy.write_array_header_1_0(member, {"descr": dtype, "fortran_order": False, "shape": shape})
@@ -152,7 +155,11 @@ class Journal:
             line += stream.readline()
 
     def _check_shapes(self, step: Arrays) -> None:
-        """Raise a ValueError unless the step's arrays have shapes that match the first step's."""
+        """Raise a ValueError unless a step's arrays agree on N, and match the first step's.
+
+        They must have the same names and shapes as those, but N may differ between steps. The first
+        call stores the shapes.
+        """
         count = len(step["particles"])
         if any(len(step[name]) != count for name in step.keys() & PER_PARTICLE):
             raise ValueError("The per-particle arrays differ in length.")

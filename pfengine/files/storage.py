@@ -43,7 +43,7 @@ class Storage:
         return np.frombuffer(self._maps[-1], dtype).reshape(shape)
 
     def stream(self, size: int) -> IO[bytes]:
-        """Return an empty binary stream that has room for about `size` bytes."""
+        """Return an empty temporary file if a folder has `size` bytes free, or else a BytesIO."""
         if file := self._temporary_file(size):
             file.truncate(0)
         return file or io.BytesIO()
