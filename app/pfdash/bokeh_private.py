@@ -33,7 +33,10 @@ class _WholeMessages:
 
 
 def _frame_header(size: int, binary: bool) -> bytes:
-    """Return the header of a final, unmasked websocket frame (RFC 6455, section 5.2)."""
+    """Return the header of a final, unmasked websocket frame (RFC 6455, section 5.2).
+
+    `size` is the payload's length in bytes, and `binary` marks it as binary rather than text.
+    """
     kind = 0x82 if binary else 0x81
     if size < 126:
         return struct.pack("!BB", kind, size)

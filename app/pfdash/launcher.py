@@ -45,7 +45,10 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _checked_prefix(text: str) -> str:
-    """Return `--prefix` as "/path", rejecting characters that Tornado would read as a regex."""
+    """Return the `--prefix` flag's `text` as "/path", or as "" for the root.
+
+    Raise InputError if it is not a plain URL path, since Tornado reads it as a regex.
+    """
     prefix = f"/{text.strip('/')}".rstrip("/")
     if not re.fullmatch(r"(/[\w~-][\w.~-]*)*", prefix, re.ASCII):
         raise InputError(f"--prefix must be a plain path, such as /class/filters, not {text!r}.")

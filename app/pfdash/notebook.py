@@ -159,10 +159,10 @@ def _model_settings(model: Any) -> tuple[type[Configurable] | None, dict[str, ob
 
 
 def _factory_class_for(model: Model) -> type[Configurable]:
-    """Return a class whose constructor gives `model` with other parameter values.
+    """Return a class whose constructor takes parameter values and returns `model` with them.
 
-    The dashboard builds models from parameter values alone, which would lose other arguments, such
-    as matrices.
+    The dashboard builds a model by calling its class with parameter values alone. With the model's
+    real class, that would lose other constructor arguments, such as matrices.
     """
 
     def make(_: type, **values: object) -> Model:

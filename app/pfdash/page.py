@@ -32,9 +32,10 @@ from pfengine.errors import InputError
 
 @cache
 def shared_views() -> tuple[list[View], str]:
-    """Return the views, and their Bokeh figures as JSON, shared by all visitors.
+    """Return (the Live tab's `View` objects, their Bokeh figures as JSON), built only once.
 
-    Figures in each visitor's own document would be nine tenths of the cost of a visit.
+    All visitors share them, since building the figures for each would be nine tenths of the cost of
+    a visit.
     """
     views = make_views()
     return views, json.dumps([json_item(plot.figure) for view in views for plot in view.plots])
@@ -42,9 +43,10 @@ def shared_views() -> tuple[list[View], str]:
 
 class Page(pn.viewable.Viewer):
     def __init__(self, host: Host, query: Mapping[str, str], height: int | None = None) -> None:
-        """Build the dashboard.
+        """Build one visitor's dashboard, from the server's configuration and a URL's `query`.
 
-        With a `height` it is embedded, as in a notebook, and ignores the URL.
+        The filter run starts only when the browser connects. With a `height` in pixels, the
+        dashboard is embedded, as in a notebook, and leaves the browser's URL alone.
         """
         super().__init__()
         (views, figures), builder = shared_views(), SessionBuilder(host)

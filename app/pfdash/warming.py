@@ -28,9 +28,10 @@ _SHORT = {"steps": "25", "particles": "40", "ess_threshold": "1", "exact": "on"}
 
 
 def _warm_marker_path() -> Path | None:
-    """Return the path of the file that marks the kernel cache as warm, or None with no cache.
+    """Return the path of the file whose existence says that the Numba kernels are precompiled.
 
-    Its name depends on the Python, the Numba and the install location, as Numba's cache does.
+    Return None if there is no cache folder. The name depends on the Python and Numba versions and
+    the install location, as Numba's cache does.
     """
     name = f"warm-{crc32(repr((sys.version, numba.__version__, pf.__file__)).encode()):x}"
     return Path(CACHE_FOLDER, name) if CACHE_FOLDER else None
@@ -59,7 +60,10 @@ def start_warming() -> subprocess.Popen[bytes] | None:
 
 
 def _links() -> Iterator[dict[str, str]]:
-    """Yield URL settings that together exercise every kernel, the most commonly needed first."""
+    """Yield dashboard settings, as URL queries, whose runs make Numba compile the filters' code.
+
+    They cover each built-in model, filter, resampler and adaptive-N rule, the most used first.
+    """
     for model in dict.fromkeys(("robot", *MODELS)):
         yield {"model": model}
     plain = {"model": "linear-gaussian"}
@@ -99,9 +103,10 @@ def warm() -> Iterator[str]:
 
 
 def main(server: int | None = None) -> None:
-    """Warm the kernel cache.
+    """Fill Numba's cache of compiled kernels, then create the file that marks it as complete.
 
-    If `server` is given, stop early when the process with that id exits.
+    If `server`, the parent's process id, is given, stop early once that process has exited (except
+    on Windows).
     """
     with np.errstate(all="ignore"):
         for name in warm():

@@ -26,7 +26,10 @@ class Choice:
 
 @dataclass(frozen=True)
 class Question:
-    """A lesson's question: multiple choice, a number in a range, or else free text."""
+    """A lesson's question: multiple choice, or answered with a number, or else with free text.
+
+    `choices` is set for the first kind, and `between`, the range of right answers, for the second.
+    """
 
     choices: tuple[Choice, ...] = ()
     between: tuple[float, float] | None = None  # the numbers that count as right

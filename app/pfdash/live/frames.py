@@ -17,7 +17,11 @@ _UNSENT = object()
 
 
 class FrameWriter:
-    """Encodes the views' frames, sending only what differs from what the browser already has."""
+    """Encodes what the live views draw at one step as a message for the browser.
+
+    The message holds a JSON header and a buffer of arrays, and leaves out whatever has not changed
+    since the previous message.
+    """
 
     def __init__(self, views: list[View]) -> None:
         self._views = views
@@ -104,6 +108,9 @@ def _describe(axis: Axis) -> list[Any]:
 
 
 def _needs_float64(axis: Axis) -> bool:
-    """Return whether this axis needs float64, because float32 lacks the precision or range."""
+    """Return whether coordinates on this plot axis need float64's precision or range.
+
+    Otherwise they can be sent to the browser as float32.
+    """
     size = max(abs(axis.low), abs(axis.high))
     return size > 1e3 * (axis.high - axis.low) or not 1e-20 < size < _LARGEST_SINGLE

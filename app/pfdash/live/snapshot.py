@@ -24,7 +24,7 @@ _PAGE = 50
 
 @dataclass(frozen=True)
 class RunSnapshot:
-    """One filter run's result, cloud and genealogy at its current step."""
+    """One filter run's results so far, with its current weighted particles and their genealogy."""
 
     filter_run: FilterRun
     result: Result
@@ -52,9 +52,9 @@ class RunSnapshot:
 
 
 class Snapshot:
-    """A session's state at one step, for the views to draw.
+    """The filter runs, data and settings of a dashboard session at one step, for drawing.
 
-    It is invalid once the session moves.
+    It refers to the runs' own arrays, so it is invalid once the session goes to another step.
     """
 
     def __init__(self, session: Session) -> None:
@@ -81,7 +81,11 @@ class Snapshot:
 
     @cached_property
     def window(self) -> tuple[int, int]:
-        """The first and last step of the views that show recent time."""
+        """The (first, last) time steps on the axis of the plots of recent history.
+
+        They span the whole series if it is short or the `span` setting is "all", and otherwise 100
+        steps around the current one.
+        """
         if self.settings["span"] == "all" or self.last < WHOLE_SERIES:
             return 0, self.last
         start = min(max(self.t // _PAGE - 1, 0) * _PAGE, self.last - 2 * _PAGE)
@@ -89,7 +93,11 @@ class Snapshot:
 
     @cached_property
     def horizon(self) -> int:
-        """The end of the time axis in views that show all the past. It grows in jumps with t."""
+        """The last time step on the axis of the plots that start at t = 0.
+
+        It is a round number at or after the current step, so that it seldom changes, or else the
+        data's last step.
+        """
         horizon = round_up(max(self.t, 250))
         return self.last if self.last < 1.5 * horizon else horizon
 
@@ -156,9 +164,10 @@ class Snapshot:
 
     @cached_property
     def shows_observation(self) -> bool:
-        """Whether the observation has its own plot.
+        """Whether the State view draws the observations in a plot of their own, below the state's.
 
-        By default it does where the state's plot would not show it, and when there is a forecast.
+        The `observation` setting decides. On "auto", it does if there are observations and the
+        plotted state component is discrete or not directly observed, or a forecast is on.
         """
         if self.settings["observation"] != "auto":
             return bool(self.settings["observation"] != "off")
@@ -177,7 +186,11 @@ class Snapshot:
 
     @property
     def reference(self) -> tuple[str, Floats] | None:
-        """The errors' baseline: its name ("truth" or "exact") and its value at each t, or None."""
+        """The (name, states at each step) from which the filtering mean's error is measured.
+
+        They are the true states ("truth"), or the exact filter's means ("exact") if the user chose
+        those or the truth is unknown. It is None if neither is known.
+        """
         truth, exact = self.problem.truth, self.problem.exact
         if exact and (truth is None or self.settings["error_against"] == "exact"):
             return "exact", exact.mean
@@ -213,7 +226,11 @@ class Snapshot:
         return np.bincount(column[column != NO_RANK], minlength=rule.draws + 1)
 
     def picked_cdf(self) -> float | None:
-        """Return P(Y_t <= y_t | x) for the particle that the user picked, if it is available."""
+        """Return P(Y_t <= y_t given x) for the plotted observation, at the selected particle x.
+
+        Return None if the user has selected no particle, y_t is missing, or the model has no
+        `observation_cdf`.
+        """
         y = self.problem.data.observations[self.t]
         if self.picked is None or not self.model.can("observation_cdf") or np.isnan(y).all():
             return None

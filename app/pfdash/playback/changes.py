@@ -32,10 +32,11 @@ class ChangeQueue:
         return Playhead(session, start), " ".join(complaints[:3])
 
     def apply(self, before: Playhead, progress: Progress) -> tuple[Playhead, str]:
-        """Apply all queued changes at once, and return the new playhead and any error message.
+        """Apply all queued changes of settings, and return (playback position, error message).
 
-        If another change arrives meanwhile, raise Cancelled and queue these again to be applied
-        with it.
+        `before` is the position until now. The message is about the last change refused, or is "".
+        If another change arrives while `progress` is being reported, queue these again and raise
+        Cancelled, so that all are applied together.
         """
 
         def until_outdated(fraction: float) -> None:

@@ -26,7 +26,10 @@ class Notice(NamedTuple):
 
 
 class Feed:
-    """Sends frames, the sidebar and the status, and remembers which of them the browser has."""
+    """Sends one browser its plot updates (frames), sidebar contents and playback status.
+
+    It remembers what it sent, to skip repeats, and holds frames back while the browser is behind.
+    """
 
     def __init__(
         self,
@@ -63,14 +66,22 @@ class Feed:
             self._in_flight.popleft()
 
     def offer_frame(self, session: Session) -> None:
-        """Send a frame if the session has changed and few enough frames are unacknowledged."""
+        """Send the browser the plots of the session's current step, if they are marked `stale`.
+
+        Nothing is sent while the browser is disconnected, or has yet to confirm drawing the last
+        `_MOST_IN_FLIGHT` updates.
+        """
         if self.stale and self.has_room:
             self.stale = False
             self._send(self._frames.write(Snapshot(session)))
             self._in_flight.append(time.monotonic())
 
     def send_controls(self, session: Session) -> None:
-        """Send the sidebar now, and mark the menus and the play bar to be sent again."""
+        """Send the browser the sidebar's contents for the session's current settings.
+
+        Also forget that the plots' menus and the playback status were sent, so that the next
+        updates repeat them.
+        """
         self._frames.forget_menus()
         self._last_status = {}
         self._send({"sidebar": json.dumps(self._describe_sidebar(session))})
@@ -94,9 +105,10 @@ class Feed:
             self._send({"status": json.dumps(status)})
 
     def _about(self, session: Session) -> dict[str, Any]:
-        """Return the status fields that describe a session: its URL query, lesson and title.
+        """Return the fields of the browser's status message that depend on the session's settings.
 
-        They are cached until the settings change, since they are needed several times a frame.
+        They include the URL query, lesson banner, theme and title. All but the title are cached
+        until the settings change.
         """
         settings = session.settings
         if settings is not self._described:

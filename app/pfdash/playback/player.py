@@ -22,7 +22,10 @@ _COMPILING = "Compiling kernels. This happens once, and can take some seconds."
 
 
 class Player:
-    """Runs one visitor's playback. Public methods are thread-safe; the rest run on the worker."""
+    """Plays one visitor's filter runs on a worker thread, and sends the results to the browser.
+
+    Public methods may be called from any thread, and private ones do their work on the worker.
+    """
 
     def __init__(
         self, changes: ChangeQueue, feed: Feed, on_change: Callable[[Session], None]
@@ -40,7 +43,7 @@ class Player:
         self._post(lambda: self._open(query))
 
     def acknowledge(self) -> None:
-        """Record that the browser has drawn a frame, which makes room to send another."""
+        """Record that the browser has drawn one plot update, so that another may be sent."""
         self._post(self._feed.acknowledge)
 
     def change(self, change: Change) -> None:
@@ -77,7 +80,10 @@ class Player:
         self._worker.post(lambda: self._guarded(job))
 
     def _guarded(self, job: Callable[[], Found]) -> Found | None:
-        """Return `job()`, or on an error pause playback, show the message and return None."""
+        """Return `job()`, or None if it raises an exception.
+
+        Any exception but Cancelled also stops playback, and its message is shown to the user.
+        """
         try:
             with np.errstate(all="ignore"):
                 return job()
@@ -128,7 +134,11 @@ class Player:
         self._feed.stale |= COMMANDS[name].redraws
 
     def _between_jobs(self) -> float | None:
-        """Advance playback, offer a frame, and return the seconds until the next call is due."""
+        """Advance playback, and send the browser any new plots and status.
+
+        The worker thread calls this whenever its queue is empty. Return the seconds until it should
+        call again, or None to wait for the next job.
+        """
         playhead = self._playhead
         # Large clouds and long jumps spend their time in kernels that release the GIL, so they need
         # no lock.

@@ -13,10 +13,11 @@ _SLICE = 0.05  # seconds of a long jump between checks for new commands
 
 class Playhead:
     def __init__(self, session: Session, start: int | None = None) -> None:
-        """Create a paused playback position for `session`, and begin a jump to any step `start`.
+        """Create a paused playback position for `session`.
 
-        If steps are shown stage by stage (resample, move, weight), the jump ends at the stage that
-        the settings name.
+        If `start` is given, that time step becomes the destination that `travel` runs the filter
+        to. If steps are shown in stages (resample, move, weight), the `stage` setting picks the
+        stage.
         """
         self.session = session
         self.playing = False
@@ -50,13 +51,13 @@ class Playhead:
         self.goal = None if self.session.in_step else min(meeting, self.goal or 0)
 
     def halt(self) -> None:
-        """Stop playing and abandon any jump, as after a failed step."""
+        """Stop playing, and give up moving to any requested time step, as after a filter error."""
         self.playing, self.goal = False, None
 
     def pick(self, t: int, particle: int) -> None:
-        """Select a particle of step t to follow, and go to that step.
+        """Highlight the particle with index `particle` at step t, and start moving to that step.
 
-        A particle of -1 deselects.
+        A negative index only clears the highlight.
         """
         self.session.picked = (t, particle) if particle >= 0 else None
         if particle >= 0:
@@ -104,7 +105,10 @@ class Playhead:
         return None
 
     def seconds_until_due(self) -> float:
-        """Return the seconds until playback's next step, which is at most one interval."""
+        """Return the seconds until playback should take its next step, or 0 if that is overdue.
+
+        The wait is cut to one step's duration at the current speed, in case the speed was raised.
+        """
         now = time.monotonic()
         self._due = min(self._due, now + self._interval)
         return max(self._due - now, 0)
@@ -115,7 +119,11 @@ class Playhead:
         return 0 if speed == "max" else 1 / float(speed)
 
     def play_on(self) -> str | None:
-        """Take playback's next step. Return a message if a breakpoint paused it, or else None."""
+        """Advance the playing session by one step or stage, and set when the next is due.
+
+        Playback stops at the end of the data, or when one of the user's "Pause when" conditions is
+        met. Return the message for such a condition, or else None.
+        """
         session = self.session
         self._due = max(self._due + self._interval, time.monotonic())
         if session.t < session.last:

@@ -19,10 +19,9 @@ Action = Callable[[], None]
 
 
 class Store:
-    """The dashboard's shared state: the `settings` and `problem` of the run on show.
+    """One visitor's current `settings` and `problem` (model and data), which all tabs read.
 
-    A refused change leaves both unchanged.
-
+    Changes are requested through `update`, and a refused one alters neither. The constructor's
     `schedule` runs an action on the thread that may change widgets.
     """
 

@@ -22,9 +22,10 @@ _VIEWS_WITH_MORE_WHEN_ENLARGED = ("state",)
 
 
 class RecordedFrames:
-    """The recorded frames of one or more runs, and the scenes at which a replay can open.
+    """The plots of filter runs, recorded step by step for an HTML replay that needs no server.
 
-    A scene names a run, a step in that run, and the dashboard's status there.
+    `runs` holds each run's frames, one for each step shown. `scenes` lists where the replay can
+    open: a run, a step in it, and the dashboard's status there.
     """
 
     def __init__(self, course: Course) -> None:
@@ -37,7 +38,10 @@ class RecordedFrames:
         self._columns: dict[tuple[str, ...], dict[bytes, list[int]]] = defaultdict(dict)
 
     def status(self, session: Session) -> dict[str, Any]:
-        """Return the status message that the dashboard would be sent for the session."""
+        """Return the status message that a browser would get for the session when paused.
+
+        It holds display state, such as the title, theme, URL query and lesson banner.
+        """
         self._feed.connect()
         self._feed.offer_status(Playhead(session), None, "", None)
         return json.loads(self._sent["status"]) | {"dragged": ""}
@@ -80,11 +84,11 @@ class RecordedFrames:
     def play(
         self, session: Session, openings: Collection[int], progress: Progress
     ) -> dict[str, Any]:
-        """Run a fresh session to its end or first failure, and return its frames for a replay.
+        """Run a new session to its end or first filter error, and return its plots for a replay.
 
         The result has "frames", "stride" and "failure" (an error message or ""). A long run keeps
-        one step in "stride", plus breakpoints and the steps near `openings`, where the replay can
-        open.
+        only every "stride"-th step, the last, those that meet a "Pause when" condition, and those
+        near the time steps `openings`.
         """
         per_step = len(STAGES) if session.settings["stages"] else 1
         stride = math.ceil((session.last + 1) * per_step / _MOST_FRAMES)

@@ -47,7 +47,7 @@ class ReportContents:
 
 
 def capture(session: Session) -> ReportContents:
-    """Return the contents of a report on the session at its current step."""
+    """Return a copy of the session's results, settings and current plots, for an HTML report."""
     recorded, table = RecordedFrames(Course()), settings_table(session)
     recorded.runs.append({"frames": [recorded.frame(session)], "sidebar": []})
     recorded.scenes.append({"run": 0, "t": session.t, "status": _DEFAULT_STATUS | {"busy": ""}})
@@ -58,7 +58,10 @@ def capture(session: Session) -> ReportContents:
 
 
 def _diagnosis(contents: ReportContents, progress: Progress) -> tuple[str, Diagnosis]:
-    """Return the run's verdict and findings, or a reason and no findings if diagnosis fails."""
+    """Diagnose the run in a report, and return (a summary of what is wrong, the findings).
+
+    If the diagnosis fails or takes over `_DIAGNOSIS_SECONDS`, return the reason and no findings.
+    """
     deadline = time.monotonic() + _DIAGNOSIS_SECONDS
 
     def stop_at_deadline(fraction: float) -> None:
@@ -76,7 +79,7 @@ def _diagnosis(contents: ReportContents, progress: Progress) -> tuple[str, Diagn
 
 
 def report_html(contents: ReportContents, progress: Progress) -> str:
-    """Return the report as one HTML document."""
+    """Return a standalone HTML report of a filter run: its settings, diagnosis and plots."""
     result = contents.result
     summary, findings = _diagnosis(contents, part_of(progress, 0, 0.7))
     overview = {f"overview {k}": to_figure(it) for k, it in enumerate(result_charts(result))}

@@ -25,5 +25,5 @@ def settings_table(session: Session) -> dict[str, str]:
 
 
 def _listed(values: dict[str, Any]) -> str:
-    """Return the values that are not None as text, such as "particles = 100, seed = 0"."""
+    """Return `values` as text such as "particles = 100, seed = 0", omitting any that are None."""
     return ", ".join(f"{key} = {as_text(it)}" for key, it in values.items() if it is not None)

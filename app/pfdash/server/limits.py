@@ -46,7 +46,11 @@ class Limits(Configurable):
         return sizes | {"max_unpacked_bytes": self.max_unpacked_mb * MEGABYTE}
 
     def most_growth(self, particles: int, dimension: int) -> float:
-        """Return the largest factor by which a branching filter's population may grow."""
+        """Return the factor, at least 2, by which a branching filter may grow from N = `particles`.
+
+        It follows from the limits on N and on memory, for states of this `dimension`. Raise
+        InputError if 2N is over the limit on N.
+        """
         affordable = self.max_memory_mb * MEGABYTE / 4 / _bytes_per_particle(dimension, 0)
         self.require("Twice N, to which branching may grow,", 2 * particles, "max_particles")
         return max(min(affordable, self.max_particles) / particles, 2)

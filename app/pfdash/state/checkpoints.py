@@ -27,9 +27,10 @@ class Checkpoints:
         self._saved = {-1: _Saved(run.checkpoint(), 0)}
 
     def step_toward(self, goal: int) -> bool:
-        """Take one filter step toward step `goal`, and return True if it was never run before.
+        """Take one filter step toward step `goal`, and return True if that step is a new one.
 
-        A checkpoint is restored first if the goal is behind, or if that is quicker.
+        The latest checkpoint before `goal` is restored first, unless the run is already between it
+        and `goal`. A new checkpoint is saved at intervals.
         """
         # Strictly before the goal, so that the last step also yields the previous cloud.
         nearest = max(t for t in self._saved if t < goal)

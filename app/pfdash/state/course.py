@@ -40,8 +40,9 @@ class Course:
     def enlarging(self, before: Settings, after: Settings) -> Settings:
         """Return the settings `after`, changed to enlarge the view that the lesson step is about.
 
-        This happens only if the lesson, its step or projector mode differs from `before`, and
-        either projector mode is on or a view was already enlarged in this lesson.
+        `before` holds the settings before the user's change. `after` is returned as it is unless
+        the lesson, its step or projector mode changed, and either projector mode is on or a view
+        was already enlarged in this lesson.
         """
         step = self.step(after)
         moved = any(before[key] != after[key] for key in ("lesson", "lesson_step", "projector"))

@@ -43,7 +43,11 @@ def _largest_target(options: dict[str, Any]) -> int:
 
 
 def _with_bounded_growth(options: dict[str, Any], dimension: int, limits: Limits) -> Filter:
-    """Return the options' filter, with any branching growth capped by the server's limits."""
+    """Return `options["filter"]`, with its `max_growth` lowered to what the server allows.
+
+    That parameter is the factor by which a branching filter's N may grow, and other filters are
+    returned unchanged. `dimension` is the state's.
+    """
     filter = options["filter"]
     if "max_growth" not in filter.parameters:
         return filter

@@ -57,9 +57,11 @@ class Session:
         return self.is_at(self.t)
 
     def step_toward(self, goal: int) -> None:
-        """Move the runs one step toward step `goal`.
+        """Take one filter step toward time step `goal`, in each run that needs it.
 
-        On failure, leave all at the last good step.
+        Going forward, only the runs furthest behind move. Going back, runs restart from a
+        checkpoint. If a step fails, bring all runs to the failed run's last good step, and raise
+        the error.
         """
         self.show_stage(0)
         times = [run.t for run in self.runs]

@@ -42,9 +42,10 @@ class SessionBuilder:
         self.host, self.files, self.course = host, Files(), Course(host.lesson_folder)
 
     def open(self, query: Mapping[str, str], progress: Progress) -> Built:
-        """Return the session for a URL's query, its starting step, and error messages.
+        """Return (the session for a URL's `query`, the time step to open at, error messages).
 
-        If the query cannot be built, simpler settings are tried in turn.
+        Invalid settings are dropped. If the run still cannot start, simulated data and then default
+        settings are tried, and InputError is raised if all fail.
         """
         complaints = list(self.course.complaints)
         bare, hosts = self._offered(complaints)
@@ -126,10 +127,11 @@ class SessionBuilder:
             return values, None
 
     def apply(self, session: Session, t: int, batch: list[Change], progress: Progress) -> Built:
-        """Apply a batch of changes, and return the session, the step to go to, and error messages.
+        """Apply changes of settings, and return (session, time step to go to, error messages).
 
-        If the batch fails as a whole, the changes are applied one at a time, to keep the valid
-        ones.
+        `session` is at step t, and is updated in place if its runs are unaffected, or else
+        replaced. If `batch` fails as a whole, its changes are applied one at a time, to keep the
+        valid ones.
         """
         try:
             return *self._apply(session, t, batch, progress), []
@@ -188,9 +190,9 @@ class SessionBuilder:
         return Session(problem, self._with_rules_in_bounds(settings), self.host.limits)
 
     def _with_rules_in_bounds(self, settings: Settings) -> Settings:
-        """Return `settings` with adaptive N's default `max_particles` capped by the server's.
+        """Return `settings` with each adaptive-N rule's `max_particles` within the server's limit.
 
-        A value that the user chose is left alone, to be refused later.
+        Only a default is lowered. A value that the user chose is left alone, to be refused later.
         """
         most, chosen = self.host.limits.max_particles, settings.chosen()
         keys = (key for group in ("adapt", "b.adapt") for key in settings.keys_of(group))
@@ -235,5 +237,9 @@ def _with_usable_filters(settings: Settings, change: Change) -> Settings:
 
 
 def _opening_step(session: Session) -> int:
-    """Return a session's opening step: far enough in for every view to show something."""
+    """Return the time step at which to open a session whose URL names none.
+
+    It is `_OPENING_STEP`, so that the plots have some history, or earlier if the series is short or
+    the filter slow.
+    """
     return min(_OPENING_STEP, session.last * 3 // 5, _QUICK_REPLAY // (3 * session.step_cost))

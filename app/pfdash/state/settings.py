@@ -122,7 +122,10 @@ class Settings:
         return self._chosen[key] if key in self._chosen else self.default(key)
 
     def kind(self, key: str) -> type[Configurable]:
-        """Return the model, filter or rule class that the setting `key` selects."""
+        """Return the class of model, filter or adaptive-N rule that the setting `key` selects.
+
+        A choice with no class, such as `adapt=off`, gives the base class `Configurable`.
+        """
         if key == "model":
             return MODELS.get(self[key]) or self.own_model or Configurable
         return FILTERS[self[key]] if key.endswith("filter") else RULES.get(self[key], Configurable)
@@ -201,25 +204,35 @@ class Settings:
         )
 
     def data_key(self) -> tuple[Any, ...]:
-        """Return a key that is equal for any two settings with the same model and data."""
+        """Return a tuple of the settings that determine the model, the data and the exact answer.
+
+        While it stays equal, and the uploaded files stay the same, those need not be built again.
+        """
         models = (tuple(self.values_of(group).items()) for group in ("model", "true"))
         return self.own_model, *(self[key] for key in _DATA), *models
 
     def run_key(self) -> tuple[Any, ...]:
-        """Return a key that is equal for any two settings that give the same filter runs."""
+        """Return a key made of all the chosen settings but those of display and playback.
+
+        While it stays equal, a change of settings does not require running the filters again.
+        """
         return self.own_model, {k: v for k, v in self._chosen.items() if k not in _VIEW}
 
     def _full_key(self, key: str) -> str:
-        """Return a parameter's bare name, such as "rho", as its full key, such as "model.rho"."""
+        """Return a parameter's bare name, such as "rho", as its full key, such as "model.rho".
+
+        The model, the filter and the adaptive-N rule are searched in that order. Any other `key` is
+        returned unchanged.
+        """
         for group in ("model", "filter", "adapt"):
             if key not in _FIXED and key in self.kind(group).parameters:
                 return f"{group}.{key}"
         return key
 
     def _checked(self, key: str, value: object) -> Any:
-        """Return `value` converted to the type of setting `key`, or raise InputError.
+        """Return `value` converted to the type of setting `key`, or raise InputError if invalid.
 
-        None is kept.
+        None, which asks for the default, is returned unchanged.
         """
         parameter = self.parameter(key)
         if value is None:
@@ -238,7 +251,12 @@ class Settings:
         return value
 
     def _with(self, key: str, value: Any) -> "Settings":
-        """Return new settings with one validated value set, and its dependent settings reset."""
+        """Return new settings with `key` set to the validated `value`, and dependent ones reset.
+
+        Choosing another model, filter or adaptive-N rule drops the old one's parameters. A built-in
+        data set also selects its model. Another model or data source drops any points that the user
+        dragged.
+        """
         other_data = key in ("model", "data") and self._with_only(key, value)[key] != self[key]
         if other_data and self["dragged"]:
             return self._with_only("dragged", None)._with(key, value)
@@ -280,6 +298,10 @@ def as_text(value: object) -> str:
 
 
 def _precedence(key: str) -> int:
-    """Return a sort key for applying settings: data first, then class choices, then parameters."""
+    """Return the rank, 0 to 3, that orders the setting `key` among changes applied together.
+
+    The data source comes first, then the choices of model, filter and adaptive-N rule, then other
+    settings, and last the parameters that simulate the data.
+    """
     first = key in ("data", "audit")
     return 0 if first else 1 if key in _GROUPS else 3 if key.startswith("true.") else 2

@@ -88,9 +88,11 @@ def checked_models(
 
 
 def suggest(settings: Settings, width: int) -> list[Candidate]:
-    """Return the default candidates: the sidebar's model, the true one, and perturbed models.
+    """Return the models that the Model selection tab offers to compare at first.
 
-    `width` is the number of observed components.
+    They are the sidebar's model, the one that simulated the data if it differs, and copies with one
+    parameter scaled. If that gives only one, a linear-Gaussian model of `width` observed components
+    is added.
     """
     model, values = settings["model"], settings.values_of("model")
     changes = [""]
@@ -103,9 +105,10 @@ def suggest(settings: Settings, width: int) -> list[Candidate]:
 
 
 def _perturbations(settings: Settings) -> Iterator[str]:
-    """Yield changes such as "obs_var=2.2" that each scale one parameter down or up.
+    """Yield texts such as "obs_var=2.2" that each scale one of the model's parameters down or up.
 
-    Noise levels come first, since the data say much about them and little about a prior.
+    Noise levels come first and the initial distribution's parameters last, since the data say much
+    about the former and little about the latter.
     """
     parameters, values = settings.kind("model").parameters, settings.values_of("model")
 

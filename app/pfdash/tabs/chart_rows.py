@@ -17,7 +17,7 @@ _WRAPPING_COLUMNS = "repeat(auto-fit, minmax(min(15em, 100%), 1fr))"
 
 
 class ChartRows:
-    """Shows Bokeh figures in rows of `columns`, and recolours them when the theme changes."""
+    """A layout of Bokeh figures, `columns` to a row, that follows the dashboard's theme."""
 
     def __init__(self, store: Store, columns: int = 1) -> None:
         self._store = store
@@ -28,7 +28,10 @@ class ChartRows:
         store.watch(self._follow_theme)
 
     def show(self, figures: Sequence[models.Plot]) -> None:
-        """Replace the figures on show. Make them with `to_figure`, off the event loop."""
+        """Replace the displayed figures with `figures`, wrapped into rows of the set length.
+
+        Callers should build them on a background thread, since `to_figure` is slow.
+        """
         starts = range(0, len(figures), self._columns)
         self.show_rows([figures[start : start + self._columns] for start in starts])
 
@@ -71,7 +74,11 @@ class UpdatingChartRows:
         self.layout = self._rows.layout
 
     def show(self, rows: Sequence[Sequence[Chart]]) -> None:
-        """Show these rows of charts, at once if only their data have changed."""
+        """Display these rows of charts in place of the current ones.
+
+        If only their data differ, the existing figures are updated at once. Otherwise new figures
+        are built on a background thread, and appear when they are ready.
+        """
         self._charts = rows
         if self._is_rendering:
             return
@@ -99,7 +106,10 @@ class UpdatingChartRows:
         )
 
     def _show_figures(self, figures: list[list[UpdatableFigure]]) -> None:
-        """Show newly drawn figures, with the data of any charts that were asked for meanwhile."""
+        """Display the figures that the background thread built, with the latest charts' data.
+
+        If those charts no longer fit the figures, discard them and start building again.
+        """
         self._is_rendering = False
         self._figures = figures
         if self._can_update(self._charts):

@@ -70,7 +70,11 @@ def _missing_inputs_message(settings: Settings, data: Data) -> str:
 
 
 def _looks_like_prices(settings: Settings, data: Data) -> bool:
-    """Return whether the volatility model, which expects returns, is given one positive series."""
+    """Return whether prices seem to be given to the stochastic-volatility model, not returns.
+
+    That is so if it is the chosen model, and `data` are one all-positive series of 10 or more
+    steps.
+    """
     one_series = data.observations.shape[1] == 1 and len(data) >= 10
     positive = not (data.observations <= 0).any()
     return settings["model"] == "stochastic-volatility" and one_series and positive
@@ -110,7 +114,10 @@ def draw(data: Data) -> Any:
 
 @dataclass(frozen=True)
 class Reading:
-    """The outcome of reading an uploaded file: its table and data, or an error message."""
+    """The outcome of reading an uploaded file: its parsed table, filter data and preview chart.
+
+    `data` is None if the file was refused. `problem` holds the reason, or else any warnings.
+    """
 
     name: str
     table: Table | None = None
@@ -136,7 +143,10 @@ class Request:
 
 
 def read(request: Request, table: Table | None, limits: Limits) -> Reading:
-    """Return the outcome of reading a file. Pass `table` to reuse an earlier parse of the file."""
+    """Read the uploaded file in `request`, and return its data and chart, or why it was refused.
+
+    `table` is an earlier parse of the file to reuse, or None to parse it again.
+    """
     name, columns = request.name, request.columns
     advised: list[str] = []
 

@@ -77,13 +77,16 @@ class ColumnMenus:
         self._show([])
 
     def _changed(self) -> None:
-        """Rebuild the menus after the user has changed one, and report the change."""
+        """Rebuild the column menus after the user has changed one, and call `on_change`."""
         chosen = self.chosen[:_MOST_PICKS]
         self._show(chosen[:1] if chosen and chosen[0] in self._first else chosen)
         self._on_change()
 
     def _show(self, chosen: list[str]) -> None:
-        """Show one menu for each chosen column, and an empty one if another may follow."""
+        """Show a menu for each column name in `chosen`, and an empty menu for adding another.
+
+        The empty menu is left out if the first choice is a special entry, such as "none".
+        """
         values = chosen if chosen and chosen[0] in self._first else [*chosen, ""]
         fields = self.layout.objects[: len(values)]
         fields += [Field("", self._parameter, self._changed) for _ in values[len(fields) :]]
@@ -106,12 +109,15 @@ def _text_field(
 
 
 def _menu_field(name: str, choices: Sequence[str], changed: Callable[[], None]) -> Field:
-    """Return a menu for the named option of `load_data`, with "automatic" first."""
+    """Return a menu of "automatic" and `choices` for the `load_data` option `name`.
+
+    It calls `changed` when the user picks an entry.
+    """
     return Field(_LABELS[name], Parameter(_AUTOMATIC, choices=(_AUTOMATIC, *choices)), changed)
 
 
 def _typed_text(field: Field) -> str:
-    """Return a field's text, stripped and cut to the longest length that is accepted."""
+    """Return a field's text, stripped and cut to `_LONGEST_OPTION` characters."""
     return field.text.strip()[:_LONGEST_OPTION]
 
 

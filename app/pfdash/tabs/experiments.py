@@ -119,7 +119,11 @@ class ExperimentsTab:
         self._method.show(f"Claims of {experiment.source}.\n\n{experiment.method()}")
 
     def _prepare(self) -> Work:
-        """Check the server's limits, and return the function that runs the experiment."""
+        """Return the background job that runs the selected experiment and draws its figures.
+
+        Raise InputError if it would exceed the server's limits. Finished replicates are reused if
+        the experiment, size and seed are those of the last job.
+        """
         experiment, seed, limits = self._chosen(), self._seed.value, self._store.host.limits
         limits.check_size(*experiment.peak_size())
         limits.spare_bytes(*experiment.peak_size(), delay=0, runs=_WORKERS.count)
@@ -153,7 +157,7 @@ class ExperimentsTab:
         self._empty.visible, self._results.visible, self._save.visible = False, True, True
 
     def _save_rows(self) -> None:
-        """Download the rows of the experiment on show as CSV."""
+        """Have the browser download the displayed experiment's raw results, if any, as CSV."""
         if report := self._report:
             name = f"{report.name}-{report.size}-{report.seed}.csv"
             self._download.save(name, report.csv().encode())

@@ -34,12 +34,12 @@ pre { margin: 0; padding: 10px 14px; font: 12px/1.45 ui-monospace, monospace; us
 
 
 def _table(store: Store, progress: Progress) -> bytes:
-    """Return the live run's steps so far as a CSV file."""
+    """Return CSV of the current filter run, with a row of estimates for each step so far."""
     return table_csv(ask(store, steps_so_far, progress)).encode()
 
 
 def _run_file(store: Store, progress: Progress) -> bytes:
-    """Return the live run's steps so far as a run file (.npz)."""
+    """Return an .npz file of the current run's particles, weights and ancestors so far."""
     limits, stream = store.host.limits, BytesIO()
     # The arrays, the file and the message that carries it are in memory together.
     room = min(limits.max_unpacked_mb, limits.max_memory_mb // 4) * MEGABYTE
@@ -58,7 +58,10 @@ def _report(store: Store, progress: Progress) -> bytes:
 
 
 def _replay(store: Store, progress: Progress) -> bytes:
-    """Return an HTML replay of the open lesson or the whole run. The live run does not move."""
+    """Return a standalone HTML file that plays back the open lesson, or else the whole run.
+
+    The filter is run afresh for it, so the dashboard's own run stays at its current step.
+    """
     problem, settings, t = ask(store, lambda it: (it.problem, it.settings, it.t), progress)
     if settings["lesson"]:
         html = replay_of_link(store.host, dict(parse_qsl(settings.query())), progress)
@@ -161,7 +164,10 @@ class ExportTab:
         return column(*words, task.layout, styles=_BOX | {"padding": "6px 14px"}, margin=(4, 0))
 
     def _refresh(self) -> None:
-        """Update the run's position and the script on show, if the Export tab is open."""
+        """Update the note on which steps will be exported, and the preview of the Python script.
+
+        Do nothing unless the Export tab is open.
+        """
         store = self._store
         if store.settings["tab"] != "export":
             return
@@ -176,11 +182,17 @@ class ExportTab:
         self._find_position()
 
     def _find_position(self) -> None:
-        """Start following the live run's current step, on a background thread."""
+        """Start a background job that updates the note on which time steps will be exported.
+
+        It polls the filter run's current step until that stops changing.
+        """
         self._finder.run(self._wait_for_position)
 
     def _wait_for_position(self, progress: Progress) -> tuple[int, int]:
-        """Return the live run's (current step, last step) once it has stopped moving."""
+        """Poll the filter run until it stops moving, and return its (current step, last step).
+
+        Each position seen meanwhile is shown in the Export tab.
+        """
         before = None
         while (position := ask(self._store, lambda it: (it.t, it.last), progress)) != before:
             self._store.on_page(partial(self._show_position, position))
@@ -190,7 +202,10 @@ class ExportTab:
         return position
 
     def _show_position(self, position: tuple[int, int]) -> None:
-        """Say which steps the exported files will hold, given (current step, last step)."""
+        """Say which steps the exported files will hold, given (current step, last step).
+
+        The "Finish the run" button is shown only while steps remain.
+        """
         t, last = position
         self._to_end.visible = t < last
         self._position.show(

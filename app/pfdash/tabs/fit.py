@@ -61,7 +61,11 @@ class SliceRequest(NamedTuple):
 
 
 def display_of(fitted: Fit, truth: Truth) -> FitDisplay:
-    """Return the fit with its table and charts, which are too slow to make on the event loop."""
+    """Return a parameter fit with its table, and each plotted parameter's trace and marginal.
+
+    `truth` holds any true parameter values to mark. Call this on a background thread, as it is
+    slow.
+    """
     names = list(fitted.estimate)[: fit_charts.MOST_PARAMETERS]
     columns = 2 if len(names) == 4 else 3  # four parameters look better as 2 + 2 than as 3 + 1
     rows = []
@@ -178,7 +182,11 @@ class FitTab:
             self._request_slice()
 
     def _prepare(self) -> Work:
-        """Read the form and the sidebar, and return the function that runs the fit on a thread."""
+        """Return the background job that fits the parameters as the form and the sidebar specify.
+
+        Also copy the form's choices to the URL's settings. The job shows its progress in the tab,
+        and returns (the fit to display, whether to put its estimates in the sidebar's model).
+        """
         apply_when_done, self._apply_when_done = self._apply_when_done, False
         store, settings, keywords = self._store, self._store.settings, self._form.keywords()
         model_class, values = settings.kind("model"), settings.values_of("model")
@@ -260,7 +268,11 @@ class FitTab:
             self._notes.show("\n".join([_caption(fitted, self._truth), *fitted.notes]))
 
     def _finish(self, outcome: tuple[FitDisplay, bool]) -> None:
-        """Show a finished or cancelled fit, and put its values in the sidebar if that was asked."""
+        """Show a finished or cancelled fit, given (its display, whether to apply its estimates).
+
+        Estimates are applied to the sidebar's model only if the likelihood has a maximum and the
+        settings have not changed since. A finished SMC² fit is also kept for model selection.
+        """
         display, apply_values = outcome
         self._show(display)
         fitted, store = display.fit, self._store
@@ -307,9 +319,10 @@ class FitTab:
         self._detail_charts.show([charts])
 
     def _request_slice(self) -> None:
-        """Start computing the likelihood slice, unless a fit is running or the slice is current.
+        """Start computing the log-likelihood along the chosen parameter, with the rest as fitted.
 
-        The slice uses the sidebar's N, so that its noise can be seen to fall as N is raised.
+        Nothing starts without a fit, while one is running, or if this was already requested. The
+        filter uses the sidebar's N, up to a cap, so that the noise can be seen to fall with N.
         """
         if not self._fit:
             return
@@ -323,7 +336,10 @@ class FitTab:
             self._slicer.run(lambda progress: (request, likelihood_slice(*request, progress)))
 
     def _show_slice(self, outcome: tuple[SliceRequest, Slice]) -> None:
-        """Show a computed likelihood slice, unless another has been requested since."""
+        """Plot the log-likelihood along one parameter, given (the request, the computed values).
+
+        The values are dropped if another request has been made since.
+        """
         request, computed = outcome
         if request == self._slice_request:
             self._slice = computed

@@ -27,12 +27,18 @@ _PRIOR_EXAMPLES = (
 
 
 def _optional_integer(field: Field, parameter: Parameter[int]) -> int | None:
-    """Return the checked integer in a field, or None if the field is empty."""
+    """Return the integer typed in `field`, or None if it is empty.
+
+    Raise InputError if the text is not a valid value of `parameter`.
+    """
     return parameter.check(field.control["label"], field.text) if field.text.strip() else None
 
 
 class FitForm:
-    """The Fit tab's form. It takes values from the URL when they change, and else keeps its own."""
+    """The Fit tab's controls for the method, the parameters to estimate and their priors.
+
+    A control keeps what the user entered until its `fit_*` setting, or the model, changes.
+    """
 
     def __init__(self, store: Store, changed: Callable[[], None]) -> None:
         self._store, self._changed = store, changed
@@ -120,7 +126,7 @@ class FitForm:
         self._update_controls()
 
     def _update_controls(self) -> None:
-        """Show and enable only the controls that the chosen method uses, and report a change."""
+        """Show and enable only the controls that the chosen fit method uses, and call `changed`."""
         is_sampler = self._method.value != "mle"
         about = METHODS[self._method.value]
         self._about.show(f"{about[0].upper()}{about[1:]}.")
@@ -132,7 +138,11 @@ class FitForm:
         self._changed()
 
     def url_settings(self) -> dict[str, object]:
-        """Return the form's choices as settings, as far as the URL can hold them."""
+        """Return the form's choices as {`fit_*` setting: value}, for the dashboard's URL.
+
+        Priors, chains and draws have no setting. A value that its setting refuses, such as too long
+        a list of names, is replaced by the current one.
+        """
         usual = self.names == usually_estimated(self._model_class.parameters)
         values = {
             "fit_method": self._method.value,

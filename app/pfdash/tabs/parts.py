@@ -41,7 +41,7 @@ class TextTable(pn.pane.HTML):
 
 
 def number(value: float | None, form: str = ".3g") -> str:
-    """Return the value formatted for a table cell, which is empty for None or NaN."""
+    """Return `value` as text in the format spec `form`, or "" if it is None or NaN."""
     return "" if value is None or math.isnan(value) else format(value, form)
 
 

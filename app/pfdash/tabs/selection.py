@@ -57,7 +57,10 @@ def draw(found: Comparison) -> list[Any]:
 
 
 def scores(found: Comparison) -> dict[str, list[str]]:
-    """Return the columns of the table of each candidate's final evidence and probability."""
+    """Return {heading: cells} for the table of the compared models at the last time step.
+
+    It gives each model's log-likelihood, log Bayes factor (estimated and exact) and probability.
+    """
 
     def last(values: np.ndarray, form: str = ".2f") -> list[str]:
         return [parts.number(value, form) for value in values[:, -1]]
@@ -152,9 +155,10 @@ class SelectionTab:
         return self._candidates(), [it.text for it in self._options]
 
     def _follow_sidebar(self) -> None:
-        """Update the candidates for the sidebar's model and for the Fit tab's latest fits.
+        """Update the list of models to compare, after a change of settings or a new SMC² fit.
 
-        Candidates that the user has edited stay until the sidebar shows another model.
+        Entries that the user has edited stay until the sidebar shows another model. Adding a fit
+        also starts the comparison, if the series is short.
         """
         store, before = self._store, self._suggested
         after = suggest(store.settings, store.problem.data.observations.shape[1])
@@ -200,7 +204,11 @@ class SelectionTab:
         self._changed()
 
     def _changed(self) -> None:
-        """Renumber the candidates' controls, and list the parameters of their models."""
+        """Refresh the controls after the list of models to compare has changed.
+
+        This renumbers the rows, enables or disables their inputs and buttons, lists the models'
+        parameter names, and updates the warning that the result is out of date.
+        """
         settings, hints = self._store.settings, {}
         for number, row in enumerate(self._rows, 1):
             row.changes.disabled = row.model.value in self._fits
@@ -217,7 +225,11 @@ class SelectionTab:
         self._fresh.check()
 
     def _prepare(self) -> Work:
-        """Check the server's limits, and return the function that compares the models."""
+        """Return the background job that compares the listed models by their evidence.
+
+        The job returns (comparison, table columns, figures). Raise InputError if an option is
+        invalid or the memory needed is over the server's limit.
+        """
         store, candidates, fits = self._store, self._candidates(), self._fits
         settings, data, limits = store.settings, store.problem.data, store.host.limits
         count, runs, exact = (option.value for option in self._options)

@@ -114,7 +114,11 @@ def compute(
 
 
 def _warm_up(problem: Problem, smoother: Smoother, options: dict[str, Any]) -> None:
-    """Run the smoother on a tiny problem, so that its timing leaves out loading kernels."""
+    """Run the smoother on 4 steps and 20 particles, so that later timings exclude compilation.
+
+    `options` are the filter's keyword arguments. The result and any InputError or FilterError are
+    discarded.
+    """
     least = {"paths": 0, "iterations": 1}
     small = smoother.with_values(**{key: least[key] for key in least.keys() & smoother.parameters})
     few: dict[str, Any] = options | {"particles": 20, "adapt": None}
@@ -137,7 +141,11 @@ def draw(found: SmoothingResults, k: int) -> list[Any]:
 
 
 def scores(found: SmoothingResults) -> dict[str, list[str]]:
-    """Return the columns of the table of each method's RMSE, distinct particles and seconds."""
+    """Return {heading: cells} for the table that compares the filter and the smoothers.
+
+    It gives the RMSE of each mean from the truth and from the exact smoother, and each smoother's
+    number of distinct particles at t = 0 and its run time.
+    """
     smoothed = list(found.smoothed.values())
     filtered = smoothed[0].filtered
     means = {"filter": filtered.mean} | {name: it.mean for name, it in found.smoothed.items()}
@@ -215,7 +223,11 @@ class SmoothingTab:
         return [it.text for it in (self._boxes | self._options).values()]
 
     def _enable_smoothers(self) -> None:
-        """Enable the smoothers that suit the sidebar's model and filter, and explain the rest."""
+        """Enable the checkbox of each smoother that can run with the sidebar's model and filter.
+
+        The others are unticked and disabled, with the reason shown. A recorded run disables them
+        all.
+        """
         problem, filter = self._store.problem, run_options(self._store.settings)["filter"]
         for name, smoother in _OFFERED.items():
             reason = None if problem.recording else smoother.why_not(problem.model, filter)
@@ -224,7 +236,11 @@ class SmoothingTab:
             self._descriptions[name].show(reason or _DESCRIPTIONS.get(name) or smoother.summary())
 
     def _prepare(self) -> Work:
-        """Check the server's limits, and return the function that runs the smoothers."""
+        """Return the background job that runs the ticked smoothers and draws their figures.
+
+        Raise InputError if none is ticked, an option is invalid or over the server's limits, or a
+        recorded run is open.
+        """
         store = self._store
         problem, limits, options = store.problem, store.host.limits, parts.filter_options(store)
         values = {key: it.value for key, it in self._options.items()}
@@ -248,7 +264,10 @@ class SmoothingTab:
         return work
 
     def _show(self, outcome: tuple[SmoothingResults, int, list[Any]]) -> None:
-        """Show the figures, table and warnings of smoothers that have finished."""
+        """Show the smoothers' figures, table and warnings, and fill the menu of state components.
+
+        `outcome` is (the results, the index of the plotted state component, the figures).
+        """
         found, k, figures = outcome
         self._found = None  # so that filling the menu draws nothing
         names = next(iter(found.smoothed.values())).filtered.model.state_names

@@ -54,7 +54,11 @@ class Upload(Component):
             self.send({"number": number, "offset": 0})
 
     def _append_piece(self, text: str) -> None:
-        """Add a base64 piece to the upload, then ask for the next or hand over the whole file."""
+        """Append the base64 `text` to the upload, and ask the browser for the next piece.
+
+        Once the file is complete, pass it to `accept` instead. Abort the upload if the piece is
+        empty, invalid or longer than what remains.
+        """
         try:
             piece = b64decode(text, validate=True)
         except ValueError:

@@ -31,9 +31,9 @@ def describe_control(
 ) -> Control:
     """Return the description of a parameter's control, for static/controls.js to draw.
 
-    Numbers are entered as text, and validated on the server. `menu` maps values to their labels,
-    and `refused` maps them to the reason, if any, for disabling them. `slide_to` is the slider's
-    maximum for a count whose own bound is too large.
+    `menu` maps a menu's values to their labels, and `refused` maps them to the reason, if any, for
+    disabling them. `slide_to` replaces the parameter's upper bound on the slider. A `wide` control
+    takes a whole row. Numbers are entered as text, and validated on the server.
     """
     is_box = isinstance(parameter.default, bool)
     bounds = "" if parameter.choices else parameter.bounds_text()
@@ -99,7 +99,10 @@ def _allows(parameter: Parameter[Any], value: float) -> bool:
 
 
 class Field(Component):
-    """A parameter's control in a tab. Unlike the sidebar's controls, it holds its own value."""
+    """An input widget in a tab (text box, menu or checkbox) for the value of one `Parameter`.
+
+    Unlike the sidebar's controls, it holds its own value and changes no dashboard setting.
+    """
 
     script, sheets = "field.js", ("controls.css",)
 
@@ -134,7 +137,7 @@ class Field(Component):
         self.show(self._parameter.default)
 
     def show(self, value: object, disabled: bool = False) -> None:
-        """Put a value in the control without reporting it as the visitor's change."""
+        """Set the control's value and whether it is disabled, without calling `on_change`."""
         text = describe_control("", self._parameter, value)["value"]
         self.control = self.control | {"value": text, "disabled": disabled}
 

@@ -22,7 +22,7 @@ def steps_so_far(session: Session) -> Result:
 
 
 def is_stopped(session: Session) -> bool:
-    """Return whether the live run's next step fails."""
+    """Return whether the main filter's next step would raise FilterError, without advancing it."""
     try:
         if not session.runs[0].done:
             session.runs[0].peek()
@@ -32,7 +32,11 @@ def is_stopped(session: Session) -> bool:
 
 
 def _card(store: Store, finding: Finding) -> pn.Column:
-    """Return the panel for one finding, with buttons to apply its remedy and go to its step."""
+    """Return the panel that shows one diagnosed problem of a run, with its evidence and advice.
+
+    A button goes to the step where it began. Another applies the suggested change of settings, if
+    that was found to help.
+    """
 
     def go() -> None:
         store.update({"tab": "live"})
@@ -57,7 +61,10 @@ def _card(store: Store, finding: Finding) -> pn.Column:
 
 
 def build(store: Store) -> pn.Column:
-    """Return the sidebar's Diagnose section."""
+    """Return the sidebar's Diagnose section: a button that looks for faults in the filter run.
+
+    The findings are listed below the button.
+    """
     summary = Text("Looks for the cause of trouble in the steps so far. It never reads the truth.")
     cards, fresh = column(), Freshness(store, "Diagnose")
 

@@ -48,6 +48,6 @@ class Component(JSComponent):
         self.receive(data)
 
     def _process_bokeh_event(self, doc: Any, event: Any) -> None:
-        """Process a browser event without Panel's busy indicator, which costs more than a frame."""
+        """Process a browser event without Panel's busy indicator, which is slow to update."""
         with set_curdoc(doc):
             self._process_event(event)

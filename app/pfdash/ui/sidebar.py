@@ -31,7 +31,10 @@ def remark(key: str, text: str | None) -> Item:
 
 
 class Sidebar:
-    """Describes the sidebar. Each public method except `field` yields the items of one section."""
+    """Builds the sidebar's controls and texts for a session, as dicts for the browser to draw.
+
+    Each public method except `field` yields the items of one section.
+    """
 
     def __init__(self, session: Session, files: Files, host: Host) -> None:
         self._settings, self._problem = session.settings, session.problem
@@ -49,7 +52,11 @@ class Sidebar:
         menu: Mapping[str, str] | None = None,
         refused: Mapping[str, str | None] | None = None,
     ) -> Item:
-        """Return the sidebar item for the setting `key`. The keywords go to `describe_control`."""
+        """Return the dict from which the browser draws the control for the setting `key`.
+
+        `label` defaults to the key's last part, and a `wide` control takes a whole row. `menu` maps
+        values to their labels, and `refused` maps them to the reason, if any, for disabling them.
+        """
         label, settings = label or key.rpartition(".")[2], self._settings
         is_count = key.endswith("particles")
         return {"kind": "control", "key": key} | describe_control(

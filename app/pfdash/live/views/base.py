@@ -36,7 +36,11 @@ class Picture:
 
 
 class View:
-    """A live view, which turns a snapshot into a picture. It keeps no state between frames."""
+    """One panel of the dashboard's Live tab, such as the particle cloud or the weights.
+
+    Its `draw` method turns a `Snapshot` of the filter runs into the data for its plots. It keeps no
+    state between calls, so all visitors can share it.
+    """
 
     title: str
     help: str
@@ -64,7 +68,7 @@ def outline(x: Floats | Integers, low: Floats, high: Floats) -> Columns:
 
 
 def joined(parts: list[Columns]) -> Columns:
-    """Return several lines or outlines as one layer's x and y columns, separated by NaN."""
+    """Return the x and y arrays of the polylines in `parts`, concatenated with NaN after each."""
     return {
         key: np.concatenate([np.append(part[key], np.nan) for part in parts] or [np.empty(0)])
         for key in ("x", "y")

@@ -72,7 +72,12 @@ def _whole_cloud(snapshot: Snapshot) -> Picture:
 
 
 def _handles(snapshot: Snapshot) -> list[Handle]:
-    """Return the points that the user can drag: the observation, and a simulated truth."""
+    """Return the markers that the user can drag in the particle plot, to change the data.
+
+    They are y_t, if it measures the plotted components directly, and in a 2-D plot of simulated
+    continuous states, the true state. There are none for a recorded run, or midway through a step
+    that is shown in stages.
+    """
     if snapshot.problem.recording or snapshot.upcoming:
         return []
     t, model, pair = snapshot.t, snapshot.model, snapshot.plane

@@ -57,7 +57,11 @@ def draw_line(snapshot: Snapshot, shown: Integers) -> Drawing:
 
 
 def _usual_peak(*curves: Floats) -> float:
-    """Return the top of the density axis, limited so that one spiky curve cannot flatten others."""
+    """Return the density value at the top of the axis on which `curves` are plotted.
+
+    It is the highest of their peaks, but at most `_TALLEST` times the lowest, so that one spiky
+    curve cannot flatten the others.
+    """
     peaks = [float(peak) for peak in map(np.max, curves) if peak > 0] or [1.0]
     return min(max(peaks), _TALLEST * min(peaks))
 

@@ -54,9 +54,9 @@ def particle_dots(
 
 
 def positions(cloud: Cloud, k: int, shown: Integers, axis: Axis) -> Floats:
-    """Return the plot coordinates of component k of the particles `shown`.
+    """Return the coordinates on `axis` of state component k, for the particle indices `shown`.
 
-    Integer states are jittered, so that equal particles do not overlap.
+    Integer states are jittered, so that equal particles do not overlap, and angles are wrapped.
     """
     if axis.whole:
         return cloud.states[k, shown] + 0.6 * scatter_offsets(shown, 1 + k % 4)
@@ -89,10 +89,10 @@ def _is_count(snapshot: Snapshot, k: int) -> bool:
 
 
 def _axis_around_cloud(snapshot: Snapshot, component: int) -> Axis:
-    """Return the axis for plotting one component of the cloud.
+    """Return the plot axis for one state component of the current particles.
 
-    It covers the state's whole range, which is stable over time, unless the cloud is so narrow that
-    the axis must zoom in.
+    It normally spans that component's range over the plotted time window, so that it seldom
+    changes. It zooms in if the particles fill little of that, and widens if they lie outside.
     """
     whole, fan = state_axis(snapshot, component), snapshot.main.result.quantiles
     if fan is None or whole.ticks or whole.circular:
@@ -123,7 +123,10 @@ def _axis_around_cloud(snapshot: Snapshot, component: int) -> Axis:
 
 
 def off_the_axes(drawing: Drawing, layer: str) -> str:
-    """Return a phrase such as " (3 off the axes)" for a layer's dots, or "" if all are visible."""
+    """Return a phrase such as " (3 off the axes)" that counts points beyond a plot's limits.
+
+    The points are those of `drawing.layers[layer]`. Return "" if all are within the limits.
+    """
     x, y = (np.asarray(drawing.layers[layer][key]) for key in "xy")
     count = np.count_nonzero(drawing.x.misses(x) | drawing.y.misses(y))
     return f" ({'up to ' if drawing.equal else ''}{count:,} off the axes)" if count else ""

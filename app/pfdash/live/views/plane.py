@@ -106,7 +106,11 @@ def observation_layers(snapshot: Snapshot, x: Axis, y: Axis) -> dict[str, Column
 
 
 def in_one_unit(snapshot: Snapshot, x: Axis, y: Axis) -> bool:
-    """Return whether the two plotted components seem to share a unit, and so a scale."""
+    """Return whether two plotted state components should be drawn to the same scale.
+
+    They should if their ranges differ by at most a factor `_ALIKE`, which suggests a common unit,
+    and neither of their axes `x` and `y` shows integers or an angle.
+    """
     if x.ticks or y.ticks or x.circular or y.circular:
         return False
     narrow, wide = sorted(high - low for low, high in map(snapshot.state_extent, snapshot.plane))

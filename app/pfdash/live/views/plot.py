@@ -73,7 +73,7 @@ class Axis:
         return bool(self.ticks) and not self.circular
 
     def place(self, values: Floats) -> Floats:
-        """Return `values` as plotted: on an angle's axis, wrapped to within pi of its middle."""
+        """Return `values` unchanged, or on an angle's axis, wrapped to within pi of its middle."""
         return self.middle + wrap(values - self.middle) if self.circular else values
 
     def misses(self, values: Floats) -> np.ndarray:
@@ -110,7 +110,10 @@ def plain_ticks(*values: float) -> Ticks:
 
 @dataclass(frozen=True)
 class Handle:
-    """A layer whose points can be dragged, to move an observation or the true state."""
+    """Names a plot layer whose points the user can drag, and the data that a drag changes.
+
+    `kind` is "y" for an observation and "x" for the true state.
+    """
 
     layer: str
     kind: Literal["x", "y"]
@@ -132,9 +135,10 @@ class Drawing:
 
 
 class Plot:
-    """A live plot: a Bokeh figure for axes, grid and zoom, and its data layers' styles.
+    """One plot of the Live tab: a Bokeh figure, and the styles of the data series drawn on it.
 
-    static/ink.js paints the layers on a canvas over the figure.
+    The figure supplies only the axes, grid and zoom. static/ink.js paints each series, called a
+    layer, on a canvas over it.
     """
 
     def __init__(

@@ -73,7 +73,10 @@ def add_stage_layers(plot: Plot) -> None:
 
 
 def draw_stages(snapshot: Snapshot) -> Picture | None:
-    """Return the picture of the current stage (select, move or weight), or None at t = 0."""
+    """Return the animated plot of one stage of a filter step: resampling, moving or weighting.
+
+    `snapshot.stage` says which. Return None for the initial particles, which no step led to.
+    """
     stage, now, run = snapshot.stage, snapshot.main.cloud, snapshot.main.run
     before = now if snapshot.upcoming else snapshot.main.filter_run.checkpoints.previous
     if before is None:
@@ -154,7 +157,10 @@ def _rows(columns: Columns, rows: object = slice(None), keys: tuple[str, ...] = 
 
 
 def _growing_segments(start: Columns, end: Columns) -> Columns:
-    """Return line segments from `start` to `end`, animated to grow as the dots move."""
+    """Return plot data for line segments, animated to grow from `start` to `end`.
+
+    Both hold arrays "x" and "y", with one point for each segment.
+    """
     origin = start["x"], start["y"]
     return coming_from(segments(*origin, *origin), segments(*origin, end["x"], end["y"]))
 

@@ -116,7 +116,11 @@ def _menus(snapshot: Snapshot) -> list[Choice]:
 
 
 def _axis(snapshot: Snapshot) -> Axis:
-    """Return the State view's y axis: the state's range, widened for observations and forecast."""
+    """Return the y axis of the plot of one state component over time.
+
+    It spans the component's range, any forecast, and any direct observations of it that appear to
+    be in the same unit.
+    """
     k, (start, end), axis = (
         snapshot.component,
         snapshot.window,
@@ -181,7 +185,11 @@ def _fans(snapshot: Snapshot, axis: Axis) -> dict[str, Columns]:
 
 
 def _ribbons(snapshot: Snapshot) -> dict[str, Columns]:
-    """Return layers for a discrete state: a ribbon at each value, as wide as its probability."""
+    """Return plot layers of a discrete state component's filtering probabilities over time.
+
+    Each possible value gets a horizontal band whose thickness is its probability. There is one
+    layer for the main filter, and one each for any exact filter and any compared filter.
+    """
     k = snapshot.component
     tables = {
         "chance": snapshot.main.filter_run.probabilities[k],

@@ -32,9 +32,10 @@ def round_numbers(low: float, high: float, least_step: float = 0) -> Floats:
 
 
 def time_ticks(times: np.ndarray, start: int, end: int) -> Ticks:
-    """Return (step, label) ticks at round times or dates, between steps `start` and `end`.
+    """Return (position in steps, label) axis ticks at round times, from step `start` to `end`.
 
-    Past the end of the data, times are extrapolated at the median interval.
+    `times` holds each step's time or date, and is extrapolated past its end at the median interval.
+    Ticks whose labels would overlap are dropped.
     """
     dated = times.dtype.kind == "M"
     rows = np.unique(np.linspace(start, min(end, len(times) - 1), 200).round().astype(int))
@@ -58,9 +59,10 @@ def time_ticks(times: np.ndarray, start: int, end: int) -> Ticks:
 
 
 def _round_dates(first: np.datetime64, last: np.datetime64) -> tuple[Floats, list[str]]:
-    """Return round dates in first..last, as microseconds, and their labels.
+    """Return (microseconds since 1970, labels) for axis ticks at round dates in first..last.
 
-    The unit is the coarsest (years, months, days, ...) that gives at least two.
+    The unit is the coarsest (years, months, days, ...) that gives at least two ticks. If none does,
+    the only tick is `first`.
     """
     marks, part = np.array([first]), slice(10)
     for unit, label in _UNITS.items():

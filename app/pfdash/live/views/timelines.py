@@ -14,12 +14,20 @@ _TURN = 2 * np.pi
 
 
 def trace(axis: Axis, values: Floats, start: int) -> Columns:
-    """Return a series from step `start` on as a line, downsampled and with angles wrapped."""
+    """Return the x and y arrays that plot the time series `values` from step `start` on.
+
+    A long series is downsampled. If the y axis `axis` shows an angle, the line is broken where it
+    wraps round.
+    """
     return broken_at_wraps(axis, series(values, start))
 
 
 def broken_at_wraps(axis: Axis, line: Columns) -> Columns:
-    """Return `line` broken wherever an angle wraps round, so that it never crosses the plot."""
+    """Return the plot data `line` with a NaN gap wherever its y, an angle, wraps round.
+
+    This avoids a stroke across the whole plot. `line` is returned unchanged unless the y axis
+    `axis` shows an angle.
+    """
     if not axis.circular:
         return line
     y = axis.place(np.asarray(line["y"], float))
@@ -93,9 +101,10 @@ def add_dot_layers(plot: Plot, what: str, legend: str = "") -> None:
 
 
 def dot_layers(axis: Axis, values: Floats, start: int) -> dict[str, Columns]:
-    """Return a series as dots from step `start` on.
+    """Return two plot layers that draw the time series `values` as dots from step `start` on.
 
-    Values beyond the axis are drawn at its edge.
+    "observed" holds the values within the y axis `axis`, and "off_scale" holds the others, moved to
+    its edge. A long series is downsampled.
     """
     times, values = thin(values, start)
     values, inset = axis.place(values), 0.015 * (axis.high - axis.low)

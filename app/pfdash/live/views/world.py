@@ -22,7 +22,10 @@ _SPREAD_OUT = 0.1
 
 
 def add_ground_layers(plot: Plot) -> None:
-    """Declare the styles of the map's layers, which are painted under the particles."""
+    """Add to `plot` the styles for drawing a model's 2-D world map under the particles.
+
+    They cover scenery, landmarks, past paths, and range and bearing observations.
+    """
     plot.area("floor", palette.QUIET, 0.09)
     plot.line("scenery", palette.QUIET, 1, 0.4)
     plot.line("rings", palette.OBSERVATION, 1.2, 0.6, legend="range")
@@ -37,7 +40,10 @@ def add_ground_layers(plot: Plot) -> None:
 
 
 def map_axes(snapshot: Snapshot, world: Map) -> tuple[Axis, Axis]:
-    """Return the map's x and y axes, which cover the scenery and the path in this time window."""
+    """Return the x and y axes for drawing the model's 2-D map `world`.
+
+    They cover its scenery and landmarks, and the tracked position over the plotted time window.
+    """
     fixed = np.vstack([np.empty((0, 2)), *world.scenery, *(it.places for it in world.landmarks)])
     (start, end), truth = snapshot.window, snapshot.problem.truth
     rows = slice(start, end + 1, 1 + (end - start) // 1000)
@@ -75,7 +81,11 @@ def landmark_labels(world: Map) -> list[Label]:
 
 
 def error_note(snapshot: Snapshot, world: Map) -> str:
-    """Return a sentence that gives the distance from the mean position to the true one."""
+    """Return a sentence on the distance from the filtering mean's map position to the true one.
+
+    It gives the current distance and the median so far. Return "" if the truth is unknown or
+    hidden.
+    """
     if snapshot.truth is None:
         return ""
     pair = [world.x, world.y]
@@ -88,7 +98,11 @@ def error_note(snapshot: Snapshot, world: Map) -> str:
 
 
 def path_layers(snapshot: Snapshot, world: Map) -> dict[str, Columns]:
-    """Return the map's trails (mean, truth and ancestral paths), each fading with age."""
+    """Return plot layers of the recent paths on the 2-D map `world`, which fade with age.
+
+    They show each filter's mean, the true state, the particles' ancestral paths and any observed
+    positions. Return {} if `world.trail`, the number of steps to show, is 0.
+    """
     if not world.trail:
         return {}
     t, pair, main = snapshot.t, [world.x, world.y], snapshot.main
@@ -123,7 +137,10 @@ def path_layers(snapshot: Snapshot, world: Map) -> dict[str, Columns]:
 
 
 def reading_layers(snapshot: Snapshot, world: Map) -> dict[str, Columns]:
-    """Return the map's current readings: a circle for each range, and a ray for each bearing."""
+    """Return plot layers that draw y_t, as ranges and bearings, on the 2-D map `world`.
+
+    A range is a circle around each landmark that it may refer to, and a bearing is a ray.
+    """
     y, state = snapshot.problem.data.observations[snapshot.t], _reference_state(snapshot)[:, None]
     here, facing = complex(*state[[world.x, world.y], 0]), world.headings(state)
     rings, rays, ends = [], [], []
@@ -172,10 +189,10 @@ def _likely_landmarks(
 
 
 def _reference_state(snapshot: Snapshot) -> Floats:
-    """Return the state from which to draw bearings.
+    """Return the state taken as the tracked object's when bearings are drawn on the map.
 
-    It is the picked particle, or else the true state, or else the heaviest particle. The mean of a
-    multimodal cloud would not do.
+    It is the particle that the user selected, or else the true state, or else the heaviest
+    particle. The filtering mean could lie between modes.
     """
     cloud, truth = snapshot.main.cloud, snapshot.truth
     if snapshot.picked is not None:
