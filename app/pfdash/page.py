@@ -93,7 +93,7 @@ class Page(pn.viewable.Viewer):
             action()
 
     def _run_scheduled(self) -> None:
-        """Run the waiting actions in the order in which they were scheduled."""
+        """Run and remove the callbacks queued for Bokeh's event loop, oldest first."""
         for _ in range(len(self._scheduled)):
             self._scheduled.popleft()()
 

@@ -122,7 +122,7 @@ class Player:
             self._show_settings()
 
     def _show_settings(self) -> None:
-        """Send the settings to every control, so that a refused change is visibly undone."""
+        """Send the settings in force to the sidebar and tabs, which undoes any refused edit."""
         self._feed.send_controls(self._ready().session)
         self._on_change(self._ready().session)
 

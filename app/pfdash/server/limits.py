@@ -41,7 +41,7 @@ class Limits(Configurable):
         self.require("The dimension", dimension, "max_dimension")
 
     def for_recordings(self) -> dict[str, Any]:
-        """Return these limits as keyword arguments for `open_run`."""
+        """Return the size limits as keywords for `open_run`, which loads a recorded run."""
         sizes = {key: getattr(self, key) for key in ("max_particles", "max_steps", "max_dimension")}
         return sizes | {"max_unpacked_bytes": self.max_unpacked_mb * MEGABYTE}
 

@@ -96,7 +96,7 @@ class UpdatingChartRows:
         self._rows.show([])
 
     def _can_update(self, rows: Sequence[Sequence[Chart]]) -> bool:
-        """Return whether the figures on show can take the data of these rows of charts."""
+        """Return whether the charts in `rows` differ from the displayed ones only in data."""
         if list(map(len, rows)) != list(map(len, self._figures)):
             return False
         return all(
@@ -119,6 +119,9 @@ class UpdatingChartRows:
         self.show(self._charts)
 
     def _report_failure(self, message: str) -> None:
-        """Pass on the message of an error in drawing, and allow the next attempt."""
+        """Pass the `fail` callback the `message` of an error in building the figures.
+
+        The build is marked as over, so that the next `show` can start another.
+        """
         self._is_rendering = False
         self._fail(message)

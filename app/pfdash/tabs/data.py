@@ -272,7 +272,11 @@ class DataTab:
             self._read()
 
     def _change_roles(self) -> None:
-        """Read the table again, after unticking observed columns chosen as time, input or truth."""
+        """Read the upload again after its time, input or truth columns or row filter change.
+
+        A column given one of those roles is first removed from the user's choice of observed
+        columns.
+        """
         if self._chosen is not None:
             picked = {name for names in self._options.picks().values() for name in names}
             self._columns.value = [name for name in self._chosen if name not in picked]
@@ -332,7 +336,7 @@ class DataTab:
             self._show_rows(("t", *_column_names(data)), rows)
 
     def _show_rows(self, names: tuple[str, ...], rows: list[list[str]]) -> None:
-        """Show the first few columns of these rows in the preview table."""
+        """Show the first `_PREVIEW_COLUMNS` columns of `rows`, headed `names`, as a preview."""
         self._preview.show(names[:_PREVIEW_COLUMNS], (row[:_PREVIEW_COLUMNS] for row in rows))
 
     def _use_data(self) -> None:
@@ -352,7 +356,7 @@ class DataTab:
         self._store.update(values, files={"uploaded": data})
 
     def _use_recording(self, recording: Recording) -> None:
-        """Open an uploaded recording in the live views."""
+        """Make an uploaded recording of a filter run the current run, and open the Live tab."""
         values = {"data": RECORDED, "tab": "live", "b.particles": None}
         self._store.update(values, files={"recording": recording})
 

@@ -198,5 +198,5 @@ class DataOptions:
         return {key: each.chosen for key, each in self._menus.items()}
 
     def row_conditions(self) -> list[str]:
-        """Return the `column=value` conditions that a row must meet to be kept."""
+        """Return the `column=value` texts that the user typed to select the table's rows."""
         return _split_at_semicolons(_typed_text(self._where))

@@ -109,11 +109,11 @@ class ExperimentsTab:
         self._describe()
 
     def _chosen(self) -> Experiment[Any]:
-        """Return the experiment selected in the menu, in its quick version if that is selected."""
+        """Return the experiment selected in the menu, at the selected size: quick or full."""
         return make_experiment(self._name.value, quick=self._size.value == "quick")
 
     def _describe(self) -> None:
-        """Show the summary, source and method of the chosen experiment."""
+        """Show the selected experiment's summary and method, and the paper that it tests."""
         experiment = self._chosen()
         self._summary.show(experiment.summary())
         self._method.show(f"Claims of {experiment.source}.\n\n{experiment.method()}")

@@ -300,7 +300,7 @@ class FitTab:
             self._request_slice()
 
     def _change_details(self) -> None:
-        """Update the likelihood slice and joint chart when a menu picks another parameter."""
+        """Update the log-likelihood slice and two-parameter chart when their menus change."""
         self._request_slice()
         self._show_details()
 

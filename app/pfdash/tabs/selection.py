@@ -147,7 +147,7 @@ class SelectionTab:
             self._task.start()
 
     def _candidates(self) -> list[Candidate]:
-        """Return the candidates as their controls show them."""
+        """Return the models that the user has listed, each with its typed parameter changes."""
         return [row.candidate for row in self._rows]
 
     def _inputs(self) -> object:
@@ -250,7 +250,10 @@ class SelectionTab:
         return work
 
     def _show(self, outcome: tuple[Comparison, dict[str, list[str]], list[Any]]) -> None:
-        """Show a finished comparison's verdict, figures and table."""
+        """Show a finished model comparison: the best model, the charts and the evidence table.
+
+        `outcome` is (the comparison, the table's columns, the figures).
+        """
         found, columns, figures = outcome
         self._empty.visible = False
         self._verdict.show(verdict(found))

@@ -74,7 +74,7 @@ class Upload(Component):
             self._accept(self._file_name, content)
 
     def _abort(self, reason: str) -> None:
-        """Discard the upload under way, and report the reason after the file's name."""
+        """Discard the upload under way, and call `refuse` with the file's name and `reason`."""
         self._number, self._content = None, bytearray()
         self._refuse(f"{self._file_name} {reason}")
 

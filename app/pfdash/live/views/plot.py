@@ -81,7 +81,10 @@ class Axis:
 
     @staticmethod
     def decades(label: str, high: float) -> "Axis":
-        """Return a logarithmic axis from 1 to the first power of ten at or above `high`."""
+        """Return a logarithmic axis from just below 1 to just above a power of ten.
+
+        That power is the first at or above `high`, and is at least 10.
+        """
         top = max(math.ceil(math.log10(high)), 1)
         powers = range(0, top + 1, -(-top // 3))
         return Axis(label, 0.7, 1.3 * 10**top, count_ticks(10**k for k in powers))

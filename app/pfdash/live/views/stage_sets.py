@@ -164,7 +164,7 @@ def plane_set(snapshot: Snapshot, step: StagePicture) -> StageSet:
 def _truth(snapshot: Snapshot, step: StagePicture, x: Axis, y: Axis) -> dict[str, Columns]:
     """Return the plot layer that marks the true state in the 2-D animation of a filter step.
 
-    The mark moves when the particles do. Return {} if the true state is unknown.
+    The mark moves when the particles do. Return {} if the true state is unknown or hidden.
     """
     if snapshot.truth is None:
         return {}

@@ -98,10 +98,10 @@ def error_note(snapshot: Snapshot, world: Map) -> str:
 
 
 def path_layers(snapshot: Snapshot, world: Map) -> dict[str, Columns]:
-    """Return plot layers of the recent paths on the 2-D map `world`, which fade with age.
+    """Return plot layers of the recent paths on the 2-D map `world`.
 
-    They show each filter's mean, the true state, the particles' ancestral paths and any observed
-    positions. Return {} if `world.trail`, the number of steps to show, is 0.
+    They show each filter's mean, the true state and the particles' ancestral paths, all fading with
+    age, and any observed positions. Return {} if `world.trail`, the number of steps to show, is 0.
     """
     if not world.trail:
         return {}
