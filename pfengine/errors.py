@@ -8,11 +8,14 @@ from typing import Self
 
 
 class InputError(ValueError):
-    """A setting, a model or a file was refused before any filtering."""
+    """Raised when a setting, a model, data or a file is invalid. The message says why."""
 
 
 class FilterError(RuntimeError):
-    """A step failed. The run stays at its last good step."""
+    """Raised when a filter or smoother step fails, as when the model returns NaN.
+
+    A run stays at its last successful step.
+    """
 
 
 class ZeroLikelihood(FilterError):
@@ -24,14 +27,15 @@ class Cancelled(Exception):
 
 
 class FilterWarning(UserWarning):
-    """A step succeeded, but deserves no trust.
+    """The category of warnings that a result was computed but may be unreliable.
 
-    One particle took nearly all the weight at a stroke, or an observation was all but impossible.
+    For example, one particle took nearly all the weight in a single step, an observation was nearly
+    impossible under the model, or the filter is biased.
     """
 
 
 class Message(str):
-    """The text of a warning or a refusal, with a short form for where there is little room."""
+    """A warning or error text that also carries a shorter version, as the attribute `short`."""
 
     short: str
 
@@ -55,7 +59,10 @@ def warn_user(text: str, kind: type[Warning] = FilterWarning) -> None:
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """Return an InputError for an unknown name, which suggests the nearest of the `known` ones."""
+    """Return an InputError for an unknown name, which suggests the nearest of the `known` ones.
+
+    `kind` says what was being named, such as "filter". The message also lists all the known names.
+    """
     names = list(known)
     nearest = get_close_matches(str(name), names, n=1)
     hint = f" Did you mean '{nearest[0]}'?" if nearest else ""

@@ -32,7 +32,7 @@ class Example:
     commands: tuple[str, ...]
 
     def files(self) -> dict[str, str]:
-        """Return the example's files as {file name: text}."""
+        """Return the example's Python source and any data file, as {file name: text}."""
         texts = {self.source.name: _with_public_imports(self.source.read_text("utf-8"))}
         if isinstance(self.data, Path):
             texts[self.data.name] = self.data.read_text("utf-8")
@@ -152,7 +152,10 @@ BUGGY_SET = Dataset(
 
 @cache
 def buggy_recording() -> Recording:
-    """Run the example my_filter.py, and return its recording with the true states attached."""
+    """Run the deliberately faulty example filter my_filter.py, and return the run it recorded.
+
+    The simulated data, with their true states, are attached. The result is cached.
+    """
     example = runpy.run_path(str(EXAMPLES["my_filter"].source))
     data = replace(example["simulated"](), name="my_filter.npz")
     with tempfile.TemporaryDirectory() as folder:

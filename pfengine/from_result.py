@@ -13,11 +13,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def also_takes_a_result(function: Function) -> Function:
-    """Let `function(model, data, ...)` also take a `Result` or `Run` in place of both.
+    """Decorate `function(model, data, ...)` to also accept a `Result` or `Run` in place of both.
 
-    The function's return value must hold its `Result` as `filtered`.
-
-    Given a `Result` or a `Run`, it repeats that run. Keywords take the place of the run's options.
+    The function is then called with that run's model, data so far and options, which explicit
+    keywords override. Its return value must hold its own `Result` as `filtered`. If no option was
+    changed and that result differs from the given run's, InputError is raised.
     """
 
     @functools.wraps(function)

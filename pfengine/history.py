@@ -11,7 +11,7 @@ from pfengine.core.genealogy import Genealogy
 
 @dataclass(slots=True)
 class History:
-    """A run's summaries, as arrays with a row for each step.
+    """A run's per-step moments, quantiles, ESS and other summaries, as arrays indexed by t.
 
     Rows after the latest step are uninitialised.
     """
@@ -28,7 +28,10 @@ class History:
 
     @classmethod
     def empty(cls, steps: int, components: int, levels: int) -> "History":
-        """Return a history with room for `steps` steps."""
+        """Return a history of uninitialised arrays, with room for `steps` steps.
+
+        `components` is the state's dimension, and `levels` the number of quantile levels.
+        """
         return cls(
             moments=np.empty((steps, 2, components)),
             quantiles=np.empty((steps, levels, components)),
@@ -48,9 +51,10 @@ class History:
                 setattr(self, field.name, with_room(getattr(self, field.name), steps))
 
     def record(self, cloud: Cloud, levels: tuple[float, ...], tree: Genealogy | None) -> None:
-        """Store the summaries of `cloud` in row `cloud.t`.
+        """Store the moments, ESS, log-likelihood and other summaries of `cloud` in row `cloud.t`.
 
-        `tree` must already include the cloud.
+        `levels` are the quantile levels to record, if any. If the ancestry `tree` is given, its
+        size and coalescence depth are stored too, so it must already include the cloud.
         """
         t, weights = cloud.t, cloud.weighting
         self.moments[t] = cloud.moments

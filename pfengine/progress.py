@@ -8,7 +8,11 @@ Item = TypeVar("Item")
 
 
 def part_of(progress: Progress | None, start: float = 0.0, share: float = 1.0) -> Progress:
-    """Return a progress callback that maps one stage's 0..1 to `start`..`start + share`."""
+    """Return a progress callback for one part of a longer task.
+
+    Given that part's fraction done f, it calls `progress(start + share * f)`, capped at 1. It does
+    nothing if `progress` is None.
+    """
     if progress is None:
         return lambda fraction: None
     return lambda fraction: progress(min(start + share * fraction, 1.0))

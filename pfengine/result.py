@@ -103,12 +103,12 @@ class Result:
 
     @property
     def levels(self) -> tuple[float, ...]:
-        """The levels of `quantiles`."""
+        """The probability levels at which `quantiles` was recorded, such as (0.05, 0.95)."""
         return tuple(self.options.get("quantiles", ()))
 
     @property
     def seed(self) -> int:
-        """The seed that gives this run again."""
+        """The random seed that reproduces this run."""
         return int(self.options["seed"])
 
     @property
@@ -118,13 +118,17 @@ class Result:
 
     @property
     def squared_error(self) -> Floats | None:
-        """The squared distance from the mean to the true state at each t, if that is known."""
+        """The squared error of the filter's mean at each t, or None if the truth is unknown."""
         if self.data.truth is None or self.data.truth.shape[1] != self.mean.shape[1]:
             return None
         return squared_error(self.model, self.mean, self.data.truth[: len(self)])
 
     def check_replay(self, cloud: Cloud | None) -> None:
-        """Raise InputError if `cloud`, from a replay, differs from this run's at that step."""
+        """Raise InputError if running the filter again from the same seed gave a different mean.
+
+        `cloud` holds the repeated run's particles at some step, and its mean must equal this
+        result's at that step exactly. Nothing is checked if it is None.
+        """
         if cloud is None or np.array_equal(cloud.mean, self.mean[cloud.t], equal_nan=True):
             return
         raise InputError(
@@ -160,9 +164,10 @@ class Result:
 
 
 def squared_error(model: EngineModel, estimate: Floats, reference: Floats) -> Floats:
-    """Return the squared error of `estimate`, summed over the state's components.
+    """Return the squared difference of `estimate` and `reference`, summed over the last axis.
 
-    Values are clipped first if the model sets `error_clip`, and differences of angles are wrapped.
+    That axis runs over the state's components. Differences of angles are wrapped. If the model sets
+    `error_clip`, the other values are first clipped to plus or minus that number.
     """
     angles = model.angle_components
     errors = difference(estimate, reference, angles)

@@ -14,7 +14,10 @@ _FALL_PER_COMPONENT = 50
 
 
 class RunWarnings:
-    """Collects a run's warnings, and issues each at most once."""
+    """Collects a run's warnings of weight collapse, near-impossible data, bias and overflow.
+
+    Its `issue_` methods emit them as Python warnings.
+    """
 
     def __init__(self, setup: Setup, filter: Filter, history: History) -> None:
         self._setup, self._filter, self._history = setup, filter, history
@@ -52,34 +55,45 @@ class RunWarnings:
         )
 
     def check_steps(self, first: int, last: int) -> None:
-        """Record any warnings for steps `first` to `last` of the history, where `first` >= 1."""
+        """Record warnings of weight collapse or near-impossible data at steps `first` to `last`.
+
+        Both ends are included, and `first` must be at least 1. The ESS and log-likelihoods are read
+        from the run's history.
+        """
         ess, totals = self._history.ess[first : last + 1], self._history.log_likelihood
         falls = totals[first - 1 : last] - totals[first : last + 1]
         for k in ((ess < _COLLAPSED_ESS) | (falls > self._greatest_fall)).nonzero()[0]:
             self.check_step(first + int(k), ess[k], falls[k])
 
     def overall(self, t: int) -> list[str]:
-        """Return the warnings about the run as a whole, up to step t."""
+        """Return the warnings, if any, that the filter is biased or dropped overflowing particles.
+
+        Dropped particles are counted up to step t.
+        """
         texts = [self._filter.bias] if self._filter.bias else []
         if self._setup.drop_overflow and (dropped := self._history.dropped[: t + 1]).any():
             texts.append(overflow.report(dropped))
         return texts
 
     def up_to(self, t: int) -> tuple[str, ...]:
-        """Return every warning up to step t."""
+        """Return all warnings up to step t: those on the whole run, then those on single steps."""
         return (*self.overall(t), *(text for step, text in self._by_step.items() if step <= t))
 
     def issue_first(self) -> None:
         """Issue the earliest recorded warning about a single step, unless that was already done.
 
-        Warnings about later steps are not issued, and appear only in `Result.warnings`.
+        A warning about the model itself counts as the earliest. Later ones are not issued, and
+        appear only in `Result.warnings`.
         """
         if self._by_step and not self._issued_first:
             self._issued_first = True
             warn_user(next(iter(self._by_step.values())))
 
     def issue_overall(self, t: int) -> None:
-        """Issue the warnings about the run as a whole."""
+        """Emit Python warnings if the filter is biased, or dropped overflowing particles by step t.
+
+        `issued_overall` is set if any was emitted.
+        """
         for text in self.overall(t):
             self.issued_overall = True
             warn_user(text)

@@ -121,7 +121,11 @@ class Run:
         self._bind(data)
 
     def _bind(self, data: Any) -> None:
-        """Set up everything that depends on the data, before the first step."""
+        """Attach `data` to the run, and create the model wrapper, history and warnings for them.
+
+        This is done before the first step, and `data` may be empty. It also starts the rule that
+        adapts N, if any. Raises InputError if the filter cannot run on the model.
+        """
         if is_empty(data):
             self.data, self.model = updating.before_any_data(self._given_model, data)
         else:
@@ -226,7 +230,8 @@ class Run:
     def _take_first_row(self, row: Data) -> Cloud:
         """Filter the first online observation, and return the cloud.
 
-        The run is set up again first, since this row determines the observation's dimension.
+        The run is set up again first, since this row determines the observation's dimension. If the
+        step fails, the run goes back to having no data.
         """
         no_data = self.data
         try:
@@ -252,7 +257,7 @@ class Run:
             raise
 
     def _show_rule_new_observation(self) -> None:
-        """Pass a newly appended observation to the adaptive rule, which may change the next N."""
+        """Let the rule that adapts N, if any, see a newly added observation and set the next N."""
         if self.rule and self.rank_test and self.cloud:
             self.next_count = self.rule.on_arrival(self.rank_test, self.cloud, self.next_count)
 
@@ -387,7 +392,7 @@ def _empty_genealogy(genealogy: bool | Genealogy, filter: Filter) -> Genealogy |
 
 
 class RunOptions(TypedDict):
-    """The keywords of `Run`, for the functions that offer them all."""
+    """A typed dictionary of `Run`'s keyword arguments, for functions that pass them all on."""
 
     filter: str | Filter
     particles: int

@@ -17,9 +17,10 @@ from pfengine.models.inputs import Inputs
 
 
 def before_any_data(model: AnyModel, given: Any) -> tuple[Data, EngineModel]:
-    """Return empty data and the engine's model for a run that has no observations yet.
+    """Return (an empty `Data`, `model` as an `EngineModel`) for a run with no observations yet.
 
-    If `given` is a `Data`, its column names are kept.
+    `given` is the empty `data` argument that the user passed. If it is a `Data`, its column names
+    are kept.
     """
     engine = as_engine_model(model)
     names = given if isinstance(given, Data) else Data(np.empty((0, 0)))
@@ -32,7 +33,12 @@ def before_any_data(model: AnyModel, given: Any) -> tuple[Data, EngineModel]:
 def checked_row(
     data: Data, model: EngineModel, y: Any, u: Any, time: Any, dt: Any, truth: Any
 ) -> Data:
-    """Validate the arguments of `Run.update`, and return them as a `Data` with one row."""
+    """Validate one online step's values against the model, and return them as a one-row `Data`.
+
+    `data` holds the earlier steps. `y` is the observation, `u` the control inputs, `time` the
+    timestamp, `dt` the time since the last step and `truth` the true state. Each may be None,
+    unless the model needs it. Raises InputError for invalid values.
+    """
     width, names = len(model.observation_names), model.input_names
     observation = np.full((1, width), np.nan) if y is None else _one_row("y", y)
     if len(data) and observation.shape[1] != width:  # `as_engine_model` checks the first row

@@ -67,7 +67,7 @@ def names_written(code: CodeType) -> frozenset[str]:
 
 
 def function_of(member: Any) -> FunctionType | None:
-    """Return the plain function behind a method, property or decorated function, if any."""
+    """Return the plain function behind a method, property or decorated function, else None."""
     if isinstance(member, property):
         member = member.fget
     elif isinstance(member, cached_property):
@@ -89,7 +89,11 @@ def methods_of(kind: type) -> list[tuple[str, CodeType]]:
 
 
 def reachable_methods(kind: type, roots: Iterable[str]) -> set[CodeType]:
-    """Return the code of the methods named in `roots`, and of the methods that those call."""
+    """Return the code of the class's methods named in `roots`, and of those they may call.
+
+    Only methods that the user wrote for the class `kind` count. A method is taken to call every
+    method whose name appears in its code, and such calls are followed to any depth.
+    """
     methods, wanted = methods_of(kind), set(roots)
     reached: set[CodeType] = set()
     while found := {code for name, code in methods if name in wanted} - reached:

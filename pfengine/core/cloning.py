@@ -31,12 +31,15 @@ DELETED = object()  # marks an attribute that is absent
 
 
 class CannotCopy(InputError):
-    """Raised when a copy with other parameter values would not be the same model."""
+    """Raised when a model, filter or rule cannot be copied faithfully with new parameter values.
+
+    One cause is an attribute that the user edited and that also depends on a changed parameter.
+    """
 
 
 @dataclass(eq=False)
 class ConstructorCall:
-    """The arguments that an object was made with, as they were before `__init__` saw them."""
+    """The arguments that an object was constructed with, kept so that it can be built again."""
 
     positional: tuple[Any, ...] = ()
     keywords: dict[str, Any] = field(default_factory=dict)
@@ -66,7 +69,7 @@ class ConstructorCall:
         return DataCopier()((self.positional, self.keywords))  # type: ignore[no-any-return]
 
     def make(self, kind: type) -> Any:
-        """Return a new object made by this call."""
+        """Return a new instance of the class `kind`, built from copies of the stored arguments."""
         positional, keywords = self.arguments()
         return kind(*positional, **keywords)
 
@@ -95,7 +98,7 @@ def takes_by_name(kind: type, argument: str) -> bool:
 
 
 def constructor_call(original: Any) -> ConstructorCall:
-    """Return the constructor call that made an object.
+    """Return the recorded constructor arguments of `original`, a model, filter or rule.
 
     If the record was lost, as a custom `__getstate__` may cause, it is rebuilt from the object's
     parameter values.
@@ -105,7 +108,10 @@ def constructor_call(original: Any) -> ConstructorCall:
 
 
 def assigned_names(original: Any) -> frozenset[str]:
-    """Return the attributes that the user has assigned since the object was made."""
+    """Return the names of the attributes that the user set on `original` after construction.
+
+    Parameters, and assignments made by the object's own methods, do not count.
+    """
     return getattr(original, "_assigned_names", frozenset())
 
 
@@ -115,7 +121,7 @@ def _first_argument(frame: FrameType) -> Any:
 
 
 def is_in_own_method(owner: Any, frame: FrameType) -> bool:
-    """Return whether `frame` belongs to one of the methods of `owner`."""
+    """Return whether the stack frame is a call of a user-written method with `owner` as `self`."""
     is_method = any(code is frame.f_code for _, code in methods_of(type(owner)))
     return is_method and _first_argument(frame) is owner
 
@@ -159,7 +165,8 @@ def caches_of(original: Any) -> set[str]:
 def construct_again(target: Any, call: ConstructorCall) -> None:
     """Run `__init__` again on `target` itself, with the arguments in `call`.
 
-    Attributes that the user changed after the first construction are then restored.
+    The old attributes are cleared first, and those that the user changed after the first
+    construction are restored afterwards. Any `functools` caches on the class's methods are emptied.
     """
     before = shallow_copy(target)
     before._constructor_call = constructor_call(target)
@@ -178,9 +185,11 @@ def construct_again(target: Any, call: ConstructorCall) -> None:
 
 
 def changed_attributes(original: Any) -> dict[str, Any]:
-    """Return {name: value} for the attributes changed since construction.
+    """Return {name: value} for the attributes of `original` changed since its construction.
 
-    An attribute that was deleted has the value `DELETED`.
+    Changes in place are found by comparison with a newly constructed instance. Parameters, and
+    caches that its methods fill during a run, are left out. A deleted attribute has the value
+    `DELETED`.
     """
     kind, attributes = type(original), attributes_of(original)
     changed = {name: attributes[name] for name in assigned_names(original) & attributes.keys()}
@@ -197,7 +206,7 @@ def changed_attributes(original: Any) -> dict[str, Any]:
 
 
 def constructor_arguments(original: Any) -> tuple[tuple[Any, ...], dict[str, Any]]:
-    """Return the positional and keyword arguments that make the object with its present values."""
+    """Return (args, kwargs) that would construct `original` with its current parameter values."""
     call = constructor_call(original).with_values(type(original), original.values)
     return call.positional, call.keywords
 

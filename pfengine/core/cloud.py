@@ -79,14 +79,14 @@ class Cloud:
 
     @property
     def ancestor_indices(self) -> Indices:
-        """Each particle's parent in the cloud at t - 1."""
+        """The index of each particle's parent at t - 1: 0..N-1 if there was no resampling."""
         if self.ancestors is None:
             return np.arange(self.n_particles, dtype=np.int32)
         return self.ancestors
 
     @property
     def resampled(self) -> bool:
-        """Whether particles were selected between t - 1 and t."""
+        """Whether the particles were resampled (or branched) between t - 1 and t."""
         return self.ancestors is not None
 
     @property

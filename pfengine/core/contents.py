@@ -17,7 +17,7 @@ _MAX_DEPTH = 8  # how deeply nested containers are compared; the limit also ends
 
 
 def attributes_of(value: Any) -> dict[str, Any]:
-    """Return an object's attributes, with those in slots that the user declared."""
+    """Return {name: value} for an object's `__dict__` and any `__slots__` of the user's classes."""
     slots = {
         name: getattr(value, name)
         for base in type(value).__mro__
@@ -29,7 +29,7 @@ def attributes_of(value: Any) -> dict[str, Any]:
 
 
 def enclosed_by(function: FunctionType) -> dict[str, Any]:
-    """Return the variables of a function's closure."""
+    """Return {name: value} for the variables of a function's closure, skipping unset ones."""
     enclosed = {}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # an empty cell
@@ -114,10 +114,11 @@ def _caches_of_class(kind: type) -> set[str]:
 
 
 class DataCopier:
-    """Copies arrays, containers and the user's objects. A library's other objects are shared.
+    """A callable that deep-copies arrays, containers and instances of the user's classes.
 
-    `replace` returns a substitute for an object, or None. Methods, closures and helper objects
-    that referred to the object then refer to its substitute.
+    pandas objects and random generators are copied too, but other library objects are shared. The
+    callback `replace` maps an object to a substitute, or to None for no substitute. Copied methods,
+    closures and helper objects that referred to that object refer to its substitute.
     """
 
     def __init__(self, replace: Callable[[Any], Any] = lambda value: None) -> None:

@@ -55,7 +55,11 @@ def _by_eigenvectors(matrix: Floats) -> Floats:
 
 
 def whitener(covariance: Floats) -> Floats:
-    """Return the inverse of the Cholesky factor. Raises LinAlgError if not positive definite."""
+    """Return the inverse of the lower Cholesky factor of `covariance`.
+
+    Multiplying by it gives noise of that covariance the identity covariance. Raises LinAlgError if
+    the matrix is not positive definite.
+    """
     factor = np.linalg.cholesky(covariance)
     scale = 2.0 ** (np.frexp(covariance.diagonal())[1] // 2)  # scaling by powers of two is exact
     return np.tril(np.linalg.inv(factor / scale[:, None])) / scale

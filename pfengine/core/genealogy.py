@@ -17,11 +17,11 @@ _PACKING_DELAY = 8  # generations left unpacked, so that most branches die befor
 
 
 class Genealogy:
-    """The paths of the living particles.
+    """The ancestry tree of the current particles, pruned of lines that have died out.
 
-    Most branches die young, so recent generations stay in the clouds' own arrays and only their
-    survivors are ever copied. The counts (`nodes`, `coalescence_depth`, `distinct_ancestors`) are
-    those of the fully pruned tree at every step. A tree that outgrows `max_bytes` forgets its
+    Recent generations stay in the filter's own arrays, and only particles that still have
+    descendants are later copied. The counts (`nodes`, `coalescence_depth`, `distinct_ancestors`)
+    are those of the fully pruned tree at every step. A tree that outgrows `max_bytes` forgets its
     oldest states: `first_time` moves up, and the counts stay exact.
     """
 
@@ -57,7 +57,7 @@ class Genealogy:
 
     @property
     def first_time(self) -> int:
-        """The earliest time whose states are still held."""
+        """The earliest step whose states are stored: 0, unless the memory limit dropped some."""
         return self._packed.first_time
 
     @property
@@ -66,7 +66,7 @@ class Genealogy:
 
     @property
     def nodes(self) -> int:
-        """The number of states on the paths of the current particles."""
+        """The number of nodes in the current particles' ancestry tree, each counted once."""
         return int(
             self.t + 1 + self._split_total + len(self._provisional_states) * (self.n_particles - 1)
         )
@@ -96,13 +96,14 @@ class Genealogy:
         return self.n_particles - merged.cumsum()
 
     def families(self, lag: int) -> Integers:
-        """Return a label for each particle, equal for those with one ancestor `lag` steps back."""
+        """Return a label for each particle, equal for those with a common ancestor at t - `lag`."""
         return np.concatenate(([0], (self.split_lags() > min(lag, self.t)).cumsum()))
 
     def paths(self, particles: Sequence[int] | Integers | None = None) -> Floats:
         """Return the ancestral paths from `first_time` to t: (particles, times, state components).
 
-        `particles` are numbers, or a mask with an entry for each particle.
+        `particles` selects current particles by index or by a boolean mask, and None selects all.
+        `first_time` is 0 unless the memory limit dropped the oldest states.
         """
         if self.t < 0:
             raise InputError("There are no paths before the first step.")
@@ -149,7 +150,7 @@ class Genealogy:
     def recently_childless(self) -> list[tuple[int, Integers]]:
         """Return (time, indices) of the particles that left no offspring, for recent generations.
 
-        The last `keep_dead` generations are covered.
+        The constructor's argument `keep_dead` sets how many generations are covered.
         """
         found, recent, packed = [], self._recent, self._packed.last_time
         for k in range(max(len(recent) - self._keep_dead, 1), len(recent)):

@@ -76,7 +76,8 @@ class PackedTree:
         """Return the storage indices and the states of the ancestors of `nodes` at `times`.
 
         `nodes` are positions within the stored generation `start`. If `start` is later than any
-        stored generation, they are particle indices in the last stored one.
+        stored generation, they are particle indices in the last stored one. The results have shapes
+        (times, nodes) and (components, times, nodes).
         """
         if start > self.last_time:
             nodes, start = self._last_particles.searchsorted(nodes), self.last_time

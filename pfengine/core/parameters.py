@@ -87,7 +87,11 @@ class Parameter(Generic[Value]):
         )
 
     def check(self, name: str, value: object) -> Any:
-        """Return `value`, which may be text, as this parameter's type, or raise InputError."""
+        """Return `value`, which may be text, converted to this parameter's type.
+
+        Raises InputError, which calls the parameter `name`, if the value cannot be converted or is
+        outside the parameter's bounds or choices.
+        """
         if isinstance(self.default, str):
             if self.choices and value not in self.choices:
                 raise unknown_name(name, value, self.choices)
@@ -129,7 +133,7 @@ def _as_number(value: Any) -> float | None:
 
 
 class ConfigurableType(ABCMeta):
-    """The metaclass that records how each instance was made, so that it can be made again."""
+    """The metaclass that stores each instance's constructor arguments, for rebuilding it later."""
 
     _assignable_arguments: tuple[str, ...]
 
@@ -150,10 +154,10 @@ class ConfigurableType(ABCMeta):
 
 
 class Configurable(metaclass=ConfigurableType):
-    """Something made from keyword values for the `Parameter`s that its class declares.
+    """The base class of models, filters and other objects that declare `Parameter` attributes.
 
-    Assigning to a parameter checks the value and runs `__init__` again, so that whatever is
-    computed there follows it.
+    The constructor takes the parameters' values as keywords. Assigning to a parameter validates the
+    value and runs `__init__` again, so that attributes computed from it stay up to date.
     """
 
     # Slots keep this bookkeeping out of `vars(self)`, which holds only the user's attributes.

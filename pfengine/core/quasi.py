@@ -35,7 +35,10 @@ def _direction_numbers(depth: int) -> Integers:
 
 
 def directions(count: int) -> Integers:
-    """Return each coordinate's Sobol direction numbers, enough to generate `count` points."""
+    """Return each coordinate's Sobol direction numbers, enough to generate `count` points.
+
+    The array has a row for each coordinate, and a column for each bit of a point's index.
+    """
     return _direction_numbers((count - 1).bit_length())
 
 
@@ -58,8 +61,8 @@ class QuasiStream(Stream):
     def uniform(self, *shape: int) -> Floats:
         """Return uniforms of this shape, from Sobol points if the last axis has length N.
 
-        Each row of N values uses the next Sobol coordinate. Any other shape, and rows after the
-        coordinates run out, get pseudo-random numbers.
+        N is the number of particles. Each row of N values uses the next Sobol coordinate. Any other
+        shape, and rows after the coordinates run out, get pseudo-random numbers.
         """
         out, count = super().uniform(*shape), len(self._rows)
         if shape[-1:] == (count,):
@@ -72,7 +75,7 @@ class QuasiStream(Stream):
     def for_particles(self, shape: tuple[int, ...]) -> Floats | None:
         """Return Sobol uniforms of this shape, where the axis of length N runs over the particles.
 
-        Return None unless exactly one axis has that length.
+        N is the number of particles. Return None unless exactly one axis has that length.
         """
         if shape.count(count := len(self._rows)) != 1:
             return None
@@ -131,7 +134,12 @@ class InvertingGenerator(np.random.Generator):
 
 
 def _inverting(distribution: str, quantile: Callable[..., Any]) -> Callable[..., Any]:
-    """Return a Generator method that draws from `distribution` by its quantile function."""
+    """Return a replacement for the NumPy Generator method named `distribution`, for SQMC.
+
+    The replacement applies the inverse CDF `quantile` to Sobol uniforms. It keeps NumPy's
+    pseudo-random draws unless exactly one axis of the result has the length N, the number of
+    particles.
+    """
     takes = quantile.__code__.co_argcount - 1
 
     def draw(self: InvertingGenerator, *arguments: Any, **keywords: Any) -> Any:

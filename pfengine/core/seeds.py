@@ -9,16 +9,20 @@ _DRAWN_BELOW = 2**53  # larger integers lose digits in JSON and JavaScript
 
 
 def resolve_seed(seed: Seed) -> int:
-    """Return `seed` if it is a number. Otherwise draw one, from the Generator or at random."""
+    """Return an integer seed: `seed` itself, validated, if it is a number.
+
+    If `seed` is a NumPy Generator the integer is drawn from it, and if None from system entropy.
+    """
     if seed is None or isinstance(seed, np.random.Generator):
         return int(np.random.default_rng(seed).integers(_DRAWN_BELOW))
     return int(SEED.check("seed", seed))
 
 
 def replicate_seed(seed: int, number: int) -> int:
-    """Return the seed of replicate run `number`. Different seeds share no replicates.
+    """Return the seed for replicate run `number` of an experiment whose base seed is `seed`.
 
-    Seed 0 gives 0, 1, 2, ..., and any other seed is hashed to 63-bit numbers.
+    Base seed 0 gives `number` itself. Any other is hashed with `number` to 63 bits, so that
+    different base seeds almost surely share no replicates.
     """
     if seed == 0:
         return number

@@ -67,6 +67,6 @@ class Stream:
         return out
 
     def generator(self) -> np.random.Generator:
-        """Return a NumPy Generator with a fresh key, for drawing from other distributions."""
+        """Return a new NumPy Generator, seeded by this stream and independent of other draws."""
         seed, address, draw = self.key()
         return np.random.Generator(np.random.Philox(key=[seed, address], counter=[0, 0, 0, draw]))

@@ -72,5 +72,5 @@ def make_filter(name: str, /, **parameters: object) -> Filter:
 
 
 def as_filter(filter: str | Filter) -> Filter:
-    """Return the filter itself, or the default filter of that name."""
+    """Return a `Filter` unchanged, or for a name, that filter with its default parameters."""
     return filter if isinstance(filter, Filter) else make_filter(filter)

@@ -51,7 +51,10 @@ class Setup:
 
     @property
     def constants(self) -> tuple[int, ...]:
-        """The indices of the state components that never change."""
+        """The indices of the static state components: random at t = 0, and constant afterwards.
+
+        They are found on first use, by simulating the model.
+        """
         if self._constants is None:
             self._constants = constant_components(self.model, len(self.observations))
         return self._constants
@@ -90,7 +93,7 @@ class Move:
     weights: Weights | None = None  # if already made, from parents of equal weight
 
     def overflowed(self) -> np.ndarray:
-        """Return a mask of the particles whose state is not finite or whose weight is NaN."""
+        """Return a mask of the particles with a NaN, infinite or huge state, or a NaN weight."""
         lost = overflow.overflowed(self.states, self.trail, self.variances)
         return lost | np.isnan(self.log_increments)
 
@@ -145,7 +148,7 @@ class Filter(Configurable):
 
     @property
     def cost(self) -> int:
-        """The number of states that a step draws for each particle."""
+        """The relative work of a step: the number of states that it draws for each particle."""
         return 1 + self.delay
 
     def why_not(self, model: EngineModel) -> str | None:
@@ -233,7 +236,11 @@ class Filter(Configurable):
         return None, weights.normalised_logs()
 
     def must_resample(self, setup: Setup, weights: Weights, count: int) -> bool:
-        """Return whether to resample: the ESS is under the threshold, or N has to change."""
+        """Return whether to resample: the ESS is under the threshold, or N is to become `count`.
+
+        The threshold is `setup.ess_threshold * count`, and an `ess_threshold` of 1 always
+        resamples.
+        """
         threshold = setup.ess_threshold
         return threshold == 1 or weights.ess < threshold * count or len(weights.logs) != count
 
@@ -266,14 +273,18 @@ class Filter(Configurable):
         return gather(cloud.states, chosen)
 
     def keep_band(self, cloud: Cloud, count: int) -> tuple[float, float] | None:
-        """Return the range of normalised weights in which a particle will not branch.
+        """Return the range of normalised weights in which branching keeps a particle as it is.
 
-        `count` is the next step's target N. The result is None unless this is a branching filter.
+        Particles outside the range get a random number of offspring. `count` is the next step's
+        target N. The result is None unless this is a branching filter.
         """
         return None
 
     def methods_called(self, setup: Setup, t: int) -> tuple[str, str]:
-        """Return the names of the model's sampler and density used at t, for error messages."""
+        """Return the names of the model's methods that draw and weight the particles at step t.
+
+        Error messages use them to say which method returned a bad value.
+        """
         return "sample_transition" if t else "sample_initial", "log_likelihood"
 
     def _failure(self, setup: Setup, t: int, move: Move) -> FilterError:

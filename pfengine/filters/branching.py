@@ -58,7 +58,11 @@ class Branching(Filter):
         )
 
     def _population_failure(self, setup: Setup, previous: Cloud, size: int, count: int) -> str:
-        """Return the error message for a population that died out or would grow too large."""
+        """Return the error message for a population that died out or would grow too large.
+
+        `size` is the number of offspring that branching gave the particles of `previous`, and
+        `count` is the target number of particles.
+        """
         y = observation_text(setup.observations[previous.t])
         when = f"at t = {previous.t + 1}, on branching after the observation {y}"
         if size == 0:

@@ -28,7 +28,10 @@ _NO_INPUTS = np.empty((1, 0))
 
 
 class FusedLoop:
-    """Runs many filter steps in each compiled call, but returns often for Ctrl-C and progress."""
+    """A runner that takes many bootstrap or SIS filter steps in one call of compiled code.
+
+    Each call aims to last about 0.1 s, so that Ctrl-C and progress reports still work.
+    """
 
     def __init__(self, filter: Filter, setup: Setup, threads: int) -> None:
         self._setup, self._threads, self._work = setup, threads, _FIRST_WORK

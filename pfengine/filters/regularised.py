@@ -27,10 +27,11 @@ class Support:
 
     @classmethod
     def seen_in(cls, states: Floats, model: EngineModel, before: "Support | None") -> "Support":
-        """Return each component's range and continuity, from `states` and the record `before`.
+        """Return the record `before`, with each component's range widened to cover `states`.
 
-        `before` is None at the first step. A component that the model declares discrete is never
-        continuous.
+        `before` is None at the first step. A component counts as continuous from the first step at
+        which its values are mostly distinct and not all integers, unless the model declares it
+        discrete.
         """
         low, high = states.min(axis=1), states.max(axis=1)
         continuous = np.zeros(len(states), bool)
@@ -121,10 +122,11 @@ class Regularised(Filter):
 
 
 def _regression_residuals(offsets: Floats, weights: Floats, jittered: np.ndarray) -> Floats:
-    """Return the jittered components' residuals after weighted regression on the fixed ones.
+    """Return the residuals of the components to jitter, regressed on the other components.
 
-    `offsets` holds the centred particles, and `jittered` is a mask of components. Jittering only
-    the residuals preserves their correlation with the fixed components.
+    `offsets` holds the centred particles, (components, N), and the mask `jittered` marks the
+    components that will get kernel noise. The regression is weighted. Jittering only the residuals
+    preserves the correlation with the other components.
     """
     fixed = _standardised(offsets[~jittered], weights)[0]
     if not len(fixed):

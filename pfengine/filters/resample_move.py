@@ -57,8 +57,8 @@ class ResampleMove(Filter):
         """Apply Metropolis-Hastings sweeps, in place, to the states of `path` within `window`.
 
         `path` maps each time to the particles' states, and `window` is a range of times. Each move
-        updates one state. If the model has no transition density, a move updates all the states
-        from some time onward.
+        redraws the state at one time from the transition. If the model has no transition density, a
+        move redraws all the states from that time to the end of the window.
         """
         logs = {s: setup.log_likelihood(s, path[s]) for s in window}
         one_at_a_time = setup.model.can("log_transition")

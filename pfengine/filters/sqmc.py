@@ -56,7 +56,11 @@ class QuasiMonteCarlo(Filter):
 
 
 def _select_ancestors(cloud: Cloud, count: int, rng: Stream) -> tuple[Indices, Indices]:
-    """Return the SQMC ancestors, and the index of the Sobol point that chose each."""
+    """Resample for SQMC, and return `count` ancestors and the Sobol point that chose each.
+
+    The particles are ordered along a Hilbert curve, and their cumulative weights are inverted at
+    the Sobol points' first coordinates. Both results are arrays of indices.
+    """
     keys = curve_keys(cloud.states, cloud.weighting.moments)
     keys.sort()
     first = directions(count)[0]

@@ -12,9 +12,11 @@ _MAX_TOTAL_WEIGHT = 10
 
 
 def check_selection(name: str, t: int, ancestors: Any, log_weights: Any, parents: int) -> None:
-    """Raise FilterError unless `select` of the filter `name` gave valid ancestors and weights.
+    """Raise FilterError if the resampling step of a user's filter returned an invalid result.
 
-    `parents` is the number of particles at t - 1.
+    `ancestors` must be None or sorted indices below `parents`, the number of particles at t - 1. If
+    `log_weights` are all equal, the weights must not add up to far more than 1. `name` is the
+    filter's class name, for the message.
     """
     count = parents
     if ancestors is not None:
@@ -40,7 +42,10 @@ def check_selection(name: str, t: int, ancestors: Any, log_weights: Any, parents
 
 
 def check_unchanged(name: str, t: int, before: bytes, states: np.ndarray) -> None:
-    """Raise FilterError if the previous cloud's `states` no longer have the bytes `before`."""
+    """Raise FilterError if the user's filter `name` modified the particles of step t - 1.
+
+    `states` holds those particles, and `before` is their `tobytes()` from before step t.
+    """
     if states.tobytes() != before:
         raise FilterError(
             f"{name} wrote to the previous cloud at t = {t}, which smoothers and the genealogy "

@@ -79,7 +79,7 @@ class BlockDraw:
 
     @property
     def nbytes(self) -> int:
-        """The size in bytes of the weight arrays. The cloud accounts for `states`."""
+        """The size in bytes of the log-weight arrays, without `states`, which `Cloud` counts."""
         return self.log_weights.nbytes * (2 if self.log_excess is None else 3)
 
 
@@ -143,10 +143,17 @@ class EngineModel(Model):
         return bound
 
     def refresh(self) -> None:
-        """Recompile if the user's code or attributes have changed. Other models do nothing."""
+        """Recompile a compiled user's model if its code or attributes have changed.
+
+        This default, for models that are not compiled from a user's code, does nothing.
+        """
 
     def inputs_at(self, t: int) -> tuple[Floats, float]:
-        """Return the inputs u_t and the time step dt_t. Without data, dt is 1 (0 at t = 0)."""
+        """Return the control inputs u_t, and the time dt_t elapsed since step t - 1.
+
+        If no data are attached to the model, u_t is empty and dt_t is 1 (0 at t = 0), but a model
+        that needs inputs raises InputError.
+        """
         if self.inputs is not None:
             return self.inputs.at(t)
         if self.input_names:
@@ -179,7 +186,10 @@ class EngineModel(Model):
         return states, Weights(self.log_likelihood(t, states, y), states)
 
     def block_kernels(self) -> BlockKernels | None:
-        """Return the transition and the likelihood as Numba kernels, or None if there are none."""
+        """Return Numba versions of `sample_transition` and `log_likelihood`, or else None.
+
+        Each works on a range of particles, which lets the bootstrap filter run in compiled code.
+        """
         return None
 
     @property
@@ -188,19 +198,24 @@ class EngineModel(Model):
         return 15 * len(self.state_names)
 
     def can(self, ability: str) -> bool:
-        """Return whether this model has `ability`, one of the optional methods in `ABILITIES`."""
+        """Return whether the model implements the optional method named `ability`, e.g. "propose".
+
+        An inherited method does not count if a user's subclass overrides a required method, such as
+        `sample_transition`, with which it has to agree.
+        """
         if _is_outdated(type(self), ability):  # type: ignore[arg-type]
             return False
         return getattr(type(self), ability) is not getattr(EngineModel, ability)
 
     def proposes(self, t: int) -> bool:
-        """Return whether the model has a proposal for step t."""
+        """Return whether the model has a proposal q(x_t | x_{t-1}, y_t) for step t."""
         return self.can("propose")
 
     def lacks(self, *abilities: str) -> str | None:
         """Return a phrase for an error message about the first of `abilities` that the model lacks.
 
-        Return None if it has them all.
+        `abilities` are names of optional methods, such as "log_transition". Return None if the
+        model has them all.
         """
         for ability in abilities:
             if not self.can(ability):
@@ -219,7 +234,7 @@ class EngineModel(Model):
         raise NotImplementedError
 
     def sample_inputs(self, t: int, rng: Stream) -> Floats:
-        """Return a draw of the inputs u_t, for simulating data."""
+        """Return a draw of the control inputs u_t, for simulating data."""
         raise NotImplementedError
 
     def sample_missing(self, t: int, states: Floats, ys: Floats, rng: Stream) -> np.ndarray:
@@ -230,7 +245,11 @@ class EngineModel(Model):
         raise NotImplementedError
 
     def canonical_observation(self, t: int, y: Floats) -> Floats:
-        """Return y as `sample_observation` would give it, e.g. clipped to a censoring limit."""
+        """Return the observation y in the form in which `sample_observation` would report it.
+
+        A model of a censored sensor clips y to the censoring limit, so that y can be compared with
+        simulated observations. By default y is unchanged.
+        """
         return y
 
     def observation_cdf(self, t: int, states: Floats, y: Floats) -> Floats:
@@ -285,8 +304,8 @@ class EngineModel(Model):
     ) -> tuple[Floats, Floats, Floats]:
         """Take a Rao-Blackwellised step: sample the non-Gaussian part, and update n Kalman filters.
 
-        `previous` holds their means and variances, each laid out as a cloud, or is None at t = 0.
-        Returns the new means and variances, and the log of the incremental weights.
+        `previous` holds their means and variances, each of shape (components, n), or is None at t =
+        0. Returns the new means and variances, and the log of the incremental weights.
         """
         raise NotImplementedError
 
@@ -308,7 +327,10 @@ class EngineModel(Model):
         raise NotImplementedError
 
     def linear_shifts(self, t: int) -> tuple[Floats, Floats]:
-        """Return the terms that the inputs add to the means of x_t and of y_t in `linear_form`."""
+        """Return (B u_t, D u_t), which control inputs add to a linear model's means of x_t and y_t.
+
+        Both are zero for a model without inputs.
+        """
         return np.zeros(len(self.state_names)), np.zeros(len(self.observation_names))
 
     def linear_form(self, t: int = 1) -> LinearForm:

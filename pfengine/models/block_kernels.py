@@ -40,13 +40,20 @@ class BlockKernels:
     count_steps: Callable[[int], None] | None = None  # called with the number of steps taken
 
     def addresses(self) -> tuple[int, int]:
-        """Return the function pointers of `move` and `weigh`, compiling them if needed."""
+        """Return function pointers to the compiled transition and log-likelihood, in that order.
+
+        They are compiled first if needed.
+        """
         return _addresses(self.move, self.weigh)
 
     def advance(
         self, t: int, previous: Floats, ancestors: Indices, y: Floats, key: Key
     ) -> tuple[Floats, Weights]:
-        """Propagate and weight `previous[:, ancestors]` in one pass. Return states and weights."""
+        """Propagate `previous[:, ancestors]` to step t, and weight the new states by g(y | x_t).
+
+        Both happen in one compiled pass, and `key` seeds the draws. Return (states, weights). The
+        weights are NaN where the model's compiled code reports an error.
+        """
         states, logs = np.empty((len(previous), len(ancestors))), np.empty(len(ancestors))
         model = *self.addresses(), t, key, self.parameters, self._row(t), y
         if self.count_steps:

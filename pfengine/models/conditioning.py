@@ -63,7 +63,11 @@ class LinearBlock:
 
     @ignore_float_errors
     def draw(self, before: Floats, ys: Floats, rng: Stream) -> Floats:
-        """Return a draw of the block's states given `before` and `ys`: (steps, components, N)."""
+        """Return draws of consecutive states given their observations `ys`: (steps, components, N).
+
+        Each column of `before` is one particle's state at the step before the first, and gets one
+        draw.
+        """
         offset = self._mean_by_y @ ys[self._seen]
         stacked = affine_draw(offset, self._mean_by_state, before, self._root, rng)
         return stacked.reshape(len(ys), *before.shape)

@@ -21,7 +21,10 @@ FROM_DATA = ("u", "dt")
 
 
 class Returns(Enum):
-    """What a method returns, for n particles, d state components and m observed components."""
+    """The kinds of result that a model's methods return, such as states or log-densities.
+
+    The comments give their shapes, for n particles, d state components and m observed components.
+    """
 
     STATES = auto()  # (n, d)
     OBSERVATIONS = auto()  # (n, m)
@@ -35,7 +38,10 @@ class Returns(Enum):
 
 @dataclass(frozen=True)
 class Method:
-    """The description of one method of a model. `meaning` and `needed_for` appear in the manual."""
+    """The specification of one method that a model may define: its name, arguments and result.
+
+    `meaning` and `needed_for` are text for the manual's table of methods.
+    """
 
     name: str
     arguments: tuple[str, ...]

@@ -52,7 +52,10 @@ def _move(
 
 
 def _draw_from_rows(table: Floats, rows: Floats, rng: Stream) -> Floats:
-    """Return one categorical draw for each index in `rows`, with that row of `table` as weights."""
+    """Return one categorical draw for each particle, of shape (1, particles).
+
+    Draw i is a column index of `table`, with probabilities proportional to row `rows[0, i]`.
+    """
     if rng.is_quasi:
         ends = table.cumsum(axis=1)[rows[0].astype(int)].T
         passed = ends[:-1] <= rng.uniform(*rows.shape) * ends[-1]

@@ -57,7 +57,7 @@ class GaussianTransition(EngineModel):
 
 
 class DirectObservation(EngineModel):
-    """A base class for models that observe their first components with N(0, obs_var) noise."""
+    """A base class for models in which y is the first state components plus N(0, obs_var) noise."""
 
     obs_var: Parameter[float]
 

@@ -14,9 +14,10 @@ UNEVEN = 1.15
 
 
 class Inputs:
-    """The control inputs u and the time step dt of each step.
+    """The control inputs u and the elapsed time dt of each step, with one row for each step.
 
-    A row never changes once it is there, so models can share one instance.
+    Copies of a model may share one instance. Online filtering appends a row in place, and removes
+    it again if that step fails. Earlier rows are never changed.
     """
 
     def __init__(self, u: Floats, dt: Floats) -> None:
@@ -25,9 +26,10 @@ class Inputs:
 
     @classmethod
     def of(cls, data: Data, names: Sequence[str], model: str) -> "Inputs":
-        """Return the data's inputs, with columns in the order of `names`, and its time steps.
+        """Return an `Inputs` of the data's time steps and control inputs, in the order of `names`.
 
-        `model` is the model's name, for error messages.
+        `names` lists the inputs that the model needs. If the data do not supply them, an InputError
+        is raised that calls the model `model`.
         """
         if not names or data.inputs is None:
             if names:
@@ -40,7 +42,7 @@ class Inputs:
 
     @property
     def u(self) -> Floats:
-        """The inputs, of shape (steps, inputs)."""
+        """The control inputs, of shape (steps, inputs)."""
         return self._u[: self._rows]
 
     @property
@@ -48,7 +50,10 @@ class Inputs:
         return self._dt[: self._rows]
 
     def at(self, t: int) -> tuple[Floats, float]:
-        """Return (u_t, dt_t). u_t is a copy, since a user's method may modify it."""
+        """Return a copy of step t's control inputs u_t, and the time dt_t since the step before.
+
+        Raises InputError if t is beyond the last stored step.
+        """
         if t >= self._rows:
             raise InputError(f"The inputs and times end at t = {self._rows - 1}, before t = {t}.")
         return self._u[t].copy(), float(self._dt[t])
@@ -74,6 +79,7 @@ def _positions(data: Data, names: Sequence[str], model: str) -> list[int]:
     """Return the column of the data's inputs for each of the model's input `names`.
 
     Columns are matched by name, or else by order if the counts agree and no name is out of place.
+    If neither works, an InputError is raised that calls the model `model`.
     """
     assert data.inputs is not None
     given, count = data.input_names, data.inputs.shape[1]
@@ -105,7 +111,8 @@ class DataRequirements(Protocol):
 def notes_on(data: Data, model: DataRequirements) -> Iterator[str]:
     """Yield notes for the user on mismatches between the data and the model.
 
-    These are uneven times, unused or renamed inputs, and true states of the wrong width.
+    These are uneven times that the model ignores, control inputs that are unused or matched by
+    order and not by name, and true states with the wrong number of components.
     """
     gaps, names, given = data.dt[1:], model.input_names, data.input_names
     if not model.uses_dt and len(gaps) and gaps.max() > UNEVEN * gaps.min():

@@ -23,7 +23,10 @@ def _clash(name: str) -> InputError:
 
 
 class _ClassBody(dict[str, Any]):
-    """A class namespace that refuses a method and a parameter of the same name."""
+    """The namespace of a model's class body, which catches a `Parameter`'s name being reused.
+
+    It raises InputError if a `Parameter` and a method or other attribute have the same name.
+    """
 
     def __setitem__(self, key: str, value: Any) -> None:
         if key in self and isinstance(self[key], Parameter) != isinstance(value, Parameter):
@@ -108,5 +111,8 @@ class Model(Configurable, metaclass=_ModelType):
 
 
 def is_plain(model: object) -> TypeGuard[Model]:
-    """Return whether this is a model in plain NumPy, which the engine runs through a wrapper."""
+    """Return whether `model` is a `Model` whose methods take a row for each particle.
+
+    Users write such models in NumPy. An `EngineModel`, with a column for each, gives False.
+    """
     return isinstance(model, Model) and model._is_plain

@@ -152,7 +152,7 @@ class LinearGaussian(LinearModel):
         return self.over(dt)[1] @ u if t else self._no_shifts[0], self.obs_input @ u
 
     def over(self, dt: float) -> tuple[LinearForm, Floats]:
-        """Return the model's matrices, and its `state_input` matrix, for a step of length dt."""
+        """Return the model's matrices for a step of length dt, and B of the input term B u_t."""
         if not self.uses_dt:
             return self.form, self.state_input
         if (found := self._matrices_by_dt.get(dt)) is None:

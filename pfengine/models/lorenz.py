@@ -72,7 +72,10 @@ class Lorenz63(DirectObservation):
 
     @cached_property
     def world_map(self) -> Map:  # type: ignore[override]
-        """A map of the attractor in the (x1, x3) plane, with trails only if steps are short."""
+        """The settings for plotting the particles in the (x1, x3) plane, over the attractor.
+
+        Recent paths are drawn as trails only if the time between observations is short.
+        """
         curve = self._attractor()[:, ::2]
         trail = 60 if self.substeps * self.dt <= 0.05 else 0
         return Map(0, 2, scenery=[curve] if np.abs(curve).max() < 1e6 else [], trail=trail)

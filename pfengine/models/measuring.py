@@ -37,7 +37,11 @@ def found_measures(model: EngineModel, steps: int) -> dict[int, int]:
 
 
 def _trials(model: EngineModel, steps: int) -> Iterator[tuple[Floats, Floats]]:
-    """Yield, for each step, a few simulated states and a typical observation for each state."""
+    """Yield (states, typical observations) for each of the first `steps` steps of a simulation.
+
+    Both have a column for each of a few simulated particles. A typical observation is a trimmed
+    mean of draws of y given the state, or the most likely y if the model cannot sample y.
+    """
     typical = (
         _trimmed_mean_observations if model.can("sample_observation") else _most_likely_observations
     )
@@ -64,8 +68,9 @@ def _trimmed_mean_observations(model: EngineModel, t: int, states: Floats, rng: 
 def _most_likely_observations(model: EngineModel, t: int, states: Floats, rng: Stream) -> Floats:
     """Return the most likely observation for each state, by a search over candidate values.
 
-    Each observed component is tried alone. The candidates are the states' own values, and one
-    beyond each end of their range.
+    The result has shape (observed components, states). Each of the first four observed components
+    is searched alone, and any others are NaN. The candidates are the states' own values, those
+    values rounded, and one beyond each end of their range. `rng` is unused.
     """
     width, own = len(model.observation_names), states.ravel()[:_CANDIDATES]
     reach = np.ptp(own) + np.abs(own).max()

@@ -128,7 +128,11 @@ class Robot(Model):
         return np.where(t == self.kidnap_at, 1.0, -np.expm1(-self.kidnap_rate * dt))
 
     def _nearest(self, x: Any, places: Any) -> tuple[Any, Any]:
-        """Return the range and bearing from each particle to the nearest of `places`."""
+        """Return the range and bearing from each particle to the nearest of `places`.
+
+        `x` has a row (x, y, heading) for each particle, and `places` a row (x, y) for each
+        landmark. The bearing is relative to the heading, and is not wrapped.
+        """
         east, north = places[0, 0] - x[:, 0], places[0, 1] - x[:, 1]
         for place in places[1:]:
             to_east, to_north = place[0] - x[:, 0], place[1] - x[:, 1]

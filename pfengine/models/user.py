@@ -38,7 +38,11 @@ _TRIAL_PARTICLES = 11  # chosen so that it is unlikely to equal the state's dime
 
 @dataclass(frozen=True)
 class ModelDescription:
-    """A model's names, shapes and dtypes, as inferred from its signatures and trial calls."""
+    """What is inferred about a user's model from its signatures and a few test calls.
+
+    That is its components' names, which methods take u or dt, whether its states are scalars or
+    integers, and any warning about the model.
+    """
 
     input_names: tuple[str, ...]
     data_arguments: dict[str, tuple[str, ...]]  # for each method, which of u and dt it takes
@@ -97,7 +101,11 @@ class PlainModel(EngineModel):
         self._set_description(replace(self.description, caveat=self._find_caveat()))
 
     def _read_signatures(self) -> ModelDescription:
-        """Return a partial model description: the input names, and which methods take u or dt."""
+        """Return a description with the model's `input_names`, and which methods take `u` or `dt`.
+
+        Those arguments are the control inputs and the elapsed time. Other fields keep their
+        defaults. Raises InputError if a method takes `u` and the model names no inputs.
+        """
         input_names = attributes.texts(self.source, "input_names")
         data_arguments = {
             name: attributes.data_arguments(getattr(self.source, name), len(method.arguments))
@@ -110,7 +118,11 @@ class PlainModel(EngineModel):
         return ModelDescription(input_names, data_arguments)
 
     def _find_shapes(self) -> ModelDescription:
-        """Return the description with the shapes of states and observations, from a few draws."""
+        """Return the model's description with its state and observation components filled in.
+
+        Test calls of `sample_initial` and `sample_observation` show how many components there are,
+        and whether the states are scalars or integers.
+        """
         source, rng = self.source, Stream(0, MOVE, 0).generator()
         first = self._call_source("sample_initial", 0, _TRIAL_PARTICLES, rng)
         state_names = attributes.names(source, "state_names", "x", _width("sample_initial", first))
@@ -132,7 +144,9 @@ class PlainModel(EngineModel):
     def _find_caveat(self) -> str:
         """Return a warning about the model that applies to any data, or an empty string.
 
-        It covers randomness that bypasses `rng`, and fractions lost in integer states.
+        Test draws of two steps look for two faults: random numbers that do not come from the `rng`
+        argument, and a transition whose results are truncated because the state array holds
+        integers.
         """
         try:
             first, second = self._draw_two_steps()
@@ -222,9 +236,10 @@ class PlainModel(EngineModel):
         return states, target - self.log_proposal(t, previous, states, y)
 
     def call_in_python(self, method: Method, *arguments: Any) -> Any:
-        """Call a user's uncompiled method, converting its arguments and result between layouts.
+        """Call the user's uncompiled version of `method`, and return its shape-checked result.
 
-        The engine has a column for each particle, and the user has a row.
+        The arguments and the result have a column for each particle. They are transposed for the
+        user's code, which has a row for each, and a `Stream` becomes a NumPy Generator.
         """
         t, count, observed = 0, 1, len(self.observation_names)
         converted = []

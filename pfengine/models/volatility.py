@@ -117,9 +117,9 @@ class StochasticVolatility(GaussianTransition):
         return BlockDraw(states, logs[0] + tail, look_ahead, tail - look_ahead)
 
     def _start(self, previous: Floats | None, n: int) -> tuple[Floats, float]:
-        """Return the previous states and the transition's standard deviation.
+        """Return the previous states, and the standard deviation of the next state's noise.
 
-        At t = 0 these are zeros and the stationary standard deviation.
+        At t = 0, where `previous` is None, these are n zeros and the stationary standard deviation.
         """
         if previous is None:
             return np.zeros((1, n)), self.sigma / math.sqrt(1 - self.alpha**2)

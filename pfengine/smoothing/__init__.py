@@ -49,7 +49,8 @@ def smoothers_with(parameter: str) -> list[str]:
 def _with_values(smoother: Smoother, values: dict[str, Any]) -> Smoother:
     """Return a copy of the smoother with new parameter values.
 
-    For a parameter that belongs to another smoother, the InputError names that smoother.
+    Raises InputError for a parameter that it does not have. If other smoothers have that parameter,
+    the message names them.
     """
     for key in values.keys() - smoother.parameters.keys():
         if owners := " and ".join(smoothers_with(key)):

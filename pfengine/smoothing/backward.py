@@ -28,7 +28,10 @@ _SWEEPS_AT_ONCE = 2  # Metropolis steps for each call of log_transition, which b
 
 
 def step_progress(progress: Progress, t: int, steps: int) -> Progress:
-    """Report that a backward pass has reached step t, and return a callback for that step."""
+    """Report to `progress` that a backward pass over `steps` steps has reached step t.
+
+    Return a callback that maps the fraction done within step t to its part of the whole.
+    """
     share = (1 - FILTER_SHARE) / steps
     start = 1 - (t + 1) * share
     progress(start)
@@ -70,9 +73,12 @@ class BackwardSampling(Smoother):
     def sample_parents(
         self, pairs: Pairs, cloud: StoredCloud, ancestors: Indices, rng: Stream
     ) -> Indices:
-        """Return, for each path, the index of a particle of `cloud` drawn from the backward kernel.
+        """Return, for each path, a particle index in `cloud` drawn by backward sampling.
 
-        `ancestors` holds the filter's own ancestor of each path's later state.
+        Index i has probability proportional to W_i f(x_{t+1} | x_t^i). `cloud` holds the filter's
+        particles at t, and `pairs` evaluates the transition density f from them to the paths'
+        states at t + 1. `ancestors` holds those states' parents in the filter, from which the MCMC
+        subclass starts. Here only its length is used.
         """
         return pairs.sample_parents(cloud.log_weights, rng.uniform(len(ancestors))).astype(np.int32)
 
@@ -94,9 +100,11 @@ class BackwardMCMC(BackwardSampling):
     def sample_parents(
         self, pairs: Pairs, cloud: StoredCloud, ancestors: Indices, rng: Stream
     ) -> Indices:
-        """Return each path's particle of `cloud` after Metropolis steps that start at `ancestors`.
+        """Return, for each path, a particle index in `cloud` chosen by Metropolis-Hastings steps.
 
-        The proposals are independent draws from the filter's weights.
+        The target is W_i f(x_{t+1} | x_t^i), where `cloud` holds the filter's particles at t and
+        `pairs` evaluates f to the paths' states at t + 1. The chains start at the indices
+        `ancestors`, and the proposals are independent draws from the weights W.
         """
         chosen, weights = ancestors, Weights(cloud.log_weights)
         for done in range(0, self.sweeps, _SWEEPS_AT_ONCE):

@@ -65,7 +65,7 @@ class Smoothed:
 
     @property
     def squared_error(self) -> Floats | None:
-        """The squared distance from the mean to the true state at each t, if that is known."""
+        """The squared error of the smoothed mean at each t, or None if the truth is unknown."""
         truth = self.filtered.data.truth
         if truth is None or truth.shape != self.mean.shape:
             return None
@@ -73,7 +73,7 @@ class Smoothed:
 
     @property
     def seed(self) -> int:
-        """The seed of the filter and the smoother."""
+        """The random seed that both the forward filter and the smoother used."""
         return self.filtered.seed
 
     def plot(self, components: Sequence[int] | None = None) -> Any:
@@ -131,12 +131,16 @@ class Estimates:
         self._angles = run.model.angle_components
 
     def arrays(self) -> dict[str, Any]:
-        """Return the arrays that are fields of `Smoothed`, by name."""
+        """Return the smoothed means, variances and other results, as keywords for `Smoothed`."""
         names = "mean", "variance", "levels", "quantiles", "distinct", "ess", "paths", "renewal"
         return {name: getattr(self, name) for name in names}
 
     def record(self, t: int, states: Floats, masses: Floats | Integers) -> None:
-        """Store the estimates for step t, from particles and their unnormalised weights."""
+        """Store step t's smoothed mean, variance, quantiles and measures of degeneracy.
+
+        They are computed from the particles `states`, (components, N), and their unnormalised
+        weights `masses`.
+        """
         positive = np.flatnonzero(masses > 0)
         states = states.take(positive, axis=1)
         weights = Weights(np.log(masses.take(positive)), states)
@@ -150,7 +154,12 @@ class Estimates:
             self.quantiles[t] = weighted_quantiles(states, weights, self.levels)
 
     def _count_values(self, t: int, states: Floats, weights: Weights) -> None:
-        """Store how many distinct values the weighted particles of step t hold."""
+        """Store step t's measures of degeneracy, computed from the weighted particles `states`.
+
+        They are the number of distinct particles, the ESS with and without merging equal particles,
+        and for each component its range, its value of most weight, and its ESS with equal values
+        merged.
+        """
         ordered = np.sort(states, axis=1)
         self.lowest[t], self.highest[t] = ordered[:, 0], ordered[:, -1]
         self.distinct[t] = states.shape[1]
@@ -235,8 +244,9 @@ class StoredCloud(NamedTuple):
 def confirmed_constants(run: Run, history: list[StoredCloud]) -> tuple[int, ...]:
     """Return the positions of the state components that stayed constant along every lineage.
 
-    A component that changes rarely may have passed for a constant when the model was first
-    examined, so each supposed constant is checked against the filter's history.
+    Only the components in `run.setup.constants`, which a simulation of the model found static, are
+    candidates. One that changes rarely may have passed that test, so each is checked against
+    `history`, the filter's stored particles of every step.
     """
 
     def inherited(k: int, earlier: StoredCloud, later: StoredCloud) -> bool:
@@ -253,8 +263,7 @@ def confirmed_constants(run: Run, history: list[StoredCloud]) -> tuple[int, ...]
 def backward_stream(run: Run, t: int) -> Stream:
     """Return the random stream for step t of a backward pass.
 
-    Its counter is 2t, so that it shares no random numbers with `stored_history`, which uses odd
-    counters.
+    It is seeded from the run's seed, and shares no random numbers with the forward pass.
     """
     return Stream(run.setup.seed, SMOOTH, 2 * t)
 

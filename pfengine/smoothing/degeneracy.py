@@ -24,7 +24,11 @@ _LISTED = 4  # the most ranges of steps, or names of components, that a warning 
 
 
 def smoother_warnings(smoother: Smoother, run: Run, estimates: Estimates) -> list[str]:
-    """Return the reasons to distrust the estimates that a smoother made from a finished run."""
+    """Return warnings about the estimates that a smoother made from a finished run.
+
+    They cover a conditional SMC chain that is stuck, estimates that rest on too few distinct
+    values, and components that look like angles but are not declared as such.
+    """
     # A stuck chain also has few distinct values, and its own warning is the more exact.
     warning = _stuck_chain_warning(estimates) or _few_values_warning(smoother, run, estimates)
     return [*([warning] if warning else []), *_period_warnings(run, estimates)]
@@ -65,7 +69,10 @@ def _is_point_mass(run: Run, values: Floats, suspect: np.ndarray) -> np.ndarray:
 
 
 def _few_values_warning(smoother: Smoother, run: Run, estimates: Estimates) -> str | None:
-    """Return a warning that names the steps with too few distinct values, if there are any."""
+    """Return a warning of the steps whose smoothed estimate rests on too few distinct particles.
+
+    Too few means an ESS below `MIN_ESS`. Return None if there is no such step.
+    """
     degenerate = degenerate_estimates(run, estimates)
     steps = np.flatnonzero(degenerate.any(axis=1))
     if not len(steps):
@@ -87,7 +94,10 @@ def _few_values_warning(smoother: Smoother, run: Run, estimates: Estimates) -> s
 
 
 def _stuck_chain_warning(estimates: Estimates) -> str | None:
-    """Return a warning if conditional SMC seldom changed the state at some steps."""
+    """Return a warning if at some steps under 10% of conditional SMC's sweeps changed the state.
+
+    Return None if there is no such step, or the estimates come from another smoother.
+    """
     renewal = estimates.renewal
     if renewal is None or not len(steps := np.flatnonzero(renewal < _MIN_RENEWAL)):
         return None
@@ -100,7 +110,11 @@ def _stuck_chain_warning(estimates: Estimates) -> str | None:
 
 
 def _period_warnings(run: Run, estimates: Estimates) -> Iterator[str]:
-    """Yield a warning for each undeclared periodic component whose particles straddle the wrap."""
+    """Yield a warning for each component that acts like an angle but is not declared as one.
+
+    Only a user's model is tested. The warning is given if at some step the smoothed particles span
+    over half the period, since their ordinary mean may then be misleading.
+    """
     observed = np.flatnonzero(run.setup.observed[1:]) + 1
     if not isinstance(run.model, PlainModel) or not len(observed):
         return

@@ -30,14 +30,21 @@ _AT_ONE_TIME = {"tolerance": 0.3, "noise": 25.0}
 
 @dataclass(frozen=True)
 class LagChoice:
-    """The shortest lag that a pilot run found long enough, and how reliable that finding is."""
+    """The lag that a pilot run chose for fixed-lag smoothing, and how reliable the choice is.
+
+    It is the shortest lag tried whose estimates match longer lags' to within Monte Carlo error.
+    """
 
     lag: int
     ancestors: float  # the ESS of the ancestors at that lag: its lower quartile over the steps
     cut_short: bool  # whether max_bytes kept the pilot from trying a longer lag
 
     def warnings(self, used: int) -> list[str]:
-        """Return the reasons to distrust a fixed-lag smoother whose lag was `used`."""
+        """Return at most one warning about a fixed-lag smoother that ran with the lag `used`.
+
+        It says that `used` is below the lag that the pilot run chose, that the memory limit kept
+        the pilot from trying longer lags, or that the estimates rest on few ancestors.
+        """
         if used < self.lag:
             return [
                 f"A lag of {used} is too short: later data still change the estimates or "
@@ -57,7 +64,11 @@ class LagChoice:
 
 
 def choose_lag(run: Run, max_bytes: int, progress: Progress) -> LagChoice:
-    """Return the lag that suits a run, from a pilot with the same settings and seed."""
+    """Choose a lag for fixed-lag smoothing, by a pilot run with the settings and seed of `run`.
+
+    Lags of 10, 20, 40 and so on are tried. The result holds the shortest whose estimates match
+    those of all longer lags to within Monte Carlo error. `max_bytes` limits the ancestry tree.
+    """
     lags, longest = [_SHORTEST_LAG], len(run.data) - 1
     while lags[-1] < longest:
         lags.append(min(2 * lags[-1], longest))
@@ -83,10 +94,10 @@ def choose_lag(run: Run, max_bytes: int, progress: Progress) -> LagChoice:
 
 
 def _steps_to_examine(run: Run) -> Integers:
-    """Return the steps whose states the pilot run estimates at each lag.
+    """Return the time steps at which fixed-lag estimates are compared, to choose the lag.
 
-    They are evenly spaced, plus one in each long gap in the data, where a state needs the longest
-    lag to reach an observation.
+    They are evenly spaced, plus one in each of the longest gaps in the data, where a state needs a
+    long lag to reach an observation.
     """
     steps = len(run.data)
     even = np.linspace(0, steps - 1 - _SHORTEST_LAG, _PILOT_STEPS).astype(np.int64)

@@ -119,9 +119,10 @@ class Pairs:
 def log_transition(
     model: EngineModel, t: int, earlier: Floats, later: Floats, constants: tuple[int, ...]
 ) -> Floats:
-    """Return the model's log transition densities, with -inf where a static component differs.
+    """Return log f(later | earlier) at step t, for each pair of columns of the two arrays.
 
-    Raise an error if the model returns NaN or positive infinity.
+    It is -inf where the two differ in a static component, whose indices are in `constants`. Raises
+    an error if the model returns NaN or positive infinity.
     """
     logs = model.log_transition(t, earlier, later)
     for k in constants:

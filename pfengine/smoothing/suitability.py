@@ -23,9 +23,10 @@ def why_not(smoother: Smoother, run: Run) -> str | None:
 
 
 def first_allowed(run: Run, parameters: Iterable[str]) -> Smoother:
-    """Return the most preferred smoother that takes the named parameters and suits the run.
+    """Return the default smoother for a run: the first that works with its model and filter.
 
-    If none suits the run, return an unsuitable one, so that the caller can report its reason.
+    Only smoothers that have all the parameters named in `parameters` are tried, FFBS first. If none
+    works, an unusable one is returned, so that the caller can report why.
     """
     # With a fixed lag, the estimate of a constant would differ from step to step.
     traced = (TracedPaths, FixedLag) if run.setup.constants else (FixedLag,)

@@ -29,7 +29,7 @@ class TracedPaths(Smoother):
     remedy = "Use more particles, or a smoother whose paths do not merge, such as backward (FFBS)."
 
     def _lag_for(self, steps: int) -> int:
-        """Return the most later observations that an estimate uses, in a series of this length."""
+        """Return the smoothing lag for a series of `steps` steps: here the longest, steps - 1."""
         return steps - 1
 
     def why_not(self, model: EngineModel, filter: Filter) -> str | None:

@@ -83,7 +83,9 @@ class TwoFilter(Smoother):
     ) -> tuple[Floats, Floats]:
         """Return draws from the backward filter's artificial prior, and their log-densities.
 
-        The prior is fitted to the forward filter's `cloud`. The log-densities omit a constant.
+        The prior is fitted to the forward filter's `cloud`: a Student t for continuous components,
+        and a categorical distribution for discrete ones. Draws with an angle over pi from its mean
+        are dropped. The log-densities omit a constant.
         """
         weights = np.exp(cloud.log_weights)
         wrapping = [k for k in model.angle_components if np.ptp(cloud.states[k]) > np.pi]
@@ -111,7 +113,11 @@ class TwoFilter(Smoother):
 
 
 def _location_and_scale(states: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Return the weighted mean of the particles, and a Cholesky factor of their covariance."""
+    """Return the weighted mean of the particles, and a Cholesky factor of their covariance.
+
+    The covariance is slightly inflated, to stay positive definite even if one particle has all the
+    weight.
+    """
     centre = states @ weights[:, None]
     offsets = states - centre
     # When one particle has nearly all the weight, the others must still give a scale.
