@@ -24,10 +24,11 @@ _SIZE_CORRELATION_SPREAD = 1.05
 
 
 def check_prediction_errors(scores: Floats, names: Sequence[str]) -> Outcome:
-    """Check that the scores (steps, components) are independent N(0, 1). NaN is skipped.
+    """Test whether the normal quantiles of the observations' PIT values are independent N(0, 1).
 
-    The statistic is the smallest p-value, times the number of tests (Bonferroni). The step is the
-    one from which that test stays failed.
+    `scores` holds them, with shape (steps, components), and NaN is skipped. `names` labels the
+    components. The statistic is the smallest Bonferroni-corrected p-value. A failure blames the
+    model, from the step after which that test stays failed.
     """
     tests = []
     for name, column in zip(names, scores.T, strict=True):
@@ -50,9 +51,10 @@ def check_prediction_errors(scores: Floats, names: Sequence[str]) -> Outcome:
 
 
 def _tests(z: Floats, name: str) -> Iterator[tuple[Floats, str]]:
-    """Yield six tests that z is independent N(0, 1): of size, bias, correlation and shape.
+    """Yield six tests that z is independent N(0, 1): of variance, bias, correlation and shape.
 
-    Each item holds the p-values on the first 1, 2, ... scores, and a sentence for a failure.
+    Each item holds the p-values for z[:1], z[:2], ..., and a sentence to show if the test fails.
+    The sentence calls the observed component `name`.
     """
     count, squares = np.arange(1, len(z) + 1), (z * z).cumsum()
     size = np.sqrt(squares[-1] / len(z))

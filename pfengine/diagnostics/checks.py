@@ -25,12 +25,12 @@ _EARLY_STEPS = 10
 
 
 def _unresampled_weights(runs: DiagnosticRuns) -> Outcome:
-    """Check whether the run carried very uneven weights on without resampling."""
+    """Return a failed outcome if the user's run often had a very low ESS and did not resample."""
     return symptoms.check_unresampled_weights(runs.result)
 
 
 def _collapsing_weights(runs: DiagnosticRuns) -> Outcome:
-    """Check whether most single observations collapse the run's weights."""
+    """Return a failed outcome if the user's run has a tiny ESS at most of its observations."""
     return symptoms.check_collapsing_weights(runs.result)
 
 
@@ -112,17 +112,23 @@ def _in_reference_run(check: Outcome, runs: DiagnosticRuns) -> Outcome:
 
 
 def _early_surprises(runs: DiagnosticRuns) -> Outcome:
-    """Check whether surprising observations are common from the start of the series."""
+    """Return a wrong-model outcome if very unlikely observations are common from the start.
+
+    Unlikely means under the one-step predictions of a rerun with more particles.
+    """
     return _in_reference_run(runs.surprises.check_early_surprises(), runs)
 
 
 def _repeated_jumps(runs: DiagnosticRuns) -> Outcome:
-    """Check whether stretches of very unlikely observations recur, which blames the model."""
+    """Return a wrong-model outcome if there are several stretches of very unlikely observations.
+
+    Unlikely means under the one-step predictions of a rerun with more particles.
+    """
     return _in_reference_run(runs.surprises.check_repeated_jumps(), runs)
 
 
 def _many_outliers(runs: DiagnosticRuns) -> Outcome:
-    """Check whether outlying observations are so frequent that the model must be wrong."""
+    """Return a wrong-model outcome if a rerun with more particles finds too many outliers."""
     return _in_reference_run(runs.surprises.check_many_outliers(), runs)
 
 
@@ -139,25 +145,38 @@ def _prediction_errors(runs: DiagnosticRuns) -> Outcome:
 
 
 def _impoverishment(runs: DiagnosticRuns) -> Outcome:
-    """Check the diversity of the particles before the first surprising observation."""
+    """Return a failed outcome if the user's run shows sample impoverishment.
+
+    The run is compared with a rerun with more particles, up to the first observation that is very
+    unlikely under its one-step prediction.
+    """
     return comparison.check_impoverishment(runs.result, runs.reference, runs.surprises.first)
 
 
 def _overall_impoverishment(runs: DiagnosticRuns) -> Outcome:
-    """Check for sample impoverishment over the whole run, even after very unlikely observations."""
+    """Return a failed outcome if the user's run shows sample impoverishment, judged on all steps.
+
+    The run is compared with a rerun with more particles. Steps after an outlier or a jump of the
+    state count too.
+    """
     return comparison.check_impoverishment(runs.result, runs.reference, len(runs.result))
 
 
 def _unrepaired_surprise(runs: DiagnosticRuns) -> Outcome:
-    """Check for extremely unlikely observations that neither an outlier nor a state jump explains.
+    """Return a failed outcome if some observations stay extremely unlikely under their predictions.
 
-    They are sought in the rerun with more particles.
+    They count if, in the rerun with more particles, neither leaving one observation out nor letting
+    the state jump made the data fit.
     """
     return runs.surprises.check_unrepaired()
 
 
 def _perturbed_model(runs: DiagnosticRuns) -> Outcome:
-    """Check whether the model with one parameter changed has a far higher likelihood."""
+    """Return a wrong-model outcome if a slightly changed model has a far higher likelihood.
+
+    A change scales one parameter or the transition noise. The check does not apply to a short run,
+    or if observations cannot be simulated.
+    """
     if not runs.simulator or len(runs.result) < thresholds.FEWEST_STEPS_TO_COMPARE:
         return NOT_APPLICABLE
     return runs.perturbation_search.outcome
@@ -202,11 +221,11 @@ def _reference_lost_on_any_data(runs: DiagnosticRuns) -> Outcome:
 
 
 def _ambiguous_surprises(runs: DiagnosticRuns) -> Outcome:
-    """Check whether unlikely observations, seen before the filter lost the state, are inconclusive.
+    """Return a failed outcome if apparent outliers or jumps might be due to a wrong model.
 
-    The outcome is flagged if a wrong model might have caused them. It passes only if there is a
-    single outlier or stretch, very far from its prediction. The filter is the rerun with more
-    particles.
+    These are the observations that were very unlikely under their predictions in the rerun with
+    more particles, before it lost the state. The check passes only if there is exactly one outlier
+    or stretch of them, very far from its prediction. It does not apply if there is none.
     """
     failure = runs.health.failure_on_any_data()
     surprises = runs.trusted_surprises.before(len(runs.result) if failure is None else failure)
@@ -220,7 +239,7 @@ def _ambiguous_surprises(runs: DiagnosticRuns) -> Outcome:
 
 
 def _unsettled_likelihood(runs: DiagnosticRuns) -> Outcome:
-    """Check whether rerunning with more particles changes the log-likelihood by much."""
+    """Return a failed outcome if more particles change the run's log-likelihood by several nats."""
     gap = abs(float(comparison.likelihood_shortfall(runs.result, runs.reference).sum()))
     limit = thresholds.SETTLED_LIKELIHOOD
     return Outcome(gap, limit, flagged=not gap < limit)
@@ -244,12 +263,18 @@ def _control_misfit(runs: DiagnosticRuns, number: int = 1) -> Outcome:
 
 
 def _overall_mean_error(runs: DiagnosticRuns) -> Outcome:
-    """Check the run's filtered mean against that of a rerun with more particles, at every step."""
+    """Return a too-few-particles outcome if more particles give clearly different filtered means.
+
+    The statistic is their RMS difference over all steps, in posterior standard deviations.
+    """
     return comparison.check_mean_error(runs.result, runs.reference, runs.every_step)
 
 
 def _overall_track(runs: DiagnosticRuns) -> Outcome:
-    """Check whether more particles keep a track that the run lost, at any step."""
+    """Return a too-few-particles outcome if the run lost the state and a larger rerun did not.
+
+    All steps count, including those after an outlier or a jump of the state.
+    """
     return comparison.check_track_kept(runs.result, runs.reference, runs.every_step)
 
 
@@ -267,9 +292,10 @@ def _jump(runs: DiagnosticRuns) -> Outcome:
 
 
 def _mean_error(runs: DiagnosticRuns) -> Outcome:
-    """Check the run's filtered mean against that of a rerun with more particles.
+    """Return a too-few-particles outcome if more particles give clearly different filtered means.
 
-    Steps disturbed by an outlier or by a stretch of very unlikely observations are left out.
+    The statistic is their RMS difference, in posterior standard deviations. Steps near observations
+    that were very unlikely under their predictions are left out.
     """
     return comparison.check_mean_error(runs.result, runs.reference, runs.calm_steps)
 
@@ -283,18 +309,20 @@ def _track(runs: DiagnosticRuns) -> Outcome:
 
 
 def _strayed(runs: DiagnosticRuns) -> Outcome:
-    """Check whether the run's mean stayed far from that of a rerun with more particles.
+    """Return a lost-track outcome if the run's mean stayed far from that of a larger rerun.
 
-    Only the steps before the rerun itself lost the state count.
+    The run's log-likelihood must fall behind too. Only the steps before the rerun itself lost the
+    state count.
     """
     healthy = np.arange(len(runs.result)) < runs.healthy_until
     return comparison.check_straying(runs.result, runs.reference, healthy)
 
 
 class Entry(NamedTuple):
-    """How a check is made, what it tests, and which failed checks call for it.
+    """A row of the table of checks: the check's function, its topic, and its precondition.
 
-    A check with `only_after` is made only if one of the checks named there has failed.
+    `topic` is what the report lists as tested. If `only_after` names other checks, this one is made
+    only if one of those has a failure that no further check explains.
     """
 
     make: Callable[[DiagnosticRuns], Outcome]

@@ -26,7 +26,10 @@ _COPIES = 64  # of one particle, from which the transition noise is measured
 
 
 def likelihood_shortfall(result: Result, reference: ReferenceRun) -> Floats:
-    """Return the reference run's log p(y_t | past) minus the run's; 0 where either has none."""
+    """Return by step the log-likelihood increment of `reference` minus that of `result`.
+
+    `reference` is a rerun with more particles. The value is 0 where either has no increment.
+    """
     return np.nan_to_num(reference.increments - increments(result))
 
 
@@ -79,9 +82,11 @@ def _can_judge_count(result: Result, reference: ReferenceRun, steps: np.ndarray)
 def _mean_errors(
     result: Result, reference: ReferenceRun, steps: np.ndarray
 ) -> tuple[Floats, float]:
-    """Return the standardised error of the run's mean at each step, and its RMS over `steps`.
+    """Return the distance of the run's mean from `reference`'s at each step, and its RMS.
 
-    The RMS counts no error as more than 1, so that no single step can decide it.
+    `reference` is a rerun with more particles, and distances are in its posterior standard
+    deviations. The RMS is over the mask `steps`, and caps each distance at 1 so that no single step
+    can decide it.
     """
     errors = np.sqrt((standardised_errors(result, reference) ** 2).mean(axis=1))
     return errors, float(np.sqrt(np.mean(errors[steps].clip(max=1) ** 2)))
@@ -105,7 +110,12 @@ def _too_few(result: Result, reference: ReferenceRun, steps: np.ndarray, t: int)
 
 
 def check_mean_error(result: Result, reference: ReferenceRun, steps: np.ndarray) -> Outcome:
-    """Check the RMS error of the run's mean, in posterior standard deviations, over a step mask."""
+    """Return a too-few-particles outcome if the run's filtered means are far from `reference`'s.
+
+    `reference` is a rerun with more particles. The statistic is the RMS difference over the mask
+    `steps`, in posterior standard deviations. The check does not apply if the rerun is not much
+    larger, or the steps are too few.
+    """
     if not _can_judge_count(result, reference, steps):
         return NOT_APPLICABLE
     errors, typical = _mean_errors(result, reference, steps)
@@ -164,7 +174,11 @@ def check_straying(result: Result, reference: ReferenceRun, steps: np.ndarray) -
 
 
 def spread_of_copies(reference: ReferenceRun) -> Floats:
-    """Return the variance, by component, of copies of one particle after a few transitions."""
+    """Return the variance, by component, of copies of one particle after a few transitions.
+
+    The particle is the heaviest one half-way through the run `reference`. The result measures how
+    quickly process noise separates the duplicates that resampling makes.
+    """
     middle, model = reference.middle, reference.setup.model
     assert middle is not None
     states = middle.states[:, [middle.weighting.logs.argmax()]].repeat(_COPIES, axis=1)
@@ -176,10 +190,12 @@ def spread_of_copies(reference: ReferenceRun) -> Floats:
 
 
 def check_impoverishment(result: Result, reference: ReferenceRun, until: int) -> Outcome:
-    """Check whether transition noise is too weak to restore a component that has degenerated.
+    """Return a failed outcome if the run shows sample impoverishment before step `until`.
 
-    The statistic is the noise's variance as a share of the component's, and is infinite if no
-    component has degenerated. Only steps before `until` count: after a jump any filter is slow.
+    A component is suspect if the run estimates it badly, or has few distinct values of it, compared
+    with `reference`, a rerun with more particles. The statistic is the variance that a few
+    transitions add, as a share of that component's variance, and fails if small. It is infinite if
+    no component is suspect.
     """
     if reference.middle is None or until < thresholds.FEWEST_STEPS_TO_COMPARE:
         return NOT_APPLICABLE

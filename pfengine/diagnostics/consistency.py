@@ -34,9 +34,11 @@ class Consistency:
 
 
 def check_consistency(result: Result, report: Diagnosis, progress: Progress | None) -> Consistency:
-    """Check the methods of the model that the run's filter calls, and return what that showed.
+    """Test whether the samplers and densities of the run's model agree with each other.
 
-    What was tested or skipped, and any harmless omission, is noted in `report`.
+    Return any contradiction, a model that can simulate observations, and any undeclared periods.
+    Only a user's own model is tested, and only as far as the run's filter uses it. What was tested
+    or skipped, and any harmless omission, is noted in `report`.
     """
     model, data = result.model, take_rows(result.data, slice(len(result) or None))
     filter = result.options["filter"]

@@ -99,7 +99,11 @@ _RANKS = (
 
 
 class Verdicts(Outcomes):
-    """The outcomes of the checks made so far, read in the light of `EXPLANATIONS`."""
+    """The outcomes of a run's diagnostic checks so far, and which failures account for others.
+
+    It decides from the rules in `EXPLANATIONS` which checks to make next, and which findings to
+    report.
+    """
 
     def __init__(self, outcomes: Mapping[str, Outcome] | None = None) -> None:
         super().__init__(EXPLANATIONS, outcomes)

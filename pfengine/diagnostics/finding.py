@@ -77,7 +77,7 @@ class Finding(BaseFinding):
 
     @property
     def paragraphs(self) -> list[str]:
-        """The evidence, the advice, and what came of trying it."""
+        """The finding's texts: the evidence, the advice and, if a remedy was tried, its effect."""
         return [self.evidence, self.advice, *([self.remedy.effect] if self.remedy else [])]
 
     @property
@@ -148,7 +148,10 @@ class Diagnosis(list[Finding]):
         self.checks: dict[str, CheckResult] = {}
 
     def note(self, test: str, why_not: str | None = None) -> bool:
-        """Record that a test is made, or why it cannot be. Returns whether it is made."""
+        """List the topic `test` in `tested` or, if `why_not` gives a reason, in `not_tested`.
+
+        Any earlier entry for the topic is replaced. Return whether it is listed as tested.
+        """
         self.tested = [name for name in self.tested if name != test]
         self.not_tested.pop(test, None)
         if why_not:
@@ -159,7 +162,7 @@ class Diagnosis(list[Finding]):
 
     @property
     def verdict(self) -> str:
-        """One sentence, to stand above the findings."""
+        """The report's opening line: it introduces the findings, or says that there are none."""
         if not self.tested:
             return "Nothing could be tested."
         if not self.steps:
@@ -170,7 +173,7 @@ class Diagnosis(list[Finding]):
 
     @property
     def coverage(self) -> list[str]:
-        """Sentences: the remarks, what was tested, and each reason that something was not."""
+        """The report's closing lines: any remarks, what was tested, and what was not and why."""
         groups: dict[str, list[str]] = {}
         for test, reason in self.not_tested.items():
             groups.setdefault(reason, []).append(test)

@@ -83,7 +83,10 @@ class Outcomes:
         self.outcomes = dict(outcomes or {})
 
     def summaries(self) -> dict[str, CheckResult]:
-        """Return each outcome as a `Diagnosis` lists it in `checks`."""
+        """Return each check's statistic, threshold and result by name, for `Diagnosis.checks`.
+
+        A failed check's entry also names any other check whose failure accounts for it.
+        """
         summaries = {}
         for name, outcome in self.outcomes.items():
             explained = self.explanation(name) if outcome.failed else None
@@ -95,7 +98,10 @@ class Outcomes:
         return name in self.outcomes and self.outcomes[name].failed and not self.explanation(name)
 
     def explanation(self, name: str) -> tuple[str, Explanation] | None:
-        """Return the check that explains the named one and the rule that says so, or None."""
+        """Return the name of a failed check that would account for a failure of the check `name`.
+
+        It comes paired with the rule that says so. Return None if no rule applies.
+        """
         for rule in self.rules:
             if name not in rule.explains:
                 continue
@@ -113,7 +119,10 @@ class Outcomes:
         return next(filter(self.stands, names), None)
 
     def _failed_no_earlier(self, name: str, other: str) -> bool:
-        """Return whether one check failed at the same step as another check, or later."""
+        """Return whether check `name` failed at the same time step as check `other`, or later.
+
+        The answer is False if either has no step of failure.
+        """
         step = self.outcomes[name].step if name in self.outcomes else None
         other_step = self.outcomes[other].step
         return step is not None and other_step is not None and step >= other_step

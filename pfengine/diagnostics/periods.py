@@ -14,7 +14,10 @@ from pfengine.usercode.angles import Periodic
 
 @dataclass(frozen=True)
 class Periods:
-    """The period of each undeclared periodic component, by its position."""
+    """The periods of state and observation components that wrap but are not declared as angles.
+
+    Each of the two dicts maps a component's index to its period.
+    """
 
     states: dict[int, float] = field(default_factory=dict)
     observations: dict[int, float] = field(default_factory=dict)
@@ -53,7 +56,11 @@ class Periods:
         return circular.beside(draws * scale[:, None], y * scale, positions)
 
     def applied_to(self, result: Result) -> Result:
-        """Return the result with circular means and variances, by replaying its run."""
+        """Return the result with circular means and variances for the periodic state components.
+
+        The run is replayed to compute them. If there are no such components, `result` is returned
+        as it is.
+        """
         if not self.states:
             return result
         run = result.replay()
@@ -62,5 +69,8 @@ class Periods:
 
 
 def _to_radians(periods: dict[int, float], width: int) -> Floats:
-    """Return the factor that gives each component a period of 2 pi, or 1 if it has no period."""
+    """Return for each of `width` components the factor 2 pi / period, or 1 if it has no period.
+
+    `periods` maps component indices to periods.
+    """
     return np.array([2 * np.pi / periods[k] if k in periods else 1.0 for k in range(width)])

@@ -40,7 +40,7 @@ _HOPELESS = -8.0  # nats: at a lead below this, a run is given up
 
 @dataclass(frozen=True)
 class _PerturbedModel:
-    """A model with one change, and the filter that estimates its likelihood."""
+    """A model with one parameter or its transition noise scaled, and the filter to run it with."""
 
     change: str  # in words
     model: EngineModel
@@ -152,8 +152,9 @@ def _line_search(
 ) -> Iterator[tuple[_PerturbedModel, Floats]]:
     """Yield the models `change(1)`, `change(2)`, ... until their likelihood stops improving.
 
-    Each comes with its log-likelihood increments minus those of `reference`, the unchanged model's
-    run.
+    `change(k)` scales one parameter or the noise by the k-th power of a fixed ratio. Each model
+    comes with its log-likelihood increments minus those of `reference`, the unchanged model's run.
+    The search also ends after a few powers, or at a model that is invalid or fails.
     """
     best = -np.inf
     with suppress(InputError, FilterError):  # the value is out of bounds, or the model fails

@@ -100,9 +100,10 @@ def suspects(
 def _run_our_filter(
     result: Result, recording: Recording, report: Diagnosis, progress: Progress
 ) -> Result | None:
-    """Return a run of our bootstrap filter with the recording's N, or None if that is impossible.
+    """Return a run of pfengine's bootstrap filter on the recording's data, with its median N.
 
-    A remark in `report` says how far that run and the recorded one are from a larger run.
+    Return None if no model was given or the filter fails. A remark in `report` gives that failure,
+    or says how far this run and the recorded one are from a run with more particles.
     """
     if not (model := recording.audited_model):
         return None
@@ -122,7 +123,11 @@ def _run_our_filter(
 def _findings_without_rerunning(
     result: Result, recording: Recording, report: Diagnosis
 ) -> Suspects:
-    """Return the findings about a run that its recording alone supports, the likeliest first."""
+    """Return the findings about a recorded run that need no model or rerun, the likeliest first.
+
+    `result` is the playback of `recording`. `report` receives each check's statistics, and what was
+    or was not tested.
+    """
     report.note(COUNT, "a recording cannot be run again")
     for topic in (DIVERSITY, SURPRISES):
         report.note(topic, symptoms.too_short(result))

@@ -43,9 +43,10 @@ FindAncestors = Callable[[Step], Indices]
 
 
 def check_recorded_parents(history: History) -> Outcome:
-    """Test whether the parents that a known mistake gives predict the children better.
+    """Test whether the recorded ancestor indices are not the particles' true parents.
 
-    The statistic is the largest gain in log-likelihood over the recorded parents, in nats.
+    Each known resampling mistake, such as an off-by-one index, implies other parents. The statistic
+    is the log-likelihood by which those predict the children better in a regression.
     """
     steps = [
         step
@@ -77,7 +78,11 @@ def check_recorded_parents(history: History) -> Outcome:
 
 
 def mistaken_ancestors(history: History) -> Iterator[tuple[Mistake, FindAncestors]]:
-    """Yield each known resampling mistake, with a function for the true ancestors under it."""
+    """Yield each known resampling mistake, with a function for the true ancestors under it.
+
+    The function takes a recorded step, and returns the index of each particle's real parent if the
+    filter made that mistake.
+    """
 
     def of_other_step(step: Step, shift: int) -> Indices:
         other = history.steps[min(step.t + shift, len(history.steps) - 1)]
@@ -127,7 +132,11 @@ def _fit_gains(history: History, step: Step, candidates: list[Indices]) -> Float
 
 
 def sibling_noise(step: Step) -> Floats:
-    """Return each particle's state minus the mean over its parent's children: the process noise."""
+    """Return each particle's state minus the mean state of the particles with the same parent.
+
+    That estimates the process noise. The shape is (components, particles), for at most
+    MAX_COMPONENTS components.
+    """
     return _centred_on_siblings(step, step.states[:MAX_COMPONENTS])
 
 

@@ -67,9 +67,10 @@ def bug(stage: str, first_step: int, mistake: Mistake, evidence: str) -> FilterB
 
 
 def weight_bug(step: Step, mistake: Mistake, evidence: str) -> FilterBug:
-    """Return the finding for weights that are wrong from this step on.
+    """Return the filter-bug finding that `mistake` makes the weights wrong from this step on.
 
-    Weights that are lost when the particles are permuted are blamed on the resampling stage.
+    `evidence` is text for the user. If the mistake is that weights are not carried over, and the
+    step's particles were reordered, a resampler that only shuffles is reported instead.
     """
     if mistake is mistakes.NOT_CARRIED and step.is_reordered:
         evidence = "Each particle has exactly one child, whatever its weight."
@@ -78,7 +79,10 @@ def weight_bug(step: Step, mistake: Mistake, evidence: str) -> FilterBug:
 
 
 def first_failed_or_closest(outcomes: Iterable[Outcome]) -> Outcome:
-    """Return the first outcome that failed or, if none did, the one nearest to its threshold."""
+    """Return the first failed check outcome, or else the one with the largest statistic/threshold.
+
+    If no outcome has a statistic, return an empty Outcome.
+    """
     measured = []
     for outcome in outcomes:
         if outcome.failed:
@@ -94,7 +98,11 @@ def minus_log10(p_value: float) -> float:
 
 
 def change_point(z_scores: Floats) -> int:
-    """Return the index from which a series of z-scores runs high: 0, unless clearly later."""
+    """Return the index at which a series of z-scores shifts upward, to date a bug's onset.
+
+    The result is 0 unless a later start fits clearly better. If there are only one or two spikes
+    and no lasting shift, it is the index of the first spike.
+    """
     sums_to_end = np.cumsum(z_scores.clip(-_CLIP_Z, _CLIP_Z)[::-1])[::-1]
     shifts = sums_to_end.clip(0) ** 2 / np.arange(len(z_scores), 0, -1)
     spikes = z_scores > _SPIKE_Z

@@ -92,7 +92,10 @@ class _OutcomesByStage(Outcomes):
     """
 
     def first_standing(self, names: Iterable[str]) -> str | None:
-        """Return the first check that found a bug in one of the named stages, or None."""
+        """Return the name of the first check that found a bug in one of these stages, or None.
+
+        `names` holds stages of the filter's loop, such as "weight" or "resample".
+        """
         for check, outcome in self.outcomes.items():
             if isinstance(outcome.finding, FilterBug) and outcome.finding.stage in names:
                 return check
@@ -174,7 +177,7 @@ def _make_check(check: Check, context: Context, report: Diagnosis) -> None:
 
 
 def _checks_with_model() -> list[Check]:
-    """Return the checks for a recording whose model is given, in the order of their findings."""
+    """Return the checks for bugs in a recorded filter whose model is given, in running order."""
     return [
         *_checks_of_ancestry(),
         Check("weights", _weights, EACH_WEIGHT),
@@ -188,7 +191,7 @@ def _checks_with_model() -> list[Check]:
 
 
 def _checks_without_model() -> list[Check]:
-    """Return the checks for a recording without a model, in the order of their findings."""
+    """Return the checks for bugs in a recorded filter whose model is unknown, in running order."""
     return [
         *_checks_of_ancestry(),
         Check("carried-weights", _carried_weights, CARRYING),
@@ -386,7 +389,10 @@ _BREAKDOWNS: dict[str, tuple[str, str]] = {
 
 
 def _breakdown(history: History) -> FilterBug | None:
-    """Return the finding for an unusable step, such as one with NaN, that ended the recording."""
+    """Return a bug finding if an unusable step, such as one with NaN, ended the recording.
+
+    Return None if none did, or if `history` stops before the end of the recording.
+    """
     fault, t = history.recording.breakdown, len(history.steps)
     if not fault or t < len(history.recording):
         return None

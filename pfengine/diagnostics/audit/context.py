@@ -63,7 +63,11 @@ class Context:
 
     @cached_property
     def resamples_by_weight(self) -> bool:
-        """Whether the filter resamples, and its offspring must be in proportion to the weights."""
+        """Whether the filter resamples, and can be tested for offspring in proportion to weights.
+
+        It is False if the filter is or may be one that selects by other probabilities, such as an
+        auxiliary particle filter.
+        """
         if not self.offspring:
             return False
         return self.rules_out_look_ahead or not resampling.may_look_ahead(self.offspring)
@@ -96,7 +100,10 @@ class ModelContext(Context):
 
     @cached_property
     def initial_particles(self) -> Outcome | None:
-        """The check of the first particles, or None if they are not the model's draws."""
+        """The outcome of testing the step-0 particles against the model's initial distribution.
+
+        It is None if they need not follow it, as when the recording holds a proposal density.
+        """
         if not self._may_be_model_draws(self.history.steps[0]):
             return None
         return check_initial_particles(self.history, self.model)
@@ -108,7 +115,10 @@ class ModelContext(Context):
 
     @cached_property
     def transition_scores(self) -> RankScores | None:
-        """The rank test of the children against the transition, or None if no step qualifies."""
+        """The z-scores of the recorded particles' ranks among model draws from the same parents.
+
+        It is None if no step's particles are meant to be draws from the model's transition.
+        """
         if not self.transition_steps:
             return None
         progress = part_of(self._progress, 0.3, 0.4)
@@ -128,7 +138,11 @@ class ModelContext(Context):
 
     @cached_property
     def weight_verdict(self) -> WeightVerdict:
-        """Whether a proposal, a look-ahead or a bug accounts for each step's mismatched weights."""
+        """The steps whose recorded weights differ from those the model gives, sorted by cause.
+
+        The causes are an unrecorded proposal, an auxiliary or branching filter's correction for its
+        selection, and a bug.
+        """
         mismatched = [it for it in self.weight_comparisons if not it.matches]
         start, moves = self.initial_particles, self.transition_scores
         # Wrong parents or repeated noise also make the moves differ, and suggest no proposal.
@@ -144,7 +158,7 @@ class ModelContext(Context):
 
     @cached_property
     def bootstrap_steps(self) -> set[int]:
-        """The steps whose weights are exactly those of a bootstrap filter."""
+        """The indices of the steps whose recorded weights are a bootstrap filter's, to rounding."""
         matching = (it.step for it in self.weight_comparisons if it.matches)
         return {step.t for step in matching if step.log_proposal is None}
 
@@ -161,7 +175,10 @@ class ModelContext(Context):
 
     @cached_property
     def unverified_steps(self) -> list[Step]:
-        """The steps whose weights are not shown to be a bootstrap filter's, scale included."""
+        """The recorded steps whose weights were not confirmed to be a bootstrap filter's.
+
+        If the filter's unnormalised weights are known only up to a factor, that is every step.
+        """
         verified = self.bootstrap_steps if self.weights_keep_scale else set()
         return [step for step in self.history.steps if step.t not in verified]
 
@@ -169,7 +186,8 @@ class ModelContext(Context):
     def comparable_steps(self) -> list[Step]:
         """The steps to test against a fresh bootstrap step from the same previous cloud.
 
-        They are those of `unverified_steps` that follow no jitter or MCMC move.
+        They are the steps whose weights were not confirmed to be a bootstrap filter's, except any
+        that follow jitter or an MCMC move, or in which a particle overflowed.
         """
         return [step for step in self.unverified_steps if self.history.starts_from_parents(step)]
 
@@ -179,9 +197,11 @@ class ModelContext(Context):
         return compare_with_bootstrap(self.history, self.model, self.comparable_steps, progress)
 
     def expected_increments(self, *, estimate: bool) -> list[ExpectedIncrement]:
-        """Return the increments that the log-likelihood should have, in order of time.
+        """Return the values that the recorded log-likelihood increments should have, by time.
 
-        Where the weights do not give one exactly, a bootstrap step estimates it if `estimate`.
+        A value is exact where the recorded weights match the model's and their scale is known. With
+        `estimate`, fresh bootstrap steps estimate others. Steps with no value or no observation are
+        left out.
         """
         increments = {}
         if estimate:

@@ -105,7 +105,11 @@ def _weighted_sd(history: History, step: Step, mean: Floats) -> Floats:
 
 
 def _mistaken_estimators(history: History, means: Floats) -> Iterator[tuple[Mistake, Estimator]]:
-    """Yield each known mistake in an estimate, with a function for the estimate that it gives."""
+    """Yield each known mistake in computing a state estimate, with a function that imitates it.
+
+    The function takes a recorded step and returns the wrong estimate. `means` holds the correct
+    weighted mean of every step.
+    """
 
     def with_old_weights(step: Step) -> Floats:
         after = history.steps[min(step.t + 1, len(history.steps) - 1)]

@@ -158,11 +158,15 @@ class History:
         return [step for step in self.steps if step.resampled]
 
     def is_intact(self, step: Step) -> bool:
-        """Return whether no particle of the step overflowed and was replaced in the recording."""
+        """Return whether the step is recorded whole, with no particle dropped for overflowing."""
         return self.recording.dropped is None or not self.recording.dropped[step.t]
 
     def starts_from_parents(self, step: Step) -> bool:
-        """Return whether the step moves on from its recorded parents, with no jitter or MCMC."""
+        """Return whether the step's particles were propagated straight from their recorded parents.
+
+        They were not if jitter or an MCMC move followed resampling, or if a particle overflowed and
+        was replaced.
+        """
         return self.is_intact(step) and not (step.resampled and MOVED in self.traits)
 
     def state_error(self, states: Floats) -> Floats:
@@ -188,7 +192,10 @@ def log_sum_exp(logs: Floats) -> float:
 
 
 def log_likelihood(model: EngineModel, t: int, states: Floats, y: Floats) -> Floats:
-    """Return the model's log-likelihood of each state: 0 if y is missing, and -inf for NaN."""
+    """Return the log-likelihood of y at each state, with NaN results replaced by -inf.
+
+    If all of y is missing, return zeros.
+    """
     if np.isnan(y).all():
         return np.zeros(states.shape[1])
     logs = model.log_likelihood(t, np.array(states, order="C"), y.copy())

@@ -56,11 +56,12 @@ def increment_rounding(history: History) -> Floats:
 def check_log_likelihood(
     history: History, model: EngineModel, expected: list[ExpectedIncrement]
 ) -> Outcome:
-    """Test whether the recorded log-likelihood grows by the expected increments.
+    """Test whether the recorded log-likelihood grows at each step by what the model gives.
 
-    The statistic is the number of steps with a wrong increment, divided by the number at which the
-    check fails. If the error is the same constant for every observed value, the check passes with a
-    remark.
+    `expected` holds those increments, with tolerances. The statistic is the number of wrong
+    increments, divided by the number at which the check fails. An error that is the same constant
+    for every observed value passes with a remark, unless a known mistake such as a lost 1/N gives
+    it.
     """
     totals, times = history.recording.log_likelihood, np.array([it.t for it in expected])
     steps = [history.steps[t] for t in times]

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 
 class Mistake(NamedTuple):
-    """A mistake in a filter's loop. The code is stable, and docs/own-filter.md lists it."""
+    """A known coding mistake in a particle filter: an identifier, a description and advice.
+
+    The identifier, `code`, is stable, and docs/own-filter.md lists it.
+    """
 
     code: str
     description: str
@@ -12,7 +15,10 @@ class Mistake(NamedTuple):
 
 
 def _advice_to_declare(what: str, kind: str) -> str:
-    """Return the advice to declare this kind of filter, if the behaviour `what` is intended."""
+    """Return the sentence "If <what>, say so in the recording: filter='<kind>'."
+
+    It is advice for a user whose apparent bug may be intended behaviour of that kind of filter.
+    """
     return f"If {what}, say so in the recording: filter='{kind}'."
 
 

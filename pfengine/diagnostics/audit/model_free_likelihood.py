@@ -33,7 +33,11 @@ _SCATTER_RATIO = 0.35  # the median scatter given the mistake, over that given n
 
 
 def _usable_steps(history: History) -> tuple[list[Step], Floats]:
-    """Return a sample of steps with full observations, and their log-likelihood increments."""
+    """Return evenly spaced recorded steps, and the recorded log-likelihood increment of each.
+
+    Only steps after the first that have a complete observation, a finite increment and unequal
+    weights qualify.
+    """
     increments = np.diff(history.recording.log_likelihood, prepend=0)
     steps = [
         step
@@ -79,7 +83,10 @@ def check_likelihood_scale(history: History) -> Outcome:
 
 
 def _has_clear_maximum(log_weights: Floats, lead: float) -> bool:
-    """Return whether the values take several levels, and the top is `lead` above the next."""
+    """Return whether the largest log-weight exceeds the next distinct value by over `lead`.
+
+    The answer is False if there are only a few distinct finite values.
+    """
     levels = np.unique(log_weights[np.isfinite(log_weights)].round(_DECIMALS))
     return len(levels) >= _MIN_LEVELS and bool(levels[-1] - levels[-2] > lead)
 

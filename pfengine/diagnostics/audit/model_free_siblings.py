@@ -49,7 +49,7 @@ _MIN_STEPS, _STEPS_PER_COMPONENT = 15, 3  # to estimate that shift
 
 
 def _informative_resamplings(history: History) -> list[Step]:
-    """Return a sample of the steps that began with resampling and ended with unequal weights."""
+    """Return a sample of the observed steps that began with resampling and have unequal weights."""
     steps = [step for step in history.resamplings if step.observed and not step.has_equal_weights]
     return evenly_spaced(steps, _MAX_RESAMPLINGS)
 
@@ -128,7 +128,11 @@ def _siblings_have_equal_weights(step: Step) -> bool:
 
 
 def _is_unguided(history: History) -> bool:
-    """Return whether the particles' moves are shown not to depend on the observation."""
+    """Return whether the recording shows that the proposal ignores the observation.
+
+    The test is that the particles' moves have no measurable shift toward the observations. The
+    answer is also False if the recording holds too little to tell.
+    """
     steps = _informative_resamplings(history)
     duplicates = sum(step.duplicates for step in steps)
     if duplicates < _MIN_DUPLICATES or len(history.names) > MAX_COMPONENTS:

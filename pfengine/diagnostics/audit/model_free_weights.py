@@ -127,9 +127,10 @@ def _mistake_fits_better(step: Step, correct: Floats, mistaken: Floats) -> bool:
 
 
 def check_underflow(history: History) -> Outcome:
-    """Test for steps at which different particles have equal weights despite an observation.
+    """Test for likelihood underflow: distinct particles with equal weights at an observed step.
 
-    The statistic is the number of such steps. They count only if the weights usually differ.
+    The statistic is the number of such steps. The test applies only if the weights usually differ,
+    and passes if a constant clutter term in the likelihood can explain those steps.
     """
     steps = [
         step
@@ -182,9 +183,10 @@ def _is_varied(values: Floats, share: float = _DISTINCT_SHARE) -> bool:
 
 
 def check_weights_ever_differ(history: History) -> Outcome:
-    """Test whether the weights are equal at every step. The statistic counts those steps.
+    """Test for the bug that all particles have equal weights at every observed step after step 0.
 
-    A fully adapted auxiliary filter rightly has equal weights, so a possible one is not tested.
+    The statistic is the number of those steps, or 0 if the weights ever differ. A filter that may
+    be a fully adapted auxiliary filter is not tested, since that rightly has equal weights.
     """
     if history.resamplings and (history.traits or not history.declared):
         return Outcome()

@@ -16,7 +16,10 @@ _MIN_PARTICLES = 500  # however slow the model is
 def run_bootstrap(
     recorded: Result, model: EngineModel, particles: int, seed: int, progress: Progress
 ) -> Result:
-    """Return a bootstrap run on the recorded data, with fewer particles if it would be slow."""
+    """Return a run of pfengine's bootstrap filter with `model` on the data of `recorded`.
+
+    It uses fewer particles than `particles` if that many would be slow.
+    """
     affordable = max(int(_BUDGET_NS / model.cost / len(recorded)), _MIN_PARTICLES)
     data = take_rows(recorded.data, slice(len(recorded)))
     run = Run(model, data, particles=min(particles, affordable), seed=seed)

@@ -11,9 +11,9 @@ _TANH_POWERS_1D, _TANH_POWERS = 7, 2  # for a state of one component, and of sev
 
 
 def smooth_basis(states: Floats) -> Floats:
-    """Return regressors that can approximate a smooth function of the state, a row a particle.
+    """Return a design matrix for approximating a smooth function of the state, one row a particle.
 
-    They are the standardised components, their pairwise products, and powers of their tanh.
+    Its columns are the standardised components, their pairwise products, and powers of their tanh.
     """
     centred = states - states.mean(axis=1, keepdims=True)
     z = centred / (states.std(axis=1, keepdims=True) + TINY)

@@ -57,12 +57,15 @@ class OffspringCounts:
 
     @property
     def t(self) -> int:
-        """The step of the children."""
+        """The index of the time step to which the children of this resampling belong."""
         return self.parents.t + 1
 
 
 def count_offspring(history: History) -> list[OffspringCounts]:
-    """Return the offspring counts of the recording's resamplings, or of a sample of them."""
+    """Return each particle's actual and expected number of children, for each resampling.
+
+    Of a long recording, only an evenly spaced sample of the resamplings is used.
+    """
     resamplings = []
     for step in evenly_spaced(history.resamplings, _MAX_STEPS):
         parents = history.previous(step)
@@ -73,9 +76,10 @@ def count_offspring(history: History) -> list[OffspringCounts]:
 
 
 def check_which_weights(history: History, resamplings: list[OffspringCounts]) -> Outcome:
-    """Test whether the offspring follow a neighbour's weight, or the previous step's weights.
+    """Test whether resampling used the weights shifted by one index, or the previous step's.
 
-    The statistic is the z-score by which such weights fit better than the recorded ones.
+    The statistic is the z-score by which such weights fit the numbers of children better than the
+    recorded weights do.
     """
 
     def from_older_weights(counts: OffspringCounts) -> Floats:
@@ -159,7 +163,10 @@ def _check_one_end(resamplings: list[OffspringCounts], index: int, position: str
 
 
 def _favours_all_light_particles(resamplings: list[OffspringCounts]) -> bool:
-    """Return whether particles of low weight have too many children wherever they are."""
+    """Return whether low-weight particles as a group get more children than their weights allow.
+
+    If so, extra children of the array's first or last particle are not due to its position.
+    """
     of_light = (it.actual[it.expected < _LIGHT] for it in resamplings)
     total = sum(np.mean(children) for children in of_light if len(children))
     return bool(total >= _LIGHT_ALL_FAVOURED * len(resamplings))
@@ -200,7 +207,10 @@ def check_offspring_by_weight(resamplings: list[OffspringCounts]) -> Outcome:
 
 
 def _sum_by_bin(counts: OffspringCounts, values: Floats) -> np.ndarray:
-    """Return the sums of per-particle values over bins of the expected number of children."""
+    """Return the sums of per-particle `values` over groups of particles with similar weights.
+
+    The groups are fixed bins of `counts.expected`, each particle's expected number of children.
+    """
     return np.bincount(_BIN_EDGES.searchsorted(counts.expected), values, len(_BIN_EDGES) + 1)
 
 
@@ -223,9 +233,10 @@ def check_offspring_dispersion(resamplings: list[OffspringCounts]) -> Outcome:
 
 
 def check_resampled_location(history: History, resamplings: list[OffspringCounts]) -> Outcome:
-    """Test whether resampling shifts the mean rank of a state component.
+    """Test whether resampling moves the cloud more than chance allows, in any state component.
 
-    The statistic is -log10 of the smallest p-value of a component.
+    The children's mean rank in the component is compared with the parents' weighted mean rank. The
+    statistic is -log10 of the smallest p-value of a component.
     """
     z = []
     for counts in resamplings:
@@ -273,7 +284,10 @@ def may_look_ahead(resamplings: list[OffspringCounts]) -> bool:
 
 
 def _offspring_depend_on_state(resamplings: list[OffspringCounts]) -> bool:
-    """Return whether the number of children depends on the state, at similar weights."""
+    """Return whether, among particles of similar weight, the state predicts the number of children.
+
+    That is a sign of an auxiliary particle filter's look-ahead.
+    """
     squares = []
     for counts in evenly_spaced(resamplings, _MAX_STEPS_FOR_LOOK_AHEAD):
         order = counts.expected.argsort(kind="stable")[len(counts.expected) % 2 :]

@@ -84,7 +84,11 @@ class Feature(Enum):
 
 @dataclass(frozen=True)
 class Mismatch:
-    """The feature in which the recorded children differ most from the model's."""
+    """The largest difference between recorded particles and draws from the model's transition.
+
+    It names the aspect (such as centre or spread), the state component, the first step and the
+    size.
+    """
 
     feature: Feature
     component: int
@@ -170,7 +174,11 @@ class TransitionTest:
         return RankScores(steps, by_step, pooled, noise_ratios)
 
     def outcome(self, steps: list[Step], scores: RankScores) -> Outcome:
-        """Return the outcome of the test that gave `scores`, with the likeliest mistake named."""
+        """Return the pass or fail outcome of testing recorded particles against the transition.
+
+        `scores` holds the z-scores of the particles' ranks among model draws at `steps`. A failed
+        outcome has a finding that names the likeliest coding mistake.
+        """
         finding = self._finding(steps, self._largest_mismatch(scores)) if scores.failed else None
         return Outcome(scores.statistic, 1, finding)
 
@@ -238,7 +246,11 @@ class TransitionTest:
         return Mismatch(feature, k, first_step, float(sizes[worst]), is_steady, is_guided, ratio)
 
     def _finding(self, steps: list[Step], mismatch: Mismatch) -> FilterBug:
-        """Return the finding for children that fail the rank test against the transition."""
+        """Return the bug finding for particles that are not draws from the model's transition.
+
+        It blames resampling if the parents implied by a known indexing mistake fit at `steps`, and
+        otherwise propagation. `mismatch` says how the particles differ most from the model's draws.
+        """
         where = self.history.names[mismatch.component]
         if mismatch.feature is Feature.LIKELIHOOD:
             where = "how well they suit the observation"
@@ -259,11 +271,19 @@ class TransitionTest:
         return bug(stage, first_step, mistake, evidence)
 
     def _clearly_passes(self, steps: list[Step], sampler: Sampler | None = None) -> bool:
-        """Return whether these steps pass the rank test against `sampler` with room to spare."""
+        """Return whether the steps' particles look like draws of `sampler` from the same parents.
+
+        The statistic of the rank test must be well below its critical value. `sampler` defaults to
+        the model's transition. The answer is True if `steps` is empty.
+        """
         return not (steps and self.scores(steps, sampler).statistic > _CLEAR_PASS)
 
     def _passes_with(self, steps: list[Step], find_ancestors: FindAncestors) -> bool:
-        """Return whether the children pass the rank test with parents from `find_ancestors`."""
+        """Return whether the particles clearly fit the model's transition, given other parents.
+
+        `find_ancestors(step)` replaces the recorded ancestor indices at each step with resampling.
+        The answer is False if there is no such step, or if the number of particles varies.
+        """
         if self.history.count_varies or not any(step.resampled for step in steps):
             return False
         steps = [replace(it, ancestors=find_ancestors(it)) if it.resampled else it for it in steps]
@@ -299,7 +319,10 @@ class TransitionTest:
         return mistakes.OTHER_DRIFT
 
     def _passes_without_resampling(self, steps: list[Step]) -> bool:
-        """Return whether many of the steps had no resampling, and those pass the rank test."""
+        """Return whether the particles fit the model's transition at the steps with no resampling.
+
+        The answer is False if too few of `steps` are such steps.
+        """
         unresampled = [step for step in steps if not step.resampled]
         enough = max(_MIN_UNRESAMPLED_SHARE * len(steps), _MIN_UNRESAMPLED_STEPS)
         return len(unresampled) >= enough and not self.scores(unresampled).failed

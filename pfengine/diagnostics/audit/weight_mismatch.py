@@ -37,7 +37,11 @@ _MIN_COPIED_WEIGHT = 1.02  # the sum over children of their parents' weights; 1 
 
 @dataclass(frozen=True)
 class WeightVerdict:
-    """The steps whose weights are not a bootstrap filter's, by what accounts for them."""
+    """The steps whose recorded weights differ from those the model gives, sorted by cause.
+
+    `guided` holds those due to an unrecorded proposal, `reweighted` those due to an auxiliary or
+    branching filter's correction, and `faulty` those due to a bug.
+    """
 
     guided: set[int] = field(default_factory=set)  # a proposal
     reweighted: set[int] = field(default_factory=set)  # a look-ahead, or branching
@@ -85,10 +89,11 @@ def judge_weights(
 
 
 def weights_outcome(comparisons: list[WeightComparison], verdict: WeightVerdict) -> Outcome:
-    """Return the outcome of the check of each weight against the model.
+    """Return the outcome of comparing the recorded weights with those that the model gives.
 
-    The statistic is the largest distance from the model's weights, as a multiple of its tolerance,
-    over the steps that no proposal or look-ahead explains.
+    The check fails if `verdict` attributes any step to a bug. The statistic is the largest total
+    variation distance, as a multiple of its tolerance, over the steps that no proposal or auxiliary
+    look-ahead explains.
     """
     faulty, mistake = verdict.faulty, verdict.mistake
     judged = faulty or [comparison for comparison in comparisons if comparison.matches]

@@ -52,12 +52,15 @@ class WeightComparison:
 
     @property
     def is_informative(self) -> bool:
-        """Whether the step was recorded precisely enough for a match to mean anything."""
+        """Whether the recording's rounding error is small enough to test this step's weights."""
         return self.tolerance < _MAX_TOLERANCE
 
 
 def _total_variation(weights: Floats, log_weights: Floats) -> float:
-    """Return the total variation distance between weights and unnormalised log-weights."""
+    """Return the total variation distance between `weights` and the normalised exp(`log_weights`).
+
+    Return 1 if it is undefined.
+    """
     distance = np.abs(weights - np.exp(log_weights - log_sum_exp(log_weights))).sum() / 2
     return float(distance) if np.isfinite(distance) else 1.0
 
@@ -69,7 +72,11 @@ class ExpectedWeights:
         self.history, self.model = history, model
 
     def can_compute(self, step: Step) -> bool:
-        """Return whether the recording and the model have all that the step's weights need."""
+        """Return whether the step's weights can be recomputed from the model.
+
+        They cannot if a particle overflowed and was replaced, or if the step used a proposal and
+        the model lacks the transition (or initial) density.
+        """
         density = "log_transition" if step.t else "log_initial"
         has_densities = step.log_proposal is None or self.model.can(density)
         return self.history.is_intact(step) and has_densities
@@ -96,9 +103,10 @@ class ExpectedWeights:
         return step.log_weights - self.history.prior_log_weights(step) - self._incremental(step)
 
     def may_hide_selection(self, step: Step) -> bool:
-        """Return whether the step's weights fit a look-ahead or branching that copied nothing.
+        """Return whether the step's weights could come from a selection that copied no particle.
 
-        If every particle gets exactly one child, the ancestors show no sign of selection.
+        An auxiliary or branching filter may give every particle exactly one child and still correct
+        the weights. The recording then shows changed weights but no resampling.
         """
         if step.resampled or not step.t:
             return False
@@ -157,7 +165,11 @@ class ExpectedWeights:
         return _ROUNDING_SAFETY_FACTOR * float(distance)
 
     def find_mistake(self, mismatched: list[WeightComparison]) -> Mistake | None:
-        """Return a known mistake that reproduces the recorded weights of these steps, or None."""
+        """Return a known weighting mistake that reproduces the recorded weights, or None.
+
+        `mismatched` holds the steps whose weights differ from the model's. The mistake must fit
+        most of a sample of them.
+        """
         if not mismatched:
             return None
         sample = evenly_spaced(mismatched, _STEPS_TRIED)
@@ -235,7 +247,10 @@ class ExpectedWeights:
 
 
 def _reproduces(log_weights_of: LogWeights, comparisons: list[WeightComparison]) -> bool:
-    """Return whether `log_weights_of` gives the recorded weights at most of these steps."""
+    """Return whether `log_weights_of(step)` matches the recorded weights at most of the steps.
+
+    `comparisons` gives the steps, each with its tolerance in total variation distance.
+    """
     misses = 0
     for comparison in comparisons:
         step, tolerance = comparison.step, min(comparison.tolerance, _MAX_REPRODUCTION_ERROR)

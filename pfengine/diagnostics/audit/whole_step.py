@@ -87,7 +87,11 @@ def _bootstrap_particles(history: History, model: EngineModel, step: Step, draws
 def _compare_step(
     history: History, model: EngineModel, step: Step, draws: int
 ) -> StepComparison | None:
-    """Compare the step with a bootstrap step of `draws` particles. Return None if an ESS is low."""
+    """Compare a recorded step with a bootstrap step of `draws` particles from the previous cloud.
+
+    The result holds z-scores for the differences in each component's centre and spread, and the
+    bootstrap step's log-likelihood increment. Return None if either ESS is too low to compare.
+    """
     states = _bootstrap_particles(history, model, step, draws)
     states = np.nan_to_num(states).clip(-LARGEST_STATE, LARGEST_STATE)
     log_weights = log_likelihood(model, step.t, states, step.y)
@@ -111,9 +115,10 @@ def _compare_step(
 def _test_functions(
     history: History, bootstrap: Floats, weights: Floats, recorded: Floats
 ) -> tuple[Floats, Floats]:
-    """Return bounded measures of location and spread, for each particle of the two clouds.
+    """Return test functions' values at the `bootstrap` particles and at the `recorded` ones.
 
-    Each has mean 0 over the `bootstrap` particles with their `weights`.
+    The rows are the tanh of each standardised component, for location, and then its square, for
+    spread. Each row is shifted to have mean 0 over the `bootstrap` particles with their `weights`.
     """
     angles, count = history.angles, len(weights)
     centre = bootstrap @ weights
@@ -129,9 +134,10 @@ def _test_functions(
 
 
 def check_posterior(history: History, comparisons: list[StepComparison]) -> Outcome:
-    """Test whether the recorded weighted clouds agree with those of bootstrap steps.
+    """Test whether the recorded filtering distributions agree with fresh bootstrap steps.
 
-    The statistic is the pooled z-score or the chi-square, as a multiple of its critical value.
+    `comparisons` holds each step's z-scores for centre and spread. They are tested for a steady
+    bias and for scatter. The statistic is the worst result, as a multiple of its critical value.
     """
     if not comparisons:
         return Outcome()
@@ -180,9 +186,11 @@ def check_look_ahead_correction(
 
 
 def _concordance(history: History, step: Step, carried: Floats) -> Floats:
-    """Return +1, -1 or 0 for each pair of parents that expect about as many children.
+    """Return the signs for a test of whether a child's weight predicts its number of siblings.
 
-    It is +1 if the parent whose children have the larger log-weight in `carried` has more of them.
+    `carried` holds each child's log-weight just after resampling. Parents with about the same
+    expected number of children are paired. A pair's sign is +1 if the parent whose children carry
+    more weight has more of them, -1 if it has fewer, and 0 for a tie.
     """
     parents, first_child, children = np.unique(
         step.ancestors, return_index=True, return_counts=True
