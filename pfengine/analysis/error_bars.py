@@ -102,7 +102,11 @@ class ErrorBars:
 
     @property
     def log_likelihood_se(self) -> Floats:
-        """The standard error of the cumulative log-likelihood. It is too small when near 1."""
+        """The Monte Carlo standard error of the cumulative log-likelihood at each step.
+
+        Values near 1 understate the true error. It is NaN unless the method is lee-whiteley and its
+        variance estimate is positive.
+        """
         return _positive_root(self.likelihood_variance)
 
     def __repr__(self) -> str:

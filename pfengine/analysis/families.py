@@ -81,6 +81,7 @@ class LagSelector:
 
         `step` holds, for each lag, the sums over particles that share an ancestor that long ago.
         Only the state components in the mask `varied`, where the particles differ, are counted.
+        Each estimate is first divided by its mean over the lags, so that all steps count alike.
         """
         variances = np.array([scatter.corrected_variance for scatter in step])
         usual = variances.mean(axis=0)
@@ -88,6 +89,10 @@ class LagSelector:
         self._relative_variances[:, informative] += variances[:, informative] / usual[informative]
 
     def long_enough(self) -> int:
-        """Return the index of the shortest lag at which all variances have levelled off."""
+        """Return the index in `self.lags` of the shortest lag that is long enough for error bars.
+
+        A lag is long enough for a state component if no other lag gives over 1.15 times its
+        variance estimate, pooled over the steps. The longest that any component needs is chosen.
+        """
         enough = self._relative_variances * _LEVELLED_OFF >= self._relative_variances.max(axis=0)
         return int(enough.argmax(axis=0).max())

@@ -210,7 +210,13 @@ def fan(run: Run, steps: int, levels: Sequence[float]) -> Forecast | None:
 def _paths(
     result: Result, model: EngineModel, steps: int, count: int, seed: int
 ) -> Iterator[tuple[int, Floats, Stream]]:
-    """Simulate `count` forecast paths, and yield (t, states, random stream) at each future step."""
+    """Simulate `count` forecast paths, and yield (t, states, random stream) at each future step.
+
+    The paths start from the resampled last cloud of `result`, or from the initial distribution if
+    it has none. `states` has a column for each path, and the stream is for sampling that step's
+    observations. A path that is not finite raises `FilterError`, unless the run had `drop_overflow`
+    and others remain: it is then dropped.
+    """
     states = None
     for t in range(len(result), len(result) + steps):
         rng = Stream(seed, FORECAST, t)

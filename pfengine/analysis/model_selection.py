@@ -101,7 +101,11 @@ class Comparison:
         return None if np.isneginf(last).all() else self.labels[int(last.argmax())]
 
     def _leaving_one_out(self) -> Floats:
-        """Return the log of the summed likelihoods with each replicate left out in turn."""
+        """Return the log of the summed likelihoods with each replicate left out in turn.
+
+        The shape is (models, replicate left out, T), for the jackknife. With one replicate, all
+        values are NaN.
+        """
         if self.runs.shape[1] == 1:
             return np.full(self.runs.shape, np.nan)
         padded = np.pad(self.runs, ((0, 0), (1, 1), (0, 0)), constant_values=-np.inf)
@@ -161,7 +165,11 @@ def _replicate(runs: Iterator[Run], logs: Floats, progress: Progress) -> list[st
 
 
 def _evidence(label: str, fit: Fit, data: Data) -> Floats:
-    """Return an SMC² fit's cumulative log-evidence, after checking that it is for `data`."""
+    """Return an SMC² fit's cumulative log marginal likelihood, with shape (independent runs, T).
+
+    Raise `InputError`, prefixed with the model's `label`, if the fit is unfinished, is by another
+    method, or is not of `data`.
+    """
     with _errors_labelled(label):
         if fit.cumulative_log_evidence is None or fit.stage:
             raise InputError("Only a finished fit by smc2 has an evidence. Or compare its .model.")

@@ -47,7 +47,10 @@ SETTLING_STEPS = 400  # twenty windows; in a shorter run the chi-square rule has
 
 
 class Plan(NamedTuple):
-    """The number of replicates, time steps and initial particles for one benchmark model."""
+    """The number of replicates, time steps and particles to run for one benchmark model.
+
+    `particles` is both the first N of a filter that adapts N, and the largest allowed.
+    """
 
     replicates: int
     steps: int
@@ -62,7 +65,11 @@ class AdaptiveNSize(NamedTuple):
 
 
 def two_starts(seed: int, problem: str) -> list[Row]:
-    """Return rows of the mean N over time, for an adaptive filter started at each of `STARTS`."""
+    """Run a filter that adapts N from a small and from a large first N, and return result rows.
+
+    `problem` names the benchmark model. Each row holds the `start`, the last step `t` of a block of
+    consecutive steps, and the `mean_n` over that block.
+    """
     rows = []
     for k, first in enumerate(STARTS):  # a shared seed would make the two paths of N coincide
         run = adaptive_run(seed + k, problem, MODERATE, START_STEPS, first, STARTS[-1])

@@ -48,7 +48,10 @@ def _rule(setting: str, floor: int, most: int, draw_from: str) -> Rule:
 
 @lru_cache(maxsize=64)
 def _model_and_data(problem: str, steps: int, seed: int) -> tuple[EngineModel, Data]:
-    """Return the model of a problem in `PROBLEMS`, and data simulated from it."""
+    """Return the benchmark model named `problem`, and `steps` steps of data simulated from it.
+
+    The result is cached, so filters with the same seed share one series.
+    """
     name, values = PROBLEMS[problem]
     model = make_model(name, **values)
     return model, simulate(model, steps, seed=seed)
@@ -64,12 +67,13 @@ def adaptive_run(
     floor: int = FLOOR,
     as_published: bool = True,
 ) -> Run:
-    """Return a bootstrap filter that adapts N from `first`, between `floor` and `most`.
+    """Return an unstarted bootstrap filter that adapts N from `first`, within `floor` to `most`.
 
-    `problem` is a key of `PROBLEMS`, and `setting` is "fixed", "rehearsal" or a pair of p-value
-    thresholds such as "0.3-0.7". The filter resamples at every step, and its data are simulated
-    from the same seed. With `as_published` it has the resampler and rank test of Elvira et al.
-    (2017), and otherwise the engine's defaults.
+    `problem` names the benchmark model. `setting` names the rule for N: "fixed", "rehearsal" (N
+    chosen by pilot runs of each step), or p-value thresholds such as "0.3-0.7" for a test that the
+    observations' ranks among simulated ones are uniform. The filter resamples at every step, and
+    its data are simulated from the same seed. With `as_published` it has the resampler and rank
+    test of Elvira et al. (2017), and otherwise the engine's defaults.
     """
     resampler, draw_from = ("multinomial", "moved") if as_published else ("systematic", "fresh")
     model, data = _model_and_data(problem, steps, seed)
@@ -88,12 +92,13 @@ def table_entry(
     floor: int = FLOOR,
     as_published: bool = True,
 ) -> list[Row]:
-    """Run one filter with `adaptive_run`, and return a list of one row that summarises the run.
+    """Run one filter that adapts N, and return a list of one row that summarises the run.
 
     N starts at `particles` and stays between `floor` and `particles`. The row holds the CPU
     seconds, and means over the second half of the run: the squared error, N (with any pilot
     particles), and the p-value and Hellinger distance from testing the observations' ranks for
-    uniformity.
+    uniformity. `problem` names the benchmark model and `setting` the rule for N. They and
+    `as_published` are passed to `adaptive_run`.
     """
     run = adaptive_run(seed, problem, setting, steps, particles, particles, floor, as_published)
     result, seconds = timed_run(run)

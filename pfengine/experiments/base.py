@@ -32,10 +32,10 @@ class Job:
     arguments: dict[str, Any]
 
     def needs_longer_key(self, seed: int) -> bool:
-        """Return whether the key [seed, replicate] would repeat another seed's random numbers.
+        """Return whether SeedSequence([seed, replicate]) would repeat another seed's stream.
 
-        SeedSequence reads [low + 2**32 * high, 0] as [low, high], which is the key of replicate
-        `high` of the seed `low`.
+        NumPy reads [low + 2**32 * high, 0] as [low, high], which is the entropy of replicate `high`
+        of the seed `low`. Such a job is seeded with three integers instead.
         """
         return self.replicate == 0 and 0 < seed >> 32 < _MOST_REPLICATES
 
@@ -54,7 +54,10 @@ class Job:
 
 
 def _as_json_value(value: Any) -> Any:
-    """Return a NumPy scalar as a Python value, and NaN or infinity as None."""
+    """Return a NumPy scalar as a Python value, and NaN or infinity as None.
+
+    Any other value is returned unchanged.
+    """
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
@@ -99,7 +102,7 @@ class Experiment(Generic[Size]):
         return (cls.__doc__ or "").strip()
 
     def method(self) -> str:
-        """Return a few sentences that describe the set-up and its sizes."""
+        """Return a few sentences for the report on the models, filters and sizes that are run."""
         raise NotImplementedError
 
     def peak_size(self) -> PeakSize:
@@ -107,7 +110,10 @@ class Experiment(Generic[Size]):
         raise NotImplementedError
 
     def jobs(self) -> Iterator[Job]:
-        """Yield the jobs. Add a new part last, because saved results are found by job number."""
+        """Yield a `Job` for each replicate of each part of the experiment.
+
+        Add a new part last, because saved results are found by a job's position in this sequence.
+        """
         raise NotImplementedError
 
     def charts(self, rows: Replicates) -> Iterator[Chart]:
@@ -126,7 +132,8 @@ class Experiment(Generic[Size]):
 def timed_run(run: Run, watch: Callable[[Cloud], object] | None = None) -> tuple[Result, float]:
     """Run a filter to its end without warnings, and return its result and its CPU seconds.
 
-    `watch` is called with the cloud of each step, and its time is not counted.
+    `watch` is called with the cloud of each step, and its time is not counted. A few steps of a
+    small copy are run first, so that loading compiled code is not timed either.
     """
     options: dict[str, Any] = run.options | {"particles": _WARM_UP_PARTICLES}
     warm_up = Run(run.model, run.data, **options)

@@ -52,10 +52,12 @@ class BranchingSize(NamedTuple):
 
 
 class Scorer:
-    """Measures a filter's error in the signal that is observed: the state, or the range.
+    """Measures a filter's error at each step of one series from the benchmark model `name`.
 
-    The range-only posterior is a ring whose mean is near the origin, so the distance from the true
-    position would reward a filter that always answered 0.
+    For "range-only", the estimated distance from the origin is compared with the true one. That
+    posterior is a ring whose mean is near the origin, so the error in position would reward a
+    filter that always answered 0. For "cauchy", the filter's mean is compared with the exact
+    filter's, and the errors are NaN if the exact filter fails.
     """
 
     def __init__(self, name: str, data: Data) -> None:
@@ -71,7 +73,11 @@ class Scorer:
                 self._target = np.full(len(data), np.nan)
 
     def run(self, run: Run) -> tuple[Result, float, Floats]:
-        """Run the filter, and return its result, its CPU seconds and its error at each step."""
+        """Run the filter, and return its result, its CPU seconds and its absolute error by step.
+
+        The error is that of the weighted mean of the observed signal (the state, or the range), as
+        `errors` measures it.
+        """
         estimates = np.empty(len(run.data))
 
         def estimate(cloud: Cloud) -> None:
@@ -80,7 +86,11 @@ class Scorer:
         return *timed_run(run, estimate), self.errors(estimates)
 
     def errors(self, estimates: Floats) -> Floats:
-        """Return the absolute error of each step's estimate, after clipping it and its target."""
+        """Return the absolute difference between `estimates` and the reference value at each step.
+
+        The reference is the true range or the exact filter's mean, depending on the model. Both are
+        first clipped to plus or minus the model's `error_clip`, because of its heavy tails.
+        """
         found, target = np.clip([estimates, self._target], -self._clip, self._clip)
         return np.abs(found - target)
 
@@ -111,7 +121,12 @@ def tracking(seed: int, model: str, particles: int) -> list[Row]:
 
 
 def selection(seed: int, model: str, particles: int) -> list[Row]:
-    """Return rows of the log Bayes factor over time of the true model against a wrong one."""
+    """Return rows of the log Bayes factor over time of the true model against a wrong one.
+
+    The series is simulated from the benchmark model named `model`, and the wrong model has one
+    parameter changed. There are rows at ten evenly spaced steps, for a branching filter and for a
+    bootstrap filter with systematic resampling.
+    """
     steps, rows = STEPS[model], []
     data = simulate(model, steps, seed=seed)
     models = {"wrong": make_model(model, **WRONG_VALUES[model]), "true": make_model(model)}
@@ -127,9 +142,9 @@ def selection(seed: int, model: str, particles: int) -> list[Row]:
 
 
 def _curves(rows: Replicates, column: str) -> dict[tuple[str, str], Floats]:
-    """Return a column as a (replicates, blocks of time) array for each (model, filter).
+    """Return {(model, filter): `column` of the result rows, as a (replicates, times) array}.
 
-    Replicates that could not be scored are left out.
+    A replicate with any NaN is left out, as when its exact reference could not be computed.
     """
     found = {
         (model, label): group.curves("t", column)[1]

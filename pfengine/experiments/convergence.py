@@ -55,7 +55,10 @@ def _errors(seed: int, values: dict[str, float], steps: int, counts: tuple[int, 
 
 
 def against_count(seed: int, counts: tuple[int, ...]) -> list[Row]:
-    """Return a row of the MSE against the Kalman filter for each particle count."""
+    """Return a result row for each N in `counts`, with the bootstrap filter's MSE at that N.
+
+    The MSE is that of its mean against the Kalman mean, over one simulated linear Gaussian series.
+    """
     errors = _errors(seed, {"obs_var": 4}, SHORT_STEPS, counts).mean(axis=1)
     return [{"particles": n, "mse": error} for n, error in zip(counts, errors, strict=True)]
 

@@ -24,7 +24,12 @@ class DegeneracySize(NamedTuple):
 
 
 def both_filters(seed: int, particles: int, steps: int) -> list[Row]:
-    """Return rows of the ESS, error and cumulative sorted weights of SIS and of SIR."""
+    """Run SIS and SIR on one simulated stochastic volatility series, and return result rows.
+
+    Each filter has a row for each step, with the ESS and the squared error of its mean against the
+    exact filter's. At a few steps, further rows give the total weight of the k heaviest particles,
+    for a range of k.
+    """
     data, rows = simulate(MODEL, steps, seed=seed), []
     exact = exact_filter(MODEL, data).mean
     heaviest = np.unique(np.geomspace(1, particles, 16).round().astype(int))

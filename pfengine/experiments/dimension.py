@@ -32,10 +32,12 @@ class DimensionSize(NamedTuple):
 def _single_updates(
     seed: int, dimension: int, counts: tuple[int, ...]
 ) -> Iterator[tuple[Row, Cloud, Data]]:
-    """Yield the labels, cloud and data of one Bayes update, for each proposal and particle count.
+    """Yield (row labels, weighted cloud, data) for one Bayes update of a Gaussian state.
 
-    x_1 ~ N(0, I) and y_1 = x_1 + N(0, I), so the posterior is N(y_1 / 2, I / 2). Half of the
-    prior's variance comes from an unobserved x_0, which the optimal proposal starts from.
+    There is one for the bootstrap and one for the optimal proposal, at each N in `counts`. The
+    labels are a dictionary of the filter, dimension and N. x_1 ~ N(0, I) and y_1 = x_1 + N(0, I),
+    so the posterior is N(y_1 / 2, I / 2). Half of the prior's variance comes from an unobserved
+    x_0, which the optimal proposal starts from.
     """
     values = {"rho": 1, "prior_var": 0.5, "state_var": 0.5, "obs_var": 1}
     model = make_model("linear-gaussian", dim=dimension, **values)
@@ -48,7 +50,11 @@ def _single_updates(
 
 
 def collapse(seed: int) -> list[Row]:
-    """Return rows of the largest weight and the squared error after one update, by dimension."""
+    """Return a result row for one Bayes update with each proposal and state dimension.
+
+    The proposals are the bootstrap and the optimal one. A row holds the largest normalised weight,
+    and the squared distance of the particle mean from the true state.
+    """
     rows = []
     for dimension in DIMENSIONS:
         for key, cloud, data in _single_updates(seed, dimension, (PARTICLES,)):

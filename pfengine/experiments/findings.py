@@ -31,7 +31,7 @@ class Conclusion:
 
 
 def series(label: str, points: Mapping[float, Estimate] | Mapping[str, Estimate]) -> Series:
-    """Return a chart series of the estimates at each x, with their 95% intervals."""
+    """Return a chart series from `points`, which maps each x to an estimate with a 95% interval."""
     estimates = points.values()
     low, high = [it.low for it in estimates], [it.high for it in estimates]
     return Series(label, list(points), [it.value for it in estimates], low, high)
@@ -41,14 +41,21 @@ Average = Callable[[Floats], Estimate]
 
 
 def averaged(label: str, rows: Replicates, x: str, y: str, average: Average = mean) -> Series:
-    """Return a chart series of column `y`, averaged over replicates, against column `x`."""
+    """Return a chart series of column `y`, averaged over replicates, against column `x`.
+
+    `average` turns the values of `y` at one x into an estimate with a 95% interval. `label` names
+    the series in the legend.
+    """
     return series(label, {key: average(group[y]) for key, group in rows.groups(x).items()})
 
 
 def averaged_by(
     column: str, rows: Replicates, x: str, y: str, average: Average = mean
 ) -> list[Series]:
-    """Return one `averaged` series of `y` against `x` for each value of `column`."""
+    """Return a chart series of column `y` against column `x` for each value of `column` in `rows`.
+
+    `average` turns the replicates' values of `y` at one x into an estimate with a 95% interval.
+    """
     return [averaged(str(key), group, x, y, average) for key, group in rows.groups(column).items()]
 
 
@@ -78,7 +85,10 @@ def between(estimate: Estimate, low: float = -math.inf, high: float = math.inf) 
 
 
 def combined_verdict(verdicts: Iterable[Verdict]) -> Verdict:
-    """Return the verdict on a claim that holds only if all of its parts do."""
+    """Return the verdict on a claim that holds only if all of its parts do.
+
+    It is "disagrees" if any of `verdicts` is, "agrees" if all are, and otherwise "cannot tell".
+    """
     found = set(verdicts)
     if "disagrees" in found:
         return "disagrees"
@@ -94,7 +104,9 @@ def conclude(
 ) -> Conclusion:
     """Return the conclusion on a claim that every estimate lies between `low` and `high`.
 
-    `measure` says what was estimated, and the keys of `estimates` label the cases.
+    `measure` says what was estimated, and the keys of `estimates` label the cases. The verdict is
+    "agrees" if every 95% interval is inside that range, "disagrees" if any is wholly outside, and
+    otherwise "cannot tell".
     """
     if math.isfinite(low) and math.isfinite(high):
         wanted = f"{low:.3g} to {high:.3g}"

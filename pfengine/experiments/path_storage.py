@@ -25,7 +25,12 @@ class PathStorageSize(NamedTuple):
 
 
 def trees(seed: int, counts: tuple[int, ...], steps: int) -> list[Row]:
-    """Return rows of the ancestry tree's size, depth and seconds per step, in blocks of time."""
+    """Filter one simulated series, and return result rows on the growth of the ancestry tree.
+
+    There is a row for each resampling scheme, N in `counts` and block of consecutive steps. It
+    holds the block's means of (nodes - steps so far) / N, of the steps back to the most recent
+    common ancestor, and of the CPU seconds taken to add a step to the tree.
+    """
     data, rows = simulate(MODEL, steps, seed=seed), []
     timed_run(Run(MODEL, data.observations[:50], particles=16, genealogy=True))  # loads kernels
     for scheme in SCHEMES:

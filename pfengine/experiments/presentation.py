@@ -35,7 +35,10 @@ class Figures(NamedTuple):
 
 
 def figures(report: ExperimentReport) -> Figures:
-    """Return the report's charts as Bokeh figures."""
+    """Return the report's charts as Bokeh figures, split into full-width and half-width ones.
+
+    A chart with more than three series takes the full width, for its legend.
+    """
     drawn = Figures([], [])
     for chart in report.charts:
         group = drawn.wide if len(chart.series) > _MOST_SERIES_WHEN_NARROW else drawn.narrow
@@ -44,7 +47,11 @@ def figures(report: ExperimentReport) -> Figures:
 
 
 def _styled(chart: Chart) -> Chart:
-    """Return an experiment's chart with colours, axis limits, and a mark for each interval."""
+    """Return a copy of an experiment's chart with colours and axis limits, ready to draw.
+
+    Each series' 95% intervals become a band or error bars. A series without intervals is a
+    reference, such as an exact answer, and is dashed.
+    """
     colours = cycle((ESTIMATE, *SERIES_COLOURS))
     marks = []
     for series in chart.series:
@@ -67,7 +74,11 @@ def _styled(chart: Chart) -> Chart:
 
 
 def _estimate_marks(series: Series, chart: Chart) -> list[Series]:
-    """Return the marks for means with intervals: a line in a band, or error bars for categories."""
+    """Return the drawable series that show the means and 95% intervals in `series` on `chart`.
+
+    Numeric x values give a line in a band, with markers if there are few. Categories give points
+    with error bars.
+    """
     low, high = _interval(series, chart.log_y)
     series = replace(series, low=low, high=high, tooltip=series.label or chart.y_label)
     if isinstance(series.x[0], str):
@@ -83,7 +94,8 @@ def _estimate_marks(series: Series, chart: Chart) -> list[Series]:
 def _interval(series: Series, log_y: bool) -> Floats:
     """Return the lower and the upper ends of the series' intervals, as two rows.
 
-    For a log axis these are intervals of the logarithm, by the delta method, so they stay positive.
+    With `log_y` these are intervals of the logarithm, by the delta method, converted back so that
+    they stay positive. A series without intervals has its y values as both ends.
     """
     means = np.array(series.y)
     ends = np.array([means, means] if series.low is None else [series.low, series.high])

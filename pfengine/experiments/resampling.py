@@ -29,8 +29,10 @@ class ResamplingSize(NamedTuple):
 
 
 def one_selection(seed: int, draws: int) -> list[Row]:
-    """Return rows of each scheme's offspring variance, from resampling one cloud many times.
+    """Resample one cloud `draws` times with each resampling scheme, and return result rows.
 
+    A scheme has one row with the mean variance of the offspring counts, and the variance that it
+    adds to the cloud's mean. Further rows give the offspring variance for each expected count N W.
     The weights rise with the state, and the particles are in random order.
     """
     rng, rows = Stream(seed, MOVE, 0), []
@@ -52,7 +54,8 @@ def one_selection(seed: int, draws: int) -> list[Row]:
 def whole_filter(seed: int) -> list[Row]:
     """Return a row of the bootstrap filter's MSE for each resampling scheme.
 
-    The state is slow and weakly observed, so resampling causes much of the filter's noise.
+    The MSE is against the Kalman mean, on one simulated linear Gaussian series. The state is slow
+    and weakly observed, so resampling causes much of the filter's noise.
     """
     model = make_model("linear-gaussian", rho=0.95, state_var=0.1, obs_var=4)
     data, rows = simulate(model, STEPS, seed=seed), []
@@ -64,7 +67,11 @@ def whole_filter(seed: int) -> list[Row]:
 
 
 def _against_multinomial(rows: Replicates, column: str) -> dict[str, Estimate]:
-    """Return each low-variance scheme's mean of a column, over that of multinomial resampling."""
+    """Return {resampling scheme: its mean of `column` divided by multinomial resampling's}.
+
+    The schemes are residual, stratified and systematic. The means are over the replicates in
+    `rows`.
+    """
     multinomial = rows.where(scheme="multinomial")[column]
     schemes = ("residual", "stratified", "systematic")
     return {name: ratio(rows.where(scheme=name)[column], multinomial) for name in schemes}

@@ -52,7 +52,11 @@ class ExperimentReport:
 
 
 def _run_job(job: Job, seed: int) -> list[Row]:
-    """Return the job's rows. A filter's error is raised again with the job's name in it."""
+    """Run one replicate of an experiment, and return its result rows.
+
+    A `FilterError` is raised again with the replicate's number and the name of its part of the
+    experiment.
+    """
     try:
         return job.rows(seed)
     except FilterError as error:

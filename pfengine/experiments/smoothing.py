@@ -37,12 +37,19 @@ class SmoothingSize(NamedTuple):
 
 
 def _smoothed_means(data: Any, method: str, **options: Any) -> Floats:
-    """Return the smoothed mean at each step, from the named smoother on this module's `MODEL`."""
+    """Return the smoothed mean at each step of `data`, from the smoother named `method`.
+
+    The model is this experiment's scalar linear Gaussian one. `options` are passed to `smooth`.
+    """
     return smooth(MODEL, data, method, quantiles=(), **options).mean[:, 0]
 
 
 def costs(seed: int, counts: tuple[int, ...], steps: int) -> list[Row]:
-    """Return a row of the MSE and the CPU seconds for each smoother and particle count."""
+    """Return a row of the MSE and the CPU seconds for each smoother and particle count.
+
+    The MSE is that of the smoothed mean against the Kalman smoother's, on one simulated series.
+    `early_mse` covers only the first quarter of its steps.
+    """
     data, rows = simulate(MODEL, steps, seed=seed), []
     exact = exact_smoother(MODEL, data).mean[:, 0]
     for method in TIMED_SMOOTHERS:
@@ -60,7 +67,10 @@ def costs(seed: int, counts: tuple[int, ...], steps: int) -> list[Row]:
 
 
 def _exact_fixed_lag(data: Data) -> dict[int, Floats]:
-    """Return, for each lag, the exact means of x_t given the observations up to t + lag."""
+    """Return {lag: the exact mean of x_t given the observations up to t + lag, for each t}.
+
+    The lags are those in `LAGS`, and the model is this experiment's linear Gaussian one.
+    """
     steps = len(data)
     means = [exact_smoother(MODEL, data.observations[: t + 1]).mean[:, 0] for t in range(steps)]
     return {

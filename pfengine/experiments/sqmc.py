@@ -25,7 +25,11 @@ class QuasiSize(NamedTuple):
 
 
 def errors(seed: int, counts: tuple[int, ...], dimensions: tuple[int, ...]) -> list[Row]:
-    """Return a row of the MSE and the CPU seconds for each filter, dimension and particle count."""
+    """Return a result row for the bootstrap filter and for SQMC, at each dimension and N.
+
+    A row holds the CPU seconds, and the MSE of the filter's mean against the Kalman mean on a
+    simulated linear Gaussian series. `counts` holds the values of N.
+    """
     rows = []
     for dimension in dimensions:
         model = make_model("linear-gaussian", dim=dimension, obs_var=4)

@@ -13,7 +13,10 @@ LEVEL = 0.95
 
 
 class Replicates:
-    """A table of rows in the order of their jobs. Each row has a `part` and a `replicate`."""
+    """An experiment's results, as a table whose rows are dictionaries from column name to value.
+
+    Each row names the `part` of the experiment and the number of the `replicate` that gave it.
+    """
 
     def __init__(self, rows: Iterable[dict[str, Any]]) -> None:
         self.rows = list(rows)
@@ -37,7 +40,10 @@ class Replicates:
         return found
 
     def curves(self, x: str, y: str) -> tuple[Floats, Floats]:
-        """Return the distinct values of column `x`, and column `y` as (replicates, values of x)."""
+        """Return the distinct values of column `x`, and the values of column `y` as a 2-D array.
+
+        The array has a row for each replicate, and a column for each of those values of `x`.
+        """
         groups = self.groups(x)
         return np.array(list(groups), float), np.stack([it[y] for it in groups.values()], axis=1)
 

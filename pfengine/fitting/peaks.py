@@ -55,7 +55,10 @@ class Peaks:
         return int(self.objective_values.argmax())
 
     def distinct(self) -> list[int]:
-        """Return the index of the best start on each distinct peak."""
+        """Return the index of the best search on each local maximum that the searches reached.
+
+        Searches that ended at a likelihood of zero are left out.
+        """
         return [
             start
             for start in np.unique(self.best_on_peak).tolist()

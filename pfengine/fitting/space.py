@@ -89,7 +89,7 @@ def bounds_of(parameter: Parameter[Any]) -> tuple[float, float]:
 
 
 def estimable(parameters: Mapping[str, Parameter[Any]]) -> list[str]:
-    """Return the names of the real-valued parameters."""
+    """Return the names of the parameters that can be estimated: those with a float default."""
     return [name for name, parameter in parameters.items() if isinstance(parameter.default, float)]
 
 
@@ -166,11 +166,11 @@ class Space:
         return len(self.names)
 
     def values(self, z: Floats) -> dict[str, float]:
-        """Return the parameter values at the point z, by name."""
+        """Return {name: value} for the parameters at the vector z of unconstrained coordinates."""
         return dict(zip(self.names, map(Transform.value, self.transforms, z.tolist()), strict=True))
 
     def point(self, values: Mapping[str, float]) -> Floats:
-        """Return the point z that has these parameter values."""
+        """Return the vector of unconstrained coordinates for parameter `values` given by name."""
         pairs = zip(self.names, self.transforms, strict=True)
         return np.array([transform.position(values[name]) for name, transform in pairs])
 

@@ -81,7 +81,10 @@ def band(x: Values, low: Values, high: Values, label: str, colour: str) -> Serie
 
 
 def limits_around(values: Floats, share: float, log: bool) -> tuple[float, float]:
-    """Return axis limits that hold the values, with `share` of their range added at each end."""
+    """Return axis limits that hold the values, with `share` of their range added at each end.
+
+    With `log`, the axis is logarithmic, and the range is measured on that scale.
+    """
     low, high = np.nanmin(values), np.nanmax(values)
     if log:
         factor = max(high / low, 1.5) ** share  # equal values still get some room
@@ -91,7 +94,11 @@ def limits_around(values: Floats, share: float, log: bool) -> tuple[float, float
 
 
 class TimeAxis:
-    """Makes series with one value for each time step. Long ones are thinned, keeping extremes."""
+    """The x values of a chart over time, with methods that make lines, points and bands on them.
+
+    They are `times` if given, and otherwise the step numbers. A long series is downsampled, keeping
+    its extremes.
+    """
 
     def __init__(self, steps: Integers, times: np.ndarray | None) -> None:
         self.label = "t" if times is None else "time"

@@ -54,7 +54,11 @@ def nearest_turn(angles: Floats, reference: Floats) -> Floats:
 
 
 def chosen_components(components: Sequence[int] | None, count: int) -> Sequence[int]:
-    """Return the state components to draw, by default the first few of the `count` there are."""
+    """Return the indices of the state components to draw, out of the `count` that there are.
+
+    They are `components`, or the first four if that is None or empty. Raise `InputError` for an
+    index out of range.
+    """
     if components is None or not len(components):
         return range(min(count, MOST_COMPONENTS))
     if any(k not in range(count) for k in components):
@@ -69,7 +73,11 @@ def filter_band(result: Result, k: int) -> Band:
 
 
 def filter_series(result: Result, k: int) -> list[Series]:
-    """Return the series of state component k: interval, observations, truth and filtering mean."""
+    """Return the chart series that show the filter's estimate of state component k over time.
+
+    They are its interval and its mean, with the true state if known, and the observations if the
+    model has a matching observed component.
+    """
     model, data, time = result.model, result.data, TimeAxis.of(result.data)
     band = filter_band(result, k)
 

@@ -31,7 +31,11 @@ _EMPTY = np.empty(0)
 
 
 def plot_fit(fit: Fit, parameters: Sequence[str] | None) -> Any:
-    """Return the HoloViews layout of `Fit.plot`."""
+    """Return a HoloViews layout of each parameter's trace beside its profile or posterior.
+
+    `parameters` names those to draw, by default the first twelve. Raise `InputError` for one that
+    was not estimated.
+    """
     names = [parameters] if isinstance(parameters, str) else list(parameters or ())
     for name in names:
         if name not in fit.estimate:
@@ -43,7 +47,11 @@ def plot_fit(fit: Fit, parameters: Sequence[str] | None) -> Any:
 
 
 def trace_chart(fit: Fit, name: str, truth: Truth) -> Chart:
-    """Return a parameter's path in each chain or start, or for SMC² its posterior over time."""
+    """Return a chart of the parameter `name` against the iteration, for each chain or search.
+
+    For SMC², it shows the posterior median and 95% interval against t. The parameter's true value
+    is marked if `truth` holds it.
+    """
     if name in fit.quantiles:
         low, median, high = fit.quantiles[name].T
         x_label = "t"
@@ -61,7 +69,11 @@ def trace_chart(fit: Fit, name: str, truth: Truth) -> Chart:
 
 
 def marginal_chart(fit: Fit, name: str, truth: Truth) -> Chart:
-    """Return a parameter's profile log-likelihood, or its posterior histogram with the prior."""
+    """Return a chart of the parameter's profile log-likelihood, or of its posterior and prior.
+
+    The first is for a maximum-likelihood fit, and the second for a sampler. The true value is
+    marked if `truth` holds `name`.
+    """
     if fit.method == "mle":
         y_label, series = "profile", _profile_series(fit, name)
     else:
@@ -71,7 +83,11 @@ def marginal_chart(fit: Fit, name: str, truth: Truth) -> Chart:
 
 
 def pair_chart(fit: Fit, x: str, y: str, truth: Truth) -> Chart:
-    """Return the posterior draws of two parameters, or the optimiser's path from each start."""
+    """Return a chart of the parameter named `y` against the parameter named `x`.
+
+    It shows posterior draws, or for maximum likelihood the estimate and the optimiser's path from
+    each start. Their true values are marked if `truth` holds them.
+    """
     if fit.method == "mle":
         title = "The path from each start"
         paths = zip(fit.traces.get(x, ()), fit.traces.get(y, ()), strict=True)
@@ -117,12 +133,16 @@ def _no_values() -> Series:
 
 
 def _chain_line(x: np.ndarray, y: Floats, chain: int, width: float) -> Series:
-    """Return a line in the colour of the numbered chain or start."""
+    """Return a line through (x, y), in the colour of MCMC chain or optimiser run number `chain`."""
     return line(x, y, "", SERIES_COLOURS[chain % len(SERIES_COLOURS)], width=width, opacity=0.85)
 
 
 def _true_values(truth: Truth, x: str | None = None, y: str | None = None) -> list[Series]:
-    """Return dashed lines at the known true values of the parameters on the x and y axes."""
+    """Return dashed lines that mark the true values of the parameters named `x` and `y`.
+
+    The line for `x` is vertical, and that for `y` horizontal. A name that is None or not in `truth`
+    gets no line.
+    """
     style: dict[str, Any] = {"colour": TRUTH, "dashed": True, "width": 1.3}
     series = []
     if x is not None and x in truth:

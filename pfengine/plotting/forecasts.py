@@ -15,7 +15,11 @@ Forecast = Any  # pfengine.Forecast, which imports this file for its `plot`
 
 
 def plot_forecast(forecast: Forecast, components: Sequence[int] | None) -> Any:
-    """Return the HoloViews layout of `Forecast.plot`."""
+    """Return a HoloViews layout of the forecast, drawn after the filter's estimates and the data.
+
+    It has a chart for each state component that `components` indexes, by default the first four. Up
+    to four observed components follow, if they were forecast.
+    """
     chosen = chosen_components(components, len(forecast.state_names))
     charts = [_state_chart(forecast, k) for k in chosen]
     if forecast.observation_mean is not None:
@@ -48,7 +52,10 @@ def _observation_chart(forecast: Forecast, k: int) -> Chart:
 
 
 def _forecast_series(time: TimeAxis, band: Band) -> list[Series]:
-    """Return the series of a forecast's interval and mean: an error bar if it has one step."""
+    """Return the chart series that draw a forecast's mean and interval, `band`, along `time`.
+
+    They are a line in a shaded band, or a point with an error bar if the forecast has one step.
+    """
     label = f"forecast {band.label}"
     if len(time.times) == 1:
         bar = Series(label, time.times, (), band.low, band.high, "error bars", FORECAST)

@@ -18,13 +18,19 @@ _MARGIN = 0.06  # above and below the data, as a share of their range
 
 
 def most_observed(observations: Floats) -> list[int]:
-    """Return the indices, in order, of the few columns with the fewest missing values."""
+    """Return the sorted indices of the (at most) four columns with the fewest missing values."""
     missing = np.isnan(observations).sum(axis=0)
     return sorted(missing.argsort(kind="stable")[:MOST_COMPONENTS].tolist())
 
 
 def observation_charts(result: Result) -> list[Chart]:
-    """Return charts of the most observed components, then of their residuals and their ranks."""
+    """Return charts that compare the observations with their one-step-ahead predictions.
+
+    The filter is run again to compute those. Up to four observed components each get a chart. A
+    chart of standardised residuals follows, unless the model has heavy tails, and then a histogram
+    of ranks (PIT). The list is empty if the model cannot sample observations, or, with a warning,
+    if the second run fails.
+    """
     if not result.model.can("sample_observation"):
         return []
     try:
@@ -44,7 +50,10 @@ def observation_charts(result: Result) -> list[Chart]:
 
 
 def _prediction_chart(result: Result, predictions: Predictions, k: int, name: str) -> Chart:
-    """Return the chart of observed component k in its one-step predictive interval."""
+    """Return a chart of observed component k with its one-step-ahead median and 5-95% interval.
+
+    `name` labels the y axis.
+    """
     time = TimeAxis.of(result.data)
     low, median, high = predictions.quantiles[:, :, k].T
     observed = result.data.observations[: len(result), k]
@@ -61,7 +70,9 @@ def _prediction_chart(result: Result, predictions: Predictions, k: int, name: st
 def _y_limits(low: Floats, high: Floats, observed: Floats) -> Limits:
     """Return y limits that hold the observations and every predictive interval but the first.
 
-    The first interval comes from the prior, and a vague prior would flatten the rest of the chart.
+    `low` and `high` are the intervals' ends at each step. The first interval comes from the prior,
+    and a vague prior would flatten the rest of the chart. Return (None, None), for automatic
+    limits, if there is only one step or the values have no range.
     """
     values = np.concatenate((low[1:], high[1:], observed))
     values = values[np.isfinite(values)]
@@ -72,7 +83,10 @@ def _y_limits(low: Floats, high: Floats, observed: Floats) -> Limits:
 
 
 def _residual_chart(result: Result, predictions: Predictions, shown: dict[int, str]) -> Chart:
-    """Return the chart of the standardised prediction errors of the components in `shown`."""
+    """Return a chart over time of the observations' standardised one-step prediction errors.
+
+    `shown` maps the index of each observed component to draw to its name.
+    """
     time = TimeAxis.of(result.data)
     series = [time.line(np.zeros(len(result)), "", QUIET, dashed=True)]
     for (k, name), colour in zip(shown.items(), FAMILIES, strict=False):
@@ -81,7 +95,10 @@ def _residual_chart(result: Result, predictions: Predictions, shown: dict[int, s
 
 
 def _rank_chart(predictions: Predictions, shown: dict[int, str]) -> Chart:
-    """Return the histogram of the observations' ranks (PIT values) for each shown component."""
+    """Return a chart of histograms of the observations' ranks in their predictions (PIT values).
+
+    `shown` maps the index of each observed component to draw to its name.
+    """
     edges = np.linspace(0, 1, _RANK_BINS + 1)
     series = [line([0, 1], [1 / _RANK_BINS] * 2, "uniform", QUIET, dashed=True)]
     for (k, name), colour in zip(shown.items(), FAMILIES, strict=False):

@@ -121,7 +121,11 @@ def _to_element(series: Series, chart: Chart) -> Any:
 
 
 def _columns(series: Series) -> dict[str, np.ndarray]:
-    """Return the data of the series' HoloViews element, in the order of its dimensions."""
+    """Return the series' data as the named columns that its kind of HoloViews element takes.
+
+    For example, a line has `x` and `y`, and a band `x`, `y` and `high`. Their order is that of the
+    element's dimensions.
+    """
     x, y = _as_array(series.x), _as_array(series.y)
     match series.mark:
         case "band":
@@ -156,7 +160,11 @@ def _style(series: Series) -> dict[str, Any]:
 
 
 def _hover_tools(series: Series, show_x: bool) -> list[models.HoverTool]:
-    """Return a list with the tool that shows the series' tooltip, or an empty list for none."""
+    """Return a list of the Bokeh hover tool that shows the series' y, and its x if `show_x`.
+
+    The list is empty unless the series is a line or points, and has a tooltip name, which is by
+    default its label.
+    """
     name = series.label if series.tooltip is None else series.tooltip
     if not name or series.mark not in ("line", "points"):
         return []

@@ -18,7 +18,11 @@ _SMALL_HEIGHT = 170  # pixels
 
 @dataclass(frozen=True)
 class SmootherCharts:
-    """Makes the charts that compare smoothers, by name, of the same model and data."""
+    """Makes the charts that compare several smoothers' results for the same model and data.
+
+    `smoothed` and `colours` are keyed by the smoothers' names. The true states and the exact
+    smoother's mean and interval are drawn too, if they are given.
+    """
 
     smoothed: Mapping[str, Smoothed]
     colours: Mapping[str, str] = field(default_factory=dict)
@@ -118,7 +122,11 @@ class SmootherCharts:
 
 
 def plot_smoothed(smoothed: Smoothed, components: Sequence[int] | None) -> Any:
-    """Return the HoloViews layout of `Smoothed.plot`."""
+    """Return a HoloViews layout of a smoother's estimates and its count of distinct particles.
+
+    `components` indexes the state components to draw, by default the first four. Conditional SMC
+    also gets a chart of how often its sweeps changed each state.
+    """
     truth = None if smoothed.squared_error is None else smoothed.filtered.data.truth
     charts = SmootherCharts({"smoothed": smoothed}, truth=truth)
     states = [charts.state(k) for k in chosen_components(components, smoothed.mean.shape[1])]

@@ -41,7 +41,8 @@ def by_weight(cloud: Cloud, count: int) -> Integers:
 def density(cloud: Cloud, component: int, low: float, high: float) -> tuple[Floats, Floats]:
     """Return (points, density): a weighted kernel density estimate of one component on low..high.
 
-    The bandwidth depends on the ESS. An angle is wrapped to within pi of the range's centre.
+    The bandwidth depends on the ESS. An angle is wrapped to within pi of the range's centre. A
+    Rao-Blackwellised component's density is that of the particles' Gaussian mixture instead.
     """
     edges = np.linspace(low, high, _DENSITY_BINS + 1)
     points, width = (edges[1:] + edges[:-1]) / 2, (high - low) / _DENSITY_BINS
@@ -66,7 +67,11 @@ def density(cloud: Cloud, component: int, low: float, high: float) -> tuple[Floa
 
 
 def _mixture_density(cloud: Cloud, variances: Floats, component: int, points: Floats) -> Floats:
-    """Return a Rao-Blackwellised cloud's density at `points`, from a sample of its Gaussians."""
+    """Return the density at `points` of one state component of a Rao-Blackwellised cloud.
+
+    Each particle is a Gaussian, whose variance in that component is in `variances`. The mixture is
+    approximated by a weighted sample of them, none narrower than the spacing of `points`.
+    """
     picks, copies = np.unique(by_weight(cloud, _MIXTURE_DRAWS), return_counts=True)
     sds = np.maximum(np.sqrt(variances[picks]), points[1] - points[0])
     scores = (points[:, None] - cloud.states[component, picks]) / sds
@@ -74,14 +79,22 @@ def _mixture_density(cloud: Cloud, variances: Floats, component: int, points: Fl
 
 
 def probabilities(cloud: Cloud, component: int, values: int, first: float = 0) -> Floats:
-    """Return a discrete component's probabilities for the `values` integers from `first` on."""
+    """Return the cloud's total weight on each value of an integer-valued state component.
+
+    `values` is the number of values, which are `first`, `first` + 1, and so on. A particle outside
+    that range counts toward the nearest end.
+    """
     states = (cloud.states[component] - first).round().clip(0, values - 1).astype(np.intp)
     return np.bincount(states, cloud.weights, values).astype(float, copy=False)
 
 
 @dataclass(frozen=True)
 class WeightHistogram:
-    """A histogram of N W on a log scale, where 1 is an equal weight and N is all the weight."""
+    """A histogram of the normalised weights times N, in bins of equal logarithmic width.
+
+    On that scale an equal weight is 1, and all the weight is N. Each bin has its share of the
+    particles and its share of the total weight.
+    """
 
     edges: Floats
     share_of_particles: Floats

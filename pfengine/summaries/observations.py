@@ -30,7 +30,10 @@ DRAWS = Parameter(1000, "draws at each step", at_least=2, at_most=10**8)
 
 
 class Stepper(Protocol):
-    """The part of `Run` that this module uses. Importing `Run` itself would be circular."""
+    """A filter run that can be advanced one step at a time: the part of `Run` used here.
+
+    It is a protocol because importing `Run` itself would be circular.
+    """
 
     setup: Setup
     filter: Filter
@@ -48,7 +51,8 @@ class Spread(NamedTuple):
 def spread_of(draws: Floats, angles: Sequence[int], levels: Floats) -> Spread:
     """Return the mean, variance and quantiles of unweighted `draws` of shape (components, n).
 
-    An angle's quantiles lie within pi of its mean.
+    `levels` are the quantiles' probabilities. `angles` indexes the components that are angles.
+    Those get circular moments, and quantiles within pi of their mean.
     """
     count, weights = draws.shape[1], np.ones(draws.shape[1])
     linear = np.array([draws.mean(axis=1), draws.var(axis=1)])
@@ -120,7 +124,11 @@ class Predictor:
         self._quantiles = np.full((steps, len(self._levels), width), np.nan)
 
     def record(self, previous: Cloud | None) -> None:
-        """Record the prediction of the observation after the cloud `previous` (None at t = 0)."""
+        """Simulate the observation one step after the cloud `previous`, and store its summaries.
+
+        These are its predictive mean, variance and quantiles, and the actual observation's residual
+        and rank (PIT) unless it is missing. `previous` is None for the observation at t = 0.
+        """
         setup, model, t = self._setup, self._setup.model, previous.t + 1 if previous else 0
         rng, angles = Stream(setup.seed, PREDICT, t), model.angle_observations
         states = predictive_states(setup, self._filter, previous, self._draws, rng)
@@ -148,7 +156,11 @@ class Predictor:
 def predicted(
     run: Stepper, steps: int, levels: Sequence[float], draws: int, progress: Progress | None = None
 ) -> Predictions:
-    """Step a fresh `run` through `steps` steps, and return its one-step-ahead predictions."""
+    """Advance the unstarted `run`, and return the predictions of its first `steps` observations.
+
+    Each is a one-step-ahead prediction from `draws` simulated observations, with quantiles at the
+    probabilities `levels`.
+    """
     predictor, report = Predictor(run, levels, draws), part_of(progress)
     for t in range(steps):
         report(t / steps)

@@ -28,9 +28,12 @@ class Selected:
 
 
 def selection_between(filter: Filter, setup: Setup, before: Cloud, after: Cloud) -> Selected:
-    """Return the details of the resampling between the clouds `before` and `after`.
+    """Return the probabilities, uniform points and new weights of one resampling step.
 
-    Clouds store only ancestor indices, so the selection is repeated with the same random numbers.
+    It is the step between the consecutive clouds `before` and `after`. Clouds store only ancestor
+    indices, so the selection is repeated with the same random numbers. If that gives other
+    ancestors, as for a recorded run, the probabilities are the weights of `before` and there are no
+    points.
     """
     shares, teeth = before.weights, None
 

@@ -38,7 +38,11 @@ def thin(values: Floats, start: int = 0) -> tuple[Integers, Floats]:
 
 
 def thin_band(low: Floats, high: Floats, start: int = 0) -> tuple[Integers, Floats, Floats]:
-    """Return (times, low, high) of a downsampled band that contains the original band."""
+    """Return (indices, low, high) of a band from index `start` on, downsampled for plotting.
+
+    A long band is cut into blocks of consecutive steps. Each gives its middle index, its lowest
+    `low` and its highest `high`.
+    """
     low, high = low[start:], high[start:]
     if len(low) <= 2 * BUCKETS:
         return start + np.arange(len(low)), low, high
@@ -66,9 +70,10 @@ def thin_events(happened: np.ndarray, start: int = 0) -> Integers:
 
 
 def extent(*series: Floats, trim: float = 0.0) -> tuple[float, float]:
-    """Return the (low, high) range of the finite values, for an axis.
+    """Return the (low, high) range of the finite values in all the arrays, for an axis.
 
-    The most extreme fraction `trim` at each end may widen the range by at most 30%.
+    The most extreme fraction `trim` at each end may widen the range by at most 30%. Return (inf,
+    -inf) if no value is finite.
     """
     values = np.concatenate([part.ravel() for part in series])
     values = np.sort(values[np.isfinite(values)])
@@ -81,7 +86,11 @@ def extent(*series: Floats, trim: float = 0.0) -> tuple[float, float]:
 
 
 def angle_extent(*series: Floats) -> tuple[float, float]:
-    """Return the (low, high) arc that holds these angles, or (-pi, pi) if it is wider than pi."""
+    """Return (low, high) axis limits for the angles in all the arrays, in radians.
+
+    They span an arc around the circular mean, which may leave out a few far outliers. Return (-pi,
+    pi) if that arc is half a turn or more, or if no angle is finite.
+    """
     values = np.concatenate([part.ravel() for part in series])
     values = values[np.isfinite(values)]
     centre = np.arctan2(np.sin(values).sum(), np.cos(values).sum())

@@ -60,9 +60,10 @@ def stage_picture(
 def likelihood_over(setup: Setup, cloud: Cloud, grid: dict[int, Floats]) -> Floats | None:
     """Return the likelihood g(y_t | x) on a grid, scaled to a maximum of 1.
 
-    `grid` maps some state components to their values at each point. The likelihood is maximised
-    over the other components, as taken from a few particles. Return None if y_t is missing, or if
-    this likelihood is not what weights the particles.
+    `grid` maps the indices of some state components to their values at each point. The likelihood
+    is maximised over the other components, as taken from a few particles of `cloud`, whose step is
+    t. Return None if y_t is missing, if the cloud is Rao-Blackwellised, or if the likelihood cannot
+    be evaluated or is zero throughout.
     """
     if not setup.observed[cloud.t] or cloud.variances is not None:
         return None

@@ -18,7 +18,12 @@ _MOST_PATHS = 32
 
 @dataclass(frozen=True)
 class TreePicture:
-    """Lineages to plot, one in each column, surviving ones first. Extinct ones end in NaN."""
+    """The coordinates with which to draw a sample of the particles' ancestral lineages.
+
+    `heights` has a row for each of `times` and a column for each lineage. Those of the current
+    `particles` come first, then extinct ones, which end in NaN. `own` is False where an earlier
+    column holds the same node. `stride` is the spacing of the older times.
+    """
 
     times: Integers
     particles: Integers  # the particle indices of the surviving lineages
@@ -28,9 +33,10 @@ class TreePicture:
 
 
 def lag_span(tree: Genealogy) -> int:
-    """Return how many steps back to plot the tree, so that the common ancestor is in view.
+    """Return how many steps back to plot the ancestry tree, to show the common ancestor.
 
-    The value is rounded up, so that the axis seldom changes.
+    If the particles have none, it covers the whole run. The value is rounded up, so that the axis
+    seldom changes.
     """
     depth = tree.coalescence_depth
     return round_up(tree.t if depth is None else min(1.25 * depth, tree.t))
@@ -51,13 +57,12 @@ def drawn_times(tree: Genealogy, first: int, sparse_steps: int = 100) -> tuple[I
 
 
 def tree_picture(tree: Genealogy, component: int | None, include: int | None = None) -> TreePicture:
-    """Return a sample of lineages to plot, at the heights of one state component's values.
+    """Return a sample of surviving and recently extinct lineages of the ancestry tree, to plot.
 
-    If `component` is None, the heights are chosen so that no branches cross. The lineage of
-    particle `include` is always among them.
-
-    The first and last particles are always drawn, so the common ancestor of the drawn lineages
-    is that of all of them.
+    Their heights are the values of the state component `component`, or if that is None are chosen
+    so that no branches cross. The lineage of particle `include` is always among them. So are those
+    of the first and last particles, which makes the sample's common ancestor that of all the
+    particles.
     """
     times, stride = drawn_times(tree, tree.t - lag_span(tree))
     particles = evenly(tree.n_particles, MOST_LIVING)
@@ -103,7 +108,10 @@ def surviving_paths(
 
 
 def ancestors_by_lag(tree: Genealogy, span: int) -> tuple[Integers, Integers]:
-    """Return (lags, the number of distinct ancestors at each), for lags up to `span`."""
+    """Return (lags, how many distinct ancestors the current particles have that long ago).
+
+    The lags go up to `span` steps. Every short lag is included, and at most 100 longer ones.
+    """
     counts = tree.distinct_ancestors()[: span + 1]
     lags = np.union1d(np.arange(min(_DENSE_STEPS, len(counts))), evenly(len(counts), 100))
     return lags, counts[lags]
