@@ -73,7 +73,7 @@ def _reference_lost_before_stopping(runs: DiagnosticRuns) -> Outcome:
 
 
 def _collapsed_start(runs: DiagnosticRuns) -> Outcome:
-    """Check whether the first observation collapses the run's weights, and later ones do not."""
+    """Return a failed outcome if the ESS is tiny at the first observation, but not throughout."""
     return symptoms.check_collapsed_start(runs.result)
 
 
@@ -91,7 +91,7 @@ def _surprising_start(runs: DiagnosticRuns) -> Outcome:
 
 
 def _reference_collapsed_start(runs: DiagnosticRuns) -> Outcome:
-    """Check whether the first observation collapses the weights even with more particles."""
+    """Return a failed outcome if even a larger rerun has a low ESS at the first observation."""
     ess, limit = runs.reference.first_ess, thresholds.REFERENCE_START_ESS
     if ess < limit:
         return Outcome(ess, limit, flagged=True, at_step=symptoms.first_observed_step(runs.result))

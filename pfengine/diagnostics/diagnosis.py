@@ -91,7 +91,11 @@ def diagnose(
 def _examine(
     result: Result, recording: Recording | None, report: Diagnosis, progress: Progress
 ) -> None:
-    """Make the checks of a run or recording, and add one finding for each cause to `report`."""
+    """Run the diagnostic checks, and append the first finding of each cause to `report`.
+
+    `recording` is the run file that `result` was played from, or None for a live run. `report` also
+    receives the checks' statistics, and what was or was not tested.
+    """
     report.note(WEIGHTS, symptoms.too_short(result))
     if recording is not None:
         suspects = recorded.suspects(result, recording, report, progress)

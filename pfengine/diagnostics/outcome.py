@@ -31,7 +31,10 @@ class Outcome:
 
     @classmethod
     def of_count(cls, count: int, finding: Finding | None) -> "Outcome":
-        """Return the outcome of a check that counts events, and allows none."""
+        """Return an outcome with the number of faults `count` as statistic, and threshold 0.
+
+        It counts as failed only if `finding` is given.
+        """
         return cls(count, 0, finding)
 
     @property
@@ -40,7 +43,7 @@ class Outcome:
 
     @property
     def step(self) -> int | None:
-        """The first step at which the fault shows, or None if the check passed."""
+        """The first time step at which the fault shows; None for a pass or an undated fault."""
         if self.at_step is not None:
             return self.at_step
         return self.finding.first_step if self.finding else None
@@ -74,7 +77,7 @@ class Explanation:
 
 
 class Outcomes:
-    """The outcomes of the checks made so far, by name, with the rules for which explains which."""
+    """Diagnostic checks' outcomes by name, with rules for which failure accounts for which."""
 
     def __init__(
         self, rules: Sequence[Explanation], outcomes: Mapping[str, Outcome] | None = None
@@ -94,7 +97,7 @@ class Outcomes:
         return summaries
 
     def stands(self, name: str) -> bool:
-        """Return whether the named check has failed, and no other check explains that."""
+        """Return whether the named check failed, and no other check's failure accounts for it."""
         return name in self.outcomes and self.outcomes[name].failed and not self.explanation(name)
 
     def explanation(self, name: str) -> tuple[str, Explanation] | None:

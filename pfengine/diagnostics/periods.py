@@ -41,7 +41,10 @@ class Periods:
         return mean / scale, variance / scale**2
 
     def shortest(self, differences: Floats) -> Floats:
-        """Return differences of states (components last), taken the shorter way round."""
+        """Return state differences, with periodic components wrapped to within half a period.
+
+        The last axis of `differences` runs over the components.
+        """
         scale = _to_radians(self.states, differences.shape[-1])
         return circular.wrapped(differences * scale, list(self.states)) / scale
 

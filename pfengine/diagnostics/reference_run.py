@@ -98,7 +98,12 @@ class ReferenceRun:
 
     @property
     def extreme(self) -> np.ndarray:
-        """A mask of the steps in very unlikely stretches of data that no outlier explains."""
+        """A mask of the steps whose observations were very unlikely under their predictions.
+
+        These are the windows of steps that raised an alarm, except windows that were resolved by
+        leaving out one observation as an outlier. A window resolved by letting the state jump is
+        marked from the step of the jump.
+        """
         extreme = np.zeros(len(self.mean), bool)
         starts = {repair.alarm: repair.t for repair in self.jumps.values()}
         for alarm in set(self.alarms) - {repair.alarm for repair in self.outliers.values()}:
@@ -107,13 +112,17 @@ class ReferenceRun:
 
 
 def reference_size(result: Result) -> int:
-    """Return the number of particles for a run's reference run, within the cost budget."""
+    """Return the number of particles with which to rerun the filter of `result` as a reference.
+
+    It is several times the run's N, and at least a few thousand. A cap on the cost may make it
+    smaller, even below N.
+    """
     affordable = max(BUDGET // result.mean.size, _FEWEST_ON_BUDGET)
     return min(max(_GROWTH * int(np.median(result.n_particles)), _FEWEST), affordable)
 
 
 def _empty_reference(setup: Setup, particles: int, periods: Periods) -> ReferenceRun:
-    """Return the record of a reference run that has taken no step yet."""
+    """Return a ReferenceRun with its per-step arrays allocated, and NaN for every estimate."""
     steps, observed = setup.observations.shape
     mean, variance = np.full((2, steps, len(setup.model.state_names)), np.nan)
     increments, scores = np.full(steps, np.nan), np.full((steps, observed), np.nan)
@@ -161,7 +170,10 @@ class ReferenceRunner:
         self._trials_left = min(max(steps // _STEPS_PER_TRIAL, _FEWEST_TRIALS), _MOST_TRIALS)
 
     def run(self, progress: Progress) -> ReferenceRun:
-        """Filter all the observations, and return the record of that run."""
+        """Filter all the observations, and return the record of that run.
+
+        An error of the filter ends the run early, and is stored in the record's `failure`.
+        """
         self._filter_from(0, -1, progress)
         return self.reference
 
@@ -229,13 +241,20 @@ class ReferenceRunner:
     def _step(
         self, setup: Setup, previous: Cloud | None, count: int, jump: JumpStep | None
     ) -> Cloud:
-        """Return the cloud after one filter step, in which the state jumps if `jump` is given."""
+        """Return the cloud after one filter step, in which the state jumps if `jump` is given.
+
+        The step has `count` particles, or more if it is a jump. `jump` is a filter that adds a
+        large random shift to the transition.
+        """
         if jump:
             return jump.step(setup, previous, max(count, _JUMP_GROWTH * min(count, _FEWEST)))
         return self._filter_after(previous).step(setup, previous, count)
 
     def _assimilate(self, t: int) -> None:
-        """Take filter step t of the reference run, and record its moments and likelihood."""
+        """Take filter step t, and store its mean, variance and likelihood in `self.reference`.
+
+        The new cloud is kept for the next step.
+        """
         reference, previous = self.reference, self._clouds[t - 1]
         count = self._first_count if t <= self._first else self.count
         cloud = self._clouds[t] = self._step(self.setup, previous, count, self._jumps.get(t))
@@ -346,10 +365,10 @@ class ReferenceRunner:
         return None
 
     def _predicts_next(self, run: Clouds, later: np.ndarray) -> bool:
-        """Return whether the observation at step `later[0]` is plausible in a trial run.
+        """Return whether a trial run's prediction makes y at step `later[0]` plausible.
 
-        `run` holds the trial's particle clouds by step. The answer is True if `later` is empty or
-        the model cannot simulate observations.
+        `run` holds the trial run's particle clouds by step. The answer is True if `later` is empty
+        or the model cannot simulate observations.
         """
         if not (len(later) and self.simulator):
             return True
@@ -390,7 +409,7 @@ class ReferenceRunner:
 
 
 def _increment(previous: Cloud | None, cloud: Cloud | None) -> float:
-    """Return the growth of the log-likelihood from one cloud to a later one."""
+    """Return the cumulative log-likelihood of `cloud` minus that of `previous` (0 if None)."""
     return (cloud.log_likelihood if cloud else 0.0) - (previous.log_likelihood if previous else 0.0)
 
 

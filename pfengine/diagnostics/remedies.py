@@ -33,7 +33,11 @@ _LARGEST_ERROR = 3  # posterior standard deviations that one step may count for
 
 
 def with_remedies(result: Result, findings: list[Finding], progress: Progress) -> list[Finding]:
-    """Return the findings, each with the first remedy that helps, or else the last one tried."""
+    """Return the findings, each with the result of rerunning the filter with settings to cure it.
+
+    A finding's `remedy` is the first change that helps, else the last one tried, or None if none
+    could be tried. Nothing is tried if the first finding is a wrong model.
+    """
     if findings and findings[0].cause == WRONG_MODEL:
         return list(findings)  # no setting fixes that, and the rest may follow from it
     tried, share = [], 1 / max(len(findings), 1)
@@ -159,9 +163,10 @@ def _judge_recovery(trial: _Trial) -> tuple[str, bool]:
 
 
 def _judge_monte_carlo_error(trial: _Trial) -> tuple[str, bool]:
-    """Run a remedy twice, and return a phrase on the mean's error and whether that is small.
+    """Rerun twice with the trial's settings, and judge the Monte Carlo error of the filtered mean.
 
-    The error is estimated from the difference of the two runs, which holds the errors of both.
+    Return a phrase on its change, and whether it is both small and less than the original run's.
+    The new error is estimated from the difference between the two reruns.
     """
     first, second = trial.run(), trial.run(1)
     before, after = (
@@ -175,7 +180,11 @@ def _judge_monte_carlo_error(trial: _Trial) -> tuple[str, bool]:
 
 
 def _judge_path_depth(trial: _Trial) -> tuple[str, bool]:
-    """Run a remedy, and return a phrase on the coalescence time and whether that grew enough."""
+    """Rerun with the trial's settings, and judge the time back to the particles' common ancestor.
+
+    Return a phrase on its change, and whether it grew enough to count as a cure for path
+    degeneracy.
+    """
     before, after = (symptoms.typical_depth(run) for run in (trial.before, trial.run()))
     words = f"merge {after:.0f} steps back, not {before:.0f}" if after < np.inf else "do not merge"
     return f"the paths typically {words}", after > thresholds.CURED_DEPTH_RATIO * before

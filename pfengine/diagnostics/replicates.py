@@ -30,7 +30,11 @@ class Replicates:
     second: ReferenceRun
 
     def agree_before(self, t: int) -> bool:
-        """Return whether the runs have the same mean state in the steps just before t."""
+        """Return whether the two runs' filtered means are close in the few steps before t.
+
+        Close means typically within a fraction of a posterior standard deviation, in every
+        component. The answer is True at t = 0.
+        """
         distances = self._distances[max(t - STEPS_BEFORE, 0) : t]
         return t == 0 or bool(np.median(distances.max(axis=1)) < thresholds.REPLICATE_DISTANCE)
 
@@ -78,7 +82,7 @@ class Replicates:
         return Finding(TOO_FEW, int(apart.argmax()), evidence, advice)
 
     def _differences(self) -> Floats:
-        """Return the replicate's filtered means minus the reference run's."""
+        """Return the second run's filtered means minus the first's, by step and component."""
         return self.first.difference(self.second.mean)
 
     @cached_property
@@ -108,12 +112,15 @@ class ReferenceHealth:
 
     @cached_property
     def replicates(self) -> Replicates:
-        """The reference run on the user's data, paired with its replicate."""
+        """Two reruns of the filter on the user's data, with more particles and different seeds."""
         return self._make_replicates()
 
     @cached_property
     def _control(self) -> Replicates | None:
-        """A pair of runs on data simulated from the model, or None if it cannot simulate."""
+        """Two runs with different seeds on simulated data; None if the model cannot simulate.
+
+        They show whether the filter loses the state even when the model is right.
+        """
         return self._make_control()
 
     def fault_at(self, t: int) -> Finding | None:

@@ -50,7 +50,11 @@ def suspects(result: Result, report: Diagnosis, progress: Progress) -> Suspects:
 
 
 def _make_checks(runs: DiagnosticRuns) -> Verdicts:
-    """Make each check of `CHECKS` that is due, in order, and return the outcomes."""
+    """Run the diagnostic checks in `CHECKS` in order, and return their outcomes.
+
+    A check is skipped if an earlier failure would account for its result, or if it only follows up
+    other checks and none of those has an unexplained failure.
+    """
     verdicts = Verdicts()
     for name, entry in CHECKS.items():
         if verdicts.is_due(name):

@@ -69,14 +69,19 @@ class DiagnosticRuns:
 
     @cached_property
     def all_surprises(self) -> Surprises:
-        """The observations that were very unlikely in the rerun with more particles."""
+        """The observations that were very unlikely under their one-step predictions.
+
+        The predictions are those of the rerun with more particles. Unlike `surprises`, this
+        includes stretches that the user's own run predicted well.
+        """
         return Surprises.of(self.result, self.reference)
 
     @cached_property
     def surprises(self) -> Surprises:
-        """The observations that were very unlikely in the rerun with more particles.
+        """The observations that were very unlikely under their one-step predictions.
 
-        Stretches that the user's own run predicted well are left out.
+        The predictions are those of the rerun with more particles. Stretches that the user's own
+        run predicted far better are left out.
         """
         stretches = [
             steps
@@ -121,7 +126,7 @@ class DiagnosticRuns:
 
     @property
     def calm_steps(self) -> np.ndarray:
-        """A mask of the steps that no very unlikely observation has disturbed.
+        """A mask of the steps not at or near an observation that was very unlikely when predicted.
 
         If enough of them precede the first such observation, only those are marked.
         """
@@ -132,7 +137,8 @@ class DiagnosticRuns:
     def simulated_observations(self, most_steps: int, number: int = 1) -> Floats | None:
         """Return observations simulated from the model, with the data's own pattern of gaps.
 
-        Each `number` gives another series. Return None if the model cannot simulate.
+        The series is as long as the run, or `most_steps` if that is less. Each `number` gives
+        another series. Return None if the model cannot simulate.
         """
         result = self.result
         real = result.data.observations[: min(len(result), most_steps)]
@@ -144,7 +150,10 @@ class DiagnosticRuns:
         return np.where(np.isnan(real), np.nan, simulated)
 
     def rerun_on(self, observations: Floats) -> Result:
-        """Return a run of the user's filter, with its typical N, on other observations."""
+        """Return a run of the user's filter on other observations, with a fixed particle count.
+
+        That number is the median N of the user's run, capped to limit the cost.
+        """
         result = self.result
         count = min(int(np.median(result.n_particles)), self.particles)
         changes: dict[str, Any] = {"particles": count, "adapt": None}
@@ -187,15 +196,19 @@ class DiagnosticRuns:
         return _TABULATED_CONTROL_STEPS if tabulated else _CONTROL_STEPS
 
     def _runner_on(self, observations: Floats, simulator: EngineModel | None) -> ReferenceRunner:
-        """Return a runner with the reference run's settings, for the given observations."""
+        """Return an object, not yet run, that filters `observations` with more particles.
+
+        It uses the user's filter. `simulator` draws the predicted observations against which each
+        real one is tested. With None, they are not tested.
+        """
         return ReferenceRunner(self.result, observations, self.particles, simulator, self.periods)
 
     def _replicates(self) -> Replicates:
-        """Return the reference run, paired with a new replicate that has another seed."""
+        """Return the rerun with more particles, paired with a new repeat with another seed."""
         return Replicates(self.reference, self._runner.replicate(part_of(self.progress, 0.7, 0)))
 
     def _control_replicates(self) -> Replicates | None:
-        """Return two runs with different seeds on simulated data, or None if there are no data."""
+        """Return two runs with different seeds on simulated data, or None if simulation fails."""
         observations = self.simulated_observations(self._control_steps)
         if observations is None:
             return None

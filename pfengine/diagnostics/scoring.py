@@ -82,7 +82,7 @@ def score_observation(
 
 
 def _chi_square_tail(scores: Floats) -> float:
-    """Return the chance that independent normal scores have a larger sum of squares."""
+    """Return the chi-square p-value of the sum of squares of the N(0, 1) values `scores`."""
     return float(chdtrc(len(scores), scores @ scores))
 
 
@@ -106,13 +106,17 @@ def _joint_size(draws: Floats, scores: Floats, rng: Stream) -> float:
 
 
 def _randomised_ranks(draws: Floats, y: Floats, rng: Stream) -> Floats:
-    """Return the rank of each component of y among the draws, with ties broken at random."""
+    """Return the continuous rank of each component of y among `draws`, or NaN if it is missing.
+
+    The rank is the number of smaller draws, plus a uniform number that also breaks ties. Divided by
+    the number of draws plus 1, it is a randomised PIT value.
+    """
     below, ties = (draws < y[:, None]).sum(axis=1), (draws == y[:, None]).sum(axis=1)
     return np.where(np.isnan(y), np.nan, below + rng.uniform(len(y)) * (ties + 1))
 
 
 def _upper_tail_score(draws: Floats, y: float) -> float:
-    """Return the normal quantile of y in the upper tail of the draws.
+    """Return the z at which a standard normal's upper tail equals the draws' upper tail at y.
 
     Past the draws the tail is continued as a generalised Pareto one, no lighter than exponential,
     so a model with heavy tails is not surprised by what it allows.

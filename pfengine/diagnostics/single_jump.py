@@ -73,9 +73,10 @@ def check_single_jump(
 
 
 def _log_likelihood_with_jump(setup: Setup, previous: Cloud | None, steps: int) -> float:
-    """Return the log-likelihood of `steps` steps, if the state jumps just after cloud `previous`.
+    """Return the log-likelihood of the first `steps` observations, given one jump of the state.
 
-    Return -inf if the filter fails.
+    The jump, of random size and direction, comes in the step after the cloud `previous`, from which
+    a bootstrap filter continues. Return -inf if the filter fails.
     """
     bootstrap = make_filter("bootstrap")
     try:

@@ -62,16 +62,16 @@ class Surprises:
 
     @property
     def first(self) -> int:
-        """The first surprising step, or the length of the run if there is none."""
+        """The first step with a very unlikely observation, or the run's length if there is none."""
         return min([len(self.result), *self.starts])
 
     @property
     def starts(self) -> list[int]:
-        """The step of each outlier, and the first step of each stretch."""
+        """The step of each outlier, then the first step of each stretch of very unlikely data."""
         return [*self.outliers, *(int(steps[0]) for steps in self.stretches)]
 
     def before(self, step: int) -> "Surprises":
-        """Return those of these surprises that begin before the given step."""
+        """Return a copy with only the outliers and unlikely stretches that begin before `step`."""
         outliers = [t for t in self.outliers if t < step]
         stretches = [steps for steps in self.stretches if steps[0] < step]
         return replace(self, outliers=outliers, stretches=stretches)
@@ -113,10 +113,10 @@ class Surprises:
         return usable
 
     def check_unrepaired(self) -> Outcome:
-        """Check for extremely unlikely observations that no outlier or state jump explains.
+        """Return a failed outcome if some data stay extremely unlikely under their predictions.
 
-        The statistic is the normal deviate that is as rare as the least likely such window of
-        steps.
+        They count if neither leaving one out nor letting the state jump made the data fit. The
+        statistic is the normal deviate that is as rare as the least likely such window of steps.
         """
         if not (reference := self.reference):
             return NOT_APPLICABLE
@@ -152,12 +152,15 @@ class Surprises:
         return self._too_many(self._count, thresholds.JUMP_SURPRISE_SHARE * self._observed_count)
 
     def check_many_outliers(self) -> Outcome:
-        """Check whether outlying observations are so frequent that the model must be wrong."""
+        """Return a wrong-model outcome if outliers are many, both in number and as a share."""
         limit = max(thresholds.MOST_OUTLIERS, thresholds.OUTLIER_SHARE * self._observed_count)
         return self._too_many(len(self.outliers), limit)
 
     def check_outliers(self) -> Outcome:
-        """Check that there is no outlier. The finding describes the first."""
+        """Return an outcome that fails if the run has any outlying observation.
+
+        The statistic is their number, and the finding describes the first.
+        """
         finding = self._outlier_finding() if self.outliers else None
         return Outcome.of_count(len(self.outliers), finding)
 
@@ -175,13 +178,16 @@ class Surprises:
         return next(filter(None, (check().finding for check in checks)), None)
 
     def findings(self) -> list[Finding]:
-        """Return the findings of the first outlier and the first stretch, in order of time."""
+        """Return findings for the first outlier and the first stretch of very unlikely data.
+
+        They are in order of time, and either may be absent. A stretch is reported as a lost track.
+        """
         found = filter(None, [self.check_outliers().finding, self.check_stretches().finding])
         return sorted(found, key=lambda finding: finding.first_step)
 
     @property
     def _count(self) -> int:
-        """The number of surprising observations."""
+        """The number of very unlikely observations: outliers plus the steps of all stretches."""
         return len(self.outliers) + sum(map(len, self.stretches))
 
     @property
@@ -195,7 +201,10 @@ class Surprises:
         return max(len(self.stretches), len(self.reference.jumps) if self.reference else 0)
 
     def _too_many(self, count: int, limit: float) -> Outcome:
-        """Return an outcome that blames the model if a count of surprises exceeds its limit."""
+        """Return an outcome with statistic `count`, which blames the model if over `limit`.
+
+        `count` is a number of observations that were very unlikely under their predictions.
+        """
         if count <= limit:
             return Outcome(count, limit)
         evidence = (
@@ -221,7 +230,10 @@ class Surprises:
         return Finding(OUTLIER, t, f"{self._describe_surprise(t)} {sequel}", OUTLIER_ADVICE)
 
     def _lost_track_finding(self) -> Finding:
-        """Return the lost-track finding for the first stretch of surprising observations."""
+        """Return a finding that the filter lost the state at the first stretch of unlikely data.
+
+        A stretch is a series of observations that were very unlikely under their predictions.
+        """
         steps = self.stretches[0]
         t, last = int(steps[0]), int(steps[-1])
         surprise = self._describe_surprise(t)
@@ -274,7 +286,11 @@ def _stretch_evidence(reference: ReferenceRun, steps: np.ndarray) -> str:
 
 
 def _split_into_stretches(result: Result, extreme: np.ndarray) -> list[np.ndarray]:
-    """Return the steps of a mask in groups, split where enough ordinary observations intervene."""
+    """Return the indices of the steps in the mask `extreme`, as one array for each cluster.
+
+    The mask marks very unlikely observations. A new cluster starts after a gap of over QUIET_STEPS
+    observed steps.
+    """
     times = np.flatnonzero(extreme)
     observed_between = np.diff(observed_steps(result).cumsum()[times])
     return (

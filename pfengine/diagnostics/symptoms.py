@@ -32,7 +32,10 @@ _COUNTED_PARTICLES = 100_000
 
 
 def observed_steps(result: Result) -> np.ndarray:
-    """Return a mask of the steps with an observation; all True if a recording holds none."""
+    """Return a mask of the steps that have an observation; all True if the data hold none at all.
+
+    That happens for a recording that was made without its observations.
+    """
     seen = np.isfinite(result.data.observations).sum(axis=1) > 0
     return seen[: len(result)] if seen.any() else np.ones(len(result), bool)
 
@@ -43,7 +46,7 @@ def first_observed_step(result: Result) -> int:
 
 
 def too_short(result: Result, steps: int = thresholds.FEWEST_STEPS) -> str | None:
-    """Return the reason that a test needing `steps` steps cannot be made, or None if it can."""
+    """Return the text "it takes <steps> steps" if the run is shorter than that, or else None."""
     return f"it takes {steps} steps" if len(result) < steps else None
 
 
@@ -59,7 +62,10 @@ def _small_ess(result: Result, share: float) -> Floats:
 
 
 def check_unresampled_weights(result: Result) -> Outcome:
-    """Check the number of steps at which very uneven weights were not resampled."""
+    """Return a weight-degeneracy outcome if the run often had a very low ESS and did not resample.
+
+    The statistic is the number of such steps.
+    """
     low = result.ess < _small_ess(result, thresholds.UNEVEN_ESS_SHARE)
     carried = low[:-1] & ~result.resampled[1:]
     limit = max(thresholds.FEWEST_STEPS, thresholds.UNRESAMPLED_SHARE * len(result))
@@ -78,9 +84,10 @@ def check_unresampled_weights(result: Result) -> Outcome:
 
 
 def check_collapsing_weights(result: Result, leniency: float = 1.0) -> Outcome:
-    """Check the share of observations that leave only a few particles with any weight.
+    """Return a weight-degeneracy outcome if the ESS is tiny at most of the observed steps.
 
-    `leniency` multiplies the ESS below which the weights count as collapsed.
+    The statistic is the share of such steps. `leniency` multiplies the ESS below which a step
+    counts.
     """
     seen = observed_steps(result)
     if seen.sum() < thresholds.FEWEST_STEPS:
@@ -102,7 +109,11 @@ def check_collapsing_weights(result: Result, leniency: float = 1.0) -> Outcome:
 
 
 def check_collapsed_start(result: Result) -> Outcome:
-    """Check the ESS at the first observation, in a run whose weights do not collapse throughout."""
+    """Return a weight-degeneracy outcome if the ESS at the first observation is tiny.
+
+    The statistic is that ESS. The check does not apply if N is very small, or if the ESS is tiny at
+    most observations.
+    """
     t = first_observed_step(result)
     ess, count = result.ess[t], result.n_particles[t]
     if count < thresholds.SMALL_N or check_collapsing_weights(result).failed:
@@ -122,9 +133,10 @@ def check_collapsed_start(result: Result) -> Outcome:
 
 
 def gross_surprises(result: Result, log_increments: Floats) -> np.ndarray:
-    """Return a mask of the steps at which both the ESS and log p(y_t | past) fell sharply.
+    """Return a mask of the steps with both a low ESS and an unusually low likelihood increment.
 
-    If `log_increments` is all NaN, the ESS alone decides.
+    `log_increments` holds each step's log-likelihood increment. If it is all NaN, the ESS alone
+    decides.
     """
     if np.isnan(log_increments).all():
         usual_ess = np.quantile(result.ess, thresholds.USUAL_QUANTILE)
@@ -144,9 +156,10 @@ def typical_depth(result: Result) -> float:
 
 
 def check_collapsed_paths(result: Result, report: Diagnosis) -> Outcome:
-    """Check the time back to the common ancestor, and note in `report` whether that was possible.
+    """Return a path-collapse outcome if nearly all of the run's history is one ancestral path.
 
-    Every filter's paths merge in the end, so this fails only if nearly all the history is one path.
+    The statistic is the median time back to the particles' common ancestor. `report` notes whether
+    the test could be made, which takes a long enough run with its genealogy.
     """
     if result.coalescence_depth is None:
         report.note(PATHS, "the run kept no genealogy")
@@ -204,7 +217,10 @@ def check_repeated_values(result: Result, recording: Recording) -> Outcome:
 
 
 def check_small_sample(result: Result) -> Outcome:
-    """Check the median ESS of a run that cannot be repeated with more particles."""
+    """Return a too-few-particles outcome if the run's median ESS is below SMALL_ESS.
+
+    This serves for recorded runs, which cannot be repeated with more particles.
+    """
     typical, limit = float(np.median(result.ess)), thresholds.SMALL_ESS
     if typical >= limit:
         return Outcome(typical, limit)
@@ -219,9 +235,10 @@ def check_small_sample(result: Result) -> Outcome:
 
 
 def check_uneven_ranks(result: Result, report: Diagnosis) -> Outcome:
-    """Check the chi-square p-value of a recording's rank (PIT) histogram over all steps.
+    """Return a wrong-model outcome if a recording's rank (PIT) histogram is not uniform.
 
-    Whether the test could be made is noted in `report`.
+    The statistic is a chi-square p-value, Bonferroni-corrected over the components of y. Whether
+    the test could be made is noted in `report`.
     """
     if result.ranks is None:
         report.note(FIT, "the recording holds no ranks")

@@ -46,10 +46,11 @@ class ScoreWindows:
         ]
 
     def add(self, t: int, scores: Floats, size: float) -> Alarm:
-        """Add step t's normal scores, one per component of y, and return the rarest window to t.
+        """Add step t's scores, and return the least likely window of steps that ends at t.
 
-        `size` is the normal deviate that is as rare as this step's scores together. If the returned
-        window exceeds `level`, all the windows are emptied.
+        `scores` holds the normal quantile of the PIT value of each component of y, and `size` is
+        the normal deviate that is as rare as they are together. If the returned window's size
+        exceeds the alarm threshold `self.level`, all the windows are emptied.
         """
         rarest = Alarm(t, t, t, size, size > self.level)
         for latest, score in zip(self._latest, scores, strict=True):
@@ -74,9 +75,10 @@ class ScoreWindows:
 
 
 def _window_sizes(z: Floats) -> Floats:
-    """Return for each window width how unusual the scores z (latest first) are.
+    """Return how unusual the first w values of z are as N(0, 1) draws, for each width w in WIDTHS.
 
-    Each value is a normal deviate: for their mean or for their sum of squares, whichever is larger.
+    `z` holds the latest value first, and widths beyond its length are left out. Each result is a
+    z-score: of the window's mean or of its sum of squares, whichever is larger.
     """
     widths = WIDTHS[z.shape[-1] >= WIDTHS]
     shifts = np.abs(z.cumsum(axis=-1)[..., widths - 1]) / np.sqrt(widths)

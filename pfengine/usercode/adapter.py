@@ -18,7 +18,7 @@ _GLOBAL_STATE = threading.RLock()
 
 
 def is_particles_model(kind: type) -> bool:
-    """Return whether a class has the three methods of a `particles` state-space model."""
+    """Return whether a class has the methods PX0, PX and PY of a `particles` library model."""
     return all(callable(getattr(kind, name, None)) for name in ("PX0", "PX", "PY"))
 
 
@@ -83,9 +83,10 @@ def _subclass(kind: type, make: Callable[..., Any], parameters: dict[str, Any]) 
 
 
 def _draw(distribution: Callable[[], Any], n: int, rng: Generator) -> Any:
-    """Return n draws from a `particles` distribution, seeded from `rng`.
+    """Return n draws from the `particles` distribution that calling `distribution` returns.
 
-    `particles` draws from NumPy's global state, so that is seeded and afterwards restored.
+    `particles` draws from NumPy's global state, so that is seeded from `rng` and afterwards
+    restored.
     """
     with _GLOBAL_STATE:
         saved = np.random.get_state(legacy=False)  # noqa: NPY002
@@ -118,7 +119,10 @@ def _overrides(ssm: Any, method: str) -> bool:
 
 
 def _log_density(distribution: Any, y: Any) -> Any:
-    """Return a `particles` distribution's log-density at y, leaving out missing components."""
+    """Return a `particles` distribution's log-density at y, leaving out missing components.
+
+    If y is partly NaN, only an IndepProd or MvNormal can do that, and others raise an InputError.
+    """
     seen = ~np.isnan(y)
     if seen.all():
         counts = (
@@ -224,7 +228,10 @@ class _Adapter(Model):
         return self._ssm.PY(t, before if t else None, now)
 
     def _split(self, x: Any) -> tuple[Any, Any]:
-        """Return (x_t, x_{t-1}) from the adapter's states; the second is None if it is not kept."""
+        """Return (x_t, x_{t-1}) from the particles x, or (x, None) if they do not hold x_{t-1}.
+
+        They hold both only if the wrapped model's observation density reads the previous state.
+        """
         if not self._paired:
             return x, None
         now, before = (half.reshape(len(x), *self._shape) for half in np.hsplit(x, 2))

@@ -122,7 +122,7 @@ def _compare_in_region(
 
 
 def _wrong_constant(log_mass: float) -> Disagreement:
-    """Return the disagreement for a density of the right shape that does not integrate to 1."""
+    """Return the Disagreement for a density of the right shape, with log-integral `log_mass`."""
     mass = f"{math.exp(log_mass):.3g}" if abs(log_mass) < 100 else f"exp({log_mass:.0f})"
     return Disagreement(
         Code.WRONG_CONSTANT,

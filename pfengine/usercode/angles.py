@@ -37,7 +37,7 @@ class Periodic:
 
     @property
     def unit(self) -> str | None:
-        """The unit of an angle; None for anything else, such as a position on a ring."""
+        """The unit, "radians" or "degrees", if the period is 2 pi or 360; otherwise None."""
         units = (unit for unit, turn in _ANGLE_PERIODS.items() if math.isclose(turn, self.period))
         return next(units, None)
 
@@ -78,7 +78,11 @@ def periodic_states(
 def periodic_observations(
     model: EngineModel, t: int, cloud: Floats, y: Floats, spans: Floats
 ) -> Iterator[Periodic]:
-    """Yield the undeclared components of y in which the likelihood is periodic."""
+    """Yield the components of y in which the likelihood is periodic, other than declared angles.
+
+    The likelihood is evaluated at the particles `cloud`. `spans` holds the range that each
+    component of y has covered, and guides the search for a period.
+    """
 
     def log_likelihood(j: int, by: float) -> Floats:
         return model.log_likelihood(t, cloud, y + by * (np.arange(len(y)) == j))
@@ -116,10 +120,11 @@ def _state_period(
 
 
 def _find_period(function: Shifted, span: float) -> float | None:
-    """Return the shortest period of a function that a search finds, or None.
+    """Return the shortest period that a search finds, or None.
 
-    The first candidates are 2 pi, 360 and round numbers just above `span`, since values that wrap
-    span nearly a whole period. If none of them is a period, a numerical search follows.
+    `function(shift)` is the model's output with one component shifted, and `span` is the range that
+    component has covered. The first candidates are 2 pi, 360 and round numbers just above `span`.
+    If none of them is a period, a numerical search follows.
     """
     candidates = list(_ANGLE_PERIODS.values())
     if 0 < span < math.inf:
@@ -142,7 +147,9 @@ def _find_period(function: Shifted, span: float) -> float | None:
 def _search_for_period(function: Shifted, span: float) -> float | None:
     """Return a period of the function between about one and four times `span`, or None.
 
-    The change that a shift makes is minimised on a grid, and then by golden-section search.
+    `function(shift)` is the model's output with one component shifted, and `span` is the range that
+    component has covered. The change that a shift makes is minimised on a grid, and then by
+    golden-section search.
     """
     # From a single origin, the mirror image of a symmetric peak would pass for a repeat.
     origins = span * _IRRATIONAL_FRACTION * np.arange(3)

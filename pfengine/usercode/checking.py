@@ -106,10 +106,11 @@ def check_model(model: Model, data: object = None, *, progress: Progress | None 
 def check_as_run(
     model: Model, data: Data, densities: bool, progress: Progress | None = None
 ) -> tuple[Report, LikelihoodForm | None]:
-    """Check only the methods that a filter calls on these data, which is quicker.
+    """Test a user's model for mistakes, in only the methods that a filter calls on these data.
 
-    Return the report, and what integrating the likelihood showed, if it could be integrated.
-    `densities` says whether the filter uses any density besides the likelihood.
+    That is quicker than `check_model`. Return the report, and the likelihood's support and integral
+    over y, or None if it could not be integrated. `densities` says whether the filter uses any
+    density besides the likelihood.
     """
     checker = _Checker(model, data, Report(), progress, as_run=True, densities=densities)
     with np.errstate(all="ignore"):
@@ -140,7 +141,11 @@ def _check_variant(
 
 
 def _fill_missing(y: Floats | None, seen: Floats) -> Floats:
-    """Return y with each missing component replaced by its median in the data `seen`."""
+    """Return y with each missing component replaced by its median in the data `seen`.
+
+    If y is None, every component is missing. Raise Untestable if y is incomplete and `seen` has no
+    value at all of some component.
+    """
     if y is not None and not np.isnan(y).any():
         return y
     if np.isnan(seen).all(axis=0).any():
@@ -174,7 +179,11 @@ class _Checker:
         self.progress, self._streams = progress, itertools.count()
 
     def run(self) -> None:
-        """Simulate the model, then check its samplers and densities at up to three steps."""
+        """Test the user's model for mistakes, and write the results into `self.report`.
+
+        The model is simulated once. Its samplers and densities are then compared with each other at
+        up to three steps of that simulation.
+        """
         path: Steps = []
         with self._examining(SHAPES):
             self.model = as_engine_model(self.source, self.data)  # type: ignore[assignment]
@@ -221,7 +230,12 @@ class _Checker:
         self._mark_harmless()
 
     def _check_periods(self, t: int, path: Steps) -> None:
-        """Report undeclared periodic components of the state and of the observation near step t."""
+        """Add to the report any periodic component that the model does not declare as an angle.
+
+        The state and the observation are probed near step t of `path`, which holds (previous
+        particles, particles, y) for each simulated step. A period of 2 pi or 360 is a problem, and
+        any other is recorded as harmless.
+        """
         previous, _, y = path[t]
         found: list[Periodic] = []
         if previous is not None:
@@ -260,7 +274,11 @@ class _Checker:
                 return
 
     def _made_up_observation(self, t: int, cloud: Floats) -> Floats | None:
-        """Return a simple y that has positive likelihood under some particle, or None."""
+        """Return a y with equal components that has positive likelihood under a particle, or None.
+
+        It stands in for data when the model cannot simulate any. The values tried are 1, 0, 0.5 and
+        the medians of the first components of `cloud`.
+        """
         for value in (1.0, 0.0, 0.5, *np.median(cloud, axis=1)[:4]):
             y = np.full(len(self.model.observation_names), value)
             with suppress(FilterError):
@@ -269,7 +287,12 @@ class _Checker:
         return None
 
     def _check_likelihood_integral(self, t: int, cloud: Floats, y: Floats | None) -> None:
-        """Check that the likelihood's integral over y is the same at several particles."""
+        """Test whether the likelihood has the same integral over y at several particles.
+
+        The result goes into the report, where a left-out term that is free of the state is marked
+        harmless. The support and integral that were found are appended to `self.forms`. The
+        observation `y`, if given, shows where to start integrating.
+        """
         model, seen, states = self.model, self.observations, cloud[:, :_INTEGRATED]
         if seen is None and model.can("sample_observation"):
             seen = model.sample_observation(t, states.repeat(8, axis=1), self._stream()).T
@@ -297,7 +320,10 @@ class _Checker:
                 self._note_omission(*form.omission)
 
     def _note_omission(self, code: Code, what: str) -> None:
-        """Record that the log-likelihood leaves out a term which cancels in the weights."""
+        """Report as harmless that the log-likelihood omits a term that is free of the state.
+
+        `what` describes the term to the user, and `code` is the finding's identifier.
+        """
         message = (
             f"log_likelihood leaves out {what}. That cancels in the weights, so the estimates are "
             "right; but the log-likelihood is shifted, and unfit for fitting or comparing models. "
@@ -328,7 +354,11 @@ class _Checker:
                 report.add_harmless(subject, code, "A term in y alone cancels in the weights.")
 
     def _made_up_inputs(self) -> Inputs:
-        """Return inputs and time steps for checking a model that was given no data."""
+        """Return control inputs and time increments for checking a model that was given no data.
+
+        The inputs come from the model's `sample_inputs`. Without that they are all 1, which the
+        report notes.
+        """
         model, steps = self.model, range(min(self.model.default_steps, _MOST_STEPS))
         u = np.ones((len(steps), len(model.input_names)))
         if model.input_names and model.can("sample_inputs"):
@@ -338,7 +368,11 @@ class _Checker:
         return Inputs(u, _MADE_UP_DT * np.sign(steps))
 
     def _check_names(self) -> None:
-        """Report misspelt method names, and proposals that lack one of their methods."""
+        """Add problems to the report for misspelt method names and for half-defined proposals.
+
+        A proposal is half-defined if the model has its sampler or its density, but not every method
+        that it needs.
+        """
         model, known = self.model, [*METHODS, *_ATTRIBUTES]
         absent = [name for name in known if getattr(self.source, name, None) is None]
         for own in dir(self.source):
@@ -354,7 +388,11 @@ class _Checker:
 
     @contextmanager
     def _examining(self, name: str) -> Iterator[None]:
-        """Record the enclosed check under `name` in the report, as passed, failed or skipped."""
+        """Record the check inside the `with` block in the report, under `name`.
+
+        A FilterError is caught and recorded as a problem, and Untestable as a skipped check. If
+        neither is raised, the check is recorded as passed.
+        """
         try:
             yield
         except FilterError as error:
@@ -374,9 +412,10 @@ class _Checker:
         return Stream(0, DIAGNOSE, next(self._streams))
 
     def _simulate(self) -> Iterator[tuple[Floats | None, Floats, Floats | None]]:
-        """Propagate particles without weighting, and check every method's output on the way.
+        """Simulate particles without weighting, and yield (particles at t - 1, at t, y_t) by step.
 
-        For each step, yield the particles at t - 1 and at t, and y_t if there is one.
+        The first is None at t = 0, and y_t is None if there is no observation. Raise a ModelFault
+        if a method's output is unusable, such as NaN or a discrete state out of range.
         """
         model, given, previous = self.model, self.observations, None
         for t in range(min(model.default_steps if given is None else len(given), _MOST_STEPS)):
@@ -416,7 +455,12 @@ class _Checker:
     def _check_densities(
         self, t: int, previous: Floats | None, cloud: Floats, y: Floats | None
     ) -> None:
-        """Check that each log-density at step t is a number, and ignores the other particles."""
+        """Raise a ModelFault if one of the model's log-densities is NaN or +inf at step t.
+
+        At the first few steps, also raise it if a particle's value changes when fewer particles are
+        passed. `previous` and `cloud` hold the particles at t - 1 and t. Proposal densities are not
+        tested here.
+        """
         model = self.model
         given = {"t": t, "previous": previous, "x": cloud, "y": y}
 
@@ -446,11 +490,19 @@ class _Checker:
                     )
 
     def _uses_density(self, density: str) -> bool:
-        """Return whether the model has the named log-density and it is to be checked."""
+        """Return whether the model has the log-density method of this name, and it is tested.
+
+        If `self.densities` is False, only "log_likelihood" is tested.
+        """
         return self.model.has(density) and (self.densities or density == "log_likelihood")
 
     def _check_transition(self, t: int, start: Floats, y: Floats | None) -> None:
-        """Check the transition's and the proposal's samplers, from the single state `start`."""
+        """Test `sample_transition` and any `sample_proposal`, and add the results to the report.
+
+        Each draws from copies of the single state `start`. It must use `rng` separately for each
+        particle, and agree with its log-density if that is in use. The proposal is skipped if y is
+        None.
+        """
         model, copies = self.model, partial(start.repeat, axis=1)
         self._check_sampler(
             "sample_transition",
@@ -471,9 +523,10 @@ class _Checker:
             )
 
     def _check_observation(self, t: int, state: Floats, y: Floats | None, first: bool) -> None:
-        """Check the observation's sampler, likelihood and CDF against each other at one state.
+        """Test whether `sample_observation` agrees with `log_likelihood` and `observation_cdf`.
 
-        If `first`, also check the likelihood of partly missing observations.
+        They are compared at the single particle `state`, and the results go into the report. If
+        `first`, the likelihood of y with one component missing is tested too.
         """
         model, names = self.model, self.model.observation_names
 
@@ -532,7 +585,11 @@ class _Checker:
             )
 
     def _check_cdf(self, t: int, state: Floats, draws: Floats) -> None:
-        """Check observation_cdf against the empirical distribution of simulated observations."""
+        """Raise a ModelFault if `observation_cdf` differs from the empirical CDF of `draws`.
+
+        `draws` holds observations simulated at the single particle `state`. The two are compared at
+        the 10%, 50% and 90% quantiles.
+        """
         for y in np.quantile(draws, [0.1, 0.5, 0.9], axis=1, method="lower"):
             shares, stated = (
                 (draws <= y[:, None]).mean(axis=1),

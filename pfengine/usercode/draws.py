@@ -86,9 +86,10 @@ def _distributions_differ(first: Floats, second: Floats, slack: float) -> bool:
 
 
 def require_finite(method: str, t: int, values: Floats, zero_allowed: bool = False) -> Floats:
-    """Return a method's output, or raise a ModelFault if it holds NaN or infinity.
+    """Return `values`, or raise a ModelFault if they hold NaN or infinity.
 
-    With `zero_allowed` the values are log-densities, and may be -inf.
+    They are the output at step t of the model's method named `method`. With `zero_allowed` they are
+    log-densities, and may be -inf.
     """
     bad = ~(values < np.inf) if zero_allowed else ~np.isfinite(values).all(axis=0)
     if bad.any():

@@ -41,7 +41,11 @@ class Histogram:
         ).T
 
     def _whiten(self, values: Floats) -> None:
-        """Set the centre and Cholesky factor of the continuous components, ignoring the tails."""
+        """Store the mean and the covariance's Cholesky factor of `values`, ignoring their tails.
+
+        `values` holds draws of the continuous components. Raise Untestable if there are too many
+        components, or the covariance is singular.
+        """
         low, high = np.quantile(values, [0.02, 0.98], axis=1)[:, :, None]
         core = values[:, ((values >= low) & (values <= high)).mean(axis=0) == 1]
         if core.shape[1] < 20 * len(core):
@@ -54,7 +58,11 @@ class Histogram:
         self.centre[self.continuous, 0] = core.mean(axis=1)
 
     def _covered(self, points: Floats) -> np.ndarray:
-        """Return a mask of the points that lie in the pilot sample's range and on no atom."""
+        """Return a mask of the points that the histogram can represent.
+
+        Such a point lies within the range of the draws that the histogram was fitted to. Its
+        discrete components take values seen in them, and its continuous ones lie on no point mass.
+        """
         covered = ((points >= self.low) & (points <= self.high)).all(axis=0)
         for k, values in self.levels.items():
             covered &= np.isin(points[k], values)
@@ -63,7 +71,11 @@ class Histogram:
         return covered
 
     def coordinates(self, points: Floats, rng: np.random.Generator) -> Floats:
-        """Return the points' whitened coordinates; NaN where the histogram does not cover one."""
+        """Return the points in the histogram's coordinates; NaN if out of range or on a point mass.
+
+        Continuous components are whitened. A discrete one becomes its value's rank plus a uniform
+        number from `rng`.
+        """
         coordinates = solve_triangular(
             self.root, points - self.centre, lower=True, check_finite=False
         )
@@ -84,7 +96,11 @@ class Histogram:
         return -np.log(BINS * widths).sum(axis=0) - np.log(np.diag(self.root)).sum()
 
     def sample(self, n: int, rng: np.random.Generator) -> tuple[Floats, np.ndarray]:
-        """Draw n points, and return those that the histogram covers, with their bins."""
+        """Draw n points from the histogram, and return them with their bin along each axis.
+
+        Points outside the range of the fitted draws, or on a point mass, are dropped, so fewer than
+        n may be returned.
+        """
         bins = rng.integers(BINS, size=(len(self.edges), n))
         left, right = (np.take_along_axis(self.edges, bins + side, axis=1) for side in (0, 1))
         coordinates = rng.uniform(left, right)

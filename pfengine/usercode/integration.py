@@ -40,7 +40,7 @@ class Support:
 
     @property
     def is_short(self) -> bool:
-        """Whether this is at most a unit interval, as for a proportion or a binary outcome."""
+        """Whether the support is no longer than 1, as for a proportion, and is not circular."""
         return self.high - self.low <= 1 and not self.circular
 
     def holds(self, values: Floats) -> bool:
@@ -105,7 +105,10 @@ class LikelihoodTable:
         return np.where(self.possible, values, np.resize(values[self.possible], count))
 
     def _add_nodes(self, values: Floats) -> None:
-        """Evaluate the log-likelihood at these values of y, and add them to the grid."""
+        """Evaluate the log-likelihood at these values of y, and add them to the grid.
+
+        Raise NoIntegral if a value of the log-likelihood is too large for any density.
+        """
         for y in map(float, np.floor(values) if self._support.whole else values):
             if y not in self._rows:
                 self._rows[y] = self._logs(y) - self._support.term(y)
@@ -115,9 +118,10 @@ class LikelihoodTable:
         self._table = np.array([self._rows[y] for y in self.nodes])
 
     def _cover_support(self, first_nodes: Floats) -> None:
-        """Lay out the first grid, and extend it until the tails beyond it are negligible.
+        """Build a grid of y from `first_nodes`, and widen it until the tails are negligible.
 
-        The grid grows only as far as needed, since a user's code may take time in proportion to y.
+        Raise NoIntegral if the tails do not decay. The grid grows only as far as needed, since a
+        user's code may take time in proportion to y.
         """
         low, high, whole = self._support.low, self._support.high, self._support.whole
         if np.isfinite(high - low):
@@ -150,7 +154,10 @@ class LikelihoodTable:
                     raise NoIntegral
 
     def _log_mass_bounds(self) -> Floats:
-        """Return, by cell and state, the log of the cell's width times its larger end value."""
+        """Return a rough upper bound on the likelihood's log-integral, by grid cell and state.
+
+        The bound is the cell's width times the larger of the likelihood's values at its two ends.
+        """
         return np.maximum(self._table[:-1], self._table[1:]) + np.log(np.diff(self.nodes))[:, None]
 
     def _refine(self, cells: int) -> None:

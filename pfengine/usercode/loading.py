@@ -115,7 +115,10 @@ def _register_local_modules(imported: set[str], folder: Path) -> None:
 
 
 def _forget_local_modules() -> None:
-    """Remove the last model's local modules from sys.modules, so that they are imported afresh."""
+    """Remove from sys.modules what the last model file imported from its own folder.
+
+    The next load then imports those modules afresh, and so sees any edits.
+    """
     for name in _local_modules:
         sys.modules.pop(name, None)
     _local_modules.clear()

@@ -52,7 +52,11 @@ class LikelihoodForm:
 
     @property
     def limits(self) -> list[tuple[int, float, float]]:
-        """A sort key that is larger where the supports confine y more closely."""
+        """A sort key that is larger the more tightly the range of y has been narrowed down.
+
+        For each component of y it holds the number of point masses, the lower limit, and minus the
+        upper limit.
+        """
         return [(len(it.atoms), it.low, -it.high) for it in self.supports]
 
     @property
@@ -102,7 +106,11 @@ def integrate_likelihood(
 
 
 class _Integrator:
-    """Integrates the likelihood of one step over y, at a few states, on candidate supports."""
+    """Integrates one step's likelihood over y at a few states, to test that it is a density of y.
+
+    The model does not declare the range of y, so likely ones (counts, reals, positive reals and so
+    on) are tried in turn.
+    """
 
     def __init__(
         self,
@@ -131,7 +139,11 @@ class _Integrator:
         self.totals = cache(self._log_totals)
 
     def form(self) -> LikelihoodForm:
-        """Return the supports of y and the likelihood's integral, or raise a ModelFault."""
+        """Return the range of each component of y, and the log of the likelihood's integral over y.
+
+        Raise a ModelFault if the likelihood is no density of y, as when the integral diverges or
+        depends on the state. Raise Untestable if that cannot be decided.
+        """
         components = list(range(len(self.y)))
         if self.marginally and any(
             (self.slices[k](self.y[k]) == -np.inf).all() for k in components
@@ -149,7 +161,10 @@ class _Integrator:
         return LikelihoodForm(tuple(chain(*supports)), max(totals, key=abs), self.independent)
 
     def _nearby_observation(self, k: int) -> Floats | None:
-        """Return y with component k changed to another possible value, or None if none is found."""
+        """Return `self.y` with component k changed a little, or None if no change is possible.
+
+        A change is possible if the likelihood is then positive at most of the states.
+        """
         for value in (self.y[k] + 1, self.y[k] - 1, 0.9 * self.y[k]):
             row = np.where(np.arange(len(self.y)) == k, value, self.y)
             if value != self.y[k] and np.isfinite(self.full(row)).mean() > 0.5:
@@ -166,9 +181,9 @@ class _Integrator:
         return bool((np.abs(gaps) < 1e-7 + 1e-11 * np.abs(here)).mean() > 0.5)
 
     def _diverges(self, k: int) -> bool:
-        """Return whether the likelihood's integral over y[k] diverges on every candidate support.
+        """Return whether the likelihood's integral over y[k] diverges on every plausible range.
 
-        Supports no longer than 1, and those that assume an omitted term in y, are not tried.
+        Ranges no longer than 1 are not tried, nor is restoring an omitted term such as log(y!).
         """
         usual = (
             it for it in self._candidate_supports(k, True) if not it.is_short and not it.left_out
@@ -236,14 +251,20 @@ class _Integrator:
         )
 
     def _circular_supports(self, k: int) -> list[Support]:
-        """Return the intervals of one period that component k of y would cover as an angle."""
+        """Return the ranges, one period long and centred on 0, to try if y[k] is an angle.
+
+        The period is the one already found for that component, or else 2 pi and 360 are both
+        offered.
+        """
         periods = [self.periods[k]] if k in self.periods else _ANGLE_PERIODS
         return [Support(-period / 2, period / 2, circular=True) for period in periods]
 
     def _candidate_supports(self, k: int, censored: bool) -> Iterator[Support]:
-        """Yield the supports that contain the data of component k of y, the likeliest first.
+        """Yield the ranges that y[k] may have, such as counts or reals, the likeliest first.
 
-        With `censored`, also look for detection limits in the likelihood itself.
+        The usual ranges are yielded only if they contain the data. If the likelihood is periodic in
+        y[k], only one period is yielded. With `censored`, a range between detection limits found in
+        the likelihood itself is added.
         """
         seen, logs, y = self.seen[k], self.slices[k], float(self.y[k])
         for circle in self._circular_supports(k):
@@ -363,7 +384,7 @@ class _Integrator:
             raise TermInYAlone("it is linear in y, so a term in y alone has been left out")
 
     def _not_integrable(self, k: int) -> ModelFault:
-        """Return the fault for a likelihood that does not decay in component k of y."""
+        """Return, without raising it, the ModelFault that the likelihood does not decay in y[k]."""
         return ModelFault(
             Code.NOT_INTEGRABLE,
             f"At t = {self.t} log_likelihood does not fall as {self.model.observation_names[k]} "

@@ -130,7 +130,10 @@ class Report:
             self.codes[subject] = str(code)
 
     def settle(self) -> None:
-        """Leave each check in only the first of `problems`, `passed` and `skipped` that has it."""
+        """Remove duplicate entries, so that each check is listed once as failed, passed or skipped.
+
+        A check may have run several times. A problem overrides a pass, and either overrides a skip.
+        """
         self.passed = [name for name in self.passed if name not in self.problems]
         judged = {*self.problems, *self.passed}
         self.skipped = {name: why for name, why in self.skipped.items() if name not in judged}

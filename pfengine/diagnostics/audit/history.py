@@ -67,7 +67,7 @@ class Step:
 
     @property
     def duplicates(self) -> int:
-        """The number of particles that are not the first child of their parent."""
+        """The number of extra copies made by resampling: N minus the count of distinct parents."""
         return self.count - len(np.unique(self.ancestors))
 
     @property
@@ -109,7 +109,7 @@ class History:
         self.y_rounding = [Rounding.of(column) for column in recording.data.observations.T]
 
     def _read_step(self, t: int) -> Step:
-        """Return step t of the recording, with its ancestors numbered as in the file."""
+        """Return step t of the recording, with ancestor indices in the filter's particle order."""
         source = self.recording
         rows, order = slice(*source.offsets[t : t + 2]), source.file_indices(t)
         ancestors = np.arange(len(order), dtype=np.int32)

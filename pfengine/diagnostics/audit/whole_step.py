@@ -49,7 +49,7 @@ _MAX_RELATIVE_ROUNDING = 0.01  # of a weight that is compared
 
 @dataclass(frozen=True)
 class StepComparison:
-    """A recorded step, compared with a large bootstrap step from the same previous cloud."""
+    """A recorded step, compared with a many-particle bootstrap step from its previous cloud."""
 
     step: Step
     z_scores: Floats  # of the centre of each component, and then of the spread of each
