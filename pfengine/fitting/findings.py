@@ -84,7 +84,10 @@ def check_profiles(
             joined = partners.union(*(ridge for ridge in ridges if ridge & partners))
             ridges = [*(ridge for ridge in ridges if not ridge & partners), joined]
         elif all(_is_flat(side) for side in sides):
-            text = f"The likelihood is flat in {name}: the data do not settle it. Leave it fixed."
+            text = (
+                f"The likelihood is flat in {name} at the values tried. Leave it fixed, or start "
+                "nearer if you expect a narrow peak."
+            )
             yield FitFinding("flat", (name,), text)
         else:
             yield from _check_open_ends(name, space.transforms[k], k, sides)
@@ -136,7 +139,10 @@ def _check_open_ends(
         if not math.isinf(side.end):
             continue
         if math.isinf(bound):
-            text = f"The likelihood is flat on one side: the data set no {word} limit to {name}."
+            text = (
+                f"The likelihood is flat on one side: the search found no {word} limit to {name}. "
+                "If you expect a narrow peak, start nearer to it."
+            )
             yield FitFinding("flat", (name,), text)
             continue
         width = abs(transform.value(opposite.end) - bound)
@@ -144,8 +150,8 @@ def _check_open_ends(
             text = f"The estimate of {name} is on its {word} bound, {bound:g}."
         else:
             text = (
-                f"The interval of {name} reaches its {word} bound, {bound:g}, which the data do "
-                "not rule out."
+                f"The interval of {name} reaches its {word} bound, {bound:g}, which fits "
+                "about as well as the best values found."
             )
         text += " The interval is only a rough guide there."
         if math.isclose(transform.high - transform.low, math.tau, rel_tol=0.01):

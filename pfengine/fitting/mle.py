@@ -18,6 +18,7 @@ from pfengine.fitting.peaks import SIMILAR_PEAK_GAP, Peaks, clear_difference
 from pfengine.fitting.profiles import Profiles, ProfileSide
 from pfengine.fitting.result import Fit
 from pfengine.fitting.runner import JobRunner, job
+from pfengine.fitting.scan import find_higher_point
 from pfengine.fitting.space import Space
 from pfengine.fitting.stages import with_log_likelihood, yield_search_progress
 
@@ -41,7 +42,8 @@ def mle(runner: JobRunner, options: FitOptions, fit: Fit) -> Iterator[Fit]:
     """Maximise the likelihood, and yield updated copies of `fit` as the work proceeds.
 
     The work is a multi-start search, a refinement of the best point, and a profile likelihood for
-    each parameter. The last fit yielded has the estimate, the 95% intervals and any findings.
+    each parameter. The last two are repeated if a profile, or a scan of each parameter, finds a
+    higher point. The last fit yielded has the estimate, the 95% intervals and any findings.
     """
     space = runner.space
     fit, peaks = yield from yield_search_progress(runner, fit, find_peaks(runner, options, 0.4))
@@ -85,13 +87,16 @@ def mle(runner: JobRunner, options: FitOptions, fit: Fit) -> Iterator[Fit]:
         if profiles.highest()[1] < clearly_higher:
             profiles.restart(progress_to + 0.01)
         highest_point, highest_value = profiles.highest()
+        sides = {name: profiles.sides(k) for k, name in enumerate(space.names)}
+        value_to_beat = max(clearly_higher, highest_value)
+        if higher := find_higher_point(runner, list(sides.values()), z, axes, count, value_to_beat):
+            highest_point, axes, highest_value = higher
         still_rising = highest_value >= clearly_higher
         if not still_rising:
             break
         z, known_value = highest_point, highest_value
         best = _nearest_peak(peaks, z)
     runner.failure = search_failure
-    sides = {name: profiles.sides(k) for k, name in enumerate(space.names)}
     if still_rising:
         profile_findings = [findings.STILL_RISING]
     else:

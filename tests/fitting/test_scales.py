@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pfengine as pf
+from pfengine.fitting.findings import STILL_RISING
 from pfengine.fitting.profiles import FALL
 from tests.support.fitted_models import Mean
 
@@ -59,3 +60,26 @@ def test_a_fit_does_not_end_below_its_start_beside_a_wide_lower_peak():
 
     found = fit_curve(spike, pf.Parameter(2000.0))
     assert found.log_likelihood == pytest.approx(10, abs=0.01)
+
+
+def low_bump(value):
+    """Return a log-likelihood with a peak of 9 at 1898, and a plateau of 0 above 1970."""
+    return 12 * math.exp(-min(((value - 1898) / 4) ** 2, 700)) - 3 * (value < 1970)
+
+
+@pytest.mark.parametrize("start", [1880.0, 1920.0, 1950.0])
+def test_a_narrow_peak_that_the_search_steps_over_is_found(start):
+    found = fit_curve(low_bump, pf.Parameter(start), noise=0.5)
+    half_width = 4 * math.sqrt(-math.log(1 - FALL / 12))
+    assert low_bump(found.estimate["offset"]) > 9 - 0.2
+    assert np.array(found.intervals["offset"]) - 1898 == pytest.approx(
+        [-half_width, half_width], abs=0.3
+    )
+    assert not {finding.code for finding in found.findings} & {"flat", "rough"}
+
+
+def test_an_estimate_that_the_scan_still_beats_is_a_finding(monkeypatch):
+    monkeypatch.setattr("pfengine.fitting.mle._PROGRESS_AFTER_ATTEMPT", (0.9,))
+    found = fit_curve(low_bump, pf.Parameter(1950.0), noise=0.5)
+    assert STILL_RISING in found.findings
+    assert "flat" not in {finding.code for finding in found.findings}

@@ -186,5 +186,6 @@ def test_jobs_keep_the_names_that_seed_them_and_key_them_in_resume_files():
         "follow_profile": "z axes top k sign count finer is_summit reach heights lost",
         "group_by_peak": "points axes heights count leaders",
         "replicate": "z count runs",
+        "scan_coordinate": "z axes count value_to_beat k positions",
         "search_coordinates": "z value_to_beat count",
     }
