@@ -95,8 +95,10 @@ def search_perturbed_models(
         progress(number / len(perturbations))
         tried += _line_search(reference, change)
     needed = np.log(len(perturbations) / thresholds.PERTURBED_LEVEL)
+    underestimate = 0.0
     if any(_lead(reference, gains) > needed for _, gains in tried):
-        needed += _reference_underestimate(reference)
+        underestimate = _reference_underestimate(reference)
+    needed += underestimate
     tried.sort(key=lambda pair: -_lead(reference, pair[1]))
     winners = [pair for pair in tried if _lead(reference, pair[1]) > needed]
     if not winners:
@@ -110,10 +112,10 @@ def search_perturbed_models(
         with suppress(FilterError):
             if candidate.gains(simulated).sum() > 0:
                 continue
+        gain = gains.sum() + _jump_penalty(reference) - underestimate
         evidence = (
             f"With {candidate.change}, the log-likelihood of steps 0 to {len(gains) - 1} is "
-            f"higher by {gains.sum() + _jump_penalty(reference):.0f} than in a second run with "
-            f"{reference.particles:,} particles{charged}."
+            f"higher by {gain:.0f} than the best estimate for the model as it is{charged}."
         )
         finding = Finding(WRONG_MODEL, 0, evidence, MODEL_ADVICE)
         outcome = Outcome(_lead(reference, gains), needed, finding)
@@ -188,11 +190,15 @@ def _jump_penalty(reference: ReferenceRun) -> float:
 
 
 def _reference_underestimate(reference: ReferenceRun) -> float:
-    """Return how much a bootstrap filter's log-likelihood exceeds that of `reference`, or 0.
+    """Return how much the best other log-likelihood of the model exceeds that of `reference`, or 0.
 
-    The filter has the same model, and up to four times the particles. The excess estimates how far
-    the run `reference` understates the likelihood.
+    The others come from the user's own run, and from a bootstrap filter with up to four times the
+    particles. The excess estimates how far the run `reference` understates the likelihood.
     """
+    excess = 0.0
+    if reference.users_increments is not None:
+        differences = reference.users_increments - reference.increments
+        excess = max(excess, float(np.nansum(differences[:MOST_STEPS])))
     count = int(
         np.clip(BUDGET // reference.mean.size, reference.particles, 4 * reference.particles)
     )
@@ -200,5 +206,5 @@ def _reference_underestimate(reference: ReferenceRun) -> float:
         gains = _PerturbedModel("", reference.setup.model, make_filter("bootstrap")).gains(
             reference, count
         )
-        return max(float(gains.sum()), 0.0)
-    return 0.0
+        excess = max(excess, float(gains.sum()))
+    return excess

@@ -22,7 +22,7 @@ from pfengine.diagnostics.finding import WRONG_MODEL, Finding
 from pfengine.diagnostics.jumping import JumpStep
 from pfengine.diagnostics.periods import Periods
 from pfengine.diagnostics.scoring import score_observation
-from pfengine.diagnostics.symptoms import check_collapsed_start
+from pfengine.diagnostics.symptoms import check_collapsed_start, increments
 from pfengine.diagnostics.windows import WIDTHS, Alarm, ScoreWindows
 from pfengine.errors import FilterError, ZeroLikelihood
 from pfengine.filters import Filter, make_filter
@@ -61,7 +61,7 @@ class Repair:
 
     t: int
     alarm: Alarm
-    gain: float  # in log-likelihood, over no repair
+    gain: float  # in log-likelihood, over the best estimate with no repair
     lead: float  # in log-likelihood, over the other kind of repair
 
 
@@ -89,6 +89,7 @@ class ReferenceRun:
     failure: Finding | None = None
     zero_likelihood: bool = False  # whether the failure was that no particle could explain y
     screened: bool = False  # whether each observation was compared with its prediction
+    users_increments: Floats | None = None  # of the user's own run, if that had the same data
 
     def difference(self, means: Floats) -> Floats:
         """Return another run's means minus this run's, the shorter way round for angles."""
@@ -125,10 +126,8 @@ def _empty_reference(setup: Setup, particles: int, periods: Periods) -> Referenc
     """Return a ReferenceRun with its per-step arrays allocated, and NaN for every estimate."""
     steps, observed = setup.observations.shape
     mean, variance = np.full((2, steps, len(setup.model.state_names)), np.nan)
-    increments, scores = np.full(steps, np.nan), np.full((steps, observed), np.nan)
-    return ReferenceRun(
-        setup, particles, mean, variance, increments, scores, np.zeros(steps), periods
-    )
+    logs, scores = np.full(steps, np.nan), np.full((steps, observed), np.nan)
+    return ReferenceRun(setup, particles, mean, variance, logs, scores, np.zeros(steps), periods)
 
 
 class ReferenceRunner:
@@ -158,6 +157,8 @@ class ReferenceRunner:
         steps, observed = observations.shape
         self.reference = _empty_reference(self.setup, particles, periods or Periods())
         self.reference.screened = simulator is not None
+        if np.array_equal(observations, result.data.observations[: len(result)], equal_nan=True):
+            self.reference.users_increments = increments(result)
         self._clouds: Clouds = {-1: None}  # the latest few
         self._jumps: dict[int, JumpStep] = {}
         self._first, self._first_count = int(np.argmax(self.setup.observed)), particles
@@ -323,7 +324,8 @@ class ReferenceRunner:
         unrepaired = self._trial(self.setup, min(suspects), last)
         start = max(jumps, key=lambda start: _log_likelihood_at(jumps[start][1], last))
         with_jump = _log_likelihood_at(jumps[start][1], last)
-        plain = _log_likelihood_at(unrepaired, last)
+        # A trial can collapse by chance, and any repair would then seem to gain much.
+        plain = max(_log_likelihood_at(unrepaired, last), self._users_estimate(min(starts), last))
 
         def without_observation(step: int) -> tuple[float, int, Setup, Clouds]:
             """Return the log-likelihood, step, setup and clouds of a trial that omits one y."""
@@ -363,6 +365,16 @@ class ReferenceRunner:
             )
             return peak
         return None
+
+    def _users_estimate(self, first: int, last: int) -> float:
+        """Return the log-likelihood at step `last`, with the user's own increments from `first` on.
+
+        Earlier steps count as in the reference run. Return -inf if the user's run had other data.
+        """
+        own = self.reference.users_increments
+        if own is None:
+            return -np.inf
+        return _increment(None, self._clouds[first - 1]) + float(np.nansum(own[first : last + 1]))
 
     def _predicts_next(self, run: Clouds, later: np.ndarray) -> bool:
         """Return whether a trial run's prediction makes y at step `later[0]` plausible.

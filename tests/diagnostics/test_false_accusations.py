@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import pfengine as pf
 from pfengine.diagnostics.finding import SURPRISES
@@ -193,3 +194,26 @@ def test_the_moments_of_a_periodic_state_are_those_of_a_declared_angle():
     found = Periods(states={0: 360.0}).applied_to(degrees)
     np.testing.assert_allclose(np.radians(found.mean), expected.mean, atol=1e-6)
     np.testing.assert_allclose(np.radians(found.variance**0.5), expected.variance**0.5, atol=1e-6)
+
+
+class Ricker(pf.Model):
+    """Counts of a population that crashes, after which a trial run easily collapses."""
+
+    def sample_initial(self, n, rng):
+        return 7 * np.exp(rng.normal(0, 0.1, n))
+
+    def sample_transition(self, t, x, rng):
+        return 44.7 * x * np.exp(-x + rng.normal(0, 0.3, len(x)))
+
+    def log_likelihood(self, t, x, y):
+        return stats.poisson.logpmf(y, 10 * x)
+
+    def sample_observation(self, t, x, rng):
+        return rng.poisson(10 * x)
+
+
+def test_a_jump_is_not_credited_with_the_collapse_of_a_trial_run():
+    # A jump at t = 43 beats the trial without one by 51, and the user's run by too little to count.
+    model = Ricker()
+    result = pf.run(model, pf.simulate(model, 50, seed=3), seed=0)
+    assert not accusations(diagnosed(result))
