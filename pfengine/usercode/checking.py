@@ -37,6 +37,7 @@ from pfengine.usercode.report import Code, ModelFault, Report, Untestable
 
 _PARTICLES = 200
 _MOST_STEPS = 200
+_FEWEST_TABLE_ROWS = 10  # by judgement: a lookup that fails earlier is taken for a mistake
 _EVALUATIONS = 20_000  # of a density, to compare it with its sampler
 _SINGLE_EVALUATIONS = 2400  # fewer for the likelihood, which takes one observation a call
 _MADE_UP_DT = 2.0  # not 1, at which dt equals its own square root
@@ -48,6 +49,7 @@ _REMOTE = 1e20  # a log-likelihood this large is too coarsely rounded to integra
 _IN_PLACE_OF_ONE = 0.6  # the other value at which a parameter equal to 1 is tried
 # Subjects of the report that are referred to more than once.
 _MISSING = "missing components"
+_LATER_STEPS = "later steps"
 SHAPES = "shapes and values"
 TOTAL = "the total of log_likelihood over y"
 _OBSERVATION_PAIR = "sample_observation against log_likelihood"
@@ -417,40 +419,68 @@ class _Checker:
         The first is None at t = 0, and y_t is None if there is no observation. Raise a ModelFault
         if a method's output is unusable, such as NaN or a discrete state out of range.
         """
-        model, given, previous = self.model, self.observations, None
-        for t in range(min(model.default_steps if given is None else len(given), _MOST_STEPS)):
-            if previous is None:
-                cloud = require_finite(
-                    "sample_initial", t, model.sample_initial(_PARTICLES, self._stream())
+        given, previous = self.observations, None
+        for t in range(min(self.model.default_steps if given is None else len(given), _MOST_STEPS)):
+            try:
+                cloud, y = self._step(t, previous)
+            except FilterError as error:
+                if given is not None or t < _FEWEST_TABLE_ROWS or not self._is_past_table(t, error):
+                    raise
+                self.report.skipped[_LATER_STEPS] = (
+                    f"the model seems to hold a table that ends at t = {t - 1}: give data to check "
+                    f"the steps that you need. {error}"
                 )
-                model.sample_initial(1, self._stream())
-            else:
-                cloud = model.sample_transition(t, previous, self._stream())
-                require_finite("sample_transition", t, cloud)
-                if warning := model.truncation_warning(t, previous):
-                    self.report.add_problem("whole numbers", Code.TRUNCATED_STATE, warning)
-            for k, count in model.discrete_components.items():
-                if not np.isin(cloud[k], range(count)).all():
-                    raise ModelFault(
-                        Code.NOT_DISCRETE,
-                        f"At t = {t}, {model.state_names[k]} is not a whole number from 0 to "
-                        f"{count - 1}, which discrete_components says that it is.",
-                    )
-            if previous is not None and not model.lacks("transition_mean", "observation_mean"):
-                require_finite("transition_mean", t, model.transition_mean(t, previous))
-                require_finite("observation_mean", t, model.observation_mean(t, cloud))
-                model.transition_cov(t), model.observation_cov(t)
-            y = None
-            if model.can("sample_observation"):
-                drawn = model.sample_observation(t, cloud, self._stream())
-                y = require_finite("sample_observation", t, drawn)[:, 0]
-            elif given is None:
-                y = self._made_up_observation(t, cloud)
-            if given is not None:
-                y = None if np.isnan(given[t]).all() else given[t]
-            self._check_densities(t, previous, cloud, y)
+                return
             yield previous, cloud, y
             previous = cloud
+
+    def _is_past_table(self, t: int, error: FilterError) -> bool:
+        """Return whether `error` at step t comes from looking t up in a table that has ended.
+
+        The step must also fail from the initial states. Otherwise the index at fault is a state.
+        """
+        if not isinstance(error.__cause__, LookupError):
+            return False
+        try:
+            self._step(t, self.model.sample_initial(_PARTICLES, self._stream()))
+        except FilterError as again:
+            return isinstance(again.__cause__, LookupError)
+        return False
+
+    def _step(self, t: int, previous: Floats | None) -> tuple[Floats, Floats | None]:
+        """Return the particles at step t, and y_t if there is one, and check every output."""
+        model, given = self.model, self.observations
+        if previous is None:
+            cloud = require_finite(
+                "sample_initial", t, model.sample_initial(_PARTICLES, self._stream())
+            )
+            model.sample_initial(1, self._stream())
+        else:
+            cloud = model.sample_transition(t, previous, self._stream())
+            require_finite("sample_transition", t, cloud)
+            if warning := model.truncation_warning(t, previous):
+                self.report.add_problem("whole numbers", Code.TRUNCATED_STATE, warning)
+        for k, count in model.discrete_components.items():
+            if not np.isin(cloud[k], range(count)).all():
+                raise ModelFault(
+                    Code.NOT_DISCRETE,
+                    f"At t = {t}, {model.state_names[k]} is not a whole number from 0 to "
+                    f"{count - 1}, which discrete_components says that it is.",
+                )
+        if previous is not None and not model.lacks("transition_mean", "observation_mean"):
+            require_finite("transition_mean", t, model.transition_mean(t, previous))
+            require_finite("observation_mean", t, model.observation_mean(t, cloud))
+            model.transition_cov(t), model.observation_cov(t)
+        y = None
+        if model.can("sample_observation"):
+            drawn = model.sample_observation(t, cloud, self._stream())
+            y = require_finite("sample_observation", t, drawn)[:, 0]
+        elif given is None:
+            y = self._made_up_observation(t, cloud)
+        if given is not None:
+            y = None if np.isnan(given[t]).all() else given[t]
+        self._check_densities(t, previous, cloud, y)
+        return cloud, y
 
     def _check_densities(
         self, t: int, previous: Floats | None, cloud: Floats, y: Floats | None

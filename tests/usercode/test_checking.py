@@ -206,3 +206,27 @@ def test_a_misspelt_method_and_a_false_declaration_are_found():
 
     assert "Did you mean log_transition?" in check_model(Misspelt()).problems["log_transtion"]
     assert "not a whole number from 0 to 2" in str(check_model(NotDiscrete()).problems)
+
+
+def with_table(rows):
+    table = np.zeros(rows)
+    return variant(Pair, sample_transition=lambda s, t, x, rng: rng.normal(0.5 * x + table[t]))
+
+
+def test_without_data_the_check_ends_where_the_models_table_does():
+    report = check_model(with_table(100))
+    assert not report.problems and "later steps" in report.skipped
+    assert "sample_observation against log_likelihood" in report.passed
+
+
+def test_a_table_that_is_tiny_or_shorter_than_the_data_is_a_problem():
+    for report in check_model(with_table(3)), check_model(with_table(20), np.ones((30, 2))):
+        assert [it.code for it in report.findings] == ["method-fails"]
+
+
+def test_a_state_that_walks_off_a_table_is_a_problem():
+    def move(self, t, x, rng):
+        return rng.normal(x + np.ones(50)[np.abs(x).astype(int)], 0.1)
+
+    report = check_model(variant(Pair, sample_transition=move))
+    assert [it.code for it in report.findings] == ["method-fails"]
