@@ -23,6 +23,8 @@ _UNEVEN_STEP_RATIO = 1.5  # to the shortest step; months and quarters stay below
 _LONG_PAUSE = 10  # in multiples of the median step; a weekend in daily data is 3
 _SHARED_CLOCK_FRACTION = 0.75  # of the times, which leaves room for gaps in some series
 _LEAST_LABEL_GAIN = 1.5  # labels of two complete series would double the distinct rows
+# By judgement: a column with more values than this labels series only if they are this long.
+_MOST_SHORT_SERIES, _FEWEST_SERIES_ROWS = 20, 5
 _MOST_FINER_COLUMNS = 3  # an hour, a minute and a second
 _MOST_TRIED_COLUMNS = 6  # each trial reads every row, and time columns stand near the left
 # Names of columns that identify a series, as in `individual.local.identifier` or `Station ID`.
@@ -175,6 +177,12 @@ def _has_few_values(column: Column) -> bool:
     return 2 <= len(set(column.cells)) <= len(column.cells) / 2
 
 
+def _has_rows_for_series(column: Column) -> bool:
+    """Return whether a column has few values, or else enough rows for each to make a series."""
+    values = len(set(column.cells))
+    return values <= _MOST_SHORT_SERIES or len(column.cells) >= _FEWEST_SERIES_ROWS * values
+
+
 def _is_series_label(column: Column) -> bool:
     """Return whether a column is named like `id` or `station`, and its values look like labels.
 
@@ -203,6 +211,7 @@ def _series_label_column(
     by_name = next(filter(_is_series_label, keys), None)
     if 4 * len(np.unique(times)) > 3 * len(times):  # under a quarter of the times are repeats
         return by_name
+    keys = [c for c in keys if c is by_name or _has_rows_for_series(c)]
 
     def distinct_rows_with(column: Column) -> int:
         return distinct_rows([column, *timeline.columns])

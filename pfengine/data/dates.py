@@ -26,6 +26,9 @@ CLOCK = re.compile(
     r"\s?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$",
     re.IGNORECASE,
 )
+_DOTTED_CLOCK = re.compile(r"([01]?\d|2[0-4])\.([0-5]\d)\.([0-5]\d)")
+# Of a column's cells. Half of all hours are above 12, and a mistyped date is rare.
+_LEAST_NON_DATE_SHARE = 0.25
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _YEAR, _DAY, _NAME = r"(?P<y>\d{4})", r"(?P<d>\d\d?)(?:st|nd|rd|th)?", r"(?P<name>[a-z]{3,9})\.?"
 _MONTH, _ANY_YEAR = r"(?P<m>\d\d?)", r"(?P<y>\d{4}|\d\d)"
@@ -88,6 +91,19 @@ def has_time_of_day(cell: Cell) -> bool:
         return cell.time() != time.min
     clock = _match_date_and_time(cell)[1] if isinstance(cell, str) else None
     return clock is not None and clock_time(clock) != timedelta()
+
+
+def holds_dotted_times(column: Column) -> bool:
+    """Return whether a column holds times of day written as hh.mm.ss.
+
+    A date such as 10.03.04 has the same shape, so many of the cells must be impossible as dates.
+    """
+    matches = [_DOTTED_CLOCK.fullmatch(str(cell)) for cell in column.sample()]
+    if not matches or not all(matches):
+        return False
+    pairs = [(int(found[1]), int(found[2])) for found in matches if found]
+    non_dates = sum(not 1 <= minute <= 31 or min(hour, minute) > 12 for hour, minute in pairs)
+    return non_dates >= _LEAST_NON_DATE_SHARE * len(pairs)
 
 
 def clock_time(clock: re.Match[str]) -> timedelta:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pfengine.data.cells import Column, is_missing, quote_all
 from pfengine.data.date_order import DateOrder
-from pfengine.data.dates import has_time_of_day
+from pfengine.data.dates import has_time_of_day, holds_dotted_times
 from pfengine.data.numbers import NumberStyle, is_numeric
 from pfengine.data.option_text import option
 from pfengine.data.time_encodings import (
@@ -157,6 +157,9 @@ def find_timeline(columns: list[Column], numeric: list[Column], weeks: str | Non
         timeline = Timeline()
     elif timeline.encoding is TIMES_OF_DAY:
         timeline = next(filter(_spans_days, candidates), timeline)
+    elif timeline.main is not None and holds_dotted_times(timeline.main):
+        dated = (each for each in candidates if each.parts.get("clock") is timeline.main)
+        timeline = next(dated, timeline)
     if timeline.main is not None and often_repeats(timeline.columns):
         timeline = _finest_timeline(timeline, candidates, context)
     timeline = replace(timeline, unobserved=[*timeline.unobserved, *row_labels])
@@ -185,6 +188,11 @@ def _date_fields(columns: list[Column], numeric: list[Column]) -> dict[str, Colu
     return {name: column for name, column in fields.items() if is_field(name, column)}
 
 
+def _holds_clock_times(column: Column) -> bool:
+    """Return whether a column beside a date holds times of day, such as 18:00 or 18.00.00."""
+    return holds_times_of_day(column) or holds_dotted_times(column)
+
+
 def _with_time_of_day_columns(
     timeline: Timeline, columns: list[Column], context: Context
 ) -> Timeline:
@@ -197,7 +205,8 @@ def _with_time_of_day_columns(
     assert timeline.main is not None
     if any(map(has_time_of_day, timeline.main.sample())) and not often_repeats([timeline.main]):
         return timeline  # the other columns only restate its time of day
-    if clock := next(filter(holds_times_of_day, columns), None):
+    others = [column for column in columns if column is not timeline.main]
+    if clock := next(filter(_holds_clock_times, others), None):
         return replace(timeline, parts=timeline.parts | {"clock": clock})
     clock_parts = {name: context.fields[name] for name in SECONDS_IN if name in context.fields}
     # Beside dates that never repeat, an hour with no minute may be a measurement.
@@ -387,4 +396,4 @@ def _named_fields(parts: list[Column], after_date: bool, weeks: str | None) -> d
         else:
             order = ["month", "day", *order]
     pairs = zip(order, parts, strict=False)
-    return {"clock" if holds_times_of_day(column) else name: column for name, column in pairs}
+    return {"clock" if _holds_clock_times(column) else name: column for name, column in pairs}

@@ -13,6 +13,7 @@ from pfengine.data.dates import (
     TWO_DIGIT_NOTE,
     clock_time,
     full_year,
+    holds_dotted_times,
     in_days_if_whole,
     read_dates,
 )
@@ -316,6 +317,8 @@ def from_times_of_day(given: TimeColumns) -> np.ndarray:
 
 def _since_midnight(column: Column) -> np.ndarray:
     """Return a column of times of day as timedelta64 since midnight."""
+    if holds_dotted_times(column):
+        column = replace(column, cells=[as_text(cell).replace(".", ":") for cell in column.cells])
     clocks = _match_every_cell([CLOCK], column, "a time of day")
     return np.array([clock_time(clock) for clock in clocks], dtype="timedelta64[us]")
 

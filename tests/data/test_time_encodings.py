@@ -304,3 +304,27 @@ def test_the_phases_of_one_series_get_no_warning(recwarn):
         len(load_data(io.StringIO(table("t,phase", map("{},{}".format, range(6), "AAABBB"))))) == 6
     )
     assert not recwarn
+
+
+@pytest.mark.parametrize("time", [None, ["Date", "Time"]])
+@pytest.mark.parametrize("minute", [0, 30])
+@pytest.mark.parametrize(
+    ("header", "form"), [("Date,Time", "%d/%m/%Y,%H.%M.%S"), ("Time,Date", "%H.%M.%S,%d.%m.%Y")]
+)
+def test_a_dotted_time_of_day_is_read_beside_a_date(header, form, minute, time):
+    times = [datetime(2004, 3, 13, 18, minute) + timedelta(hours=k) for k in range(60)]
+    assert_series(read(table(header, [it.strftime(form) for it in times]), time), times)
+
+
+def test_a_second_column_of_dotted_dates_is_no_time_of_day():
+    times = [datetime(2004, 3, day) for day in range(13, 23)]
+    rows = [it.strftime("%Y-%m-%d,%d.%m.%y") for it in times]
+    assert_series(read(table("date,reported", rows)), times)
+
+
+@pytest.mark.parametrize(("rows_each", "offered"), [(3, False), (10, True)])
+def test_a_column_with_few_rows_for_each_value_is_not_offered_as_a_label(rows_each, offered):
+    rows = [f"2004-03-{13 + day},k{label}" for label in range(40) for day in range(rows_each)]
+    with pytest.raises(InputError) as refusal:
+        read(table("date,final", rows))
+    assert ("where={'final'" in str(refusal.value)) == offered
