@@ -31,7 +31,7 @@ class Branching(Filter):
     )
 
     def ratio(self, cloud: Cloud) -> float:
-        """Return r: weights within this factor of the average do not branch."""
+        """Return r, such that a particle of weight between 1 / (r N) and r / N is not resampled."""
         raise NotImplementedError
 
     def keep_band(self, cloud: Cloud, count: int) -> tuple[float, float]:

@@ -21,7 +21,8 @@ def _wrap(angle: float) -> float:
 def circular_moments(states: Floats, weights: Floats, angles: Integers, moments: Floats) -> None:
     """Write the weighted circular mean and variance of each angular component into `moments`.
 
-    `angles` lists those components. Row 0 of `moments` holds means and row 1 holds variances.
+    `angles` lists those components' rows in `states`. Row 0 of `moments` gets the means, and row 1
+    the mean squared wrapped differences from them. Other components' columns are left alone.
     """
     count, (first_terms, second_terms) = len(weights), (np.empty(BLOCK), np.empty(BLOCK))
     for k in angles:

@@ -43,7 +43,7 @@ def _fill_log_density(values: Floats, centre: float, scale: float, out: Floats) 
 
 @kernel
 def log_density(start: int, stop: int, residuals: Floats, scale: float, out: Floats) -> None:
-    """Write the log-density of each residual under a zero-centred Cauchy to `out`."""
+    """Write the Cauchy(0, scale) log-density of `residuals[start:stop]` to `out[start:stop]`."""
     _fill_log_density(residuals[start:stop], 0.0, scale, out[start:stop])
 
 

@@ -19,7 +19,11 @@ def _bin_of(value: float, low: float, scale: float, bins: int) -> np.uint64:
 
 @kernel
 def add_to_bins(values: Floats, weights: Floats, low: float, high: float, totals: Floats) -> None:
-    """Add each value's weight to its bin in `totals`, whose inner bins span low to high."""
+    """Add each value's weight to its bin of the histogram `totals`, in place.
+
+    The first and last bins take the values below `low` and above `high`. The others divide that
+    range evenly.
+    """
     bins = len(totals)
     scale = (bins - 2) / (high - low)
     for i in range(len(values)):

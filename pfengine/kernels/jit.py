@@ -21,7 +21,10 @@ Kernel = Callable[..., Any]
 
 
 def _writable_cache_folder() -> str | None:
-    """Return the cache folder for this version of the kernels, or None if it is not writable."""
+    """Create and return the folder for Numba's disk cache, or return None if it is not writable.
+
+    Its name is a hash of this package's source files, so any edit to them starts a new cache.
+    """
     digest = hashlib.sha256(f"boundscheck={numba.config.BOUNDSCHECK}".encode())
     # Numba's cache misses an edit to a callee in another file, so hash every kernel file.
     for path in sorted(Path(__file__).parent.glob("*.py")):
@@ -39,7 +42,10 @@ CACHE_FOLDER = _writable_cache_folder()
 
 
 def _compile(function: Kernel, fastmath: set[str], **options: bool) -> Kernel:
-    """Return the function compiled by Numba, without the GIL, and cached on disk if possible."""
+    """Return the function compiled by Numba, without the GIL, and cached on disk if possible.
+
+    `fastmath` is the set of LLVM fast-math flags to allow, and `options` go to `numba.njit`.
+    """
     dispatcher = numba.njit(
         nogil=True, error_model="numpy", fastmath=fastmath, **NO_C_WRAPPER, **options
     )(function)
@@ -54,7 +60,10 @@ def kernel(function: Kernel) -> Kernel:
 
 
 def lean_kernel(function: Kernel) -> Kernel:
-    """Compile a kernel without reference counting. It must not allocate or return an array."""
+    """Compile a function with Numba, without the cost of reference counting for its arrays.
+
+    The function must not allocate or return an array.
+    """
     return _compile(function, {"contract"}, **NO_REFERENCE_COUNTS)
 
 
@@ -72,5 +81,8 @@ def inlined(function: Kernel) -> Kernel:
 
 
 def inner_kernel(function: Kernel) -> Kernel:
-    """Compile a helper that only other kernels can call, since it takes raw pointers."""
+    """Compile a function with Numba so that only other compiled functions can call it.
+
+    It has no Python wrapper, so it may take raw pointers. It must not allocate arrays.
+    """
     return _compile(function, {"contract"}, **NO_REFERENCE_COUNTS, **NO_PYTHON_WRAPPER)

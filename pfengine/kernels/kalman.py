@@ -53,9 +53,9 @@ def log_likelihood(
     """Return the Kalman filter's log-likelihood of `ys`, taking one component at a time.
 
     `cov_and_mean` holds the prior covariance's rows and then the prior mean. `transitions` holds
-    (transition matrix, state covariance) for each step, or once for all. `observation_model` is the
-    observation matrix with its noise covariance to the right. `cov_and_mean` and `ys` are
-    overwritten.
+    (transition matrix, state covariance) for each step, or once for all, and `shifts[t]` is added
+    to step t's predicted mean. `observation_model` is the observation matrix with its noise
+    covariance to the right. NaN in `ys` is skipped. `cov_and_mean` and `ys` are overwritten.
     """
     dim, total = cov_and_mean.shape[1], 0.0
     half, gain, decorrelated = np.empty((dim, dim)), np.empty(dim), observation_model.copy()

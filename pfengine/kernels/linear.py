@@ -174,7 +174,10 @@ def affine_log_density(
     log_constant: float,
     out: Floats,
 ) -> None:
-    """Write log_constant - |offset + matrix @ columns|^2 / 2 to `out`, for each column."""
+    """Write log_constant - |offset + matrix @ columns[:, i]|^2 / 2 to `out[i]`.
+
+    This is a Gaussian log-density in whitened form, for each particle i in range(start, stop).
+    """
     buffer = np.empty(BLOCK)
     for first in range(start, stop, BLOCK):
         target = out[first : min(first + BLOCK, stop)]

@@ -48,7 +48,11 @@ _stack_memory = on_the_stack(types.float64, _STACK_MEMORY)
 
 @intrinsic
 def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
-    """Call the compiled loop at `address`, with six 64-bit arguments, and return its fault flag."""
+    """Call the machine code at `address` with six 64-bit `arguments`, and return its status.
+
+    The code is one operation of a compiled model, applied to many particles, and a nonzero status
+    means that it failed. This is a Numba intrinsic, so Numba supplies `typing_context`.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         word = ir.IntType(64)

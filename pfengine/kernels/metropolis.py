@@ -10,8 +10,9 @@ from pfengine.kernels.random import Key, key_words, uniform_at
 def accept_in_turn(proposals: Indices, logs: Floats, key: Key) -> None:
     """Run an independence Metropolis chain down each column, and leave its final state in row 0.
 
-    Row 0 of `proposals` is the initial state, and later rows are the proposals. `logs` holds their
-    log target-to-proposal ratios.
+    Row 0 of `proposals` is the initial state, and later rows are the proposals, all as particle
+    indices. `logs` holds their log target-to-proposal ratios, and its row 0 is updated too. `key`
+    seeds the draws.
     """
     chosen, current = proposals[0], logs[0]
     for row in range(1, len(proposals)):

@@ -24,7 +24,7 @@ _COMPILING = "numba:compiler_lock"  # held while a function is compiled or read 
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
-    """A function's cache files, in which anything damaged counts as missing and is written again.
+    """Numba's cache files for one function, read so that a damaged entry counts as missing.
 
     Each entry carries a checksum, since damaged machine code would crash the process. It carries
     its key too, since a failed write can leave the index pointing at another signature's code.
@@ -50,7 +50,7 @@ class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    """Numba's cache for one function, with checked files. Failing to save is not an error."""
+    """Numba's disk cache for one function, changed to skip damaged files and failed writes."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -141,7 +141,10 @@ def first_element(context: Any, builder: Any, kind: Any, array: Any) -> Any:
 
 
 def c_function(symbol: str, signature: Any) -> Any:
-    """Return a C function that kernels can call. Linking by name lets its callers be cached."""
+    """Return a handle by which Numba code can call the C function named `symbol`.
+
+    It is linked by name and not by address, so its callers can be cached on disk.
+    """
     return types.ExternalFunction(symbol, signature)
 
 

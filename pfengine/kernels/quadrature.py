@@ -98,7 +98,7 @@ def _roughness(values: Floats, row: int) -> float:
 
 @inlined
 def _highest_node(values: Floats, row: int) -> int:
-    """Return the index of the largest value in one row of node values."""
+    """Return the column index of the largest entry of `values[row]`."""
     top, highest = 0, values[row, 0]
     for k in range(1, ORDER):
         top = k if values[row, k] > highest else top

@@ -64,9 +64,10 @@ def curve_keys(states: Floats, moments: Floats) -> Integers:
 
 @kernel
 def _sobol_coordinate(directions: Integers, key: Key, count: int) -> Integers:
-    """Return one coordinate of the first `count` Sobol points, as integers of BITS bits.
+    """Return one coordinate of the first `count` Sobol points, as 52-bit integers.
 
-    A random digital shift makes each point uniformly distributed.
+    `directions` holds that coordinate's direction numbers. A random digital shift, seeded by `key`,
+    makes each point uniformly distributed.
     """
     points = np.empty(count, np.int64)
     points[0], done = bits_at(key_words(key, 0), 0) >> np.uint64(64 - BITS), 1

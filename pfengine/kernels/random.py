@@ -44,7 +44,10 @@ def key_words(key: Key, lane: int) -> Words:
 
 @inlined
 def bits_at(words: Words, index: int) -> np.uint64:
-    """Return the 64 random bits at position `index` of a stream."""
+    """Return the 64 random bits at position `index` of a counter-based random stream.
+
+    `words` is the pair of 64-bit integers that identifies the random stream.
+    """
     return mix(mix(words[0] + np.uint64(index) * _GOLDEN) ^ words[1])
 
 
@@ -56,13 +59,19 @@ def _open_unit(bits: np.uint64) -> float:
 
 @inlined
 def uniform_at(words: Words, index: int) -> float:
-    """Return the uniform draw at position `index` of a stream, strictly between 0 and 1."""
+    """Return the uniform draw at position `index` of a stream, strictly between 0 and 1.
+
+    `words` is the pair of 64-bit integers that identifies the random stream.
+    """
     return _open_unit(bits_at(words, index))
 
 
 @inlined
 def normal_pair(words: Words, pair: int) -> tuple[float, float]:
-    """Return the standard normal draws numbered 2 * pair and 2 * pair + 1 of a stream."""
+    """Return the standard normal draws numbered 2 * pair and 2 * pair + 1 of a stream.
+
+    `words` is the pair of 64-bit integers that identifies the random stream.
+    """
     return _box_muller(-2.0 * log(uniform_at(words, 2 * pair)), bits_at(words, 2 * pair + 1))
 
 
@@ -107,13 +116,19 @@ def fill_normal(words: Words, start: int, out: Floats) -> None:
 
 @kernel
 def normals(start: int, stop: int, key: Key, out: Floats) -> None:
-    """Write the stream's standard normal draws numbered start to stop to that part of `out`."""
+    """Fill `out[start:stop]` with standard normal draws seeded by `key`. `start` must be even.
+
+    Each draw depends only on `key` and its index, so threads can fill separate ranges.
+    """
     fill_normal(key_words(key, 0), start, out[start:stop])
 
 
 @kernel
 def uniforms(start: int, stop: int, key: Key, out: Floats) -> None:
-    """Write the stream's uniform draws numbered start to stop to that part of `out`."""
+    """Fill `out[start:stop]` with uniform draws on (0, 1), seeded by `key`.
+
+    Each draw depends only on `key` and its index, so threads can fill separate ranges.
+    """
     words, part = key_words(key, 0), out[start:stop]
     for i in range(len(part)):
         part[i] = uniform_at(words, start + i)

@@ -196,9 +196,9 @@ def _fill_with_multinomial(
 ) -> None:
     """Fill `out` with sorted ancestors: `offspring[i]` copies of each i, plus multinomial draws.
 
-    `offspring` may be None for no copies. The draws are in proportion to `weights`, which is
-    overwritten. Exponential spacings give them in sorted order, and a guide table speeds the
-    search.
+    `offspring` may be None for no copies. The draws take the remaining places in `out`, in
+    proportion to `weights`, which is overwritten. `key` seeds them. They are generated in sorted
+    order, as cumulative sums of exponential variates.
     """
     words, draws, last = key_words(key, 0), len(out), _last_positive(weights, 0, len(weights))
     if offspring is not None:
@@ -339,7 +339,11 @@ def independent_draws(weights: Floats, table: Floats, key: Key, out: Indices) ->
 
 @kernel
 def guided_draws(weights: Floats, key: Key, out: Indices) -> None:
-    """Fill `out` with many unsorted multinomial draws, using a guide table to speed the search."""
+    """Fill `out` with unsorted indices drawn independently in proportion to `weights`.
+
+    `key` seeds the draws. A lookup table of the cumulative weights (a guide table) speeds each
+    search, which pays when there are many draws.
+    """
     words, size = key_words(key, 0), _last_positive(weights, 0, len(weights)) + 1
     ends, guide = np.empty(size), np.zeros(size + 2, np.int32)
     scale, running = size / sum_of(weights), 0.0

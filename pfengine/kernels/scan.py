@@ -24,7 +24,8 @@ def _scan_lanes(typing_context: Any, values: Any, joined: Any, start: Any, floor
     """Replace values[start : start + 16] by their running maximum, and return the last one.
 
     `floor` is the maximum of the values before `start`. `joined` is None, or holds -1 or 0 for each
-    value, and the maximum restarts at each 0.
+    value, and the maximum restarts at each 0. This is a Numba intrinsic, so Numba supplies
+    `typing_context`.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

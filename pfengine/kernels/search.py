@@ -17,9 +17,9 @@ def sum_of(values: Floats) -> float:
 
 @lean_kernel
 def pick(row: Floats, point: float) -> int:
-    """Return the index at which the cumulative sum of `row` passes `point`.
+    """Return the first index at which the cumulative sum of the weights `row` exceeds `point`.
 
-    The entry there is never zero, however the sums round.
+    If rounding would select a zero weight, the nearest earlier positive one is returned.
     """
     first = 0
     while first + _STRIDE < len(row):

@@ -69,7 +69,11 @@ def _take(source: Floats, chosen: Indices, target: Floats) -> None:
 
 @kernel
 def distinct_parents(parents: Indices, children: Indices) -> tuple[Indices, Indices]:
-    """Return each child's index among the children's distinct parents, and those parents."""
+    """Return (links, distinct), where `distinct` holds the unique values of `parents[children]`.
+
+    `links[j]` is the position of child j's parent in `distinct`. `parents` holds each particle's
+    parent index, and `parents[children]` must be sorted.
+    """
     links, distinct = np.empty(len(children), np.int32), np.empty(len(children), np.int32)
     return links, distinct[: _index_distinct_parents(parents, children, links, distinct)]
 
@@ -105,7 +109,7 @@ def prune(values: Floats, parents: Indices, offsets: Integers, last_pruned: int)
     The tree stores its generations one after another: generation g begins at `offsets[g]`, `values`
     holds the nodes' states, and `parents` each node's parent as an index within the generation
     before. `last_pruned` is the generation that was last at the previous pruning. The sweep toward
-    the root stops at the first generation from there on that loses no node.
+    the root stops at the first generation at or before that one that loses no node.
     """
     lowest = top = len(offsets) - 2
     alive, sizes = np.empty(offsets[-1], np.int32), np.empty(top + 1, np.int64)

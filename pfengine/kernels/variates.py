@@ -34,7 +34,10 @@ _ATANH_ODD = tuple(1 / (4 * k + 3) for k in range(7, -1, -1))
 
 @inlined
 def _substream(words: Words, number: int) -> Words:
-    """Return the words of an independent random stream, derived from a stream and a number."""
+    """Return the identifier of independent random stream `number`, derived from stream `words`.
+
+    A stream is identified by a pair of 64-bit integers.
+    """
     return words[0], mix(words[1] + np.uint64(number))
 
 

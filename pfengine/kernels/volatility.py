@@ -22,7 +22,10 @@ _MANTISSA, _ONE, _TWO_TO_52 = 2**52 - 1, 1023 << 52, 1075 << 52  # as bits of a 
 
 @inlined
 def _likelihood_constants(y: float, beta: float) -> tuple[float, float]:
-    """Return (peak, level) such that log p(y | x) = peak - x / 2 - exp(level - x)."""
+    """Return (peak, level) such that log p(y | x) = peak - x / 2 - exp(level - x).
+
+    The observation model is that of stochastic volatility, y = beta exp(x / 2) N(0, 1).
+    """
     # y goes inside the exponential, so that y = 0 never meets an infinite e^-x.
     return -0.5 * LOG_TWO_PI - math.log(beta), 2 * math.log(abs(y) / beta) - math.log(2.0)
 
@@ -171,7 +174,10 @@ def fit_block(
 
 @kernel
 def observe(states: Floats, beta: float, key: Key, out: Floats) -> None:
-    """Write a draw of y = beta exp(x / 2) N(0, 1) for each state to `out`."""
+    """Write a draw of y = beta exp(x / 2) N(0, 1) for each state to `out`.
+
+    x is the log-variance in `states[0]`, and `key` seeds the draws.
+    """
     fill_normal(key_words(key, 0), np.int64(0), out[0])
     for i in range(states.shape[1]):
         out[0, i] *= beta * exp(0.5 * states[0, i])

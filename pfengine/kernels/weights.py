@@ -45,7 +45,10 @@ def _sum_and_squares(weights: Floats) -> tuple[float, float]:
 
 @summing_kernel
 def _centred_moments(weights: Floats, values: Floats, total: float) -> tuple[float, float]:
-    """Return the weighted mean of the values, and their weighted sum of squares about it."""
+    """Return the weighted mean of the values, and their weighted sum of squares about it.
+
+    `total` is the sum of the weights. The sum of squares is not divided by it.
+    """
     mean = squares = 0.0
     for i in range(len(weights)):
         mean += weights[i] * values[i]
@@ -129,7 +132,7 @@ def rescale(start: int, stop: int, blockwise: Floats, table: Floats, out: Floats
 
 @kernel
 def gather(start: int, stop: int, states: Floats, ancestors: Indices, out: Floats) -> None:
-    """Write states[:, ancestors] to `out`, for the particles start to stop."""
+    """Write `states[:, ancestors[i]]` to `out[:, i]`, for each i in range(start, stop)."""
     chosen = ancestors[start:stop]
     for k in range(len(states)):
         source, target = states[k], out[k, start:stop]

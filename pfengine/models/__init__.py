@@ -70,10 +70,11 @@ def make_model(name: str, /, **parameters: object) -> EngineModel:
 
 
 def as_engine_model(model: AnyModel, data: Data | int | None = None) -> EngineModel:
-    """Return a model's name or instance as an `EngineModel`, checked against the data.
+    """Return the `EngineModel` that filters call, for a model's name or instance.
 
-    A model that reads inputs or times is returned as a copy that holds those of `data`. If `data`
-    is an integer, it is the number of observed columns, and only that is checked.
+    A user's model is wrapped. InputError is raised if the model observes another number of values
+    than `data` has columns. `data` may also be that number alone, or None for no check. A model
+    that reads control inputs or times is returned as a copy that holds those of `data`.
     """
     observed = data.observations.shape[1] if isinstance(data, Data) else data
     if isinstance(model, str):

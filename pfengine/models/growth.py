@@ -140,8 +140,9 @@ class Growth(GaussianTransition):
     ) -> tuple[Floats, Floats]:
         """Return draws and log-weights from a locally linearised proposal.
 
-        x^2 / 20 is replaced by its chord from the predicted mean to the nearer solution of x^2 / 20
-        = y.
+        The observation's mean x^2 / 20 is replaced by its chord from the predicted state to the
+        nearer solution of x^2 / 20 = y. A quarter of the draws come from the transition instead,
+        which bounds the weights. `previous` is None at t = 0.
         """
         means = np.zeros(n) if previous is None else self.transition_mean(t, previous)[0]
         variance = self.prior_var if previous is None else self.state_var

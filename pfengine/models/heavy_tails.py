@@ -95,7 +95,8 @@ class Cauchy(CauchyObservation):
     ) -> tuple[Floats, Floats]:
         """Return draws and log-weights from a mixture of the transition and the likelihood.
 
-        The mixture weights are those of the posterior's two modes when they are far apart.
+        Each draw is Cauchy, centred either on the predicted state or on y. The two are chosen in
+        proportion to the masses that the posterior's two modes have when they are far apart.
         """
         centres = np.zeros(n) if previous is None else self.rho * previous[0]
         scale = self.prior_scale if previous is None else self.state_scale
