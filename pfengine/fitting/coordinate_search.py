@@ -24,10 +24,10 @@ _NARROW = 0.05  # a peak's width below which IF2's last steps, of 0.15, may miss
 
 
 def measure(objective: Objective, z: Floats, is_noisy: bool) -> tuple[float, float]:
-    """Return the objective at z, and the smallest change from that value that is not noise.
+    """Return the objective at z, and the smallest change in it that counts as significant.
 
-    A noisy objective is evaluated several times, and the log of the mean of its exponentials is
-    returned. The smallest change is 1 plus three standard deviations of the evaluations.
+    Without noise, that change is 1. With noise, the objective is the log of the mean likelihood of
+    several runs, and the change is 1 plus three of their standard deviations.
     """
     values = np.array([objective(z) for _ in range(_RUNS if is_noisy else 1)])
     finite = values[np.isfinite(values)]

@@ -334,11 +334,11 @@ class _Checker:
         self.report.add_harmless(TOTAL, code, message)
 
     def _mark_harmless(self) -> None:
-        """Mark as harmless the reported density mismatches that cancel in the weights.
+        """Mark as harmless each mismatch of a sampler and its density that cancels in the weights.
 
-        Mismatches that only repeat a problem with the likelihood's integral over y are dropped.
-        That integral, taken at several states, tells an omitted constant from an omitted term in
-        the state.
+        Those are a wrong constant, and a term in y alone that the likelihood leaves out. If the
+        likelihood's integral over y is itself a problem, the other problems with the likelihood are
+        removed as duplicates.
         """
         report = self.report
         if TOTAL in report.problems:
