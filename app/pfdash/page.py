@@ -19,6 +19,7 @@ from pfdash.playback.feed import Feed
 from pfdash.playback.playhead import COMMANDS
 from pfdash.playback.store import Store
 from pfdash.server.host import Host
+from pfdash.server.quiet_log import quieten_log
 from pfdash.state.session_builder import Change, SessionBuilder
 from pfdash.state.welcome import WELCOME
 from pfdash.tabs import build_tab
@@ -140,6 +141,7 @@ def _is_command(name: str, numbers: list[Any]) -> bool:
 
 def visit(host: Host) -> Page:
     """Return a dashboard for the current HTTP request, set up from its URL."""
+    quieten_log()
     # With several processes, the websocket may reach one that did not serve the HTML. There Panel
     # would link its style sheets to a CDN.
     pn.state.curdoc.template_variables["dist_url"] = LOCAL_DIST
