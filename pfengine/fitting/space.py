@@ -110,6 +110,11 @@ def checked_names(model: EngineModel, estimate: str | Sequence[str] | None) -> t
     `InputError` is raised if there are no names, or if a parameter is unknown, not real-valued, or
     fixed by its bounds.
     """
+    if not model.parameters:
+        raise InputError(
+            f"{model.name} has no real-valued Parameter to estimate. Declare one in the body of "
+            "its class, as in sigma = pfengine.Parameter(1.0, above=0)."
+        )
     if estimate is None:
         estimate = usually_estimated(model.parameters)
         if not estimate:

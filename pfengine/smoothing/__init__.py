@@ -162,7 +162,7 @@ def smooth(
         smoother.check_storage(run, max_bytes)  # before the pilot allocates any particles
         choice = choose_lag(run, max_bytes, part_of(report, 0, _PILOT_SHARE))
         if uses_pilot_lag:
-            smoother = smoother.with_values(lag=choice.lag)
+            smoother = smoother.with_values(lag=choice.lag_to_use(len(run.data)))
         warnings += choice.warnings(smoother.lag)
         report = part_of(report, _PILOT_SHARE, 1 - _PILOT_SHARE)
     smoother.estimate(run, estimates, report, max_bytes)

@@ -39,6 +39,14 @@ class LagChoice:
     ancestors: float  # the ESS of the ancestors at that lag: its lower quartile over the steps
     cut_short: bool  # whether max_bytes kept the pilot from trying a longer lag
 
+    def lag_to_use(self, steps: int) -> int:
+        """Return the pilot's lag, or `steps` - 1 if that lag is over half of the series.
+
+        The pilot could then not compare it with one twice as long, and it would save little.
+        """
+        is_most_of_series = self.lag < steps - 1 < 2 * self.lag
+        return steps - 1 if is_most_of_series and not self.cut_short else self.lag
+
     def warnings(self, used: int) -> list[str]:
         """Return at most one warning about a fixed-lag smoother that ran with the lag `used`.
 

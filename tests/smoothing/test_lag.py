@@ -41,6 +41,13 @@ def test_the_default_lag_reaches_as_far_as_the_data_matter():
     np.testing.assert_array_equal(found.mean, explicit.mean)
 
 
+def test_a_lag_of_over_half_the_series_becomes_the_whole():
+    y, exact = series(0.003, steps=50)
+    for seed in range(5):
+        found = pf.smooth(Walk(step=0.003), y, particles=2000, seed=seed)
+        assert found.method.lag == 49 and worst_error(found, exact) < 0.3
+
+
 def test_the_default_lag_stays_short_for_a_state_that_forgets():
     assert pf.smooth(Walk(step=1.0), series(1.0)[0], particles=2000).method.lag == 10
 
