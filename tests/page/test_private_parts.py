@@ -2,13 +2,17 @@
 
 import re
 import time
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import pytest
+from bokeh.document import Document
 from panel.custom import JSComponent
+from panel.io.state import set_curdoc, state
 from playwright.sync_api import expect
 
 from pfdash.bokeh_private import send_without_delay
+from pfdash.tabs.transfer import Download
 from pfdash.ui.panel_private import PARTS
 from pfdash.ui.static_files import linked_script
 from tests.support.browser import PATIENCE, ROOT
@@ -74,3 +78,14 @@ def test_no_other_file_reaches_in(pattern, private):
 def test_a_script_carries_what_it_imports_and_no_more():
     script = linked_script("field.js")
     assert re.findall(r'\["(\w+)\.js"', script) == ["dom", "controls", "field"]
+
+
+def test_a_message_from_another_thread_is_sent_for_the_components_own_document(monkeypatch):
+    document, seen = Document(), []
+    monkeypatch.setattr(Document, "session_context", object())
+    monkeypatch.setattr(Download, "_send_msg", lambda self, message: seen.append(state.curdoc))
+    with set_curdoc(document):
+        component = Download()
+    with ThreadPoolExecutor() as pool:
+        pool.submit(component.send, "hello").result()
+    assert seen == [document]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from panel.custom import JSComponent
-from panel.io.state import set_curdoc
+from panel.io.state import set_curdoc, state
 
 from pfdash.ui.static_files import linked_script, static_text
 
@@ -34,12 +34,20 @@ class Component(JSComponent):
         cls._esm = linked_script(cls.script)
         cls._stylesheets = list(map(static_text, cls.sheets))
 
+    def __init__(self, **params: Any) -> None:
+        super().__init__(**params)
+        document = state.curdoc
+        self._served_document = document if document and document.session_context else None
+
     def send(self, message: Any) -> None:
         """Send a message to the component's script in the browser.
 
         On a server this is thread-safe.
         """
-        self._send_msg(message)
+        # Unless the current document is set here, Panel reads it from a global that the event loop
+        # keeps changing. It may then fail, or take this thread for the loop's and write from it.
+        with set_curdoc(self._served_document):
+            self._send_msg(message)
 
     def receive(self, message: Any) -> None:
         """Handle a message from the browser. Subclasses must treat it as untrusted."""
