@@ -4,6 +4,7 @@ import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
+from unittest.mock import MagicMock
 
 import pytest
 from bokeh.document import Document
@@ -82,7 +83,7 @@ def test_a_script_carries_what_it_imports_and_no_more():
 
 def test_a_message_from_another_thread_is_sent_for_the_components_own_document(monkeypatch):
     document, seen = Document(), []
-    monkeypatch.setattr(Document, "session_context", object())
+    monkeypatch.setattr(Document, "session_context", MagicMock())
     monkeypatch.setattr(Download, "_send_msg", lambda self, message: seen.append(state.curdoc))
     with set_curdoc(document):
         component = Download()
